@@ -1,0 +1,1 @@
+"""Models, graphs, the forest generator, counts and linear algebra. No files and no SQL."""

@@ -1,0 +1,47 @@
+"""What users can get wrong, and how they are told."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+
+
+class LoopforestError(Exception):
+    """A mistake that the user can mend. The message gives the place, the value and the remedy."""
+
+
+class ModelError(LoopforestError):
+    """A model, or a table meant to become one, is not valid."""
+
+
+class CatalogError(LoopforestError):
+    """A catalog cannot be built, opened or used for this question."""
+
+
+class QueryError(LoopforestError):
+    """A filter, query or option is not valid, or leaves nothing to compute."""
+
+
+class Notice(UserWarning):
+    """Something to know about a result or an import that still succeeded."""
+
+
+def notify(*notices: str) -> None:
+    for text in notices:
+        warnings.warn(text, Notice, stacklevel=3)
+
+
+def listed(names: Iterable[object], most: int = 12) -> str:
+    """Join names for a message, cutting a long list short."""
+    texts = [str(name) for name in names]
+    return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> str:
+    """Say that a name is not known, and suggest the nearest that is."""
+    choices = list(known)
+    folded = {choice.casefold(): choice for choice in choices}
+    if nearest := difflib.get_close_matches(str(name).casefold(), folded, n=1):
+        remedy = f"did you mean {folded[nearest[0]]!r}?"
+    else:
+        remedy = f"choose from {listed(choices)}." if choices else "the model defines none."
+    return f"unknown {kind} {name!r}; {remedy}"

@@ -1,0 +1,50 @@
+"""The basic graph: traits as vertices 0 to n - 1, mutations as directed edges."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import igraph
+import numpy as np
+from numpy.typing import NDArray
+
+Edge = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class BasicGraph:
+    """A hashable graph that keeps the order of its edges. Algorithms run on its igraph twin."""
+
+    n: int
+    edges: tuple[Edge, ...]
+
+    @cached_property
+    def igraph(self) -> igraph.Graph:
+        return igraph.Graph(n=self.n, edges=self.edges, directed=True)
+
+    @cached_property
+    def outgoing(self) -> tuple[tuple[int, ...], ...]:
+        """For each trait, the numbers of its outgoing edges, by target."""
+        found: list[list[int]] = [[] for _ in range(self.n)]
+        for number in sorted(range(len(self.edges)), key=self.edges.__getitem__):
+            found[self.edges[number][0]].append(number)
+        return tuple(map(tuple, found))
+
+    @cached_property
+    def edge_numbers(self) -> dict[Edge, int]:
+        return {edge: number for number, edge in enumerate(self.edges)}
+
+    @cached_property
+    def classes(self) -> tuple[tuple[int, ...], ...]:
+        """The strongly connected classes, ordered by their first traits."""
+        return tuple(sorted(map(tuple, self.igraph.connected_components(mode="strong"))))
+
+    @cached_property
+    def steps(self) -> NDArray[np.float64]:
+        """`steps[i, j]` is the fewest edges on a path from j to i, or infinity."""
+        return np.array(self.igraph.distances(mode="in"), dtype=np.float64)
+
+    def keeping(self, kept: list[bool]) -> "BasicGraph":
+        """The graph with only the marked edges."""
+        if all(kept):
+            return self
+        return BasicGraph(self.n, tuple(edge for edge, keep in zip(self.edges, kept, strict=True) if keep))

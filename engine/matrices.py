@@ -1,0 +1,60 @@
+"""Turn a vector of growth rates and a matrix of mutation rates into traits and edges."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from loopforest.engine.errors import ModelError
+
+# Room for a diagonal that was summed in single precision or printed to six digits.
+DIAGONAL_SLACK = 1e-5
+
+
+def numeric(values: ArrayLike, place: str) -> NDArray[Any]:
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind == "c":
+            raise TypeError
+        return array if array.dtype.kind in "iuf" else array.astype(np.float64)
+    except (TypeError, ValueError):
+        raise ModelError(f"{place} must be a dense array of real numbers.") from None
+
+
+def from_rows(matrix: ArrayLike, n: int, source: str, place: str) -> NDArray[Any]:
+    """A square matrix, turned so that its rows are the sources."""
+    array = numeric(matrix, place)
+    if source not in ("rows", "columns"):
+        raise ModelError(f"source is {source!r}; say whether mutations start from the 'rows' or the 'columns'.")
+    if array.shape != (n, n):
+        raise ModelError(f"{place} has the shape {array.shape}; for {n} traits it must be {(n, n)}.")
+    return array if source == "rows" else array.T
+
+
+def trait_names(traits: Sequence[str] | None, n: int) -> list[str]:
+    if traits is not None and len(traits) != n:
+        raise ModelError(f"traits holds {len(traits)} names for {n} traits; give one name a trait.")
+    return [str(name) for name in (range(1, n + 1) if traits is None else traits)]
+
+
+def edges_of_arrays(
+    growth: ArrayLike, rates: ArrayLike, source: str, traits: Sequence[str] | None
+) -> tuple[list[str], list[Any], list[tuple[str, str, Any]]]:
+    values = numeric(growth, "growth")
+    if values.ndim == 2 and np.array_equal(values, np.diag(np.diag(values))):
+        values = np.diag(values)
+    if values.ndim != 1:
+        raise ModelError(f"growth has the shape {values.shape}; give one rate a trait, or a diagonal matrix.")
+    names = trait_names(traits, len(values))
+    matrix = from_rows(rates, len(names), source, "rates")
+    for number, row in enumerate(matrix):
+        others = np.delete(row, number)
+        outflow = others.sum()
+        # A bad rate beside the diagonal gets its own message from the model.
+        if row[number] != 0 and (others >= 0).all() and not abs(row[number] + outflow) <= DIAGONAL_SLACK * outflow:
+            raise ModelError(
+                f"rates[{number}, {number}] is {row[number]}, but the outflow of {names[number]!r} is {outflow}; "
+                f"the diagonal must be zero or minus the outflow. Check source={source!r}."
+            )
+    return names, list(values), [(names[s], names[t], matrix[s, t]) for s, t in np.argwhere(matrix != 0) if s != t]

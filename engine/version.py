@@ -1,0 +1,3 @@
+"""The version of the package. File formats carry their own."""
+
+VERSION = "0.1.0"

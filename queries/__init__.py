@@ -1,0 +1,1 @@
+"""Questions asked of a model: filters, sums over forests, and the results made from them."""

@@ -1,0 +1,1 @@
+"""What is on disk: catalogs, the cache, model files and tables."""
