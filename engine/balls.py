@@ -19,6 +19,7 @@ UNDERFLOW = 2e-323
 # NumPy's exp and log are within 4 units in the last place on every platform that it tests.
 _FUNCTION_ROUNDING = 8 * ROUNDING
 _MATMUL_BLOCK = 512
+_ZERO: Any = arb(0)
 
 Doubles = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -291,7 +292,7 @@ class Arbs(Balls):
 
     @classmethod
     def exactly(cls, values: Doubles) -> Self:
-        return cls(_each(arb, values) if values.any() else np.full(values.shape, arb(0), dtype=object))
+        return cls(_each(arb, values) if values.any() else np.full(values.shape, _ZERO, dtype=object))
 
     @classmethod
     def typed(cls, values: Doubles) -> Self:
@@ -310,11 +311,11 @@ class Arbs(Balls):
         return type(self)(self.values / other.values)
 
     def __matmul__(self, other: Self) -> Self:
-        left, right = (arb_mat(*part.shape, list(part.values.flat)) for part in (self, other))
+        left, right = (arb_mat(len(part), part.shape[1], list(part.values.flat)) for part in (self, other))
         return self.of_matrix(left * right)
 
     def sum(self, axis: int = 0) -> Self:
-        return type(self)(self.values.sum(axis, initial=arb(0)))
+        return type(self)(np.add.reduce(self.values, axis, initial=_ZERO))
 
     def run_sums(self, starts: NDArray[np.intp]) -> Self:
         return type(self)(np.add.reduceat(self.values, starts))

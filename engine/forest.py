@@ -21,7 +21,9 @@ class Forest:
 
 def named_forests(graph: BasicGraph, names: Sequence[str], limits: Limits) -> Iterator[Forest]:
     packing = Packing.of(graph)
-    edges = [[(names[source], names[graph.edges[edge][1]]) for edge in out] for source, out in enumerate(graph.outgoing)]
+    edges = [
+        [(names[source], names[graph.edges[edge][1]]) for edge in out] for source, out in enumerate(graph.outgoing)
+    ]
     for batch in forest_batches(packing, limits):
         for digits, component in zip(packing.digits(batch.codes).tolist(), batch.component.tolist(), strict=True):
             yield Forest(

@@ -20,6 +20,7 @@ from loopforest.engine.packing import LOOP, Packing
 
 MAX_LISTED_TRAITS = 64
 _BATCH_CHOICES = 1 << 16
+_BATCH_BYTES = 1 << 21
 
 Array = NDArray[Any]
 
@@ -99,7 +100,8 @@ def _descend(partial: _Partial, steps: list["_Step"]) -> Iterator[_Partial]:
     if not steps:
         yield partial
         return
-    size, most = partial.members.shape[1], max(1, _BATCH_CHOICES // steps[0].width)
+    size = partial.members.shape[1]
+    most = max(1, min(_BATCH_CHOICES, _BATCH_BYTES * size // partial.members.nbytes) // steps[0].width)
     # Even pieces keep batches large on the way down.
     pieces = -(-size // most)
     for piece in range(pieces):

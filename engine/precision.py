@@ -45,5 +45,6 @@ def to_float(number: Number) -> float:
 
 
 def fingerprint(number: Number) -> str:
-    """Text that is the same for numbers computed alike."""
-    return str(number) if isinstance(number, fmpq) else str(number.mid().man_exp())
+    """Text that is the same for evaluated numbers that tie."""
+    with working_precision(ZERO_BITS):
+        return str((+arb(number)).mid().man_exp())

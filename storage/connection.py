@@ -1,0 +1,74 @@
+"""DuckDB connections that start in memory and reach only the files that we attach."""
+
+import os
+import tempfile
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import duckdb
+
+from loopforest.storage.sql_text import array, literal
+
+Connection = duckdb.DuckDBPyConnection
+
+# Files in this storage version open in every DuckDB from 1.0 on, whichever release writes them.
+STORAGE_VERSION = "v1.0.0"
+
+
+def connect(threads: int | None = None, *, frugal: bool = True) -> Connection:
+    """A frugal connection keeps to 256 MB a thread, where DuckDB would fill most of the memory with cached pages."""
+    settings: dict[str, str | bool | int | float | list[str]] = {
+        "autoinstall_known_extensions": False,
+        "autoload_known_extensions": False,
+        "allow_persistent_secrets": False,
+        "python_enable_replacements": False,
+        "temp_directory": str(Path(tempfile.gettempdir()) / f"loopforest-{uuid.uuid4().hex}"),
+    }
+    if threads:
+        settings["threads"] = threads
+    if frugal:
+        settings["memory_limit"] = f"{256 * max(2, threads or os.cpu_count() or 2)}MB"
+    connection = duckdb.connect(config=settings)
+    connection.execute("SET enable_progress_bar = false; SET perfect_ht_threshold = 16")
+    return connection
+
+
+def attach(connection: Connection, path: Path, *, writable: bool = False) -> None:
+    """Attach a file as `stored`. Outside the search path, its macros cannot stand in for built-in functions."""
+    mode = "READ_ONLY" if not writable else "READ_WRITE" if path.exists() else f"STORAGE_VERSION '{STORAGE_VERSION}'"
+    connection.execute(f"ATTACH {literal(str(path.absolute()))} AS stored (TYPE duckdb, {mode})")
+
+
+def seal(connection: Connection, readable: Sequence[str] = ()) -> None:
+    """From here on, queries reach no other file and change no setting."""
+    if readable:
+        connection.execute(f"SET allowed_paths = {array(readable)}")
+    connection.execute("SET enable_external_access = false; SET lock_configuration = true")
+
+
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """DuckDB reports Ctrl-C as an error of its own."""
+    try:
+        yield
+    except (RuntimeError, OSError, duckdb.Error) as error:
+        if isinstance(error, duckdb.InterruptException) or str(error).startswith(("Query interrupted", "INTERRUPT")):
+            raise KeyboardInterrupt from None
+        raise
+
+
+@contextmanager
+def failing_as_os_error() -> Iterator[None]:
+    """For writes, where DuckDB reports a full disk as one of several errors."""
+    try:
+        with interruptible():
+            yield
+    except (duckdb.IOException, duckdb.TransactionException, duckdb.FatalException) as error:
+        raise OSError(first_lines(error).rpartition('": ')[2]) from None
+
+
+def first_lines(error: Exception) -> str:
+    """DuckDB's message without the excerpt of SQL under it."""
+    return " ".join(str(error).split("\n\n")[0].split()).rstrip(".")

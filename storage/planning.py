@@ -1,0 +1,67 @@
+"""Count a catalog before it is built, and refuse one that is too large."""
+
+import shutil
+from dataclasses import replace
+from itertools import accumulate
+from pathlib import Path
+
+from loopforest.engine.counts import count_by_loops, count_forests
+from loopforest.engine.errors import CatalogError
+from loopforest.engine.generator import mask_type
+from loopforest.engine.limits import Budget, Limits
+from loopforest.engine.model import Model
+from loopforest.engine.packing import Packing
+from loopforest.storage.provenance import versions
+from loopforest.storage.record import Record
+
+MAX_FORESTS = 1_000_000_000
+_EMPTY_FILE_BYTES = 2**20
+
+
+def plan(model: Model, limits: Limits, max_forests: int) -> Record:
+    mask_type(model.graph.n)
+    record = Record(model, limits, Packing.of(model.graph), count_forests(model.graph, limits), versions())
+    if record.forests > max_forests:
+        raise CatalogError(
+            f"A catalog would hold {record.forests:,} forests in about {size_text(estimated_bytes(record))}, "
+            f"more than --max-forests {max_forests:,}. {_remedies(model, limits, max_forests)}"
+        )
+    return record
+
+
+def estimated_bytes(record: Record) -> int:
+    """On the high side. The last pack, the loop count and the component change too fast to compress much."""
+    per_forest = 2 + mask_type(record.model.graph.n).itemsize * 0.75 + 0.5 * len(record.packing.packs)
+    return _EMPTY_FILE_BYTES + record.forests * int(4 * per_forest) // 4
+
+
+def check_room(record: Record, path: Path, written: int = 0) -> None:
+    folder = next(folder for folder in (path.absolute(), *path.absolute().parents) if folder.is_dir())
+    free = shutil.disk_usage(folder).free
+    if estimated_bytes(record) - written > free:
+        raise CatalogError(
+            f"{path} would hold {record.forests:,} forests in about {size_text(estimated_bytes(record))}, "
+            f"but its disk has {size_text(free)} free. Make room, choose another place, or add a count filter."
+        )
+
+
+def size_text(size: int) -> str:
+    for power, unit in enumerate(("bytes", "kB", "MB", "GB", "TB", "PB")):
+        if size < 999.5 * 1000**power:
+            return f"{size / 1000**power:.3g} {unit}"
+    return f"{size:.2g} bytes"
+
+
+def _remedies(model: Model, limits: Limits, max_forests: int) -> str:
+    graph = model.graph
+    by_loops = count_by_loops(graph, limits)
+    options = {"--max-edges ": list(accumulate(reversed(by_loops))), "--max-loops ": list(accumulate(by_loops))}
+    for tag, edges in model.tags.items():
+        tighter = (replace(limits, budgets=(*limits.budgets, Budget(edges, most))) for most in range(3))
+        options[f"--max-tagged {tag}="] = [count_forests(graph, each) for each in tighter]
+    fitting = []
+    for flag, counts in options.items():
+        if small := [most for most, count in enumerate(counts) if 0 < count <= max_forests]:
+            fitting.append(f"{flag}{small[-1]} ({counts[small[-1]]:,} forests)")
+    advice = f"It would fit with {' or '.join(fitting)}. Or raise" if fitting else "Raise"
+    return f"{advice} --max-forests; without --where, --method determinant needs no catalog."

@@ -1,0 +1,13 @@
+"""The versions that made a catalog or a result. No host or user names."""
+
+import sys
+
+from loopforest.engine.version import VERSION
+
+_LIBRARIES = {"numpy": "numpy", "igraph": "igraph", "flint": "python-flint", "duckdb": "duckdb"}
+
+
+def versions() -> dict[str, str]:
+    """Of the numerical libraries, those that this process has used."""
+    used = {name: sys.modules[module].__version__ for module, name in _LIBRARIES.items() if module in sys.modules}
+    return {"loopforest": VERSION, "python": sys.version.split()[0], **used}

@@ -1,0 +1,37 @@
+"""Put values into SQL so that text stays text and doubles keep every bit."""
+
+import math
+from collections.abc import Iterable, Mapping
+
+Value = str | int | float | None
+
+
+def literal(value: Value) -> str:
+    if value is None:
+        return "NULL"
+    if isinstance(value, str):
+        return "'" + value.replace("'", "''") + "'"
+    if not isinstance(value, float):
+        return str(int(value))
+    text = repr(float(value))
+    if not math.isfinite(value) or 0 < abs(value) < 1e-300:
+        return f"'{text}'::DOUBLE"
+    # Without an exponent DuckDB reads a DECIMAL.
+    return text if "e" in text else text + "e0"
+
+
+def identifier(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
+
+
+def array(values: Iterable[Value]) -> str:
+    return "[" + ", ".join(map(literal, values)) + "]"
+
+
+def rows(columns: Mapping[str, str], values: Iterable[Iterable[Value]]) -> str:
+    """A SELECT of literal rows, given the type of each column."""
+    lines = ["(" + ", ".join(map(literal, row)) + ")" for row in values]
+    casts = ", ".join(f"{identifier(name)}::{kind} AS {identifier(name)}" for name, kind in columns.items())
+    body = ",\n    ".join(lines) or "(" + ", ".join(["NULL"] * len(columns)) + ")"
+    names = ", ".join(map(identifier, columns))
+    return f"SELECT {casts} FROM (VALUES\n    {body}\n  ) AS given({names})" + ("" if lines else " WHERE false")

@@ -1,0 +1,79 @@
+"""Write a file beside its place and move it there when whole, so that a failure harms nothing."""
+
+import glob
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from filelock import FileLock
+
+from loopforest.engine.errors import LoopforestError
+from loopforest.storage.text import PathLike
+
+
+class WriteError(LoopforestError):
+    """A file could not be written."""
+
+
+def check_target(path: Path, force: bool) -> None:
+    if path.is_dir():
+        raise WriteError(f"{path} is a folder; give the name of a file to write.")
+    if os.path.lexists(path) and not force:
+        raise WriteError(f"{path} already exists; choose another name, or pass --force to replace it.")
+    if path.exists() and not path.is_file():
+        raise WriteError(f"{path} is not an ordinary file; give the name of a file to write.")
+
+
+@contextmanager
+def writing(path: PathLike) -> Iterator[None]:
+    """Turn a failed write into one message."""
+    try:
+        yield
+    except OSError as error:
+        reason = str(error.strerror or error).splitlines()[0]
+        raise WriteError(f"{path} could not be written ({reason}). Check the folder and its free space.") from None
+
+
+@contextmanager
+def scratch_folder(path: Path) -> Iterator[Path]:
+    """A hidden folder beside the path. One that a killed process left there is removed first."""
+    prefix = f".{path.name[:100]}.partial-"
+    for content in path.parent.glob(f"{glob.escape(prefix)}*/content"):
+        with suppress(OSError), FileLock(content.parent / "lock", timeout=0):
+            shutil.rmtree(content.parent, ignore_errors=True)
+    folder = Path(tempfile.mkdtemp(prefix=prefix, dir=path.parent))
+    try:
+        with FileLock(folder / "lock"):
+            (folder / "content").mkdir()
+            yield folder / "content"
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextmanager
+def staged(target: PathLike, force: bool = False) -> Iterator[Path]:
+    """Yield a path to write, which becomes the target if the block ends well."""
+    path = Path(target)
+    with writing(path):
+        check_target(path, force)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with scratch_folder(path) as folder:
+            draft = folder / "draft"
+            yield draft
+            with draft.open("r+b") as file:
+                os.fsync(file.fileno())
+            if not force:
+                # Unlike a rename, a link fails if the name was taken in the meantime.
+                with suppress(OSError):
+                    os.link(draft, path)
+                    return
+                check_target(path, force)
+            draft.replace(path)
+
+
+def write_text(target: PathLike, text: str, force: bool = False) -> None:
+    with staged(target, force) as draft:
+        draft.write_text(text, encoding="utf-8", newline="\n")

@@ -1,0 +1,75 @@
+"""Read a user's file as text, however it was saved."""
+
+import codecs
+import os
+import re
+from pathlib import Path
+
+from loopforest.engine.errors import ModelError, notify
+
+MAX_FILE_BYTES = 128 * 2**20
+
+PathLike = str | os.PathLike[str]
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: PathLike) -> bytes:
+    try:
+        with Path(path).open("rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1)
+    except FileNotFoundError:
+        raise ModelError(f"{path}: no such file. Check the path; `loopforest examples` lists bundled files.") from None
+    except OSError as error:
+        raise ModelError(f"{path}: cannot be read ({error.strerror}). Give the path of a readable file.") from None
+    if len(data) > MAX_FILE_BYTES:
+        raise ModelError(f"{path}: larger than {MAX_FILE_BYTES // 2**20} MiB, the most that is read. Cut it down.")
+    return data
+
+
+def decode(data: bytes, place: str, encoding: str | None = None) -> str:
+    """Text with plain line ends and no byte-order mark."""
+    chosen = encoding or _marked_encoding(data)
+    try:
+        text = data.decode(chosen or "utf-8")
+    except LookupError:
+        raise ModelError(f"encoding is {encoding!r}, which is unknown; try utf-8, cp1252 or mac-roman.") from None
+    except UnicodeError as error:
+        if chosen:
+            raise ModelError(f"{place}: not valid {chosen} ({error}). Save it again as UTF-8.") from None
+        text = _legacy(data, place)
+    if "\0" in text:
+        raise ModelError(f"{place}: not a text file. Check the path, or save it again as UTF-8 text.")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, name in _MARKS:
+        if data.startswith(mark):
+            return name
+    # Without a mark, UTF-16 shows itself by a zero byte beside each ASCII letter.
+    even, odd = data[:400:2].count(0), data[1:400:2].count(0)
+    if max(even, odd) > len(data[:400]) / 4 > 10 * min(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _legacy(data: bytes, place: str) -> str:
+    text = data.decode("cp1252", errors="replace")
+    if "\0" not in text:
+        word = re.findall(r"\w*[^\x00-\x7f]\w*", text)[0]
+        if "\ufffd" in text:
+            raise ModelError(
+                f"{place}: neither UTF-8 nor Windows-1252 (near {word!r}). Save it as UTF-8; "
+                "for a table, --encoding names another code page."
+            )
+        notify(
+            f"{place} is not UTF-8 and was read as Windows-1252, which gives {word!r}. "
+            "If that is wrong, save it as UTF-8; for a table, --encoding names another code page."
+        )
+    return text

@@ -1,0 +1,76 @@
+"""Write a catalog as one DuckDB file."""
+
+import json
+import os
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+
+import pyarrow as pa
+
+from loopforest.storage import schema
+from loopforest.storage.binding import Binding
+from loopforest.storage.connection import Connection, attach, connect, failing_as_os_error
+from loopforest.storage.planning import check_room
+from loopforest.storage.progress import track
+from loopforest.storage.record import FORMAT_VERSION, DamagedCatalog, Record
+from loopforest.storage.relations import forest_relations, small_relations
+from loopforest.storage.rows import ROW_GROUP, row_tables
+from loopforest.storage.sql_text import literal
+from loopforest.storage.staging import check_target, staged
+
+_BYTES_AN_INSERT = 40_000_000
+
+
+def write_catalog(record: Record, path: Path, force: bool) -> None:
+    check_target(path, force)
+    check_room(record, path)
+    binding = Binding.own(record)
+    with staged(path, force) as draft, failing_as_os_error(), connect(min(4, os.cpu_count() or 1)) as connection:
+        attach(connection, draft, writable=True)
+        # One transaction, so that a draft left by a kill holds no table at all.
+        connection.execute("USE stored; BEGIN")
+        for table in (schema.loopforest_catalog, schema.traits, schema.edges, schema.forest_rows(record.packing)):
+            connection.execute(schema.create(table))
+        if (written := _insert_rows(connection, record)) != record.forests:
+            raise DamagedCatalog(path, f"{written:,} forests were generated where {record.forests:,} were counted")
+        for name, query in small_relations(binding).items():
+            connection.execute(f"INSERT INTO {name} {query}")
+        for name, query in forest_relations(binding).items():
+            connection.execute(f"CREATE VIEW {name} AS {query}")
+        described = literal(json.dumps(record.to_json()))
+        connection.execute(f"INSERT INTO loopforest_catalog VALUES ({FORMAT_VERSION}, {described}); COMMIT")
+        # Closing would checkpoint too, but would hide a full disk.
+        connection.execute("CHECKPOINT stored")
+        # DuckDB would replay a log that the replaced file left into the new one.
+        path.with_name(path.name + ".wal").unlink(missing_ok=True)
+
+
+class _Stream:
+    """Arrow's own protocol, which DuckDB reads without importing pyarrow.dataset and pandas."""
+
+    def __init__(self, table: pa.Table) -> None:
+        self.table = pa.Table.from_batches(table.to_batches(ROW_GROUP))
+
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object:
+        return self.table.__arrow_c_stream__(requested_schema)
+
+
+def insert_table(connection: Connection, table: pa.Table) -> None:
+    connection.from_arrow(_Stream(table)).insert_into("forest_rows")
+
+
+def _insert_rows(connection: Connection, record: Record) -> int:
+    """Generate each table while DuckDB writes the one before."""
+    groups = max(2, _BYTES_AN_INSERT // (ROW_GROUP * (14 + 2 * len(record.packing.packs))))
+    written = 0
+    pending: Future[None] | None = None
+    with ThreadPoolExecutor(1) as pool, track("Storing forests", record.forests, 2_000_000) as advance:
+        for table in row_tables(record, groups * ROW_GROUP):
+            if pending:
+                pending.result()
+            pending = pool.submit(insert_table, connection, table)
+            written += len(table)
+            advance(len(table))
+        if pending:
+            pending.result()
+    return written
