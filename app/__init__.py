@@ -1,0 +1,72 @@
+"""Steady states and responses of mutation-selection models, from rooted 0/1 loop forests.
+
+Names are imported on first use, so that the command line starts quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from loopforest.engine.errors import CatalogError, LoopforestError, ModelError, Notice, QueryError
+from loopforest.engine.version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from loopforest.bundled import examples
+    from loopforest.engine.forest import Forest
+    from loopforest.engine.model import Model, Mutation
+    from loopforest.queries.catalogs import CacheInfo, CatalogInfo, build, cache, info
+    from loopforest.queries.counting import Counts, count, forests
+    from loopforest.queries.filters import Filter
+    from loopforest.queries.result import Result
+    from loopforest.queries.solving import solve
+    from loopforest.storage.model_files import load_model, save_model
+
+_HOMES = {
+    "bundled": ("examples",),
+    "engine.forest": ("Forest",),
+    "engine.model": ("Model", "Mutation"),
+    "queries.catalogs": ("CacheInfo", "CatalogInfo", "build", "cache", "info"),
+    "queries.counting": ("Counts", "count", "forests"),
+    "queries.filters": ("Filter",),
+    "queries.result": ("Result",),
+    "queries.solving": ("solve",),
+    "storage.model_files": ("load_model", "save_model"),
+}
+
+__all__ = [
+    "CacheInfo",
+    "CatalogError",
+    "CatalogInfo",
+    "Counts",
+    "Filter",
+    "Forest",
+    "LoopforestError",
+    "Model",
+    "ModelError",
+    "Mutation",
+    "Notice",
+    "QueryError",
+    "Result",
+    "__version__",
+    "build",
+    "cache",
+    "count",
+    "examples",
+    "forests",
+    "info",
+    "load_model",
+    "save_model",
+    "solve",
+]
+
+
+def __dir__() -> list[str]:
+    return list(__all__)
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"loopforest.{module}"), name)
+        raise AttributeError(f"module 'loopforest' has no attribute {name!r}")

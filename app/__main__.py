@@ -1,0 +1,5 @@
+"""`python -m loopforest`."""
+
+from loopforest.cli.main import main
+
+main()

@@ -1,0 +1,102 @@
+"""Commands that count forests, and make and describe catalogs."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from typer import Argument, Option
+
+import loopforest
+from loopforest.cli import options
+from loopforest.cli.options import filter_options, integer, model_options, with_options
+from loopforest.cli.output import print_facts, print_json, print_table
+
+if TYPE_CHECKING:
+    from loopforest import CatalogInfo, Filter, Model
+
+
+@with_options(model=model_options, filter=filter_options)
+def count(model: "Model", filter: "Filter", as_json: options.Json = False) -> None:
+    """Count a model's forests exactly, without listing them.
+
+    Example: loopforest count tem-4-loci.toml --max-edges 4
+    """
+    counts = loopforest.count(model, filter)
+    if as_json:
+        print_json(counts.to_dict())
+        return
+    print(f"{counts.forests:,} forests\n")
+    print_table(["root", "forests"], counts.by_root.items())
+    print()
+    print_table(["loops", "forests"], enumerate(counts.by_loops))
+
+
+@with_options(model=model_options, filter=filter_options)
+def build(
+    model: "Model",
+    filter: "Filter",
+    output: Annotated[Path, Option("--output", "-o", metavar="PATH", help="The catalog to write.")],
+    max_forests: options.MaxForests = "1e9",
+    force: options.Force = False,
+    as_json: options.Json = False,
+) -> None:
+    """Store a model's forests in a catalog. With a count filter, only those that pass it.
+
+    Example: loopforest build dhfr-3-loci.toml -o dhfr.duckdb
+    """
+    most = integer(max_forests, "--max-forests")
+    _print_info(loopforest.build(model, output, filter, max_forests=most, force=force), as_json)
+
+
+def info(path: options.CatalogPath, as_json: options.Json = False) -> None:
+    """Describe a catalog.
+
+    Example: loopforest info dhfr.duckdb
+    """
+    _print_info(loopforest.info(path), as_json)
+
+
+def cache(
+    action: Annotated[Literal["list", "clear"], Argument(help="List the cached catalogs, or remove them.")] = "list",
+    clear: Annotated[bool, Option("--clear", help="The same as `cache clear`.")] = False,
+    as_json: options.Json = False,
+) -> None:
+    """List or clear the catalogs that were built on first use. LOOPFOREST_CACHE names their folder.
+
+    Example: loopforest cache clear
+    """
+    from loopforest.storage.planning import size_text
+
+    clearing = clear or action == "clear"
+    found = loopforest.cache(clear=clearing)
+    if as_json:
+        print_json(found.to_dict())
+        return
+    rows: list[list[object]] = [
+        [each.path.name, each.model.name, each.forests, size_text(each.bytes), each.complete_for]
+        for each in found.catalogs
+    ]
+    rows += [[path.name, "", "", "", "unreadable"] for path in found.unreadable]
+    print(f"{'Removed' if clearing else 'Found'} {len(rows)} catalog{'s' * (len(rows) != 1)} in {found.folder}")
+    if rows:
+        print()
+        print_table(["file", "first built for", "forests", "size", "holds"], rows)
+
+
+def _print_info(found: "CatalogInfo", as_json: bool) -> None:
+    from loopforest.storage.planning import size_text
+
+    if as_json:
+        print_json(found.to_dict())
+        return
+    print_facts(
+        {
+            "catalog": found.path,
+            "model": found.model.name,
+            "graph": f"{len(found.model.traits)} traits, {len(found.model.mutations)} edges",
+            "forests": found.forests,
+            "holds": f"partial: only {found.complete_for}" if found.partial else found.complete_for,
+            "size": size_text(found.bytes),
+            "format": f"{found.format}, version {found.format_version}",
+            "made with": ", ".join(f"{name} {version}" for name, version in found.versions.items()),
+        }
+    )

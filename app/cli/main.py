@@ -1,0 +1,81 @@
+"""The entry point: gathers the commands, and turns mistakes and notices into plain lines."""
+
+import io
+import os
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from loopforest.cli import catalogs, files, solving
+from loopforest.cli.options import Command
+from loopforest.engine.errors import LoopforestError, Notice
+from loopforest.engine.version import VERSION
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+
+def _register(panel: str, *commands: Command) -> None:
+    for command in commands:
+        app.command(rich_help_panel=panel)(command)
+
+
+_register("Answers", solving.solve)
+_register("Catalogs", catalogs.count, catalogs.build, catalogs.info, catalogs.cache)
+_register("Models", files.examples)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"loopforest {VERSION}")
+        raise typer.Exit
+
+
+@app.callback()
+def _loopforest(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Steady states and responses of mutation-selection models, from rooted 0/1 loop forests.
+
+    Example: loopforest examples dhfr-3-loci && loopforest solve dhfr-3-loci.toml
+    """
+
+
+def run(arguments: list[str]) -> int:
+    """Run one command and return its exit code."""
+    shown: set[str] = set()
+
+    def show(message: Warning | str, category: type[Warning], *place: object) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            print(f"{'Notice' if category is Notice else category.__name__}: {message}", file=sys.stderr)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", Notice)
+        vars(warnings)["showwarning"] = show
+        try:
+            app(arguments, prog_name="loopforest")
+        except LoopforestError as error:
+            print(f"Error: {error}", file=sys.stderr)
+            return 2
+        except KeyboardInterrupt:
+            return 130
+        except SystemExit as end:
+            return int(end.code or 0)
+    return 0
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    code = run(sys.argv[1:])
+    try:
+        sys.stdout.flush()
+    except BrokenPipeError:
+        # The reader, such as `head`, has had enough. Python would complain again as it shuts down.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    sys.exit(code)

@@ -1,0 +1,102 @@
+"""`build`, `info` and `cache`: make and describe catalogs."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from loopforest.engine.errors import CatalogError
+from loopforest.engine.model import Model
+from loopforest.queries.counting import counted
+from loopforest.queries.filters import Filter, whole_number
+from loopforest.storage import cache_folder
+from loopforest.storage.catalog import open_catalog
+from loopforest.storage.model_files import ModelLike
+from loopforest.storage.planning import MAX_FORESTS, plan
+from loopforest.storage.record import FORMAT_VERSION
+from loopforest.storage.staging import writing
+from loopforest.storage.text import PathLike
+
+
+@dataclass(frozen=True)
+class CatalogInfo:
+    """`complete_for` says in words which forests the catalog holds. `model` is the one that made it."""
+
+    path: Path
+    format: str
+    format_version: int
+    model: Model
+    forests: int
+    bytes: int
+    partial: bool
+    complete_for: str
+    versions: dict[str, str]
+
+    def to_dict(self) -> dict[str, Any]:
+        model = self.model
+        described = {"name": model.name, "traits": list(model.traits), "edges": len(model.mutations)}
+        return {
+            **{key: value for key, value in vars(self).items() if key != "model"},
+            "path": str(self.path),
+            **described,
+        }
+
+
+@dataclass(frozen=True)
+class CacheInfo:
+    folder: Path
+    catalogs: tuple[CatalogInfo, ...]
+    unreadable: tuple[Path, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "folder": str(self.folder),
+            "catalogs": [catalog.to_dict() for catalog in self.catalogs],
+            "unreadable": list(map(str, self.unreadable)),
+        }
+
+
+def build(
+    model: ModelLike,
+    path: PathLike,
+    filter: Filter | None = None,
+    *,
+    max_forests: int = MAX_FORESTS,
+    force: bool = False,
+) -> CatalogInfo:
+    """Store the model's forests in a catalog. With a count filter the catalog is partial."""
+    from loopforest.storage.writer import write_catalog
+
+    record = plan(*counted(model, filter, "build"), whole_number(max_forests, "max_forests"))
+    write_catalog(record, Path(path), force)
+    return info(path)
+
+
+def info(path: PathLike) -> CatalogInfo:
+    """Describe a catalog."""
+    with open_catalog(path) as catalog:
+        record = catalog.record
+        return CatalogInfo(
+            catalog.path,
+            "duckdb",
+            FORMAT_VERSION,
+            record.model,
+            record.forests,
+            catalog.path.stat().st_size,
+            record.partial,
+            record.scope(),
+            record.versions,
+        )
+
+
+def cache(*, clear: bool = False) -> CacheInfo:
+    """List the catalogs in the cache. With `clear`, remove them and list what was removed."""
+    readable, unreadable = [], []
+    for path in cache_folder.entries():
+        try:
+            readable.append(info(path))
+        except CatalogError:
+            unreadable.append(path)
+    if clear:
+        with writing(cache_folder.cache_folder()):
+            cache_folder.clear()
+    return CacheInfo(cache_folder.cache_folder(), tuple(readable), tuple(unreadable))

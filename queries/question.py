@@ -1,0 +1,155 @@
+"""A model with everything that shapes an answer, checked once."""
+
+import numbers
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Literal
+
+from flint import arb
+
+from loopforest.engine.arithmetic import difference, evaluate
+from loopforest.engine.counts import count_forests
+from loopforest.engine.errors import QueryError, unknown
+from loopforest.engine.expression import Expression, Rate
+from loopforest.engine.limits import Limits
+from loopforest.engine.model import Model, constant
+from loopforest.engine.precision import LADDER, NeedsPrecision, Number, current_bits, to_float, working_precision
+from loopforest.engine.spectrum import Spectrum, check_size, spectrum
+from loopforest.queries.filters import Filter, Selection, select, whole_number
+from loopforest.storage.model_files import ModelLike, as_model
+from loopforest.storage.planning import MAX_FORESTS
+from loopforest.storage.text import PathLike
+
+Method = Literal["auto", "catalog", "determinant"]
+Form = Literal["anchored", "theorem"]
+TOLERANCE = 1e-10
+
+
+@dataclass(frozen=True)
+class Question:
+    model: Model
+    filter: Filter
+    selection: Selection
+    method: Method
+    catalog: PathLike | None
+    anchor: int | None
+    form: Form
+    measured: Expression | None
+    tolerance: float
+    max_forests: int
+    _spectra: dict[int, Spectrum] = field(default_factory=dict, init=False, compare=False, repr=False)
+
+    @cached_property
+    def keeps_all(self) -> bool:
+        graph = self.model.graph
+        return not self.selection.needs_rows and Limits.none(graph).within(self.selection.limits, graph)
+
+    @property
+    def whole(self) -> bool:
+        """Whether the answer is the model's own steady state, for which W has rank one."""
+        return self.keeps_all and self.measured is None
+
+    @property
+    def total_forests(self) -> int:
+        return count_forests(self.model.graph, Limits.none(self.model.graph))
+
+    def exact(self) -> "Question":
+        """The same model with no filter, by determinants."""
+        unfiltered = Selection(Limits.none(self.model.graph))
+        return self.varied(
+            filter=Filter(), selection=unfiltered, method="determinant", catalog=None, measured=None, anchor=None
+        )
+
+    def varied(self, **changes: Any) -> "Question":
+        """A question about the same model, which shares the eigenproblem."""
+        other = replace(self, **changes)
+        vars(other)["_spectra"] = self._spectra
+        return other
+
+    def spectrum(self) -> Spectrum:
+        """At the working precision."""
+        if current_bits() not in self._spectra:
+            self._spectra[current_bits()] = spectrum(self.model)
+        return self._spectra[current_bits()]
+
+    def mean_fitness(self) -> Number:
+        return self.spectrum().mean_fitness if self.measured is None else evaluate(self.measured.tree, {})
+
+    def weights(self) -> tuple[list[Number], list[Number]]:
+        """The weights of the loops and of the edges, at the working precision."""
+        if self.measured is None:
+            return self.spectrum().loops, self.spectrum().rates
+        growth, rates = self.model.evaluated()
+        measured = self.mean_fitness()
+        return [difference(measured, rate) for rate in growth], rates
+
+    def weights_in_doubles(self) -> tuple[list[float], list[float]]:
+        """Each weight rounded once. A loop weight that no precision tells from zero is zero."""
+        for bits in LADDER:
+            with working_precision(bits):
+                try:
+                    loops, rates = self.weights()
+                except NeedsPrecision:
+                    continue
+                if all(map(_resolved, loops)):
+                    return [0.0 if arb(w).contains(0) else to_float(w) for w in loops], list(map(to_float, rates))
+        raise beyond_precision()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_spectra": {}}
+
+
+def _resolved(number: Number) -> bool:
+    return arb(number).rel_accuracy_bits() > 60 or arb(number).abs_upper() < 1e-308
+
+
+def beyond_precision() -> QueryError:
+    return QueryError(
+        f"Even {LADDER[-1]:,} bits of precision cannot separate this model's leading eigenvalue from the next. "
+        "Raise the smallest mutation rates."
+    )
+
+
+def one_of(value: object, kind: str, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise QueryError(unknown(kind, value, choices))
+
+
+def ask(
+    model: ModelLike,
+    filter: Filter | None = None,
+    *,
+    method: Method = "auto",
+    catalog: PathLike | None = None,
+    anchor: str | None = None,
+    form: Form = "anchored",
+    mean_fitness: Rate | None = None,
+    tolerance: float = TOLERANCE,
+    max_forests: int = MAX_FORESTS,
+) -> Question:
+    loaded = as_model(model)
+    check_size(loaded.graph.n)
+    one_of(method, "method", ("auto", "catalog", "determinant"))
+    one_of(form, "form", ("anchored", "theorem"))
+    if not isinstance(tolerance, numbers.Real) or not 1e-15 <= float(tolerance) < 1:
+        raise QueryError(f"tolerance is {tolerance!r}; it must be at least 1e-15, as results are doubles, and below 1.")
+    selection = select(loaded, filter)
+    if method == "determinant" and catalog is not None:
+        raise QueryError("--method determinant reads no catalog; leave out --catalog, or use --method catalog.")
+    if method == "determinant" and selection.needs_rows:
+        raise QueryError(
+            "Determinants take count filters only (--max-loops, --max-edges, --max-tagged, --root); "
+            "for --where and the like, use --method catalog."
+        )
+    return Question(
+        loaded,
+        filter or Filter(),
+        selection,
+        method,
+        catalog,
+        None if anchor is None else loaded.trait_number(anchor, "anchor"),
+        form,
+        None if mean_fitness is None else constant(mean_fitness, "mean_fitness"),
+        float(tolerance),
+        whole_number(max_forests, "max_forests"),
+    )

@@ -1,0 +1,193 @@
+"""Sum the weights of a catalog's forests in SQL, by root and root component, with a bound on the rounding.
+
+Each pack column is joined to a small table of partial products, so a forest costs one multiplication a pack.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from operator import add, mul
+from typing import Any, Generic
+
+import numpy as np
+from numpy.typing import NDArray
+
+from loopforest.engine.balls import ROUNDING, UNDERFLOW, Arbs, B, Doubles, Floats
+from loopforest.engine.counts import count_forests
+from loopforest.queries.question import Question
+from loopforest.queries.sources import Source, empty_filter
+from loopforest.storage.record import DamagedCatalog
+from loopforest.storage.relations import pack_columns
+from loopforest.storage.sql_text import literal
+
+MAX_PRECISE_ROWS = 10_000_000
+_PRECISE_ROWS_A_STEP = 100_000
+# DuckDB's fsum is Kahan's sum, which errs by two roundings; the rest is for merging its threads' parts.
+_SUM_ROUNDINGS = 8
+_ROUGH = 1e-6
+
+Integers = NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class Groups(Generic[B]):
+    """Sums of weights, a row a group. Roots and components are in the catalog's numbering."""
+
+    roots: Integers
+    components: NDArray[np.uint64]
+    marks: Integers  # a column for each column of marks
+    weights: B
+    forests: int
+
+
+@dataclass(frozen=True)
+class Scan:
+    """The kept forests of a catalog. `marks` has a row for each loop, then each edge, of the model.
+
+    Forests are also grouped by the sums of their exits' marks.
+    """
+
+    source: Source
+    question: Question
+    rows: str
+    marks: Integers
+
+    @classmethod
+    def of(cls, source: Source, question: Question, marks: Integers | None = None, weighted: bool = True) -> "Scan":
+        graph = question.model.graph
+        unmarked = np.zeros((graph.n + len(graph.edges), 0), dtype=np.int64)
+        return cls(source, question, source.kept_rows(question, weighted), unmarked if marks is None else marks)
+
+    def in_doubles(self, weights: Floats) -> Groups[Floats]:
+        """`weights` has a row for each loop, then each edge, and a column a point."""
+        exits = self._exits()
+        whole = Floats.joined([weights, Floats.ones(1, 1)])
+        scaled = [_scaled(whole[rows]) for rows in exits]
+        products = self._by_pack([table.mid for table in scaled], mul)
+        points = range(weights.shape[-1])
+        sums = [f"fsum(w{point}) AS total{point}, sum(abs(w{point})) AS size{point}" for point in points]
+        tables, rows = self._joined(products)
+        keys = ", ".join(["root_id", "component", *self._mark_names()])
+        query = f"SELECT {keys}, count(*) AS forests, {', '.join(sums)} FROM ({rows}) GROUP BY {keys}"
+        found = self._run(tables, query, f"ORDER BY {keys}")
+        total, size = (np.stack([found[f"{name}{point}"] for point in points], axis=1) for name in ("total", "size"))
+        roots, forests = found["root_id"].astype(np.int64), found["forests"]
+        self._check_count(int(forests.sum()))
+        relative, floors = _error_of_a_product(scaled)
+        with np.errstate(all="ignore"):
+            error = size * relative + forests[:, None] * floors[roots]
+        return Groups(
+            roots, found["component"].astype(np.uint64), self._marks(found), Floats(total, error), int(forests.sum())
+        )
+
+    def precisely(self, weights: Arbs) -> Iterator[Groups[Arbs]]:
+        """The same sums at the working precision, row by row. A group may come in several parts."""
+        whole = Arbs.joined([weights, Arbs.ones(1, 1)])
+        products = self._by_pack([whole.values[rows] for rows in self._exits()], mul)
+        marks = self._pack_marks()
+        packs = pack_columns(self.source.binding)
+        found = self._run([], f"SELECT root_id, component, {', '.join(packs)} FROM {self.rows}", "")
+        self._check_count(len(found["root_id"]))
+        order = np.lexsort((found["component"], found["root_id"]))
+        for start in range(0, len(order), _PRECISE_ROWS_A_STEP):
+            part = order[start : start + _PRECISE_ROWS_A_STEP]
+            marked = reduce(add, (table[found[pack][part]] for table, pack in zip(marks, packs, strict=True)))
+            keys = np.column_stack([found["root_id"][part], found["component"][part].astype(np.int64), marked])
+            inner, starts = runs(keys)
+            values = reduce(mul, (table[found[pack][part[inner]]] for table, pack in zip(products, packs, strict=True)))
+            first = keys[inner[starts]]
+            yield Groups(
+                first[:, 0], first[:, 1].astype(np.uint64), first[:, 2:], Arbs(values).run_sums(starts), len(part)
+            )
+
+    def estimated_groups(self) -> int:
+        tables, rows = self._joined([np.zeros((len(table), 0)) for table in self._pack_marks()])
+        keys = ", ".join(["root_id", "component", *self._mark_names()])
+        return int(self._run(tables, f"SELECT approx_count_distinct(hash({keys})) AS n FROM ({rows})", "")["n"][0])
+
+    def _exits(self) -> list[list[int]]:
+        """For each trait of the catalog and each digit, a row of the weights. The root's is the row after the last."""
+        graph = self.question.model.graph
+        return self.source.binding.by_exit(len(self.marks), range(graph.n), range(graph.n, len(self.marks)))
+
+    def _by_pack(self, tables: Sequence[NDArray[Any]], combine: Callable[[Any, Any], Any]) -> list[NDArray[Any]]:
+        """From a row for each digit of each trait to a row for each code of each pack."""
+
+        def paired(high: NDArray[Any], low: NDArray[Any]) -> NDArray[Any]:
+            return np.reshape(combine(high[:, None], low[None, :]), (len(high) * len(low), low.shape[1]))
+
+        with np.errstate(all="ignore"):
+            return [reduce(paired, (tables[t] for t in pack)) for pack in self.source.catalog.record.packing.packs]
+
+    def _pack_marks(self) -> list[Integers]:
+        marks = np.vstack([self.marks, np.zeros_like(self.marks[:1])])
+        return self._by_pack([marks[rows] for rows in self._exits()], add)
+
+    def _mark_names(self) -> list[str]:
+        return [f"mark{column}" for column in range(self.marks.shape[1])]
+
+    def _marks(self, found: dict[str, Any]) -> Integers:
+        columns = [found[name] for name in self._mark_names()]
+        return np.array(columns, dtype=np.int64).reshape(len(columns), len(found["root_id"])).T
+
+    def _joined(self, products: Sequence[Doubles]) -> tuple[list[str], str]:
+        """SQL that makes the small tables, and SQL for the kept rows with their marks and weights."""
+        packs = pack_columns(self.source.binding)
+        weights = [f"w{point}" for point in range(products[0].shape[1])]
+        tables = []
+        for pack, values, marks in zip(packs, products, self._pack_marks(), strict=True):
+            columns = [f"unnest(range({len(values)}))::USMALLINT AS code"]
+            for names, table, kind in ((weights, values, "DOUBLE"), (self._mark_names(), marks, "USMALLINT")):
+                # One string is cast to a list far faster than thousands of literals are parsed.
+                lists = (literal(str(column)) for column in table.T.tolist())
+                columns += [f"unnest({text}::{kind}[]) AS {name}" for name, text in zip(names, lists, strict=True)]
+            tables.append(f"CREATE OR REPLACE TEMP TABLE _{pack} AS SELECT {', '.join(columns)}")
+        columns = ["root_id", "component"]
+        columns += [" * ".join(f"_{pack}.{name}" for pack in packs) + f" AS {name}" for name in weights]
+        columns += [" + ".join(f"_{pack}.{name}" for pack in packs) + f" AS {name}" for name in self._mark_names()]
+        joins = " ".join(f"JOIN _{pack} ON kept.{pack} = _{pack}.code" for pack in packs)
+        return tables, f"SELECT {', '.join(columns)} FROM {self.rows} AS kept {joins}"
+
+    def _run(self, setup: Sequence[str], query: str, order: str) -> dict[str, Any]:
+        with self.source.reading(self.question) as connection:
+            for statement in setup:
+                connection.execute(statement)
+            return dict(connection.execute(f"{query} {order}").fetchnumpy())
+
+    def _check_count(self, seen: int) -> None:
+        selection = self.question.selection
+        if selection.needs_rows:
+            if not seen:
+                raise empty_filter()
+        elif seen != (counted := count_forests(self.question.model.graph, selection.limits)):
+            raise DamagedCatalog(self.source.catalog.path, f"{seen:,} forests were read where {counted:,} belong")
+
+
+def runs(keys: NDArray[Any]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """An order that brings equal rows together, and where each run of them starts in it."""
+    order = np.lexsort(keys.T[::-1])
+    return order, np.flatnonzero(np.concatenate([[True], np.diff(keys[order], axis=0).any(axis=1)]))
+
+
+def _scaled(table: Floats) -> Floats:
+    """Scale one trait's weights by a power of two, so that its exits are below 1. The root's comes first."""
+    with np.errstate(all="ignore"):
+        exponent = np.frexp((np.abs(table.mid[1:]) + table.rad[1:]).max(axis=0))[1].clip(-1000, 1000)
+        mid = np.ldexp(table.mid, -exponent)
+        return Floats(mid, np.ldexp(table.rad, -exponent) + UNDERFLOW * (table.nonzero() & (np.abs(mid) < 1e-300)))
+
+
+def _error_of_a_product(tables: Sequence[Floats]) -> tuple[Doubles, Doubles]:
+    """A forest's weight errs by at most a share of its size, plus a floor that depends on its root."""
+    points = tables[0].shape[-1]
+    share = np.full(points, ROUNDING * (len(tables) + _SUM_ROUNDINGS))
+    floor, least = np.zeros(points), np.ones(points)
+    with np.errstate(all="ignore"):
+        for table in tables:
+            errors = table.relative_error()
+            rough = ~(errors < _ROUGH)
+            share = share + np.where(rough, 0, errors).max(axis=0)
+            floor = floor + np.where(rough, table.rad, 0).max(axis=0)
+            least = least * np.where(table.mid == 0, 1, np.abs(table.mid)).min(axis=0)
+        floor = floor + len(tables) * UNDERFLOW * (least < 1e-290)
+        return 1.001 * share, 1.001 * floor * np.maximum([table.mid[0] for table in tables], 1)

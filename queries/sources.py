@@ -1,0 +1,119 @@
+"""Choose between a catalog and determinants, and ready a catalog's connection for a question."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, TypeVar
+
+from loopforest.engine.counts import count_forests
+from loopforest.engine.errors import QueryError
+from loopforest.engine.generator import MAX_LISTED_TRAITS
+from loopforest.engine.limits import Limits
+from loopforest.queries.question import Question
+from loopforest.storage import relations
+from loopforest.storage.binding import Binding, bind
+from loopforest.storage.planning import plan
+from loopforest.storage.record import DamagedCatalog
+
+if TYPE_CHECKING:
+    from loopforest.storage.catalog import Catalog
+    from loopforest.storage.connection import Connection
+
+AUTO_FORESTS = 2_000_000
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Source:
+    """An open catalog, matched to the question's model."""
+
+    catalog: "Catalog"
+    binding: Binding
+
+    def reading(self, question: Question) -> AbstractContextManager["Connection"]:
+        where = question.selection.where
+        return self.catalog.reading(None if where is None else f"where is {where!r}")
+
+    def columns(self, question: Question, weighted: bool = True) -> dict[str, str]:
+        """The columns of `weighted_forests`, as SQL over the stored rows."""
+        weight = "error('weight changes from point to point')::DOUBLE"
+        if weighted:
+            weight = relations.weight_column(self.binding, *question.weights_in_doubles())
+        tags = relations.tag_columns(self.binding, question.selection.tags)
+        return {**relations.forest_columns(self.binding), "weight": weight, **tags}
+
+    def public_relations(self, columns: Mapping[str, str]) -> dict[str, str]:
+        return {
+            **relations.small_relations(self.binding),
+            **relations.forest_relations(self.binding),
+            "weighted_forests": relations.select(columns),
+        }
+
+    def kept_rows(self, question: Question, weighted: bool = True) -> str:
+        """SQL for the stored rows that pass the filter."""
+        selection = question.selection
+        if not selection.clauses:
+            return "forest_rows"
+        columns = self.columns(question, weighted and selection.where is not None)
+        stored = ["root_id", "component", *relations.pack_columns(self.binding)]
+        rows = relations.select({**columns, **{name: name for name in stored}})
+        shared = ""
+        if selection.where is not None:
+            named = self.public_relations(columns).items()
+            shared = "WITH " + ", ".join(f"{name} AS NOT MATERIALIZED ({query})" for name, query in named)
+        return (
+            f"({shared} SELECT forest_id, {', '.join(stored)} FROM ({rows}) AS weighted_forests "
+            f"WHERE {selection.condition})"
+        )
+
+
+def empty_filter() -> QueryError:
+    return QueryError("The filter keeps no forest, so there is nothing to sum. Loosen it.")
+
+
+def with_source(question: Question, work: Callable[[Source | None], T]) -> T:
+    """Do the work with a catalog, or with None for determinants. A damaged cache entry is rebuilt once."""
+    if not question.keeps_all and not count_forests(question.model.graph, question.selection.limits):
+        raise empty_filter()
+    try:
+        with opened(question) as source:
+            return work(source)
+    except DamagedCatalog as fault:
+        if question.catalog is not None:
+            raise
+        from loopforest.storage.cache_folder import discard
+
+        discard(fault)
+    with opened(question) as source:
+        return work(source)
+
+
+@contextmanager
+def opened(question: Question) -> Iterator[Source | None]:
+    with _catalog(question) as catalog:
+        if catalog is None:
+            yield None
+        else:
+            yield Source(catalog, bind(catalog.record, question.model, catalog.path, question.selection.limits))
+
+
+def _catalog(question: Question) -> AbstractContextManager["Catalog | None"]:
+    model, limits = question.model, question.selection.limits
+    required = question.method == "catalog" or question.selection.needs_rows or question.catalog is not None
+    if question.method == "determinant" or (model.graph.n > MAX_LISTED_TRAITS and not required):
+        return nullcontext()
+    # Determinants do without DuckDB, which is slow to import.
+    from loopforest.storage import cache_folder
+    from loopforest.storage.catalog import open_catalog
+
+    if question.catalog is not None:
+        return open_catalog(question.catalog)
+    if (found := cache_folder.find(model, limits)) is not None:
+        return found
+    small = min(AUTO_FORESTS, question.max_forests)
+    if question.total_forests <= small:
+        limits = Limits.none(model.graph)
+    elif not required and count_forests(model.graph, limits) > small:
+        return nullcontext()
+    return cache_folder.built(plan(model, limits, question.max_forests))
