@@ -13,29 +13,39 @@ if TYPE_CHECKING:
     from loopforest.bundled import examples
     from loopforest.engine.forest import Forest
     from loopforest.engine.model import Model, Mutation
+    from loopforest.queries.approximation import Approximation, approx
     from loopforest.queries.catalogs import CacheInfo, CatalogInfo, build, cache, info
     from loopforest.queries.counting import Counts, count, forests
     from loopforest.queries.filters import Filter
     from loopforest.queries.result import Result
     from loopforest.queries.solving import solve
+    from loopforest.queries.steering import Control, control
+    from loopforest.queries.time_course import TimeCourse, simulate
+    from loopforest.queries.user_sql import sql, sql_batches
     from loopforest.storage.model_files import load_model, save_model
 
 _HOMES = {
     "bundled": ("examples",),
     "engine.forest": ("Forest",),
     "engine.model": ("Model", "Mutation"),
+    "queries.approximation": ("Approximation", "approx"),
     "queries.catalogs": ("CacheInfo", "CatalogInfo", "build", "cache", "info"),
     "queries.counting": ("Counts", "count", "forests"),
     "queries.filters": ("Filter",),
     "queries.result": ("Result",),
     "queries.solving": ("solve",),
+    "queries.steering": ("Control", "control"),
+    "queries.time_course": ("TimeCourse", "simulate"),
+    "queries.user_sql": ("sql", "sql_batches"),
     "storage.model_files": ("load_model", "save_model"),
 }
 
 __all__ = [
+    "Approximation",
     "CacheInfo",
     "CatalogError",
     "CatalogInfo",
+    "Control",
     "Counts",
     "Filter",
     "Forest",
@@ -46,16 +56,22 @@ __all__ = [
     "Notice",
     "QueryError",
     "Result",
+    "TimeCourse",
     "__version__",
+    "approx",
     "build",
     "cache",
+    "control",
     "count",
     "examples",
     "forests",
     "info",
     "load_model",
     "save_model",
+    "simulate",
     "solve",
+    "sql",
+    "sql_batches",
 ]
 
 

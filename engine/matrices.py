@@ -58,3 +58,26 @@ def edges_of_arrays(
                 f"the diagonal must be zero or minus the outflow. Check source={source!r}."
             )
     return names, list(values), [(names[s], names[t], matrix[s, t]) for s, t in np.argwhere(matrix != 0) if s != t]
+
+
+def edges_of_births(
+    birth: ArrayLike, death: ArrayLike, offspring: ArrayLike, source: str, traits: Sequence[str] | None
+) -> tuple[list[str], list[Any], list[tuple[str, str, Any]]]:
+    """Rates are written as expressions, so that they stay exact."""
+    births, deaths = numeric(birth, "birth"), numeric(death, "death")
+    if births.ndim != 1 or births.shape != deaths.shape:
+        raise ModelError(f"birth and death have the shapes {births.shape} and {deaths.shape}; give one rate a trait.")
+    names = trait_names(traits, len(births))
+    chances = from_rows(offspring, len(names), source, "offspring")
+    for place, values in (("birth", births), ("death", deaths), ("offspring", chances)):
+        if len(bad := np.argwhere(~(np.isfinite(values) & (values >= 0)))):
+            raise ModelError(
+                f"{place} of {names[bad[0][0]]!r} holds {values[tuple(bad[0])]}; it must be finite and not negative."
+            )
+    for name, total in zip(names, chances.sum(axis=1), strict=True):
+        if abs(total - 1) > DIAGONAL_SLACK:
+            raise ModelError(
+                f"the offspring probabilities of {name!r} add up to {total:.6g}, not 1. Check source={source!r}."
+            )
+    edges = [(names[s], names[t], f"{chances[s, t]!s} * {births[s]!s}") for s, t in np.argwhere(chances) if s != t]
+    return names, [f"{born!s} - {died!s}" for born, died in zip(births, deaths, strict=True)], edges

@@ -13,7 +13,7 @@ from loopforest.engine.arithmetic import Undefined, evaluate
 from loopforest.engine.errors import ModelError, unknown
 from loopforest.engine.expression import NAME, Expression, Node, Rate, parse
 from loopforest.engine.graph import BasicGraph
-from loopforest.engine.matrices import edges_of_arrays
+from loopforest.engine.matrices import edges_of_arrays, edges_of_births
 from loopforest.engine.precision import Number, to_float
 
 _LARGEST_RATE = 1e300
@@ -94,6 +94,25 @@ class Model:
         The diagonal is zero or minus the outflow. Traits are named 1, 2, ... unless `traits` names them.
         """
         names, values, edges = edges_of_arrays(growth, rates, source, traits)
+        return cls(dict(zip(_distinct(names), values, strict=True)), edges, name=name)
+
+    @classmethod
+    def from_birth_death(
+        cls,
+        birth: ArrayLike,
+        death: ArrayLike,
+        offspring: ArrayLike,
+        *,
+        source: Literal["rows", "columns"],
+        traits: Sequence[str] | None = None,
+        name: str = "",
+    ) -> "Model":
+        """Make a model from birth rates, death rates, and the probabilities of an offspring's trait.
+
+        `source` says whether parents are the rows or the columns of `offspring`. A growth rate is birth
+        minus death, and a mutation rate is the parent's birth rate times the probability.
+        """
+        names, values, edges = edges_of_births(birth, death, offspring, source, traits)
         return cls(dict(zip(_distinct(names), values, strict=True)), edges, name=name)
 
     @property

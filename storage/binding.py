@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
 
@@ -43,6 +43,10 @@ class Binding:
         own = self.record.limits
         budgets = tuple(Budget(frozenset(self.edges[e] for e in budget.edges), budget.most) for budget in own.budgets)
         return Limits(own.min_loops, own.max_loops, tuple(sorted(self.traits[root] for root in own.roots)), budgets)
+
+    def scope(self) -> str:
+        """What the catalog is complete for, in the model's names."""
+        return replace(self.record, model=self.model, limits=self.limits).scope()
 
     def by_exit(self, root: T, loops: Sequence[T], edges: Sequence[T]) -> list[list[T]]:
         """Arrange values of the model's loops and edges as `table[catalog's trait][digit]`."""

@@ -1,8 +1,4 @@
-"""The catalog's schema in SQLAlchemy Core.
-
-`traits`, `edges`, `forests`, `forest_edges` and `weighted_forests` are public: build a `select` on them
-and pass it to `loopforest.sql`.
-"""
+"""The catalog's schema in SQLAlchemy Core."""
 
 import sqlalchemy as sa
 from duckdb_sqlalchemy import Dialect, datatypes

@@ -1,5 +1,6 @@
 """Commands that count forests, and make and describe catalogs."""
 
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -7,8 +8,8 @@ from typer import Argument, Option
 
 import loopforest
 from loopforest.cli import options
-from loopforest.cli.options import filter_options, integer, model_options, with_options
-from loopforest.cli.output import print_facts, print_json, print_table
+from loopforest.cli.options import filter_options, integer, model_options, parameter_options, with_options
+from loopforest.cli.output import print_facts, print_json, print_table, print_written
 
 if TYPE_CHECKING:
     from loopforest import CatalogInfo, Filter, Model
@@ -53,6 +54,47 @@ def info(path: options.CatalogPath, as_json: options.Json = False) -> None:
     Example: loopforest info dhfr.duckdb
     """
     _print_info(loopforest.info(path), as_json)
+
+
+@with_options(at=parameter_options)
+def sql(
+    path: options.CatalogPath,
+    query: Annotated[str, Argument(metavar="QUERY", help="One SELECT, or - to read it from standard input.")],
+    at: options.Keywords,
+    model: Annotated[
+        Path | None,
+        Option("--model", metavar="MODEL", help="Weigh with this model, not the catalog's.", rich_help_panel="Model"),
+    ] = None,
+    slow_below: options.SlowBelow = None,
+    mean_fitness: options.MeanFitness = None,
+    form: Annotated[
+        Literal["table", "json", "csv", "parquet"] | None,
+        Option("--format", help="By default a table, or what the output's ending says."),
+    ] = None,
+    output: Annotated[Path | None, Option("--output", "-o", metavar="FILE", help="Write the rows here.")] = None,
+    force: options.Force = False,
+    as_json: options.Json = False,
+) -> None:
+    """Query a catalog: traits, edges, forests, forest_edges and weighted_forests.
+
+    Example: loopforest sql dhfr.duckdb "SELECT n_loops, count(*) FROM forests GROUP BY ALL ORDER BY ALL"
+    """
+    from loopforest.storage import exports
+
+    if as_json and form not in (None, "json") and output is None:
+        raise loopforest.QueryError(f"--json and --format {form} disagree; keep one.")
+    chosen = form or (exports.format_of(output) if output else "json" if as_json else "table")
+    if chosen == ("table" if output else "parquet"):
+        raise loopforest.QueryError("A table goes to the screen and Parquet to a file; change --format or -o.")
+    text = sys.stdin.read() if query == "-" else query
+    reader = loopforest.sql_batches(path, text, model, slow_below=slow_below, mean_fitness=mean_fitness, **at)
+    if output is not None:
+        exports.export(reader, output, chosen, force)
+        print_written(output, as_json)
+    elif chosen == "table":
+        print_table(reader.schema.names, exports.python_rows(reader))
+    else:
+        exports.write(reader, sys.stdout.buffer, chosen)
 
 
 def cache(

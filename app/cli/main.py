@@ -21,8 +21,8 @@ def _register(panel: str, *commands: Command) -> None:
         app.command(rich_help_panel=panel)(command)
 
 
-_register("Answers", solving.solve)
-_register("Catalogs", catalogs.count, catalogs.build, catalogs.info, catalogs.cache)
+_register("Answers", solving.solve, solving.approx, solving.control, solving.simulate)
+_register("Catalogs", catalogs.count, catalogs.build, catalogs.info, catalogs.sql, catalogs.cache)
 _register("Models", files.examples)
 
 

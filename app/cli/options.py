@@ -50,6 +50,7 @@ Tolerance = Annotated[
 MaxForests = Annotated[
     str, Option(metavar="N", help="Refuse to build a larger catalog than this.", rich_help_panel=_METHOD)
 ]
+Maximize = Annotated[bool, Option("--maximize", help="Raise mean fitness instead of lowering it.")]
 CatalogOption = Annotated[
     Path | None, Option(metavar="PATH", help="Use this catalog instead of the cache.", rich_help_panel=_METHOD)
 ]

@@ -1,20 +1,33 @@
 """Print JSON for programs and plain tables for people."""
 
 import json
-import math
 import unicodedata
 from collections.abc import Iterable, Sequence
+from itertools import chain, islice
+
+_ROWS_MEASURED = 1000
 
 
 def print_json(document: object) -> None:
     print(json.dumps(document, indent=2, allow_nan=False))
 
 
+def print_written(path: object, as_json: bool) -> None:
+    if as_json:
+        print_json({"path": str(path)})
+    else:
+        print(f"Wrote {path}")
+
+
 def cell(value: object) -> str:
     if isinstance(value, float):
-        return "" if math.isnan(value) else f"{value:.10g}"
+        return f"{value:.10g}"
     if isinstance(value, int) and not isinstance(value, bool):
         return f"{value:,}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(cell, value))}]"
+    if isinstance(value, dict) and list(value) == ["source", "target"]:
+        return " -> ".join(map(cell, value.values()))
     text = "" if value is None else str(value)
     # A control character from a file must not steer the terminal.
     return "".join(repr(letter)[1:-1] if unicodedata.category(letter) == "Cc" else letter for letter in text)
@@ -22,10 +35,11 @@ def cell(value: object) -> str:
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Numbers are never cut or wrapped, however narrow the terminal."""
-    lines = [[cell(value) for value in row] for row in (header, *rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    lines.insert(1, ["-" * width for width in widths])
-    for line in lines:
+    lines = ([cell(value) for value in row] for row in chain([header], rows))
+    first = list(islice(lines, _ROWS_MEASURED))
+    widths = [max(map(len, column)) for column in zip(*first, strict=True)]
+    first.insert(1, ["-" * width for width in widths])
+    for line in chain(first, lines):
         print("  ".join(text.ljust(width) for text, width in zip(line, widths, strict=True)).rstrip())
 
 

@@ -1,14 +1,15 @@
 """Commands that answer questions about one model."""
 
 import math
-from typing import TYPE_CHECKING, Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Option
 
 import loopforest
 from loopforest.cli import options
 from loopforest.cli.options import Keywords, filter_options, method_options, model_options, with_options
-from loopforest.cli.output import print_facts, print_json, print_table
+from loopforest.cli.output import print_facts, print_json, print_table, print_written
 
 if TYPE_CHECKING:
     from loopforest import Filter, Model, Result
@@ -37,6 +38,102 @@ def solve(
         print(result.sql())
     else:
         _print_result(result)
+
+
+@with_options(model=model_options)
+def approx(
+    model: "Model",
+    regime: Annotated[Literal["mutation", "selection"], Option(help="Which of the two dominates.")],
+    tolerance: options.Tolerance = 1e-10,
+    as_json: options.Json = False,
+) -> None:
+    """Give the paper's first-order formulas beside the exact values.
+
+    Example: loopforest approx g4-selection.toml --regime selection --set eps=0.001
+    """
+    found = loopforest.approx(model, regime, tolerance=tolerance)
+    if as_json:
+        print_json(found.to_dict())
+        return
+
+    def columns(*names: str) -> list[list[float]]:
+        return [getattr(each, name).tolist() for name in names for each in (found, found.exact)]
+
+    print_facts({"model": model.name, "mean fitness": found.mean_fitness, "small parameter": found.small_parameter})
+    print()
+    by_trait = zip(model.traits, *columns("distribution", "response_growth"), strict=True)
+    print_table(["trait", "distribution", "exact", "response to growth", "exact"], by_trait)
+    print()
+    by_edge = zip(model.mutations, *columns("response_mutation"), strict=True)
+    print_table(["from", "to", "response to mutation", "exact"], [(e.source, e.target, *rest) for e, *rest in by_edge])
+
+
+@with_options(model=model_options, filter=filter_options, method=method_options)
+def control(
+    model: "Model",
+    controls: Annotated[str, Option(metavar="A,B", help="The parameters that can be changed.")],
+    filter: "Filter",
+    method: Keywords,
+    maximize: options.Maximize = False,
+    as_json: options.Json = False,
+) -> None:
+    """Find the unit change of parameters that lowers mean fitness fastest.
+
+    Example: loopforest control therapy.toml --controls a,b --max-tagged slow=1
+    """
+    found = loopforest.control(model, options.names(controls), filter, maximize=maximize, **method)
+    if as_json:
+        print_json(found.to_dict())
+        return
+    print_facts(
+        {
+            "model": model.name,
+            "mean fitness": found.mean_fitness,
+            "forests": f"{found.forests:,} of {found.total_forests:,}",
+            "cosine to exact": found.cosine_to_exact,
+            "relative error": f"{found.relative_error:.1e}",
+        }
+    )
+    print()
+    rows = [(name, model.parameters[name], step, found.gradient[name]) for name, step in found.direction.items()]
+    print_table(["control", "value", "direction", "exact gradient"], rows)
+
+
+@with_options(model=model_options)
+def simulate(
+    model: "Model",
+    start: Annotated[
+        list[str] | None,
+        Option(metavar="TRAIT[=N]", help="Individuals at time 0. Repeatable. By default, equal shares of one."),
+    ] = None,
+    until: Annotated[str | None, Option(metavar="T", help="The last time.")] = None,
+    steps: Annotated[int, Option(min=1, metavar="K", help="Equal steps up to the last time.")] = 20,
+    times: Annotated[str | None, Option(metavar="T1,T2", help="These times, instead of equal steps.")] = None,
+    tolerance: options.Tolerance = 1e-10,
+    output: Annotated[
+        Path | None, Option("--output", "-o", metavar="FILE", help="Write a .csv, .json or .parquet file.")
+    ] = None,
+    force: options.Force = False,
+    as_json: options.Json = False,
+) -> None:
+    """Follow the distribution, mean fitness and population size in time.
+
+    Example: loopforest simulate therapy.toml --start 1 --until 10
+    """
+    from loopforest.storage import exports
+
+    entries = [f"{text}=1" if text in model.traits or "=" not in text else text for text in start or []]
+    numbers = options.assignments(entries, "--start", "TRAIT or TRAIT=N") or None
+    moments = None if times is None else options.names(times)
+    course = loopforest.simulate(model, numbers, until=until, steps=steps, times=moments, tolerance=tolerance)
+    if output is not None:
+        exports.export(course.to_arrow().to_reader(), output, exports.format_of(output), force)
+        print_written(output, as_json)
+    elif as_json:
+        print_json(course.to_dict())
+    else:
+        rows = zip(course.times, course.mean_fitness, course.log_population, *course.distribution.T, strict=True)
+        print_table(["time", "mean fitness", "log population", *model.traits], rows)
 
 
 def _shown(result: "Result", name: str) -> list[float | str]:

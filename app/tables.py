@@ -1,0 +1,8 @@
+"""A catalog's relations for SQLAlchemy's `select`. Pass the statement to `loopforest.sql`.
+
+A tag's column is `sqlalchemy.column("n_slow")`.
+"""
+
+from loopforest.storage.schema import edges, forest_edges, forests, traits, weighted_forests
+
+__all__ = ["edges", "forest_edges", "forests", "traits", "weighted_forests"]
