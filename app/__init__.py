@@ -20,9 +20,11 @@ if TYPE_CHECKING:
     from loopforest.queries.result import Result
     from loopforest.queries.solving import solve
     from loopforest.queries.steering import Control, control
+    from loopforest.queries.sweeping import sweep, sweep_batches
     from loopforest.queries.time_course import TimeCourse, simulate
     from loopforest.queries.user_sql import sql, sql_batches
     from loopforest.storage.model_files import load_model, save_model
+    from loopforest.storage.sweep_files import SavedSweep, save_sweep
 
 _HOMES = {
     "bundled": ("examples",),
@@ -35,9 +37,11 @@ _HOMES = {
     "queries.result": ("Result",),
     "queries.solving": ("solve",),
     "queries.steering": ("Control", "control"),
+    "queries.sweeping": ("sweep", "sweep_batches"),
     "queries.time_course": ("TimeCourse", "simulate"),
     "queries.user_sql": ("sql", "sql_batches"),
     "storage.model_files": ("load_model", "save_model"),
+    "storage.sweep_files": ("SavedSweep", "save_sweep"),
 }
 
 __all__ = [
@@ -56,6 +60,7 @@ __all__ = [
     "Notice",
     "QueryError",
     "Result",
+    "SavedSweep",
     "TimeCourse",
     "__version__",
     "approx",
@@ -68,10 +73,13 @@ __all__ = [
     "info",
     "load_model",
     "save_model",
+    "save_sweep",
     "simulate",
     "solve",
     "sql",
     "sql_batches",
+    "sweep",
+    "sweep_batches",
 ]
 
 

@@ -1,4 +1,4 @@
-"""Evaluate and differentiate an expression: exactly while it stays rational, else in very narrow balls."""
+"""Evaluate an expression: exactly while it stays rational, else in very narrow balls."""
 
 from collections.abc import Mapping
 
@@ -18,13 +18,7 @@ class Undefined(ArithmeticError):
 
 def evaluate(node: Node, values: Mapping[str, Number]) -> Number:
     with working_precision(current_bits() + ZERO_BITS):
-        return _walk(node, values, None)[0]
-
-
-def slope(node: Node, values: Mapping[str, Number], parameter: str) -> Number:
-    with working_precision(current_bits() + ZERO_BITS):
-        found = _walk(node, values, parameter)[1]
-    return _ZERO if found is None else found
+        return _walk(node, values)
 
 
 def difference(left: Number, right: Number) -> Number:
@@ -37,27 +31,13 @@ def _snap(number: Number) -> Number:
     return _ZERO if isinstance(number, arb) and number.contains(0) else number
 
 
-def _walk(node: Node, values: Mapping[str, Number], parameter: str | None) -> tuple[Number, Number | None]:
-    """The value, and its derivative or None where the parameter cannot move it."""
+def _walk(node: Node, values: Mapping[str, Number]) -> Number:
     if node.op == "number":
-        return fmpq(node.number.numerator, node.number.denominator), None
+        return fmpq(node.number.numerator, node.number.denominator)
     if node.op == "name":
-        return values[node.name], _ONE if node.name == parameter else None
-    parts = [_walk(arg, values, parameter) for arg in node.args]
-    args = [value for value, _ in parts]
-    value = _snap(_apply(node.op, *args))
-    if isinstance(value, fmpq) and value.height_bits() > _MOST_EXACT_BITS:
-        value = arb(value)
-    # A factor or base that stays zero pins the whole, so (dose / k)^0.5 has a slope in k at no dose.
-    pinning = parts if node.op == "*" else parts[:1] if node.op in "/^" and is_zero(value) else []
-    if any(change is None and is_zero(part) for part, change in pinning):
-        return value, None
-    terms = [
-        change * _partial(node.op, position, value, *args)
-        for position, (_, change) in enumerate(parts)
-        if change is not None
-    ]
-    return value, _snap(sum(terms[1:], terms[0])) if terms else None
+        return values[node.name]
+    value = _snap(_apply(node.op, *[_walk(arg, values) for arg in node.args]))
+    return arb(value) if isinstance(value, fmpq) and value.height_bits() > _MOST_EXACT_BITS else value
 
 
 def _apply(op: str, a: Number, b: Number = _ZERO) -> Number:
@@ -107,25 +87,3 @@ def _power(base: Number, exponent: Number) -> Number:
     if base < 0:
         raise Undefined("raises a negative number to a power that is not whole")
     return logarithm.exp()
-
-
-def _partial(op: str, position: int, value: Number, a: Number, b: Number = _ZERO) -> Number:
-    """The derivative of an operation by its argument at `position`."""
-    match op, position:
-        case ("+", _) | ("-", 0):
-            return _ONE
-        case ("-", 1) | ("neg", _):
-            return -_ONE
-        case "*", _:
-            return a if position else b
-        case "/", _:
-            return -value / b if position else _ONE / b
-        case "^", 0:
-            return _ZERO if is_zero(b) else b * _power(a, _snap(b - _ONE))
-        case "^", 1:
-            return _ZERO if is_zero(value) else value * _apply("log", a)
-        case "exp", _:
-            return value
-        case "sqrt", _:
-            return _apply("/", _ONE, value + value)
-    return _ONE / a if op == "log" else _ONE / (a * arb(10).log())

@@ -97,8 +97,8 @@ class Balls(ABC):
     def __neg__(self) -> Self:
         return type(self)(-self.arrays[0], *self.arrays[1:])
 
-    def __sub__(self, other: Self) -> Self:
-        return self + -other
+    @abstractmethod
+    def __sub__(self, other: Self) -> Self: ...
 
     @abstractmethod
     def __add__(self, other: Self) -> Self: ...
@@ -129,6 +129,10 @@ class Balls(ABC):
     @abstractmethod
     def widened(self, by: Self) -> Self:
         """With the whole size of `by` added to the error."""
+
+    @abstractmethod
+    def size(self) -> Self:
+        """An exact upper bound on the absolute value."""
 
     @abstractmethod
     def radii(self) -> NDArray[Any]: ...
@@ -178,13 +182,18 @@ class Floats(Balls):
         underflows: list[object] = []
         with np.errstate(all="ignore", under="call", call=lambda *fault: underflows.append(fault)):
             mid, rad = compute()
-            rad += ROUNDING * np.abs(mid)
+            rounding = np.abs(mid)
+            rounding *= ROUNDING
+            rad += rounding
             if underflows:
                 rad += UNDERFLOW * inexact()
         return type(self)(mid, rad)
 
     def __add__(self, other: Self) -> Self:
         return self._rounded(lambda: (self.mid + other.mid, self.rad + other.rad), lambda: 0)
+
+    def __sub__(self, other: Self) -> Self:
+        return self._rounded(lambda: (self.mid - other.mid, self.rad + other.rad), lambda: 0)
 
     def __mul__(self, other: Self) -> Self:
         return self._rounded(
@@ -246,6 +255,10 @@ class Floats(Balls):
     def widened(self, by: Self) -> Self:
         with np.errstate(all="ignore"):
             return type(self)(self.mid, self.rad + np.abs(by.mid) + by.rad)
+
+    def size(self) -> Self:
+        with np.errstate(all="ignore"):
+            return self.exactly((np.abs(self.mid) + self.rad) * (1 + 4 * ROUNDING))
 
     def radii(self) -> Doubles:
         return self.rad
@@ -328,6 +341,9 @@ class Arbs(Balls):
 
     def widened(self, by: Self) -> Self:
         return type(self)(_each(lambda own, more: own + arb(0, more.abs_upper()), self.values, by.values))
+
+    def size(self) -> Self:
+        return type(self)(_each(arb.abs_upper, self.values))
 
     def radii(self) -> NDArray[Any]:
         return _each(arb.rad, self.values)

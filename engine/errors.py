@@ -45,3 +45,9 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     else:
         remedy = f"choose from {listed(choices)}." if choices else "the model defines none."
     return f"unknown {kind} {name!r}; {remedy}"
+
+
+def match_name(name: str, known: Iterable[str]) -> str | None:
+    """The known name that is spelled so, or else the only one that differs just in letter case."""
+    alike = [choice for choice in known if choice.casefold() == name.casefold()]
+    return name if name in alike else alike[0] if len(alike) == 1 else None

@@ -33,6 +33,17 @@ class Node:
         return frozenset([self.name]) if self.name else frozenset().union(*(arg.names for arg in self.args))
 
     @cached_property
+    def _hash(self) -> int:
+        return hash((self.op, self.args, self.number, self.name))
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __reduce__(self) -> tuple[type["Node"], tuple[object, ...]]:
+        # Another process hashes text differently, so the cached hash must stay behind.
+        return Node, (self.op, self.args, self.number, self.name)
+
+    @cached_property
     def depth(self) -> int:
         return 1 + max((arg.depth for arg in self.args), default=0)
 

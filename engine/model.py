@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from loopforest.engine.arithmetic import Undefined, evaluate
-from loopforest.engine.errors import ModelError, unknown
+from loopforest.engine.errors import ModelError, match_name, unknown
 from loopforest.engine.expression import NAME, Expression, Node, Rate, parse
 from loopforest.engine.graph import BasicGraph
 from loopforest.engine.matrices import edges_of_arrays, edges_of_births
@@ -143,11 +143,16 @@ class Model:
         return changed
 
     def settings_at(self, parameters: Mapping[str, Rate] | None, condition: str | None) -> Settings:
+        """The parameter values of `at`, without a check of the rates that they give."""
         known = dict(self.condition_settings)
-        if condition is not None and condition not in known:
-            raise ModelError(unknown("condition", condition, known))
-        preset = () if condition is None else known[condition]
+        preset = () if condition is None else known[self.condition_named(condition)]
         return tuple(dict(self.settings + preset + _settings(parameters or {}, "", self.settings)).items())
+
+    def condition_named(self, name: str) -> str:
+        known = [condition for condition, _ in self.condition_settings]
+        if (found := match_name(str(name), known)) is None:
+            raise ModelError(unknown("condition", name, known))
+        return found
 
     def growth_rates(self) -> NDArray[np.float64]:
         """The growth rates, in the order of `traits`."""

@@ -39,7 +39,8 @@ class Rounded:
         if not never_zero and ball.contains(0) and ball.abs_upper() < SMALLEST:
             self.absolute_error = SMALLEST
             return 0.0, -math.inf
-        error = float(ball.rad() / ball.abs_lower()) + ROUNDING if abs(ball) > 0 else math.inf
+        # One rounding makes the double, and another its shortest decimal.
+        error = float(ball.rad() / ball.abs_lower()) + 2 * ROUNDING if abs(ball) > 0 else math.inf
         if not error < 1:
             # No digit holds. Zero is wrong by exactly the size of the truth.
             self.relative_error = 1.0

@@ -2,8 +2,9 @@
 
 from collections.abc import Iterable
 
-from loopforest.engine.arithmetic import Undefined, slope
+from loopforest.engine.arithmetic import Undefined
 from loopforest.engine.balls import Arbs
+from loopforest.engine.calculus import slope
 from loopforest.engine.expression import Node
 from loopforest.engine.model import Model, setting_values
 from loopforest.queries.ratios import Slopes

@@ -1,7 +1,7 @@
 """Choose between a catalog and determinants, and ready a catalog's connection for a question."""
 
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeVar
 
@@ -72,30 +72,31 @@ def empty_filter() -> QueryError:
     return QueryError("The filter keeps no forest, so there is nothing to sum. Loosen it.")
 
 
-def with_source(question: Question, work: Callable[[Source | None], T]) -> T:
+def with_source(question: Question, work: Callable[[Source | None], T], keep_open: ExitStack | None = None) -> T:
     """Do the work with a catalog, or with None for determinants. A damaged cache entry is rebuilt once."""
-    if not question.keeps_all and not count_forests(question.model.graph, question.selection.limits):
+    limits = question.selection.limits
+    if not question.keeps_all and not count_forests(question.model.graph, limits):
         raise empty_filter()
+
+    def attempt() -> T:
+        with ExitStack() as stack:
+            catalog = stack.enter_context(_catalog(question))
+            if catalog is None:
+                return work(None)
+            done = work(Source(catalog, bind(catalog.record, question.model, catalog.path, limits)))
+            if keep_open is not None:
+                keep_open.enter_context(stack.pop_all())
+            return done
+
     try:
-        with opened(question) as source:
-            return work(source)
+        return attempt()
     except DamagedCatalog as fault:
         if question.catalog is not None:
             raise
         from loopforest.storage.cache_folder import discard
 
         discard(fault)
-    with opened(question) as source:
-        return work(source)
-
-
-@contextmanager
-def opened(question: Question) -> Iterator[Source | None]:
-    with _catalog(question) as catalog:
-        if catalog is None:
-            yield None
-        else:
-            yield Source(catalog, bind(catalog.record, question.model, catalog.path, question.selection.limits))
+    return attempt()
 
 
 def _catalog(question: Question) -> AbstractContextManager["Catalog | None"]:

@@ -1,7 +1,9 @@
 """Count a catalog before it is built, and refuse one that is too large."""
 
+import os
 import shutil
 from dataclasses import replace
+from decimal import Decimal
 from itertools import accumulate
 from pathlib import Path
 
@@ -35,9 +37,13 @@ def estimated_bytes(record: Record) -> int:
     return _EMPTY_FILE_BYTES + record.forests * int(4 * per_forest) // 4
 
 
+def free_bytes(path: Path) -> int:
+    folder = next(folder for folder in (path.absolute(), *path.absolute().parents) if os.path.isdir(folder))
+    return shutil.disk_usage(folder).free
+
+
 def check_room(record: Record, path: Path, written: int = 0) -> None:
-    folder = next(folder for folder in (path.absolute(), *path.absolute().parents) if folder.is_dir())
-    free = shutil.disk_usage(folder).free
+    free = free_bytes(path)
     if estimated_bytes(record) - written > free:
         raise CatalogError(
             f"{path} would hold {record.forests:,} forests in about {size_text(estimated_bytes(record))}, "
@@ -49,7 +55,7 @@ def size_text(size: int) -> str:
     for power, unit in enumerate(("bytes", "kB", "MB", "GB", "TB", "PB")):
         if size < 999.5 * 1000**power:
             return f"{size / 1000**power:.3g} {unit}"
-    return f"{size:.2g} bytes"
+    return f"{Decimal(size):.1e} bytes"
 
 
 def _remedies(model: Model, limits: Limits, max_forests: int) -> str:

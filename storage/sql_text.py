@@ -1,7 +1,9 @@
 """Put values into SQL so that text stays text and doubles keep every bit."""
 
+import glob
 import math
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 
 Value = str | int | float | None
 
@@ -35,3 +37,8 @@ def rows(columns: Mapping[str, str], values: Iterable[Iterable[Value]]) -> str:
     body = ",\n    ".join(lines) or "(" + ", ".join(["NULL"] * len(columns)) + ")"
     names = ", ".join(map(identifier, columns))
     return f"SELECT {casts} FROM (VALUES\n    {body}\n  ) AS given({names})" + ("" if lines else " WHERE false")
+
+
+def parquet_scan(paths: Iterable[Path]) -> str:
+    """SQL that reads just these files, whatever their paths look like."""
+    return f"read_parquet({array(glob.escape(str(path.absolute())) for path in paths)}, hive_partitioning = false)"

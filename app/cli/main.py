@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from loopforest.cli import catalogs, files, solving
+from loopforest.cli import catalogs, files, solving, sweeping
 from loopforest.cli.options import Command
 from loopforest.engine.errors import LoopforestError, Notice
 from loopforest.engine.version import VERSION
@@ -21,7 +21,7 @@ def _register(panel: str, *commands: Command) -> None:
         app.command(rich_help_panel=panel)(command)
 
 
-_register("Answers", solving.solve, solving.approx, solving.control, solving.simulate)
+_register("Answers", solving.solve, sweeping.sweep, solving.approx, solving.control, solving.simulate)
 _register("Catalogs", catalogs.count, catalogs.build, catalogs.info, catalogs.sql, catalogs.cache)
 _register("Models", files.examples)
 

@@ -18,6 +18,7 @@ Command = Callable[..., None]
 Keywords = dict[str, Any]
 
 _MODEL, _FILTERS, _METHOD = "Model", "Filters (combined by AND)", "Method and accuracy"
+_TABLE = "Reading tables"
 
 Json = Annotated[bool, Option("--json", help="Print one JSON document instead of tables.")]
 Force = Annotated[bool, Option("--force", help="Replace the output if it exists.")]
@@ -165,3 +166,17 @@ def method_options(
         "tolerance": tolerance,
         "max_forests": integer(max_forests, "--max-forests"),
     }
+
+
+def table_options(
+    sheet: Annotated[
+        str | None, Option(metavar="NAME", help="The sheet of a workbook, or its number.", rich_help_panel=_TABLE)
+    ] = None,
+    encoding: Annotated[
+        str | None, Option(metavar="NAME", help="The code page of a text file, such as cp1250.", rich_help_panel=_TABLE)
+    ] = None,
+    decimal: Annotated[
+        Literal[".", ","] | None, Option(help="The decimal mark, where 1,234 is in doubt.", rich_help_panel=_TABLE)
+    ] = None,
+) -> Keywords:
+    return {"sheet": sheet, "encoding": encoding, "decimal": decimal}
