@@ -11,10 +11,11 @@ from typing import Any, Generic
 import numpy as np
 from numpy.typing import NDArray
 
-from loopforest.engine.balls import B, Doubles, Mask
+from loopforest.engine.balls import B, Doubles, Floats, Mask
 from loopforest.engine.graph import BasicGraph
 
 _NEWTON_STEPS = 2
+_SETTLED = 2e-15
 _CLEAR_LEAD = 30
 
 
@@ -73,18 +74,21 @@ def batch_spectrum(graph: BasicGraph, gaps: B, rates: B, anchor: int, guess: Dou
     excess = kind.exactly(guess)
     plain = base.middle().arrays[0]
     with np.errstate(all="ignore"):
-        for _ in range(_NEWTON_STEPS):
+        for step in range(_NEWTON_STEPS + 1):
             # Newton's steps need no bounds, so they run on the bare midpoints.
             now = excess.arrays[0]
             factors = _eliminated(plain, now)
             right, left = _null_vectors(factors, kind.ones(n, len(guess)).arrays[0])
-            excess = kind(now - factors[-1, -1] / (right * left).sum(0), *excess.arrays[1:]).middle()
+            change = factors[-1, -1] / (right * left).sum(0)
+            if step == _NEWTON_STEPS or (kind is Floats and (np.abs(change) <= _SETTLED * plain[-1, -1]).all()):
+                break
+            excess = kind(now - change, *excess.arrays[1:]).middle()
 
     # The last pivot is the true left vector times the residual of any right one. So guess its size from
     # Newton's vectors, eliminate once for all λ that near, and check the guess with the left vector found.
     rough_right, rough_left = (kind(v, *kind.zeros(*v.shape).arrays[1:]).middle() for v in (right, left))
     residual = (base * rough_right[None]).sum(1) + excess * rough_right
-    pivot = (rough_left * residual).sum()
+    pivot = (rough_left * residual).size().sum()
     reach = (pivot + pivot).size()
     excess = excess.widened(reach)
     factors = _eliminated(base, excess)

@@ -153,7 +153,7 @@ def _body(rows: list[Row], place: str, delimiter: str) -> list[Row]:
         above_header = _is_text(below) and _filled(below) >= min(_filled(row), usual)
         if len(row.cells) == width - 1 > 1 and delimiter and not above_header:
             return False  # a header with no cell over the row names
-        lone = _filled(row) == 1 < usual and any(row.cells[: margin + 1])
+        lone = _filled(row) == 1 < usual and any(row.cells[: margin + 1]) and _is_text(row)
         odd = len(row.cells) != width and not is_number(row.cells[-1]) and (len(row.cells) < width or above_header)
         return lone or odd or (above_header and (_is_text(row) or _filled(row) < usual or len(row.cells) != width))
 
