@@ -12,6 +12,7 @@ from loopforest.engine.version import VERSION as __version__
 if TYPE_CHECKING:
     from loopforest.bundled import examples
     from loopforest.engine.forest import Forest
+    from loopforest.engine.graph_objects import from_igraph, from_networkx, to_igraph, to_networkx
     from loopforest.engine.model import Model, Mutation
     from loopforest.queries.approximation import Approximation, approx
     from loopforest.queries.catalogs import CacheInfo, CatalogInfo, build, cache, info
@@ -23,12 +24,16 @@ if TYPE_CHECKING:
     from loopforest.queries.sweeping import sweep, sweep_batches
     from loopforest.queries.time_course import TimeCourse, simulate
     from loopforest.queries.user_sql import sql, sql_batches
+    from loopforest.storage.edge_tables import read_edges
+    from loopforest.storage.landscapes import read_landscape
+    from loopforest.storage.matrix_tables import read_matrix
     from loopforest.storage.model_files import load_model, save_model
     from loopforest.storage.sweep_files import SavedSweep, save_sweep
 
 _HOMES = {
     "bundled": ("examples",),
     "engine.forest": ("Forest",),
+    "engine.graph_objects": ("from_igraph", "from_networkx", "to_igraph", "to_networkx"),
     "engine.model": ("Model", "Mutation"),
     "queries.approximation": ("Approximation", "approx"),
     "queries.catalogs": ("CacheInfo", "CatalogInfo", "build", "cache", "info"),
@@ -40,6 +45,9 @@ _HOMES = {
     "queries.sweeping": ("sweep", "sweep_batches"),
     "queries.time_course": ("TimeCourse", "simulate"),
     "queries.user_sql": ("sql", "sql_batches"),
+    "storage.edge_tables": ("read_edges",),
+    "storage.landscapes": ("read_landscape",),
+    "storage.matrix_tables": ("read_matrix",),
     "storage.model_files": ("load_model", "save_model"),
     "storage.sweep_files": ("SavedSweep", "save_sweep"),
 }
@@ -70,8 +78,13 @@ __all__ = [
     "count",
     "examples",
     "forests",
+    "from_igraph",
+    "from_networkx",
     "info",
     "load_model",
+    "read_edges",
+    "read_landscape",
+    "read_matrix",
     "save_model",
     "save_sweep",
     "simulate",
@@ -80,6 +93,8 @@ __all__ = [
     "sql_batches",
     "sweep",
     "sweep_batches",
+    "to_igraph",
+    "to_networkx",
 ]
 
 

@@ -13,6 +13,7 @@ DESCRIPTIONS = {
     "dhfr-3-loci.toml": "E. coli DHFR, 8 genotypes (Guerrero et al. 2019)",
     "tem-4-loci.toml": "TEM beta-lactamase in ampicillin, 16 genotypes (Mira et al. 2015)",
     "aspergillus-5-loci.toml": "Aspergillus niger, 32 genotypes (de Visser, Park and Krug 2009)",
+    "mira-2015.csv": "A table to import: 16 TEM genotypes in 15 antibiotics (Mira et al. 2015)",
     "twin-peaks.toml": "Two equally fit genotypes, which defeats eigensolvers in doubles",
     "one-way.toml": "Three traits with no back mutation",
     "complete-7.toml": "The complete graph on 7 traits",

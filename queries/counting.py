@@ -10,6 +10,7 @@ from loopforest.engine.counts import count_by_loops, count_by_root
 from loopforest.engine.errors import QueryError, notify
 from loopforest.engine.forest import Forest, named_forests
 from loopforest.engine.generator import mask_type
+from loopforest.engine.graph_objects import vertex_names
 from loopforest.engine.limits import Limits
 from loopforest.engine.model import Model
 from loopforest.queries.filters import Filter, select
@@ -59,5 +60,5 @@ def counted(model: ModelLike | igraph.Graph, filter: Filter | None, job: str) ->
 def _unweighted(graph: igraph.Graph) -> Model:
     """Forests depend on the graph alone, so any rates will do."""
     directed = graph if graph.is_directed() else graph.as_directed()
-    names = [str(name) for name in (graph.vs["name"] if "name" in graph.vs.attributes() else range(graph.vcount()))]
+    names = vertex_names(graph)
     return Model(dict.fromkeys(names, 0), [(names[s], names[t], 1) for s, t in directed.get_edgelist()])

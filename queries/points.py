@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from loopforest.engine.arithmetic import evaluate
 from loopforest.engine.balls import Doubles
-from loopforest.engine.errors import ModelError, QueryError, match_name, notify, unknown
+from loopforest.engine.errors import ModelError, QueryError, listed, match_name, notify, unknown
 from loopforest.engine.expression import Rate
 from loopforest.engine.model import Model, constant
 from loopforest.engine.precision import to_float
@@ -172,8 +172,10 @@ def _from_table(model: Model, whole: Table) -> Listed:
             columns[name] = np.array(
                 [_double(table.number(row, column), f"{table.place}: {name}") for row in table.rows]
             )
-        elif table.is_row_number(column):
-            notify(f"{table.place}: left out the first column, which only numbers the rows.")
+        elif table.is_row_number(column) or not any(map(is_number, table.cells(column))):
+            notify(f"{table.place}: left out column {heading}, which holds no parameter's values.")
         else:
             raise ModelError(f"{table.place}, column {column + 1}: {unknown('parameter', heading, parameters)}")
+    if not columns:
+        raise ModelError(f"{table.place}: no column is named for a parameter; head them with {listed(parameters)}.")
     return Listed(columns)

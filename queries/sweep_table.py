@@ -10,7 +10,7 @@ from loopforest.queries.points import CONDITION
 from loopforest.queries.ratios import BY_TRAIT
 from loopforest.queries.sweep_plan import SweepPlan
 from loopforest.queries.sweep_points import Evaluated
-from loopforest.storage.exports import distinct_names
+from loopforest.storage.sql_text import distinct_names
 
 
 class SweepTable:

@@ -15,9 +15,8 @@ from loopforest.queries.sources import Source
 from loopforest.storage.binding import bind
 from loopforest.storage.catalog import open_catalog
 from loopforest.storage.connection import Connection, first_lines, interruptible
-from loopforest.storage.exports import distinct_names
 from loopforest.storage.model_files import ModelLike, as_model
-from loopforest.storage.sql_text import identifier, literal
+from loopforest.storage.sql_text import distinct_names, identifier, literal
 from loopforest.storage.text import PathLike
 
 if TYPE_CHECKING:

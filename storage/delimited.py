@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
@@ -25,13 +26,13 @@ class Row(NamedTuple):
 def clean(cell: str) -> str:
     """Without stray space, and without the wrapping that makes a spreadsheet keep a cell as text."""
     if not cell.isascii():
-        cell = cell.translate(_INVISIBLE)
+        cell = unicodedata.normalize("NFC", cell.translate(_INVISIBLE))
     cell = cell.strip()
     if cell[:1] in ("=", "'", '"', "“") and (
         wrapped := re.fullmatch(r"""=?"(.*)"|“(.*)”|'(.*)'|'([-+=@\d].*)""", cell)
     ):
         cell = wrapped[wrapped.lastindex or 0].strip()
-    return " ".join(cell.split()) if "\n" in cell else cell
+    return " ".join(cell.split())
 
 
 def split(text: str, place: str) -> tuple[list[Row], str]:

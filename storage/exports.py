@@ -34,18 +34,6 @@ def write(reader: pa.RecordBatchReader, file: IO[bytes], form: str) -> None:
     {"csv": _write_csv, "json": _write_json, "parquet": _write_parquet}[form](reader, file)
 
 
-def distinct_names(names: Iterable[str]) -> list[str]:
-    """Number the repeats, ignoring case as DuckDB does."""
-    taken: dict[str, str] = {}
-    for name in names:
-        free, repeat = name, 0
-        while free.lower() in taken:
-            repeat += 1
-            free = f"{name}_{repeat}"
-        taken[free.lower()] = free
-    return list(taken.values())
-
-
 def plain(value: Any) -> Any:
     """A value from Arrow as one that JSON can hold."""
     if isinstance(value, dict):

@@ -2,6 +2,7 @@
 
 import tomllib
 from decimal import Decimal
+from pathlib import Path
 from typing import Any
 
 import tomli_w
@@ -20,11 +21,15 @@ _MUTATION_KEYS = ("from", "to", "rate", "tag")
 
 def load_model(path: PathLike) -> Model:
     """Read a model file."""
-    text = decode(read_bytes(path), str(path))
+    data = read_bytes(path)
+    if data[8:12] == b"DUCK":
+        raise ModelError(f"{path} is a DuckDB file, not a model file. Give the model, and a catalog as --catalog.")
     try:
-        return parse_model(text)
+        return parse_model(decode(data, str(path)))
     except ModelError as error:
-        raise ModelError(f"{path}: {error}") from None
+        from loopforest.storage.table_hint import import_advice
+
+        raise ModelError(f"{path}: {import_advice(Path(path)) or str(error).removeprefix(f'{path}: ')}") from None
 
 
 def save_model(model: Model, path: PathLike, *, force: bool = False) -> None:
@@ -42,7 +47,7 @@ def as_model(model: ModelLike) -> Model:
 
 def parse_model(text: str) -> Model:
     try:
-        document = _known_keys(tomllib.loads(text, parse_float=Decimal), _KEYS, "")
+        document = _known_keys(_toml(text), _KEYS, "")
     except (ValueError, ArithmeticError, RecursionError) as error:
         raise ModelError(f"not valid TOML: {error}. Mend it there; names and expressions go in quotes.") from None
     if "traits" not in document:
@@ -64,6 +69,14 @@ def parse_model(text: str) -> Model:
         document.get("conditions"),
         document.get("name", ""),
     )
+
+
+def _toml(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text, parse_float=Decimal)
+    except tomllib.TOMLDecodeError:
+        # Text copied from a web page has spaces that do not break.
+        return tomllib.loads(text.replace("\xa0", " "), parse_float=Decimal)
 
 
 def model_text(model: Model) -> str:

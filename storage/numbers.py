@@ -11,7 +11,7 @@ MISSING = frozenset(
 
 _PLAIN = re.compile(rf"[+-]?{NUMBER.pattern}")
 _SHAPE = re.compile(r"[+-]?(?:[0-9][0-9.,]*|[.,][0-9]+)(?:[eE][+-]?[0-9]+)?")
-_SPACED = re.compile(r"[+-]?[0-9]{1,3}(?:[ '\u2019\xa0\u202f\u2009][0-9]{3})+(?:[.,][0-9]+)?")
+_SPACED = re.compile(r"[+-]?[0-9]{1,3}(?:[ '\u2019][0-9]{3})+(?:[.,][0-9]+)?")
 _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9][0-9]{{0,2}}(?:[{other}][0-9]{{3}})+(?:[{mark}][0-9]*)?")
     for mark, other in (".,", ",.")

@@ -42,3 +42,15 @@ def rows(columns: Mapping[str, str], values: Iterable[Iterable[Value]]) -> str:
 def parquet_scan(paths: Iterable[Path]) -> str:
     """SQL that reads just these files, whatever their paths look like."""
     return f"read_parquet({array(glob.escape(str(path.absolute())) for path in paths)}, hive_partitioning = false)"
+
+
+def distinct_names(names: Iterable[str]) -> list[str]:
+    """Number the repeats, ignoring case as DuckDB does."""
+    taken: dict[str, str] = {}
+    for name in names:
+        free, repeat = name, 0
+        while free.lower() in taken:
+            repeat += 1
+            free = f"{name}_{repeat}"
+        taken[free.lower()] = free
+    return list(taken.values())

@@ -14,7 +14,7 @@ from loopforest.engine.errors import QueryError
 from loopforest.storage import exports
 from loopforest.storage.connection import Connection, attach, connect, failing_as_os_error, first_lines
 from loopforest.storage.planning import free_bytes, size_text
-from loopforest.storage.sql_text import identifier, literal, parquet_scan
+from loopforest.storage.sql_text import distinct_names, identifier, literal, parquet_scan
 from loopforest.storage.staging import WriteError, check_target, scratch_folder, staged, writing
 from loopforest.storage.text import PathLike
 
@@ -156,7 +156,7 @@ def _free_name(connection: Connection, path: Path, name: str | None, force: bool
     if tables.get("sweeps", list(_INDEX)) != list(_INDEX):
         raise WriteError(f"{path} has a table `sweeps` of its own, or from a newer release; choose another file.")
     if name is None:
-        return exports.distinct_names([*tables, "sweep"])[-1]
+        return distinct_names([*tables, "sweep"])[-1]
     if name.lower() in tables:
         ours = connection.execute("SELECT lower(name) FROM stored.sweeps").fetchall() if "sweeps" in tables else []
         if (name.lower(),) not in ours:

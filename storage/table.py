@@ -1,13 +1,13 @@
 """The one reader of users' tables: text files, workbooks and data frames."""
 
 import os
-from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-from loopforest.engine.errors import ModelError, listed, match_name, notify, unknown
-from loopforest.storage.delimited import WHITESPACE, Row, split
+from loopforest.engine.errors import ModelError, match_name, unknown
+from loopforest.storage.delimited import Row, split
+from loopforest.storage.margins import body, squared
 from loopforest.storage.numbers import doubtful_mark, is_missing, is_number, readings
 from loopforest.storage.spreadsheets import frame_rows, is_workbook, workbook_rows
 from loopforest.storage.text import decode, read_bytes
@@ -114,85 +114,8 @@ def read_table(
             rows = workbook_rows(data, place, None if sheet is None else str(sheet))
         else:
             rows, delimiter = split(decode(data, place, encoding), place)
-        rows = _body(rows, place, delimiter)
+        rows = body(rows, place, delimiter)
     if not rows:
         raise ModelError(f"{place}: holds no table. Check that it is the right file.")
-    rows = _squared(rows, place)
+    rows = squared(rows, place)
     return Table(place, rows, decimal or doubtful_mark((cell for row in rows for cell in row.cells), delimiter), named)
-
-
-def _filled(row: Row) -> int:
-    return sum(map(bool, row.cells))
-
-
-def _extent(row: Row) -> int:
-    return max(column for column, cell in enumerate(row.cells) if cell) + 1
-
-
-def _is_text(row: Row) -> bool:
-    return not any(is_number(cell) or (cell and is_missing(cell)) for cell in row.cells)
-
-
-def _body(rows: list[Row], place: str, delimiter: str) -> list[Row]:
-    """Leave out comments, titles above the table and notes below it."""
-    data = [row for row in rows if any(map(is_number, row.cells)) and not row.cells[0].startswith("# ")]
-    if not data:
-        return rows
-    width = Counter(len(row.cells) for row in data).most_common(1)[0][0]
-    usual = Counter(map(_filled, data)).most_common(1)[0][0]
-    margin = min(next(column for column, cell in enumerate(row.cells) if cell) for row in data)
-    kept = []
-    for row in rows:
-        first = row.cells[0]
-        if not first.startswith("#") or (len(row.cells) == width and first[1:2].strip() and not _is_text(row)):
-            kept.append(row)
-        elif not kept and delimiter != WHITESPACE and _filled(row) == width > 1:
-            kept.append(Row(row.line, [first.lstrip("# "), *row.cells[1:]]))
-
-    def is_title(row: Row, below: Row) -> bool:
-        above_header = _is_text(below) and _filled(below) >= min(_filled(row), usual)
-        if len(row.cells) == width - 1 > 1 and delimiter and not above_header:
-            return False  # a header with no cell over the row names
-        lone = _filled(row) == 1 < usual and any(row.cells[: margin + 1]) and _is_text(row)
-        odd = len(row.cells) != width and not is_number(row.cells[-1]) and (len(row.cells) < width or above_header)
-        return lone or odd or (above_header and (_is_text(row) or _filled(row) < usual or len(row.cells) != width))
-
-    skipped = []
-    while len(kept) > 1 and is_title(kept[0], kept[1]):
-        skipped.append(kept.pop(0))
-    while len(kept) > 1 and _is_note(kept[-1], width, usual):
-        skipped.append(kept.pop())
-    if skipped:
-        lines = listed(f"{row.line} ({' '.join(filter(None, row.cells))[:40]!r})" for row in sorted(skipped))
-        notify(f"{place}: took for a title or a note, and skipped, line {lines}.")
-    if len(kept) > 1 and len(kept[0].cells) == width - 1 and all(len(row.cells) == width for row in kept[1:]):
-        over_names = _extent(kept[1]) == width
-        kept[0] = Row(kept[0].line, ["", *kept[0].cells]) if over_names else kept[0]
-    if delimiter == WHITESPACE and (short := next((row for row in kept if len(row.cells) != width), None)):
-        raise ModelError(
-            f"{place}, line {short.line}: {len(short.cells)} cells where the other lines have {width}. "
-            "Where spaces separate the cells, write NA for an empty one, and put names with spaces in quotes."
-        )
-    return kept
-
-
-def _is_note(row: Row, width: int, usual: int) -> bool:
-    words = " ".join(row.cells).split()
-    sentence = (len(words) > 2 and "+" not in words) or words[0].endswith(":")
-    return (
-        sentence
-        and not is_number(row.cells[-1])
-        and (_filled(row) == 1 < usual or (len(row.cells) != width and _is_text(row)))
-    )
-
-
-def _squared(rows: list[Row], place: str) -> list[Row]:
-    width = max(len(rows[0].cells), Counter(len(row.cells) for row in rows).most_common(1)[0][0])
-    if long := next((row for row in rows if _extent(row) > max(width, 0)), None):
-        raise ModelError(
-            f"{place}, line {long.line}: {_extent(long)} cells where the table has {width}. "
-            "Put a cell that holds the delimiter in quotes."
-        )
-    padded = [row.cells + [""] * (width - len(row.cells)) for row in rows]
-    used = [column for column in range(width) if any(cells[column] for cells in padded)]
-    return [Row(row.line, [cells[column] for column in used]) for row, cells in zip(rows, padded, strict=True)]

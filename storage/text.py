@@ -60,16 +60,14 @@ def _marked_encoding(data: bytes) -> str | None:
 
 
 def _legacy(data: bytes, place: str) -> str:
+    """Western text has an accent here and there. Runs of such bytes mean another script, or damaged UTF-8."""
     text = data.decode("cp1252", errors="replace")
-    if "\0" not in text:
-        word = re.findall(r"\w*[^\x00-\x7f]\w*", text)[0]
-        if "\ufffd" in text:
-            raise ModelError(
-                f"{place}: neither UTF-8 nor Windows-1252 (near {word!r}). Save it as UTF-8; "
-                "for a table, --encoding names another code page."
-            )
-        notify(
-            f"{place} is not UTF-8 and was read as Windows-1252, which gives {word!r}. "
-            "If that is wrong, save it as UTF-8; for a table, --encoding names another code page."
-        )
+    if "\0" in text:
+        return text
+    remedy = "save it as UTF-8; for a table, --encoding names its code page, such as cp1251 or gbk."
+    if odd := re.search(rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]|[\x81\x8d\x8f\x90\x9d]", data):
+        line = len(data[: odd.end()].splitlines())
+        raise ModelError(f"{place}, line {line}: the text is neither UTF-8 nor Windows-1252, so {remedy}")
+    word = re.findall(r"\w*[^\x00-\x7f]\w*", text)[0]
+    notify(f"{place} is not UTF-8 and was read as Windows-1252, which gives {word!r}. If that is wrong, {remedy}")
     return text

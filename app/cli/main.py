@@ -24,6 +24,7 @@ def _register(panel: str, *commands: Command) -> None:
 _register("Answers", solving.solve, sweeping.sweep, solving.approx, solving.control, solving.simulate)
 _register("Catalogs", catalogs.count, catalogs.build, catalogs.info, catalogs.sql, catalogs.cache)
 _register("Models", files.examples)
+app.add_typer(files.importers, name="import", rich_help_panel="Models")
 
 
 def _print_version(wanted: bool) -> None:
@@ -72,6 +73,10 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    if not {"draw", "report"} & set(sys.argv):
+        # igraph imports these if it can, which takes longer than solving a small model.
+        for name in ("matplotlib", "plotly"):
+            sys.modules.setdefault(name, None)  # type: ignore[arg-type]
     code = run(sys.argv[1:])
     try:
         sys.stdout.flush()

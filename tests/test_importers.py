@@ -1,0 +1,271 @@
+import io
+from pathlib import Path
+
+import igraph
+import networkx as nx
+import numpy as np
+import openpyxl
+import pandas
+import polars
+import pytest
+
+import loopforest as lf
+
+LANDSCAPE = [["genotype", "Céfo", "dose 2"], ["00", 1.851, 0.5], ["01", 2, -0.25], ["10", 1e-5, 3], ["11", 0.034, 1]]
+EDGES = [["from", "to", "rate", "tag"], ["wild", "é", 0.001, "slow"], ["é", "wild", 1250.5, "fast"]]
+MATRIX = [["from", "a", "b", "c"], ["a", -3.5, 0.5, 3], ["b", 0.25, -0.25, 0], ["c", 15, 0, -15]]
+BARE = [[0, 0, 127.5], [0.675, 0.7, 0], [0, 0.05, 0.6]]
+READERS = {
+    "landscape": (LANDSCAPE, lambda source: lf.read_landscape(source, 1e-8)),
+    "edges": (EDGES, lf.read_edges),
+    "matrix": (MATRIX, lf.read_matrix),
+    "bare": (BARE, lambda source: lf.read_matrix(source, source="columns", kind="projection")),
+}
+
+
+def text(rows, delimiter=",", cell=str):
+    return "".join(delimiter.join(map(cell, row)) + "\n" for row in rows)
+
+
+def comma(value):
+    return str(value).replace(".", ",")
+
+
+def quoted_if_spaced(value):
+    return f'"{value}"' if " " in str(value) else str(value)
+
+
+def workbook(rows, title=False):
+    book, data = openpyxl.Workbook(), io.BytesIO()
+    if title:
+        book.active.append(["Read me"])
+        book.active = book.create_sheet("Data")
+        rows = [[None, "Table 1"], [], *([None, *row] for row in rows)]
+    for row in rows:
+        book.active.append(row)
+    book.save(data)
+    return data.getvalue()
+
+
+WAYS = {
+    "tabs": lambda rows: text(rows, "\t").encode(),
+    "spaces": lambda rows: text(rows, "   ", quoted_if_spaced).encode(),
+    "bom": lambda rows: text(rows).encode("utf-8-sig"),
+    "utf-16": lambda rows: text(rows, "\t").encode("utf-16"),
+    "utf-16 without a mark": lambda rows: text(rows).encode("utf-16-be"),
+    "cp1252": lambda rows: text(rows).encode("cp1252"),
+    "cr": lambda rows: text(rows).replace("\n", "\r").encode(),
+    "crlf": lambda rows: text(rows).replace("\n", "\r\n").encode(),
+    "semicolons": lambda rows: text(rows, ";", comma).encode(),
+    "tabs and commas": lambda rows: text(rows, "\t", comma).encode(),
+    "spaces and commas": lambda rows: text(rows, " ", lambda v: quoted_if_spaced(comma(v))).encode(),
+    "quoted commas": lambda rows: text(rows, ",", lambda v: f'"{comma(v)}"').encode(),
+    "declared": lambda rows: ("sep=|\n" + text(rows, "|")).encode(),
+    "title": lambda rows: ("Rates of 2015, per hour\n\n" + text(rows)).encode(),
+    "padded title": lambda rows: ("Table 1" + "," * (len(rows[0]) - 1) + "\n" + text(rows)).encode(),
+    "comment and note": lambda rows: ("# from the lab\n" + text(rows) + "\nSource: our own data\n").encode(),
+    "empty rows": lambda rows: ("\n" + text(rows).replace("\n", "\n,,\n \n")).encode(),
+    "stray spaces": lambda rows: text(rows, ",", lambda v: f" {v}\xa0").encode(),
+    "trailing delimiter": lambda rows: text(rows).replace("\n", ",\n").encode(),
+    "xlsx": workbook,
+    "xlsx with a cover": lambda rows: workbook(rows, title=True),
+}
+
+
+def saved(content, name="table.csv"):
+    Path(name).write_bytes(content.encode() if isinstance(content, str) else content)
+    return name
+
+
+def growth(model):
+    return dict(zip(model.traits, model.growth_rates().tolist(), strict=True))
+
+
+def edges(model):
+    return {(e.source, e.target): rate for e, rate in zip(model.mutations, model.mutation_rates(), strict=True)}
+
+
+@pytest.mark.parametrize("way", WAYS)
+@pytest.mark.parametrize("kind", READERS)
+def test_every_way_of_saving_gives_the_same_model(kind, way):
+    rows, read = READERS[kind]
+    assert read(saved(WAYS[way](rows), "other.dat")) == read(saved(text(rows)))
+
+
+@pytest.mark.parametrize("kind", READERS)
+def test_frames_and_headers_in_any_case(kind):
+    rows, read = READERS[kind]
+    expected = read(saved(text(rows)))
+    if kind == "bare":
+        assert read(np.array(rows)) == read(pandas.DataFrame(rows)) == read(rows) == expected
+        return
+    frame = pandas.DataFrame(rows[1:], columns=rows[0])
+    for source in (
+        frame,
+        frame.set_index(rows[0][0]),
+        frame[::-1][::-1],
+        polars.from_pandas(frame),
+        saved(frame.to_csv()),
+    ):
+        if kind != "matrix" or not isinstance(source, str):
+            assert read(source) == expected
+    shouted = read(saved(text([[name.upper() for name in rows[0]], *rows[1:]])))
+    assert (growth(shouted), shouted.mutations) == (growth(expected), expected.mutations)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32", "cp1252"])
+@pytest.mark.parametrize("ending", ["\r", "\r\n"])
+def test_model_files_as_saved(encoding, ending):
+    original = lf.examples()["therapy"].read_text().replace("Two", "Twó")
+    changed = original.replace("[traits]", "[Traits]").replace("from =", "FROM\xa0=").replace("\n", ending)
+    assert lf.load_model(saved(changed.encode(encoding))) == lf.load_model(saved(original))
+
+
+def test_the_bundled_table_is_one_sweep(example):
+    model = lf.read_landscape(lf.examples()["mira-2015"], 1e-8)
+    assert (growth(model), edges(model)) == (growth(example("tem-4-loci")), edges(example("tem-4-loci")))
+    table = lf.sweep(model, all_conditions=True)
+    assert table["condition"].to_pylist()[::14] == ["AMP", "FEP"]
+    assert table["mean_fitness"][14].as_py() == pytest.approx(3.203 - 4e-8, rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("content", "names"),
+    [
+        ("0,1\n1,2\n10,3\n11,4\n", ["00", "01", "10", "11"]),
+        ("WT,1\n01,2\n10,3\n11,4\n", ["00", "01", "10", "11"]),
+        ("A,W,fitness\n0,0,1\n0,1,2\n1,0,3\n1,1,4\n", ["00", "01", "10", "11"]),
+        ("strain,A,B,mean,sd\nwt,0,0,1,.1\nx,0,1,2,.1\ny,1,0,3,.2\nz,1,1,4,.1\n", ["00", "01", "10", "11"]),
+        ("drug,00,01,10,11\nAMP,1,2,3,4\nAM,5,6,7,8\n", ["00", "01", "10", "11"]),
+        ("00,01,10,11\n1,2,3,4\n", ["00", "01", "10", "11"]),
+        ("clone,0,1,10,100,11\n00,1,5,5,5,5\n01,2,6,6,6,6\n10,3,7,7,7,7\n11,4,8,8,8,8\n", ["00", "01", "10", "11"]),
+        ("genotype,rep1,rep2\n00,0.5,1.5\n01,2,\n10,3,3\n11,4,4\n", ["00", "01", "10", "11"]),
+        ("genotype,drug,w\n00,x,1\n00,y,9\n01,x,2\n01,y,9\n10,x,3\n10,y,9\n11,x,4\n11,y,9\n", ["00", "01", "10", "11"]),
+        ("ab 1\naB 2\nAb 3\nAB 4\n", ["ab", "aB", "Ab", "AB"]),
+        ("site1,site2,w\nN,C,1\nN,R,2\nI,C,3\nI,R,4\n", ["NC", "NR", "IC", "IR"]),
+        ("anc,1\nr,2\nt,3\nrt,3.5\ntr,4.5\n", ["anc", "r", "t", "rt"]),
+        ("anc,1\nt,2\nw,3\nwt,4\n", ["anc", "t", "w", "wt"]),
+        ("Wild type,1\nD87N,2\nS83L,3\nS83L + D87N,4\n", ["Wild type", "D87N", "S83L", "S83L + D87N"]),
+        ("wt,1\nD87N,2\nS83L,3\nS83LD87N,4\n", ["wt", "D87N", "S83L", "S83LD87N"]),
+        ("wt,1\ngyrA,2\nparC,3\ngyrA parC,4\n", ["wt", "gyrA", "parC", "gyrA parC"]),
+    ],
+)
+def test_two_loci_in_many_layouts(content, names):
+    model = lf.read_landscape(saved(content), 0.5)
+    assert growth(model) == dict(zip(names, [1, 2, 3, 4], strict=True))
+    square = [(names[s], names[t]) for s, t in nx.cycle_graph([0, 1, 3, 2]).to_directed().edges]
+    assert edges(model) == dict.fromkeys(square, 0.5)
+
+
+def test_what_is_left_out_or_averaged_is_named():
+    with pytest.warns(lf.Notice) as notices:
+        model = lf.read_landscape(saved("genotype,w\n000,1\n000,2\n000,2\n001,NA\n010,3\n110,4\n111,5\n"), 1)
+    said = " ".join(str(notice.message) for notice in notices)
+    assert "no value: 001" in said and "absent from the table: 011, 100, 101" in said and "3 replicates" in said
+    assert str(model.growth[0]) == "5/3"
+
+
+def test_back_and_locus_rates_and_alleles():
+    table = {"wt": 1, "S83L": 2, "S83A": 2, "D87N": 3}
+    model = lf.read_landscape(table, 1, back_rate=0, locus_rates={"d87n": 5})
+    assert model.parameters == {"mu": 1, "mu_back": 0, "mu_D87": 5}
+    forward = {("wt", "S83L"): 1, ("wt", "S83A"): 1, ("S83L", "S83A"): 1, ("S83A", "S83L"): 1, ("wt", "D87N"): 5}
+    assert edges(model) == forward | {(mutant, "wt"): 0 for mutant in list(table)[1:]}
+
+
+def test_the_papers_own_input(example, cli):
+    saved("-2 2 0 0\n2 -9 1 5\n0 7 -7 1\n0 0 6 -6\n", "M.txt")
+    expected = example("g4-selection", eps=1)
+    vectors = ["1\n3\n4\n7\n", "1,3,4,7\n", "trait,R\n4,7\n1,1\n2,3\n3,4\n", "1,0,0,0\n0,3,0,0\n0,0,4,0\n0,0,0,7\n"]
+    for content in vectors:
+        assert (
+            "from the columns"
+            in cli("import", "matrix", "M.txt", "--growth", saved(content), "-o", "m.toml", "--force").err
+        )
+        assert (growth(lf.load_model("m.toml")), edges(lf.load_model("m.toml"))) == (growth(expected), edges(expected))
+
+
+def test_a_projection_matrix_keeps_its_eigenvalue():
+    model = lf.read_matrix(saved("1/3,2\n2/3,0\n"), source="columns", kind="projection")
+    assert lf.solve(model).mean_fitness == pytest.approx(4 / 3, rel=1e-14)
+
+
+def test_edges_with_growth_rates():
+    saved("rate,to,from\n1,01,00\n2/3,00,01\n", "edges.csv")
+    for source in (saved("0,1.5\n1,2\n"), saved("00,01\n1.5,2\n", "across.csv"), {"00": 1.5, "01": 2}):
+        model = lf.read_edges("edges.csv", growth=source)
+        assert (growth(model), edges(model)) == ({"00": 1.5, "01": 2}, {("00", "01"): 1, ("01", "00"): 2 / 3})
+
+
+@pytest.mark.parametrize(
+    ("arguments", "content", "message"),
+    [
+        ("landscape", "genotype\tw\n0\t1,234\n1\t2\n", "may be 1234 or 1.234"),
+        ("landscape", "genotype,w\n00,1\n01,oops\n11,3\n", "line 3, column w: 'oops' is not a number"),
+        ("landscape", "genotype,w\nanc,inf\na,1\nb,3\n", "line 2, column w: 'inf' is not a number"),
+        ("landscape", "genotype,w\n,1\na,2\nab,3\n", "can be called anc"),
+        ("landscape", "name,w\ncat,1\nhorse,2\nmouse,3\n", "one change apart"),
+        ("landscape", "genotype,w\n", "no row under it"),
+        ("landscape", "genotype,w\n0,1,5\n1,2\n", "3 cells where the first row has 2"),
+        ("landscape", "genotype,a,b\n0,1,5,2,5\n1,2,5,3,5\n", "decimal comma"),
+        ("landscape --value-column fitnes", "genotype,fitness\n0,1\n1,2\n", "did you mean 'fitness'"),
+        ("landscape --locus-rate 3=1", "00,1\n01,2\n", "unknown locus '3'"),
+        ("landscape --back-rate -1", "00,1\n01,2\n", "--back-rate is -1"),
+        ("edges", "from,to,rate\na,b,1\na,b,2\n", "line 3 is a duplicate of line 2"),
+        ("edges", "from,to,rate\na,b,-1\n", "line 2: the rate is -1"),
+        ("edges", "from,to,rate\na,b,1/0\n", "divides by zero"),
+        ("edges", "from,to,rate\nжилищ,b,1\n".encode("cp1251"), "--encoding"),
+        ("edges", b"PK\x03\x04junk", "not a readable workbook"),
+        ("edges", "", "holds no table"),
+        ("matrix", "0,1\n2,0\n", "--from rows"),
+        ("matrix", "-1,1,0\n0,-1,1\n1,0,-1\n", "--from rows"),
+        ("matrix --from columns", "-1,1\n2,-2\n", "you may mean --from rows"),
+        ("matrix --from rows", "0.9,0.1\n0.2,0.8\n", "--kind projection"),
+        ("matrix --from rows", "0,-1\n2,0\n", "row 1, column 2 is -1"),
+        ("matrix --from rows", "0,1,0.5\n0,0,0.5\n", "must be square"),
+        ("matrix --from rows", ",a,b\na,0,1\nc,1,0\n", "give both the same labels"),
+    ],
+)
+def test_a_bad_table_gets_a_message_and_no_file(cli, arguments, content, message):
+    rate = ["--mutation-rate", "1"] if arguments.startswith("landscape") else []
+    assert message in cli("import", *arguments.split(), saved(content), *rate, "-o", "m.toml", code=2).err
+    assert not Path("m.toml").exists()
+
+
+def test_options_settle_what_is_in_doubt():
+    table = saved("genotype\tw\n0\t1,234\n1\t2\n")
+    assert [lf.read_landscape(table, 1, decimal=mark).growth_rates()[0] for mark in ".,"] == [1234, 1.234]
+    assert lf.read_edges(saved("жилищ,b,1\n".encode("cp1251")), encoding="cp1251").traits == ("жилищ", "b")
+    book = openpyxl.load_workbook(io.BytesIO(workbook(LANDSCAPE)))
+    book.copy_worksheet(book.active)["B2"] = 7
+    book.save("two.xlsx")
+    with pytest.raises(lf.ModelError, match="--sheet"):
+        lf.read_landscape("two.xlsx", 1)
+    assert lf.read_landscape("two.xlsx", 1, sheet="sheet copy", value_column="céfo").growth_rates()[0] == 7
+
+
+@pytest.mark.parametrize("kind", ["landscape", "edges", "matrix"])
+def test_a_table_given_to_solve_gets_the_command_to_run(cli, kind):
+    advice = cli("solve", saved(WAYS["xlsx"](READERS[kind][0]), "my.xlsx"), code=2).err
+    command = advice.partition("loopforest ")[2].split()
+    assert command[:2] == ["import", kind]
+    cli(*command)
+    assert "mean fitness" in cli("solve", "my.toml").out
+
+
+def test_graph_objects_keep_everything(example):
+    model = example("therapy")
+    assert lf.from_igraph(lf.to_igraph(model)) == model
+    graph = lf.to_networkx(model)
+    back = lf.from_networkx(graph)
+    assert (back.growth, set(back.mutations), back.settings) == (model.growth, set(model.mutations), model.settings)
+    graph.edges["1", "3"]["rate"] = 7
+    assert edges(lf.from_networkx(graph))["1", "3"] == 7
+
+
+def test_plain_graphs():
+    graph = nx.Graph([("a", 2, {"weight": 0.5})])
+    assert edges(lf.from_networkx(graph, rate="weight")) == {("a", "2"): 0.5, ("2", "a"): 0.5}
+    with pytest.raises(lf.ModelError, match=r"no attribute 'rate'.*weight"):
+        lf.from_networkx(graph)
+    assert lf.from_igraph(igraph.Graph([(0, 1)], directed=True, edge_attrs={"rate": [1]})).traits == ("0", "1")
