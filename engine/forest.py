@@ -1,8 +1,9 @@
 """Forests as Python objects, with the names of their traits."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
+from loopforest.engine.display import Displayable
 from loopforest.engine.generator import forest_batches
 from loopforest.engine.graph import BasicGraph
 from loopforest.engine.limits import Limits
@@ -10,7 +11,7 @@ from loopforest.engine.packing import FIRST_EDGE, LOOP, Packing
 
 
 @dataclass(frozen=True)
-class Forest:
+class Forest(Displayable):
     """A rooted 0/1 loop forest. Its edges are (source, target), and lead toward the root or a loop."""
 
     root: str
@@ -32,3 +33,28 @@ def named_forests(graph: BasicGraph, names: Sequence[str], limits: Limits) -> It
                 tuple(own[digit - FIRST_EDGE] for own, digit in zip(edges, digits, strict=True) if digit >= FIRST_EDGE),
                 tuple(name for trait, name in enumerate(names) if component >> trait & 1),
             )
+
+
+@dataclass(frozen=True)
+class WeightedForest(Forest):
+    """`share` is the forest's signed part of the sum that it was chosen from, where there is one."""
+
+    weight: float
+    share: float | None = None
+
+
+def forest_of(names: Sequence[str], root: int, targets: Mapping[int, int]) -> Forest:
+    """The forest in which each trait but the root has this target, which for a loop is the trait itself."""
+
+    def leads_to_root(trait: int) -> bool:
+        while targets.get(trait, trait) != trait:
+            trait = targets[trait]
+        return trait == root
+
+    exits = sorted(targets.items())
+    return Forest(
+        names[root],
+        tuple(names[trait] for trait, target in exits if trait == target),
+        tuple((names[trait], names[target]) for trait, target in exits if trait != target),
+        tuple(name for trait, name in enumerate(names) if leads_to_root(trait)),
+    )

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from loopforest.engine.arithmetic import Undefined, evaluate
+from loopforest.engine.display import Displayable
 from loopforest.engine.errors import ModelError, match_name, unknown
 from loopforest.engine.expression import NAME, Expression, Node, Rate, parse
 from loopforest.engine.graph import BasicGraph
@@ -32,7 +33,7 @@ class Mutation:
 
 
 @dataclass(frozen=True, init=False, repr=False)
-class Model:
+class Model(Displayable):
     """Traits with growth rates, mutations between them, and the parameters that their rates name.
 
     `traits` maps names to growth rates, in order. A mutation is a `Mutation` or a tuple

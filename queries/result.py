@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from loopforest.engine.balls import Arbs, Doubles
+from loopforest.engine.display import Displayable
 from loopforest.engine.errors import QueryError, notify
 from loopforest.engine.model import Model
 from loopforest.queries.answers import answer
@@ -40,7 +41,7 @@ def named_values(model: Model, values: Mapping[str, Doubles]) -> dict[str, Any]:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(Displayable):
     """A steady state and its responses. Arrays follow `model.traits` and `model.mutations`.
 
     Every number is within `relative_error` of its own size, but for zeros that hold within `absolute_error`.

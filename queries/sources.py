@@ -63,7 +63,7 @@ class Source:
             named = self.public_relations(columns).items()
             shared = "WITH " + ", ".join(f"{name} AS NOT MATERIALIZED ({query})" for name, query in named)
         return (
-            f"({shared} SELECT forest_id, {', '.join(stored)} FROM ({rows}) AS weighted_forests "
+            f"({shared} SELECT forest_id, n_loops, {', '.join(stored)} FROM ({rows}) AS weighted_forests "
             f"WHERE {selection.condition})"
         )
 

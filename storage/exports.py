@@ -2,15 +2,13 @@
 
 import json
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from decimal import Decimal
-from pathlib import Path
 from typing import IO, Any
 
 import pyarrow as pa
 
-from loopforest.engine.errors import QueryError
-from loopforest.storage.staging import staged
+from loopforest.storage.staging import format_of, staged
 from loopforest.storage.text import PathLike
 
 FORMATS = ("csv", "json", "parquet")
@@ -19,13 +17,9 @@ _FORMULA = r"^(\s*[=+@-]|[\t\r])"
 _PLAIN_NUMBER = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?$"
 
 
-def format_of(path: PathLike, formats: Iterable[str] = FORMATS) -> str:
-    if (ending := Path(path).suffix.lower()[1:]) not in formats:
-        raise QueryError(f"{path}: the ending must name the format; use {', '.join('.' + name for name in formats)}.")
-    return ending
-
-
-def export(reader: pa.RecordBatchReader, path: PathLike, form: str, force: bool) -> None:
+def export(reader: pa.RecordBatchReader, path: PathLike, form: str | None, force: bool) -> None:
+    """Without a format, the path's ending names it."""
+    form = form or format_of(path, FORMATS)
     with staged(path, force) as draft, draft.open("wb") as file:
         write(reader, file, form)
 

@@ -24,9 +24,12 @@ def plan(model: Model, limits: Limits, max_forests: int) -> Record:
     mask_type(model.graph.n)
     record = Record(model, limits, Packing.of(model.graph), count_forests(model.graph, limits), versions())
     if record.forests > max_forests:
+        fitting = filters_that_fit(model, limits, max_forests)
+        advice = f"It would fit with {fitting}. Or raise" if fitting else "Raise"
         raise CatalogError(
             f"A catalog would hold {record.forests:,} forests in about {size_text(estimated_bytes(record))}, "
-            f"more than --max-forests {max_forests:,}. {_remedies(model, limits, max_forests)}"
+            f"more than --max-forests {max_forests:,}. {advice} --max-forests. "
+            "`solve` needs no catalog unless it has --where."
         )
     return record
 
@@ -58,7 +61,8 @@ def size_text(size: int) -> str:
     return f"{Decimal(size):.1e} bytes"
 
 
-def _remedies(model: Model, limits: Limits, max_forests: int) -> str:
+def filters_that_fit(model: Model, limits: Limits, max_forests: int) -> str:
+    """The loosest count filters that keep no more forests than that, as flags."""
     graph = model.graph
     by_loops = count_by_loops(graph, limits)
     options = {"--max-edges ": list(accumulate(reversed(by_loops))), "--max-loops ": list(accumulate(by_loops))}
@@ -69,5 +73,4 @@ def _remedies(model: Model, limits: Limits, max_forests: int) -> str:
     for flag, counts in options.items():
         if small := [most for most, count in enumerate(counts) if 0 < count <= max_forests]:
             fitting.append(f"{flag}{small[-1]} ({counts[small[-1]]:,} forests)")
-    advice = f"It would fit with {' or '.join(fitting)}. Or raise" if fitting else "Raise"
-    return f"{advice} --max-forests; without --where, --method determinant needs no catalog."
+    return " or ".join(fitting)

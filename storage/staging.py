@@ -4,7 +4,7 @@ import glob
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -16,6 +16,12 @@ from loopforest.storage.text import PathLike
 
 class WriteError(LoopforestError):
     """A file could not be written."""
+
+
+def format_of(path: PathLike, formats: Sequence[str]) -> str:
+    if (ending := Path(path).suffix.lower()[1:]) not in formats:
+        raise WriteError(f"{path}: the ending must name the format; use {', '.join('.' + name for name in formats)}.")
+    return ending
 
 
 def check_target(path: Path, force: bool) -> None:

@@ -15,7 +15,7 @@ from loopforest.storage import exports
 from loopforest.storage.connection import Connection, attach, connect, failing_as_os_error, first_lines
 from loopforest.storage.planning import free_bytes, size_text
 from loopforest.storage.sql_text import distinct_names, identifier, literal, parquet_scan
-from loopforest.storage.staging import WriteError, check_target, scratch_folder, staged, writing
+from loopforest.storage.staging import WriteError, check_target, format_of, scratch_folder, staged, writing
 from loopforest.storage.text import PathLike
 
 SWEEP_FORMAT = 1
@@ -55,7 +55,7 @@ def description_of(schema: pa.Schema) -> dict[str, Any]:
 
 def check_sweep_target(path: Path, name: str | None, force: bool) -> str:
     """Refuse before the work what would be refused after it, and return the format."""
-    form = exports.format_of(path, (*exports.FORMATS, "duckdb", "db"))
+    form = format_of(path, (*exports.FORMATS, "duckdb", "db"))
     if form in exports.FORMATS:
         if name is not None:
             raise QueryError(f"--name names a sweep within a .duckdb file, and {path} is none; leave it out.")

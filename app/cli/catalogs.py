@@ -80,10 +80,11 @@ def sql(
     Example: loopforest sql dhfr.duckdb "SELECT n_loops, count(*) FROM forests GROUP BY ALL ORDER BY ALL"
     """
     from loopforest.storage import exports
+    from loopforest.storage.staging import format_of
 
     if as_json and form not in (None, "json") and output is None:
         raise loopforest.QueryError(f"--json and --format {form} disagree; keep one.")
-    chosen = form or (exports.format_of(output) if output else "json" if as_json else "table")
+    chosen = form or (format_of(output, exports.FORMATS) if output else "json" if as_json else "table")
     if chosen == ("table" if output else "parquet"):
         raise loopforest.QueryError("A table goes to the screen and Parquet to a file; change --format or -o.")
     text = sys.stdin.read() if query == "-" else query

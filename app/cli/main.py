@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from loopforest.cli import catalogs, files, solving, sweeping
+from loopforest.cli import catalogs, files, showing, solving, sweeping
 from loopforest.cli.options import Command
 from loopforest.engine.errors import LoopforestError, Notice
 from loopforest.engine.version import VERSION
@@ -22,6 +22,7 @@ def _register(panel: str, *commands: Command) -> None:
 
 
 _register("Answers", solving.solve, sweeping.sweep, solving.approx, solving.control, solving.simulate)
+_register("Reasons", showing.explain, showing.formula, showing.draw, showing.report)
 _register("Catalogs", catalogs.count, catalogs.build, catalogs.info, catalogs.sql, catalogs.cache)
 _register("Models", files.examples)
 app.add_typer(files.importers, name="import", rich_help_panel="Models")

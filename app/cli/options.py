@@ -51,6 +51,10 @@ Tolerance = Annotated[
 MaxForests = Annotated[
     str, Option(metavar="N", help="Refuse to build a larger catalog than this.", rich_help_panel=_METHOD)
 ]
+Vary = Annotated[
+    list[str] | None,
+    Option(metavar="NAME=LO:HI:COUNT[:log]", help="A grid, or NAME=V1,V2,... Repeatable.", rich_help_panel="Points"),
+]
 Maximize = Annotated[bool, Option("--maximize", help="Raise mean fitness instead of lowering it.")]
 CatalogOption = Annotated[
     Path | None, Option(metavar="PATH", help="Use this catalog instead of the cache.", rich_help_panel=_METHOD)
@@ -89,6 +93,10 @@ def assignments(given: list[str] | None, flag: str, shape: str) -> dict[str, str
         if found.setdefault(name, value) != value:
             raise QueryError(f"{flag} gives {name} twice, as {found[name]} and {value}; keep one.")
     return found
+
+
+def grids(vary: list[str] | None) -> dict[str, str]:
+    return assignments(vary, "--vary", "NAME=LO:HI:COUNT, NAME=LO:HI:COUNT:log or NAME=V1,V2")
 
 
 def integer(text: str, flag: str) -> int:

@@ -44,7 +44,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
 
 
 def print_facts(facts: dict[str, object]) -> None:
-    width = max(map(len, facts))
+    width = max(map(len, facts), default=0)
     for name, value in facts.items():
         if value not in (None, ""):
             print(f"{name.ljust(width)}  {cell(value)}")

@@ -127,7 +127,7 @@ def simulate(
     moments = None if times is None else options.names(times)
     course = loopforest.simulate(model, numbers, until=until, steps=steps, times=moments, tolerance=tolerance)
     if output is not None:
-        exports.export(course.to_arrow().to_reader(), output, exports.format_of(output), force)
+        exports.export(course.to_arrow().to_reader(), output, None, force)
         print_written(output, as_json)
     elif as_json:
         print_json(course.to_dict())

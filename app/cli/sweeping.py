@@ -28,10 +28,7 @@ _POINTS, _OUTPUT = "Points", "Output"
 def sweep(
     model: options.ModelPath,
     *,
-    vary: Annotated[
-        list[str] | None,
-        Option(metavar="NAME=LO:HI:COUNT[:log]", help="A grid, or NAME=V1,V2,... Repeatable.", rich_help_panel=_POINTS),
-    ] = None,
+    vary: options.Vary = None,
     points: Annotated[
         Path | None, Option(metavar="FILE", help="A table with a column a parameter.", rich_help_panel=_POINTS)
     ] = None,
@@ -87,7 +84,7 @@ def sweep(
         check_sweep_target(output, name, force)
     rows = loopforest.sweep_batches(
         loopforest.load_model(model).at(**at),
-        options.assignments(vary, "--vary", "NAME=LO:HI:COUNT, NAME=LO:HI:COUNT:log or NAME=V1,V2"),
+        options.grids(vary),
         filter,
         points=points,
         all_conditions=all_conditions,

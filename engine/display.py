@@ -1,0 +1,15 @@
+"""Lets objects show themselves in Jupyter, though the code that draws them lies in a higher layer."""
+
+from collections.abc import Callable
+from typing import ClassVar
+
+
+class Displayable:
+    _render: ClassVar[Callable[[object], str | None]] = staticmethod(lambda thing: None)
+
+    def _repr_html_(self) -> str | None:
+        return Displayable._render(self)
+
+
+def display_with(render: Callable[[object], str | None]) -> None:
+    Displayable._render = staticmethod(render)

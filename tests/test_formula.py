@@ -1,0 +1,66 @@
+import networkx as nx
+import oracles
+import pytest
+import sympy
+
+import loopforest as lf
+
+
+def value(found):
+    return float(found.expression.xreplace(found.values))
+
+
+@pytest.mark.parametrize("symbols", ["generic", "parameters"])
+@pytest.mark.parametrize("form", ["anchored", "theorem"])
+@pytest.mark.parametrize("given", [{}, {"max_tagged": {"slow": 1}}, {"where": "n_loops != 2"}])
+def test_numbers_put_in_give_what_solve_does(example, given, form, symbols):
+    model, given = example("therapy", a=3), lf.Filter(**given)
+    result = lf.solve(model, given, form=form)
+    for quantity, which, expected in (
+        ("distribution", {"trait": "1"}, result.distribution[0]),
+        ("reproductive_value", {"trait": "2"}, result.reproductive_value[1]),
+        ("response_growth", {"trait": "3"}, result.response_growth[2]),
+        ("response_mutation", {"trait": "1", "to": "2"}, result.response_mutation[0]),
+        ("response_mutation", {"trait": "1", "to": "4"}, result.response_to_mutation("1", "4")),
+        ("response_parameter", {"parameter": "eps"}, result.response_parameter["eps"]),
+        ("response_parameter", {"parameter": "a"}, result.response_parameter["a"]),
+    ):
+        found = lf.formula(model, quantity, given, form=form, symbols=symbols, **which)
+        assert value(found) == pytest.approx(expected, rel=1e-10, abs=0), quantity
+
+
+def test_two_traits_by_hand():
+    found = lf.formula(lf.Model({"a": 2, "b": 1}, [("a", "b", 1), ("b", "a", 1)]), "ratio", trait="b")
+    assert found.text == "M_2_1/(λ + M_1_2 - R_2)"
+    assert found.latex == r"\frac{\pi_{\text{b}}}{\pi_{\text{a}}} = \frac{M_{2,1}}{\lambda + M_{1,2} - R_{2}}"
+    assert found.meanings[sympy.Symbol("M_2_1")] == "rate from a to b"
+
+
+def test_symbols_stay_distinct_past_ten_traits():
+    model, given = oracles.graph_model(nx.complete_graph(12)), lf.Filter(max_edges=1)
+    found = lf.formula(model, "distribution", given, trait="10", anchor="0")
+    assert {"M_1_11", "M_11_1"} < {str(symbol) for symbol in found.meanings}
+    assert value(found) == pytest.approx(lf.solve(model, given, anchor="0").distribution[10], rel=1e-10)
+
+
+def test_names_stay_text_in_latex():
+    name = r"<b>&_$1 β\x{%"
+    model = lf.Model(
+        {name: "lambda * E", "O'Neil": "k_on^2"},
+        [(name, "O'Neil", "mu"), ("O'Neil", name, "λ")],
+        dict.fromkeys(["lambda", "E", "k_on", "mu", "λ"], 0.5),
+    )
+    found = lf.formula(model, "response_growth", trait=name, symbols="parameters", form="theorem")
+    assert r"\text{\textless{}b\textgreater{}\&\_\$1 \ensuremath{\beta}\textbackslash{}x\{\%}" in found.latex
+    assert r"\text{k\_on}" in found.latex and len(found.meanings) == 6
+    assert value(found) == pytest.approx(lf.solve(model).response_growth[0], rel=1e-10)
+
+
+def test_on_the_command_line(cli):
+    assert (
+        "such as --max-edges 2" in cli("formula", "@tem-4-loci", "--trait", "0000", "--max-terms", "30000", code=2).err
+    )
+    assert "takes --trait" in cli("formula", "@therapy", code=2).err
+    assert "λ - R_1" in cli("formula", "@therapy", "--trait", "2").out
+    assert cli("formula", "@therapy", "--trait", "2", "--format", "latex").out.startswith(r"\pi_{\text{2}} = \frac")
+    assert cli("formula", "@therapy", "--trait", "2", "--max-edges", "0", "--json").json["text"] == "0"
