@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from loopforest.queries.sweeping import sweep, sweep_batches
     from loopforest.queries.time_course import TimeCourse, simulate
     from loopforest.queries.user_sql import sql, sql_batches
+    from loopforest.queries.verifying import Verification, verify
     from loopforest.reports.drawing import draw
     from loopforest.reports.formulas import Formula, formula
     from loopforest.reports.reporting import report
@@ -53,6 +54,7 @@ _HOMES = {
     "queries.sweeping": ("sweep", "sweep_batches"),
     "queries.time_course": ("TimeCourse", "simulate"),
     "queries.user_sql": ("sql", "sql_batches"),
+    "queries.verifying": ("Verification", "verify"),
     "reports.drawing": ("draw",),
     "reports.formulas": ("Formula", "formula"),
     "reports.reporting": ("report",),
@@ -84,6 +86,7 @@ __all__ = [
     "Result",
     "SavedSweep",
     "TimeCourse",
+    "Verification",
     "WeightedForest",
     "__version__",
     "approx",
@@ -115,6 +118,7 @@ __all__ = [
     "sweep_batches",
     "to_igraph",
     "to_networkx",
+    "verify",
 ]
 
 _display_with(lambda thing: import_module("loopforest.reports.notebook").html(thing))

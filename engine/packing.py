@@ -4,9 +4,9 @@ A trait's exit is a digit: 0 for the root, 1 for its loop, and 2 + k for its k-t
 by target. A pack holds the digits of a few consecutive traits, the first being the most significant.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from math import prod
 from typing import Any, TypeVar
 
@@ -57,6 +57,15 @@ class Packing:
         """Unpack one array of codes a pack into a matrix with a row a forest and a column a trait."""
         columns = [codes[pack] // place % self.radix(trait) for trait, (pack, place) in sorted(self.places.items())]
         return np.stack(columns, axis=1).astype(np.int64)
+
+    def by_pack(self, tables: Sequence[NDArray[Any]], combine: Callable[[Any, Any], Any]) -> list[NDArray[Any]]:
+        """From a row for each digit of each trait to a row for each code of each pack."""
+
+        def paired(high: NDArray[Any], low: NDArray[Any]) -> NDArray[Any]:
+            return np.reshape(combine(high[:, None], low[None, :]), (len(high) * len(low), low.shape[1]))
+
+        with np.errstate(all="ignore"):
+            return [reduce(paired, (tables[trait] for trait in pack)) for pack in self.packs]
 
     def by_exit(self, root: T, loops: Sequence[T], edges: Sequence[T]) -> list[list[T]]:
         """Arrange values of loops and edges as `table[trait][digit]`."""

@@ -2,14 +2,16 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from loopforest.engine.errors import CatalogError
 from loopforest.engine.model import Model
 from loopforest.queries.counting import counted
 from loopforest.queries.filters import Filter, whole_number
+from loopforest.queries.question import one_of
 from loopforest.storage import cache_folder
 from loopforest.storage.catalog import open_catalog
+from loopforest.storage.cluster import Client
 from loopforest.storage.model_files import ModelLike
 from loopforest.storage.planning import MAX_FORESTS, plan
 from loopforest.storage.record import FORMAT_VERSION
@@ -60,14 +62,28 @@ def build(
     path: PathLike,
     filter: Filter | None = None,
     *,
+    format: Literal["duckdb", "parquet"] = "duckdb",
+    shards: int | None = None,
     max_forests: int = MAX_FORESTS,
     force: bool = False,
+    client: Client | None = None,
 ) -> CatalogInfo:
-    """Store the model's forests in a catalog. With a count filter the catalog is partial."""
-    from loopforest.storage.writer import write_catalog
+    """Store the model's forests in a catalog. With a count filter the catalog is partial.
 
+    "parquet" writes a folder of `shards` files, and resumes if the same build was stopped there.
+    """
+    one_of(format, "format", ("duckdb", "parquet"))
+    if shards is not None and format != "parquet":
+        raise CatalogError("--shards goes with --format parquet; a DuckDB catalog is one file.")
     record = plan(*counted(model, filter, "build"), whole_number(max_forests, "max_forests"))
-    write_catalog(record, Path(path), force)
+    if format == "parquet":
+        from loopforest.storage.sharded_writer import write_shards
+
+        write_shards(record, Path(path), force, None if shards is None else whole_number(shards, "shards", 1), client)
+    else:
+        from loopforest.storage.writer import write_catalog
+
+        write_catalog(record, Path(path), force, client)
     return info(path)
 
 
@@ -77,11 +93,11 @@ def info(path: PathLike) -> CatalogInfo:
         record = catalog.record
         return CatalogInfo(
             catalog.path,
-            "duckdb",
+            "duckdb" if catalog.manifest is None else "parquet",
             FORMAT_VERSION,
             record.model,
             record.forests,
-            catalog.path.stat().st_size,
+            catalog.bytes,
             record.partial,
             record.scope(),
             record.versions,

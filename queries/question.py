@@ -16,6 +16,7 @@ from loopforest.engine.model import Model, constant
 from loopforest.engine.precision import LADDER, NeedsPrecision, Number, current_bits, to_float, working_precision
 from loopforest.engine.spectrum import Spectrum, check_size, spectrum
 from loopforest.queries.filters import Filter, Selection, select, whole_number
+from loopforest.storage.cluster import Client
 from loopforest.storage.model_files import ModelLike, as_model
 from loopforest.storage.planning import MAX_FORESTS
 from loopforest.storage.text import PathLike
@@ -37,6 +38,7 @@ class Question:
     measured: Expression | None
     tolerance: float
     max_forests: int
+    client: Client | None = None
     _spectra: dict[int, Spectrum] = field(default_factory=dict, init=False, compare=False, repr=False)
 
     @cached_property
@@ -96,7 +98,7 @@ class Question:
         raise beyond_precision()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_spectra": {}}
+        return {**vars(self), "_spectra": {}, "client": None}
 
 
 def _resolved(number: Number) -> bool:
@@ -126,6 +128,7 @@ def ask(
     mean_fitness: Rate | None = None,
     tolerance: float = TOLERANCE,
     max_forests: int = MAX_FORESTS,
+    client: Client | None = None,
 ) -> Question:
     loaded = as_model(model)
     check_size(loaded.graph.n)
@@ -152,4 +155,5 @@ def ask(
         None if mean_fitness is None else constant(mean_fitness, "mean_fitness"),
         float(tolerance),
         whole_number(max_forests, "max_forests"),
+        client,
     )

@@ -3,7 +3,7 @@
 Each pack column is joined to a small table of partial products, so a forest costs one multiplication a pack.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from operator import add, mul
@@ -17,8 +17,7 @@ from loopforest.engine.counts import count_forests
 from loopforest.queries.question import Question
 from loopforest.queries.sources import Source, empty_filter
 from loopforest.storage.record import DamagedCatalog
-from loopforest.storage.relations import pack_columns
-from loopforest.storage.sql_text import literal
+from loopforest.storage.relations import pack_columns, pack_joins, pack_table
 
 MAX_PRECISE_ROWS = 10_000_000
 _PRECISE_ROWS_A_STEP = 100_000
@@ -63,65 +62,57 @@ class Scan:
         exits = self._exits()
         whole = Floats.joined([weights, Floats.ones(1, 1)])
         scaled = [_scaled(whole[rows]) for rows in exits]
-        products = self._by_pack([table.mid for table in scaled], mul)
+        products = self.source.catalog.record.packing.by_pack([table.mid for table in scaled], mul)
         points = range(weights.shape[-1])
         sums = [f"fsum(w{point}) AS total{point}, sum(abs(w{point})) AS size{point}" for point in points]
         tables, rows = self._joined(products)
         keys = ", ".join(["root_id", "component", *self._mark_names()])
         query = f"SELECT {keys}, count(*) AS forests, {', '.join(sums)} FROM ({rows}) GROUP BY {keys}"
-        found = self._run(tables, query, f"ORDER BY {keys}")
+        found = self.source.run(self.question, [*tables, query])
         total, size = (np.stack([found[f"{name}{point}"] for point in points], axis=1) for name in ("total", "size"))
         roots, forests = found["root_id"].astype(np.int64), found["forests"]
         self._check_count(int(forests.sum()))
+        if np.ma.is_masked(roots) or roots.max() >= len(exits):
+            raise DamagedCatalog(self.source.catalog.path, "a forest's root is no trait")
         relative, floors = _error_of_a_product(scaled)
         with np.errstate(all="ignore"):
             error = size * relative + forests[:, None] * floors[roots]
-        return Groups(
-            roots, found["component"].astype(np.uint64), self._marks(found), Floats(total, error), int(forests.sum())
-        )
+        # On a cluster, a group comes from several workers.
+        named = np.column_stack([roots, found["component"].astype(np.int64), self._marks(found)])
+        return _merged(named, Floats(total, error), int(forests.sum()))
 
     def precisely(self, weights: Arbs) -> Iterator[Groups[Arbs]]:
         """The same sums at the working precision, row by row. A group may come in several parts."""
         whole = Arbs.joined([weights, Arbs.ones(1, 1)])
-        products = self._by_pack([whole.values[rows] for rows in self._exits()], mul)
+        products = self.source.catalog.record.packing.by_pack([whole.values[rows] for rows in self._exits()], mul)
         marks = self._pack_marks()
         packs = pack_columns(self.source.binding)
-        found = self._run([], f"SELECT root_id, component, {', '.join(packs)} FROM {self.rows}", "")
+        found = self.source.run(self.question, [f"SELECT root_id, component, {', '.join(packs)} FROM {self.rows}"])
         self._check_count(len(found["root_id"]))
         order = np.lexsort((found["component"], found["root_id"]))
         for start in range(0, len(order), _PRECISE_ROWS_A_STEP):
             part = order[start : start + _PRECISE_ROWS_A_STEP]
             marked = reduce(add, (table[found[pack][part]] for table, pack in zip(marks, packs, strict=True)))
             keys = np.column_stack([found["root_id"][part], found["component"][part].astype(np.int64), marked])
-            inner, starts = runs(keys)
-            values = reduce(mul, (table[found[pack][part[inner]]] for table, pack in zip(products, packs, strict=True)))
-            first = keys[inner[starts]]
-            yield Groups(
-                first[:, 0], first[:, 1].astype(np.uint64), first[:, 2:], Arbs(values).run_sums(starts), len(part)
-            )
+            values = reduce(mul, (table[found[pack][part]] for table, pack in zip(products, packs, strict=True)))
+            yield _merged(keys, Arbs(values), len(part))
 
     def estimated_groups(self) -> int:
         tables, rows = self._joined([np.zeros((len(table), 0)) for table in self._pack_marks()])
         keys = ", ".join(["root_id", "component", *self._mark_names()])
-        return int(self._run(tables, f"SELECT approx_count_distinct(hash({keys})) AS n FROM ({rows})", "")["n"][0])
+        query = f"SELECT approx_count_distinct(hash({keys})) AS n FROM ({rows})"
+        parts = self.source.run(self.question, [*tables, query])["n"]
+        # Parts with the same root hold much the same groups.
+        return int(parts.max()) * min(len(parts), self.question.model.graph.n)
 
     def _exits(self) -> list[list[int]]:
         """For each trait of the catalog and each digit, a row of the weights. The root's is the row after the last."""
         graph = self.question.model.graph
         return self.source.binding.by_exit(len(self.marks), range(graph.n), range(graph.n, len(self.marks)))
 
-    def _by_pack(self, tables: Sequence[NDArray[Any]], combine: Callable[[Any, Any], Any]) -> list[NDArray[Any]]:
-        """From a row for each digit of each trait to a row for each code of each pack."""
-
-        def paired(high: NDArray[Any], low: NDArray[Any]) -> NDArray[Any]:
-            return np.reshape(combine(high[:, None], low[None, :]), (len(high) * len(low), low.shape[1]))
-
-        with np.errstate(all="ignore"):
-            return [reduce(paired, (tables[t] for t in pack)) for pack in self.source.catalog.record.packing.packs]
-
     def _pack_marks(self) -> list[Integers]:
         marks = np.vstack([self.marks, np.zeros_like(self.marks[:1])])
-        return self._by_pack([marks[rows] for rows in self._exits()], add)
+        return self.source.catalog.record.packing.by_pack([marks[rows] for rows in self._exits()], add)
 
     def _mark_names(self) -> list[str]:
         return [f"mark{column}" for column in range(self.marks.shape[1])]
@@ -136,23 +127,13 @@ class Scan:
         weights = [f"w{point}" for point in range(products[0].shape[1])]
         tables = []
         for pack, values, marks in zip(packs, products, self._pack_marks(), strict=True):
-            columns = [f"unnest(range({len(values)}))::USMALLINT AS code"]
-            for names, table, kind in ((weights, values, "DOUBLE"), (self._mark_names(), marks, "USMALLINT")):
-                # One string is cast to a list far faster than thousands of literals are parsed.
-                lists = (literal(str(column)) for column in table.T.tolist())
-                columns += [f"unnest({text}::{kind}[]) AS {name}" for name, text in zip(names, lists, strict=True)]
-            tables.append(f"CREATE OR REPLACE TEMP TABLE _{pack} AS SELECT {', '.join(columns)}")
+            lists = {name: ("DOUBLE", column) for name, column in zip(weights, values.T, strict=True)}
+            lists |= {name: ("USMALLINT", column) for name, column in zip(self._mark_names(), marks.T, strict=True)}
+            tables.append(pack_table(pack, len(values), lists))
         columns = ["root_id", "component"]
         columns += [" * ".join(f"_{pack}.{name}" for pack in packs) + f" AS {name}" for name in weights]
         columns += [" + ".join(f"_{pack}.{name}" for pack in packs) + f" AS {name}" for name in self._mark_names()]
-        joins = " ".join(f"JOIN _{pack} ON kept.{pack} = _{pack}.code" for pack in packs)
-        return tables, f"SELECT {', '.join(columns)} FROM {self.rows} AS kept {joins}"
-
-    def _run(self, setup: Sequence[str], query: str, order: str) -> dict[str, Any]:
-        with self.source.reading(self.question) as connection:
-            for statement in setup:
-                connection.execute(statement)
-            return dict(connection.execute(f"{query} {order}").fetchnumpy())
+        return tables, f"SELECT {', '.join(columns)} FROM {self.rows} AS kept {pack_joins(packs)}"
 
     def _check_count(self, seen: int) -> None:
         selection = self.question.selection
@@ -167,6 +148,13 @@ def runs(keys: NDArray[Any]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     """An order that brings equal rows together, and where each run of them starts in it."""
     order = np.lexsort(keys.T[::-1])
     return order, np.flatnonzero(np.concatenate([[True], np.diff(keys[order], axis=0).any(axis=1)]))
+
+
+def _merged(keys: Integers, weights: B, forests: int) -> Groups[B]:
+    """Add up the rows with the same root, component and marks, which are the columns of `keys`."""
+    order, starts = runs(keys)
+    first = keys[order[starts]]
+    return Groups(first[:, 0], first[:, 1].astype(np.uint64), first[:, 2:], weights[order].run_sums(starts), forests)
 
 
 def _scaled(table: Floats) -> Floats:

@@ -13,6 +13,7 @@ from loopforest.queries.question import Question, ask
 from loopforest.queries.ratios import Values
 from loopforest.queries.refine import refine
 from loopforest.queries.sources import Source, with_source
+from loopforest.storage.connection import stoppable
 from loopforest.storage.model_files import ModelLike
 from loopforest.storage.planning import MAX_FORESTS
 from loopforest.storage.relations import weight_column
@@ -50,7 +51,8 @@ def heaviest(question: Question, top: int) -> list[Forest]:
         order = "ORDER BY size DESC, forest_id"
         best = f"SELECT *, abs({weight}) AS size FROM {source.kept_rows(question)} {order} LIMIT {top}"
         with source.reading(question) as connection:
-            rows = connection.execute(f"SELECT {shown} FROM ({best}) AS forest_rows {order}").fetchall()
+            query = f"SELECT {shown} FROM ({best}) AS forest_rows {order}"
+            rows = stoppable(connection, lambda: connection.execute(query).fetchall())
         return [
             Forest(root, tuple(loops), tuple((edge["source"], edge["target"]) for edge in edges), tuple(component))
             for root, loops, edges, component in rows

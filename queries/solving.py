@@ -9,6 +9,7 @@ from loopforest.queries.ratios import BY_TRAIT
 from loopforest.queries.result import Result
 from loopforest.queries.sources import with_source
 from loopforest.queries.steady_state import SteadyState
+from loopforest.storage.cluster import Client
 from loopforest.storage.model_files import ModelLike
 from loopforest.storage.planning import MAX_FORESTS
 from loopforest.storage.provenance import versions
@@ -29,6 +30,7 @@ def solve(
     mean_fitness: Rate | None = None,
     tolerance: float = TOLERANCE,
     max_forests: int = MAX_FORESTS,
+    client: Client | None = None,
 ) -> Result:
     """Find the steady state and how its mean fitness responds to each rate and parameter.
 
@@ -45,6 +47,7 @@ def solve(
         mean_fitness=mean_fitness,
         tolerance=tolerance,
         max_forests=max_forests,
+        client=client,
     )
     result = result_of(question)
     notify(*result.notices)

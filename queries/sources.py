@@ -1,6 +1,7 @@
 """Choose between a catalog and determinants, and ready a catalog's connection for a question."""
 
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeVar
@@ -16,7 +17,7 @@ from loopforest.storage.planning import plan
 from loopforest.storage.record import DamagedCatalog
 
 if TYPE_CHECKING:
-    from loopforest.storage.catalog import Catalog
+    from loopforest.storage.catalog import Catalog, Columns
     from loopforest.storage.connection import Connection
 
 AUTO_FORESTS = 2_000_000
@@ -32,8 +33,14 @@ class Source:
     binding: Binding
 
     def reading(self, question: Question) -> AbstractContextManager["Connection"]:
-        where = question.selection.where
-        return self.catalog.reading(None if where is None else f"where is {where!r}")
+        return self.catalog.reading(_blame(question))
+
+    def run(self, question: Question, statements: Sequence[str]) -> "Columns":
+        """On the question's cluster, if it has one. A subquery must see all rows, so it keeps the work here."""
+        divisible = not re.search(
+            r"\b(select|from|table|pivot|unpivot)\b", question.selection.where or "", re.IGNORECASE
+        )
+        return self.catalog.columns(statements, _blame(question), question.client if divisible else None)
 
     def columns(self, question: Question, weighted: bool = True) -> dict[str, str]:
         """The columns of `weighted_forests`, as SQL over the stored rows."""
@@ -66,6 +73,10 @@ class Source:
             f"({shared} SELECT forest_id, n_loops, {', '.join(stored)} FROM ({rows}) AS weighted_forests "
             f"WHERE {selection.condition})"
         )
+
+
+def _blame(question: Question) -> str | None:
+    return None if question.selection.where is None else f"where is {question.selection.where!r}"
 
 
 def empty_filter() -> QueryError:
@@ -106,10 +117,10 @@ def _catalog(question: Question) -> AbstractContextManager["Catalog | None"]:
         return nullcontext()
     # Determinants do without DuckDB, which is slow to import.
     from loopforest.storage import cache_folder
-    from loopforest.storage.catalog import open_catalog
+    from loopforest.storage.catalog import open_users_catalog
 
     if question.catalog is not None:
-        return open_catalog(question.catalog)
+        return open_users_catalog(question.catalog)
     if (found := cache_folder.find(model, limits)) is not None:
         return found
     small = min(AUTO_FORESTS, question.max_forests)

@@ -17,6 +17,7 @@ from loopforest.queries.slopes import slopes_of
 from loopforest.queries.sources import Source, with_source
 from loopforest.queries.steady_state import SteadyState, pairs_of, reducible_notices
 from loopforest.queries.sums import Sums, determinant_sums
+from loopforest.storage.cluster import Client
 from loopforest.storage.model_files import ModelLike
 from loopforest.storage.planning import MAX_FORESTS
 from loopforest.storage.text import PathLike
@@ -55,6 +56,7 @@ def control(
     mean_fitness: Rate | None = None,
     tolerance: float = TOLERANCE,
     max_forests: int = MAX_FORESTS,
+    client: Client | None = None,
 ) -> Control:
     """Find the unit change of the parameters `controls` that lowers mean fitness fastest, or raises it."""
     question = ask(
@@ -65,6 +67,7 @@ def control(
         mean_fitness=mean_fitness,
         tolerance=tolerance,
         max_forests=max_forests,
+        client=client,
     )
     names = checked_controls(question.model, controls)
     if not names:

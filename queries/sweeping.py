@@ -4,6 +4,8 @@ import json
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
@@ -18,6 +20,7 @@ from loopforest.queries.steering import checked_controls
 from loopforest.queries.sweep_plan import SweepPlan, routed
 from loopforest.queries.sweep_points import OK, Evaluated, PointSolver
 from loopforest.queries.sweep_table import SweepTable
+from loopforest.storage.cluster import Client, run_tasks
 from loopforest.storage.model_files import ModelLike, as_model, model_text
 from loopforest.storage.planning import MAX_FORESTS, size_text
 from loopforest.storage.progress import track
@@ -29,6 +32,7 @@ from loopforest.storage.text import PathLike
 MAX_POINTS = 100_000_000
 EXTRAS = ("reproductive_value", "response_mutation", "response_parameter")
 _MOST_BYTES_IN_MEMORY = 4 * 10**9
+_LEAST_TASKS = 16
 _VALUES_A_BATCH = 500_000
 _SINGLE_POINTS_A_BATCH = 64
 
@@ -64,6 +68,7 @@ def sweep_batches(
     mean_fitness: Rate | None = None,
     tolerance: float = TOLERANCE,
     max_forests: int = MAX_FORESTS,
+    client: Client | None = None,
     max_points: int = MAX_POINTS,
     sheet: str | None = None,
     encoding: str | None = None,
@@ -90,6 +95,7 @@ def sweep_batches(
         mean_fitness=mean_fitness,
         tolerance=tolerance,
         max_forests=max_forests,
+        client=client,
     )
     steered = checked_controls(loaded, controls)
     quantities = _quantities(loaded.graph.n, len(loaded.mutations), len(loaded.settings), include, len(steered))
@@ -154,9 +160,23 @@ def _evaluated(plan: SweepPlan, source: Source | None, grid: Points) -> Iterator
     size = max(1, _VALUES_A_BATCH // max(sum(plan.quantities.values()), plan.question.model.graph.n**3 // 100))
     if plan.route in ("single", "scans"):
         size = min(size, _SINGLE_POINTS_A_BATCH)
-    solver = PointSolver(plan, source)
-    for start in range(0, grid.count, size):
-        yield solver.evaluate(grid.between(start, min(start + size, grid.count)))
+    # A scan is itself spread over the cluster. Other routes spread the points.
+    scanning = source is not None and plan.route in ("single", "scans")
+    client = None if scanning else plan.question.client
+    if client is not None:
+        size = min(size, -(-grid.count // _LEAST_TASKS))
+    batches = (grid.between(start, min(start + size, grid.count)) for start in range(0, grid.count, size))
+    if client is None:
+        return map(PointSolver(plan, source).evaluate, batches)
+    return run_tasks(
+        client, partial(_evaluated_elsewhere, plan, source.catalog.path.absolute() if source else None), batches
+    )
+
+
+def _evaluated_elsewhere(plan: SweepPlan, catalog: Path | None, points: Mapping[str, Any]) -> Evaluated:
+    if catalog is None:
+        return PointSolver(plan, None).evaluate(points)
+    return with_source(plan.question.varied(catalog=catalog), lambda source: PointSolver(plan, source).evaluate(points))
 
 
 def _batches(

@@ -13,8 +13,8 @@ from loopforest.queries.filters import Filter
 from loopforest.queries.question import Question, ask
 from loopforest.queries.sources import Source
 from loopforest.storage.binding import bind
-from loopforest.storage.catalog import open_catalog
-from loopforest.storage.connection import Connection, first_lines, interruptible
+from loopforest.storage.catalog import open_users_catalog
+from loopforest.storage.connection import Connection, first_lines, stoppable
 from loopforest.storage.model_files import ModelLike, as_model
 from loopforest.storage.sql_text import distinct_names, identifier, literal
 from loopforest.storage.text import PathLike
@@ -48,7 +48,7 @@ def sql_batches(
     """
     text = _text(query)
     with ExitStack() as stack:
-        catalog = stack.enter_context(open_catalog(path, frugal=False))
+        catalog = stack.enter_context(open_users_catalog(path, frugal=False))
         bound = (catalog.record.model if model is None else as_model(model)).at(parameters, condition)
         question = ask(bound, Filter(slow_below=slow_below), mean_fitness=mean_fitness)
         source = Source(catalog, bind(catalog.record, bound, path))
@@ -59,9 +59,9 @@ def sql_batches(
             _define_relations(connection, source, question)
         with catalog.reading(_PLACE) as connection:
             _check_statements(connection, text)
-            reader = connection.execute(text).to_arrow_reader(_BATCH_ROWS)
+            reader = stoppable(connection, lambda: connection.execute(text).to_arrow_reader(_BATCH_ROWS))
         schema = pa.schema(zip(distinct_names(reader.schema.names), reader.schema.types, strict=True))
-        return pa.RecordBatchReader.from_batches(schema, _batches(reader, schema, stack.pop_all()))
+        return pa.RecordBatchReader.from_batches(schema, _batches(connection, reader, schema, stack.pop_all()))
 
 
 def _text(query: "str | ClauseElement") -> str:
@@ -104,11 +104,12 @@ def _check_statements(connection: Connection, text: str) -> None:
         raise QueryError(f"The query holds {found}; catalogs are read-only, so give one SELECT. Save its rows with -o.")
 
 
-def _batches(reader: pa.RecordBatchReader, schema: pa.Schema, stack: ExitStack) -> Iterator[pa.RecordBatch]:
+def _batches(
+    connection: Connection, reader: pa.RecordBatchReader, schema: pa.Schema, stack: ExitStack
+) -> Iterator[pa.RecordBatch]:
     with stack:
         try:
-            with interruptible():
-                for batch in reader:
-                    yield pa.record_batch(batch.columns, schema=schema)
+            while (batch := stoppable(connection, lambda: next(reader, None))) is not None:
+                yield pa.record_batch(batch.columns, schema=schema)
         except (OSError, pa.ArrowException, duckdb.Error) as error:
             raise QueryError(f"{_PLACE}: {first_lines(error)}.") from None

@@ -92,7 +92,7 @@ def built(record: Record) -> Iterator[Catalog]:
     with ExitStack() as stack:
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            with FileLock(path.with_name(name + ".lock")):
+            with _turn(path.with_name(name + ".lock")):
                 if (catalog := find(record.model, limits)) is None:
                     write_catalog(record, path, force=True)
                     catalog = open_catalog(path)
@@ -102,6 +102,17 @@ def built(record: Record) -> Iterator[Catalog]:
             write_catalog(record, path, force=False)
             catalog = open_catalog(path)
         yield stack.enter_context(catalog)
+
+
+@contextmanager
+def _turn(lock: Path) -> Iterator[None]:
+    """Removing the lock can at worst let two processes build at once, and each publishes a whole file."""
+    with FileLock(lock):
+        try:
+            yield
+        finally:
+            with suppress(OSError):
+                lock.unlink()
 
 
 def _digest(value: object) -> str:

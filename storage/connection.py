@@ -1,17 +1,21 @@
 """DuckDB connections that start in memory and reach only the files that we attach."""
 
+import glob
 import os
 import tempfile
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TypeVar
 
 import duckdb
 
 from loopforest.storage.sql_text import array, literal
 
 Connection = duckdb.DuckDBPyConnection
+T = TypeVar("T")
 
 # Files in this storage version open in every DuckDB from 1.0 on, whichever release writes them.
 STORAGE_VERSION = "v1.0.0"
@@ -41,10 +45,11 @@ def attach(connection: Connection, path: Path, *, writable: bool = False) -> Non
     connection.execute(f"ATTACH {literal(str(path.absolute()))} AS stored (TYPE duckdb, {mode})")
 
 
-def seal(connection: Connection, readable: Sequence[str] = ()) -> None:
+def seal(connection: Connection, readable: Sequence[Path] = ()) -> None:
     """From here on, queries reach no other file and change no setting."""
     if readable:
-        connection.execute(f"SET allowed_paths = {array(readable)}")
+        spellings = {text for path in readable for text in (str(path), glob.escape(str(path)))}
+        connection.execute(f"SET allowed_paths = {array(spellings)}")
     connection.execute("SET enable_external_access = false; SET lock_configuration = true")
 
 
@@ -57,6 +62,18 @@ def interruptible() -> Iterator[None]:
         if isinstance(error, duckdb.InterruptException) or str(error).startswith(("Query interrupted", "INTERRUPT")):
             raise KeyboardInterrupt from None
         raise
+
+
+def stoppable(connection: Connection, work: Callable[[], T]) -> T:
+    """Run a long query on another thread, because DuckDB does not always notice Ctrl-C by itself."""
+    with ThreadPoolExecutor(1) as pool:
+        future = pool.submit(work)
+        try:
+            return future.result()
+        finally:
+            while not future.done():
+                connection.interrupt()
+                wait([future], timeout=0.05)
 
 
 @contextmanager

@@ -4,6 +4,9 @@ Every column is an expression over one stored row, so DuckDB computes only those
 """
 
 from collections.abc import Mapping, Sequence
+from typing import Any
+
+from numpy.typing import NDArray
 
 from loopforest.engine.packing import FIRST_EDGE, LOOP
 from loopforest.storage.binding import Binding
@@ -16,19 +19,25 @@ def pack_columns(binding: Binding) -> list[str]:
     return [f"pack_{number}" for number in range(len(binding.record.packing.packs))]
 
 
-def trait_rows(binding: Binding) -> list[tuple[int, str]]:
-    return list(enumerate(binding.model.traits))
+def pack_table(pack: str, codes: int, columns: Mapping[str, tuple[str, NDArray[Any]]]) -> str:
+    """SQL that makes a small table with a row for each code of a pack, given each column's type and values."""
+    # One string is cast to a list far faster than thousands of literals are parsed.
+    lists = (
+        f", unnest({literal(str(values.tolist()))}::{kind}[]) AS {name}" for name, (kind, values) in columns.items()
+    )
+    return f"CREATE OR REPLACE TEMP TABLE _{pack} AS SELECT unnest(range({codes}))::USMALLINT AS code{''.join(lists)}"
 
 
-def edge_rows(binding: Binding) -> list[tuple[int, str, str, str | None]]:
-    return [(number, edge.source, edge.target, edge.tag) for number, edge in enumerate(binding.model.mutations)]
+def pack_joins(packs: Sequence[str]) -> str:
+    """Joins the rows called `kept` to those tables."""
+    return " ".join(f"JOIN _{pack} ON kept.{pack} = _{pack}.code" for pack in packs)
 
 
 def small_relations(binding: Binding) -> dict[str, str]:
     edge_types = {"edge_id": "INTEGER", "source": "VARCHAR", "target": "VARCHAR", "tag": "VARCHAR"}
     return {
-        "traits": rows({"trait_id": "INTEGER", "name": "VARCHAR"}, trait_rows(binding)),
-        "edges": rows(edge_types, edge_rows(binding)),
+        "traits": rows({"trait_id": "INTEGER", "name": "VARCHAR"}, enumerate(binding.model.traits)),
+        "edges": rows(edge_types, ((k, e.source, e.target, e.tag) for k, e in enumerate(binding.model.mutations))),
     }
 
 

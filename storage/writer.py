@@ -2,13 +2,17 @@
 
 import json
 import os
+from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import pyarrow as pa
 
+from loopforest.engine.shards import Shard, plan_shards
 from loopforest.storage import schema
 from loopforest.storage.binding import Binding
+from loopforest.storage.cluster import Client, run_tasks
 from loopforest.storage.connection import Connection, attach, connect, failing_as_os_error
 from loopforest.storage.planning import check_room
 from loopforest.storage.progress import track
@@ -21,7 +25,7 @@ from loopforest.storage.staging import check_target, staged
 _BYTES_AN_INSERT = 40_000_000
 
 
-def write_catalog(record: Record, path: Path, force: bool) -> None:
+def write_catalog(record: Record, path: Path, force: bool, client: Client | None = None) -> None:
     check_target(path, force)
     check_room(record, path)
     binding = Binding.own(record)
@@ -31,7 +35,7 @@ def write_catalog(record: Record, path: Path, force: bool) -> None:
         connection.execute("USE stored; BEGIN")
         for table in (schema.loopforest_catalog, schema.traits, schema.edges, schema.forest_rows(record.packing)):
             connection.execute(schema.create(table))
-        if (written := _insert_rows(connection, record)) != record.forests:
+        if (written := _insert_rows(connection, record, client)) != record.forests:
             raise DamagedCatalog(path, f"{written:,} forests were generated where {record.forests:,} were counted")
         for name, query in small_relations(binding).items():
             connection.execute(f"INSERT INTO {name} {query}")
@@ -59,13 +63,24 @@ def insert_table(connection: Connection, table: pa.Table) -> None:
     connection.from_arrow(_Stream(table)).insert_into("forest_rows")
 
 
-def _insert_rows(connection: Connection, record: Record) -> int:
+def _tables(record: Record, size: int, client: Client | None) -> Iterator[pa.Table]:
+    if client is None or not record.forests:
+        return row_tables(record, size)
+    shards = plan_shards(record.model.graph, record.limits, -(-record.forests // size))
+    return run_tasks(client, partial(_shard_table, record), shards)
+
+
+def _shard_table(record: Record, shard: Shard) -> pa.Table:
+    return next(row_tables(record, shard.forests, shard.prefixes, shard.first))
+
+
+def _insert_rows(connection: Connection, record: Record, client: Client | None) -> int:
     """Generate each table while DuckDB writes the one before."""
     groups = max(2, _BYTES_AN_INSERT // (ROW_GROUP * (14 + 2 * len(record.packing.packs))))
     written = 0
     pending: Future[None] | None = None
     with ThreadPoolExecutor(1) as pool, track("Storing forests", record.forests, 2_000_000) as advance:
-        for table in row_tables(record, groups * ROW_GROUP):
+        for table in _tables(record, groups * ROW_GROUP, client):
             if pending:
                 pending.result()
             pending = pool.submit(insert_table, connection, table)

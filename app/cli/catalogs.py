@@ -31,11 +31,16 @@ def count(model: "Model", filter: "Filter", as_json: options.Json = False) -> No
     print_table(["loops", "forests"], enumerate(counts.by_loops))
 
 
-@with_options(model=model_options, filter=filter_options)
+@with_options(model=model_options, filter=filter_options, client=options.cluster_options)
 def build(
     model: "Model",
     filter: "Filter",
     output: Annotated[Path, Option("--output", "-o", metavar="PATH", help="The catalog to write.")],
+    client: object,
+    form: Annotated[
+        Literal["duckdb", "parquet"], Option("--format", help="One file, or a folder of shards that can be resumed.")
+    ] = "duckdb",
+    shards: Annotated[int | None, Option(min=1, metavar="N", help="How many Parquet shards to write.")] = None,
     max_forests: options.MaxForests = "1e9",
     force: options.Force = False,
     as_json: options.Json = False,
@@ -45,7 +50,12 @@ def build(
     Example: loopforest build dhfr-3-loci.toml -o dhfr.duckdb
     """
     most = integer(max_forests, "--max-forests")
-    _print_info(loopforest.build(model, output, filter, max_forests=most, force=force), as_json)
+    _print_info(
+        loopforest.build(
+            model, output, filter, format=form, shards=shards, max_forests=most, force=force, client=client
+        ),
+        as_json,
+    )
 
 
 def info(path: options.CatalogPath, as_json: options.Json = False) -> None:
@@ -54,6 +64,19 @@ def info(path: options.CatalogPath, as_json: options.Json = False) -> None:
     Example: loopforest info dhfr.duckdb
     """
     _print_info(loopforest.info(path), as_json)
+
+
+@with_options(client=options.cluster_options)
+def verify(path: options.CatalogPath, client: object, as_json: options.Json = False) -> None:
+    """Read a whole catalog, and check that no forest is missing, doubled or altered.
+
+    Example: loopforest verify dhfr.duckdb
+    """
+    done = loopforest.verify(path, client=client)
+    if as_json:
+        print_json(done.to_dict())
+    else:
+        print(f"{path} is sound: {done.forests:,} forests. Checked: {', '.join(done.checks)}.")
 
 
 @with_options(at=parameter_options)

@@ -2,6 +2,7 @@
 
 import io
 import os
+import signal
 import sys
 import warnings
 from typing import Annotated
@@ -23,7 +24,7 @@ def _register(panel: str, *commands: Command) -> None:
 
 _register("Answers", solving.solve, sweeping.sweep, solving.approx, solving.control, solving.simulate)
 _register("Reasons", showing.explain, showing.formula, showing.draw, showing.report)
-_register("Catalogs", catalogs.count, catalogs.build, catalogs.info, catalogs.sql, catalogs.cache)
+_register("Catalogs", catalogs.count, catalogs.build, catalogs.info, catalogs.verify, catalogs.sql, catalogs.cache)
 _register("Models", files.examples)
 app.add_typer(files.importers, name="import", rich_help_panel="Models")
 
@@ -78,6 +79,8 @@ def main() -> None:
         # igraph imports these if it can, which takes longer than solving a small model.
         for name in ("matplotlib", "plotly"):
             sys.modules.setdefault(name, None)  # type: ignore[arg-type]
+    # A job scheduler stops jobs with SIGTERM, and they should clean up as after Ctrl-C.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     code = run(sys.argv[1:])
     try:
         sys.stdout.flush()

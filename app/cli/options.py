@@ -3,6 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -62,15 +63,21 @@ CatalogOption = Annotated[
 
 
 def with_options(**groups: Callable[..., Any]) -> Callable[[Command], Command]:
-    """Replace each named argument of a command by the options of a function, which makes its value."""
+    """Replace each named argument of a command by the options of a function, which makes its value.
+
+    A value that is a context manager is entered for as long as the command runs.
+    """
 
     def decorate(command: Command) -> Command:
         parts = {name: inspect.signature(group).parameters for name, group in groups.items()}
 
         @functools.wraps(command)
         def expanded(**given: Any) -> None:
-            made = {name: groups[name](**{key: given.pop(key) for key in keys}) for name, keys in parts.items()}
-            command(**given, **made)
+            with ExitStack() as stack:
+                for name, keys in parts.items():
+                    made = groups[name](**{key: given.pop(key) for key in keys})
+                    given[name] = stack.enter_context(made) if isinstance(made, AbstractContextManager) else made
+                command(**given)
 
         parameters = [
             parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
@@ -188,3 +195,16 @@ def table_options(
     ] = None,
 ) -> Keywords:
     return {"sheet": sheet, "encoding": encoding, "decimal": decimal}
+
+
+def cluster_options(
+    workers: Annotated[
+        int | None, Option(min=1, metavar="N", help="Start a Dask cluster on this machine.", rich_help_panel="Cluster")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Join a running Dask cluster.", rich_help_panel="Cluster")
+    ] = None,
+) -> AbstractContextManager[Any]:
+    from loopforest.storage.cluster import connected
+
+    return connected(workers, scheduler)

@@ -15,11 +15,12 @@ if TYPE_CHECKING:
     from loopforest import Filter, Model, Result
 
 
-@with_options(model=model_options, filter=filter_options, method=method_options)
+@with_options(model=model_options, filter=filter_options, method=method_options, client=options.cluster_options)
 def solve(
     model: "Model",
     filter: "Filter",
     method: Keywords,
+    client: object,
     anchor: options.Anchor = None,
     form: options.Form = "anchored",
     show_sql: Annotated[
@@ -31,7 +32,7 @@ def solve(
 
     Example: loopforest solve dhfr-3-loci.toml --set mu=1e-6
     """
-    result = loopforest.solve(model, filter, anchor=anchor, form=form, **method)
+    result = loopforest.solve(model, filter, anchor=anchor, form=form, client=client, **method)
     if as_json:
         print_json(result.to_dict() | ({"sql": result.sql()} if show_sql else {}))
     elif show_sql:
@@ -68,12 +69,13 @@ def approx(
     print_table(["from", "to", "response to mutation", "exact"], [(e.source, e.target, *rest) for e, *rest in by_edge])
 
 
-@with_options(model=model_options, filter=filter_options, method=method_options)
+@with_options(model=model_options, filter=filter_options, method=method_options, client=options.cluster_options)
 def control(
     model: "Model",
     controls: Annotated[str, Option(metavar="A,B", help="The parameters that can be changed.")],
     filter: "Filter",
     method: Keywords,
+    client: object,
     maximize: options.Maximize = False,
     as_json: options.Json = False,
 ) -> None:
@@ -81,7 +83,7 @@ def control(
 
     Example: loopforest control therapy.toml --controls a,b --max-tagged slow=1
     """
-    found = loopforest.control(model, options.names(controls), filter, maximize=maximize, **method)
+    found = loopforest.control(model, options.names(controls), filter, maximize=maximize, client=client, **method)
     if as_json:
         print_json(found.to_dict())
         return

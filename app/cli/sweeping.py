@@ -24,7 +24,13 @@ if TYPE_CHECKING:
 _POINTS, _OUTPUT = "Points", "Output"
 
 
-@with_options(at=parameter_options, filter=filter_options, method=method_options, table=table_options)
+@with_options(
+    at=parameter_options,
+    filter=filter_options,
+    method=method_options,
+    table=table_options,
+    client=options.cluster_options,
+)
 def sweep(
     model: options.ModelPath,
     *,
@@ -68,6 +74,7 @@ def sweep(
     anchor: options.Anchor = None,
     form: options.Form = "anchored",
     table: Keywords,
+    client: object,
     force: options.Force = False,
     as_json: options.Json = False,
 ) -> None:
@@ -96,6 +103,7 @@ def sweep(
         anchor=anchor,
         form=form,
         max_points=options.integer(max_points, "--max-points"),
+        client=client,
         **method,
         **table,
     )
