@@ -1,6 +1,6 @@
 """Build the complete graph in shards on one and on two Dask workers.
 
-With the argument 10, build, verify and solve the complete graph on 10 traits instead: about 10 GB of disk.
+With the argument 10, build, verify and solve the complete graph on 10 traits instead: a few minutes.
 """
 
 import random

@@ -8,6 +8,8 @@ constant, and forests come in the order of their root and then of their choices,
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cache
+from itertools import starmap, zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -81,12 +83,10 @@ def forest_batches(packing: Packing, limits: Limits, prefixes: Iterable[Prefix] 
     masks = mask_type(packing.graph.n)
     if limits.min_loops > limits.max_loops:
         return
+    step = cache(lambda trait, only: _Step(packing, limits, trait, only))
     for prefix in map(Prefix, limits.roots) if prefixes is None else prefixes:
         order = trait_order(packing.graph, limits, prefix.root)
-        steps = [
-            _Step(packing, limits, trait, depth, prefix.digits[depth] if depth < len(prefix.digits) else None)
-            for depth, trait in enumerate(order)
-        ]
+        steps = list(starmap(step, zip_longest(order, prefix.digits)))
         start = _Partial(
             np.array([[1 << trait] for trait in [*order, prefix.root]], dtype=masks),
             np.zeros((len(packing.packs), 1), dtype=np.uint16),
@@ -101,12 +101,12 @@ def _descend(partial: _Partial, steps: list["_Step"]) -> Iterator[_Partial]:
         yield partial
         return
     size = partial.members.shape[1]
-    most = max(1, min(_BATCH_CHOICES, _BATCH_BYTES * size // partial.members.nbytes) // steps[0].width)
+    most = max(1, min(_BATCH_CHOICES, _BATCH_BYTES * size // partial.members.nbytes) // max(1, steps[0].width))
     # Even pieces keep batches large on the way down.
     pieces = -(-size // most)
     for piece in range(pieces):
         part = slice(size * piece // pieces, size * (piece + 1) // pieces)
-        children = steps[0].extend(_Partial(*(array[:, part] for array in partial)))
+        children = steps[0].extend(partial if pieces == 1 else _Partial(*(array[:, part] for array in partial)))
         if children.members.shape[1]:
             yield from _descend(children, steps[1:])
 
@@ -114,12 +114,12 @@ def _descend(partial: _Partial, steps: list["_Step"]) -> Iterator[_Partial]:
 class _Step:
     """The choice of one trait's exit."""
 
-    def __init__(self, packing: Packing, limits: Limits, trait: int, depth: int, only: int | None) -> None:
+    def __init__(self, packing: Packing, limits: Limits, trait: int, only: int | None) -> None:
         graph = packing.graph
         exits = [
             (digit, edge)
             for digit, edge in enumerate([None, *graph.outgoing[trait]], start=LOOP)
-            if only in (None, digit)
+            if only in (None, digit) and (edge is not None or limits.max_loops > 0)
         ]
         self.width = len(exits)
         self.pack, place = packing.places[trait]
@@ -130,26 +130,27 @@ class _Step:
         spends = [[edge is None for _, edge in exits]]
         spends += [[edge in budget.edges for _, edge in exits] for budget in limits.budgets]
         self.spends = np.array(spends, dtype=np.uint8)
+        self.spending = any(map(any, spends))
         self.most = [limits.max_loops, *(budget.most for budget in limits.budgets)]
-        self.depth = depth
-        self.loops_needed = limits.min_loops - (graph.n - 2 - depth)
+        self.min_loops, self.choosers = limits.min_loops, graph.n - 1
 
     def _forbidden(self, partial: _Partial) -> Array:
         """For each partial forest, the targets that it cannot take, as bits."""
         forbidden: Array = partial.members[0]
+        later = len(partial.members) - 2
         for spent, spends, most in zip(partial.counts[1:], self.spends[1:], self.most[1:], strict=True):
-            if most <= self.depth and spends.any():
+            if most < self.choosers - later and spends.any():
                 forbidden = forbidden | (spent >= most) * np.bitwise_or.reduce(self.targets * spends)
-        if self.loops_needed > 0:
-            forbidden = forbidden | (partial.counts[0] < self.loops_needed) * np.bitwise_or.reduce(self.targets)
+        if (needed := self.min_loops - later) > 0:
+            forbidden = forbidden | (partial.counts[0] < needed) * np.bitwise_or.reduce(self.targets)
         return forbidden
 
     def extend(self, partial: _Partial) -> _Partial:
         forbidden = self._forbidden(partial)
         allowed = np.empty((len(forbidden), self.width), dtype=np.bool_)
-        for column, target in enumerate(self.targets):
+        for column, target in enumerate(self.targets.tolist()):
             allowed[:, column] = forbidden & target == 0 if target else partial.counts[0] < self.most[0]
-        chosen = np.flatnonzero(allowed)
+        chosen = allowed.ravel().nonzero()[0]
         parent = chosen // self.width
         choice = chosen - parent * self.width
 
@@ -159,5 +160,6 @@ class _Step:
         codes = partial.codes.take(parent, axis=1)
         codes[self.pack] += self.values.take(choice)
         counts = partial.counts.take(parent, axis=1)
-        counts += self.spends.take(choice, axis=1)
+        if self.spending:
+            counts += self.spends.take(choice, axis=1)
         return _Partial(rest, codes, counts)

@@ -12,9 +12,10 @@ from loopforest.queries.question import one_of
 from loopforest.storage import cache_folder
 from loopforest.storage.catalog import open_catalog
 from loopforest.storage.cluster import Client
+from loopforest.storage.manifest import Manifest
 from loopforest.storage.model_files import ModelLike
 from loopforest.storage.planning import MAX_FORESTS, plan
-from loopforest.storage.record import FORMAT_VERSION
+from loopforest.storage.record import FORMAT_VERSION, Record
 from loopforest.storage.staging import writing
 from loopforest.storage.text import PathLike
 
@@ -84,24 +85,27 @@ def build(
         from loopforest.storage.writer import write_catalog
 
         write_catalog(record, Path(path), force, client)
-    return info(path)
+    return _described(Path(path), record) if format == "duckdb" else info(path)
 
 
 def info(path: PathLike) -> CatalogInfo:
     """Describe a catalog."""
     with open_catalog(path) as catalog:
-        record = catalog.record
-        return CatalogInfo(
-            catalog.path,
-            "duckdb" if catalog.manifest is None else "parquet",
-            FORMAT_VERSION,
-            record.model,
-            record.forests,
-            catalog.bytes,
-            record.partial,
-            record.scope(),
-            record.versions,
-        )
+        return _described(catalog.path, catalog.record, catalog.manifest)
+
+
+def _described(path: Path, record: Record, manifest: Manifest | None = None) -> CatalogInfo:
+    return CatalogInfo(
+        path,
+        "duckdb" if manifest is None else "parquet",
+        FORMAT_VERSION,
+        record.model,
+        record.forests,
+        path.stat().st_size if manifest is None else sum(size for _, size in manifest.files),
+        record.partial,
+        record.scope(),
+        record.versions,
+    )
 
 
 def cache(*, clear: bool = False) -> CacheInfo:

@@ -21,7 +21,7 @@ def by_root(groups: Groups[B], traits: tuple[int, ...]) -> Iterator[tuple[int, I
     n = len(traits)
     bits = np.argsort(traits).astype(np.uint64)
     step = max(1, _NUMBERS_A_STEP // (2 * n * groups.weights.shape[-1]))
-    for root in np.unique(groups.roots).tolist():
+    for root in sorted(set(groups.roots.tolist())):
         rows: NDArray[np.intp] = np.flatnonzero(groups.roots == root)
         for start in range(0, len(rows), step):
             part = rows[start : start + step]

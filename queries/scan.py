@@ -72,7 +72,7 @@ class Scan:
         total, size = (np.stack([found[f"{name}{point}"] for point in points], axis=1) for name in ("total", "size"))
         roots, forests = found["root_id"].astype(np.int64), found["forests"]
         self._check_count(int(forests.sum()))
-        if np.ma.is_masked(roots) or roots.max() >= len(exits):
+        if roots.max() >= len(exits):
             raise DamagedCatalog(self.source.catalog.path, "a forest's root is no trait")
         relative, floors = _error_of_a_product(scaled)
         with np.errstate(all="ignore"):

@@ -117,10 +117,10 @@ def _catalog(question: Question) -> AbstractContextManager["Catalog | None"]:
         return nullcontext()
     # Determinants do without DuckDB, which is slow to import.
     from loopforest.storage import cache_folder
-    from loopforest.storage.catalog import open_users_catalog
+    from loopforest.storage.catalog import open_catalog
 
     if question.catalog is not None:
-        return open_users_catalog(question.catalog)
+        return open_catalog(question.catalog)
     if (found := cache_folder.find(model, limits)) is not None:
         return found
     small = min(AUTO_FORESTS, question.max_forests)

@@ -13,7 +13,7 @@ from loopforest.queries.filters import Filter
 from loopforest.queries.question import Question, ask
 from loopforest.queries.sources import Source
 from loopforest.storage.binding import bind
-from loopforest.storage.catalog import open_users_catalog
+from loopforest.storage.catalog import open_catalog
 from loopforest.storage.connection import Connection, first_lines, stoppable
 from loopforest.storage.model_files import ModelLike, as_model
 from loopforest.storage.sql_text import distinct_names, identifier, literal
@@ -48,11 +48,13 @@ def sql_batches(
     """
     text = _text(query)
     with ExitStack() as stack:
-        catalog = stack.enter_context(open_users_catalog(path, frugal=False))
+        catalog = stack.enter_context(open_catalog(path, frugal=False))
         bound = (catalog.record.model if model is None else as_model(model)).at(parameters, condition)
         question = ask(bound, Filter(slow_below=slow_below), mean_fitness=mean_fitness)
         source = Source(catalog, bind(catalog.record, bound, path))
         notify(*question.selection.notices)
+        if shadows := catalog.shadowing_macros():
+            notify(f"{path}: {shadows}. It is not used here, but it is in plain DuckDB and in views added to the file.")
         if catalog.record.partial:
             notify(f"{path} is partial: it holds only {source.binding.scope()}, so sums over it leave the others out.")
         with catalog.reading() as connection:

@@ -10,7 +10,6 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import platformdirs
-from filelock import FileLock
 
 from loopforest.engine.errors import CatalogError, notify
 from loopforest.engine.graph import BasicGraph
@@ -39,6 +38,8 @@ def entries() -> list[Path]:
 
 def clear() -> None:
     """Remove every entry, and what killed builds left."""
+    from filelock import FileLock
+
     for path in entries():
         path.unlink(missing_ok=True)
     for draft in cache_folder().glob(".*.partial-*"):
@@ -107,6 +108,8 @@ def built(record: Record) -> Iterator[Catalog]:
 @contextmanager
 def _turn(lock: Path) -> Iterator[None]:
     """Removing the lock can at worst let two processes build at once, and each publishes a whole file."""
+    from filelock import FileLock
+
     with FileLock(lock):
         try:
             yield

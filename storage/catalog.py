@@ -12,7 +12,7 @@ from typing import Any
 import duckdb
 import numpy as np
 
-from loopforest.engine.errors import CatalogError, QueryError, listed, notify
+from loopforest.engine.errors import CatalogError, QueryError, listed
 from loopforest.storage.cluster import Client, run_tasks
 from loopforest.storage.connection import Connection, attach, connect, first_lines, interruptible, seal, stoppable
 from loopforest.storage.manifest import MANIFEST, PLAN, Manifest, is_intact, read_manifest
@@ -44,10 +44,6 @@ class Catalog:
 
     def __exit__(self, *fault: object) -> None:
         self.connection.close()
-
-    @property
-    def bytes(self) -> int:
-        return sum(size for _, size in self.manifest.files) if self.manifest else self.path.stat().st_size
 
     @contextmanager
     def reading(self, users_sql: str | None = None) -> Iterator[Connection]:
@@ -137,14 +133,6 @@ def open_catalog(place: PathLike, part: range | None = None, *, frugal: bool = T
     except BaseException:
         connection.close()
         raise
-    return catalog
-
-
-def open_users_catalog(place: PathLike, *, frugal: bool = True) -> Catalog:
-    """For a file that someone else may have added to."""
-    catalog = open_catalog(place, frugal=frugal)
-    if shadows := catalog.shadowing_macros():
-        notify(f"{place}: {shadows}. It is not used here, but it is in plain DuckDB and in views added to the file.")
     return catalog
 
 

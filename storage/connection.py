@@ -22,7 +22,7 @@ STORAGE_VERSION = "v1.0.0"
 
 
 def connect(threads: int | None = None, *, frugal: bool = True) -> Connection:
-    """A frugal connection keeps to 128 MB a thread, where DuckDB would fill most of the memory with cached pages."""
+    """A frugal connection, for our own SQL, keeps to 128 MB a thread. DuckDB would fill the memory with pages."""
     settings: dict[str, str | bool | int | float | list[str]] = {
         "autoinstall_known_extensions": False,
         "autoload_known_extensions": False,
@@ -33,6 +33,8 @@ def connect(threads: int | None = None, *, frugal: bool = True) -> Connection:
     if threads:
         settings["threads"] = threads
     if frugal:
+        # Every stored row finds its partial products, so filters derived from those joins only cost time.
+        settings["disabled_optimizers"] = "join_filter_pushdown"
         settings["memory_limit"] = f"{128 * max(2, threads or os.cpu_count() or 2)}MB"
     connection = duckdb.connect(config=settings)
     connection.execute("SET enable_progress_bar = false; SET perfect_ht_threshold = 16")

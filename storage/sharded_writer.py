@@ -126,7 +126,6 @@ def _write_shard(record: Record, folder: Path, job: tuple[int, Shard, Path | Non
                 compression="zstd",
                 use_dictionary=schema.names[1:],
                 column_encoding={"forest_id": "DELTA_BINARY_PACKED"},
-                write_statistics=schema.names[:2],
             ) as writer:
                 for table in row_tables(record, 4 * ROW_GROUP, shard.prefixes, shard.first):
                     writer.write_table(table)

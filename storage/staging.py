@@ -8,8 +8,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from filelock import FileLock
-
 from loopforest.engine.errors import LoopforestError
 from loopforest.storage.text import PathLike
 
@@ -46,6 +44,8 @@ def writing(path: PathLike) -> Iterator[None]:
 @contextmanager
 def scratch_folder(path: Path) -> Iterator[Path]:
     """A hidden folder beside the path. One that a killed process left there is removed first."""
+    from filelock import FileLock
+
     prefix = f".{path.name[:100]}.partial-"
     for content in path.parent.glob(f"{glob.escape(prefix)}*/content"):
         with suppress(OSError), FileLock(content.parent / "lock", timeout=0):

@@ -102,10 +102,10 @@ def test_a_macro_that_shadows_a_built_in_function(catalog, example, cli):
     alter(catalog, "CREATE TABLE notes AS SELECT 1; CREATE VIEW trees AS FROM forests; CREATE MACRO twice(x) AS 2 * x")
     assert cli("verify", catalog).err == ""
     alter(catalog, "CREATE MACRO fsum(x) AS max(x); CREATE MACRO abs(x) AS 0")
-    with pytest.warns(lf.Notice, match="shadows the built-in function abs, fsum"):
-        got = lf.solve(example("therapy"), lf.Filter(max_loops=1), catalog=catalog).distribution
+    got = lf.solve(example("therapy"), lf.Filter(max_loops=1), catalog=catalog).distribution
     np.testing.assert_allclose(got, expected, rtol=1e-13)
-    assert lf.sql(catalog, "SELECT fsum(n_loops) AS n FROM forests")["n"].to_pylist() == [100]
+    with pytest.warns(lf.Notice, match="shadows the built-in function abs, fsum"):
+        assert lf.sql(catalog, "SELECT fsum(n_loops) AS n FROM forests")["n"].to_pylist() == [100]
     assert "DROP MACRO" in cli("verify", catalog, code=2).err
 
 

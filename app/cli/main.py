@@ -1,5 +1,6 @@
 """The entry point: gathers the commands, and turns mistakes and notices into plain lines."""
 
+import gc
 import io
 import os
 import signal
@@ -79,6 +80,8 @@ def main() -> None:
         # igraph imports these if it can, which takes longer than solving a small model.
         for name in ("matplotlib", "plotly"):
             sys.modules.setdefault(name, None)  # type: ignore[arg-type]
+    # Imports make many objects and little garbage, and would spend a tenth of their time collecting it.
+    gc.set_threshold(50_000)
     # A job scheduler stops jobs with SIGTERM, and they should clean up as after Ctrl-C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     code = run(sys.argv[1:])

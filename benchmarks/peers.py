@@ -1,0 +1,132 @@
+"""List rooted spanning trees beside KDA, Graphillion and networkx; store and sum forests beside bare DuckDB.
+
+Needs the extra `peers`. Their trees are our forests with no loops. Graphillion and networkx point edges away from
+the root, which on these symmetric graphs changes no count.
+"""
+
+import time
+
+import duckdb
+import networkx as nx
+from graphillion import DiGraphSet
+from kda.diagrams import generate_directional_diagrams
+from measuring import command, scratch, seconds, show
+
+import loopforest as lf
+from loopforest.engine.generator import forest_batches
+from loopforest.engine.packing import Packing
+from loopforest.queries.filters import select
+
+TREES = lf.Filter(max_loops=0)
+PATIENCE = 8  # seconds for networkx
+
+
+def model_of(graph):
+    growth = {str(node): (node * 7 % 23) / 10 for node in graph}
+    return lf.Model(growth, [(str(source), str(target), 0.01) for source, target in graph.to_directed().edges])
+
+
+def by_batches(graph):
+    model = model_of(graph)
+    packing, limits = Packing.of(model.graph), select(model, TREES).limits
+    return lambda: sum(map(len, forest_batches(packing, limits)))
+
+
+def by_objects(graph):
+    model = model_of(graph)
+    return lambda: sum(1 for _ in lf.forests(model, TREES))
+
+
+def by_kda(graph):
+    return lambda: len(generate_directional_diagrams(nx.MultiDiGraph(graph), return_edges=True))
+
+
+def by_graphillion(graph):
+    DiGraphSet.set_universe([(source + 1, target + 1) for source, target in graph.to_directed().edges])
+    return lambda: sum(1 for root in graph for _ in DiGraphSet.rooted_trees(root + 1, True))
+
+
+def networkx_rate(graph, expected):
+    """Stopped early on all but the smallest graphs, and its count is checked only where it ends."""
+    directed = graph.to_directed()
+    nx.set_edge_attributes(directed, 1, "weight")
+    start, seen = time.perf_counter(), 0
+    for _ in nx.ArborescenceIterator(directed):
+        seen += 1
+        if (stopped := time.perf_counter() - start > PATIENCE) and seen < expected:
+            break
+    assert stopped or seen == expected
+    return seen / (time.perf_counter() - start), seen == expected
+
+
+def listing(name, graph, with_kda=True):
+    expected, rates = lf.count(model_of(graph), TREES).forests, {}
+    for make in (by_batches, by_objects, by_graphillion, *[by_kda] * with_kda):
+        job = make(graph)
+
+        def checked(job=job):
+            assert job() == expected
+
+        rates[make] = expected / seconds(checked, 7 if make is by_batches else 1)
+    slowest, ended = networkx_rate(graph, expected)
+    ours = rates[by_batches]
+    peers = [f"{ours / rates[peer]:,.1f}" if peer in rates else "not run" for peer in (by_kda, by_graphillion)]
+    last = f"{ours / slowest:,.0f}{'' if ended else ' (stopped)'}"
+    print(
+        f"| {name} | {expected:,} | {ours / 1e6:.2f} | {' | '.join(peers)} | {last} | {rates[by_objects] / 1e6:.2f} |",
+        flush=True,
+    )
+
+
+def storing(name, graph, folder, given=None):
+    model, ours, theirs = model_of(graph), folder / "ours.duckdb", folder / "theirs.duckdb"
+    built = seconds(lambda: lf.build(model, ours, given, force=True))
+    summed = seconds(lambda: lf.solve(model, given, catalog=ours, tolerance=0.01))
+    with duckdb.connect(ours, read_only=True) as connection:
+        rows = connection.sql("FROM forest_rows").to_arrow_table(122_880)
+
+    def write():
+        theirs.unlink(missing_ok=True)
+        with duckdb.connect(theirs) as connection:
+            connection.from_arrow(rows).create("forest_rows")
+
+    def scan():
+        packs = ", ".join(f"sum({column})" for column in rows.column_names if column.startswith("pack"))
+        with duckdb.connect(ours, read_only=True, config={"perfect_ht_threshold": 16}) as connection:
+            connection.sql(f"SELECT root_id, component, count(*), {packs} FROM forest_rows GROUP BY ALL").fetchnumpy()
+
+    rates = [
+        f"{len(rows) / spent / 1e6:.1f} | {spent / seconds(bare):.2f}"
+        for spent, bare in ((built, write), (summed, scan))
+    ]
+    print(f"| {name} | {len(rows):,} | {' | '.join(rates)} |", flush=True)
+
+
+def cube(dimensions):
+    return nx.convert_node_labels_to_integers(nx.hypercube_graph(dimensions))
+
+
+print("| Graph | Trees | Ours, M/s | × KDA | × Graphillion | × networkx | As `Forest` objects, M/s |")
+print("|---|---|---|---|---|---|---|")
+listing("Complete, 5", nx.complete_graph(5))
+listing("Complete, 7", nx.complete_graph(7))
+listing("Complete, 8", nx.complete_graph(8), with_kda=False)
+listing("Cube", cube(3))
+listing("Ladder, 8 rungs", nx.ladder_graph(8))
+listing("Ring, 24", nx.cycle_graph(24))
+
+print("\n| Graph | Forests | Stored, M/s | Time over DuckDB's write | Summed, M/s | Time over DuckDB's scan |")
+print("|---|---|---|---|---|---|")
+with scratch() as folder:
+    storing("Complete, 8", nx.complete_graph(8), folder)
+    storing("Complete, 9", nx.complete_graph(9), folder)
+    storing("Cube", cube(3), folder)
+    storing("4 loci, at most 5 edges", cube(4), folder, lf.Filter(max_edges=5))
+    storing("Ladder, 6 rungs", nx.ladder_graph(6), folder)
+    storing("Ring, 16", nx.cycle_graph(16), folder)
+
+    print()
+    solve = ["solve", lf.examples()["therapy"]]
+    command(*solve)
+    for label, arguments in (("--version", ["--version"]), ("solve therapy.toml, cached", solve)):
+        show(f"loopforest {label}", f"{min(command(*arguments)[0] for _ in range(7)):.2f} s")

@@ -1,0 +1,92 @@
+"""Run the examples in the manual, and hold its references to the code."""
+
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pytest
+import typer.main
+
+import loopforest as lf
+from loopforest.cli.main import app
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def read(name):
+    return (ROOT / "docs" / name).read_text(encoding="utf-8")
+
+
+def blocks(text):
+    return re.findall(r"^```(\w+) ?(\S*)\n(.*?)^```$", text, re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run_and_links_lead_somewhere(page, cli, own_cache):
+    text, names = page.read_text(encoding="utf-8"), {}
+    assert text.startswith("# ")
+    for kind, name, body in blocks(text):
+        if kind in ("csv", "toml"):
+            Path(name or body.split()[1]).write_text(body, encoding="utf-8")
+        elif kind == "python":
+            exec(body, names)
+        elif kind == "console":
+            for step in re.split(r"^\$ loopforest ", body, flags=re.MULTILINE)[1:]:
+                command, *shown = step.splitlines()
+                out = " ".join(cli(*shlex.split(command)).out.split())
+                assert [line for line in shown if line != "..." and " ".join(line.split()) not in out] == [], out
+    for target, heading in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", text):
+        linked = page.parent / target if target else page
+        assert linked.exists()
+        if heading:
+            titles = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), re.MULTILINE)
+            assert heading in [title.lower().replace(" ", "-") for title in titles]
+
+
+def test_each_recipe_gives_what_it_says(example):
+    model = example("therapy")
+    lf.build(model, "c")
+    recipes = [lf.sql("c", body).to_pydict() for kind, _, body in blocks(read("sql.md")) if kind == "sql"]
+    counts, heaviest, trees, anchored, values, first, second, loops, slow, shares = recipes
+    exact, why = lf.solve(model), lf.explain(model, "1")
+    assert counts["forests"] == lf.count(model).by_loops
+    assert len(trees["root"]) == sum(("4", "2") in forest.edges for forest in lf.forests(model, lf.Filter(max_loops=0)))
+    by_edge = {(e.source, e.target): share for e, share in zip(model.mutations, why.edge_shares, strict=True)}
+    for got, expected in (
+        (heaviest["weight"], [forest.weight for forest in lf.select_forests(model, lf.Filter(roots="1"), top=5)]),
+        (anchored["frequency"], exact.distribution),
+        (values["value"], exact.reproductive_value / exact.reproductive_value[3]),
+        (second["response"], exact.response_mutation[-1]),
+        (loops["frequency"], lf.solve(model, lf.Filter(max_loops=1)).distribution),
+        (slow["frequency"], lf.solve(model, lf.Filter(max_tagged={"slow": 1})).distribution),
+        (shares["share"], [by_edge[edge] for edge in zip(shares["source"], shares["target"], strict=True)]),
+    ):
+        np.testing.assert_allclose(got, expected, rtol=1e-12)
+    assert (
+        abs(first["response_growth"] / exact.response_growth - 1) < 10.0 ** (np.array(first["digits_lost"]) - 14)
+    ).all()
+
+
+def test_the_public_names_are_the_documented_ones():
+    documented = set(re.findall(r"`(\w+)[`(]", read("python.md")))
+    assert set(lf.__all__) <= documented
+    assert all(getattr(lf, name) is not None for name in lf.__all__)
+
+
+def commands(group=None, words=()):
+    for name, command in (group or typer.main.get_command(app)).commands.items():
+        yield from commands(command, (name,)) if hasattr(command, "commands") else [(" ".join([*words, name]), command)]
+
+
+@pytest.mark.parametrize(("name", "command"), list(commands()), ids=lambda each: each if isinstance(each, str) else "")
+def test_each_command_has_an_example_and_its_options_documented(name, command):
+    text = read("commands.md")
+    groups = dict(re.findall(r"^\| \[?(\w+)\]?\S* \| (`-.*) \|$", text, re.MULTILINE))
+    used, own = re.search(rf"^\| \[?`{name} [A-Z\[].*?`\S* \|(.*?)\|(.*)\|$", text, re.MULTILINE).groups()
+    listed = own + " ".join(groups[group] for group in re.findall(r"\w+", used))
+    flags = {flag for parameter in command.params for flag in parameter.opts if flag.startswith("--")}
+    assert flags == {"--json", *re.findall(r"--[a-z-]+", listed)}
+    example = shlex.split(command.help.partition(f"Example: loopforest {name}")[2])
+    assert example and {word for word in example if word.startswith("--")} <= flags
