@@ -9,22 +9,21 @@ constant, and forests come in the order of their root and then of their choices,
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache
-from itertools import starmap, zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from loopforest.engine.choices import Array, Choice, NextEdge, Partial, TraitExit, all_loops
 from loopforest.engine.errors import CatalogError
 from loopforest.engine.graph import BasicGraph
 from loopforest.engine.limits import Limits
-from loopforest.engine.packing import LOOP, Packing
+from loopforest.engine.packing import Packing
 
 MAX_LISTED_TRAITS = 64
 _BATCH_CHOICES = 1 << 16
 _BATCH_BYTES = 1 << 21
-
-Array = NDArray[Any]
+# With fewer edges than one for this many traits, it is quicker to choose edges than each trait's exit.
+_TRAITS_AN_EDGE = 3
 
 
 class Prefix(NamedTuple):
@@ -45,14 +44,6 @@ class Batch:
 
     def __len__(self) -> int:
         return len(self.n_loops)
-
-
-class _Partial(NamedTuple):
-    """Partial forests, one in each column. `members` has a row for each trait still to choose, then the root."""
-
-    members: Array
-    codes: Array
-    counts: Array  # loops, then the edges taken from each budget
 
 
 def mask_type(n: int) -> np.dtype[Any]:
@@ -80,86 +71,43 @@ def trait_order(graph: BasicGraph, limits: Limits, root: int) -> list[int]:
 
 def forest_batches(packing: Packing, limits: Limits, prefixes: Iterable[Prefix] | None = None) -> Iterator[Batch]:
     """Yield the forests within the limits, or only those that start with the prefixes."""
-    masks = mask_type(packing.graph.n)
+    n, masks = packing.graph.n, mask_type(packing.graph.n)
     if limits.min_loops > limits.max_loops:
         return
-    step = cache(lambda trait, only: _Step(packing, limits, trait, only))
+    max_edges = n - 1 - limits.min_loops
+    step = cache(lambda trait, only: TraitExit(packing, limits, masks, trait, only))
     for prefix in map(Prefix, limits.roots) if prefixes is None else prefixes:
         order = trait_order(packing.graph, limits, prefix.root)
-        steps = list(starmap(step, zip_longest(order, prefix.digits)))
-        start = _Partial(
+        partial = Partial(
             np.array([[1 << trait] for trait in [*order, prefix.root]], dtype=masks),
             np.zeros((len(packing.packs), 1), dtype=np.uint16),
             np.zeros((1 + len(limits.budgets), 1), dtype=np.uint8),
         )
-        for done in _descend(start, steps):
-            yield Batch(prefix.root, done.counts[0], done.members[0], list(done.codes))
+        for trait, digit in zip(order, prefix.digits, strict=False):
+            partial = step(trait, digit).extend(partial)
+        free = order[len(prefix.digits) :]
+        steps: list[Choice]
+        if max_edges * _TRAITS_AN_EDGE < n:
+            partial = all_loops(partial, packing, free)
+            steps = NextEdge.series(packing, limits, masks, free, max_edges)
+        else:
+            steps = [step(trait, None) for trait in free]
+        for done in _descend(partial, steps):
+            yield Batch(prefix.root, done.counts[0], done.members[-1], list(done.codes))
 
 
-def _descend(partial: _Partial, steps: list["_Step"]) -> Iterator[_Partial]:
+def _descend(partial: Partial, steps: list[Choice]) -> Iterator[Partial]:
+    size = partial.members.shape[1]
+    if not size:
+        return
     if not steps:
         yield partial
         return
-    size = partial.members.shape[1]
-    most = max(1, min(_BATCH_CHOICES, _BATCH_BYTES * size // partial.members.nbytes) // max(1, steps[0].width))
+    # The last choice keeps only the root's set, so its children are small.
+    children = _BATCH_CHOICES if len(steps) == 1 else min(_BATCH_CHOICES, _BATCH_BYTES * size // partial.members.nbytes)
     # Even pieces keep batches large on the way down.
-    pieces = -(-size // most)
+    pieces = -(-size // max(1, children // max(1, steps[0].width)))
     for piece in range(pieces):
         part = slice(size * piece // pieces, size * (piece + 1) // pieces)
-        children = steps[0].extend(partial if pieces == 1 else _Partial(*(array[:, part] for array in partial)))
-        if children.members.shape[1]:
-            yield from _descend(children, steps[1:])
-
-
-class _Step:
-    """The choice of one trait's exit."""
-
-    def __init__(self, packing: Packing, limits: Limits, trait: int, only: int | None) -> None:
-        graph = packing.graph
-        exits = [
-            (digit, edge)
-            for digit, edge in enumerate([None, *graph.outgoing[trait]], start=LOOP)
-            if only in (None, digit) and (edge is not None or limits.max_loops > 0)
-        ]
-        self.width = len(exits)
-        self.pack, place = packing.places[trait]
-        self.values = np.array([digit * place for digit, _ in exits], dtype=np.uint16)
-        self.targets = np.array(
-            [0 if edge is None else 1 << graph.edges[edge][1] for _, edge in exits], dtype=mask_type(graph.n)
-        )
-        spends = [[edge is None for _, edge in exits]]
-        spends += [[edge in budget.edges for _, edge in exits] for budget in limits.budgets]
-        self.spends = np.array(spends, dtype=np.uint8)
-        self.spending = any(map(any, spends))
-        self.most = [limits.max_loops, *(budget.most for budget in limits.budgets)]
-        self.min_loops, self.choosers = limits.min_loops, graph.n - 1
-
-    def _forbidden(self, partial: _Partial) -> Array:
-        """For each partial forest, the targets that it cannot take, as bits."""
-        forbidden: Array = partial.members[0]
-        later = len(partial.members) - 2
-        for spent, spends, most in zip(partial.counts[1:], self.spends[1:], self.most[1:], strict=True):
-            if most < self.choosers - later and spends.any():
-                forbidden = forbidden | (spent >= most) * np.bitwise_or.reduce(self.targets * spends)
-        if (needed := self.min_loops - later) > 0:
-            forbidden = forbidden | (partial.counts[0] < needed) * np.bitwise_or.reduce(self.targets)
-        return forbidden
-
-    def extend(self, partial: _Partial) -> _Partial:
-        forbidden = self._forbidden(partial)
-        allowed = np.empty((len(forbidden), self.width), dtype=np.bool_)
-        for column, target in enumerate(self.targets.tolist()):
-            allowed[:, column] = forbidden & target == 0 if target else partial.counts[0] < self.most[0]
-        chosen = allowed.ravel().nonzero()[0]
-        parent = chosen // self.width
-        choice = chosen - parent * self.width
-
-        members = partial.members.take(parent, axis=1)
-        own, rest = members[0], members[1:]
-        rest |= (rest & self.targets.take(choice) != 0) * own
-        codes = partial.codes.take(parent, axis=1)
-        codes[self.pack] += self.values.take(choice)
-        counts = partial.counts.take(parent, axis=1)
-        if self.spending:
-            counts += self.spends.take(choice, axis=1)
-        return _Partial(rest, codes, counts)
+        parents = partial if pieces == 1 else Partial(*(array[:, part] for array in partial))
+        yield from _descend(steps[0].extend(parents), steps[1:])

@@ -16,8 +16,9 @@ from loopforest.engine.balls import ROUNDING, UNDERFLOW, Arbs, B, Doubles, Float
 from loopforest.engine.counts import count_forests
 from loopforest.queries.question import Question
 from loopforest.queries.sources import Source, empty_filter
+from loopforest.storage.lookups import Lookups
 from loopforest.storage.record import DamagedCatalog
-from loopforest.storage.relations import pack_columns, pack_joins, pack_table
+from loopforest.storage.relations import pack_columns
 
 MAX_PRECISE_ROWS = 10_000_000
 _PRECISE_ROWS_A_STEP = 100_000
@@ -67,7 +68,7 @@ class Scan:
         sums = [f"fsum(w{point}) AS total{point}, sum(abs(w{point})) AS size{point}" for point in points]
         tables, rows = self._joined(products)
         keys = ", ".join(["root_id", "component", *self._mark_names()])
-        query = f"SELECT {keys}, count(*) AS forests, {', '.join(sums)} FROM ({rows}) GROUP BY {keys}"
+        query = f"SELECT {keys}, count(w0) AS forests, {', '.join(sums)} FROM ({rows}) GROUP BY {keys}"
         found = self.source.run(self.question, [*tables, query])
         total, size = (np.stack([found[f"{name}{point}"] for point in points], axis=1) for name in ("total", "size"))
         roots, forests = found["root_id"].astype(np.int64), found["forests"]
@@ -123,17 +124,12 @@ class Scan:
 
     def _joined(self, products: Sequence[Doubles]) -> tuple[list[str], str]:
         """SQL that makes the small tables, and SQL for the kept rows with their marks and weights."""
-        packs = pack_columns(self.source.binding)
-        weights = [f"w{point}" for point in range(products[0].shape[1])]
-        tables = []
-        for pack, values, marks in zip(packs, products, self._pack_marks(), strict=True):
-            lists = {name: ("DOUBLE", column) for name, column in zip(weights, values.T, strict=True)}
-            lists |= {name: ("USMALLINT", column) for name, column in zip(self._mark_names(), marks.T, strict=True)}
-            tables.append(pack_table(pack, len(values), lists))
-        columns = ["root_id", "component"]
-        columns += [" * ".join(f"_{pack}.{name}" for pack in packs) + f" AS {name}" for name in weights]
-        columns += [" + ".join(f"_{pack}.{name}" for pack in packs) + f" AS {name}" for name in self._mark_names()]
-        return tables, f"SELECT {', '.join(columns)} FROM {self.rows} AS kept {pack_joins(packs)}"
+        marks = self._pack_marks()
+        weights = {f"w{k}": ("DOUBLE", [table[:, k] for table in products]) for k in range(products[0].shape[1])}
+        powers = {name: ("USMALLINT", [table[:, k] for table in marks]) for k, name in enumerate(self._mark_names())}
+        found = Lookups.of(weights | powers)
+        columns = (f"{(' * ' if name in weights else ' + ').join(own)} AS {name}" for name, own in found.values.items())
+        return found.setup, f"SELECT root_id, component, {', '.join(columns)} FROM {self.rows} AS kept {found.joins}"
 
     def _check_count(self, seen: int) -> None:
         selection = self.question.selection

@@ -18,8 +18,9 @@ from loopforest.engine.counts import count_by_loops, count_by_root
 from loopforest.storage.binding import Binding
 from loopforest.storage.catalog import Catalog, Columns, open_catalog
 from loopforest.storage.cluster import Client
+from loopforest.storage.lookups import Lookups
 from loopforest.storage.record import DamagedCatalog
-from loopforest.storage.relations import forest_relations, pack_columns, pack_joins, pack_table, small_relations
+from loopforest.storage.relations import forest_relations, small_relations
 from loopforest.storage.text import PathLike
 
 _PRIME = 2**31 - 1
@@ -77,19 +78,15 @@ def _grouped(catalog: Catalog, roots: list[int], loops: list[int], rates: list[i
     exits = [
         np.array([root, *own[1:]])[:, None] for root, own in zip(roots, packing.by_exit(0, loops, rates), strict=True)
     ]
-    packs = pack_columns(Binding.own(catalog.record))
     products = packing.by_pack(exits, lambda high, low: high * low % _PRIME)
-    tables = [
-        pack_table(pack, len(table), {"w": ("BIGINT", table[:, 0])})
-        for pack, table in zip(packs, products, strict=True)
-    ]
-    weight = reduce(lambda left, right: f"{left} * {right} % {_PRIME}", (f"_{pack}.w" for pack in packs))
+    found = Lookups.of({"w": ("BIGINT", [table[:, 0] for table in products])})
+    weight = reduce(lambda left, right: f"{left} * {right} % {_PRIME}", found.values["w"])
+    rows = f"SELECT root_id, n_loops, component, forest_id, {weight} AS w FROM forest_rows AS kept {found.joins}"
     query = (
-        f"SELECT root_id, n_loops, component, count(*) AS forests, (sum({weight}) % {_PRIME})::BIGINT AS weight, "
-        f"sum(forest_id)::VARCHAR AS ids FROM forest_rows AS kept {pack_joins(packs)} "
-        "WHERE COLUMNS(kept.*) IS NOT NULL GROUP BY ALL"
+        f"SELECT root_id, n_loops, component, count(*) AS forests, (sum(w) % {_PRIME})::BIGINT AS weight, "
+        f"sum(forest_id)::VARCHAR AS ids FROM ({rows}) WHERE COLUMNS(*) IS NOT NULL GROUP BY ALL"
     )
-    return catalog.columns([*tables, query], client=client)
+    return catalog.columns([*found.setup, query], client=client)
 
 
 def _counts(found: Columns, key: str, n: int) -> tuple[int, ...]:

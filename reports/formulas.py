@@ -9,7 +9,6 @@ import sympy
 from loopforest.engine.calculus import derivative
 from loopforest.engine.counts import count_by_root
 from loopforest.engine.errors import QueryError, notify, unknown
-from loopforest.engine.expression import Rate
 from loopforest.engine.forest import Forest
 from loopforest.queries.filters import Filter, select, whole_number
 from loopforest.queries.question import Form, Question, ask, one_of
@@ -74,7 +73,6 @@ def formula(
     symbols: Literal["generic", "parameters"] = "generic",
     anchor: str | None = None,
     form: Form = "anchored",
-    mean_fitness: Rate | None = None,
     max_terms: int = MAX_TERMS,
     catalog: PathLike | None = None,
     max_forests: int = MAX_FORESTS,
@@ -96,7 +94,6 @@ def formula(
         catalog=catalog,
         anchor=anchor,
         form=form,
-        mean_fitness=mean_fitness,
         max_forests=max_forests,
     )
     loaded = question.model

@@ -179,7 +179,9 @@ def _inferred_values(labels: Labels, condition: int | None) -> list[int]:
     numeric = [c for c in others if _is_numeric(table.cells(c)) and not _is(_GENOTYPE, table, c)]
     # Columns of 0 and 1 spell out loci, even one called W.
     numeric = [column for column in numeric if not _is_binary(table, column)] or numeric[-1:]
-    measured = [c for c in numeric if not any(_is(kind, table, c) for kind in (_ASIDE, _CONDITION))] or numeric
+    # A column called "drug" holds growth rates, unless it states the one dose of the whole table.
+    settings = [c for c in numeric if _is(_CONDITION, table, c) and len(set(table.cells(c))) == 1]
+    measured = [c for c in numeric if c not in settings and not _is(_ASIDE, table, c)] or numeric
     columns = [column for column in numeric if _is(_VALUE, table, column)] or measured
     if not columns:
         raise ModelError(

@@ -4,9 +4,6 @@ Every column is an expression over one stored row, so DuckDB computes only those
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any
-
-from numpy.typing import NDArray
 
 from loopforest.engine.packing import FIRST_EDGE, LOOP
 from loopforest.storage.binding import Binding
@@ -17,20 +14,6 @@ Tags = Mapping[str, frozenset[int]]
 
 def pack_columns(binding: Binding) -> list[str]:
     return [f"pack_{number}" for number in range(len(binding.record.packing.packs))]
-
-
-def pack_table(pack: str, codes: int, columns: Mapping[str, tuple[str, NDArray[Any]]]) -> str:
-    """SQL that makes a small table with a row for each code of a pack, given each column's type and values."""
-    # One string is cast to a list far faster than thousands of literals are parsed.
-    lists = (
-        f", unnest({literal(str(values.tolist()))}::{kind}[]) AS {name}" for name, (kind, values) in columns.items()
-    )
-    return f"CREATE OR REPLACE TEMP TABLE _{pack} AS SELECT unnest(range({codes}))::USMALLINT AS code{''.join(lists)}"
-
-
-def pack_joins(packs: Sequence[str]) -> str:
-    """Joins the rows called `kept` to those tables."""
-    return " ".join(f"JOIN _{pack} ON kept.{pack} = _{pack}.code" for pack in packs)
 
 
 def small_relations(binding: Binding) -> dict[str, str]:

@@ -1,3 +1,4 @@
+import dataclasses
 from collections import Counter
 from itertools import islice
 
@@ -8,6 +9,9 @@ from oracles import brute_force, graph_model, passes, random_filter, random_mode
 
 import loopforest as lf
 from loopforest.engine import generator
+from loopforest.engine.packing import Packing
+from loopforest.engine.shards import plan_shards
+from loopforest.queries.filters import select
 
 
 @pytest.mark.parametrize("seed", range(80))
@@ -57,3 +61,18 @@ def test_a_huge_graph_streams():
 
 def test_few_loops_on_a_long_ring_meet_no_dead_ends():
     assert sum(1 for _ in lf.forests(igraph.Graph.Ring(64), lf.Filter(max_loops=0))) == 64 * 64
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_choosing_edges_gives_the_same_forests_in_the_same_order(seed, monkeypatch):
+    model = random_model(seed, 6, connected=seed % 3 > 0, density=0.4)
+    given = dataclasses.replace(random_filter(model, seed, roots=True), max_edges=seed % 6)
+    limits, packing = select(model, given).limits, Packing.of(model.graph)
+    prefixes = [prefix for shard in plan_shards(model.graph, limits, 7) for prefix in shard.prefixes]
+    listings = []
+    for traits_an_edge, starts in ((100, None), (0, None), (0, prefixes)):
+        monkeypatch.setattr(generator, "_TRAITS_AN_EDGE", traits_an_edge)
+        batches = generator.forest_batches(packing, limits, starts)
+        listings.append([(b.root, *row) for b in batches for row in zip(b.n_loops, b.component, *b.codes, strict=True)])
+    assert listings[0] == listings[1] == listings[2]
+    assert len(listings[0]) == lf.count(model, given).forests

@@ -202,3 +202,11 @@ def test_classes_that_tie_are_named(method):
         lf.solve(lf.Model({"a": 1, "b": 2, "c": 2, "d": 1}, edges), method=method)
     near = lf.Model({"a": 1, "b": 2, "c": "2 + 1e-100", "d": 1}, edges)
     assert lf.solve(near, method=method).distribution[:2].tolist() == [0, 0]
+
+
+def test_a_catalog_of_the_widest_graph():
+    model, given = graph_model(nx.complete_graph(64), mu=1e-6), lf.Filter(max_edges=1, max_loops=62, roots=["1", "2"])
+    lf.build(model, "c", given)
+    got, expected = (lf.solve(model, given, anchor="1", **how) for how in ({"catalog": "c"}, {"method": "determinant"}))
+    assert (got.refined_by, got.forests) == (None, lf.verify("c").forests)
+    np.testing.assert_allclose(got.distribution, expected.distribution, rtol=1e-10)
