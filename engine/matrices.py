@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from loopforest.engine.errors import ModelError
+from loopforest.engine.errors import ModelError, listed
 
 # Room for a diagonal that was summed in single precision or printed to six digits.
 DIAGONAL_SLACK = 1e-5
@@ -32,6 +32,30 @@ def from_rows(matrix: ArrayLike, n: int, source: str, place: str) -> NDArray[Any
     return array if source == "rows" else array.T
 
 
+def aligned(traits: Sequence[str] | None, **given: Any) -> tuple[Sequence[str] | None, list[Any]]:
+    """Put pandas objects in one order by their labels, which also name the traits unless `traits` does."""
+
+    def labels(axis: Any) -> list[str] | None:
+        return None if list(axis) == [*range(len(axis))] else list(map(str, axis))
+
+    axes = {name: list(map(labels, getattr(values, "axes", ()))) for name, values in given.items()}
+    labelled = [own for each in axes.values() for own in each if own is not None]
+    if not labelled:
+        return traits, list(given.values())
+    order = list(map(str, traits)) if traits is not None and set(map(str, traits)) == set(labelled[0]) else labelled[0]
+    arrays = []
+    for name, values in given.items():
+        arrays.append(numeric(values, name))
+        # A matrix labelled on one side only has the same order on the other.
+        sides = [own or next(filter(None, axes[name]), None) for own in axes[name]]
+        for axis, own in enumerate(sides):
+            if own is not None and (sorted(own) != sorted(order) or len(own) != arrays[-1].shape[axis]):
+                raise ModelError(f"{name} is labelled {listed(own)}, but the traits are {listed(order)}; match them.")
+            if own is not None:
+                arrays[-1] = arrays[-1].take([own.index(label) for label in order], axis)
+    return order if traits is None else traits, arrays
+
+
 def trait_names(traits: Sequence[str] | None, n: int) -> list[str]:
     if traits is not None and len(traits) != n:
         raise ModelError(f"traits holds {len(traits)} names for {n} traits; give one name a trait.")
@@ -41,6 +65,7 @@ def trait_names(traits: Sequence[str] | None, n: int) -> list[str]:
 def edges_of_arrays(
     growth: ArrayLike, rates: ArrayLike, source: str, traits: Sequence[str] | None
 ) -> tuple[list[str], list[Any], list[tuple[str, str, Any]]]:
+    traits, (growth, rates) = aligned(traits, growth=growth, rates=rates)
     values = numeric(growth, "growth")
     if values.ndim == 2 and np.array_equal(values, np.diag(np.diag(values))):
         values = np.diag(values)
@@ -64,6 +89,7 @@ def edges_of_births(
     birth: ArrayLike, death: ArrayLike, offspring: ArrayLike, source: str, traits: Sequence[str] | None
 ) -> tuple[list[str], list[Any], list[tuple[str, str, Any]]]:
     """Rates are written as expressions, so that they stay exact."""
+    traits, (birth, death, offspring) = aligned(traits, birth=birth, death=death, offspring=offspring)
     births, deaths = numeric(birth, "birth"), numeric(death, "death")
     if births.ndim != 1 or births.shape != deaths.shape:
         raise ModelError(f"birth and death have the shapes {births.shape} and {deaths.shape}; give one rate a trait.")

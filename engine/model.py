@@ -58,10 +58,10 @@ class Model(Displayable):
         conditions: Mapping[str, Mapping[str, Rate]] | None = None,
         name: str = "",
     ) -> None:
-        if not isinstance(traits, Mapping) or not traits:
-            raise ModelError("traits is empty or no table; give each trait's name with its growth rate.")
+        if not (traits := mapping(traits, "traits")):
+            raise ModelError("traits is empty; give each trait's name with its growth rate.")
         names = _distinct([_label(trait, "a trait's name") for trait in traits])
-        settings = _settings(parameters or {}, "parameters.", None)
+        settings = _settings(parameters, "parameters.", None)
         edges = _checked_mutations(mutations, names)
         numbers = {trait: number for number, trait in enumerate(names)}
         vars(self).update(
@@ -72,7 +72,7 @@ class Model(Displayable):
             settings=settings,
             condition_settings=tuple(
                 (_label(condition, "a condition's name"), _settings(values, f"conditions.{condition}.", settings))
-                for condition, values in (conditions or {}).items()
+                for condition, values in mapping(conditions, "conditions").items()
             ),
             rates=tuple(edge.rate for edge in edges),
             graph=BasicGraph(len(names), tuple((numbers[edge.source], numbers[edge.target]) for edge in edges)),
@@ -92,7 +92,7 @@ class Model(Displayable):
         """Make a model from growth rates and a square matrix of mutation rates.
 
         `source` says whether mutations start from the rows or from the columns (as in the paper's M).
-        The diagonal is zero or minus the outflow. Traits are named 1, 2, ... unless `traits` names them.
+        The diagonal is zero or minus the outflow. Traits are named by `traits`, by pandas labels, or 1, 2, ...
         """
         names, values, edges = edges_of_arrays(growth, rates, source, traits)
         return cls(dict(zip(_distinct(names), values, strict=True)), edges, name=name)
@@ -136,7 +136,7 @@ class Model(Displayable):
 
     def at(self, parameters: Mapping[str, Rate] | None = None, condition: str | None = None) -> "Model":
         """The model under a condition, with these parameter values on top."""
-        if not parameters and condition is None:
+        if not mapping(parameters, "parameters") and condition is None:
             return self
         changed = copy.copy(self)
         vars(changed)["settings"] = self.settings_at(parameters, condition)
@@ -147,7 +147,7 @@ class Model(Displayable):
         """The parameter values of `at`, without a check of the rates that they give."""
         known = dict(self.condition_settings)
         preset = () if condition is None else known[self.condition_named(condition)]
-        return tuple(dict(self.settings + preset + _settings(parameters or {}, "", self.settings)).items())
+        return tuple(dict(self.settings + preset + _settings(parameters, "", self.settings)).items())
 
     def condition_named(self, name: str) -> str:
         known = [condition for condition, _ in self.condition_settings]
@@ -192,6 +192,13 @@ class Model(Displayable):
 
     def __repr__(self) -> str:
         return f"<Model {self.name!r}: {len(self.traits)} traits, {len(self.mutations)} mutations>"
+
+
+def mapping(given: Any, place: str) -> dict[Any, Any]:
+    """A mapping, a pandas series or None as a dict."""
+    if given is not None and not hasattr(given, "items"):
+        raise ModelError(f"{place} is {given!r:.60}; it must map names to values.")
+    return {} if given is None else dict(given.items())
 
 
 def setting_values(settings: Settings) -> dict[str, Number]:
@@ -253,9 +260,8 @@ def _distinct(names: Sequence[str]) -> tuple[str, ...]:
     return tuple(names)
 
 
-def _settings(values: Mapping[str, Rate], place: str, defaults: Settings | None) -> Settings:
-    if not isinstance(values, Mapping):
-        raise ModelError(f"{place.rstrip('.') or 'parameters'} is {values!r}; it must map parameters to numbers.")
+def _settings(given: Mapping[str, Rate] | None, place: str, defaults: Settings | None) -> Settings:
+    values = mapping(given, place.rstrip(".") or "parameters")
     known = dict(defaults or ())
     for name in values:
         if defaults is not None and name not in known:

@@ -121,6 +121,11 @@ def _selection_smallness(model: Model) -> tuple[float, str]:
 def _mutation(question: Question) -> Values[Arbs]:
     """Spanning trees, corrected by the forests with one loop."""
     model = question.model
+    if not np.isfinite(question.spectrum().live.steps).all(axis=1).any():
+        raise QueryError(
+            "The mutation-dominant formulas divide by the weight of the spanning trees, and there is none: no trait "
+            "can be reached from all others. Use `solve`, which is exact."
+        )
     trees, looped = (
         determinant_sums(question.varied(selection=select(model, Filter(n_loops=loops)))) for loops in (0, 1)
     )
@@ -132,10 +137,6 @@ def _mutation(question: Question) -> Values[Arbs]:
             "distribution": first + second - first * looped.joined.sum() / z,
             "response_growth": first + second - first * second.sum(),
             "response_mutation": -looped.apart(sources, targets) / z,
-        },
-        {
-            "The mutation-dominant formulas divide by the weight of the spanning trees, and no trait can be "
-            "reached from all others. Use `solve`, which is exact.": z[None]
         },
     )
 

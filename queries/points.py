@@ -113,8 +113,11 @@ def points_of(model: Model, vary: Vary | None, table: Table | None, all_conditio
         axes.append(Listed({CONDITION: np.arange(len(model.condition_settings))}))
     if table is not None:
         axes.append(_from_table(model, table))
-    if not isinstance(vary or {}, Mapping):
-        raise QueryError(f"vary is {vary!r}; map each parameter to its values, as in {{'mu': '1e-9:1e-3:7:log'}}.")
+    if vary is not None and not isinstance(vary, Mapping):
+        raise QueryError(
+            f"vary is a {type(vary).__name__}; map each parameter to its values, as in {{'mu': '1e-9:1e-3:7:log'}}, "
+            "or give a table of points as points=."
+        )
     for name, values in (vary or {}).items():
         if name not in model.parameters:
             raise QueryError(f"vary: {unknown('parameter', name, model.parameters)}")

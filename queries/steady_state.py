@@ -66,6 +66,8 @@ class SteadyState:
         found = [*self.answer.notices, *reducible_notices(names, self.spectrum)]
         if negative := [name for name, share in zip(names, self.values["distribution"], strict=True) if share < 0]:
             remedy = "The anchored form rarely does so." if self.question.form == "theorem" else "Keep more forests."
+            if self.question.measured is not None:
+                remedy = "The given mean fitness may be too far from the model's own."
             found.append(f"These sums give a negative frequency for {listed(negative)}. {remedy}")
         if missing := [name for name in self._wanted if name not in self.parameters]:
             found.append(f"A rate has no derivative by {listed(missing)} at these values, so that response is empty.")

@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from loopforest.engine.errors import QueryError, notify
 from loopforest.engine.expression import Rate
+from loopforest.engine.model import mapping
 from loopforest.queries.filters import Filter, whole_number
 from loopforest.queries.points import Points, Vary, points_of
 from loopforest.queries.question import TOLERANCE, Form, Method, ask, one_of
@@ -80,10 +81,11 @@ def sweep_batches(
     every point, over any condition. `include` adds "reproductive_value", "response_mutation" or
     "response_parameter". Rows are computed as they are read.
     """
+    parameters = mapping(parameters, "parameters")
     loaded = as_model(model).at(parameters)
     table = None if points is None else read_table(points, sheet=sheet, encoding=encoding, decimal=decimal)
     grid = points_of(loaded, vary, table, all_conditions)
-    if both := [name for name in grid.names if name in (parameters or {})]:
+    if both := [name for name in grid.names if name in parameters]:
         raise QueryError(f"{both[0]} is both set and varied; keep one of the two.")
     question = ask(
         loaded,
@@ -109,7 +111,7 @@ def sweep_batches(
     if method == "auto" and catalog is None and question.whole:
         notify("No filter applies, so the sweep takes the batched matrix route (method determinant), with no catalog.")
         question = question.varied(method="determinant")
-    plan = SweepPlan(question, dict(parameters or {}), tuple(grid.names), quantities, steered, maximize)
+    plan = SweepPlan(question, parameters, tuple(grid.names), quantities, steered, maximize)
 
     with ExitStack() as stack:
 

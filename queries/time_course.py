@@ -64,7 +64,7 @@ class TimeCourse:
 
 def simulate(
     model: ModelLike,
-    start: str | Mapping[str, Rate] | None = None,
+    start: str | Mapping[str, Rate] | Iterable[Rate] | None = None,
     *,
     until: Rate | None = None,
     steps: int = 20,
@@ -73,7 +73,7 @@ def simulate(
 ) -> TimeCourse:
     """Follow the population from time 0, in equal `steps` `until` a time, or at the given `times`.
 
-    `start` is one trait, or maps traits to their numbers. By default one individual is shared equally.
+    `start` is one trait, or the number of each, by name or in order. By default one individual is shared equally.
     """
     question = ask(model, tolerance=tolerance)
     loaded = question.model
@@ -100,14 +100,17 @@ def _amount(value: Rate, place: str) -> fmpq:
     return number if isinstance(number, fmpq) else number.mid().fmpq()
 
 
-def _start(model: Model, start: str | Mapping[str, Rate] | None) -> list[fmpq]:
+def _start(model: Model, start: str | Mapping[str, Rate] | Iterable[Rate] | None) -> list[fmpq]:
     n = len(model.traits)
     if start is None:
         return [fmpq(1, n)] * n
-    if not isinstance(start, str | int | Mapping):
-        raise QueryError(f"start is a {type(start).__name__}; give one trait, or a mapping from traits to numbers.")
+    given: Any = {start: 1} if isinstance(start, str | int) else start
+    if not hasattr(given, "items"):
+        if np.shape(given) != (n,):
+            raise QueryError(f"start is {start!r:.60}; give one trait, {n} numbers, or a mapping of traits to numbers.")
+        given = dict(zip(model.traits, given, strict=True))
     numbers = [fmpq(0)] * n
-    for trait, number in start.items() if isinstance(start, Mapping) else [(start, 1)]:
+    for trait, number in given.items():
         numbers[model.trait_number(trait, "start")] = _amount(number, f"the start of {trait}")
     if not any(numbers):
         raise QueryError("The start holds no individuals; give some trait a number above zero.")

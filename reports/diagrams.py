@@ -41,6 +41,7 @@ def diagram(
         cell = np.array([max(layout.size[0], titles), layout.size[1] + _TITLE_HEIGHT * titled])
         if columns is None:
             columns = max(int(_PAGE_WIDTH // (cell[0] + _GAP)), round(math.sqrt(len(panels) * cell[1] / cell[0])), 1)
+            columns = math.ceil(len(panels) / math.ceil(len(panels) / columns))
         rows = math.ceil(len(panels) / columns)
         columns = min(columns, len(panels))
         below = _CAPTION_HEIGHT * bool(caption)

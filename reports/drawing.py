@@ -9,7 +9,7 @@ from loopforest.engine.errors import QueryError
 from loopforest.engine.expression import Rate
 from loopforest.engine.forest import Forest, WeightedForest
 from loopforest.engine.model import Model
-from loopforest.queries.explaining import Pathway
+from loopforest.queries.explaining import Explanation, Pathway
 from loopforest.queries.filters import Filter, select, whole_number
 from loopforest.queries.question import ask
 from loopforest.queries.selecting import weighed
@@ -23,7 +23,7 @@ MOST_BOXES = 4000
 
 def draw(
     model: ModelLike,
-    forests: Iterable[Forest | Pathway] | None = None,
+    forests: Iterable[Forest | Pathway] | Explanation | None = None,
     *,
     columns: int | None = None,
     slow_below: Rate | None = None,
@@ -36,7 +36,10 @@ def draw(
     if forests is None:
         return artist.figure([artist.graph()], caption="Grey: slow." * bool(artist.slow))
     chosen = []
-    for item in [forests] if isinstance(forests, Forest | Pathway) else forests:
+    given = forests.forests if isinstance(forests, Explanation) else forests
+    for item in given if isinstance(given, Iterable) else [given]:
+        if not isinstance(item, Forest | Pathway):
+            raise QueryError(f"forests holds a {type(item).__name__}; for a filter, draw what select_forests returns.")
         chosen.append(item)
         check_panels(artist.model, len(chosen))
     if not chosen:

@@ -121,6 +121,8 @@ def formula(
     if denominator == 0:
         raise QueryError("A denominator is zero: the filter keeps none of its forests. Loosen the filter.")
     notify(*question.selection.notices)
+    if numerator == 0 and not question.keeps_all:
+        notify("The formula is 0 under this filter. It may keep too few edges to reach the trait.")
     expression = numerator / denominator
     used = sorted(expression.free_symbols, key=list(table.meanings).index)
     name, left = _name(quantity, loaded.traits[own], loaded.traits[base if quantity == "ratio" else target], parameter)

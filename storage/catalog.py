@@ -18,7 +18,7 @@ from loopforest.storage.connection import Connection, attach, connect, first_lin
 from loopforest.storage.manifest import MANIFEST, PLAN, Manifest, is_intact, read_manifest
 from loopforest.storage.record import DamagedCatalog, Record, read_record
 from loopforest.storage.sql_text import parquet_scan
-from loopforest.storage.text import PathLike
+from loopforest.storage.text import PathLike, is_duckdb
 
 _FILE_FAULTS = (duckdb.IOException, duckdb.SerializationException, duckdb.InternalException, duckdb.FatalException)
 _ROWS_A_TASK, _LEAST_TASKS = 1 << 24, 8
@@ -137,6 +137,8 @@ def open_catalog(place: PathLike, part: range | None = None, *, frugal: bool = T
 
 
 def _open_file(connection: Connection, path: Path, part: range | None) -> Catalog:
+    if path.suffix.lower() == ".toml" and not is_duckdb(path):
+        raise CatalogError(f"{path} is a model file, not a catalog; make one with `loopforest build {path} -o PATH`.")
     before = path.stat()
     attach(connection, path)
     seal(connection)

@@ -52,7 +52,7 @@ def split(text: str, place: str) -> tuple[list[Row], str]:
 
 def _rows(text: str, delimiter: str) -> Iterator[Row]:
     if delimiter == WHITESPACE:
-        numbered = enumerate((re.findall(r'"[^"]*"|\S+', line) for line in text.split("\n")), start=1)
+        numbered = enumerate((re.findall(r'"[^"]*"(?!\S)|\S+', line) for line in text.split("\n")), start=1)
     elif delimiter == ONE_COLUMN:
         numbered = enumerate(([line] for line in text.split("\n")), start=1)
     else:
@@ -83,5 +83,7 @@ def _misfit(sample: str, delimiter: str) -> float:
         words = len(re.findall(r"[^\s,;|]+", " ".join(row)))
         texts = sum(not (is_missing(cell) or is_number(cell)) for cell in row)
         fits = len(row) == width and (width > 1 or words == 1 or not texts)
+        if width == 1 and texts and words > 1 and " " not in row[0]:
+            return float("inf")  # a header such as a,b
         cost += texts if fits else words + 1
     return cost

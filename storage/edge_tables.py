@@ -58,7 +58,9 @@ def read_edges(
 
 def _columns(whole: Table) -> tuple[Table, dict[str, int]]:
     first = [cell.lower() for cell in whole.rows[0].cells]
-    table = whole.with_header(not any(map(is_number, first)) and (len(whole.rows) > 1 or "rate" in first))
+    table = whole.with_header(
+        (not first[0] or not any(map(is_number, first))) and (len(whole.rows) > 1 or "rate" in first)
+    )
     named = {key: column for key, aliases in HEADINGS.items() if (column := table.find(aliases)) is not None}
     free = [
         c for c in range(table.width) if c not in named.values() and not (table.width > 3 and table.is_row_number(c))

@@ -9,6 +9,7 @@ from loopforest.storage.genotypes import BITS, MAX_GENOTYPES, SEQUENCES, Genotyp
 from loopforest.storage.numbers import is_missing, is_number
 from loopforest.storage.table import Table
 
+_BINARY = (("0", "1"), ("false", "true"), ("-", "+"), ("-1", "1"), ("no", "yes"))
 _GENOTYPE = re.compile(r"(genotype|sequence|seq|haplotype|variant|mutant|allele|strain|label|trait|name)s?")
 _VALUE = re.compile(r"(mean |relative )?(fitness|growth( ?rate)?|rate|value|w)")
 _CONDITION = re.compile(r"condition|drug|antibiotic|dose|conc(entration)?|env(ironment)?|treatment|medium|temperature")
@@ -66,17 +67,22 @@ def _with_header(table: Table) -> Table:
     return table.with_header(present)
 
 
-def _labels(table: Table, columns: Sequence[int]) -> Labels | None:
-    parts = [
-        [cell.removesuffix(".0") if len(columns) > 1 else cell for cell in table.cells(column)] for column in columns
-    ]
-    cells = ["".join(row) for row in zip(*parts, strict=True)]
-    found = interpret(cells)
-    return None if found is None else Labels(table, tuple(columns), cells, found)
+def _bits(table: Table, column: int) -> list[str] | None:
+    """A column that says whether one locus has mutated, as 0 and 1."""
+    cells = [cell.removesuffix(".0").lower() for cell in table.cells(column)]
+    pair = next((pair for pair in _BINARY if set(cells) <= set(pair)), None)
+    return None if pair is None else [str(pair.index(cell)) for cell in cells]
 
 
 def _is_binary(table: Table, column: int) -> bool:
-    return {cell.removesuffix(".0") for cell in table.cells(column)} <= {"0", "1"}
+    return _bits(table, column) is not None
+
+
+def _labels(table: Table, columns: Sequence[int]) -> Labels | None:
+    parts = [_bits(table, column) or table.cells(column) for column in columns]
+    cells = ["".join(row) for row in zip(*parts, strict=True)]
+    found = interpret(cells)
+    return None if found is None else Labels(table, tuple(columns), cells, found)
 
 
 def _candidates(table: Table) -> Iterator[Labels]:
@@ -135,8 +141,8 @@ def find_labels(whole: Table, chosen: Sequence[str | int]) -> Labels:
         raise ModelError(
             f"{table.place}: found no column of up to {MAX_GENOTYPES:,} genotypes that are one change apart (the "
             f"first row is {listed(whole.rows[0].cells, 6)}). Labels can be bit strings (0101), sequences of one "
-            "length (NCSI) or sets of mutations (anc, S83L + D87N). Name the column with --genotype-column, "
-            "or use `import edges` for other traits."
+            "length (NCSI), sets of mutations (anc, S83L + D87N), or one column a locus. "
+            "Name the column with --genotype-column, or use `import edges` for other traits."
         )
     return best
 

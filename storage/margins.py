@@ -83,6 +83,10 @@ def body(rows: list[Row], place: str, delimiter: str) -> list[Row]:
     kept, skipped = shape.uncommented(rows), []
     while len(kept) > 1 and shape.is_title(kept[0], kept[1]):
         skipped.append(kept.pop(0))
+    # pandas numbers the columns that have no names. Above rows that start with names, that is no data.
+    named = any(not is_number(row.cells[0]) or re.fullmatch("0[0-9]+", row.cells[0]) for row in kept[1:])
+    if named and kept[0].cells == list(map(str, range(width))):
+        skipped.append(kept.pop(0))
     while len(kept) > 1 and shape.is_note(kept[-1]):
         skipped.append(kept.pop())
     if skipped:

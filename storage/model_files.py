@@ -11,7 +11,7 @@ from loopforest.engine.errors import ModelError, unknown
 from loopforest.engine.expression import NUMBER, Expression
 from loopforest.engine.model import Model, Mutation, Settings
 from loopforest.storage.staging import write_text
-from loopforest.storage.text import PathLike, decode, read_bytes
+from loopforest.storage.text import PathLike, decode, is_duckdb, read_bytes
 
 ModelLike = Model | PathLike
 
@@ -21,9 +21,9 @@ _MUTATION_KEYS = ("from", "to", "rate", "tag")
 
 def load_model(path: PathLike) -> Model:
     """Read a model file."""
-    data = read_bytes(path)
-    if data[8:12] == b"DUCK":
+    if Path(path).is_file() and is_duckdb(path):
         raise ModelError(f"{path} is a DuckDB file, not a model file. Give the model, and a catalog as --catalog.")
+    data = read_bytes(path)
     try:
         return parse_model(decode(data, str(path)))
     except ModelError as error:

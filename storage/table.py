@@ -14,6 +14,7 @@ from loopforest.storage.text import decode, read_bytes
 
 TableSource = Any  # a path, a data frame, a mapping of columns, or rows
 DecimalMark = Literal[".", ","]
+_ROW_NUMBER_HEADS = ("", "unnamed: 0", "index", "x", "...1", "row", "#")
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ class Table:
     def is_row_number(self, column: int) -> bool:
         """Whether a first column without a name only counts the rows, as pandas and R write it."""
         counts = [[str(number) for number in range(start, start + len(self.rows))] for start in (0, 1)]
-        unnamed = self.header is not None and self.header.cells[column].lower() in ("", "unnamed: 0", "index")
+        unnamed = self.header is not None and self.header.cells[column].lower() in _ROW_NUMBER_HEADS
         return column == 0 and unnamed and self.cells(column) in counts
 
     def at(self, row: Row, column: int) -> str:

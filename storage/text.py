@@ -3,6 +3,7 @@
 import codecs
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 
 from loopforest.engine.errors import ModelError, notify
@@ -17,6 +18,12 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+def is_duckdb(path: PathLike) -> bool:
+    with suppress(OSError), Path(path).open("rb") as file:
+        return file.read(12)[8:] == b"DUCK"
+    return False
 
 
 def read_bytes(path: PathLike) -> bytes:

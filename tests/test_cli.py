@@ -75,6 +75,7 @@ def test_examples_are_copied_but_never_over_a_users_file(cli):
         (["solve", "missing.toml"], "missing.toml: no such file"),
         (["solve", "."], "cannot be read"),
         (["solve", "@therapy", "--set", "epz=1"], "did you mean 'eps'"),
+        (["solve", "@therapy", "--set", "a=1,b=2"], "repeat --set"),
         (["solve", "@therapy", "--set", "eps"], "NAME=VALUE"),
         (["solve", "@therapy", "--set", "eps=abc"], "must be a number"),
         (["solve", "@therapy", "--set", "eps=-1"], "cannot be negative"),

@@ -141,6 +141,11 @@ def test_the_bundled_table_is_one_sweep(example):
         ("clone,0,1,10,100,11\n00,1,5,5,5,5\n01,2,6,6,6,6\n10,3,7,7,7,7\n11,4,8,8,8,8\n", ["00", "01", "10", "11"]),
         ("genotype,rep1,rep2\n00,0.5,1.5\n01,2,\n10,3,3\n11,4,4\n", ["00", "01", "10", "11"]),
         ("genotype,drug,w\n00,x,1\n00,y,9\n01,x,2\n01,y,9\n10,x,3\n10,y,9\n11,x,4\n11,y,9\n", ["00", "01", "10", "11"]),
+        ("A,B,w\n-,-,1\n-,+,2\n+,-,3\n+,+,4\n", ["00", "01", "10", "11"]),
+        ("A,B,w\nFALSE,FALSE,1\nFALSE,TRUE,2\nTRUE,FALSE,3\nTRUE,TRUE,4\n", ["00", "01", "10", "11"]),
+        ("X,genotype,amp\n1,11,4\n2,01,2\n3,10,3\n4,00,1\n", ["00", "01", "10", "11"]),
+        ("0,1\n00,1\n01,2\n10,3\n11,4\n", ["00", "01", "10", "11"]),
+        ('"";"genotype";"w"\n"1";"ab";1,0\n"2";"aB";2\n"3";"Ab";3\n"4";"AB";4\n', ["ab", "aB", "Ab", "AB"]),
         ("ab 1\naB 2\nAb 3\nAB 4\n", ["ab", "aB", "Ab", "AB"]),
         ("site1,site2,w\nN,C,1\nN,R,2\nI,C,3\nI,R,4\n", ["NC", "NR", "IC", "IR"]),
         ("anc,1\nr,2\nt,3\nrt,3.5\ntr,4.5\n", ["anc", "r", "t", "rt"]),
@@ -269,3 +274,31 @@ def test_plain_graphs():
     with pytest.raises(lf.ModelError, match=r"no attribute 'rate'.*weight"):
         lf.from_networkx(graph)
     assert lf.from_igraph(igraph.Graph([(0, 1)], directed=True, edge_attrs={"rate": [1]})).traits == ("0", "1")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        '"","from","to","rate"\n"1","a","b",0.2\n"2","b","a",0.1\n',
+        '"from" "to" "rate"\n"1" "a" "b" 0.2\n"2" "b" "a" 0.1\n',
+        "0,1,2\na,b,0.2\nb,a,0.1\n",
+        ",0,1,2\n0,a,b,0.2\n1,b,a,0.1\n",
+    ],
+)
+def test_edges_as_r_and_pandas_write_them(content):
+    rates = saved('"","trait","growth"\n"1","a",1\n"2","b",2\n', "growth.csv")
+    model = lf.read_edges(saved(content), growth=rates)
+    assert (growth(model), edges(model)) == ({"a": 1, "b": 2}, {("a", "b"): 0.2, ("b", "a"): 0.1})
+
+
+def test_pandas_objects_go_by_their_labels():
+    rates, by_name = pandas.DataFrame([[1, -2], [-1, 2]], ["a", "b"], ["b", "a"]), pandas.Series({"b": 3, "a": 1})
+    model = lf.Model.from_arrays(by_name, rates, source="columns")
+    assert (growth(model), edges(model)) == ({"a": 1, "b": 3}, {("a", "b"): 2, ("b", "a"): 1})
+    born = lf.Model.from_birth_death(by_name, by_name[::-1] / 2, [[0.9, 0.1], [0, 1]], source="rows", traits="ab")
+    assert (growth(born), edges(born)) == ({"a": 0.5, "b": 1.5}, {("a", "b"): 0.1})
+    with pytest.raises(lf.ModelError, match="rates is labelled a, b, but the traits are b, c"):
+        lf.Model.from_arrays(by_name.rename({"a": "c"}), rates, source="columns")
+    assert growth(lf.Model(pandas.Series({"x": "a + b"}), parameters=by_name).at(by_name * 2)) == {"x": 8}
+    for start in (by_name, [3, 1]):
+        assert lf.simulate(model, start, times=[0]).distribution.tolist() == [[0.75, 0.25]]

@@ -106,3 +106,8 @@ def test_births_deaths_and_offspring():
     assert model.mutation_rates().tolist() == [0.2, 0.075]
     with pytest.raises(lf.ModelError, match=r"add up to 1.15, not 1. Check source='rows'"):
         lf.Model.from_birth_death([2, 0.3], [0.5, 0.1], offspring, source="rows")
+
+
+def test_no_spanning_tree():
+    with pytest.raises(lf.QueryError, match="no trait can be reached from all others"):
+        lf.approx(lf.Model({"a": 0, "b": 0.01, "c": 0.02}, [("a", "b", 1), ("a", "c", 1)]), "mutation")

@@ -187,6 +187,9 @@ def test_points_from_a_file_or_a_frame(conditions):
     table = lf.sweep(conditions, points="points.csv")
     assert table.to_pylist() == lf.sweep(conditions, points=frame).to_pylist()
     assert table["mean_fitness"][1].as_py() == pytest.approx(lf.solve(conditions.at({"mu": 1e-3}, "=low")).mean_fitness)
+    Path("short.csv").write_text("mu,g\n1,2\n3,4\n4,6\n7\n")
+    with pytest.raises(lf.ModelError, match="line 5, column g: a number is missing"):
+        lf.sweep(conditions, points="short.csv")
     Path("one.csv").write_text("mu\n0,5\n1,25\n")
     assert lf.sweep(conditions, points="one.csv")["mu"].to_pylist() == [0.5, 1.25]
 

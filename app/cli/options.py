@@ -95,8 +95,8 @@ def assignments(given: list[str] | None, flag: str, shape: str) -> dict[str, str
     found: dict[str, str] = {}
     for text in given or []:
         name, _, value = (part.strip() for part in text.rpartition("="))
-        if not name or not value:
-            raise QueryError(f"{flag} is {text!r}; write it as {shape}.")
+        if not name or not value or (flag in ("--set", "--vary") and "=" in name):
+            raise QueryError(f"{flag} is {text!r}; write it as {shape}, and repeat {flag} for each.")
         if found.setdefault(name, value) != value:
             raise QueryError(f"{flag} gives {name} twice, as {found[name]} and {value}; keep one.")
     return found
