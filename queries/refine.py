@@ -14,6 +14,7 @@ from loopforest.queries.question import Question, beyond_precision
 from loopforest.queries.ratios import Values
 
 SMALLEST = float(np.finfo(np.float64).smallest_normal)
+_SMALL_MODEL = 64
 
 
 @dataclass
@@ -94,11 +95,13 @@ def refine(
 
 
 def _check_denominators(question: Question, values: Values[Arbs], final: bool) -> None:
+    # Rates that span hundreds of decades make denominators tiny but not zero. Small models can afford to look.
+    enough = LADDER[-2] if question.model.graph.n <= _SMALL_MODEL else ZERO_BITS
     for message, balls in values.denominators.items():
         for number, ball in enumerate(balls.values.flat):
             if abs(ball) > 0:
                 continue
-            given_up = final or (current_bits() >= ZERO_BITS and ball.is_finite() and not question.whole)
+            given_up = final or (current_bits() >= enough and ball.is_finite() and not question.whole)
             if not ball.is_zero() and not given_up:
                 raise NeedsPrecision
             raise QueryError(message.replace("{trait}", repr(question.model.traits[number])))

@@ -23,10 +23,6 @@ from loopforest.storage.planning import MAX_FORESTS
 from loopforest.storage.text import PathLike
 
 
-class NoDirection(QueryError):
-    """The gradient is zero, or does not exist."""
-
-
 @dataclass(frozen=True)
 class Control:
     """`direction` has length 1. `gradient` is the exact one of mean fitness, whatever the filter."""
@@ -109,9 +105,9 @@ def control_of(question: Question, source: Source | None, names: tuple[str, ...]
     exact = SteadyState(unfiltered, None, model.graph.edges, names)
     gradient = exact.response_parameter()
     if missing := [name for name in names if math.isnan(gradient[name])]:
-        raise NoDirection(f"A rate has no derivative by {listed(missing)} here. Move off this point with --set.")
+        raise QueryError(f"A rate has no derivative by {listed(missing)} here. Move off this point with --set.")
     if (exact.answer.rounded.log10["response_parameter"] == -math.inf).all():
-        raise NoDirection(
+        raise QueryError(
             f"The gradient is zero: mean fitness does not respond to {listed(names)} here, so no direction is best. "
             "Choose other controls, or another point with --set."
         )

@@ -32,10 +32,6 @@ QUANTITIES = (
 )
 
 
-class TooManyTerms(QueryError):
-    """A formula would be too long to read."""
-
-
 @dataclass(frozen=True)
 class Formula:
     """`expression` is SymPy's. `meanings` and `values` (to 100 digits) are by its symbols. `terms` counts forests."""
@@ -150,7 +146,7 @@ def _needed_forests(question: Question, joined: int | None, roots: list[int] | N
         forests = heaviest(question.varied(selection=select(model, given)), most + 1)
     if forests is None or len(forests) > most:
         fitting = filters_that_fit(model, selection.limits, most)
-        raise TooManyTerms(
+        raise QueryError(
             f"The formula would sum more than {most:,} forests. Add a filter"
             f"{', such as ' + fitting if fitting else ''}, or raise --max-terms."
         )

@@ -59,7 +59,7 @@ class _Stream:
         return self.table.__arrow_c_stream__(requested_schema)
 
 
-def insert_table(connection: Connection, table: pa.Table) -> None:
+def _insert_table(connection: Connection, table: pa.Table) -> None:
     connection.from_arrow(_Stream(table)).insert_into("forest_rows")
 
 
@@ -83,7 +83,7 @@ def _insert_rows(connection: Connection, record: Record, client: Client | None) 
         for table in _tables(record, groups * ROW_GROUP, client):
             if pending:
                 pending.result()
-            pending = pool.submit(insert_table, connection, table)
+            pending = pool.submit(_insert_table, connection, table)
             written += len(table)
             advance(len(table))
         if pending:
