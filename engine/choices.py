@@ -11,6 +11,7 @@ from loopforest.engine.limits import Limits
 from loopforest.engine.packing import FIRST_EDGE, LOOP, Packing
 
 Array = NDArray[Any]
+_FEW = 256
 
 
 class Partial(NamedTuple):
@@ -52,6 +53,7 @@ class TraitExit:
         spends += [[edge in budget.edges for _, edge in exits] for budget in limits.budgets]
         self.spends = np.array(spends, dtype=np.uint8)
         self.spending = any(map(any, spends))
+        self.may_loop = any(spends[0])
         self.limits, self.choosers = limits, graph.n - 1
 
     def _forbidden(self, partial: Partial) -> Array:
@@ -68,9 +70,15 @@ class TraitExit:
 
     def extend(self, partial: Partial) -> Partial:
         forbidden = self._forbidden(partial)
-        allowed = np.empty((len(forbidden), self.width), dtype=np.bool_)
-        for column, target in enumerate(self.targets.tolist()):
-            allowed[:, column] = forbidden & target == 0 if target else partial.counts[0] < self.limits.max_loops
+        # One broadcast is quicker for a few forests, and a pass for each exit for many.
+        if len(forbidden) < _FEW:
+            allowed = np.logical_not(forbidden[:, None] & self.targets)
+        else:
+            allowed = np.empty((len(forbidden), self.width), dtype=np.bool_)
+            for column, target in enumerate(self.targets):
+                np.logical_not(forbidden & target, out=allowed[:, column])
+        if self.may_loop:
+            allowed[:, 0] = partial.counts[0] < self.limits.max_loops
         parent, choice = _taken(allowed)
 
         members = partial.members.take(parent, axis=1)
@@ -131,17 +139,19 @@ class NextEdge:
 
     def extend(self, partial: Partial) -> Partial:
         loops, first = partial.counts[0], partial.counts[-1]
-        owns = partial.members.T[:, self.rows]
-        allowed = (owns & self.targets == 0) & (first[:, None] <= self.rows) & (loops > self.limits.min_loops)[:, None]
+        owns = np.ascontiguousarray(partial.members.T).take(self.rows, axis=1)
+        first = first | (loops <= self.limits.min_loops) * np.uint8(255)
+        allowed = (owns & self.targets == 0) & (first[:, None] <= self.rows)
         for spent, spends, budget in zip(partial.counts[1:], self.spends, self.limits.budgets, strict=False):
             allowed &= spent[:, None] + spends <= budget.most
         allowed[:, 0] = loops <= self.limits.max_loops
         parent, choice = _taken(allowed)
 
         members = (partial.members[-1:] if self.last else partial.members).take(parent, axis=1)
-        members |= (members & self.targets.take(choice) != 0) * owns[allowed]
-        counts = partial.counts.take(parent, axis=1)
+        members |= (members & self.targets.take(choice) != 0) * owns.ravel().take(parent * self.width + choice)
+        counts = (partial.counts[:1] if self.last else partial.counts).take(parent, axis=1)
         counts[0] -= choice > 0
-        counts[1:-1] += self.spends.take(choice, axis=1)
-        counts[-1] = self.rows.take(choice) + 1
+        if not self.last:
+            counts[1:-1] += self.spends.take(choice, axis=1)
+            counts[-1] = self.rows.take(choice) + 1
         return Partial(members, partial.codes.take(parent, axis=1) + self.changes.take(choice, axis=1), counts)
