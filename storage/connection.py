@@ -3,15 +3,18 @@
 import glob
 import os
 import tempfile
+import threading
+import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import duckdb
 
+from loopforest.storage.interrupts import stop_if_interrupted
 from loopforest.storage.sql_text import array, literal
 
 Connection = duckdb.DuckDBPyConnection
@@ -66,16 +69,34 @@ def interruptible() -> Iterator[None]:
         raise
 
 
+@contextmanager
+def background(connection: Connection) -> Iterator[Callable[[Callable[[], Any]], Future[Any]]]:
+    """Yield a function that starts work on another thread. Once the block ends, none of it uses the connection.
+
+    The pool alone cannot promise that: it loses track of a thread whose start Ctrl-C cuts short.
+    """
+    busy, ended = threading.Lock(), threading.Event()
+
+    def guarded(work: Callable[[], Any]) -> Any:
+        with busy:
+            return None if ended.is_set() else work()
+
+    with ThreadPoolExecutor(1) as pool:
+        try:
+            yield lambda work: pool.submit(guarded, work)
+        finally:
+            ended.set()
+            while busy.locked():
+                connection.interrupt()
+                time.sleep(0.01)
+
+
 def stoppable(connection: Connection, work: Callable[[], T]) -> T:
     """Run a long query on another thread, because DuckDB does not always notice Ctrl-C by itself."""
-    with ThreadPoolExecutor(1) as pool:
-        future = pool.submit(work)
-        try:
-            return future.result()
-        finally:
-            while not future.done():
-                connection.interrupt()
-                wait([future], timeout=0.05)
+    stop_if_interrupted()
+    with background(connection) as start:
+        future: Future[T] = start(work)
+        return future.result()
 
 
 @contextmanager

@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from functools import partial
 from pathlib import Path
 
@@ -13,7 +13,7 @@ from loopforest.engine.shards import Shard, plan_shards
 from loopforest.storage import schema
 from loopforest.storage.binding import Binding
 from loopforest.storage.cluster import Client, run_tasks
-from loopforest.storage.connection import Connection, attach, connect, failing_as_os_error
+from loopforest.storage.connection import Connection, attach, background, connect, failing_as_os_error
 from loopforest.storage.planning import check_room
 from loopforest.storage.progress import track
 from loopforest.storage.record import FORMAT_VERSION, DamagedCatalog, Record
@@ -79,11 +79,11 @@ def _insert_rows(connection: Connection, record: Record, client: Client | None) 
     groups = max(2, _BYTES_AN_INSERT // (ROW_GROUP * (14 + 2 * len(record.packing.packs))))
     written = 0
     pending: Future[None] | None = None
-    with ThreadPoolExecutor(1) as pool, track("Storing forests", record.forests, 2_000_000) as advance:
+    with background(connection) as start, track("Storing forests", record.forests, 2_000_000) as advance:
         for table in _tables(record, groups * ROW_GROUP, client):
             if pending:
                 pending.result()
-            pending = pool.submit(_insert_table, connection, table)
+            pending = start(partial(_insert_table, connection, table))
             written += len(table)
             advance(len(table))
         if pending:

@@ -15,6 +15,7 @@ import psutil
 import pytest
 
 import loopforest as lf
+from loopforest.storage import interrupts
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
 
@@ -197,3 +198,9 @@ def test_a_catalog_that_is_open_for_writing(start):
     lf.build(THERAPY, "c.duckdb")
     with duckdb.connect("c.duckdb"):
         assert "open for writing" in finish(start("info", "c.duckdb"), 2)[1]
+
+
+def test_a_ctrl_c_that_a_library_swallowed_still_stops_the_job(cli, monkeypatch):
+    monkeypatch.setattr(interrupts, "_received", [signal.SIGINT])
+    cli("sweep", THERAPY, "--vary", "a=1,2", "-o", "s.csv", code=130)
+    assert os.listdir() == []

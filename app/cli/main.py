@@ -3,7 +3,6 @@
 import gc
 import io
 import os
-import signal
 import sys
 import warnings
 from typing import Annotated
@@ -14,6 +13,7 @@ from loopforest.cli import catalogs, files, showing, solving, sweeping
 from loopforest.cli.options import Command
 from loopforest.engine.errors import LoopforestError, Notice
 from loopforest.engine.version import VERSION
+from loopforest.storage.interrupts import remember_interrupts
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -82,8 +82,7 @@ def main() -> None:
             sys.modules.setdefault(name, None)  # type: ignore[arg-type]
     # Imports make many objects and little garbage, and would spend a tenth of their time collecting it.
     gc.set_threshold(50_000)
-    # A job scheduler stops jobs with SIGTERM, and they should clean up as after Ctrl-C.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    remember_interrupts()
     code = run(sys.argv[1:])
     try:
         sys.stdout.flush()
