@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loopforest.engine.balls import B, Doubles, Floats, Mask
-from loopforest.engine.graph import BasicGraph
+from loopforest.engine.graph import BasicGraph, ends
 
 _NEWTON_STEPS = 2
 _SETTLED = 2e-15
@@ -46,7 +46,7 @@ def _by_eigenvalues(
 ) -> tuple[NDArray[np.intp], Doubles]:
     n, points = shifted.shape
     matrix = np.zeros((points, n, n))
-    sources, targets = np.array(graph.edges, dtype=np.intp).reshape(-1, 2).T
+    sources, targets = ends(graph.edges)
     matrix[:, targets, sources] = rates.T
     matrix[:, range(n), range(n)] = (shifted - outflow).T
     size = np.abs(matrix).max(axis=(1, 2)).clip(1e-300)
@@ -65,7 +65,7 @@ def batch_spectrum(graph: BasicGraph, gaps: B, rates: B, anchor: int, guess: Dou
     """`gaps` are the growth rates less the anchor's, and `guess` is near the excess."""
     kind, n = type(gaps), graph.n
     place = np.array([n - 1 if trait == anchor else trait - (trait > anchor) for trait in range(n)])
-    sources, targets = np.array(graph.edges, dtype=np.intp).reshape(-1, 2).T
+    sources, targets = ends(graph.edges)
     base = kind.zeros(n, n, len(guess))
     base[place[targets], place[sources]] = -rates
     for trait, outgoing in enumerate(graph.outgoing):

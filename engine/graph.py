@@ -1,5 +1,6 @@
 """The basic graph: traits as vertices 0 to n - 1, mutations as directed edges."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,6 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 Edge = tuple[int, int]
+
+
+def ends(edges: Sequence[Edge]) -> NDArray[np.intp]:
+    """Two rows, the sources and the targets, even where there is no edge."""
+    return np.array(edges, dtype=np.intp).reshape(-1, 2).T
 
 
 @dataclass(frozen=True)

@@ -207,11 +207,19 @@ def setting_values(settings: Settings) -> dict[str, Number]:
 
 def constant(value: object, place: str) -> Expression:
     """Read a number, which may be written as an expression without parameters, such as 2/3."""
+    return _checked_constant(value, place)[0]
+
+
+def constant_value(value: object, place: str) -> Number:
+    """The value of such a number, at the working precision."""
+    return _checked_constant(value, place)[1]
+
+
+def _checked_constant(value: object, place: str) -> tuple[Expression, Number]:
     expression = parse(value, place)
     if expression.tree.names:
         raise ModelError(f"{place} is {expression.text!r}; it must be a number, such as 0.5, 1e-8 or 2/3.")
-    _checked_value(expression, place, {}, ())
-    return expression
+    return expression, _checked_value(expression, place, {}, ())
 
 
 def _floats(settings: Settings) -> dict[str, float]:

@@ -39,6 +39,11 @@ def check_size(n: int) -> None:
         )
 
 
+def live_graph(graph: BasicGraph, rates: Sequence[Number]) -> BasicGraph:
+    """The graph without the edges whose rate is zero."""
+    return graph.keeping([not is_zero(rate) for rate in rates])
+
+
 def loop_matrix(graph: BasicGraph, loops: Sequence[Number], rates: Sequence[Number], kept: Sequence[int]) -> arb_mat:
     """The rows and columns of the kept traits in λ − R − M, given the loop weights λ − R."""
     place = {trait: number for number, trait in enumerate(kept)}
@@ -51,6 +56,11 @@ def loop_matrix(graph: BasicGraph, loops: Sequence[Number], rates: Sequence[Numb
                 matrix[row, column] = -arb(rates[edge])
         matrix[column, column] = total
     return matrix
+
+
+def flow_matrix(graph: BasicGraph, growth: Sequence[Number], rates: Sequence[Number], kept: Sequence[int]) -> arb_mat:
+    """The rows and columns of the kept traits in R + M."""
+    return -loop_matrix(graph, [difference(fmpq(0), rate) for rate in growth], rates, kept)
 
 
 def solved(matrix: arb_mat, right_side: arb_mat) -> arb_mat:
@@ -69,7 +79,7 @@ def spectrum(model: Model) -> Spectrum:
     graph = model.graph
     check_size(graph.n)
     growth, rates = model.evaluated()
-    live = graph.keeping([not is_zero(rate) for rate in rates])
+    live = live_graph(graph, rates)
     roots = {members: _class_root(graph, growth, rates, members) for members in live.classes}
     leading = _leading_class(model, {members: root[0] for members, root in roots.items()})
     mean_fitness, pivot, exact = roots[leading]
@@ -97,7 +107,7 @@ def _class_root(
                 net[-1] = difference(net[-1], rates[edge])
     if len(members) == 1:
         return net[0], members[0], True
-    matrix = -loop_matrix(graph, [difference(fmpq(0), rate) for rate in growth], rates, members)
+    matrix = flow_matrix(graph, growth, rates, members)
     found = perron(matrix)
     neutral = all(is_zero(difference(rate, net[0])) for rate in net)
     return net[0] if neutral else found.value, members[heaviest_ancestor(matrix, found)], neutral

@@ -10,6 +10,7 @@ from flint import arb
 from loopforest.engine.arithmetic import difference
 from loopforest.engine.balls import Arbs, Doubles
 from loopforest.engine.errors import QueryError, listed, notify
+from loopforest.engine.graph import ends
 from loopforest.engine.model import Model
 from loopforest.engine.precision import LADDER, Number, is_zero, to_float, working_precision
 from loopforest.queries.filters import Filter, select
@@ -88,21 +89,22 @@ def approx(
     )
 
 
-def _largest(numbers: list[Number]) -> Number:
-    return max(numbers, key=lambda number: arb(number).mid())
+def _gaps(model: Model) -> list[Number]:
+    """How far each growth rate is below the largest."""
+    growth, _ = model.evaluated()
+    largest = max(growth, key=lambda rate: arb(rate).mid())
+    return [difference(largest, rate) for rate in growth]
 
 
 def _mutation_smallness(model: Model) -> tuple[float, str]:
-    growth, _ = model.evaluated()
-    spread = max(to_float(difference(_largest(growth), rate)) for rate in growth)
+    spread = max(map(to_float, _gaps(model)))
     slowest = min(filter(None, model.mutation_rates().tolist()), default=math.inf)
     return spread / slowest, "the spread of the growth rates over the slowest mutation rate"
 
 
 def _fittest(model: Model) -> tuple[int, float]:
     """The fittest trait, and its lead over the next."""
-    growth, _ = model.evaluated()
-    gaps = [difference(_largest(growth), rate) for rate in growth]
+    gaps = _gaps(model)
     tied = [trait for trait, gap in enumerate(gaps) if is_zero(gap)]
     if len(tied) > 1:
         raise QueryError(
@@ -131,7 +133,7 @@ def _mutation(question: Question) -> Values[Arbs]:
     )
     z = trees.diagonal().sum()
     first, second = trees.diagonal() / z, looped.diagonal() / z
-    sources, targets = np.array(model.graph.edges, dtype=np.intp).reshape(-1, 2).T
+    sources, targets = ends(model.graph.edges)
     return Values(
         {
             "distribution": first + second - first * looped.joined.sum() / z,

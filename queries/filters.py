@@ -5,11 +5,11 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from loopforest.engine.arithmetic import difference, evaluate
+from loopforest.engine.arithmetic import difference
 from loopforest.engine.errors import QueryError, unknown
 from loopforest.engine.expression import Rate
 from loopforest.engine.limits import Budget, Limits
-from loopforest.engine.model import Model, constant
+from loopforest.engine.model import Model, constant_value
 from loopforest.storage.sql_text import identifier, literal
 
 
@@ -48,7 +48,7 @@ class Filter:
                 own[name] = tuple(map(str, [own[name]] if isinstance(own[name], str | int) else own[name]))
         for name in ("with_edges", "without_edges"):
             own[name] = tuple((str(source), str(target)) for source, target in _pairs(own[name], name))
-        if self.slow_below is not None and evaluate(constant(self.slow_below, "slow_below").tree, {}) < 0:
+        if self.slow_below is not None and constant_value(self.slow_below, "slow_below") < 0:
             raise QueryError(f"slow_below is {self.slow_below}; it must be a rate of 0 or more.")
         if self.where is not None:
             _check_condition(self.where)
@@ -164,7 +164,7 @@ def _tags(model: Model, chosen: Filter) -> tuple[dict[str, frozenset[int]], tupl
     tags = model.tags
     if chosen.slow_below is None:
         return tags, ()
-    bound = evaluate(constant(chosen.slow_below, "slow_below").tree, {})
+    bound = constant_value(chosen.slow_below, "slow_below")
     slow = frozenset(edge for edge, rate in enumerate(model.evaluated()[1]) if difference(rate, bound) < 0)
     if clash := [tag for tag in tags if tag.lower() == "slow" != tag]:
         raise QueryError(f"slow_below: SQL cannot tell 'slow' from the model's tag {clash[0]!r}; rename that tag.")

@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from loopforest.engine.arithmetic import evaluate
 from loopforest.engine.balls import Doubles
 from loopforest.engine.errors import ModelError, QueryError, listed, match_name, notify, unknown
 from loopforest.engine.expression import Rate
-from loopforest.engine.model import Model, constant
+from loopforest.engine.model import Model, constant_value
 from loopforest.engine.precision import to_float
 from loopforest.storage.numbers import is_number
 from loopforest.storage.table import Table
@@ -136,7 +135,7 @@ def _double(value: object, place: str) -> float:
             return float(str(value)) if isinstance(value, np.floating) else number
     except (TypeError, ValueError, OverflowError):
         pass
-    return to_float(evaluate(constant(value, place).tree, {}))
+    return to_float(constant_value(value, place))
 
 
 def _axis(name: str, values: str | Iterable[Rate]) -> Listed | Range:

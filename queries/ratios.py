@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loopforest.engine.balls import B, Mask
-from loopforest.engine.graph import Edge
+from loopforest.engine.graph import Edge, ends
 from loopforest.engine.symmetry import equal_value_blocks
 from loopforest.queries.question import Question
 from loopforest.queries.sums import Sums
@@ -53,7 +53,7 @@ class Pairs:
     ) -> "Pairs":
         """`growth` and `rates` hold keys that are equal only where the rates are."""
         graph, selection = question.model.graph, question.selection
-        sources, targets = np.array(pairs, dtype=np.intp).reshape(-1, 2).T
+        sources, targets = ends(pairs)
         if selection.needs_rows or not pairs:
             return cls(sources, targets, np.zeros(len(pairs), dtype=np.bool_))
         traits = [(key, trait == anchor and not question.whole) for trait, key in enumerate(growth)]

@@ -8,6 +8,7 @@ import numpy as np
 from loopforest.engine.adjugate import Expansion
 from loopforest.engine.balls import Arbs, B
 from loopforest.engine.precision import is_zero
+from loopforest.engine.spectrum import live_graph
 from loopforest.queries.question import Question
 
 
@@ -44,8 +45,7 @@ def determinant_sums(question: Question) -> Sums[Arbs]:
     loops, rates = question.weights()
     joined = Arbs.of_matrix(Expansion(graph, loops, rates, limits, exact=False).total())[:, :, None]
     # Sums with no forest in them are exactly zero, which balls would take many digits to suggest.
-    live = graph.keeping([not is_zero(rate) for rate in rates])
-    empty = live.steps > graph.n - 1 - limits.min_loops
+    empty = live_graph(graph, rates).steps > graph.n - 1 - limits.min_loops
     empty[[root not in limits.roots for root in range(graph.n)]] = True
     only_trees = limits.max_loops == 0 or all(map(is_zero, loops))
     return Sums(joined.zeroed(empty), Arbs.zeros(graph.n, graph.n, 1) if only_trees else None)

@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from flint import arb, arb_mat, fmpq
 
-from loopforest.engine.arithmetic import difference, evaluate
+from loopforest.engine.arithmetic import difference
 from loopforest.engine.balls import Arbs, Doubles
 from loopforest.engine.errors import QueryError, notify
-from loopforest.engine.expression import Node, Rate
-from loopforest.engine.model import Model, constant
+from loopforest.engine.expression import Rate
+from loopforest.engine.model import Model, constant_value
 from loopforest.engine.precision import is_zero, to_float
-from loopforest.engine.spectrum import loop_matrix
+from loopforest.engine.spectrum import flow_matrix, live_graph
 from loopforest.queries.columns import labels
 from loopforest.queries.filters import whole_number
 from loopforest.queries.question import TOLERANCE, ask
@@ -94,8 +94,7 @@ def simulate(
 
 
 def _amount(value: Rate, place: str) -> fmpq:
-    tree: Node = constant(value, place).tree
-    if (number := evaluate(tree, {})) < 0:
+    if (number := constant_value(value, place)) < 0:
         raise QueryError(f"{place} is {value}; it cannot be negative.")
     return number if isinstance(number, fmpq) else number.mid().fmpq()
 
@@ -133,8 +132,8 @@ def _times(until: Rate | None, steps: int, times: Iterable[Rate] | None, n: int)
 def _course(model: Model, start: list[fmpq], times: list[fmpq]) -> Values[Arbs]:
     graph = model.graph
     growth, rates = model.evaluated()
-    flow = -loop_matrix(graph, [difference(fmpq(0), rate) for rate in growth], rates, range(graph.n))
-    steps = graph.keeping([not is_zero(rate) for rate in rates]).steps
+    flow = flow_matrix(graph, growth, rates, range(graph.n))
+    steps = live_graph(graph, rates).steps
     unreached = steps[:, [bool(number) for number in start]].min(axis=1) > graph.n
     state, now, last = arb_mat(graph.n, 1, start), fmpq(0), (fmpq(0), flow)
     states = {now: state}

@@ -19,6 +19,8 @@ from loopforest.reports.layout import layout
 from loopforest.storage.model_files import ModelLike, as_model
 
 MOST_BOXES = 4000
+# Reports and notebooks leave out the pictures of larger models.
+MOST_DRAWN_TRAITS = 64
 
 
 def draw(

@@ -6,12 +6,12 @@ from loopforest.engine.forest import Forest
 from loopforest.engine.model import Model
 from loopforest.queries.explaining import Explanation
 from loopforest.queries.result import Result
-from loopforest.reports.drawing import Artist, draw, forest_panel
+from loopforest.reports.drawing import MOST_DRAWN_TRAITS, Artist, draw, forest_panel
 from loopforest.reports.figures import inline_svg
 from loopforest.reports.findings import trait_rows
 from loopforest.reports.markup import count, number, render
 
-_MOST_DRAWN_TRAITS, _MOST_PANELS = 64, 4
+_MOST_PANELS = 4
 
 
 def html(thing: object) -> str | None:
@@ -19,7 +19,7 @@ def html(thing: object) -> str | None:
     rows, why = [], None
     if isinstance(thing, Model):
         heading = f"{thing.name or 'Model'}: {len(thing.traits)} traits, {len(thing.mutations)} mutations"
-        figure = draw(thing) if len(thing.traits) <= _MOST_DRAWN_TRAITS else None
+        figure = draw(thing) if len(thing.traits) <= MOST_DRAWN_TRAITS else None
     elif isinstance(thing, Forest):
         heading = f"Forest rooted at {thing.root}"
         # A forest does not know its model, so it is laid out by its own edges.
@@ -36,7 +36,7 @@ def html(thing: object) -> str | None:
     elif isinstance(thing, Explanation):
         why, ratio = thing, number(thing.ratio, thing.log10_ratio)
         heading = f"{thing.trait} is {ratio} times as frequent as {thing.anchor}"
-        if len(thing.model.traits) <= _MOST_DRAWN_TRAITS:
+        if len(thing.model.traits) <= MOST_DRAWN_TRAITS:
             figure = draw(thing.model, thing.forests[:_MOST_PANELS])
     else:
         return None

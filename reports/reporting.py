@@ -13,15 +13,13 @@ from loopforest.queries.points import Vary
 from loopforest.queries.question import TOLERANCE
 from loopforest.queries.solving import solve
 from loopforest.reports import charts, findings, sweep_charts, truncations
-from loopforest.reports.drawing import Artist, check_panels
+from loopforest.reports.drawing import MOST_DRAWN_TRAITS, Artist, check_panels
 from loopforest.reports.figures import inline_svg, styled
 from loopforest.reports.markup import exhibit, number, render
 from loopforest.storage.model_files import ModelLike, as_model, model_text
 from loopforest.storage.provenance import versions
 from loopforest.storage.staging import check_target, write_text
 from loopforest.storage.text import PathLike
-
-_MOST_DRAWN_TRAITS = 64
 
 
 def report(
@@ -48,7 +46,7 @@ def report(
         why = explain(loaded, chosen, anchor=result.anchor, top=top, tolerance=tolerance)
         check_panels(loaded, top)
         n = len(loaded.traits)
-        artist = Artist(loaded, slow_below) if n <= _MOST_DRAWN_TRAITS else None
+        artist = Artist(loaded, slow_below) if n <= MOST_DRAWN_TRAITS else None
         drawn = {
             kind: [inline_svg(artist.figure([panel]), panel.title) for panel in artist.panels(items)] if artist else []
             for kind, items in (("pathways", why.pathways), ("forests", why.forests))

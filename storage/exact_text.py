@@ -5,13 +5,12 @@ from fractions import Fraction
 
 from flint import fmpq
 
-from loopforest.engine.arithmetic import evaluate
-from loopforest.engine.model import constant
+from loopforest.engine.model import constant_value
 
 
 def fraction(text: str, place: str) -> Fraction:
     """A cell's number, which is a decimal or a ratio of two."""
-    number = evaluate(constant(text, place).tree, {})
+    number = constant_value(text, place)
     assert isinstance(number, fmpq)
     return Fraction(int(number.p), int(number.q))
 

@@ -1,10 +1,10 @@
 """`read_matrix`: a rate matrix or a projection matrix as a model."""
 
 from fractions import Fraction
-from typing import Literal
+from typing import Literal, TypeVar
 
 from loopforest.engine.errors import ModelError, notify, unknown
-from loopforest.engine.matrices import DIAGONAL_SLACK
+from loopforest.engine.matrices import DIAGONAL_SLACK, trait_names
 from loopforest.engine.model import Model
 from loopforest.storage.exact_text import fraction, fraction_text
 from loopforest.storage.growth_tables import growth_of
@@ -12,6 +12,7 @@ from loopforest.storage.square_tables import read_square
 from loopforest.storage.table import DecimalMark, TableSource, read_table
 
 Matrix = list[list[Fraction]]
+_Cell = TypeVar("_Cell")
 _DOUBLE_SLACK = 1e-13
 _OR_PROJECTION = "For offspring or probabilities per step, or for R + M in one, use --kind projection"
 
@@ -40,7 +41,7 @@ def read_matrix(
         raise ModelError("A projection matrix holds the growth rates itself; leave out --growth, or use --kind rates.")
     read = read_table(table, sheet=sheet, encoding=encoding, decimal=decimal)
     place, square = read.place, read_square(read)
-    names = square.labels or [str(number + 1) for number in range(len(square.cells))]
+    names = square.labels or trait_names(None, len(square.cells))
     texts = square.cells
     values = [[fraction(cell, place) if cell != "0" else Fraction(0) for cell in row] for row in texts]
     for i, row in enumerate(values):
@@ -51,7 +52,7 @@ def read_matrix(
             )
     direction = source or _proven_direction(values, kind, place)
     if direction == "columns":
-        values, texts = _transposed(values), [list(column) for column in zip(*texts, strict=True)]
+        values, texts = _transposed(values), _transposed(texts)
 
     notices = [f"{square.blanks} empty cells are read as zero."] if square.blanks else []
     if kind == "projection":
@@ -77,7 +78,7 @@ def read_matrix(
     return Model({trait: rates[trait] for trait in names}, edges, name=name)
 
 
-def _transposed(values: Matrix) -> Matrix:
+def _transposed(values: list[list[_Cell]]) -> list[list[_Cell]]:
     return [list(column) for column in zip(*values, strict=True)]
 
 

@@ -69,9 +69,10 @@ class Table:
 
     def is_row_number(self, column: int) -> bool:
         """Whether a first column without a name only counts the rows, as pandas and R write it."""
+        if column != 0 or self.header is None or self.header.cells[column].lower() not in _ROW_NUMBER_HEADS:
+            return False
         counts = [[str(number) for number in range(start, start + len(self.rows))] for start in (0, 1)]
-        unnamed = self.header is not None and self.header.cells[column].lower() in _ROW_NUMBER_HEADS
-        return column == 0 and unnamed and self.cells(column) in counts
+        return self.cells(column) in counts
 
     def at(self, row: Row, column: int) -> str:
         if row.line < 0:
