@@ -12,57 +12,55 @@ from loopforest.engine.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from loopforest.bundled import examples
-    from loopforest.engine.forest import Forest, WeightedForest
-    from loopforest.engine.graph_objects import from_igraph, from_networkx, to_igraph, to_networkx
-    from loopforest.engine.model import Model, Mutation
-    from loopforest.queries.approximation import Approximation, approx
-    from loopforest.queries.catalogs import CacheInfo, CatalogInfo, build, cache, info
-    from loopforest.queries.counting import Counts, count, forests
-    from loopforest.queries.explaining import Explanation, Pathway, explain
+    from loopforest.engine.forests.forest import Forest, WeightedForest
+    from loopforest.engine.models.graph_objects import from_igraph, from_networkx, to_igraph, to_networkx
+    from loopforest.engine.models.model import Model, Mutation
+    from loopforest.queries.analyses.approx import Approximation, approx
+    from loopforest.queries.analyses.control import Control, control
+    from loopforest.queries.analyses.explain import Explanation, Pathway, explain
+    from loopforest.queries.analyses.simulate import TimeCourse, simulate
+    from loopforest.queries.analyses.solve import Result, solve
+    from loopforest.queries.catalogs.build import CacheInfo, CatalogInfo, build, cache, info
+    from loopforest.queries.catalogs.count import Counts, count, forests
+    from loopforest.queries.catalogs.select_forests import select_forests
+    from loopforest.queries.catalogs.sql import sql, sql_batches
+    from loopforest.queries.catalogs.verify import Verification, verify
     from loopforest.queries.filters import Filter
-    from loopforest.queries.result import Result
-    from loopforest.queries.selecting import select_forests
-    from loopforest.queries.solving import solve
-    from loopforest.queries.steering import Control, control
-    from loopforest.queries.sweeping import sweep, sweep_batches
-    from loopforest.queries.time_course import TimeCourse, simulate
-    from loopforest.queries.user_sql import sql, sql_batches
-    from loopforest.queries.verifying import Verification, verify
-    from loopforest.reports.drawing import draw
-    from loopforest.reports.formulas import Formula, formula
-    from loopforest.reports.reporting import report
-    from loopforest.storage.edge_tables import read_edges
-    from loopforest.storage.landscapes import read_landscape
-    from loopforest.storage.matrix_tables import read_matrix
-    from loopforest.storage.model_files import load_model, save_model
-    from loopforest.storage.sweep_files import SavedSweep, save_sweep
+    from loopforest.queries.sweeps.sweep import sweep, sweep_batches
+    from loopforest.reports.figures.draw import draw
+    from loopforest.reports.formulas.formula import Formula, formula
+    from loopforest.reports.pages.report import report
+    from loopforest.storage.models.edge_tables import read_edges
+    from loopforest.storage.models.landscapes import read_landscape
+    from loopforest.storage.models.matrix_tables import read_matrix
+    from loopforest.storage.models.model_files import load_model, save_model
+    from loopforest.storage.results.sweep_files import SavedSweep, save_sweep
 
 _HOMES = {
     "bundled": ("examples",),
-    "engine.forest": ("Forest", "WeightedForest"),
-    "engine.graph_objects": ("from_igraph", "from_networkx", "to_igraph", "to_networkx"),
-    "engine.model": ("Model", "Mutation"),
-    "queries.approximation": ("Approximation", "approx"),
-    "queries.catalogs": ("CacheInfo", "CatalogInfo", "build", "cache", "info"),
-    "queries.counting": ("Counts", "count", "forests"),
-    "queries.explaining": ("Explanation", "Pathway", "explain"),
+    "engine.forests.forest": ("Forest", "WeightedForest"),
+    "engine.models.graph_objects": ("from_igraph", "from_networkx", "to_igraph", "to_networkx"),
+    "engine.models.model": ("Model", "Mutation"),
+    "queries.analyses.approx": ("Approximation", "approx"),
+    "queries.catalogs.build": ("CacheInfo", "CatalogInfo", "build", "cache", "info"),
+    "queries.catalogs.count": ("Counts", "count", "forests"),
+    "queries.analyses.explain": ("Explanation", "Pathway", "explain"),
     "queries.filters": ("Filter",),
-    "queries.result": ("Result",),
-    "queries.selecting": ("select_forests",),
-    "queries.solving": ("solve",),
-    "queries.steering": ("Control", "control"),
-    "queries.sweeping": ("sweep", "sweep_batches"),
-    "queries.time_course": ("TimeCourse", "simulate"),
-    "queries.user_sql": ("sql", "sql_batches"),
-    "queries.verifying": ("Verification", "verify"),
-    "reports.drawing": ("draw",),
-    "reports.formulas": ("Formula", "formula"),
-    "reports.reporting": ("report",),
-    "storage.edge_tables": ("read_edges",),
-    "storage.landscapes": ("read_landscape",),
-    "storage.matrix_tables": ("read_matrix",),
-    "storage.model_files": ("load_model", "save_model"),
-    "storage.sweep_files": ("SavedSweep", "save_sweep"),
+    "queries.catalogs.select_forests": ("select_forests",),
+    "queries.analyses.solve": ("Result", "solve"),
+    "queries.analyses.control": ("Control", "control"),
+    "queries.sweeps.sweep": ("sweep", "sweep_batches"),
+    "queries.analyses.simulate": ("TimeCourse", "simulate"),
+    "queries.catalogs.sql": ("sql", "sql_batches"),
+    "queries.catalogs.verify": ("Verification", "verify"),
+    "reports.figures.draw": ("draw",),
+    "reports.formulas.formula": ("Formula", "formula"),
+    "reports.pages.report": ("report",),
+    "storage.models.edge_tables": ("read_edges",),
+    "storage.models.landscapes": ("read_landscape",),
+    "storage.models.matrix_tables": ("read_matrix",),
+    "storage.models.model_files": ("load_model", "save_model"),
+    "storage.results.sweep_files": ("SavedSweep", "save_sweep"),
 }
 
 __all__ = [
@@ -121,7 +119,7 @@ __all__ = [
     "verify",
 ]
 
-_display_with(lambda thing: import_module("loopforest.reports.notebook").html(thing))
+_display_with(lambda thing: import_module("loopforest.reports.pages.notebook").html(thing))
 
 
 def __dir__() -> list[str]:

@@ -3,6 +3,6 @@
 A tag's column is `sqlalchemy.column("n_slow")`.
 """
 
-from loopforest.storage.schema import edges, forest_edges, forests, traits, weighted_forests
+from loopforest.storage.catalogs.schema import edges, forest_edges, forests, traits, weighted_forests
 
 __all__ = ["edges", "forest_edges", "forests", "traits", "weighted_forests"]

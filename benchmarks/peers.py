@@ -13,8 +13,8 @@ from kda.diagrams import generate_directional_diagrams
 from measuring import command, scratch, seconds, show
 
 import loopforest as lf
-from loopforest.engine.generator import forest_batches
-from loopforest.engine.packing import Packing
+from loopforest.engine.forests.generator import forest_batches
+from loopforest.engine.forests.packing import Packing
 from loopforest.queries.filters import select
 
 TREES = lf.Filter(max_loops=0)

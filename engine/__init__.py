@@ -1,1 +1,4 @@
-"""Models, graphs, the forest generator, counts and linear algebra. No files and no SQL."""
+"""Models, forests and linear algebra. No files and no SQL.
+
+Start at `models`. Beside the packages stand errors and precision, which all of them use.
+"""

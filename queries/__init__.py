@@ -1,1 +1,1 @@
-"""Questions asked of a model: filters, sums over forests, and the results made from them."""
+"""Questions asked of a model. Start at `question`, which checks the options and the filter for every command."""

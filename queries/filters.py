@@ -5,11 +5,11 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from loopforest.engine.arithmetic import difference
 from loopforest.engine.errors import QueryError, unknown
-from loopforest.engine.expression import Rate
-from loopforest.engine.limits import Budget, Limits
-from loopforest.engine.model import Model, constant_value
+from loopforest.engine.forests.limits import Budget, Limits
+from loopforest.engine.models.arithmetic import difference
+from loopforest.engine.models.expression import Rate
+from loopforest.engine.models.model import Model, constant_value
 from loopforest.storage.sql_text import identifier, literal
 
 

@@ -7,18 +7,18 @@ from typing import Any, Literal
 
 from flint import arb
 
-from loopforest.engine.arithmetic import difference, evaluate
-from loopforest.engine.counts import count_forests
 from loopforest.engine.errors import QueryError, unknown
-from loopforest.engine.expression import Expression, Rate
-from loopforest.engine.limits import Limits
-from loopforest.engine.model import Model, constant
+from loopforest.engine.forests.counts import count_forests
+from loopforest.engine.forests.limits import Limits
+from loopforest.engine.models.arithmetic import difference, evaluate
+from loopforest.engine.models.expression import Expression, Rate
+from loopforest.engine.models.model import Model, constant
+from loopforest.engine.numerics.spectrum import Spectrum, check_size, spectrum
 from loopforest.engine.precision import LADDER, NeedsPrecision, Number, current_bits, to_float, working_precision
-from loopforest.engine.spectrum import Spectrum, check_size, spectrum
 from loopforest.queries.filters import Filter, Selection, select, whole_number
+from loopforest.storage.catalogs.planning import MAX_FORESTS
 from loopforest.storage.cluster import Client
-from loopforest.storage.model_files import ModelLike, as_model
-from loopforest.storage.planning import MAX_FORESTS
+from loopforest.storage.models.model_files import ModelLike, as_model
 from loopforest.storage.text import PathLike
 
 Method = Literal["auto", "catalog", "determinant"]

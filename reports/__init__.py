@@ -1,1 +1,1 @@
-"""What people read: formulas, drawings and the HTML report."""
+"""What people read: figures, formulas and pages. Start at `pages.report`, which uses the rest."""

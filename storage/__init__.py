@@ -1,1 +1,1 @@
-"""What is on disk: catalogs, the cache, model files and tables."""
+"""What is on disk. Beside the packages stand safe writes (start at `staging`), DuckDB connections and Dask."""

@@ -102,7 +102,7 @@ def sql(
 
     Example: loopforest sql dhfr.duckdb "SELECT n_loops, count(*) FROM forests GROUP BY ALL ORDER BY ALL"
     """
-    from loopforest.storage import exports
+    from loopforest.storage.results import exports
     from loopforest.storage.staging import format_of
 
     if as_json and form not in (None, "json") and output is None:
@@ -130,7 +130,7 @@ def cache(
 
     Example: loopforest cache clear
     """
-    from loopforest.storage.planning import size_text
+    from loopforest.storage.catalogs.planning import size_text
 
     clearing = clear or action == "clear"
     found = loopforest.cache(clear=clearing)
@@ -149,7 +149,7 @@ def cache(
 
 
 def _print_info(found: "CatalogInfo", as_json: bool) -> None:
-    from loopforest.storage.planning import size_text
+    from loopforest.storage.catalogs.planning import size_text
 
     if as_json:
         print_json(found.to_dict())

@@ -161,7 +161,7 @@ def draw(
 
     Example: loopforest draw therapy.toml --root 1 --max-tagged slow=1 -o forests.svg
     """
-    from loopforest.reports.figures import FORMATS, save_figure
+    from loopforest.reports.figures.style import FORMATS, save_figure
     from loopforest.storage.staging import check_target, format_of
 
     format_of(output, FORMATS)

@@ -122,7 +122,7 @@ def simulate(
 
     Example: loopforest simulate therapy.toml --start 1 --until 10
     """
-    from loopforest.storage import exports
+    from loopforest.storage.results import exports
 
     entries = [f"{text}=1" if text in model.traits or "=" not in text else text for text in start or []]
     numbers = options.assignments(entries, "--start", "TRAIT or TRAIT=N") or None

@@ -82,8 +82,8 @@ def sweep(
 
     Example: loopforest sweep therapy.toml --vary a=0:9:100 --vary b=0:9:100 -o doses.parquet
     """
-    from loopforest.storage import exports
-    from loopforest.storage.sweep_files import check_sweep_target
+    from loopforest.storage.results import exports
+    from loopforest.storage.results.sweep_files import check_sweep_target
 
     if all_conditions and at["condition"] is not None:
         raise loopforest.QueryError("--condition and --all-conditions disagree; keep one.")

@@ -1,0 +1,60 @@
+"""Forests as Python objects, with the names of their traits."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from loopforest.engine.display import Displayable
+from loopforest.engine.forests.generator import forest_batches
+from loopforest.engine.forests.limits import Limits
+from loopforest.engine.forests.packing import FIRST_EDGE, LOOP, Packing
+from loopforest.engine.models.graph import BasicGraph
+
+
+@dataclass(frozen=True)
+class Forest(Displayable):
+    """A rooted 0/1 loop forest. Its edges are (source, target), and lead toward the root or a loop."""
+
+    root: str
+    loops: tuple[str, ...]
+    edges: tuple[tuple[str, str], ...]
+    root_component: tuple[str, ...]
+
+
+def named_forests(graph: BasicGraph, names: Sequence[str], limits: Limits) -> Iterator[Forest]:
+    packing = Packing.of(graph)
+    edges = [
+        [(names[source], names[graph.edges[edge][1]]) for edge in out] for source, out in enumerate(graph.outgoing)
+    ]
+    for batch in forest_batches(packing, limits):
+        for digits, component in zip(packing.digits(batch.codes).tolist(), batch.component.tolist(), strict=True):
+            yield Forest(
+                names[batch.root],
+                tuple(name for name, digit in zip(names, digits, strict=True) if digit == LOOP),
+                tuple(own[digit - FIRST_EDGE] for own, digit in zip(edges, digits, strict=True) if digit >= FIRST_EDGE),
+                tuple(name for trait, name in enumerate(names) if component >> trait & 1),
+            )
+
+
+@dataclass(frozen=True)
+class WeightedForest(Forest):
+    """`share` is the forest's signed part of the sum that it was chosen from, where there is one."""
+
+    weight: float
+    share: float | None = None
+
+
+def forest_of(names: Sequence[str], root: int, targets: Mapping[int, int]) -> Forest:
+    """The forest in which each trait but the root has this target, which for a loop is the trait itself."""
+
+    def leads_to_root(trait: int) -> bool:
+        while targets.get(trait, trait) != trait:
+            trait = targets[trait]
+        return trait == root
+
+    exits = sorted(targets.items())
+    return Forest(
+        names[root],
+        tuple(names[trait] for trait, target in exits if trait == target),
+        tuple((names[trait], names[target]) for trait, target in exits if trait != target),
+        tuple(name for trait, name in enumerate(names) if leads_to_root(trait)),
+    )

@@ -1,0 +1,1 @@
+"""A model and the rate expressions in it. Start at `model`."""

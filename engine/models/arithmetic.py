@@ -1,0 +1,89 @@
+"""Evaluate an expression: exactly while it stays rational, else in very narrow balls."""
+
+from collections.abc import Mapping
+
+from flint import arb, fmpq
+
+from loopforest.engine.models.expression import Node
+from loopforest.engine.precision import ZERO_BITS, Number, current_bits, is_zero, working_precision
+
+_MOST_EXACT_BITS = 20_000
+_MOST_LOG = 1_000_000
+_ZERO, _ONE = fmpq(0), fmpq(1)
+
+
+class Undefined(ArithmeticError):
+    """An expression has no value. The text completes "it ..."."""
+
+
+def evaluate(node: Node, values: Mapping[str, Number]) -> Number:
+    with working_precision(current_bits() + ZERO_BITS):
+        return _walk(node, values)
+
+
+def difference(left: Number, right: Number) -> Number:
+    """Subtract two evaluated numbers. Those that agree to hundreds of digits, as sqrt(2)^2 and 2, tie."""
+    with working_precision(current_bits() + ZERO_BITS):
+        return _snap(left - right)
+
+
+def _snap(number: Number) -> Number:
+    return _ZERO if isinstance(number, arb) and number.contains(0) else number
+
+
+def _walk(node: Node, values: Mapping[str, Number]) -> Number:
+    if node.op == "number":
+        return fmpq(node.number.numerator, node.number.denominator)
+    if node.op == "name":
+        return values[node.name]
+    value = _snap(_apply(node.op, *[_walk(arg, values) for arg in node.args]))
+    return arb(value) if isinstance(value, fmpq) and value.height_bits() > _MOST_EXACT_BITS else value
+
+
+def _apply(op: str, a: Number, b: Number = _ZERO) -> Number:
+    match op:
+        case "+":
+            return a + b
+        case "-":
+            return a - b
+        case "*":
+            return a * b
+        case "neg":
+            return -a
+        case "/":
+            if is_zero(b):
+                raise Undefined("divides by zero")
+            return a / b
+        case "^":
+            return _power(a, b)
+        case "sqrt":
+            if a < 0:
+                raise Undefined("takes the square root of a negative number")
+            return arb(a).sqrt()
+        case "exp":
+            _check_size(arb(a))
+            return _ONE if is_zero(a) else arb(a).exp()
+    if not a > 0:
+        raise Undefined("takes the logarithm of a number that is not positive")
+    return arb(a).log() if op == "log" else arb(a).log() / arb(10).log()
+
+
+def _check_size(logarithm: arb) -> None:
+    if not abs(logarithm) < _MOST_LOG:
+        raise Undefined("runs away, to a number far too large or too small to be a rate")
+
+
+def _power(base: Number, exponent: Number) -> Number:
+    if is_zero(base):
+        if exponent < 0:
+            raise Undefined("divides by zero")
+        return _ONE if is_zero(exponent) else _ZERO
+    logarithm = abs(arb(base)).log() * exponent
+    _check_size(logarithm)
+    if isinstance(exponent, fmpq) and exponent.q == 1:
+        if isinstance(base, fmpq) and base.height_bits() * abs(exponent.p) <= _MOST_EXACT_BITS:
+            return base ** int(exponent.p)
+        return -logarithm.exp() if base < 0 and exponent.p % 2 == 1 else logarithm.exp()
+    if base < 0:
+        raise Undefined("raises a negative number to a power that is not whole")
+    return logarithm.exp()

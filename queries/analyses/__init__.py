@@ -1,0 +1,1 @@
+"""The commands that answer a question about one model, a module each. Start at `solve`."""

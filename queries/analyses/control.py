@@ -1,0 +1,134 @@
+"""`control`: the change of parameters that moves mean fitness fastest."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from loopforest.engine.errors import QueryError, listed, notify, unknown
+from loopforest.engine.models.expression import Rate
+from loopforest.engine.models.model import Model
+from loopforest.engine.numerics.balls import Arbs, B
+from loopforest.queries.filters import Filter
+from loopforest.queries.question import TOLERANCE, Method, Question, ask
+from loopforest.queries.sums.catalog_source import Source, with_source
+from loopforest.queries.sums.forest_matrix import Sums, determinant_sums
+from loopforest.queries.sums.parameter_slopes import Slopes, chain_rule, slopes_of
+from loopforest.queries.sums.ratios import Pairs, Values, ratios
+from loopforest.queries.sums.steady_state import SteadyState, pairs_of, reducible_notices
+from loopforest.queries.sums.summing_method import answer
+from loopforest.storage.catalogs.planning import MAX_FORESTS
+from loopforest.storage.cluster import Client
+from loopforest.storage.models.model_files import ModelLike
+from loopforest.storage.text import PathLike
+
+
+@dataclass(frozen=True)
+class Control:
+    """`direction` has length 1. `gradient` is the exact one of mean fitness, whatever the filter."""
+
+    direction: dict[str, float]
+    cosine_to_exact: float
+    gradient: dict[str, float]
+    mean_fitness: float
+    method: str
+    forests: int
+    total_forests: int
+    relative_error: float
+    notices: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+def control(
+    model: ModelLike,
+    controls: Iterable[str],
+    filter: Filter | None = None,
+    *,
+    maximize: bool = False,
+    method: Method = "auto",
+    catalog: PathLike | None = None,
+    mean_fitness: Rate | None = None,
+    tolerance: float = TOLERANCE,
+    max_forests: int = MAX_FORESTS,
+    client: Client | None = None,
+) -> Control:
+    """Find the unit change of the parameters `controls` that lowers mean fitness fastest, or raises it."""
+    question = ask(
+        model,
+        filter,
+        method=method,
+        catalog=catalog,
+        mean_fitness=mean_fitness,
+        tolerance=tolerance,
+        max_forests=max_forests,
+        client=client,
+    )
+    names = checked_controls(question.model, controls)
+    if not names:
+        raise QueryError("controls is empty; name the parameters to change, as in --controls a,b.")
+    found = with_source(question, lambda source: control_of(question, source, names, maximize))
+    notify(*found.notices)
+    return found
+
+
+def checked_controls(model: Model, controls: Iterable[str]) -> tuple[str, ...]:
+    names = (controls,) if isinstance(controls, str) else tuple(controls)
+    for name in names:
+        if name not in model.parameters:
+            raise QueryError(f"controls: {unknown('parameter', name, model.parameters)}")
+        if names.count(name) > 1:
+            raise QueryError(f"controls names {name} twice; name each once.")
+    return names
+
+
+def steering(gradient: B, sums: Sums[B] | None, pairs: Pairs, slopes: Slopes[B], maximize: bool) -> Values[B]:
+    """The direction from the numerators in `sums`, or without them from the exact gradient.
+
+    Z is left out, as in the paper: it only scales the exact gradient, and truncated it can change sign.
+    """
+    own = gradient
+    if sums is not None:
+        own = chain_rule(sums.diagonal(), -sums.apart(pairs.sources, pairs.targets), slopes)
+    squares, exact_squares = (own * own).sum(), (gradient * gradient).sum()
+    unit = own / squares.apply("sqrt")
+    cosine = (unit * gradient).sum() / exact_squares.apply("sqrt")
+    return Values(
+        {"direction": unit if maximize else -unit, "cosine_to_exact": cosine[None]},
+        {"The gradient of the kept forests is zero, so it gives no direction. Loosen the filter.": squares[None]},
+    )
+
+
+def control_of(question: Question, source: Source | None, names: tuple[str, ...], maximize: bool) -> Control:
+    model, unfiltered = question.model, question.exact()
+    exact = SteadyState(unfiltered, None, model.graph.edges, names)
+    gradient = exact.response_parameter()
+    if missing := [name for name in names if math.isnan(gradient[name])]:
+        raise QueryError(f"A rate has no derivative by {listed(missing)} here. Move off this point with --set.")
+    if (exact.answer.rounded.log10["response_parameter"] == -math.inf).all():
+        raise QueryError(
+            f"The gradient is zero: mean fitness does not respond to {listed(names)} here, so no direction is best. "
+            "Choose other controls, or another point with --set."
+        )
+
+    def extract(sums: Sums[Arbs]) -> Values[Arbs]:
+        anchor, slopes = question.spectrum().anchor, slopes_of(model, names)
+        pairs = pairs_of(unfiltered, model.graph.edges, anchor)
+        responses = ratios(sums if question.whole else determinant_sums(unfiltered), unfiltered, anchor, pairs).named
+        true = chain_rule(responses["response_growth"], responses["response_mutation"], slopes)
+        return steering(true, None if question.whole else sums, pairs, slopes, maximize)
+
+    found = answer(question, source, extract)
+    values = found.rounded.values
+    return Control(
+        dict(zip(names, values["direction"].tolist(), strict=True)),
+        float(values["cosine_to_exact"][0]),
+        gradient,
+        float(exact.values["mean_fitness"][0]),
+        found.method,
+        found.forests,
+        question.total_forests,
+        max(found.rounded.relative_error, exact.answer.rounded.relative_error),
+        (*found.notices, *reducible_notices(model.traits, exact.spectrum)),
+    )

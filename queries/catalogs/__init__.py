@@ -1,0 +1,1 @@
+"""The commands on forests and catalogs, a module each. Start at `build`."""

@@ -1,0 +1,85 @@
+"""`select_forests`: the heaviest forests that pass a filter, from a catalog."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+
+from flint import arb
+
+from loopforest.engine.errors import QueryError, notify
+from loopforest.engine.forests.forest import Forest, WeightedForest
+from loopforest.engine.numerics.balls import Arbs
+from loopforest.queries.filters import Filter, whole_number
+from loopforest.queries.question import Question, ask
+from loopforest.queries.sums.catalog_source import Source, with_source
+from loopforest.queries.sums.precision_ladder import refine
+from loopforest.queries.sums.ratios import Values
+from loopforest.storage.catalogs.planning import MAX_FORESTS
+from loopforest.storage.catalogs.relations import weight_column
+from loopforest.storage.connection import stoppable
+from loopforest.storage.models.model_files import ModelLike
+from loopforest.storage.text import PathLike
+
+_MOST_SELECTED = 100_000
+
+
+def select_forests(
+    model: ModelLike,
+    filter: Filter | None = None,
+    *,
+    top: int = 10,
+    catalog: PathLike | None = None,
+    max_forests: int = MAX_FORESTS,
+) -> list[WeightedForest]:
+    """The `top` forests that pass the filter, the largest absolute weight first."""
+    question = ask(model, filter, method="catalog", catalog=catalog, max_forests=max_forests)
+    notify(*question.selection.notices)
+    return weighed(question, heaviest(question, checked_top(top)))
+
+
+def checked_top(top: int) -> int:
+    if whole_number(top, "top", 1) > _MOST_SELECTED:
+        raise QueryError(f"top is {top:,}; ask for at most {_MOST_SELECTED:,}, or stream them all with `sql`.")
+    return top
+
+
+def heaviest(question: Question, top: int) -> list[Forest]:
+    def work(source: Source | None) -> list[Forest]:
+        assert source is not None
+        weight = weight_column(source.binding, *question.weights_in_doubles())
+        columns = source.columns(question, weighted=False)
+        shown = ", ".join(columns[name] for name in ("root", "loops", "edges", "root_component"))
+        order = "ORDER BY size DESC, forest_id"
+        best = f"SELECT *, abs({weight}) AS size FROM {source.kept_rows(question)} {order} LIMIT {top}"
+        with source.reading(question) as connection:
+            query = f"SELECT {shown} FROM ({best}) AS forest_rows {order}"
+            rows = stoppable(connection, lambda: connection.execute(query).fetchall())
+        return [
+            Forest(root, tuple(loops), tuple((edge["source"], edge["target"]) for edge in edges), tuple(component))
+            for root, loops, edges, component in rows
+        ]
+
+    return with_source(question, work)
+
+
+def weights_of(question: Question, forests: Sequence[Forest]) -> Arbs:
+    """At the working precision."""
+    model = question.model
+    loops, rates = question.weights()
+    exits = {(trait, trait): weight for trait, weight in zip(model.traits, loops, strict=True)}
+    exits |= {(edge.source, edge.target): rate for edge, rate in zip(model.mutations, rates, strict=True)}
+    weights = []
+    for forest in forests:
+        weights.append(arb(1))
+        for way in (*forest.edges, *((trait, trait) for trait in forest.loops)):
+            if way not in exits:
+                raise QueryError(f"A forest has {way[0]} -> {way[1]}, which the model lacks; use the model's own.")
+            weights[-1] *= exits[way]
+    return Arbs.of(weights)
+
+
+def weighed(question: Question, forests: Sequence[Forest]) -> list[WeightedForest]:
+    weights = refine(question, lambda: Values({"weight": weights_of(question, forests)})).values["weight"]
+    return [
+        WeightedForest(**{**asdict(forest), "weight": weight})
+        for forest, weight in zip(forests, weights.tolist(), strict=True)
+    ]

@@ -1,0 +1,1 @@
+"""From a question to the sums over its forests, and to their ratios. Start at `steady_state`."""

@@ -1,0 +1,131 @@
+"""Choose between a catalog and determinants, and ready a catalog's connection for a question."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack, nullcontext
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, TypeVar
+
+from loopforest.engine.errors import QueryError
+from loopforest.engine.forests.counts import count_forests
+from loopforest.engine.forests.generator import MAX_LISTED_TRAITS
+from loopforest.engine.forests.limits import Limits
+from loopforest.queries.question import Question
+from loopforest.storage.catalogs import relations
+from loopforest.storage.catalogs.binding import Binding, bind
+from loopforest.storage.catalogs.planning import plan
+from loopforest.storage.catalogs.record import DamagedCatalog
+
+if TYPE_CHECKING:
+    from loopforest.storage.catalogs.catalog import Catalog, Columns
+    from loopforest.storage.connection import Connection
+
+AUTO_FORESTS = 2_000_000
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Source:
+    """An open catalog, matched to the question's model."""
+
+    catalog: "Catalog"
+    binding: Binding
+
+    def reading(self, question: Question) -> AbstractContextManager["Connection"]:
+        return self.catalog.reading(_blame(question))
+
+    def run(self, question: Question, statements: Sequence[str]) -> "Columns":
+        """On the question's cluster, if it has one. A subquery must see all rows, so it keeps the work here."""
+        divisible = not re.search(
+            r"\b(select|from|table|pivot|unpivot)\b", question.selection.where or "", re.IGNORECASE
+        )
+        return self.catalog.columns(statements, _blame(question), question.client if divisible else None)
+
+    def columns(self, question: Question, weighted: bool = True) -> dict[str, str]:
+        """The columns of `weighted_forests`, as SQL over the stored rows."""
+        weight = "error('weight changes from point to point')::DOUBLE"
+        if weighted:
+            weight = relations.weight_column(self.binding, *question.weights_in_doubles())
+        tags = relations.tag_columns(self.binding, question.selection.tags)
+        return {**relations.forest_columns(self.binding), "weight": weight, **tags}
+
+    def public_relations(self, columns: Mapping[str, str]) -> dict[str, str]:
+        return {
+            **relations.small_relations(self.binding),
+            **relations.forest_relations(self.binding),
+            "weighted_forests": relations.select(columns),
+        }
+
+    def kept_rows(self, question: Question, weighted: bool = True) -> str:
+        """SQL for the stored rows that pass the filter."""
+        selection = question.selection
+        if not selection.clauses:
+            return "forest_rows"
+        columns = self.columns(question, weighted and selection.where is not None)
+        stored = ["root_id", "component", *relations.pack_columns(self.binding)]
+        rows = relations.select({**columns, **{name: name for name in stored}})
+        shared = ""
+        if selection.where is not None:
+            named = self.public_relations(columns).items()
+            shared = "WITH " + ", ".join(f"{name} AS NOT MATERIALIZED ({query})" for name, query in named)
+        return (
+            f"({shared} SELECT forest_id, n_loops, {', '.join(stored)} FROM ({rows}) AS weighted_forests "
+            f"WHERE {selection.condition})"
+        )
+
+
+def _blame(question: Question) -> str | None:
+    return None if question.selection.where is None else f"where is {question.selection.where!r}"
+
+
+def empty_filter() -> QueryError:
+    return QueryError("The filter keeps no forest, so there is nothing to sum. Loosen it.")
+
+
+def with_source(question: Question, work: Callable[[Source | None], T], keep_open: ExitStack | None = None) -> T:
+    """Do the work with a catalog, or with None for determinants. A damaged cache entry is rebuilt once."""
+    limits = question.selection.limits
+    if not question.keeps_all and not count_forests(question.model.graph, limits):
+        raise empty_filter()
+
+    def attempt() -> T:
+        with ExitStack() as stack:
+            catalog = stack.enter_context(_catalog(question))
+            if catalog is None:
+                return work(None)
+            done = work(Source(catalog, bind(catalog.record, question.model, catalog.path, limits)))
+            if keep_open is not None:
+                keep_open.enter_context(stack.pop_all())
+            return done
+
+    try:
+        return attempt()
+    except DamagedCatalog as fault:
+        if question.catalog is not None:
+            raise
+        from loopforest.storage.catalogs.cache_folder import discard
+
+        discard(fault)
+    return attempt()
+
+
+def _catalog(question: Question) -> AbstractContextManager["Catalog | None"]:
+    model, limits = question.model, question.selection.limits
+    required = question.method == "catalog" or question.selection.needs_rows or question.catalog is not None
+    if question.method == "determinant" or (model.graph.n > MAX_LISTED_TRAITS and not required):
+        return nullcontext()
+    # Determinants do without DuckDB, which is slow to import.
+    from loopforest.storage.catalogs import cache_folder
+    from loopforest.storage.catalogs.catalog import open_catalog
+
+    if question.catalog is not None:
+        return open_catalog(question.catalog)
+    if (found := cache_folder.find(model, limits)) is not None:
+        return found
+    small = min(AUTO_FORESTS, question.max_forests)
+    if question.total_forests <= small:
+        limits = Limits.none(model.graph)
+    elif not required and count_forests(model.graph, limits) > small:
+        return nullcontext()
+    return cache_folder.built(plan(model, limits, question.max_forests))

@@ -1,0 +1,51 @@
+"""Lemma 1's matrix W, as both methods deliver it: known up to one positive factor at each point."""
+
+from dataclasses import dataclass
+from typing import Any, Generic
+
+import numpy as np
+
+from loopforest.engine.forests.adjugate import Expansion
+from loopforest.engine.numerics.balls import Arbs, B
+from loopforest.engine.numerics.spectrum import live_graph
+from loopforest.engine.precision import is_zero
+from loopforest.queries.question import Question
+
+
+@dataclass(frozen=True)
+class Sums(Generic[B]):
+    """`joined[i, j]` is W: the forests rooted at i in which j leads to i. `parted` sums those in which it does not."""
+
+    joined: B
+    parted: B | None = None
+
+    @classmethod
+    def of_eigenvectors(cls, right: B, left: B) -> "Sums[B]":
+        return cls(right[:, None] * left[None, :])
+
+    def diagonal(self) -> B:
+        traits = np.arange(len(self.joined))
+        return self.joined[traits, traits]
+
+    def apart(self, roots: Any, traits: Any) -> B:
+        if self.parted is not None:
+            return self.parted[roots, traits]
+        return self.joined[roots, roots] - self.joined[roots, traits]
+
+    def arbs(self) -> "Sums[Arbs]":
+        return Sums(self.joined.arbs(), None if self.parted is None else self.parted.arbs())
+
+
+def determinant_sums(question: Question) -> Sums[Arbs]:
+    """At the working precision."""
+    if question.whole:
+        found = question.spectrum()
+        return Sums.of_eigenvectors(Arbs.of(found.right), Arbs.of(found.left))
+    graph, limits = question.model.graph, question.selection.limits
+    loops, rates = question.weights()
+    joined = Arbs.of_matrix(Expansion(graph, loops, rates, limits, exact=False).total())[:, :, None]
+    # Sums with no forest in them are exactly zero, which balls would take many digits to suggest.
+    empty = live_graph(graph, rates).steps > graph.n - 1 - limits.min_loops
+    empty[[root not in limits.roots for root in range(graph.n)]] = True
+    only_trees = limits.max_loops == 0 or all(map(is_zero, loops))
+    return Sums(joined.zeroed(empty), Arbs.zeros(graph.n, graph.n, 1) if only_trees else None)

@@ -1,0 +1,97 @@
+"""The steady state of one model and its responses, as balls."""
+
+from collections.abc import Sequence
+
+from flint import arb
+
+from loopforest.engine.errors import QueryError, listed
+from loopforest.engine.models.graph import Edge
+from loopforest.engine.numerics.balls import Arbs
+from loopforest.engine.numerics.spectrum import Spectrum
+from loopforest.engine.precision import fingerprint, is_zero
+from loopforest.queries.keys import BY_TRAIT
+from loopforest.queries.question import Question
+from loopforest.queries.sums.catalog_source import Source
+from loopforest.queries.sums.forest_matrix import Sums
+from loopforest.queries.sums.parameter_slopes import chain_rule, slopes_of
+from loopforest.queries.sums.ratios import Pairs, Values, ratios
+from loopforest.queries.sums.summing_method import Answer, answer
+
+
+def anchor_of(question: Question) -> int:
+    found = question.spectrum()
+    if question.anchor is None:
+        return found.anchor
+    if question.whole and question.anchor not in found.leading:
+        names = question.model.traits
+        raise QueryError(
+            f"anchor is {names[question.anchor]!r}, which has no ancestral share: it lies outside the leading class. "
+            f"Choose from {listed(names[trait] for trait in found.leading)}."
+        )
+    return question.anchor
+
+
+def pairs_of(question: Question, pairs: Sequence[Edge], anchor: int) -> Pairs:
+    found = question.spectrum()
+    return Pairs.of(question, pairs, anchor, list(map(fingerprint, found.growth)), list(map(fingerprint, found.rates)))
+
+
+class SteadyState:
+    """`pairs` are the mutations to respond to. Responses to `parameters` need all the model's."""
+
+    def __init__(
+        self, question: Question, source: Source | None, pairs: Sequence[Edge], parameters: Sequence[str] = ()
+    ) -> None:
+        self.question, self._pairs, self._wanted = question, pairs, parameters
+        self.answer: Answer = answer(question, source, self._extract, BY_TRAIT if question.whole else ())
+        self.values = self.answer.rounded.values
+
+    def _extract(self, sums: Sums[Arbs]) -> Values[Arbs]:
+        question = self.question
+        self.spectrum, self.anchor = question.spectrum(), anchor_of(question)
+        values = ratios(sums, question, self.anchor, pairs_of(question, self._pairs, self.anchor))
+        slopes = slopes_of(question.model, self._wanted)
+        self.parameters = list(slopes)
+        named = values.named
+        named["response_parameter"] = chain_rule(named["response_growth"], named["response_mutation"], slopes)
+        named["mean_fitness"] = Arbs.of([question.mean_fitness()])
+        return values
+
+    def response_parameter(self) -> dict[str, float]:
+        """NaN where a rate has no derivative."""
+        found = dict(zip(self.parameters, self.values["response_parameter"].tolist(), strict=True))
+        return {name: found.get(name, float("nan")) for name in self._wanted}
+
+    def notices(self) -> list[str]:
+        names = self.question.model.traits
+        found = [*self.answer.notices, *reducible_notices(names, self.spectrum)]
+        if negative := [name for name, share in zip(names, self.values["distribution"], strict=True) if share < 0]:
+            remedy = "The anchored form rarely does so." if self.question.form == "theorem" else "Keep more forests."
+            if self.question.measured is not None:
+                remedy = "The given mean fitness may be too far from the model's own."
+            found.append(f"These sums give a negative frequency for {listed(negative)}. {remedy}")
+        if missing := [name for name in self._wanted if name not in self.parameters]:
+            found.append(f"A rate has no derivative by {listed(missing)} at these values, so that response is empty.")
+        return found
+
+    def distance_from(self, exact: "SteadyState") -> dict[str, float]:
+        """For each quantity, the largest relative difference from the numbers of the exact one that are not zero."""
+        worst = {}
+        for name in (*BY_TRAIT, "response_mutation", "response_parameter"):
+            own, true = (state.answer.rounded.balls[name].middle().values[:, 0] for state in (self, exact))
+            sure = exact.answer.rounded.log10[name] > -float("inf")
+            gaps = [abs((a if a.is_finite() else arb(0)) / b - 1) for a, b in zip(own[sure], true[sure], strict=True)]
+            worst[name] = max(map(float, gaps), default=0.0)
+        return worst
+
+
+def reducible_notices(names: Sequence[str], found: Spectrum) -> list[str]:
+    if len(found.leading) == len(names):
+        return []
+    dying = [name for name, share in zip(names, found.right, strict=True) if is_zero(share)]
+    founders = [name for name, value in zip(names, found.left, strict=True) if not is_zero(value)]
+    start = (
+        "holds from any start" if len(founders) == len(names) else f"assumes a start with some of: {listed(founders)}"
+    )
+    fate = f"These traits die out: {listed(dying)}." if dying else "No trait dies out."
+    return [f"Not every trait can mutate into every other. {fate} The result {start}."]

@@ -1,0 +1,87 @@
+"""Get W by the chosen method, and more precisely where doubles are not enough."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from loopforest.engine.forests.counts import count_forests
+from loopforest.engine.numerics.balls import Arbs
+from loopforest.engine.precision import LADDER
+from loopforest.queries.question import Question
+from loopforest.queries.sums.catalog_source import Source
+from loopforest.queries.sums.catalog_sums import MAX_PRECISE_ROWS, Scan, collect
+from loopforest.queries.sums.forest_matrix import Sums, determinant_sums
+from loopforest.queries.sums.precision_ladder import Rounded, refine
+from loopforest.queries.sums.ratios import Values
+from loopforest.storage.catalogs.record import DamagedCatalog
+
+
+@dataclass(frozen=True)
+class Answer:
+    rounded: Rounded
+    method: str
+    refined_by: str | None  # how the catalog's sums were done again
+    forests: int
+    notices: tuple[str, ...]
+
+
+class _Attempts:
+    """Each call of `sums` is more precise than the one before."""
+
+    def __init__(self, question: Question, source: Source | None) -> None:
+        self.question, self.source = question, source
+        self.forests = count_forests(question.model.graph, question.selection.limits)
+        self.scan: Scan | None = None
+        self.refined_by: str | None = None
+
+    def can_improve(self) -> bool:
+        return self.scan is None or not self.question.selection.needs_rows or self.forests <= MAX_PRECISE_ROWS
+
+    def sums(self) -> Sums[Arbs]:
+        question, source = self.question, self.source
+        if source is None:
+            return determinant_sums(question)
+        loops, rates = question.weights()
+        weights = Arbs.of([*loops, *rates])
+        if self.scan is None:
+            self.scan = Scan.of(source, question)
+            groups = self.scan.in_doubles(weights.floats())
+            self.forests = groups.forests
+            sums = collect([groups], source.binding.traits, type(groups.weights)).arbs()
+            if question.whole:
+                _check_against_eigenvectors(sums, question, source)
+            return sums
+        if question.selection.needs_rows:
+            self.refined_by = "rows"
+            return collect(self.scan.precisely(weights), source.binding.traits, Arbs)
+        self.refined_by = "determinant"
+        return determinant_sums(question)
+
+
+def answer(
+    question: Question,
+    source: Source | None,
+    extract: Callable[[Sums[Arbs]], Values[Arbs]],
+    never_zero: Collection[str] = (),
+) -> Answer:
+    attempts = _Attempts(question, source)
+    ladder = LADDER if source is None else (LADDER[0], *LADDER)
+    rounded = refine(question, lambda: extract(attempts.sums()), never_zero, attempts.can_improve, ladder)
+    notices = rounded.notices(question.tolerance)
+    if rounded.relative_error > question.tolerance and not attempts.can_improve():
+        notices[-1] += (
+            f" At most {MAX_PRECISE_ROWS:,} forests are summed again in higher precision, and the filter keeps "
+            f"{attempts.forests:,}. Count filters alone have no such limit."
+        )
+    method = "determinant" if source is None else "catalog"
+    return Answer(rounded, method, attempts.refined_by, attempts.forests, (*question.selection.notices, *notices))
+
+
+def _check_against_eigenvectors(sums: Sums[Arbs], question: Question, source: Source) -> None:
+    """The eigenvectors come free with the loop weights, and expose a forest that was altered."""
+    anchor = question.spectrum().anchor
+    expected = determinant_sums(question).joined
+    gap = sums.joined * expected[anchor, anchor] - expected * sums.joined[anchor, anchor]
+    if np.any(gap.positive() | (-gap).positive()):
+        raise DamagedCatalog(source.catalog.path, "its sums disagree with the model's eigenvectors")

@@ -1,0 +1,57 @@
+"""A sweep's results as Arrow rows: wide, with a column a value, or long, with a row a value."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from loopforest.queries.keys import BY_TRAIT, labels
+from loopforest.queries.sweeps.plan import SweepPlan
+from loopforest.queries.sweeps.point_solver import Evaluated
+from loopforest.queries.sweeps.points import CONDITION
+from loopforest.storage.sql_text import distinct_names
+
+
+class SweepTable:
+    def __init__(self, plan: SweepPlan, has_conditions: bool, long: bool, metadata: dict[str, str]) -> None:
+        self.plan, self.long = plan, long
+        self.conditions = pa.array(plan.question.model.conditions, pa.string()) if has_conditions else None
+        self.keys = [(quantity, *key) for quantity in plan.quantities for key in self._keys(quantity)]
+        if long:
+            results = {"quantity": pa.string(), "name": pa.string(), "value": pa.float64()}
+        else:
+            columns = (f"{quantity}_{label}" if label else quantity for quantity, _, label in self.keys)
+            results = dict.fromkeys(distinct_names(columns), pa.float64())
+        results |= {"relative_error": pa.float64(), "status": pa.string()}
+        first = {"condition": pa.string()} if has_conditions else {}
+        # A parameter gives way where its name is that of another column.
+        varied = distinct_names([*first, *results, *plan.varied])[len(first) + len(results) :]
+        self.schema = pa.schema(first | dict.fromkeys(varied, pa.float64()) | results, metadata=metadata)
+
+    def _keys(self, quantity: str) -> list[tuple[str | None, str]]:
+        """For each value, its name in the long form and the end of its column's name in the wide one."""
+        model = self.plan.question.model
+        traits = labels(model.traits)
+        if quantity == "response_mutation":
+            return [
+                (f"{model.traits[s]} -> {model.traits[t]}", f"{traits[s]}_{traits[t]}") for s, t in model.graph.edges
+            ]
+        names = {"response_parameter": self.plan.responding, "direction": list(self.plan.controls)}.get(quantity)
+        if quantity in BY_TRAIT:
+            names = list(model.traits)
+        return [(None, "")] if names is None else list(zip(names, labels(names), strict=True))
+
+    def batch(self, found: Evaluated) -> pa.RecordBatch:
+        before = [] if self.conditions is None else [self.conditions.take(found.points[CONDITION])]
+        before += [pa.array(found.points[name]) for name in self.plan.varied]
+        after = [_doubles(found.relative_error), pa.array(found.status, pa.string())]
+        if not self.long:
+            return pa.record_batch([*before, *map(_doubles, found.values), *after], schema=self.schema)
+        point, key = np.divmod(np.arange(found.values.size), len(self.keys))
+        texts = [pa.array([each[part] for each in self.keys], pa.string()).take(key) for part in (0, 1)]
+        before, after = ([column.take(point) for column in columns] for columns in (before, after))
+        return pa.record_batch([*before, *texts, _doubles(found.values.T.ravel()), *after], schema=self.schema)
+
+
+def _doubles(values: Any) -> pa.Array:
+    return pa.array(values, mask=np.isnan(values))

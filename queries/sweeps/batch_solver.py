@@ -1,0 +1,100 @@
+"""Evaluate many points of one condition together, in doubles or in FLINT's balls."""
+
+from collections.abc import Callable, Hashable, Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from loopforest.engine.models.calculus import derivative
+from loopforest.engine.models.expression import Node
+from loopforest.engine.models.model import setting_values
+from loopforest.engine.numerics.balls import B, Floats, Mask
+from loopforest.engine.numerics.batch_rates import BatchRates, FixedValues
+from loopforest.engine.numerics.batch_spectrum import BatchSpectrum, batch_spectrum, rough_spectrum
+from loopforest.engine.precision import fingerprint
+from loopforest.queries.analyses.control import steering
+from loopforest.queries.sums.forest_matrix import Sums
+from loopforest.queries.sums.parameter_slopes import Slopes, chain_rule, moved_rates, rate_trees
+from loopforest.queries.sums.ratios import Pairs, ratios
+from loopforest.queries.sweeps.plan import SweepPlan
+
+# From the rates at some points and their loop weights to W.
+Summer = Callable[[BatchRates[B], B], Sums[B]]
+
+
+class BatchSolver:
+    """Made and used at one working precision. Raises `Undefined` if a rate that does not vary is so."""
+
+    def __init__(self, plan: SweepPlan, condition: str | None) -> None:
+        self.plan, self.model = plan, plan.question.model
+        self.fixed = FixedValues(setting_values(self.model.settings_at(plan.parameters, condition)))
+        self.trees = rate_trees(self.model)
+        self.growth, self.rates = self.trees[: self.model.graph.n], self.trees[self.model.graph.n :]
+        self.exact = plan.question.exact()
+        self.derivatives = {
+            name: (moved, [derivative(self.trees[rate], name) for rate in moved])
+            for name, moved in moved_rates(self.model, {*plan.responding, *plan.controls}).items()
+        }
+        self._pairs: dict[tuple[bool, int], Pairs] = {}
+
+    def evaluate(self, at: BatchRates[B], summer: Summer[B] | None) -> Iterator[tuple[NDArray[np.intp], Floats, Mask]]:
+        """Yield some points' numbers, a row for each value, and where those can be believed.
+
+        Without a summer, W is the product of the eigenvectors. Points with a doubtful rate are left out.
+        """
+        graph = self.model.graph
+        rough = BatchRates(Floats, at.fixed, at.varied).rows(self.trees)
+        growth, rates = rough[: graph.n], rough[graph.n :]
+        sound = (np.abs(rough.mid) < 1e299).all(axis=0) & rough.finite().all(axis=0)
+        usable = np.flatnonzero(sound & (rates.positive() | ~rates.nonzero()).all(axis=0))
+        anchors, guesses = rough_spectrum(graph, growth.mid[:, usable], rates.mid[:, usable])
+        for anchor in np.unique(anchors).tolist():
+            chosen = usable[anchors == anchor]
+            part = at.at(chosen)
+            gaps = part.gaps(self.growth, self.growth[anchor])
+            found = batch_spectrum(graph, gaps, part.rows(self.rates), anchor, guesses[anchors == anchor])
+            values = self._values(part, found, gaps, anchor, summer)
+            yield chosen, values.floats(), found.valid & self._anchor_holds(found, anchor)
+
+    def _values(self, at: BatchRates[B], found: BatchSpectrum[B], gaps: B, anchor: int, summer: Summer[B] | None) -> B:
+        plan, question = self.plan, self.plan.question
+        if question.measured is None:
+            mean, loops = at.rows([self.growth[anchor]]) + found.excess, found.excess - gaps
+        else:
+            mean, loops = at.rows([question.measured.tree]), -at.gaps(self.growth, question.measured.tree)
+        exact = Sums.of_eigenvectors(found.right, found.left) if summer is None or plan.controls else None
+        sums = exact if summer is None else summer(at, loops)
+        assert sums is not None
+        used = anchor if question.anchor is None or question.whole else question.anchor
+        named = ratios(sums, question, used, self._pairs_at(at, used, question.whole)).named | {"mean_fitness": mean}
+        if "response_parameter" in plan.quantities:
+            slopes = self._slopes(at, plan.responding)
+            named["response_parameter"] = chain_rule(named["response_growth"], named["response_mutation"], slopes)
+        if plan.controls and exact is not None:
+            pairs, slopes = self._pairs_at(at, anchor, True), self._slopes(at, list(plan.controls))
+            true = named if question.whole else ratios(exact, self.exact, anchor, pairs).named
+            gradient = chain_rule(true["response_growth"], true["response_mutation"], slopes)
+            named |= steering(gradient, None if question.whole else sums, pairs, slopes, plan.maximize).named
+        return mean.joined([named[name] for name in plan.quantities])
+
+    def _anchor_holds(self, found: BatchSpectrum[B], anchor: int) -> Mask:
+        """Whether `solve` would certainly take or accept the same anchor, where that matters."""
+        question, shares = self.plan.question, found.right * found.left
+        if question.whole:
+            return shares[anchor if question.anchor is None else question.anchor].positive()
+        if question.anchor is not None or question.form == "theorem":
+            return found.valid
+        return np.asarray(np.delete((shares[anchor] - shares).positive(), anchor, axis=0).all(axis=0))
+
+    def _slopes(self, at: BatchRates[B], names: list[str]) -> Slopes[B]:
+        return {name: (self.derivatives[name][0], at.rows(self.derivatives[name][1])) for name in names}
+
+    def _pairs_at(self, at: BatchRates[B], anchor: int, whole: bool) -> Pairs:
+        def key(node: Node) -> Hashable:
+            return node if at.varies(node) else fingerprint(self.fixed(node))
+
+        if (whole, anchor) not in self._pairs:
+            keys = [list(map(key, nodes)) for nodes in (self.growth, self.rates)]
+            question = self.exact if whole else self.plan.question
+            self._pairs[whole, anchor] = Pairs.of(question, self.plan.pairs, anchor, keys[0], keys[1])
+        return self._pairs[whole, anchor]

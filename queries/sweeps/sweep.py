@@ -1,0 +1,204 @@
+"""`sweep`: one model at many parameter points."""
+
+import json
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from loopforest.engine.errors import QueryError, notify
+from loopforest.engine.models.expression import Rate
+from loopforest.engine.models.model import mapping
+from loopforest.queries.analyses.control import checked_controls
+from loopforest.queries.filters import Filter, whole_number
+from loopforest.queries.question import TOLERANCE, Form, Method, ask, one_of
+from loopforest.queries.sums.catalog_source import Source, with_source
+from loopforest.queries.sweeps.arrow_rows import SweepTable
+from loopforest.queries.sweeps.plan import SweepPlan, routed
+from loopforest.queries.sweeps.point_solver import OK, Evaluated, PointSolver
+from loopforest.queries.sweeps.points import Points, Vary, points_of
+from loopforest.storage.catalogs.planning import MAX_FORESTS, size_text
+from loopforest.storage.cluster import Client, run_tasks
+from loopforest.storage.models.model_files import ModelLike, as_model, model_text
+from loopforest.storage.progress import track
+from loopforest.storage.provenance import versions
+from loopforest.storage.results.sweep_files import DESCRIPTION, SWEEP_FORMAT, description_of
+from loopforest.storage.tables.table import DecimalMark, TableSource, read_table
+from loopforest.storage.text import PathLike
+
+MAX_POINTS = 100_000_000
+EXTRAS = ("reproductive_value", "response_mutation", "response_parameter")
+_MOST_BYTES_IN_MEMORY = 4 * 10**9
+_LEAST_TASKS = 16
+_VALUES_A_BATCH = 500_000
+_SINGLE_POINTS_A_BATCH = 64
+
+
+def sweep(model: ModelLike, vary: Vary | None = None, filter: Filter | None = None, **options: Any) -> pa.Table:
+    """Solve a model at many points, and return all rows. The arguments are those of `sweep_batches`."""
+    reader = sweep_batches(model, vary, filter, **options)
+    described = description_of(reader.schema)
+    if (size := 8 * described["rows"] * len(reader.schema)) > _MOST_BYTES_IN_MEMORY:
+        raise QueryError(
+            f"The sweep's {described['points']:,} points would take {size_text(size)} of memory; "
+            "stream them with save_sweep(sweep_batches(...), path)."
+        )
+    return reader.read_all()
+
+
+def sweep_batches(
+    model: ModelLike,
+    vary: Vary | None = None,
+    filter: Filter | None = None,
+    *,
+    points: TableSource = None,
+    all_conditions: bool = False,
+    parameters: Mapping[str, Rate] | None = None,
+    include: Iterable[str] = (),
+    controls: Iterable[str] = (),
+    maximize: bool = False,
+    long: bool = False,
+    method: Method = "auto",
+    catalog: PathLike | None = None,
+    anchor: str | None = None,
+    form: Form = "anchored",
+    mean_fitness: Rate | None = None,
+    tolerance: float = TOLERANCE,
+    max_forests: int = MAX_FORESTS,
+    client: Client | None = None,
+    max_points: int = MAX_POINTS,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: DecimalMark | None = None,
+) -> pa.RecordBatchReader:
+    """Solve a model at every combination of its conditions, the rows of `points`, and the values in `vary`.
+
+    `vary` maps parameters to lists of values, or to "LO:HI:COUNT" or "LO:HI:COUNT:log". `parameters` hold at
+    every point, over any condition. `include` adds "reproductive_value", "response_mutation" or
+    "response_parameter". Rows are computed as they are read.
+    """
+    parameters = mapping(parameters, "parameters")
+    loaded = as_model(model).at(parameters)
+    table = None if points is None else read_table(points, sheet=sheet, encoding=encoding, decimal=decimal)
+    grid = points_of(loaded, vary, table, all_conditions)
+    if both := [name for name in grid.names if name in parameters]:
+        raise QueryError(f"{both[0]} is both set and varied; keep one of the two.")
+    question = ask(
+        loaded,
+        filter,
+        method=method,
+        catalog=catalog,
+        anchor=anchor,
+        form=form,
+        mean_fitness=mean_fitness,
+        tolerance=tolerance,
+        max_forests=max_forests,
+        client=client,
+    )
+    steered = checked_controls(loaded, controls)
+    quantities = _quantities(loaded.graph.n, len(loaded.mutations), len(loaded.settings), include, len(steered))
+    width = sum(quantities.values())
+    if grid.count > whole_number(max_points, "max_points"):
+        raise QueryError(
+            f"The sweep has {grid.count:,} points, about {size_text(8 * grid.count * (width + len(grid.axes)))} of "
+            f"results, and --max-points is {max_points:,}. Use a coarser grid, or raise it."
+        )
+    notify(*question.selection.notices)
+    if method == "auto" and catalog is None and question.whole:
+        notify("No filter applies, so the sweep takes the batched matrix route (method determinant), with no catalog.")
+        question = question.varied(method="determinant")
+    plan = SweepPlan(question, parameters, tuple(grid.names), quantities, steered, maximize)
+
+    with ExitStack() as stack:
+
+        def start(source: Source | None) -> tuple[SweepPlan, Source | None]:
+            return routed(plan, source, grid.has_conditions), source
+
+        plan, source = with_source(question, start, keep_open=stack)
+        described = _description(plan, grid, source is not None, grid.count * (width if long else 1))
+        layout = SweepTable(plan, grid.has_conditions, long, {DESCRIPTION: json.dumps(described)})
+        batches = _batches(_evaluated(plan, source, grid), grid, layout, stack.pop_all())
+    return pa.RecordBatchReader.from_batches(layout.schema, batches)
+
+
+def _quantities(traits: int, edges: int, parameters: int, include: Iterable[str], controls: int) -> dict[str, int]:
+    wanted = [name.replace("-", "_") for name in ([include] if isinstance(include, str) else include)]
+    for name in wanted:
+        one_of(name, "quantity to include", EXTRAS)
+    extras = {name: size for name, size in zip(EXTRAS, (traits, edges, parameters), strict=True) if name in wanted}
+    steered = {"direction": controls, "cosine_to_exact": 1} if controls else {}
+    return {"mean_fitness": 1, "distribution": traits, "response_growth": traits, **extras, **steered}
+
+
+def _description(plan: SweepPlan, grid: Points, by_catalog: bool, rows: int) -> dict[str, Any]:
+    question = plan.question
+    return {
+        "format_version": SWEEP_FORMAT,
+        "model": model_text(question.model),
+        "filter": question.filter.to_dict(),
+        "options": {
+            "parameters": {name: str(value) for name, value in plan.parameters.items()},
+            "varied": list(plan.varied),
+            "form": question.form,
+            "anchor": None if question.anchor is None else question.model.traits[question.anchor],
+            "mean_fitness": question.measured and question.measured.text,
+            "tolerance": question.tolerance,
+            "maximize": plan.maximize,
+            "route": plan.route,
+            "folded_rows": plan.folded and plan.folded.rows,
+        },
+        "method": "catalog" if by_catalog else "determinant",
+        "points": grid.count,
+        "rows": rows,
+        "versions": versions(),
+    }
+
+
+def _evaluated(plan: SweepPlan, source: Source | None, grid: Points) -> Iterator[Evaluated]:
+    size = max(1, _VALUES_A_BATCH // max(sum(plan.quantities.values()), plan.question.model.graph.n**3 // 100))
+    if plan.route in ("single", "scans"):
+        size = min(size, _SINGLE_POINTS_A_BATCH)
+    # A scan is itself spread over the cluster. Other routes spread the points.
+    scanning = source is not None and plan.route in ("single", "scans")
+    client = None if scanning else plan.question.client
+    if client is not None:
+        size = min(size, -(-grid.count // _LEAST_TASKS))
+    batches = (grid.between(start, min(start + size, grid.count)) for start in range(0, grid.count, size))
+    if client is None:
+        return map(PointSolver(plan, source).evaluate, batches)
+    return run_tasks(
+        client, partial(_evaluated_elsewhere, plan, source.catalog.path.absolute() if source else None), batches
+    )
+
+
+def _evaluated_elsewhere(plan: SweepPlan, catalog: Path | None, points: Mapping[str, Any]) -> Evaluated:
+    if catalog is None:
+        return PointSolver(plan, None).evaluate(points)
+    return with_source(plan.question.varied(catalog=catalog), lambda source: PointSolver(plan, source).evaluate(points))
+
+
+def _batches(
+    parts: Iterator[Evaluated], grid: Points, layout: SweepTable, stack: ExitStack
+) -> Iterator[pa.RecordBatch]:
+    troubles: Counter[str] = Counter()
+    first: dict[str, str] = {}
+    out_of_range = 0
+    with stack, track("Sweeping", grid.count, 100) as advance:
+        for part in parts:
+            for status in part.status[part.status != OK]:
+                kind, _, reason = status.partition(": ")
+                troubles[kind] += 1
+                first.setdefault(kind, reason)
+            out_of_range += part.out_of_range
+            yield layout.batch(part)
+            advance(len(part.status))
+    for kind, count in troubles.items():
+        notify(f"{count:,} of {grid.count:,} points have the status '{kind}'. The first: {first[kind]}")
+    if out_of_range:
+        notify(
+            f"At {out_of_range:,} points some values are below 2.2e-308 and are given as 0; `solve` has their log10."
+        )

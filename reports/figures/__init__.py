@@ -1,0 +1,1 @@
+"""Matplotlib figures. Start at `draw` for graphs and forests, or at `charts`."""

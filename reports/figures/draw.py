@@ -1,0 +1,104 @@
+"""`draw`: the basic graph, forests and pathways."""
+
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
+
+from matplotlib.figure import Figure
+
+from loopforest.engine.errors import QueryError
+from loopforest.engine.forests.forest import Forest, WeightedForest
+from loopforest.engine.models.expression import Rate
+from loopforest.engine.models.model import Model
+from loopforest.queries.analyses.explain import Explanation, Pathway
+from loopforest.queries.catalogs.select_forests import weighed
+from loopforest.queries.filters import Filter, select, whole_number
+from loopforest.queries.question import ask
+from loopforest.reports.figures.diagrams import Panel, diagram
+from loopforest.reports.figures.layout import layout
+from loopforest.reports.figures.style import styled
+from loopforest.storage.models.model_files import ModelLike, as_model
+
+MOST_BOXES = 4000
+# Reports and notebooks leave out the pictures of larger models.
+MOST_DRAWN_TRAITS = 64
+
+
+def draw(
+    model: ModelLike,
+    forests: Iterable[Forest | Pathway] | Explanation | None = None,
+    *,
+    columns: int | None = None,
+    slow_below: Rate | None = None,
+) -> Figure:
+    """Draw the basic graph, or a panel for each of the `forests` with its weight.
+
+    They may come from `forests`, `select_forests` or `explain`, whose pathways can be drawn too.
+    """
+    artist = Artist(as_model(model), slow_below)
+    if forests is None:
+        return artist.figure([artist.graph()], caption="Grey: slow." * bool(artist.slow))
+    chosen = []
+    given = forests.forests if isinstance(forests, Explanation) else forests
+    for item in given if isinstance(given, Iterable) else [given]:
+        if not isinstance(item, Forest | Pathway):
+            raise QueryError(f"forests holds a {type(item).__name__}; for a filter, draw what select_forests returns.")
+        chosen.append(item)
+        check_panels(artist.model, len(chosen))
+    if not chosen:
+        raise QueryError("There is no forest to draw. Loosen the filter.")
+    panels = artist.panels(chosen)
+    key = ["Blue: root.", "Orange: loop." * any(panel.loops for panel in panels), "Grey: slow." * bool(artist.slow)]
+    return artist.figure(
+        panels, None if columns is None else whole_number(columns, "columns", 1), " ".join(filter(None, key))
+    )
+
+
+def check_panels(model: Model, count: int) -> None:
+    if count > (most := MOST_BOXES // len(model.traits)):
+        raise QueryError(f"At most {most} forests of this model fit in one drawing; choose fewer, with --top.")
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.3g}%" if 1e-5 <= abs(share) < 9.99 else f"{share:.2e}"
+
+
+class Artist:
+    """Draws one model, always in the same layout."""
+
+    def __init__(self, model: Model, slow_below: Rate | None = None) -> None:
+        self.model = model
+        self.edges = [(edge.source, edge.target) for edge in model.mutations]
+        self.slow = {self.edges[edge] for edge in select(model, Filter(slow_below=slow_below)).tags.get("slow", ())}
+        with styled():
+            self.layout = layout(model.traits, model.graph)
+
+    def figure(self, panels: Sequence[Panel], columns: int | None = None, caption: str = "") -> Figure:
+        return diagram(self.layout, panels, self.slow, columns, caption)
+
+    def graph(self) -> Panel:
+        return Panel(self.edges)
+
+    def panels(self, items: Sequence[Forest | Pathway]) -> list[Panel]:
+        for item in items:
+            traits = item.path if isinstance(item, Pathway) else (item.root, *item.loops, *sum(item.edges, ()))
+            for trait in traits:
+                self.model.trait_number(trait, "a forest")
+        bare = [item for item in items if isinstance(item, Forest) and not isinstance(item, WeightedForest)]
+        weights: dict[Forest | Pathway, Forest] = dict(
+            zip(bare, weighed(ask(self.model), bare) if bare else [], strict=True)
+        )
+        return [
+            self._pathway(item) if isinstance(item, Pathway) else forest_panel(weights.get(item, item))
+            for item in items
+        ]
+
+    def _pathway(self, pathway: Pathway) -> Panel:
+        path = pathway.path
+        return Panel(list(pairwise(path)), (), path[-1], f"share {percent(pathway.share)}", self.edges, path)
+
+
+def forest_panel(forest: Forest) -> Panel:
+    title = ""
+    if isinstance(forest, WeightedForest):
+        title = f"weight {forest.weight:.3g}" + ("" if forest.share is None else f", share {percent(forest.share)}")
+    return Panel(forest.edges, forest.loops, forest.root, title)

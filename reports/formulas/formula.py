@@ -1,0 +1,217 @@
+"""`formula`: a result as a ratio of sums of forests, in symbols."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import sympy
+
+from loopforest.engine.errors import QueryError, notify, unknown
+from loopforest.engine.forests.counts import count_by_root
+from loopforest.engine.forests.forest import Forest
+from loopforest.engine.models.calculus import derivative
+from loopforest.queries.catalogs.select_forests import heaviest
+from loopforest.queries.filters import Filter, select, whole_number
+from loopforest.queries.question import Form, Question, ask, one_of
+from loopforest.queries.sums.parameter_slopes import moved_rates, rate_trees
+from loopforest.queries.sums.steady_state import SteadyState
+from loopforest.reports.formulas import latex
+from loopforest.reports.formulas.symbols import Symbols, as_latex, as_text, to_sympy
+from loopforest.storage.catalogs.planning import MAX_FORESTS, filters_that_fit
+from loopforest.storage.models.model_files import ModelLike
+from loopforest.storage.text import PathLike
+
+MAX_TERMS = 1000
+QUANTITIES = (
+    "distribution",
+    "ratio",
+    "reproductive_value",
+    "response_growth",
+    "response_mutation",
+    "response_parameter",
+)
+
+
+@dataclass(frozen=True)
+class Formula:
+    """`expression` is SymPy's. `meanings` and `values` (to 100 digits) are by its symbols. `terms` counts forests."""
+
+    name: str
+    expression: Any
+    latex: str = field(repr=False)
+    terms: int
+    form: str
+    anchor: str
+    meanings: dict[Any, str] = field(repr=False)
+    values: dict[Any, Any] = field(repr=False)
+
+    @property
+    def text(self) -> str:
+        return as_text(self.expression)
+
+    def to_dict(self) -> dict[str, Any]:
+        symbols = {str(s): {"meaning": meaning, "value": float(self.values[s])} for s, meaning in self.meanings.items()}
+        shown = ("name", "text", "latex", "terms", "form", "anchor")
+        return {**{key: getattr(self, key) for key in shown}, "sympy": sympy.srepr(self.expression), "symbols": symbols}
+
+    def _repr_latex_(self) -> str:
+        return f"$$ {self.latex} $$"
+
+
+def formula(
+    model: ModelLike,
+    quantity: str = "distribution",
+    filter: Filter | None = None,
+    *,
+    trait: str | None = None,
+    to: str | None = None,
+    parameter: str | None = None,
+    symbols: Literal["generic", "parameters"] = "generic",
+    anchor: str | None = None,
+    form: Form = "anchored",
+    max_terms: int = MAX_TERMS,
+    catalog: PathLike | None = None,
+    max_forests: int = MAX_FORESTS,
+) -> Formula:
+    """Write a result of `solve` in symbols, with mean fitness as λ.
+
+    `quantity` is one of solve's, or "ratio" for the trait's frequency over the anchor's. "response_mutation"
+    is for the edge from `trait` `to` another, and "response_parameter" for a `parameter`.
+    """
+    quantity = quantity.replace("-", "_")
+    if quantity == "mean_fitness":
+        raise QueryError("Mean fitness is the root of a polynomial, not a ratio; formulas hold it as the symbol λ.")
+    one_of(quantity, "quantity", QUANTITIES)
+    one_of(symbols, "symbols", ("generic", "parameters"))
+    question = ask(
+        model,
+        filter,
+        method="catalog",
+        catalog=catalog,
+        anchor=anchor,
+        form=form,
+        max_forests=max_forests,
+    )
+    loaded = question.model
+    given = {"--trait": trait, "--to": to, "--parameter": parameter}
+    needed = {"response_mutation": ["--trait", "--to"], "response_parameter": ["--parameter"]}.get(
+        quantity, ["--trait"]
+    )
+    if [flag for flag, value in given.items() if value is not None] != needed or (to is not None and to == trait):
+        raise QueryError(
+            f"A formula for {quantity} takes {' and a different '.join(needed)}, and no other of the three."
+        )
+    if parameter is not None and parameter not in loaded.parameters:
+        raise QueryError(unknown("parameter", parameter, loaded.parameters))
+    own = 0 if trait is None else loaded.trait_number(trait, "trait")
+    target = 0 if to is None else loaded.trait_number(to, "to")
+    exact = question.exact().varied(anchor=question.anchor if question.whole else None)
+    base = SteadyState(exact, None, []).anchor if question.anchor is None or question.whole else question.anchor
+
+    # The one trait that leads to the root in every forest of the formula, if there is one.
+    joined = base if form == "anchored" or quantity == "ratio" else own if quantity == "distribution" else None
+    roots = [own, base] if quantity == "ratio" else None
+    forests = _needed_forests(question, joined, roots, whole_number(max_terms, "max_terms", 1))
+    table = Symbols(question, symbols == "generic" and parameter is None)
+    numerator, denominator = _Ratios(question, table, forests, base).of(quantity, own, target, parameter)
+    if denominator == 0:
+        raise QueryError("A denominator is zero: the filter keeps none of its forests. Loosen the filter.")
+    notify(*question.selection.notices)
+    if numerator == 0 and not question.keeps_all:
+        notify("The formula is 0 under this filter. It may keep too few edges to reach the trait.")
+    expression = numerator / denominator
+    used = sorted(expression.free_symbols, key=list(table.meanings).index)
+    name, left = _name(quantity, loaded.traits[own], loaded.traits[base if quantity == "ratio" else target], parameter)
+    return Formula(
+        name,
+        expression,
+        f"{left} = {as_latex(expression, table.latex)}",
+        len(forests),
+        form,
+        loaded.traits[base],
+        {symbol: table.meanings[symbol] for symbol in used},
+        {symbol: table.values[symbol] for symbol in used},
+    )
+
+
+def _needed_forests(question: Question, joined: int | None, roots: list[int] | None, most: int) -> list[Forest]:
+    model, selection, given = question.model, question.selection, question.filter
+    by_root = count_by_root(model.graph, selection.limits)
+    forests = None
+    if selection.needs_rows or (sum(by_root) if joined is None else by_root[joined]) <= most:
+        if joined is not None:
+            given = replace(given, connected=[*given.connected, model.traits[joined]])
+        if roots is not None:
+            given = replace(given, roots=[model.traits[root] for root in roots if root in selection.limits.roots])
+        forests = heaviest(question.varied(selection=select(model, given)), most + 1)
+    if forests is None or len(forests) > most:
+        fitting = filters_that_fit(model, selection.limits, most)
+        raise QueryError(
+            f"The formula would sum more than {most:,} forests. Add a filter"
+            f"{', such as ' + fitting if fitting else ''}, or raise --max-terms."
+        )
+    return forests
+
+
+class _Ratios:
+    """Numerators and denominators. Each form's responses share one denominator."""
+
+    def __init__(self, question: Question, table: Symbols, forests: list[Forest], anchor: int) -> None:
+        self.model, self.theorem, self.anchor = question.model, question.form == "theorem", anchor
+        self.traits = range(len(self.model.traits))
+        number = {name: trait for trait, name in enumerate(self.model.traits)}
+        self.terms: dict[tuple[int, int], list[Any]] = defaultdict(list)
+        for forest in forests:
+            weight = table.weight(forest)
+            for name in forest.root_component:
+                self.terms[number[forest.root], number[name]].append(weight)
+
+    def w(self, root: int, trait: int) -> Any:
+        return sympy.Add(*self.terms[root, trait])
+
+    def column(self, trait: int) -> Any:
+        return sympy.Add(*(self.w(root, trait) for root in self.traits))
+
+    def growth(self, trait: int) -> Any:
+        return self.w(trait, trait) if self.theorem else self.w(self.anchor, trait) * self.w(trait, self.anchor)
+
+    def mutation(self, source: int, target: int) -> Any:
+        if self.theorem:
+            return self.w(source, target) - self.w(source, source)
+        return (self.w(self.anchor, target) - self.w(self.anchor, source)) * self.w(source, self.anchor)
+
+    def of(self, quantity: str, trait: int, target: int, parameter: str | None) -> tuple[Any, Any]:
+        if quantity == "ratio":
+            return self.w(trait, self.anchor), self.w(self.anchor, self.anchor)
+        if quantity == "distribution":
+            column = trait if self.theorem else self.anchor
+            return self.w(trait, column), self.column(column)
+        total = sympy.Add(*map(self.growth, self.traits))
+        if quantity == "reproductive_value":
+            return self.column(trait) if self.theorem else self.w(self.anchor, trait) * self.column(self.anchor), total
+        if parameter is None:
+            return self.growth(trait) if quantity == "response_growth" else self.mutation(trait, target), total
+        trees, graph = rate_trees(self.model), self.model.graph
+        terms = (
+            to_sympy(derivative(trees[rate], parameter))
+            * (self.growth(rate) if rate < graph.n else self.mutation(*graph.edges[rate - graph.n]))
+            for rate in moved_rates(self.model, [parameter])[parameter]
+        )
+        return sympy.Add(*terms), total
+
+
+def _name(quantity: str, trait: str, other: str, parameter: str | None) -> tuple[str, str]:
+    """The left side, as text and as LaTeX."""
+    own, second = latex.text(trait), latex.text(other)
+    if parameter is not None:
+        return f"{quantity}[{parameter}]", rf"\frac{{\partial \lambda}}{{\partial {latex.parameter(parameter)}}}"
+    return {
+        "distribution": (f"{quantity}[{trait}]", rf"\pi_{{{own}}}"),
+        "ratio": (f"distribution[{trait}] / distribution[{other}]", rf"\frac{{\pi_{{{own}}}}}{{\pi_{{{second}}}}}"),
+        "reproductive_value": (f"{quantity}[{trait}]", rf"\zeta_{{{own}}}"),
+        "response_growth": (f"{quantity}[{trait}]", rf"\frac{{\partial \lambda}}{{\partial R_{{{own}}}}}"),
+        "response_mutation": (
+            f"{quantity}[{trait} -> {other}]",
+            rf"\frac{{\partial \lambda}}{{\partial M_{{{second} \leftarrow {own}}}}}",
+        ),
+    }[quantity]

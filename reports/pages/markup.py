@@ -1,0 +1,51 @@
+"""HTML from templates that escape everything they are given."""
+
+import math
+from decimal import Decimal
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import jinja2
+from markupsafe import Markup
+from matplotlib.figure import Figure
+
+from loopforest.reports.figures.draw import percent
+from loopforest.reports.figures.style import inline_svg
+
+
+class Exhibit(NamedTuple):
+    svg: Markup
+    caption: str
+
+
+def exhibit(figure: Figure, caption: str) -> Exhibit:
+    return Exhibit(inline_svg(figure, caption), caption)
+
+
+def number(value: float, log10: float = math.nan, digits: int = 6) -> str:
+    """`log10` gives the size of a value that a double cannot hold."""
+    if (value == 0 or math.isinf(value)) and math.isfinite(log10):
+        return f"{10 ** (log10 % 1):.3g}e{math.floor(log10)}"
+    return "" if math.isnan(value) else f"{value:.{digits}g}"
+
+
+def count(value: int) -> str:
+    return f"{value:,}" if value < 10**13 else f"{Decimal(value):.3e}".replace("+", "")
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(number=number, percent=percent, grouped=count)
+    return environment
+
+
+def render(template: str, **context: object) -> str:
+    return _environment().get_template(template).render(context)

@@ -1,0 +1,126 @@
+"""Catalogs that are built on first use, one for each graph whatever its names, order and rates."""
+
+import hashlib
+import os
+import re
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+import platformdirs
+
+from loopforest.engine.errors import CatalogError, notify
+from loopforest.engine.forests.isomorphism import canonical
+from loopforest.engine.forests.limits import Limits
+from loopforest.engine.models.graph import BasicGraph
+from loopforest.engine.models.model import Model
+from loopforest.storage.catalogs.binding import bind
+from loopforest.storage.catalogs.catalog import Catalog, open_catalog
+from loopforest.storage.catalogs.record import FORMAT_VERSION, DamagedCatalog, Record
+from loopforest.storage.staging import WriteError
+
+# Nothing else in the folder is ever listed or removed.
+_ENTRY = re.compile(r"[0-9a-f]{20}-(full|[0-9a-f]{12})\.v\d+\.duckdb")
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("LOOPFOREST_CACHE") or platformdirs.user_cache_dir("loopforest")).expanduser()
+
+
+def entries() -> list[Path]:
+    try:
+        return sorted(path for path in cache_folder().iterdir() if _ENTRY.fullmatch(path.name))
+    except OSError:
+        return []
+
+
+def clear() -> None:
+    """Remove every entry, and what killed builds left."""
+    from filelock import FileLock
+
+    for path in entries():
+        path.unlink(missing_ok=True)
+    for draft in cache_folder().glob(".*.partial-*"):
+        if _ENTRY.match(draft.name, 1):
+            with suppress(OSError), FileLock(draft / "lock", timeout=0):
+                shutil.rmtree(draft, ignore_errors=True)
+    for lock in cache_folder().glob("*.lock"):
+        if _ENTRY.fullmatch(lock.stem):
+            with suppress(OSError), FileLock(lock, timeout=0):
+                lock.unlink()
+
+
+def discard(fault: DamagedCatalog) -> None:
+    path = Path(fault.args[0])
+    notify(f"The cached catalog {path.name} is damaged ({fault.args[1]}), so it is discarded and built anew if needed.")
+    with suppress(OSError):
+        path.unlink()
+
+
+def find(model: Model, needed: Limits) -> Catalog | None:
+    """The smallest entry that holds every forest within the limits."""
+    prefix = _graph_key(model.graph)
+    sizes = {}
+    for path in entries():
+        with suppress(OSError):
+            if path.name.startswith(prefix) and path.name.endswith(f".v{FORMAT_VERSION}.duckdb"):
+                sizes[path] = path.stat().st_size
+    for path in sorted(sizes, key=sizes.__getitem__):
+        try:
+            with ExitStack() as unless_it_fits:
+                catalog = unless_it_fits.enter_context(open_catalog(path))
+                bind(catalog.record, model, path, needed)
+                unless_it_fits.pop_all()
+                return catalog
+        except DamagedCatalog as fault:
+            discard(fault)
+        except CatalogError:
+            continue
+    return None
+
+
+@contextmanager
+def built(record: Record) -> Iterator[Catalog]:
+    """Build an entry, unless another process does so first. If the cache cannot be written, build a passing one."""
+    from loopforest.storage.catalogs.writer import write_catalog
+
+    graph, limits = record.model.graph, record.limits
+    scope = (limits.min_loops, limits.max_loops, [b.most for b in limits.budgets], canonical(graph, limits).form)
+    name = f"{_graph_key(graph)}-{_digest(scope)[:12] if record.partial else 'full'}.v{FORMAT_VERSION}.duckdb"
+    path = cache_folder() / name
+    with ExitStack() as stack:
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with _turn(path.with_name(name + ".lock")):
+                if (catalog := find(record.model, limits)) is None:
+                    write_catalog(record, path, force=True)
+                    catalog = open_catalog(path)
+        except (OSError, WriteError):
+            notify(f"The cache {path.parent} cannot be written, so this catalog is not kept. Set LOOPFOREST_CACHE.")
+            path = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="loopforest-"))) / name
+            write_catalog(record, path, force=False)
+            catalog = open_catalog(path)
+        yield stack.enter_context(catalog)
+
+
+@contextmanager
+def _turn(lock: Path) -> Iterator[None]:
+    """Removing the lock can at worst let two processes build at once, and each publishes a whole file."""
+    from filelock import FileLock
+
+    with FileLock(lock):
+        try:
+            yield
+        finally:
+            with suppress(OSError):
+                lock.unlink()
+
+
+def _digest(value: object) -> str:
+    return hashlib.sha256(repr(value).encode()).hexdigest()
+
+
+def _graph_key(graph: BasicGraph) -> str:
+    return _digest(canonical(graph).form)[:20]

@@ -1,0 +1,174 @@
+"""Open a catalog for reading: one DuckDB file, or a folder of shards."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import duckdb
+import numpy as np
+
+from loopforest.engine.errors import CatalogError, QueryError, listed
+from loopforest.storage.catalogs.manifest import MANIFEST, PLAN, Manifest, is_intact, read_manifest
+from loopforest.storage.catalogs.record import DamagedCatalog, Record, read_record
+from loopforest.storage.cluster import Client, run_tasks
+from loopforest.storage.connection import Connection, attach, connect, first_lines, interruptible, seal, stoppable
+from loopforest.storage.sql_text import parquet_scan
+from loopforest.storage.text import PathLike, is_duckdb
+
+_FILE_FAULTS = (duckdb.IOException, duckdb.SerializationException, duckdb.InternalException, duckdb.FatalException)
+_ROWS_A_TASK, _LEAST_TASKS = 1 << 24, 8
+
+Columns = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Catalog:
+    """An open catalog. Its connection is sealed, and has the stored rows as `forest_rows`.
+
+    It goes on reading the same DuckDB file even if another takes its name.
+    """
+
+    path: Path
+    record: Record
+    connection: Connection
+    manifest: Manifest | None = None
+    _unchecked: list[Path] = field(default_factory=list)
+
+    def __enter__(self) -> "Catalog":
+        return self
+
+    def __exit__(self, *fault: object) -> None:
+        self.connection.close()
+
+    @contextmanager
+    def reading(self, users_sql: str | None = None) -> Iterator[Connection]:
+        """Blame errors on the file or, if `users_sql` names a piece of the user's SQL, on that."""
+        # DuckDB checks the blocks of its own files as it reads them, but Parquet has no such guard.
+        while self._unchecked:
+            if not is_intact(self._unchecked[-1]):
+                raise DamagedCatalog(self.path, f"{self._unchecked[-1].name} does not match its checksum")
+            self._unchecked.pop()
+        with _blamed(self.path, users_sql):
+            yield self.connection
+
+    def columns(self, statements: Sequence[str], users_sql: str | None = None, client: Client | None = None) -> Columns:
+        """Run the statements, and return the rows of the last. On a cluster, those of each part one after another."""
+        if client is None:
+            with self.reading(users_sql) as connection:
+                return dict(stoppable(connection, lambda: connection.execute(";\n".join(statements)).fetchnumpy()))
+        task = partial(_columns_of_part, self.path.absolute(), self.record, statements, users_sql)
+        parts = list(run_tasks(client, task, self._parts()))
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+    def _parts(self) -> list[range]:
+        total = self.record.forests
+        if self.manifest is not None:
+            return [range(shard.first, shard.first + shard.forests) for shard in self.manifest.shards]
+        tasks = max(_LEAST_TASKS, total // _ROWS_A_TASK)
+        return [range(*ends) for ends in pairwise(total * task // tasks for task in range(tasks + 1))]
+
+    def shadowing_macros(self) -> str | None:
+        """A sentence on the macros in the file that would stand in for built-in functions in plain DuckDB."""
+        if self.manifest is not None:
+            return None
+        query = (
+            "SELECT lower(function_name) FROM duckdb_functions() GROUP BY ALL "
+            "HAVING bool_or(database_name = 'stored') AND bool_or(database_name = 'system') ORDER BY ALL"
+        )
+        with self.reading() as connection:
+            names = [name for (name,) in connection.execute(query).fetchall()]
+        return (
+            f"it has a macro that shadows the built-in function {listed(names)}; DROP MACRO removes it"
+            if names
+            else None
+        )
+
+
+def _columns_of_part(
+    path: Path, record: Record, statements: Sequence[str], users_sql: str | None, part: range
+) -> Columns:
+    if not path.exists():
+        raise CatalogError(f"A worker cannot see {path}; all workers need the same file system, at the same path.")
+    with open_catalog(path, part) as catalog:
+        if catalog.record != record:
+            raise CatalogError(f"{path} was replaced while it was being read; run the command again.")
+        return catalog.columns(statements, users_sql)
+
+
+@contextmanager
+def _blamed(path: Path, users_sql: str | None = None) -> Iterator[None]:
+    try:
+        with interruptible():
+            yield
+    except duckdb.OutOfMemoryException as error:
+        raise QueryError(f"The query ran out of room ({first_lines(error)}). Free some, or filter more.") from None
+    except duckdb.Error as error:
+        if "set lock on file" in str(error) or "file handle conflict" in str(error):
+            raise CatalogError(
+                f"{path} is open for writing in another program or connection; close it there, "
+                "or open it there read-only."
+            ) from None
+        if users_sql is None or isinstance(error, _FILE_FAULTS):
+            raise DamagedCatalog(path, first_lines(error)) from None
+        raise QueryError(f"{users_sql}: {first_lines(error)}.") from None
+
+
+def open_catalog(place: PathLike, part: range | None = None, *, frugal: bool = True) -> Catalog:
+    """With `part`, only the forests with those ids, on one thread."""
+    path = Path(place)
+    if not path.exists():
+        raise CatalogError(f"{path}: no such catalog. Check the path, or make one with `loopforest build`.")
+    connection = connect(None if part is None else 1, frugal=frugal)
+    try:
+        with _blamed(path):
+            catalog = (_open_folder if path.is_dir() else _open_file)(connection, path, part)
+            [(rows,)] = connection.execute("SELECT count(*) FROM forest_rows").fetchall()
+        if rows != (recorded := catalog.record.forests if part is None else len(part)):
+            raise DamagedCatalog(path, f"it holds {rows:,} forests where {recorded:,} were recorded")
+    except BaseException:
+        connection.close()
+        raise
+    return catalog
+
+
+def _open_file(connection: Connection, path: Path, part: range | None) -> Catalog:
+    if path.suffix.lower() == ".toml" and not is_duckdb(path):
+        raise CatalogError(f"{path} is a model file, not a catalog; make one with `loopforest build {path} -o PATH`.")
+    before = path.stat()
+    attach(connection, path)
+    seal(connection)
+    blocks = "SELECT total_blocks * block_size FROM pragma_database_size() WHERE database_name = 'stored'"
+    if before.st_size < connection.execute(blocks).fetchall()[0][0] and os.path.samestat(before, path.stat()):
+        raise DamagedCatalog(path, "its end is cut off")
+    try:
+        found = connection.execute("SELECT * FROM stored.loopforest_catalog").fetchall()
+    except duckdb.CatalogException:
+        raise DamagedCatalog(path, "it is a DuckDB file without a catalog's tables") from None
+    if len(found) != 1:
+        raise DamagedCatalog(path, "its description is missing")
+    record = read_record(path, found[0][0], found[0][-1])
+    within = "" if part is None else f" WHERE forest_id >= {part.start} AND forest_id < {part.stop}"
+    connection.execute(f"CREATE TEMP VIEW forest_rows AS FROM stored.forest_rows{within}")
+    return Catalog(path, record, connection)
+
+
+def _open_folder(connection: Connection, path: Path, part: range | None) -> Catalog:
+    if not (path / MANIFEST).exists():
+        if (path / PLAN).exists():
+            raise CatalogError(f"{path} is a build that has not finished; run the same `build` again to resume it.")
+        raise DamagedCatalog(path, f"it is a folder with no {MANIFEST}")
+    manifest = read_manifest(path / MANIFEST)
+    files = []
+    for shard, (name, size) in zip(manifest.shards, manifest.files, strict=True):
+        if part is None or shard.first == part.start:
+            files.append(path.absolute() / name)
+            if not files[-1].is_file() or files[-1].stat().st_size != size:
+                raise DamagedCatalog(path, f"{name} is {'not its recorded size' if files[-1].exists() else 'missing'}")
+    connection.execute(f"CREATE TEMP VIEW forest_rows AS FROM {parquet_scan(files)}")
+    seal(connection, files)
+    return Catalog(path, manifest.record, connection, manifest, files)

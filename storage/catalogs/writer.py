@@ -1,0 +1,91 @@
+"""Write a catalog as one DuckDB file."""
+
+import json
+import os
+from collections.abc import Iterator
+from concurrent.futures import Future
+from functools import partial
+from pathlib import Path
+
+import pyarrow as pa
+
+from loopforest.engine.forests.shards import Shard, plan_shards
+from loopforest.storage.catalogs import schema
+from loopforest.storage.catalogs.binding import Binding
+from loopforest.storage.catalogs.planning import check_room
+from loopforest.storage.catalogs.record import FORMAT_VERSION, DamagedCatalog, Record
+from loopforest.storage.catalogs.relations import forest_relations, small_relations
+from loopforest.storage.catalogs.rows import ROW_GROUP, row_tables
+from loopforest.storage.cluster import Client, run_tasks
+from loopforest.storage.connection import Connection, attach, background, connect, failing_as_os_error
+from loopforest.storage.progress import track
+from loopforest.storage.sql_text import literal
+from loopforest.storage.staging import check_target, staged
+
+_BYTES_AN_INSERT = 40_000_000
+
+
+def write_catalog(record: Record, path: Path, force: bool, client: Client | None = None) -> None:
+    check_target(path, force)
+    check_room(record, path)
+    binding = Binding.own(record)
+    with staged(path, force) as draft, failing_as_os_error(), connect(min(4, os.cpu_count() or 1)) as connection:
+        attach(connection, draft, writable=True)
+        # One transaction, so that a draft left by a kill holds no table at all.
+        connection.execute("USE stored; BEGIN")
+        for table in (schema.loopforest_catalog, schema.traits, schema.edges, schema.forest_rows(record.packing)):
+            connection.execute(schema.create(table))
+        if (written := _insert_rows(connection, record, client)) != record.forests:
+            raise DamagedCatalog(path, f"{written:,} forests were generated where {record.forests:,} were counted")
+        for name, query in small_relations(binding).items():
+            connection.execute(f"INSERT INTO {name} {query}")
+        for name, query in forest_relations(binding).items():
+            connection.execute(f"CREATE VIEW {name} AS {query}")
+        described = literal(json.dumps(record.to_json()))
+        connection.execute(f"INSERT INTO loopforest_catalog VALUES ({FORMAT_VERSION}, {described}); COMMIT")
+        # Closing would checkpoint too, but would hide a full disk.
+        connection.execute("CHECKPOINT stored")
+        # DuckDB would replay a log that the replaced file left into the new one.
+        path.with_name(path.name + ".wal").unlink(missing_ok=True)
+
+
+class _Stream:
+    """Arrow's own protocol, which DuckDB reads without importing pyarrow.dataset and pandas."""
+
+    def __init__(self, table: pa.Table) -> None:
+        self.table = pa.Table.from_batches(table.to_batches(ROW_GROUP))
+
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object:
+        return self.table.__arrow_c_stream__(requested_schema)
+
+
+def _insert_table(connection: Connection, table: pa.Table) -> None:
+    connection.from_arrow(_Stream(table)).insert_into("forest_rows")
+
+
+def _tables(record: Record, size: int, client: Client | None) -> Iterator[pa.Table]:
+    if client is None or not record.forests:
+        return row_tables(record, size)
+    shards = plan_shards(record.model.graph, record.limits, -(-record.forests // size))
+    return run_tasks(client, partial(_shard_table, record), shards)
+
+
+def _shard_table(record: Record, shard: Shard) -> pa.Table:
+    return next(row_tables(record, shard.forests, shard.prefixes, shard.first))
+
+
+def _insert_rows(connection: Connection, record: Record, client: Client | None) -> int:
+    """Generate each table while DuckDB writes the one before."""
+    groups = max(2, _BYTES_AN_INSERT // (ROW_GROUP * (14 + 2 * len(record.packing.packs))))
+    written = 0
+    pending: Future[None] | None = None
+    with background(connection) as start, track("Storing forests", record.forests, 2_000_000) as advance:
+        for table in _tables(record, groups * ROW_GROUP, client):
+            if pending:
+                pending.result()
+            pending = start(partial(_insert_table, connection, table))
+            written += len(table)
+            advance(len(table))
+        if pending:
+            pending.result()
+    return written

@@ -1,0 +1,81 @@
+"""Growth rates from a table of their own, for an edge list or a matrix."""
+
+import re
+from collections.abc import Sequence
+
+from loopforest.engine.errors import ModelError, listed, match_name, notify, unknown
+from loopforest.storage.tables.exact_text import fraction
+from loopforest.storage.tables.numbers import is_missing, is_number
+from loopforest.storage.tables.square import read_square
+from loopforest.storage.tables.table import Table
+
+_RATE = re.compile(r"(growth|fitness|rate|value|r\b|w\b).*")
+
+
+def growth_of(whole: Table, traits: Sequence[str], ordered: bool, named: bool = True) -> dict[str, str]:
+    """Each trait's rate, in the table's order.
+
+    If the traits are `ordered`, a bare vector will do. If they are not `named`, the table's labels name them.
+    """
+    labels, rates = _labels_and_rates(whole, traits)
+    place = whole.place
+    if labels is None or (not named and set(labels) != set(traits)):
+        if not ordered:
+            raise ModelError(f"{place}: the growth rates have no names; give two columns, trait and growth rate.")
+        if len(rates) != len(traits):
+            raise ModelError(f"{place}: {len(rates)} growth rates for {len(traits)} traits; give one a trait.")
+        if labels is not None:
+            notify(f"{place}: its labels name the matrix's rows and columns, in their order.")
+        found = traits if labels is None else labels
+    else:
+        found = [_trait(label, traits, place) for label in labels]
+        if missing := [trait for trait in traits if trait not in found]:
+            raise ModelError(f"{place}: no growth rate for {listed(missing)}; give one for each trait.")
+    if len(set(found)) < len(found):
+        twice = next(trait for trait in found if found.count(trait) > 1)
+        raise ModelError(f"{place}: {twice!r} has two growth rates; keep one.")
+    return dict(zip(found, rates, strict=True))
+
+
+def _trait(label: str, traits: Sequence[str], place: str) -> str:
+    # A spreadsheet may have dropped the leading zeros in one of the two files.
+    alike = [trait for trait in traits if label.isdigit() and trait.lstrip("0") == label.lstrip("0")]
+    if (found := match_name(label, traits) or (alike[0] if len(alike) == 1 else None)) is None:
+        raise ModelError(f"{place}: no mutation involves the {unknown('trait', label, traits)}")
+    return found
+
+
+def _labels_and_rates(whole: Table, traits: Sequence[str]) -> tuple[list[str] | None, list[str]]:
+    n, height = len(traits), len(whole.rows)
+    if min(height, whole.width) >= max(n, 2) and (diagonal := _diagonal(whole, n)) is not None:
+        return diagonal
+    named_across = set(traits) <= set(whole.rows[0].cells) and not set(traits) <= set(whole.cells(0))
+    across = height <= 2 and whole.width >= n and (height < n or named_across)
+    table = whole.transposed() if across and whole.width > 1 else whole
+    last = table.rows[0].cells[-1]
+    table = table.with_header((not is_number(last) and not is_missing(last)) or not table.rows[0].cells[0])
+    columns = list(range(table.width))
+    if table.width > 2 and table.is_row_number(0):
+        columns.pop(0)
+    if len(columns) > 2:
+        rates = [column for column in columns[1:] if _RATE.fullmatch(table.names[column].lower())]
+        if len(rates) != 1:
+            raise ModelError(f"{table.place}: {table.width} columns; give two, the trait and its growth rate.")
+        columns = [columns[0], rates[0]]
+    if len(columns) == 2 and _RATE.fullmatch(table.names[columns[0]].lower()):
+        columns.reverse()
+    values = [table.number(row, columns[-1]) for row in table.rows]
+    unlabelled = len(columns) == 1 or (table.is_row_number(columns[0]) and set(table.cells(0)) != set(traits))
+    return None if unlabelled else table.cells(columns[0]), values
+
+
+def _diagonal(table: Table, n: int) -> tuple[list[str] | None, list[str]] | None:
+    """The paper's R is a diagonal matrix."""
+    try:
+        square = read_square(table)
+    except ModelError:
+        return None
+    off = (cell for i, row in enumerate(square.cells) for j, cell in enumerate(row) if i != j)
+    if len(square.cells) != n or any(fraction(cell, table.place) for cell in off):
+        return None
+    return square.labels, [row[i] for i, row in enumerate(square.cells)]

@@ -1,0 +1,40 @@
+"""Advice for a table that was given where a model file belongs."""
+
+import shlex
+import warnings
+from pathlib import Path
+
+from loopforest.engine.errors import ModelError
+from loopforest.storage.models.edge_tables import HEADINGS
+from loopforest.storage.tables.numbers import is_number
+from loopforest.storage.tables.square import read_square
+from loopforest.storage.tables.table import Table, read_table
+
+
+def import_advice(path: Path) -> str | None:
+    """The command to run, if the file reads as a table."""
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            table = read_table(path)
+        except ModelError:
+            if path.suffix.lower() not in (".csv", ".tsv", ".xlsx", ".xls", ".ods"):
+                return None
+            kind, options = "landscape", " --mutation-rate 1e-8"
+        else:
+            cells = [cell for row in table.rows for cell in row.cells]
+            if table.width < 2 or any("=" in cell for cell in cells) or not any(map(is_number, cells)):
+                return None
+            kind, options = _kind(table)
+    file, output = shlex.quote(str(path)), shlex.quote(path.stem + ("-model" * (path.suffix == ".toml")) + ".toml")
+    return f"this is a table, not a model file. Make one first: loopforest import {kind} {file}{options} -o {output}"
+
+
+def _kind(table: Table) -> tuple[str, str]:
+    first = {cell.lower() for cell in table.rows[0].cells}
+    if first & set(HEADINGS["from"]) and first & set(HEADINGS["to"]):
+        return "edges", ""
+    try:
+        read_square(table)
+    except ModelError:
+        return "landscape", " --mutation-rate 1e-8"
+    return "matrix", ""

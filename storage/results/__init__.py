@@ -1,0 +1,1 @@
+"""Save rows of results. Start at `exports`."""

@@ -1,0 +1,140 @@
+import duckdb
+import numpy as np
+import oracles
+import pytest
+from oracles import assert_honest, random_filter, random_model
+
+import loopforest as lf
+from loopforest.queries.sums import summing_method
+
+
+def check(model, given, keep, method, form, **options):
+    w = oracles.forest_matrix(model, keep, options.get("mean_fitness"))
+    shares = oracles.eigenproblem(model).response_growth
+    anchor = options.get("anchor") or model.traits[shares.index(max(shares))]
+    try:
+        expected = oracles.ratios(model, w, form, anchor)
+    except ZeroDivisionError:
+        with pytest.raises(lf.QueryError, match=r"denominator is zero|keeps no forest"):
+            lf.solve(model, given, method=method, form=form, **options)
+        return None
+    result = lf.solve(model, given, method=method, form=form, **options)
+    assert_honest(result, expected)
+    assert (result.anchor, result.forests) == (anchor, sum(map(keep, oracles.brute_force(model))))
+    return result
+
+
+@pytest.mark.parametrize("method", ["catalog", "determinant"])
+@pytest.mark.parametrize("seed", range(60))
+def test_count_filters_equal_brute_force(seed, method):
+    model = random_model(seed, low=-8, high=2, connected=seed % 5 > 0)
+    given = random_filter(model, seed, roots=True)
+    options = [{}, {"anchor": model.traits[0], "mean_fitness": "0.25"}, {"mean_fitness": "-3"}][seed % 3]
+    if seed % 5 == 0:
+        options = {**options, "mean_fitness": "0.5"}
+    check(model, given, oracles.passes(model, given), method, ["anchored", "theorem"][seed % 2], **options)
+
+
+@pytest.mark.parametrize("form", ["anchored", "theorem"])
+@pytest.mark.parametrize(
+    ("given", "keep"),
+    [
+        ({"where": "n_loops <= 2 -- a comment"}, lambda f: len(f.loops) <= 2),
+        (
+            {"where": "n_loops - 2 < 0 OR root = '4'", "max_edges": 2},
+            lambda f: len(f.loops) == 1 or (f.root == "4" and f.loops),
+        ),
+        ({"n_loops": 1}, lambda f: len(f.loops) == 1),
+        ({"roots": ["3", "4"]}, lambda f: f.root in "34"),
+        ({"connected": "4"}, lambda f: "4" in f.root_component),
+        ({"not_connected": ["1"]}, lambda f: "1" not in f.root_component),
+        ({"with_edges": [("1", "2")]}, lambda f: ("1", "2") in f.edges),
+        ({"with_edges": [("1", "1")]}, lambda f: "1" in f.loops),
+        ({"without_edges": [("4", "2"), ("3", "3")]}, lambda f: ("4", "2") not in f.edges and "3" not in f.loops),
+        ({"without_edges": [("4", "2")]}, lambda f: ("4", "2") not in f.edges),
+        ({"slow_below": 2e-6, "max_tagged": {"slow": 0}}, lambda f: not {("3", "2"), ("4", "3")} & set(f.edges)),
+        (
+            {"where": "forest_id NOT IN (SELECT forest_id FROM forest_edges WHERE source = '2' AND target = '1')"},
+            lambda f: ("2", "1") not in f.edges,
+        ),
+    ],
+)
+def test_families_and_free_conditions(example, given, keep, form):
+    check(example("g4-selection", eps=1e-6), lf.Filter(**given), lambda f: bool(keep(f)), "catalog", form)
+
+
+def test_a_condition_on_weight(example):
+    model = example("therapy")
+    weigh = oracles.weigher(model)
+    assert check(model, lf.Filter(where="abs(weight) > 1e-5"), lambda f: abs(weigh(f)) > 1e-5, "auto", "anchored")
+
+
+def test_cancelling_sums_are_redone_over_the_rows_or_say_what_holds(example, monkeypatch):
+    model, given = example("therapy"), lf.Filter(where="n_slow <= 1")
+    keep = oracles.passes(model, lf.Filter(max_tagged={"slow": 1}))
+    assert check(model, given, keep, "catalog", "theorem").refined_by == "rows"
+    monkeypatch.setattr(summing_method, "MAX_PRECISE_ROWS", 10)
+    with pytest.warns(lf.Notice, match=r"not met: \d digits hold.*At most 10 forests"):
+        result = lf.solve(model, given, form="theorem")
+    assert_honest(result, oracles.ratios(model, oracles.forest_matrix(model, keep), "theorem"), tolerance=1e-3)
+
+
+def test_truncation_error_is_the_distance_from_the_exact_result(example):
+    model = example("g4-mutation", eps=0.01)
+    exact, errors = oracles.eigenproblem(model), []
+    for most in (1, 2, 3):
+        result = lf.solve(model, lf.Filter(max_loops=most))
+        errors.append(result.truncation_error)
+        measured = oracles.worst_error(result.distribution, exact.distribution)
+        assert result.truncation_errors["distribution"] == pytest.approx(measured, abs=1e-14)
+    assert errors[0] > errors[1] > errors[2] == 0
+
+
+def test_a_negative_frequency_gets_a_notice(example):
+    with pytest.warns(lf.Notice, match="negative frequency"):
+        result = lf.solve(example("g4-selection", eps=0.001), lf.Filter(max_edges=1), form="theorem")
+    assert result.distribution.min() < 0
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"where": "false"}, "keeps no forest"),
+        ({"max_loops": 0, "max_edges": 1}, "keeps no forest"),
+        ({"roots": ["1"], "max_edges": 0}, "denominator is zero"),
+        ({"max_tagged": {"slwo": 1}}, "unknown tag 'slwo'; did you mean 'slow'"),
+        ({"max_loops": -1}, "whole number"),
+        ({"max_loops": 1.5}, "whole number"),
+        ({"where": "n_lops < 2"}, "where is 'n_lops < 2'.*n_loops"),
+        ({"where": "true) OR (true"}, "one SQL condition"),
+        ({"where": "true; SELECT 1"}, "one SQL condition"),
+        ({"where": "(SELECT count(*) FROM read_csv('mine.csv')) > 0"}, "disabled"),
+        ({"with_edges": [("1", "4")]}, "no mutation 1 -> 4"),
+    ],
+)
+def test_filters_that_cannot_work(example, given, message):
+    with pytest.raises(lf.QueryError, match=message):
+        lf.solve(example("therapy"), lf.Filter(**given))
+
+
+def test_where_on_a_large_model_names_a_filter_that_fits(example):
+    with pytest.raises(lf.CatalogError, match=r"It would fit with --max-edges 6 \([\d,]+ forests\) or --max-loops 0"):
+        lf.solve(example("tem-4-loci"), lf.Filter(where="n_loops > 3"))
+    with pytest.raises(lf.QueryError, match="count filters only"):
+        lf.solve(example("therapy"), lf.Filter(where="n_loops > 1"), method="determinant")
+
+
+def test_the_printed_sql_runs_as_printed(example, cli):
+    printed = cli("solve", "@therapy", "--set", "a=3", "--max-tagged", "slow=1", "--where", "n_loops < 3", "--show-sql")
+    assert "WHERE n_slow <= 1 AND (n_loops < 3)" in printed.out
+    model = example("therapy", a=3)
+    lf.build(example("therapy"), "c.duckdb")
+    got, size = np.zeros((2, 4, 4))
+    with duckdb.connect("c.duckdb", read_only=True) as connection:
+        for root, component, weight, absolute, _ in connection.sql(printed.out).fetchall():
+            entries = int(root) - 1, [int(trait) - 1 for trait in component]
+            got[entries] += weight
+            size[entries] += absolute
+    expected = oracles.forest_matrix(model, oracles.passes(model, lf.Filter(max_tagged={"slow": 1}, max_loops=2)))
+    # These sums are in doubles and some cancel, so each errs by a few roundings of its absolute weight.
+    assert (abs(got - np.array(expected.tolist(), dtype=float)) <= 2e-15 * size).all()
