@@ -1,7 +1,8 @@
 """A model with everything that shapes an answer, checked once."""
 
 import numbers
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -24,6 +25,25 @@ from loopforest.storage.text import PathLike
 Method = Literal["auto", "catalog", "determinant"]
 Form = Literal["anchored", "theorem"]
 TOLERANCE = 1e-10
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The keywords that the public functions share, as they were given."""
+
+    method: Method = "auto"
+    catalog: PathLike | None = None
+    anchor: str | None = None
+    form: Form = "anchored"
+    mean_fitness: Rate | None = None
+    tolerance: float = TOLERANCE
+    max_forests: int = MAX_FORESTS
+    client: Client | None = None
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> "Options":
+        """From a public function's `locals()`, so that only its signature has to list them."""
+        return cls(**{each.name: arguments[each.name] for each in fields(cls) if each.name in arguments})
 
 
 @dataclass(frozen=True)
@@ -117,23 +137,13 @@ def one_of(value: object, kind: str, choices: tuple[str, ...]) -> None:
         raise QueryError(unknown(kind, value, choices))
 
 
-def ask(
-    model: ModelLike,
-    filter: Filter | None = None,
-    *,
-    method: Method = "auto",
-    catalog: PathLike | None = None,
-    anchor: str | None = None,
-    form: Form = "anchored",
-    mean_fitness: Rate | None = None,
-    tolerance: float = TOLERANCE,
-    max_forests: int = MAX_FORESTS,
-    client: Client | None = None,
-) -> Question:
+def ask(model: ModelLike, filter: Filter | None = None, options: Options | None = None) -> Question:
+    given = options or Options()
+    method, catalog, tolerance = given.method, given.catalog, given.tolerance
     loaded = as_model(model)
     check_size(loaded.graph.n)
     one_of(method, "method", ("auto", "catalog", "determinant"))
-    one_of(form, "form", ("anchored", "theorem"))
+    one_of(given.form, "form", ("anchored", "theorem"))
     if not isinstance(tolerance, numbers.Real) or not 1e-15 <= float(tolerance) < 1:
         raise QueryError(f"tolerance is {tolerance!r}; it must be at least 1e-15, as results are doubles, and below 1.")
     selection = select(loaded, filter)
@@ -150,10 +160,10 @@ def ask(
         selection,
         method,
         catalog,
-        None if anchor is None else loaded.trait_number(anchor, "anchor"),
-        form,
-        None if mean_fitness is None else constant(mean_fitness, "mean_fitness"),
+        None if given.anchor is None else loaded.trait_number(given.anchor, "anchor"),
+        given.form,
+        None if given.mean_fitness is None else constant(given.mean_fitness, "mean_fitness"),
         float(tolerance),
-        whole_number(max_forests, "max_forests"),
-        client,
+        whole_number(given.max_forests, "max_forests"),
+        given.client,
     )

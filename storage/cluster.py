@@ -5,7 +5,7 @@ import os
 import signal
 import tempfile
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import islice
 from multiprocessing import resource_tracker
@@ -22,7 +22,7 @@ A = TypeVar("A")
 T = TypeVar("T")
 
 
-def run_tasks(client: Client | None, task: Callable[[A], T], arguments: Iterable[A]) -> Iterator[T]:
+def run_tasks(client: Client | None, task: Callable[[A], T], arguments: Iterable[A]) -> Generator[T, None, None]:
     """Yield the results in order. Only a few tasks are under way at a time, so results do not pile up."""
     if client is None:
         yield from map(task, arguments)

@@ -56,6 +56,9 @@ def scratch_folder(path: Path) -> Iterator[Path]:
             (folder / "content").mkdir()
             yield folder / "content"
     finally:
+        # Under another name, nothing that still holds the path can add to it while it is removed.
+        with suppress(OSError):
+            (folder / "content").rename(folder / "ended")
         shutil.rmtree(folder, ignore_errors=True)
 
 

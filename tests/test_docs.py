@@ -75,6 +75,13 @@ def test_the_public_names_are_the_documented_ones():
     assert all(getattr(lf, name) is not None for name in lf.__all__)
 
 
+def test_each_package_is_small_and_in_the_layout():
+    layers = [ROOT / name for name in ("engine", "storage", "queries", "reports")]
+    for folder in (path.parent for layer in layers for path in layer.rglob("__init__.py")):
+        assert f"`{folder.relative_to(ROOT).as_posix()}/" in read("contributing.md")
+        assert len(list(folder.glob("[!_]*.py"))) <= 15
+
+
 def commands(group=None, words=()):
     for name, command in (group or typer.main.get_command(app)).commands.items():
         yield from commands(command, (name,)) if hasattr(command, "commands") else [(" ".join([*words, name]), command)]

@@ -86,7 +86,7 @@ def landscape(
         file,
         mutation_rate,
         back_rate=back_rate,
-        locus_rates={**options.assignments(locus_rate, "--locus-rate", "LOCUS=X")},
+        locus_rates={**options.assignments(locus_rate, "--locus-rate", "LOCUS=X", any_name=True)},
         genotype_column=genotype_column,
         value_column=value_column,
         condition_column=condition_column,

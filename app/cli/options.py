@@ -91,11 +91,12 @@ def with_options(**groups: Callable[..., Any]) -> Callable[[Command], Command]:
     return decorate
 
 
-def assignments(given: list[str] | None, flag: str, shape: str) -> dict[str, str]:
+def assignments(given: list[str] | None, flag: str, shape: str, *, any_name: bool = False) -> dict[str, str]:
+    """With `any_name`, a name may hold = itself, as a trait's or a tag's may and a parameter's may not."""
     found: dict[str, str] = {}
     for text in given or []:
         name, _, value = (part.strip() for part in text.rpartition("="))
-        if not name or not value or (flag in ("--set", "--vary") and "=" in name):
+        if not name or not value or ("=" in name and not any_name):
             raise QueryError(f"{flag} is {text!r}; write it as {shape}, and repeat {flag} for each.")
         if found.setdefault(name, value) != value:
             raise QueryError(f"{flag} gives {name} twice, as {found[name]} and {value}; keep one.")
@@ -151,7 +152,7 @@ def filter_options(
         Option(metavar="SQL", help="A condition on the columns of weighted_forests.", rich_help_panel=_FILTERS),
     ] = None,
 ) -> "Filter":
-    tagged = assignments(max_tagged, "--max-tagged", "TAG=K")
+    tagged = assignments(max_tagged, "--max-tagged", "TAG=K", any_name=True)
     for condition in where or []:
         loopforest.Filter(where=condition)
     return loopforest.Filter(

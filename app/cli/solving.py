@@ -125,7 +125,7 @@ def simulate(
     from loopforest.storage.results import exports
 
     entries = [f"{text}=1" if text in model.traits or "=" not in text else text for text in start or []]
-    numbers = options.assignments(entries, "--start", "TRAIT or TRAIT=N") or None
+    numbers = options.assignments(entries, "--start", "TRAIT or TRAIT=N", any_name=True) or None
     moments = None if times is None else options.names(times)
     course = loopforest.simulate(model, numbers, until=until, steps=steps, times=moments, tolerance=tolerance)
     if output is not None:

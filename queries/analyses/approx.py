@@ -16,7 +16,7 @@ from loopforest.engine.precision import LADDER, Number, is_zero, to_float, worki
 from loopforest.queries.analyses.solve import Result, result_of
 from loopforest.queries.filters import Filter, select
 from loopforest.queries.keys import json_number, named_values
-from loopforest.queries.question import TOLERANCE, Question, ask, one_of
+from loopforest.queries.question import TOLERANCE, Options, Question, ask, one_of
 from loopforest.queries.sums.forest_matrix import determinant_sums
 from loopforest.queries.sums.precision_ladder import refine
 from loopforest.queries.sums.ratios import Values
@@ -70,7 +70,7 @@ def approx(
 ) -> Approximation:
     """Expand the distribution and both responses to first order in the regime where `regime` dominates."""
     one_of(regime, "regime", ("mutation", "selection"))
-    question = ask(model, method="determinant", tolerance=tolerance)
+    question = ask(model, options=Options(method="determinant", tolerance=tolerance))
     with working_precision(LADDER[0]):
         small, meaning = (_mutation_smallness if regime == "mutation" else _selection_smallness)(question.model)
     rounded = refine(question, lambda: (_mutation if regime == "mutation" else _selection)(question))

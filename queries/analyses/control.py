@@ -10,7 +10,7 @@ from loopforest.engine.models.expression import Rate
 from loopforest.engine.models.model import Model
 from loopforest.engine.numerics.balls import Arbs, B
 from loopforest.queries.filters import Filter
-from loopforest.queries.question import TOLERANCE, Method, Question, ask
+from loopforest.queries.question import TOLERANCE, Method, Options, Question, ask
 from loopforest.queries.sums.catalog_source import Source, with_source
 from loopforest.queries.sums.forest_matrix import Sums, determinant_sums
 from loopforest.queries.sums.parameter_slopes import Slopes, chain_rule, slopes_of
@@ -55,16 +55,7 @@ def control(
     client: Client | None = None,
 ) -> Control:
     """Find the unit change of the parameters `controls` that lowers mean fitness fastest, or raises it."""
-    question = ask(
-        model,
-        filter,
-        method=method,
-        catalog=catalog,
-        mean_fitness=mean_fitness,
-        tolerance=tolerance,
-        max_forests=max_forests,
-        client=client,
-    )
+    question = ask(model, filter, Options.among(locals()))
     names = checked_controls(question.model, controls)
     if not names:
         raise QueryError("controls is empty; name the parameters to change, as in --controls a,b.")

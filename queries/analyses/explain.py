@@ -18,7 +18,7 @@ from loopforest.engine.searches.heaviest_paths import AnchorMinor, heaviest_path
 from loopforest.queries.catalogs.select_forests import checked_top, heaviest, weights_of
 from loopforest.queries.filters import Filter, select, whole_number
 from loopforest.queries.keys import json_number
-from loopforest.queries.question import TOLERANCE, Question, ask, one_of
+from loopforest.queries.question import TOLERANCE, Options, Question, ask, one_of
 from loopforest.queries.sums.precision_ladder import Rounded, refine
 from loopforest.queries.sums.ratios import Values
 from loopforest.queries.sums.steady_state import SteadyState
@@ -114,7 +114,7 @@ def explain(
     `response` adds the heaviest forests of the response to the trait's growth rate, or to its mutation `to`
     another, which takes a catalog. `max_steps` limits each search; the default allows a few seconds.
     """
-    question = ask(model, anchor=anchor, catalog=catalog, tolerance=tolerance, max_forests=max_forests)
+    question = ask(model, options=Options.among(locals()))
     names = question.model.traits
     if response is not None:
         one_of(response, "response", ("growth", "mutation"))

@@ -20,7 +20,7 @@ from loopforest.engine.numerics.spectrum import flow_matrix, live_graph
 from loopforest.engine.precision import is_zero, to_float
 from loopforest.queries.filters import whole_number
 from loopforest.queries.keys import json_number, labels
-from loopforest.queries.question import TOLERANCE, ask
+from loopforest.queries.question import TOLERANCE, Options, ask
 from loopforest.queries.sums.precision_ladder import refine
 from loopforest.queries.sums.ratios import Values
 from loopforest.storage.models.model_files import ModelLike
@@ -74,11 +74,11 @@ def simulate(
 
     `start` is one trait, or the number of each, by name or in order. By default one individual is shared equally.
     """
-    question = ask(model, tolerance=tolerance)
+    question = ask(model, options=Options(tolerance=tolerance))
     loaded = question.model
     numbers, moments = _start(loaded, start), _times(until, steps, times, len(loaded.traits))
     rounded = refine(question, lambda: _course(loaded, numbers, moments), never_zero=["distribution"])
-    notices = tuple(notice.replace("; their size is under log10", "") for notice in rounded.notices(tolerance))
+    notices = tuple(rounded.notices(tolerance, has_log10=False))
     notify(*notices)
     values = rounded.values
     return TimeCourse(

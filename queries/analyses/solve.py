@@ -13,7 +13,7 @@ from loopforest.engine.numerics.balls import Arbs, Doubles
 from loopforest.engine.precision import LADDER, working_precision
 from loopforest.queries.filters import Filter
 from loopforest.queries.keys import BY_TRAIT, json_number, named_values
-from loopforest.queries.question import TOLERANCE, Form, Method, Question, ask
+from loopforest.queries.question import TOLERANCE, Form, Method, Options, Question, ask
 from loopforest.queries.sums.catalog_source import with_source
 from loopforest.queries.sums.forest_matrix import Sums
 from loopforest.queries.sums.printed_sql import printed_sql
@@ -142,18 +142,7 @@ def solve(
     `method` "auto" uses a catalog that exists, builds one of up to 2 million forests in the cache, and
     otherwise takes determinants. `form` and `anchor` matter only under a filter or a measured `mean_fitness`.
     """
-    question = ask(
-        model,
-        filter,
-        method=method,
-        catalog=catalog,
-        anchor=anchor,
-        form=form,
-        mean_fitness=mean_fitness,
-        tolerance=tolerance,
-        max_forests=max_forests,
-        client=client,
-    )
+    question = ask(model, filter, Options.among(locals()))
     result = result_of(question)
     notify(*result.notices)
     return result

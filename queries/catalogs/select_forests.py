@@ -9,7 +9,7 @@ from loopforest.engine.errors import QueryError, notify
 from loopforest.engine.forests.forest import Forest, WeightedForest
 from loopforest.engine.numerics.balls import Arbs
 from loopforest.queries.filters import Filter, whole_number
-from loopforest.queries.question import Question, ask
+from loopforest.queries.question import Options, Question, ask
 from loopforest.queries.sums.catalog_source import Source, with_source
 from loopforest.queries.sums.precision_ladder import refine
 from loopforest.queries.sums.ratios import Values
@@ -31,7 +31,7 @@ def select_forests(
     max_forests: int = MAX_FORESTS,
 ) -> list[WeightedForest]:
     """The `top` forests that pass the filter, the largest absolute weight first."""
-    question = ask(model, filter, method="catalog", catalog=catalog, max_forests=max_forests)
+    question = ask(model, filter, Options(method="catalog", catalog=catalog, max_forests=max_forests))
     notify(*question.selection.notices)
     return weighed(question, heaviest(question, checked_top(top)))
 

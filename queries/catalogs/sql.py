@@ -10,7 +10,7 @@ import pyarrow as pa
 from loopforest.engine.errors import ModelError, QueryError, notify
 from loopforest.engine.models.expression import Rate
 from loopforest.queries.filters import Filter
-from loopforest.queries.question import Question, ask
+from loopforest.queries.question import Options, Question, ask
 from loopforest.queries.sums.catalog_source import Source
 from loopforest.storage.catalogs.binding import bind
 from loopforest.storage.catalogs.catalog import open_catalog
@@ -50,7 +50,7 @@ def sql_batches(
     with ExitStack() as stack:
         catalog = stack.enter_context(open_catalog(path, frugal=False))
         bound = (catalog.record.model if model is None else as_model(model)).at(parameters, condition)
-        question = ask(bound, Filter(slow_below=slow_below), mean_fitness=mean_fitness)
+        question = ask(bound, Filter(slow_below=slow_below), Options(mean_fitness=mean_fitness))
         source = Source(catalog, bind(catalog.record, bound, path))
         notify(*question.selection.notices)
         if shadows := catalog.shadowing_macros():
@@ -61,7 +61,8 @@ def sql_batches(
             _define_relations(connection, source, question)
         with catalog.reading(_PLACE) as connection:
             _check_statements(connection, text)
-            reader = stoppable(connection, lambda: connection.execute(text).to_arrow_reader(_BATCH_ROWS))
+            # On DuckDB 2 only a relation streams; `execute` would hold every row.
+            reader = stoppable(connection, lambda: connection.sql(text).to_arrow_reader(_BATCH_ROWS))
         schema = pa.schema(zip(distinct_names(reader.schema.names), reader.schema.types, strict=True))
         return pa.RecordBatchReader.from_batches(schema, _batches(connection, reader, schema, stack.pop_all()))
 
@@ -71,7 +72,7 @@ def _text(query: "str | ClauseElement") -> str:
         return query
     from sqlalchemy import ClauseElement
 
-    from loopforest.storage.catalogs.schema import compiled
+    from loopforest.storage.dialect import compiled
 
     if not isinstance(query, ClauseElement):
         raise QueryError(f"query is a {type(query).__name__}; give SQL as text, or a SQLAlchemy select.")
@@ -99,11 +100,22 @@ def _define_relations(connection: Connection, source: Source, question: Question
 
 def _check_statements(connection: Connection, text: str) -> None:
     statements = connection.extract_statements(text)
-    # DuckDB expands a PIVOT into statements of its own, which have no text.
+    # DuckDB 1 expands a PIVOT into statements of its own, which have no text. DuckDB 2 calls the whole a MULTI.
     kinds = [each.type.name for each in statements if each.query or each.type.name != "CREATE"]
+    if kinds == ["MULTI"]:
+        kinds = ["SELECT" if _is_subquery(connection, text) else "a statement that writes"]
     if kinds != ["SELECT"]:
         found = ", ".join(kinds) or "nothing"
         raise QueryError(f"The query holds {found}; catalogs are read-only, so give one SELECT. Save its rows with -o.")
+
+
+def _is_subquery(connection: Connection, statement: str) -> bool:
+    """Whether it could stand in a FROM clause, as COPY and CREATE cannot."""
+    code = statement.encode()
+    ends = [start for start, kind in duckdb.tokenize(statement) if code[start : start + 1] == b";"]
+    with suppress(duckdb.ParserException):
+        return len(connection.extract_statements(f"FROM ({code[: min(ends, default=None)].decode()}\n)")) == 1
+    return False
 
 
 def _batches(

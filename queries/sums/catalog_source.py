@@ -13,6 +13,7 @@ from loopforest.engine.forests.limits import Limits
 from loopforest.queries.question import Question
 from loopforest.storage.catalogs import relations
 from loopforest.storage.catalogs.binding import Binding, bind
+from loopforest.storage.catalogs.columns import pack_columns
 from loopforest.storage.catalogs.planning import plan
 from loopforest.storage.catalogs.record import DamagedCatalog
 
@@ -63,7 +64,7 @@ class Source:
         if not selection.clauses:
             return "forest_rows"
         columns = self.columns(question, weighted and selection.where is not None)
-        stored = ["root_id", "component", *relations.pack_columns(self.binding)]
+        stored = ["root_id", "component", *pack_columns(self.catalog.record.packing)]
         rows = relations.select({**columns, **{name: name for name in stored}})
         shared = ""
         if selection.where is not None:

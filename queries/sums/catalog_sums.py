@@ -18,9 +18,9 @@ from loopforest.engine.numerics.balls import ROUNDING, UNDERFLOW, Arbs, B, Doubl
 from loopforest.queries.question import Question
 from loopforest.queries.sums.catalog_source import Source, empty_filter
 from loopforest.queries.sums.forest_matrix import Sums
+from loopforest.storage.catalogs.columns import pack_columns
 from loopforest.storage.catalogs.lookups import Lookups
 from loopforest.storage.catalogs.record import DamagedCatalog
-from loopforest.storage.catalogs.relations import pack_columns
 
 MAX_PRECISE_ROWS = 10_000_000
 _PRECISE_ROWS_A_STEP = 100_000
@@ -90,7 +90,7 @@ class Scan:
         whole = Arbs.joined([weights, Arbs.ones(1, 1)])
         products = self.source.catalog.record.packing.by_pack([whole.values[rows] for rows in self._exits()], mul)
         marks = self._pack_marks()
-        packs = pack_columns(self.source.binding)
+        packs = pack_columns(self.source.catalog.record.packing)
         found = self.source.run(self.question, [f"SELECT root_id, component, {', '.join(packs)} FROM {self.rows}"])
         self._check_count(len(found["root_id"]))
         order = np.lexsort((found["component"], found["root_id"]))

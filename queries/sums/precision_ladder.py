@@ -52,12 +52,14 @@ class Rounded:
         self.out_of_range.append(name)
         return value if abs(value) > 1 else 0.0, float(abs(ball.mid()).log() / arb(10).log())
 
-    def notices(self, tolerance: float) -> list[str]:
+    def notices(self, tolerance: float, *, has_log10: bool = True) -> list[str]:
+        """`has_log10` says whether the result shows the sizes of numbers that doubles cannot hold."""
         found = []
         if self.out_of_range:
             found.append(
                 f"{len(self.out_of_range)} values of {listed(dict.fromkeys(self.out_of_range))} are outside the range "
-                "of doubles. Those below 2.2e-308 are given as 0; their size is under log10."
+                "of doubles. Those below 2.2e-308 are given as 0"
+                + ("; their size is under log10." if has_log10 else ".")
             )
         if self.relative_error > tolerance:
             digits = max(0, math.floor(-math.log10(self.relative_error)))

@@ -15,7 +15,7 @@ from loopforest.engine.models.expression import Rate
 from loopforest.engine.models.model import mapping
 from loopforest.queries.analyses.control import checked_controls
 from loopforest.queries.filters import Filter, whole_number
-from loopforest.queries.question import TOLERANCE, Form, Method, ask, one_of
+from loopforest.queries.question import TOLERANCE, Form, Method, Options, ask, one_of
 from loopforest.queries.sums.catalog_source import Source, with_source
 from loopforest.queries.sweeps.arrow_rows import SweepTable
 from loopforest.queries.sweeps.plan import SweepPlan, routed
@@ -87,18 +87,7 @@ def sweep_batches(
     grid = points_of(loaded, vary, table, all_conditions)
     if both := [name for name in grid.names if name in parameters]:
         raise QueryError(f"{both[0]} is both set and varied; keep one of the two.")
-    question = ask(
-        loaded,
-        filter,
-        method=method,
-        catalog=catalog,
-        anchor=anchor,
-        form=form,
-        mean_fitness=mean_fitness,
-        tolerance=tolerance,
-        max_forests=max_forests,
-        client=client,
-    )
+    question = ask(loaded, filter, Options.among(locals()))
     steered = checked_controls(loaded, controls)
     quantities = _quantities(loaded.graph.n, len(loaded.mutations), len(loaded.settings), include, len(steered))
     width = sum(quantities.values())

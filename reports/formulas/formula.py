@@ -12,7 +12,7 @@ from loopforest.engine.forests.forest import Forest
 from loopforest.engine.models.calculus import derivative
 from loopforest.queries.catalogs.select_forests import heaviest
 from loopforest.queries.filters import Filter, select, whole_number
-from loopforest.queries.question import Form, Question, ask, one_of
+from loopforest.queries.question import Form, Options, Question, ask, one_of
 from loopforest.queries.sums.parameter_slopes import moved_rates, rate_trees
 from loopforest.queries.sums.steady_state import SteadyState
 from loopforest.reports.formulas import latex
@@ -84,13 +84,7 @@ def formula(
     one_of(quantity, "quantity", QUANTITIES)
     one_of(symbols, "symbols", ("generic", "parameters"))
     question = ask(
-        model,
-        filter,
-        method="catalog",
-        catalog=catalog,
-        anchor=anchor,
-        form=form,
-        max_forests=max_forests,
+        model, filter, Options(method="catalog", catalog=catalog, anchor=anchor, form=form, max_forests=max_forests)
     )
     loaded = question.model
     given = {"--trait": trait, "--to": to, "--parameter": parameter}

@@ -6,6 +6,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from loopforest.storage.catalogs.columns import pack_column
 from loopforest.storage.sql_text import literal
 
 # A join is twice as fast as indexing a list, but dozens of them are slow to plan and each reserves memory.
@@ -34,11 +35,13 @@ class Lookups:
         sizes = [len(values) for values in next(iter(columns.values()))[1]]
         packs = range(len(sizes))
         if len(packs) > _MOST_JOINS:
-            return cls([], "", {name: [f"{own[k]}[pack_{k} + 1]" for k in packs] for name, own in lists.items()})
+            return cls(
+                [], "", {name: [f"{own[k]}[{pack_column(k)} + 1]" for k in packs] for name, own in lists.items()}
+            )
         setup = [
-            f"CREATE OR REPLACE TEMP TABLE _pack_{k} AS SELECT unnest(range({sizes[k]}))::USMALLINT AS code, "
+            f"CREATE OR REPLACE TEMP TABLE _lookup_{k} AS SELECT unnest(range({sizes[k]}))::USMALLINT AS code, "
             + ", ".join(f"unnest({own[k]}) AS {name}" for name, own in lists.items())
             for k in packs
         ]
-        joins = " ".join(f"JOIN _pack_{k} ON kept.pack_{k} = _pack_{k}.code" for k in packs)
-        return cls(setup, joins, {name: [f"_pack_{k}.{name}" for k in packs] for name in lists})
+        joins = " ".join(f"JOIN _lookup_{k} ON kept.{pack_column(k)} = _lookup_{k}.code" for k in packs)
+        return cls(setup, joins, {name: [f"_lookup_{k}.{name}" for k in packs] for name in lists})

@@ -7,13 +7,10 @@ from collections.abc import Mapping, Sequence
 
 from loopforest.engine.forests.packing import FIRST_EDGE, LOOP
 from loopforest.storage.catalogs.binding import Binding
+from loopforest.storage.catalogs.columns import pack_column, pack_columns
 from loopforest.storage.sql_text import Value, array, identifier, literal, rows
 
 Tags = Mapping[str, frozenset[int]]
-
-
-def pack_columns(binding: Binding) -> list[str]:
-    return [f"pack_{number}" for number in range(len(binding.record.packing.packs))]
 
 
 def small_relations(binding: Binding) -> dict[str, str]:
@@ -76,7 +73,7 @@ def _combined(binding: Binding, root: Value, loops: Sequence[Value], edges: Sequ
     """Add or multiply a value for each exit. DuckDB works out each pack's list once, while it plans the query."""
     table = binding.by_exit(root, loops, edges)
     factors = []
-    for column, pack in zip(pack_columns(binding), binding.record.packing.packs, strict=True):
+    for column, pack in zip(pack_columns(binding.record.packing), binding.record.packing.packs, strict=True):
         values = array(table[pack[0]])
         for trait in pack[1:]:
             values = f"flatten([[_high {op} _low FOR _low IN {array(table[trait])}] FOR _high IN {values}])"
@@ -91,7 +88,7 @@ def _model_order(binding: Binding) -> list[int]:
 def _digit(binding: Binding, trait: int) -> str:
     packing = binding.record.packing
     pack, place = packing.places[trait]
-    return f"(pack_{pack} // {place} % {packing.radix(trait)})"
+    return f"({pack_column(pack)} // {place} % {packing.radix(trait)})"
 
 
 def _exit(binding: Binding, trait: int) -> str:

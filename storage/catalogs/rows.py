@@ -1,32 +1,28 @@
 """The generator's batches as Arrow tables of stored rows."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from loopforest.engine.forests.generator import Prefix, forest_batches, mask_type
+from loopforest.engine.forests.generator import Prefix, forest_batches
+from loopforest.storage.catalogs.columns import stored_columns
 from loopforest.storage.catalogs.record import Record
 
 ROW_GROUP = 122_880  # DuckDB's; whole groups go straight to the file
 
 
-def _types(record: Record) -> dict[str, np.dtype]:
-    fixed: dict[str, Any] = {"root_id": np.uint8, "n_loops": np.uint8, "component": mask_type(record.model.graph.n)}
-    packs = {f"pack_{number}": np.uint16 for number in range(len(record.packing.packs))}
-    return {name: np.dtype(kind) for name, kind in {"forest_id": np.int64, **fixed, **packs}.items()}
-
-
 def row_schema(record: Record) -> pa.Schema:
-    return pa.schema(pa.field(name, pa.from_numpy_dtype(kind), False) for name, kind in _types(record).items())
+    return pa.schema(
+        pa.field(name, pa.from_numpy_dtype(kind), False) for name, kind in stored_columns(record.packing).items()
+    )
 
 
 def row_tables(
     record: Record, size: int, prefixes: Iterable[Prefix] | None = None, first: int = 0
 ) -> Iterator[pa.Table]:
     """Tables of `size` rows, the last one shorter, with ids that count from `first`."""
-    schema, kinds = row_schema(record), list(_types(record).values())[1:]
+    schema, kinds = row_schema(record), list(stored_columns(record.packing).values())[1:]
     columns: list[np.ndarray] = []
     filled = 0
 

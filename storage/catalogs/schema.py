@@ -1,14 +1,14 @@
 """The catalog's schema in SQLAlchemy Core."""
 
 import sqlalchemy as sa
-from duckdb_sqlalchemy import Dialect, datatypes
 from sqlalchemy.dialects import postgresql
 from sqlalchemy.schema import CreateTable
 
-from loopforest.engine.forests.generator import mask_type
 from loopforest.engine.forests.packing import Packing
+from loopforest.storage.catalogs.columns import stored_columns
+from loopforest.storage.dialect import Named, compiled
 
-_UNSIGNED = {1: datatypes.UTinyInteger, 2: datatypes.USmallInteger, 4: datatypes.UInteger, 8: datatypes.UBigInteger}
+_UNSIGNED = {1: Named("UTINYINT"), 2: Named("USMALLINT"), 4: Named("UINTEGER"), 8: Named("UBIGINT")}
 
 metadata = sa.MetaData()
 
@@ -30,7 +30,7 @@ forests = sa.Table(
     sa.Column("n_loops", sa.Integer),
     sa.Column("n_edges", sa.Integer),
     sa.Column("loops", postgresql.ARRAY(sa.String)),
-    sa.Column("edges", postgresql.ARRAY(datatypes.Struct({"source": sa.String, "target": sa.String}))),
+    sa.Column("edges", postgresql.ARRAY(Named("STRUCT(source VARCHAR, target VARCHAR)"))),
     sa.Column("root_component", postgresql.ARRAY(sa.String)),
 )
 forest_edges = sa.Table(
@@ -47,24 +47,10 @@ weighted_forests.append_column(sa.Column("weight", sa.Double))
 
 def forest_rows(packing: Packing) -> sa.Table:
     """The stored rows. There is no primary key, because its index would have to fit in memory."""
-    return sa.Table(
-        "forest_rows",
-        sa.MetaData(),
-        sa.Column("forest_id", sa.BigInteger),
-        sa.Column("root_id", _UNSIGNED[1]),
-        sa.Column("n_loops", _UNSIGNED[1]),
-        sa.Column("component", _UNSIGNED[mask_type(packing.graph.n).itemsize]),
-        *(sa.Column(f"pack_{number}", _UNSIGNED[2]) for number in range(len(packing.packs))),
-    )
+    kinds = stored_columns(packing).items()
+    columns = (sa.Column(name, _UNSIGNED[kind.itemsize] if kind.kind == "u" else sa.BigInteger) for name, kind in kinds)
+    return sa.Table("forest_rows", sa.MetaData(), *columns)
 
 
 def create(table: sa.Table) -> str:
     return compiled(CreateTable(table))
-
-
-def compiled(statement: sa.ClauseElement) -> str:
-    """A statement as DuckDB's SQL, with its values written in."""
-    dialect = Dialect(paramstyle="qmark")
-    # DuckDB reads a backslash in a string as itself.
-    dialect._backslash_escapes = False
-    return str(statement.compile(dialect=dialect, compile_kwargs={"literal_binds": True}))

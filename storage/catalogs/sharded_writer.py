@@ -2,8 +2,9 @@
 
 import os
 import shutil
+import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -47,8 +48,12 @@ def write_shards(record: Record, folder: Path, force: bool, shards: int | None, 
         check_room(record, folder, sum(path.stat().st_size for path in found.values()))
         jobs = [(number, shard, found.get(number)) for number, shard in enumerate(plan.shards)]
         files, kept = [], 0
-        with track("Storing forests", record.forests, 2_000_000) as advance:
-            written = run_tasks(client, partial(_write_shard, plan.record, folder.absolute()), jobs)
+        # Dask cannot stop a task that has begun. Once the folder of drafts is gone, it has nowhere to leave one.
+        with (
+            scratch_folder(folder.absolute() / "shard") as drafts,
+            track("Storing forests", record.forests, 2_000_000) as advance,
+            closing(run_tasks(client, partial(_write_shard, plan.record, folder.absolute(), drafts), jobs)) as written,
+        ):
             for shard, (name, reused) in zip(plan.shards, written, strict=True):
                 files.append((name, (folder / name).stat().st_size))
                 kept += reused
@@ -119,7 +124,7 @@ def _begun(record: Record, folder: Path, shards: int | None) -> Manifest:
     return plan
 
 
-def _write_shard(record: Record, folder: Path, job: tuple[int, Shard, Path | None]) -> tuple[str, bool]:
+def _write_shard(record: Record, folder: Path, drafts: Path, job: tuple[int, Shard, Path | None]) -> tuple[str, bool]:
     """The shard's name, and whether it was there already. It does no harm to run this twice."""
     number, shard, existing = job
     if not folder.is_dir():
@@ -127,24 +132,24 @@ def _write_shard(record: Record, folder: Path, job: tuple[int, Shard, Path | Non
     if existing is not None and is_intact(folder / existing.name):
         return existing.name, True
     schema, written = row_schema(record), 0
-    with scratch_folder(folder / "shard") as scratch:
-        with (scratch / "draft").open("wb") as file:
-            with pyarrow.parquet.ParquetWriter(
-                file,
-                schema,
-                compression="zstd",
-                use_dictionary=schema.names[1:],
-                column_encoding={"forest_id": "DELTA_BINARY_PACKED"},
-            ) as writer:
-                for table in row_tables(record, 4 * ROW_GROUP, shard.prefixes, shard.first):
-                    writer.write_table(table)
-                    written += len(table)
-            file.flush()
-            os.fsync(file.fileno())
-        if written != shard.forests:
-            raise DamagedCatalog(folder, f"shard {number} has {written:,} forests where {shard.forests:,} were counted")
-        name = f"shard-{number:06}-{checksum(scratch / 'draft')}.parquet"
-        (scratch / "draft").replace(folder / name)
+    draft = drafts / f"draft-{uuid.uuid4().hex}"
+    with draft.open("wb") as file:
+        with pyarrow.parquet.ParquetWriter(
+            file,
+            schema,
+            compression="zstd",
+            use_dictionary=schema.names[1:],
+            column_encoding={"forest_id": "DELTA_BINARY_PACKED"},
+        ) as writer:
+            for table in row_tables(record, 4 * ROW_GROUP, shard.prefixes, shard.first):
+                writer.write_table(table)
+                written += len(table)
+        file.flush()
+        os.fsync(file.fileno())
+    if written != shard.forests:
+        raise DamagedCatalog(folder, f"shard {number} has {written:,} forests where {shard.forests:,} were counted")
+    name = f"shard-{number:06}-{checksum(draft)}.parquet"
+    draft.replace(folder / name)
     return name, False
 
 

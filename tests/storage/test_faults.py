@@ -116,12 +116,13 @@ def test_a_dask_worker_killed_in_mid_build(start):
     [
         (["build", NINE, "-o", "c.duckdb"], ".*/content/draft"),
         (["solve", NINE, "--method", "catalog"], "cache/.*/content/draft"),
-        (["build", NINE, "--format", "parquet", "-o", "c"], "c/.shard*/content/draft"),
-        (["build", NINE, "--format", "parquet", "--workers", "2", "-o", "c"], "c/.shard*/content/draft"),
+        (["build", NINE, "--format", "parquet", "-o", "c"], "c/.shard*/content/draft*"),
+        (["build", NINE, "--format", "parquet", "--workers", "2", "-o", "c"], "c/.shard*/content/draft*"),
+        (["build", NINE, "--format", "parquet", "--shards", "2", "--workers", "2", "-o", "c"], "c/plan.json"),
         ([*LONG_SWEEP, "-o", "s.csv"], ".*/content/draft"),
         ([*LONG_SWEEP, "-o", "s.duckdb"], ".*/content/rows.parquet"),
     ],
-    ids=["file", "cache", "shards", "workers", "csv", "database"],
+    ids=["file", "cache", "shards", "workers", "workers that begin late", "csv", "database"],
 )
 def test_ctrl_c_exits_130_and_leaves_no_litter(start, own_cache, arguments, busy):
     process = start(*arguments)

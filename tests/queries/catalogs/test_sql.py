@@ -53,6 +53,19 @@ def test_arrow_pandas_polars_and_sqlalchemy(catalog):
     assert lf.sql(catalog, sa.select(sa.literal("a\\b'%").label("x"))).to_pylist() == [{"x": "a\\b'%"}]
 
 
+def test_sqlalchemy_means_what_it_does_elsewhere(catalog):
+    cases = [
+        (sa.literal(7) / 2, 3.5),
+        (sa.literal(7) // 2, 3),
+        (sa.cast(sa.literal(1e-200), sa.Float), 1e-200),
+        (sa.literal("abc").regexp_match("B", flags="i"), True),
+        (~sa.literal("abc").regexp_match("b"), False),
+        (sa.func.count().filter(forests.c.loops.contains(["1", "2", "3"])), 1),
+    ]
+    for expression, expected in cases:
+        assert lf.sql(catalog, sa.select(expression.label("pivot"))).to_pylist() == [{"pivot": expected}]
+
+
 def test_a_huge_result_streams(catalog):
     assert len(lf.sql_batches(catalog, "FROM range(1000000000000)").read_next_batch()) < 100_000
 
@@ -65,6 +78,11 @@ def test_a_huge_result_streams(catalog):
         "FROM glob('*')",
         "COPY (SELECT 1) TO 'out.csv'",
         "EXPLAIN ANALYZE COPY (SELECT 1) TO 'c.duckdb'",
+        "COPY (PIVOT forests ON n_loops USING count(*) GROUP BY root) TO 'out.csv'",
+        "CREATE TEMP TABLE t AS PIVOT forests ON n_loops USING count(*) GROUP BY root",
+        "PIVOT forests ON n_loops USING count(*) GROUP BY root; SELECT 1",
+        "WITH x AS (COPY forests TO 'out.csv') FROM x",
+        "WITH x AS (DELETE FROM stored.forest_rows RETURNING *) FROM x",
         "ATTACH 'other.duckdb'",
         "INSTALL httpfs",
         "LOAD httpfs",
@@ -93,6 +111,7 @@ def test_pivot_describe_and_the_owners_tables(catalog):
         )
     assert lf.sql(catalog, "FROM trees JOIN notes USING (root)").num_rows == 4
     assert lf.sql(catalog, "PIVOT (SELECT root, n_loops FROM forests) ON n_loops").shape == (4, 5)
+    assert lf.sql(catalog, "PIVOT (SELECT 'é;' AS é, n_loops FROM forests) ON n_loops; -- ;").shape == (1, 5)
     assert lf.sql(catalog, "DESCRIBE weighted_forests")["column_name"].to_pylist()[-2:] == ["weight", "n_slow"]
 
 

@@ -47,7 +47,7 @@ def test_names_stay_text():
     assert set(stored("it's.duckdb")) == set(brute_force(model))
     with duckdb.connect("it's.duckdb", read_only=True) as connection:
         assert connection.sql("FROM traits").fetchall() == list(enumerate(names))
-        assert connection.sql("FROM edges").fetchone() == (0, names[0], names[2], 'it\'s "a" tag')
+        assert connection.sql("FROM edges").fetchall()[0] == (0, names[0], names[2], 'it\'s "a" tag')
 
 
 def test_one_trait_and_sixty_four():

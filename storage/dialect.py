@@ -1,0 +1,61 @@
+"""SQLAlchemy statements as DuckDB's SQL. That is PostgreSQL's, but for the few differences here."""
+
+from functools import cache
+from typing import Any
+
+import duckdb
+import sqlalchemy as sa
+from sqlalchemy.dialects.postgresql.base import PGCompiler, PGDialect, PGTypeCompiler
+from sqlalchemy.types import UserDefinedType
+
+
+class Named(UserDefinedType[Any]):
+    """A type of DuckDB's that SQLAlchemy lacks."""
+
+    cache_ok = True
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def get_col_spec(self, **options: Any) -> str:
+        return self.name
+
+
+class _Types(PGTypeCompiler):
+    def visit_float(self, type_: Any, **options: Any) -> str:
+        # DuckDB's FLOAT has single precision, in which most weights are zero.
+        return "DOUBLE"
+
+
+class _Statements(PGCompiler):
+    def visit_regexp_match_op_binary(self, binary: Any, operator: Any, **options: Any) -> str:
+        # DuckDB's ~ wants the whole text to match.
+        flags = binary.modifiers["flags"]
+        parts = [binary.left, binary.right, *([] if flags is None else [flags])]
+        return self.process(sa.func.regexp_matches(*parts), **options)
+
+    def visit_not_regexp_match_op_binary(self, binary: Any, operator: Any, **options: Any) -> str:
+        return f"NOT {self.visit_regexp_match_op_binary(binary, operator, **options)}"
+
+
+class _DuckDB(PGDialect):
+    statement_compiler = _Statements
+    type_compiler_cls = _Types
+    div_is_floordiv = False
+    # DuckDB reads a backslash in a string as itself.
+    _backslash_escapes = False
+
+
+@cache
+def _dialect() -> _DuckDB:
+    dialect = _DuckDB(paramstyle="qmark")  # type: ignore[no-untyped-call]
+    with duckdb.connect() as connection:
+        words = connection.execute("SELECT keyword_name FROM duckdb_keywords() WHERE keyword_category != 'unreserved'")
+        reserved = {word for (word,) in words.fetchall()}
+    dialect.identifier_preparer.reserved_words = dialect.identifier_preparer.reserved_words | reserved
+    return dialect
+
+
+def compiled(statement: sa.ClauseElement) -> str:
+    """With its values written in."""
+    return str(statement.compile(dialect=_dialect(), compile_kwargs={"literal_binds": True}))
