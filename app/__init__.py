@@ -30,8 +30,8 @@ if TYPE_CHECKING:
     from loopforest.reports.figures.draw import draw
     from loopforest.reports.formulas.formula import Formula, formula
     from loopforest.reports.pages.report import report
+    from loopforest.storage.landscapes.landscape import read_landscape
     from loopforest.storage.models.edge_tables import read_edges
-    from loopforest.storage.models.landscapes import read_landscape
     from loopforest.storage.models.matrix_tables import read_matrix
     from loopforest.storage.models.model_files import load_model, save_model
     from loopforest.storage.results.sweep_files import SavedSweep, save_sweep
@@ -57,7 +57,7 @@ _HOMES = {
     "reports.formulas.formula": ("Formula", "formula"),
     "reports.pages.report": ("report",),
     "storage.models.edge_tables": ("read_edges",),
-    "storage.models.landscapes": ("read_landscape",),
+    "storage.landscapes.landscape": ("read_landscape",),
     "storage.models.matrix_tables": ("read_matrix",),
     "storage.models.model_files": ("load_model", "save_model"),
     "storage.results.sweep_files": ("SavedSweep", "save_sweep"),

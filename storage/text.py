@@ -1,9 +1,12 @@
 """Read a user's file as text, however it was saved."""
 
 import codecs
+import gzip
 import os
 import re
+import zlib
 from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 
 from loopforest.engine.errors import ModelError, notify
@@ -27,9 +30,13 @@ def is_duckdb(path: PathLike) -> bool:
 
 
 def read_bytes(path: PathLike) -> bytes:
+    """A file packed with gzip is unpacked."""
     try:
         with Path(path).open("rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
+            stream = gzip.open(file) if file.peek(2)[:2] == b"\x1f\x8b" else file  # noqa: SIM115
+            data = b"".join(islice(iter(lambda: stream.read(2**20), b""), MAX_FILE_BYTES // 2**20 + 1))
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise ModelError(f"{path}: not a whole gzip file ({error}). Download or pack it again.") from None
     except FileNotFoundError:
         raise ModelError(f"{path}: no such file. Check the path; `loopforest examples` lists bundled files.") from None
     except OSError as error:

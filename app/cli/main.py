@@ -9,8 +9,9 @@ from typing import Annotated
 
 import typer
 
-from loopforest.cli import catalogs, files, showing, solving, sweeping
+from loopforest.cli import catalogs, examples, importing, showing, solving, sweeping
 from loopforest.cli.options import Command
+from loopforest.cli.repeats import NoticingCommand
 from loopforest.engine.errors import LoopforestError, Notice
 from loopforest.engine.version import VERSION
 from loopforest.storage.interrupts import remember_interrupts
@@ -20,14 +21,14 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 
 def _register(panel: str, *commands: Command) -> None:
     for command in commands:
-        app.command(rich_help_panel=panel)(command)
+        app.command(cls=NoticingCommand, rich_help_panel=panel)(command)
 
 
 _register("Answers", solving.solve, sweeping.sweep, solving.approx, solving.control, solving.simulate)
 _register("Reasons", showing.explain, showing.formula, showing.draw, showing.report)
 _register("Catalogs", catalogs.count, catalogs.build, catalogs.info, catalogs.verify, catalogs.sql, catalogs.cache)
-_register("Models", files.examples)
-app.add_typer(files.importers, name="import", rich_help_panel="Models")
+_register("Models", examples.examples)
+app.add_typer(importing.importers, name="import", rich_help_panel="Models")
 
 
 def _print_version(wanted: bool) -> None:

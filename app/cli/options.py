@@ -19,7 +19,7 @@ Command = Callable[..., None]
 Keywords = dict[str, Any]
 
 _MODEL, _FILTERS, _METHOD = "Model", "Filters (combined by AND)", "Method and accuracy"
-_TABLE = "Reading tables"
+TABLE = "Reading tables"
 
 Json = Annotated[bool, Option("--json", help="Print one JSON document instead of tables.")]
 Force = Annotated[bool, Option("--force", help="Replace the output if it exists.")]
@@ -186,16 +186,25 @@ def method_options(
 
 def table_options(
     sheet: Annotated[
-        str | None, Option(metavar="NAME", help="The sheet of a workbook, or its number.", rich_help_panel=_TABLE)
+        list[str] | None,
+        Option(
+            metavar="NAME",
+            help="The sheet of a workbook, or its number. For a landscape, repeatable.",
+            rich_help_panel=TABLE,
+        ),
     ] = None,
     encoding: Annotated[
-        str | None, Option(metavar="NAME", help="The code page of a text file, such as cp1250.", rich_help_panel=_TABLE)
+        str | None, Option(metavar="NAME", help="The code page of a text file, such as cp1250.", rich_help_panel=TABLE)
     ] = None,
     decimal: Annotated[
-        Literal[".", ","] | None, Option(help="The decimal mark, where 1,234 is in doubt.", rich_help_panel=_TABLE)
+        Literal[".", ","] | None, Option(help="The decimal mark, where 1,234 is in doubt.", rich_help_panel=TABLE)
+    ] = None,
+    delimiter: Annotated[
+        str | None,
+        Option(metavar="X", help="What separates the cells: a character, tab or space.", rich_help_panel=TABLE),
     ] = None,
 ) -> Keywords:
-    return {"sheet": sheet, "encoding": encoding, "decimal": decimal}
+    return dict(locals())
 
 
 def cluster_options(

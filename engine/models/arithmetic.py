@@ -21,6 +21,11 @@ def evaluate(node: Node, values: Mapping[str, Number]) -> Number:
         return _walk(node, values)
 
 
+def evaluate_roughly(node: Node, values: Mapping[str, Number]) -> Number:
+    """At the working precision itself, for many values of which only the first digits are kept."""
+    return _walk(node, values)
+
+
 def difference(left: Number, right: Number) -> Number:
     """Subtract two evaluated numbers. Those that agree to hundreds of digits, as sqrt(2)^2 and 2, tie."""
     with working_precision(current_bits() + ZERO_BITS):

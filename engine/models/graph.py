@@ -3,17 +3,40 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import igraph
 import numpy as np
 from numpy.typing import NDArray
 
 Edge = tuple[int, int]
+Index = NDArray[np.signedinteger[Any]]
 
 
 def ends(edges: Sequence[Edge]) -> NDArray[np.intp]:
     """Two rows, the sources and the targets, even where there is no edge."""
     return np.array(edges, dtype=np.intp).reshape(-1, 2).T
+
+
+def first_repeat(keys: Index) -> tuple[int, int] | None:
+    """Where the first key that comes again stood first, and where it comes again."""
+    if (np.diff(keys) > 0).all() or np.diff(np.sort(keys)).all():
+        return None
+    _, firsts, numbers = np.unique(keys, return_index=True, return_inverse=True)
+    again = int((firsts[numbers] != np.arange(len(keys))).argmax())
+    return int(firsts[numbers[again]]), again
+
+
+def component_numbers(n: int, first: Index, second: Index) -> Index:
+    """For each vertex the least one that these pairs join it to."""
+    least = np.arange(n, dtype=np.int32)
+    while len(first):
+        np.minimum.at(least, np.maximum(first, second), np.minimum(first, second))
+        while not np.array_equal(least, further := least[least]):
+            least = further
+        first, second = least[first], least[second]
+        first, second = first[apart := first != second], second[apart]
+    return least
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,8 @@ from loopforest.engine.models.expression import Rate
 from loopforest.engine.models.model import Model, constant_value
 from loopforest.engine.numerics.balls import Doubles
 from loopforest.engine.precision import to_float
+from loopforest.storage.tables.cells import encoded
+from loopforest.storage.tables.exact_text import doubles
 from loopforest.storage.tables.numbers import is_number
 from loopforest.storage.tables.table import Table
 
@@ -159,7 +161,7 @@ def _axis(name: str, values: str | Iterable[Rate]) -> Listed | Range:
 
 
 def _from_table(model: Model, whole: Table) -> Listed:
-    if not whole.named and all(map(is_number, whole.rows[0].cells)):
+    if not whole.named and all(map(is_number, whole.row(0))):
         raise ModelError(f"{whole.place}: the first row holds numbers; put the parameters' names above the columns.")
     table, parameters = whole.with_header(), list(model.parameters)
     conditions = list(model.conditions)
@@ -169,12 +171,11 @@ def _from_table(model: Model, whole: Table) -> Listed:
         if name in columns:
             raise ModelError(f"{table.place}: two columns are named {heading}; keep one.")
         if name == CONDITION:
-            columns[name] = np.array([conditions.index(model.condition_named(cell)) for cell in table.cells(column)])
+            cells, codes = encoded(table.array(column))
+            columns[name] = np.array([conditions.index(model.condition_named(cell)) for cell in cells])[codes]
         elif name is not None:
-            columns[name] = np.array(
-                [_double(table.number(row, column), f"{table.place}: {name}") for row in table.rows]
-            )
-        elif table.is_row_number(column) or not any(map(is_number, table.cells(column))):
+            columns[name] = doubles(table.numbers([column], required=True), f"{table.place}: {name}")
+        elif table.is_row_number(column) or not any(map(is_number, table.sample(column))):
             notify(f"{table.place}: left out column {heading}, which holds no parameter's values.")
         else:
             raise ModelError(f"{table.place}, column {column + 1}: {unknown('parameter', heading, parameters)}")

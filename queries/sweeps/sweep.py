@@ -27,7 +27,7 @@ from loopforest.storage.models.model_files import ModelLike, as_model, model_tex
 from loopforest.storage.progress import track
 from loopforest.storage.provenance import versions
 from loopforest.storage.results.sweep_files import DESCRIPTION, SWEEP_FORMAT, description_of
-from loopforest.storage.tables.table import DecimalMark, TableSource, read_table
+from loopforest.storage.tables.reading import DecimalMark, TableOptions, TableSource, read_table
 from loopforest.storage.text import PathLike
 
 MAX_POINTS = 100_000_000
@@ -74,6 +74,7 @@ def sweep_batches(
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: DecimalMark | None = None,
+    delimiter: str | None = None,
 ) -> pa.RecordBatchReader:
     """Solve a model at every combination of its conditions, the rows of `points`, and the values in `vary`.
 
@@ -83,7 +84,7 @@ def sweep_batches(
     """
     parameters = mapping(parameters, "parameters")
     loaded = as_model(model).at(parameters)
-    table = None if points is None else read_table(points, sheet=sheet, encoding=encoding, decimal=decimal)
+    table = None if points is None else read_table(points, TableOptions.among(locals()))
     grid = points_of(loaded, vary, table, all_conditions)
     if both := [name for name in grid.names if name in parameters]:
         raise QueryError(f"{both[0]} is both set and varied; keep one of the two.")

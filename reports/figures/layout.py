@@ -10,7 +10,7 @@ from matplotlib.textpath import TextToPath
 
 from loopforest.engine.models.graph import BasicGraph
 from loopforest.engine.numerics.balls import Doubles
-from loopforest.storage.models.genotypes import interpret
+from loopforest.storage.landscapes.labels import read_labels
 
 FONT_SIZE = 9
 _BOX_HEIGHT = 16
@@ -43,10 +43,10 @@ def layout(names: Sequence[str], graph: BasicGraph) -> Layout:
 
 def _mutation_counts(names: Sequence[str], graph: BasicGraph) -> list[int] | None:
     """If the names are genotypes and each edge adds or removes one mutation."""
-    genotypes = interpret(names)
-    if genotypes is None or len(genotypes.names) < len(names) or not genotypes.fit[0]:
+    found = read_labels(names, trusting=True)
+    if found is None or len(found.names) < len(names) or not found.convincing:
         return None
-    changes = [genotypes.of_label[name] for name in names]
+    changes = [set(own) for own in map(found.genotypes.changes().__getitem__, found.of_label)]
     if any(len(changes[source] ^ changes[target]) != 1 for source, target in graph.edges):
         return None
     return list(map(len, changes))

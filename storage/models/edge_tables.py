@@ -1,78 +1,102 @@
 """`read_edges`: a list of mutations as a model."""
 
-from loopforest.engine.errors import ModelError, listed, notify
-from loopforest.engine.models.model import Model, Mutation
-from loopforest.storage.models.growth_tables import growth_of
-from loopforest.storage.tables.exact_text import fraction
-from loopforest.storage.tables.numbers import is_missing, is_number
-from loopforest.storage.tables.table import DecimalMark, Table, TableSource, read_table
+from collections.abc import Iterable
+from typing import Any
 
-HEADINGS = {
-    "from": ("from", "source", "src", "origin", "parent", "start"),
-    "to": ("to", "target", "dst", "dest", "destination", "child", "end"),
-    "rate": ("rate", "mutation rate", "mutation_rate", "weight", "value", "mu"),
-    "tag": ("tag", "tags", "label", "type", "class"),
-}
+import numpy as np
+import pyarrow as pa
+
+from loopforest.engine.errors import ModelError, listed, notify
+from loopforest.engine.models.graph import Index, first_repeat
+from loopforest.engine.models.model import Model, Mutation
+from loopforest.storage.models.edge_columns import edge_columns
+from loopforest.storage.models.growth_tables import growth_of
+from loopforest.storage.models.imported import Imported
+from loopforest.storage.tables.cells import encoded
+from loopforest.storage.tables.exact_text import doubles
+from loopforest.storage.tables.numbers import is_missing
+from loopforest.storage.tables.reading import DecimalMark, Replacements, TableOptions, TableSource, read_table
+from loopforest.storage.tables.table import Columns, Table, several
 
 
 def read_edges(
     table: TableSource,
     *,
     growth: TableSource = None,
+    from_column: str | int | None = None,
+    to_column: str | int | None = None,
+    rate_column: str | int | None = None,
+    ignore_column: Columns = None,
+    replace: Replacements = None,
     name: str = "",
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: DecimalMark | None = None,
+    delimiter: str | None = None,
 ) -> Model:
     """Read the columns from, to, rate and an optional tag, from a path or a data frame.
 
     Growth rates come from `growth`, a table or a mapping of traits to rates, or are zero.
     """
-    read, columns = _columns(read_table(table, sheet=sheet, encoding=encoding, decimal=decimal))
-    edges = []
-    lines: dict[tuple[str, str], int] = {}
-    for row in read.rows:
-        source, target = (row.cells[columns[key]] for key in ("from", "to"))
-        rate, place = read.number(row, columns["rate"]), f"{read.place}, line {row.line}"
-        if not source or not target:
-            raise ModelError(f"{place}: a trait is missing; each mutation needs from, to and rate.")
-        if source == target:
-            raise ModelError(f"{place} leads from {source!r} to itself; remove it. Growth rates go in --growth.")
-        if (source, target) in lines:
-            raise ModelError(
-                f"{place} is a duplicate of line {lines[source, target]}, {source} -> {target}; "
-                "list each edge once, with the sum of its rates."
-            )
-        if fraction(rate, read.at(row, columns["rate"])) < 0:
-            raise ModelError(f"{place}: the rate is {rate}; a mutation rate cannot be negative.")
-        lines[source, target] = row.line
-        tag = row.cells[columns["tag"]] if "tag" in columns else ""
-        edges.append(Mutation(source, target, rate, None if is_missing(tag) else tag))
-    traits = list(dict.fromkeys(trait for edge in lines for trait in edge))
-    notify(f"{read.place}: " + ", ".join(f"{key} is column {read.names[c]}" for key, c in columns.items()) + ".")
+    return import_edges(**locals()).model
+
+
+def import_edges(table: TableSource, growth: TableSource = None, name: str = "", **given: Any) -> Imported:
+    """The arguments are those of `read_edges`."""
+    options = TableOptions.among(given)
+    chosen = {role: several(given.get(f"{role}_column")) for role in ("from", "to", "rate")}
+    read, columns = edge_columns(read_table(table, options), chosen | {"ignored": several(given.get("ignore_column"))})
+    traits, ends = encoded(read.texts.take(read.index[:, [columns["from"], columns["to"]]].ravel()))
+    sources, targets = ends[::2], ends[1::2]
+    rates = read.numbers([columns["rate"]], required=True)
+    _check_edges(read, traits, sources, targets, rates)
+    tags = read.array(columns["tag"]) if "tag" in columns else pa.nulls(read.height, pa.string()).fill_null("")
+    edges = [
+        Mutation(traits[source], traits[target], rate, None if is_missing(tag) else tag)
+        for source, target, rate, tag in zip(
+            sources.tolist(), targets.tolist(), rates.to_pylist(), tags.to_pylist(), strict=True
+        )
+    ]
+    if alike := _alike(traits):
+        notify(
+            f"{read.place}: the traits {listed(alike)} differ only by case, and are kept apart. Check their spelling."
+        )
     if growth is None:
         notify(f"{read.place}: no --growth was given, so all growth rates are zero.")
-        return Model(dict.fromkeys(traits, 0), edges, name=name)
-    return Model(growth_of(read_table(growth, encoding=encoding, decimal=decimal), traits, False), edges, name=name)
-
-
-def _columns(whole: Table) -> tuple[Table, dict[str, int]]:
-    first = [cell.lower() for cell in whole.rows[0].cells]
-    table = whole.with_header(
-        (not first[0] or not any(map(is_number, first))) and (len(whole.rows) > 1 or "rate" in first)
+        values = dict.fromkeys(traits, "0")
+    else:
+        values = growth_of(read_table(growth, options.for_another_file()), traits, False)
+    roles = {column: role for role, column in columns.items()}
+    return Imported(
+        Model(values, edges, name=name), [(head, roles.get(c, "ignored")) for c, head in enumerate(read.names)]
     )
-    named = {key: column for key, aliases in HEADINGS.items() if (column := table.find(aliases)) is not None}
-    free = [
-        c for c in range(table.width) if c not in named.values() and not (table.width > 3 and table.is_row_number(c))
-    ]
-    missing = [key for key in ("from", "to", "rate") if key not in named]
-    # Without known names the columns count in order, but only where that leaves no choice.
-    if table.header is None and len(free) == 4:
-        missing.append("tag")
-    if missing and len(free) != len(missing):
+
+
+def _check_edges(table: Table, traits: list[str], sources: Index, targets: Index, rates: pa.Array) -> None:
+    def at(row: int) -> str:
+        return f"{table.place}, line {table.lines[row]}"
+
+    blank = traits.index("") if "" in traits else -1
+    for row in np.flatnonzero((sources == blank) | (targets == blank))[:1].tolist():
+        raise ModelError(f"{at(row)}: a trait is missing; each mutation needs from, to and rate.")
+    for row in np.flatnonzero(sources == targets)[:1].tolist():
         raise ModelError(
-            f"{table.place}: cannot tell from, to and rate among the columns {listed(table.names)}. "
-            "Head them so, with tag for a fourth if you like."
+            f"{at(row)} leads from {traits[sources[row]]!r} to itself; remove it. Growth rates go in --growth."
         )
-    found = named | dict(zip(missing, free, strict=False))
-    return table, {key: found[key] for key in HEADINGS if key in found}
+    if (twice := first_repeat(sources.astype(np.int64) * len(traits) + targets)) is not None:
+        first, row = twice
+        raise ModelError(
+            f"{at(row)} is a duplicate of line {table.lines[first]}, {traits[sources[row]]} -> {traits[targets[row]]}; "
+            "list each edge once, with the sum of its rates."
+        )
+    for row in np.flatnonzero(doubles(rates, f"{table.place}: a rate") < 0)[:1].tolist():
+        raise ModelError(f"{at(row)}: the rate is {rates[row]}; a mutation rate cannot be negative.")
+
+
+def _alike(traits: Iterable[str]) -> list[str]:
+    first: dict[str, str] = {}
+    return [
+        f"{first[trait.casefold()]} and {trait}"
+        for trait in traits
+        if first.setdefault(trait.casefold(), trait) != trait
+    ]

@@ -1,13 +1,15 @@
 """Growth rates from a table of their own, for an edge list or a matrix."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 
 from loopforest.engine.errors import ModelError, listed, match_name, notify, unknown
 from loopforest.storage.tables.exact_text import fraction
-from loopforest.storage.tables.numbers import is_missing, is_number
+from loopforest.storage.tables.numbers import is_missing, looks_numeric
 from loopforest.storage.tables.square import read_square
 from loopforest.storage.tables.table import Table
+from loopforest.storage.tables.words import error_kind
 
 _RATE = re.compile(r"(growth|fitness|rate|value|r\b|w\b).*")
 
@@ -28,11 +30,12 @@ def growth_of(whole: Table, traits: Sequence[str], ordered: bool, named: bool = 
             notify(f"{place}: its labels name the matrix's rows and columns, in their order.")
         found = traits if labels is None else labels
     else:
-        found = [_trait(label, traits, place) for label in labels]
-        if missing := [trait for trait in traits if trait not in found]:
+        known = set(traits)
+        found = [label if label in known else _trait(label, traits, place) for label in labels]
+        if missing := sorted(known - set(found)):
             raise ModelError(f"{place}: no growth rate for {listed(missing)}; give one for each trait.")
     if len(set(found)) < len(found):
-        twice = next(trait for trait in found if found.count(trait) > 1)
+        twice = Counter(found).most_common(1)[0][0]
         raise ModelError(f"{place}: {twice!r} has two growth rates; keep one.")
     return dict(zip(found, rates, strict=True))
 
@@ -46,17 +49,18 @@ def _trait(label: str, traits: Sequence[str], place: str) -> str:
 
 
 def _labels_and_rates(whole: Table, traits: Sequence[str]) -> tuple[list[str] | None, list[str]]:
-    n, height = len(traits), len(whole.rows)
+    n, height = len(traits), whole.height
     if min(height, whole.width) >= max(n, 2) and (diagonal := _diagonal(whole, n)) is not None:
         return diagonal
-    named_across = set(traits) <= set(whole.rows[0].cells) and not set(traits) <= set(whole.cells(0))
+    named_across = set(traits) <= set(whole.row(0)) and not set(traits) <= set(whole.cells(0))
     across = height <= 2 and whole.width >= n and (height < n or named_across)
     table = whole.transposed() if across and whole.width > 1 else whole
-    last = table.rows[0].cells[-1]
-    table = table.with_header((not is_number(last) and not is_missing(last)) or not table.rows[0].cells[0])
+    last = table.row(0)[-1]
+    table = table.with_header((not looks_numeric(last) and not is_missing(last)) or not table.row(0)[0])
     columns = list(range(table.width))
     if table.width > 2 and table.is_row_number(0):
         columns.pop(0)
+    columns = columns[:1] + [column for column in columns[1:] if not error_kind(table.heads[column])]
     if len(columns) > 2:
         rates = [column for column in columns[1:] if _RATE.fullmatch(table.names[column].lower())]
         if len(rates) != 1:
@@ -64,7 +68,7 @@ def _labels_and_rates(whole: Table, traits: Sequence[str]) -> tuple[list[str] | 
         columns = [columns[0], rates[0]]
     if len(columns) == 2 and _RATE.fullmatch(table.names[columns[0]].lower()):
         columns.reverse()
-    values = [table.number(row, columns[-1]) for row in table.rows]
+    values = table.numbers(columns[-1:], required=True).to_pylist()
     unlabelled = len(columns) == 1 or (table.is_row_number(columns[0]) and set(table.cells(0)) != set(traits))
     return None if unlabelled else table.cells(columns[0]), values
 

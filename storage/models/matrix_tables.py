@@ -1,18 +1,21 @@
 """`read_matrix`: a rate matrix or a projection matrix as a model."""
 
 from fractions import Fraction
-from typing import Literal, TypeVar
+from typing import Any, Literal, TypeVar
 
 from loopforest.engine.errors import ModelError, notify, unknown
 from loopforest.engine.models.matrices import DIAGONAL_SLACK, trait_names
 from loopforest.engine.models.model import Model
 from loopforest.storage.models.growth_tables import growth_of
+from loopforest.storage.models.imported import Imported
 from loopforest.storage.tables.exact_text import fraction, fraction_text
+from loopforest.storage.tables.reading import DecimalMark, Replacements, TableOptions, TableSource, read_table
 from loopforest.storage.tables.square import read_square
-from loopforest.storage.tables.table import DecimalMark, TableSource, read_table
+from loopforest.storage.tables.table import Columns, several
 
 Matrix = list[list[Fraction]]
 _Cell = TypeVar("_Cell")
+_ROUNDED_PROBABILITIES = 0.021
 _DOUBLE_SLACK = 1e-13
 _OR_PROJECTION = "For offspring or probabilities per step, or for R + M in one, use --kind projection"
 
@@ -23,10 +26,13 @@ def read_matrix(
     source: Literal["rows", "columns"] | None = None,
     kind: Literal["rates", "projection"] = "rates",
     growth: TableSource = None,
+    ignore_column: Columns = None,
+    replace: Replacements = None,
     name: str = "",
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: DecimalMark | None = None,
+    delimiter: str | None = None,
 ) -> Model:
     """Read a square matrix from a path, a data frame or an array.
 
@@ -34,12 +40,23 @@ def read_matrix(
     prove it. For `rates`, growth rates come from the table `growth`, or are zero. A `projection` matrix A is
     read as R + M = A, so mean fitness is the factor per step.
     """
+    return import_matrix(**locals()).model
+
+
+def import_matrix(
+    table: TableSource, source: str | None, kind: str, growth: TableSource, name: str = "", **given: Any
+) -> Imported:
+    """The arguments are those of `read_matrix`."""
+    options = TableOptions.among(given)
     for option, value, choices in (("source", source, ("rows", "columns")), ("kind", kind, ("rates", "projection"))):
         if value is not None and value not in choices:
             raise ModelError(unknown(option, value, choices))
     if kind == "projection" and growth is not None:
         raise ModelError("A projection matrix holds the growth rates itself; leave out --growth, or use --kind rates.")
-    read = read_table(table, sheet=sheet, encoding=encoding, decimal=decimal)
+    read = read_table(table, options)
+    if patterns := several(given.get("ignore_column")):
+        ignored = read.under(read.row(0), 0).matching(patterns, "--ignore-column")
+        read = read.with_columns([column for column in range(read.width) if column not in ignored])
     place, square = read.place, read_square(read)
     names = square.labels or trait_names(None, len(square.cells))
     texts = square.cells
@@ -57,15 +74,16 @@ def read_matrix(
     notices = [f"{square.blanks} empty cells are read as zero."] if square.blanks else []
     if kind == "projection":
         rates = dict(zip(names, (fraction_text(sum(row, Fraction(0))) for row in values), strict=True))
-        notices.append("read as a projection matrix, so mean fitness is the factor per step.")
+        notices += _check_probabilities([sum(row, Fraction(0)) for row in values], direction)
     else:
         notices += _check_diagonal(values, names, direction, place)
         rates = dict.fromkeys(names, "0")
         if growth is None:
             notices.append("no --growth was given, so all growth rates are zero.")
         else:
-            given = read_table(growth, encoding=encoding, decimal=decimal)
-            rates = growth_of(given, names, ordered=True, named=square.labels is not None)
+            rates = growth_of(
+                read_table(growth, options.for_another_file()), names, ordered=True, named=square.labels is not None
+            )
             names = names if set(names) == set(rates) else list(rates)
     edges = [
         (names[s], names[t], texts[s][t])
@@ -73,9 +91,23 @@ def read_matrix(
         for t, rate in enumerate(row)
         if rate and s != t
     ]
-    proof = "" if source else ", as their sums of zero prove"
-    notify(*(f"{place}: {text}" for text in [f"mutations start from the {direction}{proof}.", *notices]))
-    return Model({trait: rates[trait] for trait in names}, edges, name=name)
+    if source is None:
+        notices.insert(0, f"mutations start from the {direction}, as their sums of zero show; --from settles it.")
+    notify(*(f"{place}: {text}" for text in notices))
+    meaning = "a projection, so mean fitness is the factor per step" if kind == "projection" else "rates"
+    model = Model({trait: rates[trait] for trait in names}, edges, name=name)
+    return Imported(
+        model, [(trait, "value") for trait in names], {"matrix": f"{meaning}; mutations start from the {direction}"}
+    )
+
+
+def _check_probabilities(sums: list[Fraction], direction: str) -> list[str]:
+    if len(set(sums)) == 1 or not 0 < (worst := max(abs(total - 1) for total in sums)) <= _ROUNDED_PROBABILITIES:
+        return []
+    return [
+        f"its {direction} sum to 1 only within {float(worst):.1g}. If they are rounded probabilities, the differences "
+        "act as selection, which outweighs any rate that is smaller. Mend the diagonal so that each sums to 1."
+    ]
 
 
 def _transposed(values: list[list[_Cell]]) -> list[list[_Cell]]:

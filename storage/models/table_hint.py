@@ -5,10 +5,11 @@ import warnings
 from pathlib import Path
 
 from loopforest.engine.errors import ModelError
-from loopforest.storage.models.edge_tables import HEADINGS
+from loopforest.storage.models.edge_columns import headed_as
 from loopforest.storage.tables.numbers import is_number
+from loopforest.storage.tables.reading import read_table
 from loopforest.storage.tables.square import read_square
-from loopforest.storage.tables.table import Table, read_table
+from loopforest.storage.tables.table import Table
 
 
 def import_advice(path: Path) -> str | None:
@@ -17,11 +18,11 @@ def import_advice(path: Path) -> str | None:
         try:
             table = read_table(path)
         except ModelError:
-            if path.suffix.lower() not in (".csv", ".tsv", ".xlsx", ".xls", ".ods"):
+            if path.suffix.lower() not in (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".parquet", ".pq"):
                 return None
             kind, options = "landscape", " --mutation-rate 1e-8"
         else:
-            cells = [cell for row in table.rows for cell in row.cells]
+            cells = [cell for row in range(min(table.height, 100)) for cell in table.row(row)]
             if table.width < 2 or any("=" in cell for cell in cells) or not any(map(is_number, cells)):
                 return None
             kind, options = _kind(table)
@@ -30,9 +31,10 @@ def import_advice(path: Path) -> str | None:
 
 
 def _kind(table: Table) -> tuple[str, str]:
-    first = {cell.lower() for cell in table.rows[0].cells}
-    if first & set(HEADINGS["from"]) and first & set(HEADINGS["to"]):
+    if {"from", "to"} <= set(map(headed_as, table.row(0))):
         return "edges", ""
+    if abs(table.height - table.width) > 2:
+        return "landscape", " --mutation-rate 1e-8"
     try:
         read_square(table)
     except ModelError:

@@ -3,87 +3,111 @@
 import csv
 import io
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Iterator
-from itertools import islice
-from typing import NamedTuple
+from itertools import islice, pairwise
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from loopforest.engine.errors import ModelError
-from loopforest.storage.tables.numbers import is_missing, is_number
+from loopforest.engine.models.graph import Index
+from loopforest.storage.tables.cells import Cells, array_of, clean, cleaned, strings
+from loopforest.storage.tables.numbers import is_missing, looks_numeric
 
 WHITESPACE, ONE_COLUMN = " ", "\n"
 _DELIMITERS = ("\t", ";", ",", "|", WHITESPACE, ONE_COLUMN)
+_NAMES = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "comma": ",", "semicolon": ";"}
+_WORD = re.compile(r'"[^"]*"(?!\S)|\S+ +(?:±|\+/-) +\S+|\S+')
 _ROWS_SAMPLED = 300
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
+_CHARACTERS_A_STEP, _ROWS_A_STEP = 1 << 21, 20_000
 
 
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
-
-
-def clean(cell: str) -> str:
-    """Without stray space, and without the wrapping that makes a spreadsheet keep a cell as text."""
-    if not cell.isascii():
-        cell = unicodedata.normalize("NFC", cell.translate(_INVISIBLE))
-    cell = cell.strip()
-    if cell[:1] in ("=", "'", '"', "“") and (
-        wrapped := re.fullmatch(r"""=?"(.*)"|“(.*)”|'(.*)'|'([-+=@\d].*)""", cell)
-    ):
-        cell = wrapped[wrapped.lastindex or 0].strip()
-    return " ".join(cell.split())
-
-
-def split(text: str, place: str) -> tuple[list[Row], str]:
+def split(text: str, place: str, given: str | None) -> tuple[Cells, str]:
     """The rows that hold anything, and their delimiter."""
+    delimiter = None if given is None else _NAMES.get(given.lower(), given)
+    if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
+        raise ModelError(f"--delimiter is {given!r}; give one character such as ';', or the word tab or space.")
     if declared := re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE):
-        delimiter, text = declared[1], text[declared.end() - 1 :]
-    else:
+        delimiter, text = delimiter or declared[1], text[declared.end() - 1 :]
+    if delimiter is None:
         sample = "\n".join(islice(filter(str.strip, text[:2_000_000].split("\n")), _ROWS_SAMPLED))
         delimiter = min(_DELIMITERS, key=lambda each: _misfit(sample, each))
+    plain = not ('"' in text or (delimiter == WHITESPACE and ("±" in text or "+/-" in text)))
     try:
-        return list(_rows(text, delimiter)), delimiter
+        parts = [Cells.of_rows([]), *(_cells(*part) for part in (_unquoted if plain else _quoted)(text, delimiter))]
     except csv.Error as error:
         raise ModelError(
             f"{place}: cannot be split into cells ({error}). Check for a quote that is not closed."
         ) from None
+    return Cells.joined(parts), delimiter
 
 
-def _rows(text: str, delimiter: str) -> Iterator[Row]:
+def _cells(rows: pa.Array, lines: Index) -> Cells:
+    return Cells.of(cleaned(rows.flatten()), array_of(pc.list_value_length(rows)), lines.astype(np.int32))
+
+
+def _pieces(text: str) -> Iterator[str]:
+    """Whole lines, a few megabytes at a time."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + _CHARACTERS_A_STEP) + 1 or len(text)
+        yield text[start:end]
+        start = end
+
+
+def _unquoted(text: str, delimiter: str) -> Iterator[tuple[pa.Array, Index]]:
+    first = 1
+    for piece in _pieces(text):
+        lines = pc.split_pattern(strings([piece.removesuffix("\n")]), "\n").flatten()
+        if delimiter == WHITESPACE:
+            rows = pc.utf8_split_whitespace(pc.utf8_trim_whitespace(lines))
+        else:
+            rows = pc.split_pattern(lines, delimiter)
+        yield rows, np.arange(first, first + len(lines))
+        first += len(lines)
+
+
+def _quoted(text: str, delimiter: str) -> Iterator[tuple[pa.Array, Index]]:
+    rows = _rows(text, delimiter)
+    while part := list(islice(rows, _ROWS_A_STEP)):
+        lines, cells = zip(*part, strict=True)
+        yield pa.array(cells, pa.list_(pa.string())), np.array(lines)
+
+
+def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    lines = (line for piece in _pieces(text) for line in io.StringIO(piece))
     if delimiter == WHITESPACE:
-        numbered = enumerate((re.findall(r'"[^"]*"(?!\S)|\S+', line) for line in text.split("\n")), start=1)
-    elif delimiter == ONE_COLUMN:
-        numbered = enumerate(([line] for line in text.split("\n")), start=1)
-    else:
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-        yield from _filled((reader.line_num, cells) for cells in reader)
-        return
-    yield from _filled(numbered)
-
-
-def _filled(numbered: Iterator[tuple[int, list[str]]]) -> Iterator[Row]:
-    for line, raw in numbered:
-        if any(cells := list(map(clean, raw))):
-            yield Row(line, cells)
+        return enumerate(map(_WORD.findall, lines), start=1)
+    if delimiter == ONE_COLUMN:
+        return enumerate(([line] for line in lines), start=1)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    return ((reader.line_num, cells) for cells in reader)
 
 
 def _misfit(sample: str, delimiter: str) -> float:
-    """The right delimiter gives rows of one width, and the fewest cells that are not numbers."""
+    """The right delimiter gives rows of one width, and the least text that another would have split into numbers."""
     try:
-        rows = [row.cells for row in _rows(sample, delimiter)]
+        raw = [cells for _, cells in _rows(sample, delimiter)]
     except csv.Error:
         return float("inf")
-    widths = Counter(len(row) for row in rows if len(row) > 1 and any(map(is_number, row)))
+    rows = list(filter(any, (list(map(clean, cells)) for cells in raw)))
+    widths = Counter(len(row) for row in rows if len(row) > 1 and any(map(looks_numeric, row)))
     if not widths and delimiter != ONE_COLUMN:
         return float("inf")
     width = widths.most_common(1)[0][0] if widths else 1
-    cost = 0
+    cost = 2 * sum(cell.strip().count("\t") for cells in raw for cell in cells)
     for row in rows:
         words = len(re.findall(r"[^\s,;|]+", " ".join(row)))
-        texts = sum(not (is_missing(cell) or is_number(cell)) for cell in row)
-        fits = len(row) == width and (width > 1 or words == 1 or not texts)
+        texts = [cell for cell in row if not (is_missing(cell) or looks_numeric(cell))]
         if width == 1 and texts and words > 1 and " " not in row[0]:
             return float("inf")  # a header such as a,b
-        cost += texts if fits else words + 1
+        if len(row) != width or (width == 1 and words > 1 and texts):
+            cost += words + 1
+            continue
+        cost += sum(1 + 2 * bool(re.search(r"[;|,](?![^\[(]*[\])])", cell)) for cell in texts)
+        if delimiter == ",":
+            # In "a b 0,18" the comma is a decimal one.
+            cost += 2 * sum(bool(re.search(r"[ ;|]-?\d+$", left)) and right.isdigit() for left, right in pairwise(row))
     return cost

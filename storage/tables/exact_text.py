@@ -1,11 +1,23 @@
 """Sums and means of a table's numbers, without rounding."""
 
+from collections import defaultdict
 from decimal import Decimal, localcontext
 from fractions import Fraction
 
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 from flint import fmpq
 
+from loopforest.engine.models.graph import Index
 from loopforest.engine.models.model import constant_value
+from loopforest.engine.numerics.balls import Doubles
+from loopforest.engine.precision import to_float
+from loopforest.storage.tables.cells import array_of, rewritten, strings
+
+# With room for the sum of a billion.
+_DECIMAL, _WIDE_DECIMAL = pa.decimal256(66, 45), pa.decimal256(76, 45)
+_ROWS_A_STEP = 1 << 18
 
 
 def fraction(text: str, place: str) -> Fraction:
@@ -20,3 +32,53 @@ def fraction_text(number: Fraction) -> str:
     with localcontext(prec=17):
         short = Decimal(number.numerator) / number.denominator
     return str(short) if short == number else str(number)
+
+
+def doubles(texts: pa.Array, place: str) -> Doubles:
+    """The nearest doubles, and NaN for nulls."""
+    ratios = pc.match_substring(texts, "/").fill_null(False)
+    plain = rewritten(texts, ratios, lambda text: repr(to_float(constant_value(text, place))))
+    found = array_of(plain.cast(pa.float64()))
+    for huge in np.flatnonzero(np.abs(found) > 1e300)[:1].tolist():
+        constant_value(texts[huge].as_py(), place)
+    return found
+
+
+def means(texts: pa.Array, groups: Index, count: int, place: str) -> pa.Array:
+    """The exact mean of each group's numbers, or null where it has none."""
+    sizes = np.bincount(groups, minlength=count)
+    one = np.zeros(count, dtype=np.int64)
+    one[groups] = np.arange(len(groups))
+    found = texts.take(pa.array(one, mask=sizes == 0))
+    if not (repeated := sizes > 1).any():
+        return found
+    totals: dict[int, Decimal] = defaultdict(Decimal)
+    others: dict[int, Fraction] = defaultdict(Fraction)
+    order = np.argsort(groups, kind="stable")
+    order = order[repeated[groups[order]]]
+    with localcontext(prec=100):
+        for start in range(0, len(order), _ROWS_A_STEP):
+            part = order[start : start + _ROWS_A_STEP]
+            try:
+                decimals = texts.take(part).cast(_DECIMAL).cast(_WIDE_DECIMAL)
+            except pa.ArrowInvalid:
+                for group, text in zip(groups[part].tolist(), texts.take(part).to_pylist(), strict=True):
+                    others[group] += fraction(text, place)
+                continue
+            sums = (
+                pa.table({"group": groups[part], "value": decimals})
+                .group_by("group", use_threads=False)
+                .aggregate([("value", "sum")])
+            )
+            for group, total in zip(
+                sums["group"].to_pylist(), sums["value_sum"].cast(pa.string()).to_pylist(), strict=True
+            ):
+                totals[group] += Decimal(total)
+
+    def mean(group: int, size: int) -> str:
+        top, bottom = totals[group].as_integer_ratio()
+        own = Fraction(top, bottom * size)
+        return fraction_text(own + others[group] / size if group in others else own)
+
+    averaged = map(mean, np.flatnonzero(repeated).tolist(), sizes[repeated].tolist())
+    return pc.replace_with_mask(found, repeated, strings(averaged))

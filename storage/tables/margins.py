@@ -2,14 +2,20 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from loopforest.engine.errors import ModelError, listed, notify
-from loopforest.storage.tables.delimited import WHITESPACE, Row
-from loopforest.storage.tables.numbers import is_missing, is_number
+import numpy as np
+import pyarrow.compute as pc
 
-_FAILED_NUMBER = re.compile(r"[+-]?inf(inity)?|#[A-Z/0]+[!?]", re.IGNORECASE)
+from loopforest.engine.errors import ModelError, listed, notify
+from loopforest.engine.models.graph import Index
+from loopforest.storage.tables.cells import Cells, Row, array_of
+from loopforest.storage.tables.delimited import WHITESPACE
+from loopforest.storage.tables.numbers import is_missing, is_number, looks_numeric
+
 _SUMMARY = re.compile(r"(grand )?total:?|sum:?|mean:?|average:?", re.IGNORECASE)
+_ROWS_SAMPLED = 300
 
 
 def _filled(row: Row) -> int:
@@ -21,7 +27,16 @@ def _extent(row: Row) -> int:
 
 
 def _is_text(row: Row) -> bool:
-    return not any(is_number(cell) or is_missing(cell) or _FAILED_NUMBER.fullmatch(cell) for cell in row.cells if cell)
+    return not any(looks_numeric(cell) or is_missing(cell) for cell in row.cells if cell)
+
+
+def first_cell(cells: Sequence[str]) -> str:
+    return next(filter(None, cells), "")
+
+
+def like_sequences(label: str, others: Sequence[str]) -> bool:
+    """MEAN and SD are also sequences of amino acids."""
+    return all(len(each) == len(label) and each.isupper() for each in (label, *others))
 
 
 @dataclass(frozen=True)
@@ -46,70 +61,124 @@ class _Shape:
             return True
         if len(cells) != self.width:
             return above_header or (len(cells) < self.width and not is_number(cells[-1]))
+        heads = list(filter(None, below.cells))
+        if len(set(heads)) < len(heads) and _filled(row) > 1:
+            return False  # the upper of two header rows, which tells the lower one's columns apart
         # A sentence may happen to split into as many cells as the table has.
         sentence = self.delimiter == WHITESPACE or " " in cells[self.indent] or cells[self.indent].endswith(":")
         return above_header and (_filled(row) < self.filled or (sentence and _is_text(row)))
 
-    def is_note(self, row: Row) -> bool:
+    def is_note(self, row: Row, above: Row) -> bool:
         words = " ".join(row.cells).split()
-        if _SUMMARY.fullmatch(next(filter(None, row.cells))):
+        if _SUMMARY.fullmatch(first := first_cell(row.cells)) and not like_sequences(first, [first_cell(above.cells)]):
             return True
         sentence = (len(words) > 2 and "+" not in words) or words[0].endswith(":")
         alone = _filled(row) == 1 < self.filled or (len(row.cells) != self.width and _is_text(row))
         return sentence and alone and not is_number(row.cells[-1])
 
-    def uncommented(self, rows: list[Row]) -> list[Row]:
-        kept: list[Row] = []
-        for row in rows:
-            first = row.cells[0]
-            if not first.startswith("#") or (len(row.cells) == self.width and first[1:2].strip() and not _is_text(row)):
-                kept.append(row)
-            elif not kept and self.delimiter != WHITESPACE and _filled(row) == self.width > 1:
-                kept.append(Row(row.line, [first.lstrip("# "), *row.cells[1:]]))  # a header, as NumPy writes it
-        return kept
+    def is_comment(self, row: Row, first: bool) -> bool:
+        """For a row that starts with #. It may be data, or a header as NumPy writes it."""
+        data = len(row.cells) == self.width and row.cells[0][1:2].strip() and not _is_text(row)
+        return not data and not (first and self.delimiter != WHITESPACE and _filled(row) == self.width > 1)
 
 
-def body(rows: list[Row], place: str, delimiter: str) -> list[Row]:
-    """Leave out comments, titles above the table and notes below it."""
-    data = [row for row in rows if any(map(is_number, row.cells)) and not row.cells[0].startswith("# ")]
+def _shape(rows: list[Row], delimiter: str) -> _Shape | None:
+    data = [row for row in rows if any(map(looks_numeric, row.cells)) and not row.cells[0].startswith("# ")]
     if not data:
-        return rows
+        return None
     width = Counter(len(row.cells) for row in data).most_common(1)[0][0]
     filled = Counter(map(_filled, data)).most_common(1)[0][0]
-    indent = min(row.cells.index(next(filter(None, row.cells))) for row in data)
+    indent = min(row.cells.index(first_cell(row.cells)) for row in data)
     firsts = [row.cells[0] for row in data if len(row.cells) == width]
     labelled = not any(map(is_number, firsts)) or (all(map(str.isdigit, firsts)) and len(set(firsts)) == len(firsts))
-    shape = _Shape(delimiter, width, filled, indent, labelled)
-    kept, skipped = shape.uncommented(rows), []
-    while len(kept) > 1 and shape.is_title(kept[0], kept[1]):
-        skipped.append(kept.pop(0))
-    # pandas numbers the columns that have no names. Above rows that start with names, that is no data.
-    named = any(not is_number(row.cells[0]) or re.fullmatch("0[0-9]+", row.cells[0]) for row in kept[1:])
-    if named and kept[0].cells == list(map(str, range(width))):
-        skipped.append(kept.pop(0))
-    while len(kept) > 1 and shape.is_note(kept[-1]):
-        skipped.append(kept.pop())
-    if skipped:
-        lines = listed(f"{row.line} ({' '.join(filter(None, row.cells))[:40]!r})" for row in sorted(skipped))
-        notify(f"{place}: took for a title, a note or a total, and skipped, line {lines}.")
-    # R writes no cell over the row names.
-    if delimiter != "," and len(kept) > 1 and len(kept[0].cells) == width - 1 and _extent(kept[1]) == width:
-        kept[0] = Row(kept[0].line, ["", *kept[0].cells])
-    if delimiter == WHITESPACE and (short := next((row for row in kept if len(row.cells) != width), None)):
+    return _Shape(delimiter, width, filled, indent, labelled)
+
+
+def _check_triangle(rows: list[Row], place: str) -> None:
+    widths = [len(row.cells) for row in rows if all(map(is_number, row.cells[1:])) and is_number(row.cells[-1])]
+    run = widths[: max(3, len(widths) - 1)]
+    if len(run) > 2 and set(np.diff(run)) in ({1}, {-1}) and min(widths) <= 2 and is_number(rows[0].cells[-1]):
         raise ModelError(
-            f"{place}, line {short.line}: {len(short.cells)} cells where the other lines have {width}. "
+            f"{place}: its rows hold {listed(run, 4)} cells, so it is a triangle, as of a symmetric matrix. Write out "
+            "the whole square. Exchangeabilities, as in PAML's files, become rates when multiplied by the "
+            "frequency of the target."
+        )
+
+
+def body(cells: Cells, place: str, delimiter: str, headed: bool) -> tuple[Index, bool]:
+    """The rows without comments, titles above the table and notes below it, and whether the first lacks a cell.
+
+    If the table is known to be `headed`, only a lone cell can be a title.
+    """
+    kept = np.arange(len(cells))
+    sample = [cells.row(k) for k in sorted({*kept[:_ROWS_SAMPLED].tolist(), *kept[-_ROWS_SAMPLED:].tolist()})]
+    if (shape := _shape(sample, delimiter)) is None:
+        return kept, False
+    comments = np.zeros(len(cells), dtype=np.bool_)
+    # Only a row above all others of the table's width can be its header.
+    top = next((row.line for row in sample if _filled(row) >= shape.filled and not row.cells[0].startswith("#")), 0)
+    for k in np.flatnonzero(array_of(pc.starts_with(cells.texts, "#"))[cells.starts]).tolist():
+        comments[k] = shape.is_comment(cells.row(k), bool(cells.lines[k] < top))
+    kept, skipped = kept[~comments], []
+    _check_triangle([cells.row(k) for k in kept[:_ROWS_SAMPLED]], place)
+
+    def row(position: int) -> Row:
+        return cells.row(kept[position])
+
+    while len(kept) > 1 and shape.is_title(row(0), row(1)) and not (headed and _filled(row(0)) > 1):
+        skipped.append(row(0))
+        kept = kept[1:]
+    # pandas numbers the columns that have no names. Above rows that start with names, that is no data.
+    if len(kept) > 1 and not headed and row(0).cells == list(map(str, range(shape.width))):
+        firsts = (cells.row(k).cells[0] for k in kept[1:_ROWS_SAMPLED])
+        if any(not is_number(first) or re.fullmatch("0[0-9]+", first) for first in firsts):
+            skipped.append(row(0))
+            kept = kept[1:]
+    while len(kept) > 1 and shape.is_note(row(-1), row(-2)):
+        skipped.append(row(-1))
+        kept = kept[:-1]
+    notify_skipped(place, skipped)
+    # R writes no cell over the row names.
+    short = delimiter != "," and len(kept) > 1 and len(row(0).cells) == shape.width - 1 == _extent(row(1)) - 1
+    if delimiter == WHITESPACE and len(odd := np.flatnonzero(cells.widths[kept[short:]] != shape.width)):
+        bad = row(odd[0] + short)
+        raise ModelError(
+            f"{place}, line {bad.line}: {len(bad.cells)} cells where the other lines have {shape.width}. "
             "Where spaces separate the cells, write NA for an empty one, and put names with spaces in quotes."
         )
-    return kept
+    return kept, short
 
 
-def squared(rows: list[Row], place: str) -> list[Row]:
-    width = len(rows[0].cells)
-    if long := next((row for row in rows if _extent(row) > width), None):
-        raise ModelError(
-            f"{place}, line {long.line}: {_extent(long)} cells where the first row has {width}. "
-            "Put quotes around a cell that holds the delimiter, such as a decimal comma, and give each column a head."
-        )
-    padded = [row.cells + [""] * (width - len(row.cells)) for row in rows]
-    used = [column for column in range(width) if any(cells[column] for cells in padded)]
-    return [Row(row.line, [cells[column] for column in used]) for row, cells in zip(rows, padded, strict=True)]
+def notify_skipped(place: str, rows: Sequence[Row]) -> None:
+    if rows:
+        lines = listed(f"{row.line} ({' '.join(filter(None, row.cells))[:40]!r})" for row in sorted(rows))
+        notify(f"{place}: took for a title, a note or a total, and skipped, line {lines}.")
+
+
+def squared(cells: Cells, kept: Index, short: bool, place: str) -> tuple[Index, Index]:
+    """For each cell of the table its place among the texts, and the numbers of the columns that hold anything.
+
+    The place after the last text stands for an empty cell.
+    """
+    starts, widths, empty = cells.starts[kept], cells.widths[kept], len(cells.texts)
+    filled = np.append(array_of(pc.not_equal(cells.texts, "")), False)
+    width = int(widths[0]) + short
+    # The upper of two header rows may end where its last merged cell begins.
+    if len(kept) > 2 and _is_text(cells.row(kept[0])) and not cells.row(kept[0]).cells[0] and widths[1] == widths[2]:
+        width = max(width, int(widths[1]) * _is_text(cells.row(kept[1])))
+    for extra in range(width, widths.max()):
+        longer = np.flatnonzero(widths > extra)
+        if len(longer := longer[filled[starts[longer] + extra]]):
+            long = cells.row(kept[longer[0]])
+            raise ModelError(
+                f"{place}, line {long.line}: {_extent(long)} cells where the first row has {width}. "
+                "Put quotes around a cell that holds the delimiter, such as a decimal comma, and give each column "
+                "a head. --delimiter names another."
+            )
+    steps = np.arange(width, dtype=np.int32)
+    index = starts[:, None] + steps
+    index[steps >= widths[:, None]] = empty
+    if short:
+        index[0] = [empty, *index[0, :-1]]
+    used = np.flatnonzero(filled[index].any(axis=0))
+    return index if len(used) == width else index[:, used], used

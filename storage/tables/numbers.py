@@ -3,7 +3,12 @@
 import re
 from collections.abc import Iterable
 
+import numpy as np
+import pyarrow as pa
+
 from loopforest.engine.models.expression import NUMBER
+from loopforest.engine.models.graph import Index
+from loopforest.storage.tables.cells import encoded
 
 MISSING = frozenset(
     ["", "na", "n/a", "n.a.", "nan", "null", "none", "#n/a", "<na>", "nd", "n.d.", "-", "–", "—", ".", "?"]
@@ -16,6 +21,10 @@ _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9][0-9]{{0,2}}(?:[{other}][0-9]{{3}})+(?:[{mark}][0-9]*)?")
     for mark, other in (".,", ",.")
 }
+_WITH_ERROR = re.compile(r"(.*\d%?) ?(?:(?:±|\+/?[-−]) ?([\d.,][-+\d.,eE]*%?)|\(([\d.,][-+\d.,eE]*)\))")
+_FAILED = re.compile(
+    r"[-+−]?(?i:inf(inity)?|∞)|#[A-Z/0]+[!?]|[<>≤≥~≈]=? ?[-−]?[\d.,]+([eE][-+]?\d+)?|-?\d+[.,]\d+ ?[*†a-d?]+"
+)
 
 
 def is_missing(cell: str) -> bool:
@@ -40,8 +49,15 @@ def _read(cell: str, mark: str) -> str | None:
     return text if _PLAIN.fullmatch(text) else None
 
 
+def with_error(cell: str) -> tuple[str, str]:
+    """The two parts of 0.52 ± 0.03 or 0.52 (0.03), or else the cell and nothing."""
+    found = _WITH_ERROR.fullmatch(cell)
+    return (found[1], found[2] or found[3]) if found else (cell, "")
+
+
 def readings(cell: str) -> dict[str, str]:
-    """The number under each decimal separator that makes it one."""
+    """The number under each decimal separator that makes it one. An error beside it is left out."""
+    cell = with_error(cell)[0]
     if "," not in cell and cell.count(".") < 2 and _PLAIN.fullmatch(cell):
         plain = cell.removeprefix("+")
         if "." not in cell:
@@ -52,6 +68,27 @@ def readings(cell: str) -> dict[str, str]:
 
 def is_number(cell: str) -> bool:
     return bool(_PLAIN.fullmatch(cell) or readings(cell))
+
+
+def looks_numeric(cell: str) -> bool:
+    """A number, or what stands in place of one: <0.01, -inf, #DIV/0!, 0.52*."""
+    return is_number(cell) or bool(_FAILED.fullmatch(cell))
+
+
+def shapes(texts: pa.Array) -> tuple[list[str], Index]:
+    """As `encoded`, with each digit but a leading zero turned into 1.
+
+    Cells of one shape read alike, so a million numbers need only a few looks.
+    """
+    if not len(texts):
+        return encoded(texts)
+    offsets = np.frombuffer(texts.buffers()[1], np.int32)[texts.offset : texts.offset + len(texts) + 1]
+    letters = np.append(np.frombuffer(texts.buffers()[2] or b"", np.uint8)[: offsets[-1]], np.uint8(0))
+    digits = letters - np.uint8(ord("0")) < 10
+    inner = np.roll(digits, 1)
+    inner[offsets] = False
+    letters[digits & (inner | (letters != ord("0")))] = ord("1")
+    return encoded(pa.StringArray.from_buffers(len(texts), pa.py_buffer(offsets), pa.py_buffer(letters)))
 
 
 def doubtful_mark(cells: Iterable[str], delimiter: str) -> str | None:
@@ -73,8 +110,3 @@ def doubtful_mark(cells: Iterable[str], delimiter: str) -> str | None:
     if sure == {"."} and delimiter != ";":
         return "."
     return "," if sure == {","} and delimiter == ";" else None
-
-
-def shortest(number: float) -> str:
-    """A float from a spreadsheet or a data frame, as it was typed."""
-    return str(int(number)) if float(number).is_integer() and abs(number) < 1e16 else str(number)

@@ -1,11 +1,15 @@
 """A square matrix in a table, with or without labels on either side."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+import pyarrow.compute as pc
+
 from loopforest.engine.errors import ModelError, listed, match_name, notify
-from loopforest.storage.tables.delimited import Row
-from loopforest.storage.tables.numbers import is_missing, is_number
+from loopforest.storage.tables.cells import array_of, strings
+from loopforest.storage.tables.numbers import is_missing, is_number, looks_numeric
 from loopforest.storage.tables.table import Table
 
 _ZERO_MARKS = ("", "-", "–", "—", ".")
@@ -22,7 +26,7 @@ class Square:
 
 def _is_text(cells: Sequence[str]) -> bool:
     """Codes such as 0011, or mostly words: one mistyped number must be reported, not taken for a label."""
-    words = sum(not is_number(cell) and not is_missing(cell) for cell in cells)
+    words = sum(not looks_numeric(cell) and not is_missing(cell) for cell in cells)
     return words * 2 > len(cells) or (all(map(str.isdigit, cells)) and any(cell[0] == "0" < cell[1:] for cell in cells))
 
 
@@ -32,7 +36,7 @@ def _could_be_labels(cells: Sequence[str]) -> bool:
 
 def _labels_first(table: Table) -> Table:
     """Move the column whose cells are the header's labels to the front, and leave out columns of remarks."""
-    heads = [cell.lower() for cell in table.rows[0].cells]
+    heads = [cell.lower() for cell in table.row(0)]
     below = [[cell.lower() for cell in table.cells(column)[1:]] for column in range(table.width)]
     labels = next((c for c, cells in enumerate(below) if _is_text(cells) and set(cells) <= set(heads)), None)
     if labels is None:
@@ -40,24 +44,34 @@ def _labels_first(table: Table) -> Table:
     remarks = [
         c
         for c, cells in enumerate(below)
-        if c != labels and heads[c] not in below[labels] and not any(map(is_number, cells))
+        if c != labels and heads[c] not in below[labels] and not any(map(looks_numeric, cells))
     ]
     if remarks:
-        notify(f"{table.place}: left out column {listed(table.rows[0].cells[c] for c in remarks)}, with no numbers.")
+        notify(f"{table.place}: left out column {listed(table.row(0)[c] for c in remarks)}, with no numbers.")
     order = [labels, *(c for c in range(table.width) if c != labels and c not in remarks)]
-    return replace(table, rows=[Row(row.line, [row.cells[c] for c in order]) for row in table.rows])
+    return table.with_columns(order)
+
+
+def _without_row_numbers(table: Table) -> Table:
+    """R and pandas number the rows that have no names, also beside a column of names."""
+    heads = table.row(0)[1:]
+    if table.height < 2 or not table.with_header().is_row_number(0) or not heads:
+        return table
+    if sorted(heads) == sorted(table.cells(0)[1:]) or all(re.fullmatch(r"[VvXx]?\d+", head) for head in heads):
+        return table
+    return replace(table.with_columns(range(1, table.width)), named=1)
 
 
 def read_square(given: Table) -> Square:
-    whole = _labels_first(given)
-    top, side = whole.rows[0].cells, whole.cells(0)
+    whole = _labels_first(_without_row_numbers(given))
+    top, side = whole.row(0), whole.cells(0)
     surplus = len(side) - len(top)
     if surplus == 0:
         twins = sorted(cell.lstrip("0") for cell in top[1:]) == sorted(cell.lstrip("0") for cell in side[1:])
         corner = not is_number(top[0]) and _could_be_labels(top[1:]) and twins and len(top) > 1
-        headed = labelled = corner or _is_text(top[1:]) or (whole.named and len(top) > 1)
+        headed = labelled = corner or _is_text(top[1:]) or (whole.named > 0 and len(top) > 1)
     else:
-        headed = surplus == 1 and (whole.named or _could_be_labels(top)) and not _is_text(side[1:])
+        headed = surplus == 1 and (whole.named > 0 or _could_be_labels(top)) and not _is_text(side[1:])
         labelled = surplus == -1 and _could_be_labels(side) and not _is_text(top[1:]) and not whole.named
         if not headed and not labelled:
             rows, columns = len(side) - _is_text(top[1:]), len(top) - _is_text(side[1:])
@@ -73,14 +87,13 @@ def read_square(given: Table) -> Square:
         raise ModelError(f"{whole.place}: the label {twice!r} comes twice; give each trait its own.")
     if headed and labelled and labels is not None:
         columns_used = _in_order(table, labels)
-    blanks, cells = 0, []
-    for i, row in enumerate(table.rows):
-        empty = [
-            row.cells[c] in _ZERO_MARKS or (i == j and is_missing(row.cells[c])) for j, c in enumerate(columns_used)
-        ]
-        blanks += sum(empty) - empty[i]
-        cells.append(["0" if blank else table.number(row, c) for c, blank in zip(columns_used, empty, strict=True)])
-    return Square(labels, cells, blanks)
+    body, n = table.with_columns(columns_used), len(columns_used)
+    empty = array_of(pc.is_in(body.texts, strings(_ZERO_MARKS)))[body.index]
+    blanks = int(empty.sum() - empty.trace())
+    diagonal = body.texts.take(body.index.diagonal().copy()).to_pylist()
+    np.fill_diagonal(empty, [is_missing(cell) and not cell.startswith("#") for cell in diagonal])
+    numbers = body.with_text(empty, "0").numbers(range(n), required=True).to_pylist()
+    return Square(labels, [numbers[row * n : (row + 1) * n] for row in range(n)], blanks)
 
 
 def _in_order(table: Table, labels: list[str]) -> list[int]:

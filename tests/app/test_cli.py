@@ -104,3 +104,9 @@ def test_a_users_own_modules_do_not_get_in_the_way():
         Path(f"{name}.py").write_text("raise SystemExit('the wrong module')")
     command = [sys.executable, "-m", "loopforest", "solve", lf.examples()["therapy"]]
     assert "mean fitness" in subprocess.run(command, capture_output=True, text=True, check=True).stdout
+
+
+def test_an_option_given_twice_gets_a_notice(cli):
+    done = cli("solve", "@therapy", "--anchor", "1", "--set", "a=1", "--anchor=2", "--set", "b=1", "--json", "--json")
+    assert done.err == "Notice: --anchor takes one value and is given 2 times; the last one, 2, holds.\n"
+    assert done.json["anchor"] == "2"

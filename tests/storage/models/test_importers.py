@@ -302,3 +302,47 @@ def test_pandas_objects_go_by_their_labels():
     assert growth(lf.Model(pandas.Series({"x": "a + b"}), parameters=by_name).at(by_name * 2)) == {"x": 8}
     for start in (by_name, [3, 1]):
         assert lf.simulate(model, start, times=[0]).distribution.tolist() == [[0.75, 0.25]]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "from;to;rate\na;b;0,2\nb;a;0,1\n",
+        "a b 0,2\nb a 0,1\n",
+        "to_state,from_state,mutation rate\nb,a,0.2\na,b,0.1\n",
+        "descendant,ancestor,k (1/s),sd\nb,a,0.2,0.01\na,b,0.1,0.01\n",
+        "node1,node2,x\na,b,0.2 ± 0.01\nb,a,0.1\n",
+        "x,target,y\na,b,0.2\nb,a,0.1\n",
+    ],
+)
+def test_an_edge_list_never_runs_backwards(content):
+    assert edges(lf.read_edges(saved(content))) == {("a", "b"): 0.2, ("b", "a"): 0.1}
+
+
+def test_edge_lists_in_doubt():
+    source = saved("becomes,was,rate\nb,a,0.2\nA,b,0.1\n")
+    with pytest.raises(lf.ModelError, match="--from-column 'becomes' or --from-column 'was'"):
+        lf.read_edges(source)
+    with pytest.warns(lf.Notice, match="a and A differ only by case"):
+        assert edges(lf.read_edges(source, from_column="was")) == {("a", "b"): 0.2, ("b", "A"): 0.1}
+    with pytest.raises(lf.ModelError, match="rate, back rate all hold rates"):
+        lf.read_edges(saved("from,to,rate,back rate\na,b,0.2,0.1\n"))
+
+
+@pytest.mark.parametrize(
+    "content", ['"","A1","A2"\n"1",0.2,1.5\n"2",0.4,0.7\n', ",stage,A1,A2\n0,A1,0.2,1.5\n1,A2,0.4,0.7\n"]
+)
+def test_row_numbers_beside_a_matrix(content):
+    model = lf.read_matrix(saved(content), source="rows", kind="projection")
+    assert edges(model) == {("A1", "A2"): 1.5, ("A2", "A1"): 0.4}
+
+
+@pytest.mark.parametrize("content", ["0.5\n0.2 0.7\n1.1 0.3 0.9\n\n0.25 0.25 0.3 0.2\n", "0,1,2\n0,3\n0\n"])
+def test_a_triangle_is_no_matrix(content):
+    with pytest.raises(lf.ModelError, match="triangle"):
+        lf.read_matrix(saved(content), source="rows")
+
+
+def test_rounded_probabilities_act_as_selection():
+    with pytest.warns(lf.Notice, match="sum to 1 only within 0.001.*selection"):
+        lf.read_matrix(saved("0.333,0.666\n0.5,0.5\n"), source="rows", kind="projection")

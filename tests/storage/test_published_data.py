@@ -8,7 +8,7 @@ import pytest
 
 import loopforest as lf
 
-DATA = Path(os.environ.get("LOOPFOREST_DATA") or Path(__file__).parents[2] / "published").absolute()
+DATA = Path(os.environ.get("LOOPFOREST_DATA") or Path(__file__).parents[1] / "published").absolute()
 pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="LOOPFOREST_DATA names no folder of the published files")
 
 
@@ -28,6 +28,16 @@ def test_landscapes(name, traits, edges, conditions):
     model = lf.read_landscape(DATA / name, 1e-8)
     assert (len(model.traits), len(model.mutations), len(model.conditions)) == (traits, edges, conditions)
     assert lf.solve(model).mean_fitness == pytest.approx(model.growth_rates().max(), abs=1e-7)
+
+
+def test_a_workbook_with_a_sheet_a_condition():
+    book = DATA / "msx255_SuppData2017_GRME_ABR.xlsx"
+    with pytest.raises(lf.ModelError, match=r"cell Q1: the label '0000C'.*'\*C'"):
+        lf.read_landscape(book, 1e-8, all_sheets=True)
+    with pytest.warns(lf.Notice, match="skipped the sheet 'Key'"):
+        model = lf.read_landscape(book, 1e-8, all_sheets=True, ignore_column="*C")
+    long = lf.read_landscape(DATA / "mira2017_replicates.csv", 1e-8)
+    assert [(name.rpartition(" ")[0], own) for name, own in model.condition_settings] == list(long.condition_settings)
 
 
 def test_colquhoun_and_hawkes_1982():

@@ -1,0 +1,143 @@
+"""`read_landscape`: a table of genotypes and growth rates as a model."""
+
+import os
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from loopforest.engine.errors import ModelError, match_name, notify, unknown
+from loopforest.engine.models.expression import Rate
+from loopforest.engine.models.genotypes import Genotypes
+from loopforest.engine.models.model import Model, constant, mapping
+from loopforest.storage.landscapes.assembly import Landscape, assembled
+from loopforest.storage.landscapes.labels import BITS, SETS
+from loopforest.storage.landscapes.measurements import checked_transform
+from loopforest.storage.landscapes.roles import Choices, layout_of
+from loopforest.storage.models.imported import Imported
+from loopforest.storage.sql_text import distinct_names
+from loopforest.storage.tables.numbers import is_missing
+from loopforest.storage.tables.reading import DecimalMark, Replacements, TableOptions, TableSource, read_tables
+from loopforest.storage.tables.table import Columns, several
+
+MAX_GENOTYPES = 4096
+_ROLES = {
+    "genotype": "genotype",
+    "value": "value",
+    "condition": "condition",
+    "error": "error",
+    "replicate": "replicate",
+    "ignored": "ignore",
+}
+
+
+def read_landscape(
+    table: TableSource,
+    mutation_rate: Rate,
+    *,
+    back_rate: Rate | None = None,
+    locus_rates: Mapping[Any, Rate] | None = None,
+    genotype_column: Columns = None,
+    value_column: Columns = None,
+    condition_column: Columns = None,
+    error_column: Columns = None,
+    replicate_column: Columns = None,
+    ignore_column: Columns = None,
+    header_rows: int | None = None,
+    replace: Replacements = None,
+    transform: str | None = None,
+    wild_type: Rate | None = None,
+    name: str = "",
+    sheet: Columns = None,
+    all_sheets: bool = False,
+    encoding: str | None = None,
+    decimal: DecimalMark | None = None,
+    delimiter: str | None = None,
+) -> Model:
+    """Read genotypes and growth rates from a path or a data frame, and join genotypes one change apart.
+
+    The rates become the parameters `mu`, `mu_back` and `mu_<locus>`. Several value columns become conditions,
+    of which the first is the default. Columns are given by name, by number from 1, or by a pattern.
+    A table that can be read in two ways is refused, with the arguments that choose each.
+    """
+    return import_landscape(**locals()).model
+
+
+def import_landscape(table: TableSource, mutation_rate: Rate, **given: Any) -> Imported:
+    """The arguments are those of `read_landscape`."""
+    options, transform = TableOptions.among(given), checked_transform(given.get("transform"))
+    rows = options.header_rows
+    if rows is not None and (not isinstance(rows, int) or rows < 0):
+        raise ModelError(f"--header-rows is {rows!r}; it must be a whole number, 0 or more.")
+    columns = {role: several(given.get(f"{word}_column")) for role, word in _ROLES.items()}
+    dropped = frozenset(
+        str(new or "") for new in mapping(options.replace, "replace").values() if new is None or is_missing(str(new))
+    )
+    layouts = [layout_of(each, Choices(columns, rows, dropped)) for each in read_tables(table, options)]
+    place = layouts[0].table.place if len(layouts) == 1 else os.fspath(table)
+    found = assembled(layouts, place, transform, given.get("wild_type"))
+    if found.genotypes.n > MAX_GENOTYPES:
+        raise ModelError(
+            f"{place}: the landscape has {found.genotypes.n:,} genotypes, "
+            f"and at most {MAX_GENOTYPES:,} can be imported. Leave out loci."
+        )
+    model = _model(
+        found,
+        mutation_rate,
+        given.get("back_rate"),
+        mapping(given.get("locus_rates"), "locus_rates"),
+        given.get("name", ""),
+    )
+    notify(*(f"{place}: {text}" for text in dict.fromkeys(found.doubts)))
+    reading = found.reading
+    reference = f", with {reading.reference} as the reference" * (reading.style not in (BITS, SETS))
+    facts = {
+        "genotypes": f"{reading.style} at {len(found.genotypes.loci)} loci{reference}"
+        + ", as the heads of the columns" * layouts[0].table.turned,
+        "replicates": f"up to {found.replicates}, averaged" * (found.replicates > 1),
+    }
+    return Imported(model, layouts[0].shown, facts)
+
+
+def _model(found: Landscape, forward: Rate, back: Rate | None, by_locus: Mapping[Any, Rate], name: str) -> Model:
+    rates, of_locus = _rates(found.genotypes, found.reading.style == SETS, forward, back, by_locus)
+    names, steps = found.names, found.genotypes.steps()
+    kinds = [
+        "mu_back" if backward and back is not None else of_locus.get(locus.name, "mu")
+        for locus in found.genotypes.loci
+        for backward in (False, True)
+    ]
+    edges = [(names[s], names[t], kinds[kind]) for s, t, kind in zip(*(each.tolist() for each in steps), strict=True)]
+    means = {condition: own.to_pylist() for condition, own in found.values.items()}
+    first = next(iter(means.values()))
+    if len(means) == 1:
+        return Model(dict(zip(names, first, strict=True)), edges, rates, name=name)
+    growth = distinct_names(_parameter("growth", label) for label in names)
+    conditions = {condition: dict(zip(growth, own, strict=True)) for condition, own in means.items()}
+    defaults = rates | dict(zip(growth, first, strict=True))
+    return Model(dict(zip(names, growth, strict=True)), edges, defaults, conditions, name)
+
+
+def _parameter(kind: str, label: str) -> str:
+    return f"{kind}_" + re.sub(r"\W+", "_", label).strip("_")
+
+
+def _rates(
+    genotypes: Genotypes, by_name: bool, forward: Rate, back: Rate | None, by_locus: Mapping[Any, Rate]
+) -> tuple[dict[str, Rate], dict[str, str]]:
+    """The parameters, and the one for each locus that has its own."""
+    given = {"mu": ("--mutation-rate", forward)} | ({} if back is None else {"mu_back": ("--back-rate", back)})
+    loci = {locus.name: locus.name for locus in genotypes.loci}
+    if by_name:
+        loci |= {locus.name + allele: locus.name for locus in genotypes.loci for allele in locus.alleles}
+    unspaced = {re.sub(r"[\W_]+", "", text): locus for text, locus in loci.items()}
+    of_locus = {}
+    for wanted, rate in by_locus.items():
+        found = loci.get(match_name(str(wanted), loci) or "") or unspaced.get(re.sub(r"[\W_]+", "", str(wanted)))
+        if found is None:
+            raise ModelError(f"--locus-rate: {unknown('locus', str(wanted), loci)}")
+        of_locus[found] = distinct_names([*given, "mu_back", _parameter("mu", found)])[-1]
+        given[of_locus[found]] = f"--locus-rate {wanted}", rate
+    for option, rate in given.values():
+        if constant(rate, option).text.startswith("-"):
+            raise ModelError(f"{option} is {rate}; a mutation rate cannot be negative.")
+    return {parameter: rate for parameter, (_, rate) in given.items()}, of_locus

@@ -1,0 +1,110 @@
+"""From the value columns of one or several tables to a mean for each genotype under each condition."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+from flint import arb
+
+from loopforest.engine.errors import ModelError, listed
+from loopforest.engine.models.arithmetic import Undefined, evaluate_roughly
+from loopforest.engine.models.expression import Expression, parse
+from loopforest.engine.models.graph import Index
+from loopforest.engine.precision import is_zero, working_precision
+from loopforest.storage.landscapes.grouping import crossed, levels, merged_spellings
+from loopforest.storage.landscapes.roles import Layout
+from loopforest.storage.landscapes.vocabulary import without_replicate
+from loopforest.storage.tables.cells import array_of, encoded, strings
+from loopforest.storage.tables.exact_text import fraction
+
+_TRANSFORM_BITS, _TRANSFORM_DIGITS = 256, 25
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """A row for each number of a table: its label's number, its condition's, and its exact text."""
+
+    conditions: list[str]
+    labels: Index
+    of_condition: Index
+    texts: pa.Array
+    doubts: list[str]
+
+
+def checked_transform(text: str | None) -> Expression | None:
+    if text is None:
+        return None
+    found = parse(text, "--transform")
+    if found.tree.names != {"value"}:
+        raise ModelError(f"--transform is {text!r}; write it in terms of `value` alone, as in log(value).")
+    return found
+
+
+def transformed(text: str, transform: Expression) -> str:
+    """Rounded far beyond any measurement. Raises `Undefined`."""
+    with working_precision(_TRANSFORM_BITS):
+        own = fraction(text, "a value") if "/" in text else None
+        found = evaluate_roughly(
+            transform.tree, {"value": arb(text) if own is None else arb(own.numerator) / own.denominator}
+        )
+        if is_zero(found):
+            return "0"
+        digits, _, exponent = arb(found).mid().str(_TRANSFORM_DIGITS, radius=False).partition("e")
+    return (digits.rstrip("0").rstrip(".") if "." in digits else digits) + (f"e{exponent}" if exponent else "")
+
+
+def _groups(layout: Layout, columns: Sequence[int]) -> tuple[list[str], Index, list[str]]:
+    """The conditions that the value columns stand for, each column's, and names that were spelled in two ways."""
+    heads = [layout.table.heads[column] or f"column{column + 1}" for column in columns]
+    stems = list(map(without_replicate, heads))
+    counts = Counter(stems)
+    # R1 alone names a condition.
+    own = [
+        head if stem is None or (counts[stem] == 1 and "rep" not in head.lower()) else stem or "replicates"
+        for head, stem in zip(heads, stems, strict=True)
+    ]
+    distinct, codes = encoded(strings(own))
+    names, merged = merged_spellings(distinct, np.bincount(codes).tolist())
+    return names, merged[codes], [name for name in distinct if name not in names]
+
+
+def measurements(layout: Layout, transform: Expression | None) -> Measurements:
+    table, columns = layout.table, layout.values
+    texts = table.numbers(columns)
+    filled = array_of(texts.is_valid()).reshape(table.height, len(columns))
+    groups, of_column, respelled = _groups(layout, columns)
+    of_row = np.zeros(table.height, dtype=np.int32)
+    parts = []
+    for column in layout.columns("condition"):
+        names, codes = levels(table, column)
+        if "" in names and (empty := (codes == names.index("")) & filled.any(axis=1)).any():
+            raise ModelError(
+                f"{table.at(int(empty.argmax()), column)}: the cell is empty, but its row has a value. "
+                "Fill in its condition."
+            )
+        respelled += [cell for cell in encoded(table.array(column))[0] if cell not in names]
+        of_row = crossed(of_row, codes)[1]
+        parts.append((names, codes))
+    firsts = np.unique(of_row, return_index=True)[1]
+    settings = [[names[codes[row]] for names, codes in parts] for row in firsts]
+    conditions = [" ".join(own if own and len(groups) == 1 else [*own, group]) for own in settings for group in groups]
+    rows, places = np.divmod(np.flatnonzero(filled).astype(np.int32), len(columns))
+    texts = texts.drop_null()
+    if transform is not None:
+        distinct, codes = encoded(texts)
+        for number, text in enumerate(distinct):
+            try:
+                distinct[number] = transformed(text, transform)
+            except Undefined as error:
+                k = int((codes == number).argmax())
+                raise ModelError(
+                    f"{table.at(rows[k], columns[places[k]])}: at {text}, --transform {transform} {error}. "
+                    f"--replace '{text}=VALUE' gives such cells another value, or NA leaves them out."
+                ) from None
+        texts = strings(distinct).take(codes)
+    doubts = [f"took {listed(map(repr, respelled))} for other spellings of the same conditions."] * bool(respelled)
+    return Measurements(
+        conditions, layout.labels.codes[rows], of_row[rows] * len(groups) + of_column[places], texts, doubts
+    )
