@@ -6,7 +6,6 @@ import os
 import re
 import zlib
 from contextlib import suppress
-from itertools import islice
 from pathlib import Path
 
 from loopforest.engine.errors import ModelError, notify
@@ -34,7 +33,7 @@ def read_bytes(path: PathLike) -> bytes:
     try:
         with Path(path).open("rb") as file:
             stream = gzip.open(file) if file.peek(2)[:2] == b"\x1f\x8b" else file  # noqa: SIM115
-            data = b"".join(islice(iter(lambda: stream.read(2**20), b""), MAX_FILE_BYTES // 2**20 + 1))
+            data = stream.read(MAX_FILE_BYTES + 1)
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise ModelError(f"{path}: not a whole gzip file ({error}). Download or pack it again.") from None
     except FileNotFoundError:
@@ -59,7 +58,8 @@ def decode(data: bytes, place: str, encoding: str | None = None) -> str:
         text = _legacy(data, place)
     if "\0" in text:
         raise ModelError(f"{place}: not a text file. Check the path, or save it again as UTF-8 text.")
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
 def _marked_encoding(data: bytes) -> str | None:

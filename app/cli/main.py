@@ -5,6 +5,7 @@ import io
 import os
 import sys
 import warnings
+from importlib.abc import MetaPathFinder
 from typing import Annotated
 
 import typer
@@ -73,14 +74,25 @@ def run(arguments: list[str]) -> int:
     return 0
 
 
+class _Absent(MetaPathFinder):
+    """Makes these packages look as if they were not installed."""
+
+    def __init__(self, names: set[str]) -> None:
+        self.names = names
+
+    def find_spec(self, fullname: str, path: object = None, target: object = None) -> None:
+        if fullname in self.names:
+            raise ModuleNotFoundError(f"No module named {fullname!r}", name=fullname)
+
+
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    if not {"draw", "report"} & set(sys.argv):
-        # igraph imports these if it can, which takes longer than solving a small model.
-        for name in ("matplotlib", "plotly"):
-            sys.modules.setdefault(name, None)  # type: ignore[arg-type]
+    # igraph and pyarrow import these if they can, which takes longer than solving a small model.
+    unneeded = set() if {"draw", "report"} & set(sys.argv) else {"matplotlib", "plotly"}
+    clustered = any(word.startswith(("--workers", "--scheduler")) for word in sys.argv)
+    sys.meta_path.insert(0, _Absent(unneeded if clustered else {*unneeded, "pandas"}))
     # Imports make many objects and little garbage, and would spend a tenth of their time collecting it.
     gc.set_threshold(50_000)
     remember_interrupts()

@@ -14,7 +14,6 @@ from loopforest.engine.models.expression import Rate
 from loopforest.engine.models.model import Model, constant_value
 from loopforest.engine.numerics.balls import Doubles
 from loopforest.engine.precision import to_float
-from loopforest.storage.tables.cells import encoded
 from loopforest.storage.tables.exact_text import doubles
 from loopforest.storage.tables.numbers import is_number
 from loopforest.storage.tables.table import Table
@@ -171,7 +170,7 @@ def _from_table(model: Model, whole: Table) -> Listed:
         if name in columns:
             raise ModelError(f"{table.place}: two columns are named {heading}; keep one.")
         if name == CONDITION:
-            cells, codes = encoded(table.array(column))
+            cells, codes = table.encoded(column)
             columns[name] = np.array([conditions.index(model.condition_named(cell)) for cell in cells])[codes]
         elif name is not None:
             columns[name] = doubles(table.numbers([column], required=True), f"{table.place}: {name}")

@@ -86,6 +86,7 @@ def sweep_batches(
     loaded = as_model(model).at(parameters)
     table = None if points is None else read_table(points, TableOptions.among(locals()))
     grid = points_of(loaded, vary, table, all_conditions)
+    del table
     if both := [name for name in grid.names if name in parameters]:
         raise QueryError(f"{both[0]} is both set and varied; keep one of the two.")
     question = ask(loaded, filter, Options.among(locals()))

@@ -61,7 +61,7 @@ def _biological(found: Reading) -> bool:
 def labels_of(table: Table, columns: Sequence[int], *, evident: bool = False, trusting: bool = False) -> Labels:
     if len(columns) > 1:
         return _of_loci(table, columns, loci.joined(table, columns), evident)
-    distinct, codes = encoded(table.array(columns[0]))
+    distinct, codes = table.encoded(columns[0])
     if (bits := loci.bit_of(distinct)) and not all(map(str.isdigit, distinct)) and set(distinct) <= {"-", "+"}:
         distinct = [bits[label] for label in distinct]
     return Labels(

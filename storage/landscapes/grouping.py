@@ -35,7 +35,7 @@ def merged_spellings(names: Sequence[str], counts: Sequence[int]) -> tuple[list[
 
 
 def levels(table: Table, column: int) -> tuple[list[str], Index]:
-    cells, codes = encoded(table.array(column))
+    cells, codes = table.encoded(column)
     names, merged = merged_spellings(cells, np.bincount(codes).tolist())
     return names, merged[codes]
 

@@ -28,7 +28,7 @@ def _fits_below(label: str, below: Sequence[str]) -> bool:
         return False
     if label in below or found.style == BITS or found.substituted:
         return True
-    if found.bare_names and hint(label) and not re.fullmatch(WILD, label):
+    if found.style == SETS and hint(label) and not re.fullmatch(WILD, label) and len(label) > 2:
         return False
     groups = found.genotypes.groups
     return bool((groups == groups[found.of_label[0]]).sum() > 1)
@@ -174,7 +174,7 @@ def _wins(across: Reading | None, labels: list[str], down: Labels | None) -> boo
     telling = {BITS: True, SETS: not across.bare_names}.get(
         across.style, len(across.names) > 3 and len(across.reference) > 1 and across.convincing
     )
-    if down is None or down.reading is None or not down.plausible:
+    if down is None or down.reading is None or not down.plausible or not (down.sound or down.evident):
         return telling or (across.style == SETS and across.convincing and not (down and down.evident))
     # Doses of 0, 1, 10 and 100 in a header are no bit strings that lost their zeros.
     doses = across.padded and not down.reading.padded and down.columns == (0,)

@@ -14,7 +14,7 @@ from loopforest.engine.numerics.balls import Mask
 from loopforest.storage.landscapes.labels import ALLELES, BITS, SEQUENCES, WILD, Style, read_labels
 from loopforest.storage.landscapes.mutation_sets import has_substitution
 from loopforest.storage.landscapes.vocabulary import hint
-from loopforest.storage.tables.cells import encoded, strings
+from loopforest.storage.tables.cells import strings
 from loopforest.storage.tables.numbers import is_missing, looks_numeric
 from loopforest.storage.tables.table import Table
 
@@ -120,7 +120,7 @@ class Joined:
 def joined(table: Table, columns: Sequence[int]) -> Joined:
     parts, faults, words = [], [], False
     for column in columns:
-        cells, codes = encoded(table.array(column))
+        cells, codes = table.encoded(column)
         head = table.heads[column]
         bits = bit_of(cells, head)
         alleles = [bits[cell] if bits else _plain(cell) for cell in cells]
@@ -156,7 +156,7 @@ def joined(table: Table, columns: Sequence[int]) -> Joined:
 
 def check_each_is_needed(table: Table, columns: Sequence[int]) -> None:
     """A flag such as `viable` among the loci would split a whole landscape into halves."""
-    coded = {column: encoded(table.array(column)) for column in columns}
+    coded = {column: table.encoded(column) for column in columns}
     varied = [column for column in columns if len(coded[column][0]) > 1]
     sizes = [len(coded[column][0]) for column in varied]
     if len(varied) < 3 or np.prod(sizes, dtype=float) > _MOST_ALLELES * table.height:

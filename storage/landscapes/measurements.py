@@ -84,7 +84,7 @@ def measurements(layout: Layout, transform: Expression | None) -> Measurements:
                 f"{table.at(int(empty.argmax()), column)}: the cell is empty, but its row has a value. "
                 "Fill in its condition."
             )
-        respelled += [cell for cell in encoded(table.array(column))[0] if cell not in names]
+        respelled += [cell for cell in table.encoded(column)[0] if cell not in names]
         of_row = crossed(of_row, codes)[1]
         parts.append((names, codes))
     firsts = np.unique(of_row, return_index=True)[1]

@@ -27,6 +27,7 @@ from loopforest.storage.landscapes.value_columns import ValueColumns, holds_numb
 from loopforest.storage.landscapes.vocabulary import hint
 from loopforest.storage.tables.cells import Row, array_of, strings
 from loopforest.storage.tables.margins import first_cell, like_sequences, notify_skipped
+from loopforest.storage.tables.numbers import looks_numeric
 from loopforest.storage.tables.table import Table
 
 
@@ -172,6 +173,12 @@ def _spelling_columns(table: Table, genotypes: Index, free: list[int], valued: b
 
 
 def _layout(table: Table, labels: Labels, given: dict[int, str]) -> Layout:
+    if "" in labels.distinct and not labels.sound:
+        # A row with neither a label nor a number, as of units or a remark, says nothing.
+        blank = np.flatnonzero(labels.codes == labels.distinct.index(""))
+        if not any(looks_numeric(cell) for row in blank for cell in table.row(row)):
+            table = table.with_rows(np.delete(np.arange(table.height), blank))
+            labels = labels_of(table, labels.columns, evident=labels.evident, trusting=labels.trusted)
     reading = check_labels(table, labels)
     genotypes = reading.of_label[labels.codes]
     roles = given | dict.fromkeys(labels.columns, "genotype" if len(labels.columns) == 1 else "locus")

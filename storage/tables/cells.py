@@ -15,7 +15,6 @@ from loopforest.engine.models.graph import Index
 from loopforest.engine.numerics.balls import Mask
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
-_UNCLEAN = r"""^[ ="']| $|  |[^ -~]"""
 
 
 class Row(NamedTuple):
@@ -49,14 +48,48 @@ def encoded(texts: pa.Array) -> tuple[list[str], Index]:
     return found.dictionary.to_pylist(), array_of(found.indices)
 
 
-def rewritten(texts: pa.Array, chosen: Any, rewrite: Callable[[str], str | None]) -> pa.Array:
+def rewritten(texts: pa.Array, chosen: Mask, rewrite: Callable[[str], str | None]) -> pa.Array:
     """Python sees only the distinct texts among the chosen cells."""
+    if not np.any(chosen):
+        return texts
     distinct, codes = encoded(texts.filter(chosen))
-    return pc.replace_with_mask(texts, chosen, strings(map(rewrite, distinct)).take(codes)) if distinct else texts
+    return pc.replace_with_mask(texts, chosen, strings(map(rewrite, distinct)).take(codes))
+
+
+def buffers(texts: pa.Array) -> tuple[Index, NDArray[np.uint8]]:
+    """Where each text starts among the bytes of all, and where the last one ends."""
+    if not len(texts):
+        return np.zeros(1, dtype=np.int32), np.zeros(0, dtype=np.uint8)
+    offsets = np.frombuffer(texts.buffers()[1], np.int32, len(texts) + 1, 4 * texts.offset)
+    letters = np.frombuffer(texts.buffers()[2] or b"", np.uint8)[offsets[0] : offsets[-1]]
+    return offsets - offsets[0] if offsets[0] else offsets, letters
+
+
+def of_buffers(offsets: Index, letters: NDArray[np.uint8]) -> pa.Array:
+    return pa.StringArray.from_buffers(len(offsets) - 1, pa.py_buffer(offsets), pa.py_buffer(letters))
+
+
+def filled(texts: pa.Array) -> Mask:
+    offsets = buffers(texts)[0]
+    return np.asarray(offsets[1:] != offsets[:-1])
 
 
 def cleaned(texts: pa.Array) -> pa.Array:
-    return rewritten(texts, pc.match_substring_regex(texts, _UNCLEAN), clean)
+    """Only a cell with an odd byte, a wrapping, or a space at its edge or beside another can need cleaning."""
+    offsets, letters = buffers(texts)
+    odd = letters - np.uint8(ord("(")) > ord("~") - ord("(")
+    odd |= letters == ord("=")
+    places = np.flatnonzero(odd)
+    edges = np.zeros(len(letters) + 1, dtype=np.bool_)
+    edges[offsets] = True
+    own, opens = letters[places], edges[places]
+    spaced = (own == ord(" ")) & (edges[places + 1] | odd.take(places + 1, mode="clip"))
+    places = places[opens | spaced | (own < ord(" ")) | (own > ord("~"))]
+    if not len(places):
+        return texts
+    chosen = np.zeros(len(texts), dtype=np.bool_)
+    chosen[np.searchsorted(offsets, places.astype(np.int32), side="right") - 1] = True
+    return rewritten(texts, chosen, clean)
 
 
 @dataclass(frozen=True)
@@ -73,9 +106,10 @@ class Cells:
     def of(cls, texts: pa.Array, widths: Index, lines: Index, typed: Mask | None = None) -> "Cells":
         """From clean texts, row after row. Rows that hold nothing are left out."""
         ends = np.cumsum(widths, dtype=np.int32)
-        filled = np.zeros(len(texts) + 1, dtype=np.int32)
-        np.cumsum(array_of(pc.not_equal(texts, "")), out=filled[1:])
-        kept = filled[ends] > filled[ends - widths]
+        kept = widths > 0
+        if not (own := filled(texts)).all():
+            before = np.append(0, own).cumsum(dtype=np.int32)
+            kept = before[ends] > before[ends - widths]
         return cls(texts, (ends - widths)[kept], widths[kept], lines[kept], typed)
 
     @classmethod
@@ -87,7 +121,7 @@ class Cells:
     def joined(cls, parts: Sequence["Cells"]) -> "Cells":
         offsets = np.cumsum([0, *(len(part.texts) for part in parts)]).tolist()
         return cls(
-            pa.concat_arrays([part.texts for part in parts]),
+            pa.concat_arrays([*(part.texts for part in parts), strings([""])]),
             np.concatenate([part.starts + offset for part, offset in zip(parts, offsets, strict=False)]),
             np.concatenate([part.widths for part in parts]),
             np.concatenate([part.lines for part in parts]),

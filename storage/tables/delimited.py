@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from loopforest.engine.errors import ModelError
 from loopforest.engine.models.graph import Index
-from loopforest.storage.tables.cells import Cells, array_of, clean, cleaned, strings
+from loopforest.storage.tables.cells import Cells, array_of, buffers, clean, cleaned, of_buffers, strings
 from loopforest.storage.tables.numbers import is_missing, looks_numeric
 
 WHITESPACE, ONE_COLUMN = " ", "\n"
@@ -34,18 +34,16 @@ def split(text: str, place: str, given: str | None) -> tuple[Cells, str]:
     if delimiter is None:
         sample = "\n".join(islice(filter(str.strip, text[:2_000_000].split("\n")), _ROWS_SAMPLED))
         delimiter = min(_DELIMITERS, key=lambda each: _misfit(sample, each))
-    plain = not ('"' in text or (delimiter == WHITESPACE and ("±" in text or "+/-" in text)))
     try:
-        parts = [Cells.of_rows([]), *(_cells(*part) for part in (_unquoted if plain else _quoted)(text, delimiter))]
+        parts = [Cells.of_rows([]), *_parts(text, delimiter)]
     except csv.Error as error:
         raise ModelError(
             f"{place}: cannot be split into cells ({error}). Check for a quote that is not closed."
         ) from None
-    return Cells.joined(parts), delimiter
-
-
-def _cells(rows: pa.Array, lines: Index) -> Cells:
-    return Cells.of(cleaned(rows.flatten()), array_of(pc.list_value_length(rows)), lines.astype(np.int32))
+    cells = Cells.joined(parts)
+    del parts
+    pa.default_memory_pool().release_unused()
+    return cells, delimiter
 
 
 def _pieces(text: str) -> Iterator[str]:
@@ -57,23 +55,42 @@ def _pieces(text: str) -> Iterator[str]:
         start = end
 
 
-def _unquoted(text: str, delimiter: str) -> Iterator[tuple[pa.Array, Index]]:
-    first = 1
+def _parts(text: str, delimiter: str) -> Iterator[Cells]:
+    """Arrow splits the text up to the first quotes that hold a delimiter or a line end, and Python the rest."""
+    done, first = 0, 1
     for piece in _pieces(text):
+        if delimiter == WHITESPACE and ("±" in piece or "+/-" in piece):
+            break
         lines = pc.split_pattern(strings([piece.removesuffix("\n")]), "\n").flatten()
         if delimiter == WHITESPACE:
             rows = pc.utf8_split_whitespace(pc.utf8_trim_whitespace(lines))
         else:
             rows = pc.split_pattern(lines, delimiter)
-        yield rows, np.arange(first, first + len(lines))
-        first += len(lines)
+        if (texts := _unquoted(rows.flatten(), piece.count('"'))) is None:
+            break
+        yield _cells(texts, rows, np.arange(first, first + len(lines)))
+        done, first = done + len(piece), first + len(lines)
+    rest = _rows(text[done:], delimiter)
+    while part := list(islice(rest, _ROWS_A_STEP)):
+        rows = pa.array([cells for _, cells in part], pa.list_(pa.string()))
+        yield _cells(rows.flatten(), rows, np.array([line + first - 1 for line, _ in part]))
 
 
-def _quoted(text: str, delimiter: str) -> Iterator[tuple[pa.Array, Index]]:
-    rows = _rows(text, delimiter)
-    while part := list(islice(rows, _ROWS_A_STEP)):
-        lines, cells = zip(*part, strict=True)
-        yield pa.array(cells, pa.list_(pa.string())), np.array(lines)
+def _unquoted(texts: pa.Array, quotes: int) -> pa.Array | None:
+    """None unless each quote opens or closes a whole cell."""
+    if not quotes:
+        return texts
+    offsets, letters = buffers(texts)
+    starts, ends = offsets[:-1], offsets[1:]
+    is_quote = letters == ord('"')
+    whole = (ends - starts > 1) & is_quote.take(starts, mode="clip") & is_quote.take(ends - 1, mode="clip")
+    if 2 * np.count_nonzero(whole) != quotes:
+        return None
+    return of_buffers(offsets - 2 * np.append(0, whole).cumsum(dtype=np.int32), letters[~is_quote])
+
+
+def _cells(texts: pa.Array, rows: pa.Array, lines: Index) -> Cells:
+    return Cells.of(cleaned(texts), array_of(pc.list_value_length(rows)), lines.astype(np.int32))
 
 
 def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:

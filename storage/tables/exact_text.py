@@ -1,6 +1,7 @@
 """Sums and means of a table's numbers, without rounding."""
 
 from collections import defaultdict
+from contextlib import suppress
 from decimal import Decimal, localcontext
 from fractions import Fraction
 
@@ -13,10 +14,10 @@ from loopforest.engine.models.graph import Index
 from loopforest.engine.models.model import constant_value
 from loopforest.engine.numerics.balls import Doubles
 from loopforest.engine.precision import to_float
-from loopforest.storage.tables.cells import array_of, rewritten, strings
+from loopforest.storage.tables.cells import array_of, buffers, rewritten, strings
 
-# With room for the sum of a billion.
-_DECIMAL, _WIDE_DECIMAL = pa.decimal256(66, 45), pa.decimal256(76, 45)
+# Each leaves room for the sum of a step's rows. The first is the quickest.
+_DECIMALS = (pa.decimal128(31, 22), pa.decimal256(66, 45))
 _ROWS_A_STEP = 1 << 18
 
 
@@ -36,12 +37,25 @@ def fraction_text(number: Fraction) -> str:
 
 def doubles(texts: pa.Array, place: str) -> Doubles:
     """The nearest doubles, and NaN for nulls."""
-    ratios = pc.match_substring(texts, "/").fill_null(False)
-    plain = rewritten(texts, ratios, lambda text: repr(to_float(constant_value(text, place))))
+    plain = texts
+    if (buffers(texts)[1] == ord("/")).any():
+        ratios = array_of(pc.match_substring(texts, "/").fill_null(False))
+        plain = rewritten(texts, ratios, lambda text: repr(to_float(constant_value(text, place))))
     found = array_of(plain.cast(pa.float64()))
     for huge in np.flatnonzero(np.abs(found) > 1e300)[:1].tolist():
         constant_value(texts[huge].as_py(), place)
     return found
+
+
+def _sums(texts: pa.Array, groups: Index) -> list[tuple[int, Decimal]] | None:
+    """By group, or None if Arrow's decimals cannot hold each number exactly."""
+    for kind in _DECIMALS:
+        with suppress(pa.ArrowInvalid):
+            rows = pa.table({"group": groups, "value": texts.cast(kind)})
+            sums = rows.group_by("group", use_threads=False).aggregate([("value", "sum")])
+            totals = sums["value_sum"].cast(pa.string()).to_pylist()
+            return list(zip(sums["group"].to_pylist(), map(Decimal, totals), strict=True))
+    return None
 
 
 def means(texts: pa.Array, groups: Index, count: int, place: str) -> pa.Array:
@@ -54,26 +68,15 @@ def means(texts: pa.Array, groups: Index, count: int, place: str) -> pa.Array:
         return found
     totals: dict[int, Decimal] = defaultdict(Decimal)
     others: dict[int, Fraction] = defaultdict(Fraction)
-    order = np.argsort(groups, kind="stable")
-    order = order[repeated[groups[order]]]
     with localcontext(prec=100):
-        for start in range(0, len(order), _ROWS_A_STEP):
-            part = order[start : start + _ROWS_A_STEP]
-            try:
-                decimals = texts.take(part).cast(_DECIMAL).cast(_WIDE_DECIMAL)
-            except pa.ArrowInvalid:
-                for group, text in zip(groups[part].tolist(), texts.take(part).to_pylist(), strict=True):
+        for start in range(0, len(groups), _ROWS_A_STEP):
+            own = groups[start : start + _ROWS_A_STEP]
+            part, own = texts.slice(start, _ROWS_A_STEP).filter(repeated[own]), own[repeated[own]]
+            if (sums := _sums(part, own)) is None:
+                for group, text in zip(own.tolist(), part.to_pylist(), strict=True):
                     others[group] += fraction(text, place)
-                continue
-            sums = (
-                pa.table({"group": groups[part], "value": decimals})
-                .group_by("group", use_threads=False)
-                .aggregate([("value", "sum")])
-            )
-            for group, total in zip(
-                sums["group"].to_pylist(), sums["value_sum"].cast(pa.string()).to_pylist(), strict=True
-            ):
-                totals[group] += Decimal(total)
+            for group, total in sums or ():
+                totals[group] += total
 
     def mean(group: int, size: int) -> str:
         top, bottom = totals[group].as_integer_ratio()

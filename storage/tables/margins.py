@@ -6,11 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pyarrow.compute as pc
 
 from loopforest.engine.errors import ModelError, listed, notify
 from loopforest.engine.models.graph import Index
-from loopforest.storage.tables.cells import Cells, Row, array_of
+from loopforest.storage.tables.cells import Cells, Row, buffers, filled
 from loopforest.storage.tables.delimited import WHITESPACE
 from loopforest.storage.tables.numbers import is_missing, is_number, looks_numeric
 
@@ -78,6 +77,8 @@ class _Shape:
 
     def is_comment(self, row: Row, first: bool) -> bool:
         """For a row that starts with #. It may be data, or a header as NumPy writes it."""
+        if not row.cells[0]:
+            return False
         data = len(row.cells) == self.width and row.cells[0][1:2].strip() and not _is_text(row)
         return not data and not (first and self.delimiter != WHITESPACE and _filled(row) == self.width > 1)
 
@@ -87,11 +88,11 @@ def _shape(rows: list[Row], delimiter: str) -> _Shape | None:
     if not data:
         return None
     width = Counter(len(row.cells) for row in data).most_common(1)[0][0]
-    filled = Counter(map(_filled, data)).most_common(1)[0][0]
+    usual = Counter(map(_filled, data)).most_common(1)[0][0]
     indent = min(row.cells.index(first_cell(row.cells)) for row in data)
     firsts = [row.cells[0] for row in data if len(row.cells) == width]
     labelled = not any(map(is_number, firsts)) or (all(map(str.isdigit, firsts)) and len(set(firsts)) == len(firsts))
-    return _Shape(delimiter, width, filled, indent, labelled)
+    return _Shape(delimiter, width, usual, indent, labelled)
 
 
 def _check_triangle(rows: list[Row], place: str) -> None:
@@ -114,10 +115,11 @@ def body(cells: Cells, place: str, delimiter: str, headed: bool) -> tuple[Index,
     sample = [cells.row(k) for k in sorted({*kept[:_ROWS_SAMPLED].tolist(), *kept[-_ROWS_SAMPLED:].tolist()})]
     if (shape := _shape(sample, delimiter)) is None:
         return kept, False
+    offsets, letters = buffers(cells.texts)
     comments = np.zeros(len(cells), dtype=np.bool_)
     # Only a row above all others of the table's width can be its header.
     top = next((row.line for row in sample if _filled(row) >= shape.filled and not row.cells[0].startswith("#")), 0)
-    for k in np.flatnonzero(array_of(pc.starts_with(cells.texts, "#"))[cells.starts]).tolist():
+    for k in np.flatnonzero(letters[offsets[cells.starts]] == ord("#")).tolist():
         comments[k] = shape.is_comment(cells.row(k), bool(cells.lines[k] < top))
     kept, skipped = kept[~comments], []
     _check_triangle([cells.row(k) for k in kept[:_ROWS_SAMPLED]], place)
@@ -158,17 +160,17 @@ def notify_skipped(place: str, rows: Sequence[Row]) -> None:
 def squared(cells: Cells, kept: Index, short: bool, place: str) -> tuple[Index, Index]:
     """For each cell of the table its place among the texts, and the numbers of the columns that hold anything.
 
-    The place after the last text stands for an empty cell.
+    The last text must be empty, and stands for the cells that a row lacks.
     """
-    starts, widths, empty = cells.starts[kept], cells.widths[kept], len(cells.texts)
-    filled = np.append(array_of(pc.not_equal(cells.texts, "")), False)
+    starts, widths, empty = cells.starts[kept], cells.widths[kept], len(cells.texts) - 1
+    held = filled(cells.texts)
     width = int(widths[0]) + short
     # The upper of two header rows may end where its last merged cell begins.
     if len(kept) > 2 and _is_text(cells.row(kept[0])) and not cells.row(kept[0]).cells[0] and widths[1] == widths[2]:
         width = max(width, int(widths[1]) * _is_text(cells.row(kept[1])))
     for extra in range(width, widths.max()):
         longer = np.flatnonzero(widths > extra)
-        if len(longer := longer[filled[starts[longer] + extra]]):
+        if len(longer := longer[held[starts[longer] + extra]]):
             long = cells.row(kept[longer[0]])
             raise ModelError(
                 f"{place}, line {long.line}: {_extent(long)} cells where the first row has {width}. "
@@ -177,8 +179,11 @@ def squared(cells: Cells, kept: Index, short: bool, place: str) -> tuple[Index, 
             )
     steps = np.arange(width, dtype=np.int32)
     index = starts[:, None] + steps
-    index[steps >= widths[:, None]] = empty
+    if widths.min() < width:
+        index[steps >= widths[:, None]] = empty
     if short:
         index[0] = [empty, *index[0, :-1]]
-    used = np.flatnonzero(filled[index].any(axis=0))
+    used = np.flatnonzero(held[index[:_ROWS_SAMPLED]].any(axis=0))
+    if len(used) < width:
+        used = np.flatnonzero(held[index].any(axis=0))
     return index if len(used) == width else index[:, used], used

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from loopforest.engine.models.expression import NUMBER
 from loopforest.engine.models.graph import Index
-from loopforest.storage.tables.cells import encoded
+from loopforest.storage.tables.cells import buffers, encoded, of_buffers
 
 MISSING = frozenset(
     ["", "na", "n/a", "n.a.", "nan", "null", "none", "#n/a", "<na>", "nd", "n.d.", "-", "–", "—", ".", "?"]
@@ -80,15 +80,12 @@ def shapes(texts: pa.Array) -> tuple[list[str], Index]:
 
     Cells of one shape read alike, so a million numbers need only a few looks.
     """
-    if not len(texts):
-        return encoded(texts)
-    offsets = np.frombuffer(texts.buffers()[1], np.int32)[texts.offset : texts.offset + len(texts) + 1]
-    letters = np.append(np.frombuffer(texts.buffers()[2] or b"", np.uint8)[: offsets[-1]], np.uint8(0))
+    offsets, letters = buffers(texts)
     digits = letters - np.uint8(ord("0")) < 10
-    inner = np.roll(digits, 1)
+    inner = np.append(False, digits)
     inner[offsets] = False
-    letters[digits & (inner | (letters != ord("0")))] = ord("1")
-    return encoded(pa.StringArray.from_buffers(len(texts), pa.py_buffer(offsets), pa.py_buffer(letters)))
+    digits &= inner[:-1] | (letters != ord("0"))
+    return encoded(of_buffers(offsets, letters + (np.uint8(ord("1")) - letters) * digits))
 
 
 def doubtful_mark(cells: Iterable[str], delimiter: str) -> str | None:

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from loopforest.engine.errors import ModelError, notify
 from loopforest.engine.models.model import mapping
 from loopforest.storage.tables import frames, workbooks
-from loopforest.storage.tables.cells import Cells, array_of, clean, strings
+from loopforest.storage.tables.cells import Cells, array_of, buffers, clean, strings
 from loopforest.storage.tables.delimited import split
 from loopforest.storage.tables.margins import body, squared
 from loopforest.storage.tables.numbers import doubtful_mark, is_missing, looks_numeric, shapes
@@ -106,10 +106,11 @@ def _table(cells: Cells, place: str, options: TableOptions, delimiter: str | Non
         kept, short = body(cells, place, delimiter, options.header_rows is not None)
     if not len(kept):
         raise ModelError(f"{place}: holds no table. Check that it is the right file.")
+    if cells.texts[-1].as_py():
+        typed = None if cells.typed is None else np.append(cells.typed, False)
+        cells = replace(cells, texts=pa.concat_arrays([cells.texts, strings([""])]), typed=typed)
     index, used = squared(cells, kept, short, place)
-    texts = pa.concat_arrays([cells.texts, strings([""])])
-    typed = None if cells.typed is None else np.append(cells.typed, False)
-    table = Table(place, texts, index, cells.lines[kept], used + 1, typed=typed, delimiter=delimiter or "")
+    table = Table(place, cells.texts, index, cells.lines[kept], used + 1, typed=cells.typed, delimiter=delimiter or "")
     corner = table.row(0)[0]
     if delimiter and corner.startswith("#") and not looks_numeric(corner) and not is_missing(corner):
         return table.with_text((0, 0), corner.lstrip("# "))  # a header, as NumPy writes it
@@ -156,14 +157,15 @@ def _measures(cells: Sequence[str], text: str) -> bool:
 
 
 def _mark(table: Table) -> str | None:
-    if not pc.any(pc.match_substring(table.texts, ",")).as_py():
+    if not (buffers(table.texts)[1] == ord(",")).any():
         return "."
-    used = np.zeros(len(table.texts), dtype=np.bool_)
-    used[table.index] = True
-    if table.typed is not None:
-        used &= ~table.typed
     seen: set[str] = set()
-    for start in range(0, len(used), _CELLS_A_STEP):
-        part = table.texts.slice(start, _CELLS_A_STEP).filter(used[start : start + _CELLS_A_STEP])
-        seen.update(shapes(part.filter(pc.or_(pc.match_substring(part, ","), pc.match_substring(part, "."))))[0])
+    step = max(1, _CELLS_A_STEP // table.width)
+    for start in range(0, table.height, step):
+        index = table.index[start : start + step]
+        for part in index.T if table.width < len(index) else [index.ravel()]:
+            texts = table.texts.take(part if table.typed is None else part[~table.typed[part]])
+            letters = buffers(texts)[1]
+            if ((letters == ord(",")) | (letters == ord("."))).any():
+                seen.update(shapes(texts)[0])
     return doubtful_mark(seen, table.delimiter)

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from loopforest.engine.errors import ModelError, match_name, unknown
 from loopforest.engine.models.graph import Index
 from loopforest.engine.numerics.balls import Mask
-from loopforest.storage.tables.cells import array_of, rewritten, strings
+from loopforest.storage.tables.cells import array_of, buffers, encoded, rewritten, strings
 from loopforest.storage.tables.numbers import is_missing, is_number, readings, shapes
 
 Columns = str | int | Iterable[str | int] | None
@@ -74,6 +74,16 @@ class Table:
     def array(self, column: int) -> pa.Array:
         return self.texts.take(self.index[:, column])
 
+    def encoded(self, column: int) -> tuple[list[str], Index]:
+        """The column's distinct cells in order of appearance, and each row's number among them."""
+        if column not in self._encoded:
+            self._encoded[column] = encoded(self.array(column))
+        return self._encoded[column]
+
+    @cached_property
+    def _encoded(self) -> dict[int, tuple[list[str], Index]]:
+        return {}
+
     def cells(self, column: int) -> list[str]:
         return list(self.array(column).to_pylist())
 
@@ -108,7 +118,10 @@ class Table:
         """Replace the first rows by a header. Where two files were joined, they may come again."""
         again = np.arange(self.height) < rows
         for cells in (self.row(row) for row in range(min(rows, self.height))):
-            same = np.arange(0 if all(map(is_number, cells)) else self.height)
+            # Lengths rule most rows out at once.
+            offsets, firsts = buffers(self.texts)[0], self.index[:, 0]
+            alike = offsets[1:][firsts] - offsets[firsts] == len(cells[0].encode())
+            same = np.flatnonzero(alike & (not all(map(is_number, cells))))
             for column, cell in enumerate(cells):
                 if len(same):
                     same = same[array_of(pc.equal(self.texts.take(self.index[same, column]), cell))]
