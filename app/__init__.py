@@ -13,8 +13,9 @@ from loopforest.engine.version import VERSION as __version__
 if TYPE_CHECKING:
     from loopforest.bundled import examples
     from loopforest.engine.forests.forest import Forest, WeightedForest
+    from loopforest.engine.models.edges import Mutation
     from loopforest.engine.models.graph_objects import from_igraph, from_networkx, to_igraph, to_networkx
-    from loopforest.engine.models.model import Model, Mutation
+    from loopforest.engine.models.model import Model
     from loopforest.queries.analyses.approx import Approximation, approx
     from loopforest.queries.analyses.control import Control, control
     from loopforest.queries.analyses.explain import Explanation, Pathway, explain
@@ -40,7 +41,8 @@ _HOMES = {
     "bundled": ("examples",),
     "engine.forests.forest": ("Forest", "WeightedForest"),
     "engine.models.graph_objects": ("from_igraph", "from_networkx", "to_igraph", "to_networkx"),
-    "engine.models.model": ("Model", "Mutation"),
+    "engine.models.model": ("Model",),
+    "engine.models.edges": ("Mutation",),
     "queries.analyses.approx": ("Approximation", "approx"),
     "queries.catalogs.build": ("CacheInfo", "CatalogInfo", "build", "cache", "info"),
     "queries.catalogs.count": ("Counts", "count", "forests"),

@@ -32,15 +32,18 @@ def notify(*notices: str) -> None:
 
 def listed(names: Iterable[object], most: int = 12) -> str:
     """Join names for a message, cutting a long list short."""
-    texts = [str(name) for name in names]
-    return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")
+    texts = list(names)
+    return ", ".join(map(str, texts[:most])) + (f" and {len(texts) - most:,} more" if len(texts) > most else "")
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     """Say that a name is not known, and suggest the nearest that is."""
     choices = list(known)
-    folded = {choice.casefold(): choice for choice in choices}
-    if nearest := difflib.get_close_matches(str(name).casefold(), folded, n=1):
+    # Comparing a million names takes minutes.
+    text = str(name).casefold()
+    near = choices if len(choices) < 5000 else [each for each in choices if each[:2].casefold() == text[:2]][:5000]
+    folded = {choice.casefold(): choice for choice in near}
+    if nearest := difflib.get_close_matches(text, folded, n=1):
         remedy = f"did you mean {folded[nearest[0]]!r}?"
     else:
         remedy = f"choose from {listed(choices)}." if choices else "the model defines none."

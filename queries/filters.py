@@ -8,8 +8,9 @@ from typing import Any
 from loopforest.engine.errors import QueryError, unknown
 from loopforest.engine.forests.limits import Budget, Limits
 from loopforest.engine.models.arithmetic import difference
+from loopforest.engine.models.checks import constant_value
 from loopforest.engine.models.expression import Rate
-from loopforest.engine.models.model import Model, constant_value
+from loopforest.engine.models.model import Model
 from loopforest.storage.sql_text import identifier, literal
 
 

@@ -12,8 +12,9 @@ from loopforest.engine.errors import QueryError, unknown
 from loopforest.engine.forests.counts import count_forests
 from loopforest.engine.forests.limits import Limits
 from loopforest.engine.models.arithmetic import difference, evaluate
+from loopforest.engine.models.checks import constant
 from loopforest.engine.models.expression import Expression, Rate
-from loopforest.engine.models.model import Model, constant
+from loopforest.engine.models.model import Model
 from loopforest.engine.numerics.spectrum import Spectrum, check_size, spectrum
 from loopforest.engine.precision import LADDER, NeedsPrecision, Number, current_bits, to_float, working_precision
 from loopforest.queries.filters import Filter, Selection, select, whole_number

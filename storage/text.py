@@ -28,20 +28,25 @@ def is_duckdb(path: PathLike) -> bool:
     return False
 
 
-def read_bytes(path: PathLike) -> bytes:
+def read_bytes(path: PathLike, most: int = MAX_FILE_BYTES) -> bytes:
     """A file packed with gzip is unpacked."""
     try:
         with Path(path).open("rb") as file:
-            stream = gzip.open(file) if file.peek(2)[:2] == b"\x1f\x8b" else file  # noqa: SIM115
-            data = stream.read(MAX_FILE_BYTES + 1)
+            size, packed = os.fstat(file.fileno()).st_size, file.peek(2)[:2] == b"\x1f\x8b"
+            if size and not packed:
+                data = file.read() if size <= most else None
+            else:
+                # Neither a pipe nor a packed file tells its size.
+                most = min(most, MAX_FILE_BYTES)
+                data = (gzip.open(file) if packed else file).read(most + 1)  # noqa: SIM115
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise ModelError(f"{path}: not a whole gzip file ({error}). Download or pack it again.") from None
     except FileNotFoundError:
         raise ModelError(f"{path}: no such file. Check the path; `loopforest examples` lists bundled files.") from None
     except OSError as error:
         raise ModelError(f"{path}: cannot be read ({error.strerror}). Give the path of a readable file.") from None
-    if len(data) > MAX_FILE_BYTES:
-        raise ModelError(f"{path}: larger than {MAX_FILE_BYTES // 2**20} MiB, the most that is read. Cut it down.")
+    if data is None or len(data) > most:
+        raise ModelError(f"{path}: larger than {most // 2**20} MiB, the most that is read. Cut it down.")
     return data
 
 

@@ -38,6 +38,7 @@ def _saver(
     force: options.Force = False,
     as_json: options.Json = False,
 ) -> Save:
+    from loopforest.engine.models.rates import Settings
     from loopforest.storage.staging import check_target
 
     check_target(output, force)
@@ -45,9 +46,10 @@ def _saver(
     def save(found: "Imported") -> None:
         model = found.model
         loopforest.save_model(model, output, force=force)
-        conditions, used = list(model.conditions), {name for rate in model.rates for name in rate.tree.names}
+        conditions, named = model.condition_names, model.edges.kinds.naming()
+        used = Settings({name: text for name, text in model.settings.texts.items() if name in named})
         if as_json:
-            about = {"traits": model.traits, "edges": len(model.mutations), "parameters": model.parameters}
+            about = {"traits": model.traits, "edges": len(model.edges), "parameters": model.parameters}
             columns = [{"name": name, "role": role} for name, role in found.columns]
             print_json({"path": str(output), **about, "conditions": conditions, "columns": columns})
             return
@@ -56,8 +58,8 @@ def _saver(
                 "wrote": output,
                 "traits": f"{len(model.traits):,}: {listed(model.traits, 8)}",
                 **found.facts,
-                "mutations": len(model.mutations),
-                "rates": ", ".join(f"{name} = {value:g}" for name, value in model.parameters.items() if name in used),
+                "mutations": len(model.edges),
+                "rates": ", ".join(f"{name} = {value:g}" for name, value in used.floats().items()),
                 "conditions": listed(conditions, 20) + "; the first is the default" * bool(conditions),
             }
         )
@@ -110,6 +112,9 @@ def _landscape_options(
         Option(
             metavar="VALUE", help="The value of a wild type that the table lacks, or none.", rich_help_panel=_VALUES
         ),
+    ] = None,
+    between: Annotated[
+        tuple[str, str] | None, Option(metavar="A B", help="Keep only the genotypes on shortest paths between two.")
     ] = None,
     header_rows: Annotated[
         int | None, Option(min=0, metavar="N", help="How many rows head the table.", rich_help_panel=TABLE)

@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import igraph
 import numpy as np
 from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    import igraph
 
 Edge = tuple[int, int]
 Index = NDArray[np.signedinteger[Any]]
@@ -39,15 +41,34 @@ def component_numbers(n: int, first: Index, second: Index) -> Index:
     return least
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class BasicGraph:
-    """A hashable graph that keeps the order of its edges. Algorithms run on its igraph twin."""
+    """A hashable graph that keeps the order of its edges. Only its two arrays are meant for large ones."""
 
     n: int
-    edges: tuple[Edge, ...]
+    sources: Index
+    targets: Index
+
+    @classmethod
+    def of(cls, n: int, edges: Sequence[Edge]) -> "BasicGraph":
+        return cls(n, *ends(edges).astype(np.int32))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, BasicGraph) or self.n != other.n:
+            return False
+        return np.array_equal(self.sources, other.sources) and np.array_equal(self.targets, other.targets)
+
+    def __hash__(self) -> int:
+        return hash((self.n, len(self.sources), *self.targets[:64].tolist()))
 
     @cached_property
-    def igraph(self) -> igraph.Graph:
+    def edges(self) -> tuple[Edge, ...]:
+        return tuple(zip(self.sources.tolist(), self.targets.tolist(), strict=True))
+
+    @cached_property
+    def igraph(self) -> "igraph.Graph":
+        import igraph
+
         return igraph.Graph(n=self.n, edges=self.edges, directed=True)
 
     @cached_property
@@ -76,4 +97,4 @@ class BasicGraph:
         """The graph with only the marked edges."""
         if all(kept):
             return self
-        return BasicGraph(self.n, tuple(edge for edge, keep in zip(self.edges, kept, strict=True) if keep))
+        return BasicGraph(self.n, self.sources[kept], self.targets[kept])

@@ -11,8 +11,10 @@ import igraph
 
 from loopforest.engine.errors import ModelError, listed
 from loopforest.engine.models.arithmetic import Undefined, evaluate
+from loopforest.engine.models.edges import Mutation
 from loopforest.engine.models.expression import parse
-from loopforest.engine.models.model import Model, Mutation, setting_values
+from loopforest.engine.models.model import Model
+from loopforest.engine.models.rates import SettingValues
 from loopforest.engine.precision import to_float
 
 Attributes = Mapping[str, Any]
@@ -85,7 +87,7 @@ def _model(
     rate: str,
 ) -> Model:
     parameters = whole.get("parameters") or {}
-    values = setting_values(Model({"trait": 0}, parameters=parameters).settings)
+    values = SettingValues(Model({"trait": 0}, parameters=parameters).settings)
 
     def read(own: Attributes, key: str, place: str) -> Any:
         if own.get(key) is None:

@@ -7,6 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from loopforest.engine.errors import ModelError, listed
+from loopforest.engine.models.edges import ListedEdges, check_model_size
+from loopforest.engine.models.graph import BasicGraph, Index
+from loopforest.engine.models.rates import FloatTexts, Rates
 
 # Room for a diagonal that was summed in single precision or printed to six digits.
 DIAGONAL_SLACK = 1e-5
@@ -19,12 +22,12 @@ def numeric(values: ArrayLike, place: str) -> NDArray[Any]:
             raise TypeError
         return array if array.dtype.kind in "iuf" else array.astype(np.float64)
     except (TypeError, ValueError):
-        raise ModelError(f"{place} must be a dense array of real numbers.") from None
+        raise ModelError(f"{place} must be an array of real numbers.") from None
 
 
-def from_rows(matrix: ArrayLike, n: int, source: str, place: str) -> NDArray[Any]:
+def from_rows(matrix: ArrayLike, n: int, source: str, place: str) -> Any:
     """A square matrix, turned so that its rows are the sources."""
-    array = numeric(matrix, place)
+    array: Any = matrix if _is_sparse(matrix) and place == "rates" else numeric(matrix, place)
     if source not in ("rows", "columns"):
         raise ModelError(f"source is {source!r}; say whether mutations start from the 'rows' or the 'columns'.")
     if array.shape != (n, n):
@@ -63,26 +66,55 @@ def trait_names(traits: Sequence[str] | None, n: int) -> list[str]:
 
 
 def edges_of_arrays(
-    growth: ArrayLike, rates: ArrayLike, source: str, traits: Sequence[str] | None
-) -> tuple[list[str], list[Any], list[tuple[str, str, Any]]]:
-    traits, (growth, rates) = aligned(traits, growth=growth, rates=rates)
+    growth: Any, rates: Any, source: str, traits: Sequence[str] | None
+) -> tuple[list[str], Sequence[str], ListedEdges]:
+    if _is_sparse(growth):
+        if growth.ndim != 2 or growth.count_nonzero() != np.count_nonzero(growth.diagonal()):
+            raise ModelError("growth is a sparse matrix that is not diagonal; give one rate a trait.")
+        growth = growth.diagonal()
+    if _is_sparse(rates):
+        traits, (growth,) = aligned(traits, growth=growth)
+    else:
+        traits, (growth, rates) = aligned(traits, growth=growth, rates=rates)
     values = numeric(growth, "growth")
     if values.ndim == 2 and np.array_equal(values, np.diag(np.diag(values))):
         values = np.diag(values)
     if values.ndim != 1:
         raise ModelError(f"growth has the shape {values.shape}; give one rate a trait, or a diagonal matrix.")
+    check_model_size(len(values), rates.nnz - len(values) if _is_sparse(rates) else 0)
     names = trait_names(traits, len(values))
-    matrix = from_rows(rates, len(names), source, "rates")
-    for number, row in enumerate(matrix):
-        others = np.delete(row, number)
-        outflow = others.sum()
-        # A bad rate beside the diagonal gets its own message from the model.
-        if row[number] != 0 and (others >= 0).all() and not abs(row[number] + outflow) <= DIAGONAL_SLACK * outflow:
-            raise ModelError(
-                f"rates[{number}, {number}] is {row[number]}, but the outflow of {names[number]!r} is {outflow}; "
-                f"the diagonal must be zero or minus the outflow. Check source={source!r}."
-            )
-    return names, list(values), [(names[s], names[t], matrix[s, t]) for s, t in np.argwhere(matrix != 0) if s != t]
+    sources, targets, entries = _entries(from_rows(rates, len(names), source, "rates"))
+    own = sources == targets
+    diagonal = np.zeros(len(names), dtype=entries.dtype)
+    diagonal[sources[own]] = entries[own]
+    sources, targets, entries = sources[~own], targets[~own], entries[~own]
+    outflow = np.bincount(sources, entries, len(names))
+    # A bad rate beside the diagonal gets its own message from the model.
+    odd = (diagonal != 0) & ~(np.abs(diagonal + outflow) <= DIAGONAL_SLACK * outflow) & (entries >= 0).all()
+    for number in np.flatnonzero(odd)[:1].tolist():
+        raise ModelError(
+            f"rates[{number}, {number}] is {diagonal[number]}, but the outflow of {names[number]!r} is "
+            f"{outflow[number]}; the diagonal must be zero or minus the outflow. Check source={source!r}."
+        )
+    distinct = np.unique(entries)
+    typed = Rates(FloatTexts(distinct), np.searchsorted(distinct, entries).astype(np.int32))
+    return names, FloatTexts(values.copy()), ListedEdges(BasicGraph(len(names), sources, targets), typed)
+
+
+def _is_sparse(matrix: object) -> bool:
+    return hasattr(matrix, "tocsr")
+
+
+def _entries(matrix: Any) -> tuple[Index, Index, NDArray[Any]]:
+    """The rows, columns and values of those that are not zero, row by row."""
+    if not _is_sparse(matrix):
+        rows, columns = np.nonzero(matrix)
+        return rows.astype(np.int32), columns.astype(np.int32), matrix[rows, columns]
+    own = matrix.tocsr(copy=True)
+    own.sum_duplicates()
+    own.eliminate_zeros()
+    rows = np.repeat(np.arange(own.shape[0], dtype=np.int32), np.diff(own.indptr))
+    return rows, own.indices.astype(np.int32), numeric(own.data, "rates")
 
 
 def edges_of_births(

@@ -13,8 +13,9 @@ from flint import arb, arb_mat, fmpq
 
 from loopforest.engine.errors import QueryError, notify
 from loopforest.engine.models.arithmetic import difference
+from loopforest.engine.models.checks import constant_value
 from loopforest.engine.models.expression import Rate
-from loopforest.engine.models.model import Model, constant_value
+from loopforest.engine.models.model import Model
 from loopforest.engine.numerics.balls import Arbs, Doubles
 from loopforest.engine.numerics.spectrum import flow_matrix, live_graph
 from loopforest.engine.precision import is_zero, to_float

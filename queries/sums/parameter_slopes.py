@@ -5,7 +5,8 @@ from collections.abc import Iterable, Mapping
 from loopforest.engine.models.arithmetic import Undefined
 from loopforest.engine.models.calculus import slope
 from loopforest.engine.models.expression import Node
-from loopforest.engine.models.model import Model, setting_values
+from loopforest.engine.models.model import Model
+from loopforest.engine.models.rates import SettingValues
 from loopforest.engine.numerics.balls import Arbs, B
 
 # For a parameter: the rates that it moves (growth rates, then mutation rates), and their slopes.
@@ -13,7 +14,7 @@ Slopes = Mapping[str, tuple[list[int], B]]
 
 
 def rate_trees(model: Model) -> list[Node]:
-    return [rate.tree for rate in model.growth + model.rates]
+    return [rate.tree for rate in (*model.growth, *model.rates)]
 
 
 def moved_rates(model: Model, parameters: Iterable[str]) -> dict[str, list[int]]:
@@ -27,7 +28,7 @@ def moved_rates(model: Model, parameters: Iterable[str]) -> dict[str, list[int]]
 
 def slopes_of(model: Model, parameters: Iterable[str]) -> Slopes[Arbs]:
     """A parameter is left out if a rate has no derivative by it here, as sqrt(a) at a = 0."""
-    values, trees = setting_values(model.settings), rate_trees(model)
+    values, trees = SettingValues(model.settings), rate_trees(model)
     found = {}
     for name, rates in moved_rates(model, parameters).items():
         try:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from loopforest.engine.models.calculus import derivative
 from loopforest.engine.models.expression import Node
-from loopforest.engine.models.model import setting_values
+from loopforest.engine.models.rates import SettingValues
 from loopforest.engine.numerics.balls import B, Floats, Mask
 from loopforest.engine.numerics.batch_rates import BatchRates, FixedValues
 from loopforest.engine.numerics.batch_spectrum import BatchSpectrum, batch_spectrum, rough_spectrum
@@ -27,7 +27,7 @@ class BatchSolver:
 
     def __init__(self, plan: SweepPlan, condition: str | None) -> None:
         self.plan, self.model = plan, plan.question.model
-        self.fixed = FixedValues(setting_values(self.model.settings_at(plan.parameters, condition)))
+        self.fixed = FixedValues(SettingValues(self.model.settings_at(plan.parameters, condition)))
         self.trees = rate_trees(self.model)
         self.growth, self.rates = self.trees[: self.model.graph.n], self.trees[self.model.graph.n :]
         self.exact = plan.question.exact()

@@ -16,7 +16,8 @@ import numpy as np
 from loopforest.engine.models.arithmetic import evaluate
 from loopforest.engine.models.calculus import ONE, factored
 from loopforest.engine.models.expression import Node
-from loopforest.engine.models.model import Model, setting_values
+from loopforest.engine.models.model import Model
+from loopforest.engine.models.rates import SettingValues
 from loopforest.engine.numerics.balls import Arbs, B
 from loopforest.queries.sums.catalog_sums import Groups, Integers, added_up, by_root
 from loopforest.queries.sums.forest_matrix import Sums
@@ -54,7 +55,7 @@ class Factors:
         return cls(fixed, tuple(edges), tuple(map(tuple, columns)), marks[:, : len(columns)])
 
     def fixed_weights(self, model: Model) -> Arbs:
-        values = setting_values(model.settings)
+        values = SettingValues(model.settings)
         return Arbs.of([evaluate(node, values) for node in self.fixed])
 
     def tables(self, values: B) -> list[B]:

@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loopforest.engine.errors import ModelError, QueryError, listed, match_name, notify, unknown
+from loopforest.engine.models.checks import constant_value
 from loopforest.engine.models.expression import Rate
-from loopforest.engine.models.model import Model, constant_value
+from loopforest.engine.models.model import Model
 from loopforest.engine.numerics.balls import Doubles
 from loopforest.engine.precision import to_float
 from loopforest.storage.tables.exact_text import doubles

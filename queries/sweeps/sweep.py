@@ -11,8 +11,8 @@ from typing import Any
 import pyarrow as pa
 
 from loopforest.engine.errors import QueryError, notify
+from loopforest.engine.models.checks import mapping
 from loopforest.engine.models.expression import Rate
-from loopforest.engine.models.model import mapping
 from loopforest.queries.analyses.control import checked_controls
 from loopforest.queries.filters import Filter, whole_number
 from loopforest.queries.question import TOLERANCE, Form, Method, Options, ask, one_of

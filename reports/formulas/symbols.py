@@ -11,7 +11,7 @@ from sympy.printing.str import StrPrinter
 
 from loopforest.engine.forests.forest import Forest
 from loopforest.engine.models.expression import Node
-from loopforest.engine.models.model import setting_values
+from loopforest.engine.models.rates import SettingValues
 from loopforest.engine.precision import LADDER, Number, working_precision
 from loopforest.queries.question import Question
 from loopforest.reports.formulas import latex
@@ -87,7 +87,7 @@ class Symbols:
                     for (s, t), e, rate in zip(model.graph.edges, model.mutations, rates, strict=True)
                 ]
             else:
-                for name, value in setting_values(model.settings).items():
+                for name, value in SettingValues(model.settings).items():
                     self._symbol(name, latex.parameter(name), "parameter", value)
                 self.growth = [to_sympy(rate.tree) for rate in model.growth]
                 self.rates = [to_sympy(rate.tree) for rate in model.rates]

@@ -6,12 +6,15 @@ from collections.abc import Mapping
 from typing import Any
 
 from loopforest.engine.errors import ModelError, match_name, notify, unknown
+from loopforest.engine.models.checks import constant, mapping
+from loopforest.engine.models.edges import LandscapeEdges, check_model_size
 from loopforest.engine.models.expression import Rate
 from loopforest.engine.models.genotypes import Genotypes
-from loopforest.engine.models.model import Model, constant, mapping
+from loopforest.engine.models.model import Model
 from loopforest.storage.landscapes.assembly import Landscape, assembled
-from loopforest.storage.landscapes.labels import BITS, SETS
+from loopforest.storage.landscapes.labels import BITS, SEQUENCES, SETS
 from loopforest.storage.landscapes.measurements import checked_transform
+from loopforest.storage.landscapes.pieces import piece_between
 from loopforest.storage.landscapes.roles import Choices, layout_of
 from loopforest.storage.models.imported import Imported
 from loopforest.storage.sql_text import distinct_names
@@ -19,7 +22,6 @@ from loopforest.storage.tables.numbers import is_missing
 from loopforest.storage.tables.reading import DecimalMark, Replacements, TableOptions, TableSource, read_tables
 from loopforest.storage.tables.table import Columns, several
 
-MAX_GENOTYPES = 4096
 _ROLES = {
     "genotype": "genotype",
     "value": "value",
@@ -46,6 +48,7 @@ def read_landscape(
     replace: Replacements = None,
     transform: str | None = None,
     wild_type: Rate | None = None,
+    between: tuple[str, str] | None = None,
     name: str = "",
     sheet: Columns = None,
     all_sheets: bool = False,
@@ -57,6 +60,7 @@ def read_landscape(
 
     The rates become the parameters `mu`, `mu_back` and `mu_<locus>`. Several value columns become conditions,
     of which the first is the default. Columns are given by name, by number from 1, or by a pattern.
+    `between` keeps only the genotypes on shortest paths between two.
     A table that can be read in two ways is refused, with the arguments that choose each.
     """
     return import_landscape(**locals()).model
@@ -75,11 +79,10 @@ def import_landscape(table: TableSource, mutation_rate: Rate, **given: Any) -> I
     layouts = [layout_of(each, Choices(columns, rows, dropped)) for each in read_tables(table, options)]
     place = layouts[0].table.place if len(layouts) == 1 else os.fspath(table)
     found = assembled(layouts, place, transform, given.get("wild_type"))
-    if found.genotypes.n > MAX_GENOTYPES:
-        raise ModelError(
-            f"{place}: the landscape has {found.genotypes.n:,} genotypes, "
-            f"and at most {MAX_GENOTYPES:,} can be imported. Leave out loci."
-        )
+    if (ends := given.get("between")) is not None:
+        found = piece_between(found, ends, place)
+    check_model_size(found.genotypes.n, 0, f"{place}: the landscape")
+    check_model_size(0, found.genotypes.step_count, f"{place}: the landscape of {found.genotypes.n:,} genotypes")
     model = _model(
         found,
         mutation_rate,
@@ -100,21 +103,17 @@ def import_landscape(table: TableSource, mutation_rate: Rate, **given: Any) -> I
 
 def _model(found: Landscape, forward: Rate, back: Rate | None, by_locus: Mapping[Any, Rate], name: str) -> Model:
     rates, of_locus = _rates(found.genotypes, found.reading.style == SETS, forward, back, by_locus)
-    names, steps = found.names, found.genotypes.steps()
-    kinds = [
-        "mu_back" if backward and back is not None else of_locus.get(locus.name, "mu")
-        for locus in found.genotypes.loci
-        for backward in (False, True)
-    ]
-    edges = [(names[s], names[t], kinds[kind]) for s, t, kind in zip(*(each.tolist() for each in steps), strict=True)]
+    names, reading = found.names, found.reading
+    reference = reading.reference if reading.style in (BITS, SEQUENCES) else None
+    edges = LandscapeEdges(found.genotypes, reference, "mu", None if back is None else "mu_back", of_locus)
     means = {condition: own.to_pylist() for condition, own in found.values.items()}
     first = next(iter(means.values()))
     if len(means) == 1:
-        return Model(dict(zip(names, first, strict=True)), edges, rates, name=name)
+        return Model.of_columns(names, first, edges, rates, name=name)
     growth = distinct_names(_parameter("growth", label) for label in names)
     conditions = {condition: dict(zip(growth, own, strict=True)) for condition, own in means.items()}
     defaults = rates | dict(zip(growth, first, strict=True))
-    return Model(dict(zip(names, growth, strict=True)), edges, defaults, conditions, name)
+    return Model.of_columns(names, growth, edges, defaults, conditions, name)
 
 
 def _parameter(kind: str, label: str) -> str:

@@ -176,7 +176,7 @@ def _layout(table: Table, labels: Labels, given: dict[int, str]) -> Layout:
     if "" in labels.distinct and not labels.sound:
         # A row with neither a label nor a number, as of units or a remark, says nothing.
         blank = np.flatnonzero(labels.codes == labels.distinct.index(""))
-        if not any(looks_numeric(cell) for row in blank for cell in table.row(row)):
+        if not any(looks_numeric(cell) for row in blank.tolist() for cell in table.row(row)):
             table = table.with_rows(np.delete(np.arange(table.height), blank))
             labels = labels_of(table, labels.columns, evident=labels.evident, trusting=labels.trusted)
     reading = check_labels(table, labels)

@@ -7,8 +7,10 @@ import numpy as np
 import pyarrow as pa
 
 from loopforest.engine.errors import ModelError, listed, notify
-from loopforest.engine.models.graph import Index, first_repeat
-from loopforest.engine.models.model import Model, Mutation
+from loopforest.engine.models.edges import ListedEdges, check_model_size
+from loopforest.engine.models.graph import BasicGraph, Index, first_repeat
+from loopforest.engine.models.model import Model
+from loopforest.engine.models.rates import Rates
 from loopforest.storage.models.edge_columns import edge_columns
 from loopforest.storage.models.growth_tables import growth_of
 from loopforest.storage.models.imported import Imported
@@ -17,6 +19,8 @@ from loopforest.storage.tables.exact_text import doubles
 from loopforest.storage.tables.numbers import is_missing
 from loopforest.storage.tables.reading import DecimalMark, Replacements, TableOptions, TableSource, read_table
 from loopforest.storage.tables.table import Columns, Table, several
+
+_MOST_BYTES = 2**30
 
 
 def read_edges(
@@ -43,20 +47,14 @@ def read_edges(
 
 def import_edges(table: TableSource, growth: TableSource = None, name: str = "", **given: Any) -> Imported:
     """The arguments are those of `read_edges`."""
-    options = TableOptions.among(given)
+    options = TableOptions.among(given | {"most_bytes": _MOST_BYTES})
     chosen = {role: several(given.get(f"{role}_column")) for role in ("from", "to", "rate")}
     read, columns = edge_columns(read_table(table, options), chosen | {"ignored": several(given.get("ignore_column"))})
     traits, ends = encoded(read.texts.take(read.index[:, [columns["from"], columns["to"]]].ravel()))
     sources, targets = ends[::2], ends[1::2]
     rates = read.numbers([columns["rate"]], required=True)
     _check_edges(read, traits, sources, targets, rates)
-    tags = read.array(columns["tag"]) if "tag" in columns else pa.nulls(read.height, pa.string()).fill_null("")
-    edges = [
-        Mutation(traits[source], traits[target], rate, None if is_missing(tag) else tag)
-        for source, target, rate, tag in zip(
-            sources.tolist(), targets.tolist(), rates.to_pylist(), tags.to_pylist(), strict=True
-        )
-    ]
+    check_model_size(len(traits), read.height, read.place)
     if alike := _alike(traits):
         notify(
             f"{read.place}: the traits {listed(alike)} differ only by case, and are kept apart. Check their spelling."
@@ -66,10 +64,16 @@ def import_edges(table: TableSource, growth: TableSource = None, name: str = "",
         values = dict.fromkeys(traits, "0")
     else:
         values = growth_of(read_table(growth, options.for_another_file()), traits, False)
+    # The table of growth rates sets the order of the traits.
+    place = {trait: number for number, trait in enumerate(values)}
+    order = np.array([place[trait] for trait in traits], dtype=np.int32)
+    tags, tag_codes = read.encoded(columns["tag"]) if "tag" in columns else ([], None)
+    graph = BasicGraph(len(traits), order[sources], order[targets])
+    named = [None if is_missing(tag) else tag for tag in tags]
+    edges = ListedEdges(graph, Rates(*encoded(rates)), named, tag_codes)
+    model = Model.of_columns(list(values), list(values.values()), edges, name=name)
     roles = {column: role for role, column in columns.items()}
-    return Imported(
-        Model(values, edges, name=name), [(head, roles.get(c, "ignored")) for c, head in enumerate(read.names)]
-    )
+    return Imported(model, [(head, roles.get(c, "ignored")) for c, head in enumerate(read.names)])
 
 
 def _check_edges(table: Table, traits: list[str], sources: Index, targets: Index, rates: pa.Array) -> None:

@@ -1,6 +1,8 @@
 """Model files, in TOML."""
 
 import tomllib
+from collections import Counter
+from collections.abc import Iterable
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -8,14 +10,29 @@ from typing import Any
 import tomli_w
 
 from loopforest.engine.errors import ModelError, unknown
-from loopforest.engine.models.expression import NUMBER, Expression
-from loopforest.engine.models.model import Model, Mutation, Settings
+from loopforest.engine.models.checks import listed_edges, rate_texts
+from loopforest.engine.models.edges import Edges, LandscapeEdges, Mutation, check_model_size
+from loopforest.engine.models.expression import NUMBER
+from loopforest.engine.models.model import Model
+from loopforest.storage.models.compact_parts import (
+    RULE_KEYS,
+    block,
+    edge_lines,
+    pair_lines,
+    read_edge_lines,
+    read_pairs,
+    read_rule,
+    rule_text,
+)
 from loopforest.storage.staging import write_text
 from loopforest.storage.text import PathLike, decode, is_duckdb, read_bytes
 
 ModelLike = Model | PathLike
 
-_KEYS = ("name", "mutations", "parameters", "traits", "conditions")
+_KEYS = ("name", "mutations", "parameters", "traits", "conditions", "landscape")
+_MOST_BYTES = 2047 * 2**20
+# Past these sizes a file states the rule of its landscape, and has blocks of lines in place of tables and lists.
+_MOST_LISTED_TRAITS, _MOST_TABLE_ENTRIES, _MOST_LISTED_MUTATIONS = 256, 4096, 100_000
 _MUTATION_KEYS = ("from", "to", "rate", "tag")
 
 
@@ -23,7 +40,7 @@ def load_model(path: PathLike) -> Model:
     """Read a model file."""
     if Path(path).is_file() and is_duckdb(path):
         raise ModelError(f"{path} is a DuckDB file, not a model file. Give the model, and a catalog as --catalog.")
-    data = read_bytes(path)
+    data = read_bytes(path, _MOST_BYTES)
     try:
         return parse_model(decode(data, str(path)))
     except ModelError as error:
@@ -52,23 +69,52 @@ def parse_model(text: str) -> Model:
         raise ModelError(f"not valid TOML: {error}. Mend it there; names and expressions go in quotes.") from None
     if "traits" not in document:
         raise ModelError("[traits] is missing; list each trait there with its growth rate.")
-    for key in ("parameters", "traits", "conditions"):
-        if not isinstance(document.get(key, {}), dict):
-            raise ModelError(f"{key} is {document[key]!r}; it must be a table, as in [{key}].")
-    for name, value in (*document["traits"].items(), *document.get("parameters", {}).items()):
-        if name.lower() == "mutations" and isinstance(value, list):
-            raise ModelError("the mutations list stands under a [table]; move it above the first one.")
-        if isinstance(value, dict):
-            raise ModelError(f'{name} is a table, not a rate; a name with a dot goes in quotes, as in "1.5" = 2.')
-    if not isinstance(mutations := document.get("mutations", []), list):
+    for key in ("parameters", "traits", "conditions", "landscape"):
+        if not isinstance(document.get(key, {}), dict) and not (
+            key in ("parameters", "traits") and _is_block(document[key])
+        ):
+            raise ModelError(f"{key} is {document[key]!r:.60}; it must be a table, as in [{key}].")
+    for table in (document[key] for key in ("traits", "parameters") if isinstance(document.get(key), dict)):
+        for name, value in table.items():
+            if name.lower() == "mutations" and isinstance(value, list):
+                raise ModelError("the mutations list stands under a [table]; move it above the first one.")
+            if isinstance(value, dict):
+                raise ModelError(f'{name} is a table, not a rate; a name with a dot goes in quotes, as in "1.5" = 2.')
+    if _is_block(given := document["traits"]):
+        names, growth = read_pairs(given, "traits")
+    else:
+        names, growth = list(given), rate_texts(given, "traits.", False)
+    check_model_size(len(names))
+    conditions = {name: _settings(own, f"conditions.{name}") for name, own in document.get("conditions", {}).items()}
+    parameters = _settings(document.get("parameters"), "parameters")
+    return Model.of_columns(names, growth, _edges(document, names), parameters, conditions, document.get("name", ""))
+
+
+def _is_block(value: object) -> bool:
+    return isinstance(value, str) and "\t" in value
+
+
+def _settings(given: Any, place: str) -> Any:
+    if not _is_block(given):
+        return given
+    names, texts = read_pairs(given, place)
+    if len(found := dict(zip(names, texts, strict=True))) < len(names):
+        raise ModelError(f"{place}: {Counter(names).most_common(1)[0][0]} is given twice; keep one.")
+    return found
+
+
+def _edges(document: dict[str, Any], traits: list[str]) -> Edges:
+    mutations = document.get("mutations", [])
+    if "landscape" in document:
+        if mutations:
+            raise ModelError("there are both mutations and a [landscape] that gives them by rule; keep one.")
+        return read_rule(_known_keys(document["landscape"], RULE_KEYS, "landscape: "), traits)
+    if _is_block(mutations):
+        return read_edge_lines(mutations, len(traits))
+    if not isinstance(mutations, list):
         raise ModelError("mutations must be a list, as in mutations = [{ from = ..., to = ..., rate = ... }].")
-    return Model(
-        document["traits"],
-        [_mutation(entry, f"mutations[{number}]") for number, entry in enumerate(mutations)],
-        document.get("parameters"),
-        document.get("conditions"),
-        document.get("name", ""),
-    )
+    entries = (_mutation(entry, f"mutations[{number}]") for number, entry in enumerate(mutations))
+    return listed_edges(entries, tuple(traits))
 
 
 def _toml(text: str) -> dict[str, Any]:
@@ -80,38 +126,54 @@ def _toml(text: str) -> dict[str, Any]:
 
 
 def model_text(model: Model) -> str:
-    def table(settings: Settings) -> dict[str, object]:
-        return {name: _written(value) for name, value in settings}
+    def table(names: Iterable[str], texts: Iterable[str]) -> dict[str, object]:
+        return dict(zip(names, map(_written, texts), strict=True))
 
-    def inline(pairs: dict[str, object]) -> str:
-        return "{ " + ", ".join(tomli_w.dumps(pairs).rstrip("\n").split("\n")) + " }"
+    # What is no table stands first, or the table above would claim it.
+    parts = [tomli_w.dumps({"name": model.name}) if model.name else ""]
+    ruled = isinstance(model.edges, LandscapeEdges) and len(model.traits) > _MOST_LISTED_TRAITS
+    if not ruled:
+        parts.append(_mutations_text(model))
+    tables: dict[str, Any] = {}
+    settings = model.settings.texts
+    for key, names, texts in (
+        ("parameters", settings, settings.values()),
+        ("traits", model.traits, model.growth.texts),
+    ):
+        if len(names) > _MOST_TABLE_ENTRIES:
+            parts.append(block(key, pair_lines(names, texts)))
+        elif names:
+            tables[key] = table(names, texts)
+    if isinstance(model.edges, LandscapeEdges) and ruled:
+        parts.append(rule_text(model.edges))
+    if any(len(own) > _MOST_TABLE_ENTRIES for _, own in model.condition_settings):
+        parts.append("[conditions]\n")
+        for name, own in model.condition_settings:
+            key = tomli_w.dumps({name: 0}).removesuffix(" = 0\n")
+            parts.append(block(key, pair_lines(own.texts, own.texts.values())) if own else f"{key} = {{}}\n")
+    elif model.condition_settings:
+        tables["conditions"] = {name: table(own.texts, own.texts.values()) for name, own in model.condition_settings}
+    return "\n".join(filter(None, [*parts, tomli_w.dumps(tables)]))
 
-    # One mutation a line, and before the tables, which would otherwise claim them.
-    lines = [
-        inline(
-            {"from": edge.source, "to": edge.target, "rate": _written(rate)} | ({"tag": edge.tag} if edge.tag else {})
-        )
-        for edge, rate in zip(model.mutations, model.rates, strict=True)
-    ]
-    tables = {
-        "parameters": table(model.settings),
-        "traits": table(tuple(zip(model.traits, model.growth, strict=True))),
-        "conditions": {name: table(settings) for name, settings in model.condition_settings},
-    }
-    parts = [
-        tomli_w.dumps({"name": model.name}) if model.name else "",
-        "mutations = [\n" + "".join(f"  {line},\n" for line in lines) + "]\n",
-        tomli_w.dumps({key: value for key, value in tables.items() if value}),
-    ]
-    return "\n".join(filter(None, parts))
+
+def _mutations_text(model: Model) -> str:
+    if len(model.edges) > _MOST_LISTED_MUTATIONS:
+        return block("mutations", edge_lines(model.edges))
+
+    def inline(edge: Mutation) -> str:
+        pairs = {"from": edge.source, "to": edge.target, "rate": _written(str(edge.rate))}
+        lines = tomli_w.dumps(pairs | ({"tag": edge.tag} if edge.tag else {})).rstrip("\n").split("\n")
+        return "  { " + ", ".join(lines) + " },\n"
+
+    return "mutations = [\n" + "".join(map(inline, model.mutations)) + "]\n"
 
 
-def _written(rate: Expression) -> object:
-    if not NUMBER.fullmatch(rate.text.removeprefix("-")):
-        return rate.text
-    if rate.text.removeprefix("-").isdigit() and len(rate.text) < 18:
-        return int(rate.text)
-    return float(rate.text) if Decimal(repr(float(rate.text))) == Decimal(rate.text) else rate.text
+def _written(text: str) -> object:
+    if not NUMBER.fullmatch(text.removeprefix("-")):
+        return text
+    if text.removeprefix("-").isdigit() and len(text) < 18:
+        return int(text)
+    return float(text) if Decimal(repr(float(text))) == Decimal(text) else text
 
 
 def _known_keys(table: dict[str, Any], keys: tuple[str, ...], place: str) -> dict[str, Any]:

@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from flint import fmpq
 
+from loopforest.engine.models.checks import constant_value
 from loopforest.engine.models.graph import Index
-from loopforest.engine.models.model import constant_value
 from loopforest.engine.numerics.balls import Doubles
 from loopforest.engine.precision import to_float
 from loopforest.storage.tables.cells import array_of, buffers, rewritten, strings

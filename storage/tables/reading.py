@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -11,14 +11,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from loopforest.engine.errors import ModelError, notify
-from loopforest.engine.models.model import mapping
+from loopforest.engine.models.checks import mapping
 from loopforest.storage.tables import frames, workbooks
 from loopforest.storage.tables.cells import Cells, array_of, buffers, clean, strings
 from loopforest.storage.tables.delimited import split
 from loopforest.storage.tables.margins import body, squared
 from loopforest.storage.tables.numbers import doubtful_mark, is_missing, looks_numeric, shapes
 from loopforest.storage.tables.table import Columns, Table, several
-from loopforest.storage.text import decode, read_bytes
+from loopforest.storage.text import MAX_FILE_BYTES, decode, read_bytes
 
 TableSource = Any  # a path, a data frame, a mapping of columns, or rows
 DecimalMark = Literal[".", ","]
@@ -37,7 +37,8 @@ class TableOptions:
     decimal: DecimalMark | None = None
     delimiter: str | None = None
     header_rows: int | None = None
-    replace: Replacements = field(default=None)
+    replace: Replacements = None
+    most_bytes: int = MAX_FILE_BYTES
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> "TableOptions":
@@ -75,7 +76,7 @@ def read_tables(source: TableSource, options: TableOptions) -> list[Table]:
 
 
 def _of_file(place: str, options: TableOptions) -> list[Table]:
-    data = read_bytes(place)
+    data = read_bytes(place, options.most_bytes)
     if workbooks.is_workbook(data):
         sheets = workbooks.sheets(data, place, list(map(str, several(options.sheet))), options.all_sheets)
         return [
