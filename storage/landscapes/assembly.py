@@ -16,7 +16,7 @@ from loopforest.storage.landscapes.grouping import merged_spellings
 from loopforest.storage.landscapes.labels import BITS, SEQUENCES, SETS, Reading, read_labels
 from loopforest.storage.landscapes.measurements import measurements, transformed
 from loopforest.storage.landscapes.roles import Layout
-from loopforest.storage.landscapes.vocabulary import is_rate, is_relative
+from loopforest.storage.landscapes.vocabulary import hint, is_relative, without_replicate
 from loopforest.storage.tables.cells import encoded, strings
 from loopforest.storage.tables.exact_text import doubles, means
 from loopforest.storage.tables.numbers import readings
@@ -46,6 +46,9 @@ def assembled(layouts: Sequence[Layout], place: str, transform: Expression | Non
         for layout, part in zip(layouts, parts, strict=True)
         for name in part.conditions
     ]
+    for sheet in (layout.table.sheet or "" for layout in layouts if len(layouts) > 1):
+        if hint(sheet) == "error" or without_replicate(sheet) == "":
+            doubts.append(f"the sheet {sheet!r} is taken for a condition, despite its name. --sheet chooses others.")
     conditions, merged = merged_spellings(names, [1] * len(names))
     starts = np.cumsum([0, *(len(part.conditions) for part in parts)])
     n = len(reading.names)
@@ -79,9 +82,15 @@ def assembled(layouts: Sequence[Layout], place: str, transform: Expression | Non
     by_condition = {conditions[k]: values.take(k * n + kept) for k in used}
     names = reading.names if len(kept) == n else [reading.names[k] for k in kept]
     found = Landscape(reading, names, reading.genotypes.taken(kept), by_condition, int(counts.max()), doubts)
-    doubts += _left_out(reading, kept, [conditions[k] for k in used], counts[used])
     found = _with_wild_type(found, place, wild_type, transform)
+    doubts += _left_out(reading, kept, [conditions[k] for k in used], counts[used], found.names[0])
     return replace(found, doubts=[*doubts, *_doubts(found, layouts, transform)])
+
+
+def wild_type_is_one(found: Landscape) -> bool:
+    """As it is in a table of relative fitness."""
+    wild = np.flatnonzero(found.genotypes.distances() == 0)
+    return len(wild) > 0 and all(doubles(own.take(wild), "a value")[0] == 1 for own in found.values.values())
 
 
 def _one_reading(layouts: Sequence[Layout], place: str) -> tuple[Reading, list[Index]]:
@@ -117,7 +126,7 @@ def _share(part: int, whole: int, what: str) -> str:
     return f"most {what}, {part:,} of {whole:,}, are" if 2 * part > whole else f"{part:,} of {whole:,} {what} are"
 
 
-def _left_out(reading: Reading, kept: Index, conditions: list[str], counts: Index) -> list[str]:
+def _left_out(reading: Reading, kept: Index, conditions: list[str], counts: Index, first: str) -> list[str]:
     found = []
     if len(kept) < len(reading.names):
         empty = [reading.names[k] for k in np.setdiff1d(np.arange(len(reading.names)), kept)]
@@ -129,7 +138,7 @@ def _left_out(reading: Reading, kept: Index, conditions: list[str], counts: Inde
             f"{_share(len(empty), len(reading.names), 'genotypes')} left out, "
             f"as they have no value{under}: {listed(empty, _MOST_NAMED)}."
         )
-    if reading.genotypes.distances().max() > 1 and (absent := reading.absent()):
+    if reading.genotypes.distances().max() > 1 and (absent := [name for name in reading.absent() if name != first]):
         found.append(f"left out, as they are absent from the table: {listed(absent, _MOST_NAMED)}.")
     return found
 
@@ -214,16 +223,9 @@ def _doubts(found: Landscape, layouts: Sequence[Layout], transform: Expression |
             f"largest are {listed(apart)}. Check their labels."
         )
     heads = [first.table.heads[column] for column in first.values]
-    wild = np.flatnonzero(genotypes.distances() == 0)
-    ones = len(wild) > 0 and all(doubles(own.take(wild), "a value")[0] == 1 for own in found.values.values())
-    scaled = ones and not any(map(is_rate, heads)) and (len(found.values) > 1 or "fit" in heads[0].lower())
-    if (
-        transform is None
-        and (scaled or all(map(is_relative, heads)))
-        and all((doubles(own, "a value") >= 0).all() for own in found.values.values())
-    ):
+    if transform is None and all(map(is_relative, heads)):
         doubts.append(
-            "the values look like relative fitness, and are taken as growth rates as they stand. If they are factors "
-            'per generation, pass --transform "log(value)".'
+            "the values are headed as relative fitness, and are taken as growth rates as they stand. If they are "
+            'factors per generation, pass --transform "log(value)".'
         )
     return doubts

@@ -91,7 +91,10 @@ def are_identifiers(labels: Sequence[str]) -> bool:
 
 def _could_be_labels(table: Table, column: int) -> bool:
     head, filled = table.heads[column], [cell for cell in table.sample(column) if not is_missing(cell)]
-    kind, numbers = hint(head), [cell.removesuffix(".0") for cell in filled if is_number(cell)]
+    kind, numbers = (
+        hint(head),
+        [cell.removesuffix(".0") for cell in filled if is_number(cell) and not re.fullmatch(r"\d/\d", cell)],
+    )
     if not filled or table.is_row_number(column) or (kind in ("value", "error", "count") and column > 0):
         return False
     if 2 * len(numbers) <= len(filled):
@@ -191,8 +194,20 @@ def check_labels(table: Table, labels: Labels) -> Reading:
                 f"{place}: the cell is empty, but its row has a value. Fill it in; "
                 "the genotype with no mutation can be called anc."
             )
+        before = labels.codes[: int((labels.codes == number).argmax())]
+        if (
+            len(before) > 1
+            and len(set(before.tolist()) & set(labels.codes[len(before) :].tolist())) > 1
+            and not any(map(is_number, table.row(len(before))))
+        ):
+            raise ModelError(
+                f"{place}: {label!r} seems to head another table under the first. Give the tables a column that "
+                "names each row's condition, or put them side by side or on sheets of their own."
+            )
         absent = found.absent()
         meant = absent[0] if len(absent) == 1 and found.style != SETS else "LABEL"
+        if found.style == SETS and found.genotypes.distances().min(initial=1) > 0:
+            meant = "WT"
         more = f" {len(found.strays) - 1:,} more labels do not fit either." * (len(found.strays) > 1)
         out = (
             f"--ignore-column {label!r} (or a pattern such as '*{label[-1]}')"

@@ -15,10 +15,13 @@ from loopforest.storage.landscapes.vocabulary import (
     condition_key,
     has_dose_unit,
     hint,
+    is_setting,
     labels_replicates,
+    names_locus,
     without_replicate,
 )
 from loopforest.storage.tables.cells import array_of, encoded, strings
+from loopforest.storage.tables.numbers import is_missing
 from loopforest.storage.tables.table import Table
 
 DATE = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d\d?( .*)?|\d\d?[-/.]\d\d?[-/.]\d\d(\d\d)?")
@@ -71,6 +74,8 @@ class Grouping:
         pairs, groups = crossed(self.keys, codes)[0], len(names)
         if pairs == self.count or pairs < min(1.5, self.count) * groups:
             return False
+        if kind == "aside":
+            return pairs >= 0.9 * groups * self.count
         if kind == "condition" or not numeric:
             return kind == "condition" or pairs > 1.1 * self.count
         # Counts and rounded measurements repeat too, but unevenly.
@@ -81,25 +86,35 @@ class Grouping:
         heads = self.table.heads
         for column in sorted(columns, key=lambda c: hint(heads[c]) != "condition"):
             last = column in valued and set(valued) <= {column, *self.roles}
-            if not last and hint(heads[column]) not in ("value", "error", "aside"):
+            if not last and hint(heads[column]) not in ("value", "error"):
                 self._classify(column)
 
     def _classify(self, column: int) -> None:
         head, cells = self.table.heads[column], self.table.sample(column)
         named, numeric = hint(head) == "condition", is_numeric(cells)
         repeated = self.genotypes < self.table.height
-        if named and (not numeric or len(set(cells)) == 1 or (repeated and self._sorts(column))):
+        if hint(head) == "aside" and (numeric or "" in cells):
+            return
+        if named and (not numeric or (len(set(cells)) == 1 and is_setting(head)) or (repeated and self._sorts(column))):
             self._condition(column, repeated)
         elif not repeated or (numeric and without_replicate(head) is not None):
             return
         elif labels_replicates(head) and not (numeric and any(re.fullmatch(r"-?\d*[.,]\d+", cell) for cell in cells)):
-            self.roles[column] = "replicate"
+            if not _are_serial(head, set(cells)) and self._sorts(column):
+                raise self._question(column)
+            # Names of samples may hide conditions, so they are no evidence.
+            self.roles[column] = "replicate" if _are_serial(head, set(cells)) else "ignored"
         elif named and self._follows(column):
             self.roles[column] = "ignored"
         elif self.count < self.table.height and self._sorts(column):
             self._unnamed(column, [name for name in levels(self.table, column)[0] if name])
         elif not numeric and are_identifiers(cells):
             self.roles[column] = "replicate"
+        elif names_locus(head) and crossed(self.keys, levels(self.table, column)[1])[0] > self.count:
+            raise ModelError(
+                f"{self.table.place}: rows with one label differ in column {head}, which may be part of the genotype. "
+                f"If so, join them in one column, as in gyrA S83L or A2G; if not, pass --ignore-column {head!r}."
+            )
 
     def _follows(self, column: int) -> bool:
         """Whether the conditions found so far fix the column, as each drug may have its one dose."""
@@ -112,6 +127,8 @@ class Grouping:
         if len(names) == 1:
             self.roles[column] = "ignored"
         elif repeated:
+            if len(table.heads[column]) < 4 and set(names) == {"0", "1"}:
+                raise self._question(column)  # env is also a gene
             self.add_condition(column)
         else:
             raise ModelError(
@@ -121,7 +138,7 @@ class Grouping:
             )
 
     def _unnamed(self, column: int, names: list[str]) -> None:
-        table, name = self.table, self.table.names[column]
+        name = self.table.names[column]
         counting = sorted(names, key=lambda each: (len(each), each)) == list(map(str, range(1, len(names) + 1)))
         wells = len(names) > 8 and all(re.fullmatch(r"[A-P]\d\d?", each) for each in names)
         if has_dose_unit(name) or (all(map(has_dose_unit, names[1:])) and len(names) > 1):
@@ -135,8 +152,25 @@ class Grouping:
                 f"If those are conditions, pass --condition-column {name!r}."
             )
         else:
-            raise ModelError(
-                f"{table.place}: column {name} sorts the rows into groups ({listed(names, 4)}) that each hold the "
-                f"genotypes again. If they are conditions, pass --condition-column {name!r}; if they are replicates "
-                f"to average, --replicate-column {name!r}. If it is a locus, name all loci with --genotype-column."
-            )
+            raise self._question(column)
+
+    def _question(self, column: int) -> ModelError:
+        name, names = self.table.names[column], levels(self.table, column)[0]
+        return ModelError(
+            f"{self.table.place}: column {name} sorts the rows into groups ({listed(names, 4)}) that each hold the "
+            f"genotypes again. If they are conditions, pass --condition-column {name!r}; if they are replicates "
+            f"to average, --replicate-column {name!r}. If it is a locus, name all loci with --genotype-column."
+        )
+
+
+def _are_serial(head: str, cells: set[str]) -> bool:
+    """Plate 2 is a replicate, but the plate "LB+amp" and day 7 after day 1 may be conditions."""
+    names = {cell for cell in cells if not is_missing(cell)}
+    if all(map(str.isdecimal, names)):
+        numbers = sorted(map(int, names))
+        return (numbers != [0, 1] and not re.search("(?i)day|week", head)) or numbers == list(range(1, len(names) + 1))
+    plain = all(
+        len(name) == 1 or DATE.fullmatch(name) or re.fullmatch("[IVX]+", name) or labels_replicates(name)
+        for name in names
+    )
+    return plain or are_identifiers(list(names))

@@ -185,7 +185,7 @@ def _wins(across: Reading | None, labels: list[str], down: Labels | None) -> boo
 
 def _row_role(table: Table, column: int) -> str:
     kind = hint(table.heads[column])
-    counting = table.height > 1 and kind in ("", "count", "name") and table.counts_rows(column)
+    counting = table.height > 1 and (kind in ("count", "name") or not table.heads[column]) and table.counts_rows(column)
     if labels_replicates(table.heads[column]) or counting:
         return "replicate"
     aside = kind in ("aside", "count") or (column > 0 and kind in ("value", "error"))

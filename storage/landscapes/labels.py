@@ -25,7 +25,7 @@ ALLELES: Style = "alleles"  # a word for each locus, as in Ala-Gly
 SETS: Style = "sets of mutations"
 
 WILD = (
-    r"(?i)anc(estor|estral)?|_?wt|wild([ _-]?type)?|none|ref(erence)?|parent(al)?|unmutated|no mutations?"
+    r"(?i)anc(estor|estral)?|_?wt( ?\(.*\))?|wild([ _-]?type)?|none|ref(erence)?|parent(al)?|unmutated|no mutations?"
     r"|[-–∅0]|\{\}|\[\]|\(\)|[pcn]\.\(?=\)?|"
 )
 NO_GENOTYPE = re.compile(
@@ -33,7 +33,7 @@ NO_GENOTYPE = re.compile(
     r"|variance|count|blanks?|empty|medi(a|um)( only)?|background|water|no cells|units?"
 )
 _CONTROL = re.compile(r"(?i)(?<![a-z])(control|ctrl|vector|double|triple|both|all)(?![a-z])")
-_NUMBER = r"[-+0-9.,eE/%]*[0-9][-+0-9.,eE/%]*"
+_NUMBER = r"[-+]?[0-9.,]*[0-9][0-9.,]*([eE][-+]?[0-9]+)?%?"
 _ALLELE_SEPARATOR = re.compile(r"[\s,;/|:_-]+")
 _MOST_COMPARED = 4096
 

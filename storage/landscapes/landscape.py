@@ -11,7 +11,7 @@ from loopforest.engine.models.edges import LandscapeEdges, check_model_size
 from loopforest.engine.models.expression import Rate
 from loopforest.engine.models.genotypes import Genotypes
 from loopforest.engine.models.model import Model
-from loopforest.storage.landscapes.assembly import Landscape, assembled
+from loopforest.storage.landscapes.assembly import Landscape, assembled, wild_type_is_one
 from loopforest.storage.landscapes.labels import BITS, SEQUENCES, SETS
 from loopforest.storage.landscapes.measurements import checked_transform
 from loopforest.storage.landscapes.pieces import piece_between
@@ -96,6 +96,8 @@ def import_landscape(table: TableSource, mutation_rate: Rate, **given: Any) -> I
     facts = {
         "genotypes": f"{reading.style} at {len(found.genotypes.loci)} loci{reference}"
         + ", as the heads of the columns" * layouts[0].table.turned,
+        "values": 'as they stand; the wild type\'s is 1, so for factors pass --transform "log(value)"'
+        * (transform is None and wild_type_is_one(found)),
         "replicates": f"up to {found.replicates}, averaged" * (found.replicates > 1),
     }
     return Imported(model, layouts[0].shown, facts)

@@ -13,7 +13,7 @@ from loopforest.engine.errors import ModelError, listed
 from loopforest.engine.numerics.balls import Mask
 from loopforest.storage.landscapes.labels import ALLELES, BITS, SEQUENCES, WILD, Style, read_labels
 from loopforest.storage.landscapes.mutation_sets import has_substitution
-from loopforest.storage.landscapes.vocabulary import hint
+from loopforest.storage.landscapes.vocabulary import hint, is_no_locus
 from loopforest.storage.tables.cells import strings
 from loopforest.storage.tables.numbers import is_missing, looks_numeric
 from loopforest.storage.tables.table import Table
@@ -48,7 +48,8 @@ def _family(table: Table, column: int) -> str | None:
     """Columns of one family are taken for loci together. A few odd cells do not hide one."""
     cells, head = table.sample(column), table.heads[column]
     kind = hint(head)
-    if len(head) > 1 and kind in ("value", "error", "condition", "replicate", "count", "aside", "name"):
+    mutated = any(map(has_substitution, cells)) and any(re.fullmatch(WILD, cell) for cell in cells)
+    if is_no_locus(head) or (len(head) > 1 and kind not in ("", "genotype", "locus") and not mutated):
         return None
     seen = Counter(map(_plain, cells))
     if bit_of(list(seen), head) is not None and (seen[""] != 1 or len(cells) < 4):
@@ -113,11 +114,23 @@ class Joined:
     """A label for each row. `fault` is the message for the first cell that is no allele."""
 
     labels: pa.Array
-    style: Style
+    style: Style | None
     fault: str | None
 
 
+def _list_mutations(table: Table, columns: Sequence[int]) -> bool:
+    """Whether the columns hold each row's first and second mutation, and not a locus each."""
+    cells = [{cell for cell in table.encoded(column)[0] if not re.fullmatch(WILD, cell)} for column in columns]
+    mixed = any(len({re.sub(r"\D", "", cell) for cell in own}) > 1 for own in cells)
+    return mixed and all(has_substitution(cell) for own in cells for cell in own)
+
+
 def joined(table: Table, columns: Sequence[int]) -> Joined:
+    if _list_mutations(table, columns):
+        rows = zip(*map(table.cells, columns), strict=True)
+        return Joined(
+            strings("+".join(c for c in row if not re.fullmatch(WILD, c)) or "WT" for row in rows), None, None
+        )
     parts, faults, words = [], [], False
     for column in columns:
         cells, codes = table.encoded(column)

@@ -18,6 +18,7 @@ from loopforest.storage.landscapes.roles import Layout
 from loopforest.storage.landscapes.vocabulary import without_replicate
 from loopforest.storage.tables.cells import array_of, encoded, strings
 from loopforest.storage.tables.exact_text import fraction
+from loopforest.storage.tables.numbers import is_number
 
 _TRANSFORM_BITS, _TRANSFORM_DIGITS = 256, 25
 
@@ -84,7 +85,7 @@ def measurements(layout: Layout, transform: Expression | None) -> Measurements:
                 f"{table.at(int(empty.argmax()), column)}: the cell is empty, but its row has a value. "
                 "Fill in its condition."
             )
-        respelled += [cell for cell in table.encoded(column)[0] if cell not in names]
+        respelled += [cell for cell in table.encoded(column)[0] if cell not in names and not is_number(cell)]
         of_row = crossed(of_row, codes)[1]
         parts.append((names, codes))
     firsts = np.unique(of_row, return_index=True)[1]

@@ -78,6 +78,7 @@ def named_mutations(labels: Sequence[str]) -> Iterator[Sets]:
     splitters: list[Callable[[str], list[str]]] = [
         lambda part: [part],
         _ANY_SEPARATOR.split,
+        str.split,
         re.compile(r"([A-Za-z]+[0-9]+)").split,
         list,
     ]

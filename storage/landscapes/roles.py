@@ -29,6 +29,7 @@ from loopforest.storage.tables.cells import Row, array_of, strings
 from loopforest.storage.tables.margins import first_cell, like_sequences, notify_skipped
 from loopforest.storage.tables.numbers import looks_numeric
 from loopforest.storage.tables.table import Table
+from loopforest.storage.tables.words import scale_doubts
 
 
 @dataclass(frozen=True)
@@ -201,7 +202,7 @@ def _layout(table: Table, labels: Labels, given: dict[int, str]) -> Layout:
     numbers = ValueColumns(table, reading.genotypes, genotypes)
     numbers.classify([column for column in free if column not in roles], values)
     roles |= numbers.roles
-    doubts = grouping.doubts
+    doubts = grouping.doubts + scale_doubts(table.heads[c] for c, role in roles.items() if role == "value")
     if numbers.doubtful:
         doubts.append(
             f"not read as growth rates: column {listed(table.names[c] for c in sorted(numbers.doubtful))}. "
@@ -213,7 +214,9 @@ def _layout(table: Table, labels: Labels, given: dict[int, str]) -> Layout:
         _check_decimal_commas(table, [c for c, role in roles.items() if role == "value"])
     ordered = [roles.get(column, "ignored") for column in range(table.width)]
     values = values or [column for column, role in enumerate(ordered) if role == "value"]
-    labelled = "replicate" in ordered or any(hint(table.heads[c]) in ("name", "count") for c in free)
+    labelled = "replicate" in ordered or any(
+        hint(table.heads[c]) in ("name", "count") and holds_numbers(table, c) for c in free
+    )
     shown = list(zip(table.names, ordered, strict=True))
     return Layout(
         table, labels, reading, ordered, shown, doubts, values, grouping.count < table.height and not labelled
@@ -222,9 +225,13 @@ def _layout(table: Table, labels: Labels, given: dict[int, str]) -> Layout:
 
 def _check_is_no_grid(table: Table, labels: Labels, values: list[int]) -> None:
     heads = {table.heads[column] for column in values}
-    if len(heads) > 1 and heads == set(labels.distinct):
+    alleles = len(labels.distinct) == len(heads) < 4 and all(
+        len({text.casefold().rstrip("+-") for text in texts}) == 1 for texts in (heads, labels.distinct)
+    )
+    if len(heads) > 1 and (heads == set(labels.distinct) or alleles):
         raise ModelError(
-            f"{table.place}: the rows and the columns have the same labels ({listed(labels.distinct, 4)}). For a "
+            f"{table.place}: the rows and the columns have the same labels or are both alleles "
+            f"({listed(labels.distinct, 4)}). For a "
             "matrix of rates use `import matrix`; for a grid of two loci, write a row for each genotype. If the "
             "columns are conditions, name the genotypes' with --genotype-column."
         )

@@ -15,6 +15,7 @@ from loopforest.storage.landscapes.grouping import DATE
 from loopforest.storage.landscapes.headers import is_numeric
 from loopforest.storage.landscapes.loci import bit_of
 from loopforest.storage.landscapes.vocabulary import (
+    describes_curve,
     hint,
     is_average,
     is_plain_value,
@@ -25,7 +26,7 @@ from loopforest.storage.landscapes.vocabulary import (
 from loopforest.storage.tables.cells import array_of, strings
 from loopforest.storage.tables.numbers import is_missing, looks_numeric, readings
 from loopforest.storage.tables.table import Table
-from loopforest.storage.tables.words import ERROR_WORDS, words
+from loopforest.storage.tables.words import ERROR_WORDS, ERRORS, words
 
 _STATISTIC = frozenset(["standard", "st", "95", "90", "99", "low", "high", "min", "l", "u", "bound", "limit"])
 _MAY_BE_VALUES = ("", "value", "condition")
@@ -66,6 +67,8 @@ class ValueColumns:
         numeric = [c for c in columns if holds_numbers(table, c) or hint(heads[c]) == "error"]
         stems = {stem(heads[c]) for c in (*numeric, *given) if hint(heads[c]) != "error"}
         self.roles = {c: "error" for c in numeric if self._is_error(c, stems)}
+        if sum(without_replicate(heads[c]) is not None for c in numeric) == 1:
+            numeric = [c for c in numeric if heads[c].lower() not in ("r2", "r^2")]
         if given:
             return
         free = [c for c in numeric if c not in self.roles]
@@ -85,9 +88,36 @@ class ValueColumns:
             raise ModelError(
                 f"{table.place}: no column beside the genotypes holds growth rates.{why} Name them with --value-column."
             )
+        self._check(values, bool(headed))
         self.roles |= dict.fromkeys(values, "value")
         if not headed and not self._spell_loci(bits):
             self.doubtful += [c for c in bits if c not in values and hint(heads[c]) in _MAY_BE_VALUES]
+
+    def _check(self, values: list[int], headed: bool) -> None:
+        """Ask where the columns may be something else than conditions."""
+        table, heads = self.table, [self.table.heads[column] for column in values]
+        stems = {stem(own if (own := without_replicate(head)) is not None else head) for head in heads}
+        numbered = [head for head in heads if hint(head) == "value" and re.search(r"[a-z][ _.]?\d$", head.lower())]
+        pandas = [head for head in heads if re.fullmatch(r".*\D\.\d", head) and head[:-2] in heads]
+        if len(numbered) > 1 or pandas:
+            raise ModelError(
+                f"{table.place}: the columns {listed(heads, 6)} may be replicates or conditions. For replicates, end "
+                "their heads in rep1, rep2 and so on; for conditions, name them with --value-column."
+            )
+        if len(stems) > 1 and any(map(describes_curve, heads)):
+            raise ModelError(
+                f"{table.place}: the columns {listed(heads, 6)} describe a growth curve. "
+                "Name its rate with --value-column."
+            )
+        errors = [column for column, role in self.roles.items() if role == "error"]
+        if len(errors) == 1 and not headed and not error_stem(table.heads[errors[0]]):
+            own, usual = (np.nan_to_num(np.abs(_rough(table.sample(c)))).mean() for c in (errors[0], values[0]))
+            if len(table.heads[errors[0]]) == 2 and own > usual / (4 if len(stems) > 1 else 3):
+                name = table.names[errors[0]]
+                raise ModelError(
+                    f"{table.place}: column {name} may hold errors, or be a condition like {heads[0]}. Pass "
+                    f"--error-column {name!r}, or name every condition with --value-column."
+                )
 
     def _is_error(self, column: int, stems: set[tuple[str, ...]]) -> bool:
         """SD-Ura is a medium, and sd_AMP an error if there is a column for AMP."""
@@ -95,7 +125,7 @@ class ValueColumns:
         if hint(head) != "error":
             return False
         own, said = error_stem(head), [word for word in words(head) if not word.isdigit()]
-        leading = bool(ERROR_WORDS & set(said[:-1])) and not {"ci", "lower", "upper"} & set(said)
+        leading = bool(ERROR_WORDS & set(said[:-1])) and not ERRORS["interval"] & set(said)
         return not leading or not own or own in stems or said[-1] in ERROR_WORDS
 
     def _changes(self, origin: int | None = None) -> Index:
@@ -129,6 +159,14 @@ class ValueColumns:
         heads = self.table.heads
         others = [c for c in measured if c not in headed]
         plain = [c for c in headed if is_plain_value(heads[c])]
+        # "growth" beside "growth with AMP" is the control.
+        siblings = [
+            c
+            for c in others
+            if without_replicate(heads[c]) is None
+            and any(set(words(heads[own])) < set(words(heads[c])) for own in plain)
+        ]
+        plain, others = sorted({*plain, *siblings}), [c for c in others if c not in siblings]
         unexplained = [c for c in others if without_replicate(heads[c]) is None and not self._is_whole(c)]
         if not plain and all(is_average(heads[c]) for c in headed) and len(unexplained) > 1:
             rows = np.array([_rough(self.table.sample(c)) for c in unexplained])
@@ -159,9 +197,10 @@ class ValueColumns:
             large = [c for c in whole if np.nanmax(_rough(table.sample(c))) > 2 * largest]
             self.doubtful += [c for c in {*large, *counting} if c > 0 and (c in large) != (c in counting)]
             counting += large
-            # Under some drug, nothing may grow.
-            dead = [c for c in bits if set(_rough(table.sample(c))) == {0} and hint(heads[c]) in _MAY_BE_VALUES]
-            measured = sorted({*measured, *(c for c in dead if c > fractions[0])})
+            # Under some drug nothing may grow, and a control may be 1 throughout.
+            flat = [c for c in bits if len(set(cells := table.sample(c))) == 1 or "." in "".join(cells)]
+            flat = [c for c in flat if hint(heads[c]) in _MAY_BE_VALUES and not self._spell_loci(bits)]
+            measured = sorted({*measured, *flat})
         else:
             counting = [c for c in counting if c == 0 or (measured == [c] and table.height > 4)]
         replicated = {stem(own) for c in measured if (own := without_replicate(heads[c]))}

@@ -32,20 +32,25 @@ _COUNT = _set(
     "n no nr num number count cnt read depth coverage nrep nmut nobs index idx id row rank order bin class mutclass "
     "distance dist hamming hd df size barcode unnamed"
 )
-_ASIDE = re.compile(r"(.* )?([pq] ?val(ue)?s?|p ?adj|adj p|fdr|r 2|r sq(uared)?|rsq|z score|notes?|comments?|remarks?)")
+_ASIDE = re.compile(r"(.* )?([pq] ?val(ue)?s?|p ?adj|adj p|fdr|pr|r sq(uared)?|rsq|z score|notes?|comments?|remarks?)")
+_SETTING = _set("host species inducer induced iptg oxygen sex tissue")
+_CURVE = _set("lag auc doubling capacity mid gen")
 _VALUE = _set(
-    "fitness fit growth growthrate rate value w score phenotype mean avg average median y malthusian gr s selection"
+    "fitness fit growth growthrate rate value w score phenotype "
+    "mean avg average median y malthusian mumax estimate gr s selection"
 )
 _QUALIFIER = _set(
-    "relative rel log ln norm normalized normalised dms func functional max maximum maximal specific raw measured "
-    "estimated estimate observed coefficient coeff parameter exponential of the"
+    "mu relative rel log ln norm normalized normalised dms func functional max maximum maximal specific raw measured "
+    "estimated observed coefficient coeff parameter exponential of the"
 )
 # What earlier releases took for the one value of a table, whatever stood beside it.
 _PLAIN_VALUE = re.compile(r"(mean |relative )?(fitness|growth( ?rate)?|rate|value|w)")
 _REPLICATE_MARK = re.compile(
     r"(?i)(?:(?<![a-z])(?:(?:bio|tech)[a-z]*[ _.]?)?"
-    r"(?:replicate|replica|repeat|repl|trial|run|exp|expt|plate|block|batch|r)|rep)"
-    r"[ _.#-]*\d+(?![\d.])|(?<![a-z])(?:replicate|rep)[ _.]+[a-z](?![a-z])"
+    r"(?:replicate|replica|repeat|repl|trial|run|exp|expt"
+    r"|plate|block|batch|measurement|clone|colony|br|tr|r)|rep)"
+    r"[ _.#-]*\d+(?![\d.])|"
+    r"(?<![a-z])(?:replicate|rep)[ _.]+([a-z]|[ivx]+)(?![a-z])"
 )
 _UNIT = re.compile(r"(?i)(?<![a-z])([mµμunp]?(g|mol) ?(/|per|_) ?[mµμu]?l|[mµμun]m|°c|%|x?mic)(?![a-z])")
 
@@ -55,12 +60,12 @@ def hint(head: str) -> Hint:
     own = [word for word in words(head) if not word.isdigit()]
     said = set(own)
     if not said:
-        return ""
+        return "error" if error_kind(head) else ""
     if _ASIDE.fullmatch(" ".join(words(head))) or head in ("p", "q"):
         return "aside"
     if error_kind(head):
         return "error"
-    if said & _VALUE and said <= _VALUE | _QUALIFIER:
+    if (said & _VALUE or own == ["mu", "max"]) and said <= _VALUE | _QUALIFIER:
         return "value"
     numbered = len(own) == 1 < len(words(head))
     if (numbered and said <= _LOCUS) or re.fullmatch(r"(\w+[ _:])?[A-Z]\d+[A-Z]", head):
@@ -103,10 +108,6 @@ def is_relative(head: str) -> bool:
     )
 
 
-def is_rate(head: str) -> bool:
-    return bool(set(all_words(head)) & {"growth", "rate", "growthrate", "malthusian", "log", "ln"})
-
-
 def without_replicate(head: str) -> str | None:
     """AMP for AMP_rep2, nothing for rep2, and None for a head that numbers no replicate."""
     stem, marks = _REPLICATE_MARK.subn(" ", head)
@@ -122,3 +123,20 @@ def condition_key(name: str) -> str:
     """The same for names that differ only in case or spacing, and for 1 and 1.0."""
     folded = re.sub(r"(?<!\d) | (?!\d)", "", name.casefold())
     return re.sub(r"^(\d+)[.,]0*$|^(\d+[.,]\d*[1-9])0+$", r"\1\2", folded)
+
+
+def is_setting(head: str) -> bool:
+    """A column called dose may state the one dose of a table. One called "no drug" holds growth rates."""
+    return set(words(head)) <= _CONDITION or has_dose_unit(head)
+
+
+def is_no_locus(head: str) -> bool:
+    return bool(set(words(head)) & _SETTING)
+
+
+def describes_curve(head: str) -> bool:
+    return bool(set(words(head)) & _CURVE)
+
+
+def names_locus(head: str) -> bool:
+    return bool(set(words(head)) & {"gene", "pos", "position", "site", "locus", "residue", "codon"})

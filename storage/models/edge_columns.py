@@ -6,13 +6,13 @@ from collections.abc import Mapping
 from loopforest.engine.errors import ModelError, listed, notify
 from loopforest.storage.tables.numbers import is_missing, is_number, looks_numeric
 from loopforest.storage.tables.table import Table
-from loopforest.storage.tables.words import error_kind, words
+from loopforest.storage.tables.words import error_kind, scale_doubts, words
 
 _WORDS = {
     "from": "from source src origin parent start ancestor ancestral initial old before original current reactant donor "
     "predecessor precursor wild wt ref reference von de desde quelle",
     "to": "to target tgt dst dest destination child end descendant derived final new after next product sink recipient "
-    "successor offspring daughter into alt nach vers hacia ziel",
+    "mutant mutated successor offspring daughter into alt nach vers hacia ziel",
     "rate": "rate rates weight value mu probability prob k q intensity taux tasa",
     "tag": "tag tags label type class",
 }
@@ -24,6 +24,7 @@ _IN_ORDER = (("a", "b"), ("1", "2"), ("0", "1"), ("u", "v"), ("x", "y"), ("i", "
 def headed_as(head: str) -> str | None:
     said = set(words(head)) or set(words(head.lower()))
     roles = [role for role, known in _WORDS.items() if said & set(known.split())]
+    roles = [role for role in roles if role != "tag"] or roles
     ends = [role for role in ("from", "to") if role in said]
     return (
         None
@@ -73,13 +74,30 @@ def edge_columns(whole: Table, chosen: Mapping[str, list[str | int]]) -> tuple[T
             f"{table.place}: cannot tell from, to and rate among the columns {listed(table.names)}. "
             "Name them with --from-column, --to-column and --rate-column."
         )
-    if table.header is not None and "rate" in missing:
+    if "rate" in missing and "tag" not in missing:
         numeric = [c for c in free if all(looks_numeric(cell) or is_missing(cell) for cell in table.sample(c))]
         free.sort(key=lambda column: numeric[-1:] == [column])
     if {"from", "to"} <= set(missing):
         _check_order(table, free[0], free[1])
     found |= dict(zip(missing, free, strict=False))
+    _check_others(table, found, [column for column in free if column not in found.values()], bool(chosen["rate"]))
     return table, {role: found[role] for role in _WORDS if role in found}
+
+
+def _check_others(table: Table, found: dict[str, int], others: list[int], settled: bool) -> None:
+    for column in (*others, *(found[role] for role in found if role == "tag")):
+        cells = {cell.lower() for cell in table.sample(column)}
+        if cells & {"undirected", "mutual"}:
+            raise ModelError(
+                f"{table.place}: column {table.names[column]} calls edges undirected, but each row is one mutation. "
+                f"Add a row for each way back, and pass --ignore-column {table.names[column]!r}."
+            )
+        fractions = any(is_number(cell) and not cell.isdecimal() for cell in cells)
+        if column in others and fractions and not settled and not error_kind(table.heads[column]):
+            notify(
+                f"{table.place}: column {table.names[column]} is not read; --rate-column or --ignore-column settles it."
+            )
+    notify(*(f"{table.place}: {text}" for text in scale_doubts([table.heads[found["rate"]]])))
 
 
 def _rates(table: Table, fitting: list[int], free: list[int]) -> list[int]:

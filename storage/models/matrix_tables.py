@@ -67,6 +67,9 @@ def import_matrix(
                 f"{place}, row {names[i]}, column {names[negative[0]]} is {texts[i][negative[0]]}; "
                 "an entry beside the diagonal cannot be negative. Check its sign."
             )
+    if source and square.source not in (None, source):
+        notify(f"{place}: its corner says that mutations start from the {square.source}, but --from {source} holds.")
+    source = source or square.source
     direction = source or _proven_direction(values, kind, place)
     if direction == "columns":
         values, texts = _transposed(values), _transposed(texts)

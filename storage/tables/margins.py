@@ -121,6 +121,8 @@ def body(cells: Cells, place: str, delimiter: str, headed: bool) -> tuple[Index,
     top = next((row.line for row in sample if _filled(row) >= shape.filled and not row.cells[0].startswith("#")), 0)
     for k in np.flatnonzero(letters[offsets[cells.starts]] == ord("#")).tolist():
         comments[k] = shape.is_comment(cells.row(k), bool(cells.lines[k] < top))
+    if delimiter == "|" and len(cells) > 2:
+        comments[1] = not "".join(cells.row(1).cells).strip("-:")  # Markdown's rule
     kept, skipped = kept[~comments], []
     _check_triangle([cells.row(k) for k in kept[:_ROWS_SAMPLED]], place)
 

@@ -22,6 +22,7 @@ class Square:
     labels: list[str] | None
     cells: list[list[str]]
     blanks: int
+    source: str | None  # where a corner such as from\to says that mutations start
 
 
 def _is_text(cells: Sequence[str]) -> bool:
@@ -67,6 +68,11 @@ def read_square(given: Table) -> Square:
     top, side = whole.row(0), whole.cells(0)
     surplus = len(side) - len(top)
     if surplus == 0:
+        if len(top) > 2 and top == side == list(map(str, range(len(top)))) and not whole.named:
+            raise ModelError(
+                f"{whole.place}: the first row and column, {listed(top, 4)}, may be labels or rates. "
+                "Empty the corner if they are labels, or write 0.0 there if they are rates."
+            )
         twins = sorted(cell.lstrip("0") for cell in top[1:]) == sorted(cell.lstrip("0") for cell in side[1:])
         corner = not is_number(top[0]) and _could_be_labels(top[1:]) and twins and len(top) > 1
         headed = labelled = corner or _is_text(top[1:]) or (whole.named > 0 and len(top) > 1)
@@ -90,10 +96,25 @@ def read_square(given: Table) -> Square:
     body, n = table.with_columns(columns_used), len(columns_used)
     empty = array_of(pc.is_in(body.texts, strings(_ZERO_MARKS)))[body.index]
     blanks = int(empty.sum() - empty.trace())
+    upper = np.triu(np.ones((n, n), dtype=np.bool_), 1)
+    if n > 2 and any(empty[half].all() and not empty[half.T].any() for half in (upper, upper.T)):
+        raise ModelError(
+            f"{whole.place}: only a triangle is filled in, as of a symmetric matrix. Write out the whole square, "
+            "with zeros if mutations run one way."
+        )
     diagonal = body.texts.take(body.index.diagonal().copy()).to_pylist()
     np.fill_diagonal(empty, [is_missing(cell) and not cell.startswith("#") for cell in diagonal])
     numbers = body.with_text(empty, "0").numbers(range(n), required=True).to_pylist()
-    return Square(labels, [numbers[row * n : (row + 1) * n] for row in range(n)], blanks)
+    return Square(
+        labels,
+        [numbers[row * n : (row + 1) * n] for row in range(n)],
+        blanks,
+        _corner(top[0]) if headed and labelled else None,
+    )
+
+
+def _corner(cell: str) -> str | None:
+    return {("from", "to"): "rows", ("to", "from"): "columns"}.get(tuple(re.findall("[a-z]+", cell.lower())))
 
 
 def _in_order(table: Table, labels: list[str]) -> list[int]:

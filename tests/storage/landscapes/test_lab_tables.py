@@ -58,6 +58,9 @@ def assert_square(model, *conditions):
         ["wt", "parC", "gyrA", "gyrA and parC"],
         ["wt", "m1", "m2", "m1m2"],
         ["Ala-Gly", "Ala-Ser", "Val-Gly", "Val-Ser"],
+        ["wt", "lexA::cat", "recA::kan", "recA::kan lexA::cat"],
+        ["0-0", "0-1", "1-0", "1-1"],
+        ["0/0", "0/1", "1/0", "1/1"],
         ["0|0", "0|1", "1|0", "1|1"],
         ["AT", "AD", "WT", "WD"],
         ["NA", "ND", "SA", "SD"],
@@ -78,6 +81,8 @@ def test_labels(labels):
         ("gyrA,parC", ["", "", "x", "x"], ["", "x", "", "x"]),
         ("83,87", ["Ser", "Ser", "Leu", "Leu"], ["Asp", "Asn", "Asp", "Asn"]),
         ("site 1,site 2", ["short", "short", "long", "long"], "1212"),
+        ("rep,cap", ["wt", "wt", "K340H", "K340H"], ["wt", "Y444F", "wt", "Y444F"]),
+        ("mut1,mut2", ["", "K5R", "A2G", "A2G"], ["", "", "", "K5R"]),
         ("a,b", "1122", "1212"),
     ],
 )
@@ -122,6 +127,8 @@ def test_bookkeeping_is_no_growth_rate_and_gives_no_notice(cli, head, cells, rol
         ("genotype,LB,AMP\n,1/h,1/h", ["LB 1/h", "AMP 1/h"]),
         (",LB,AMP\n,mean,mean\ngenotype,,", ["LB", "AMP"]),
         ("genotype,YPD,SD-Ura", ["YPD", "SD-Ura"]),
+        ("genotype,root,lower stem", ["root", "lower stem"]),
+        ("genotype,growth,growth with AMP", ["growth", "growth with AMP"]),
         ("line,0,10", ["0", "10"]),
     ],
 )
@@ -237,6 +244,11 @@ def test_a_question_and_its_answer(header, columns, message, options):
         ("genotype,drug,w\n0,x,1\n1,,2\n0,y,3\n1,y,4\n", "line 3, column drug: the cell is empty"),
         ("genotype,w\n00,1\n01,2\nCTX,\n00,3\n01,4\n", "line 4.*'CTX'"),
         (",A,C\nA,1.1,0.9\nC,0.8,1.3\n", "same labels"),
+        ("genotype,plate,w\n0,LB,1\n1,LB,2\n0,M9,3\n1,M9,4\n", "sorts the rows into groups"),
+        ("genotype,AMP\n00,1\n01,2\ngenotype,CTX\n00,3\n01,4\n", "another table under the first"),
+        ("gene,mutation,w\n-,WT,1\ngyrA,S83L,2\nparC,S83L,3\n", "part of the genotype"),
+        ("genotype,YPD,YPG,SD\n0,1.1,0.5,0.7\n1,1.2,0.4,0.8\n", "may hold errors, or be a condition"),
+        ("genotype,fitness_1,fitness_2\n0,1.1,1.2\n1,1.2,1.3\n", "replicates or conditions"),
     ],
 )
 def test_refusals(content, message):
@@ -285,6 +297,16 @@ def test_means_are_exact_whatever_the_numbers():
         found.mutations,
         {"mu": 0.05},
     )
+
+
+@pytest.mark.parametrize("heads", ["R1,R2", "Rep I,Rep II", "AMP_rep1,AMP_rep2", "clone 1,clone 2"])
+def test_replicates_in_columns(heads):
+    assert list(map(str, read(table(f"genotype,{heads}", BITS, A, B))[0].growth)) == ["0.6", "0.6", "0.75", "0.85"]
+
+
+def test_a_control_of_ones_and_doses_that_count_stay_conditions():
+    assert list(read(table("genotype,no drug,AMP", BITS, ["1.00"] * 4, A))[0].conditions) == ["no drug", "AMP"]
+    assert_square(read(table("cipro,00,01,10,11", [0, 1], *zip(A, B, strict=True)))[0], A, B)
 
 
 def test_a_number_is_replaced_only_among_the_values():
