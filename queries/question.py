@@ -15,7 +15,7 @@ from loopforest.engine.models.arithmetic import difference, evaluate
 from loopforest.engine.models.checks import constant
 from loopforest.engine.models.expression import Expression, Rate
 from loopforest.engine.models.model import Model
-from loopforest.engine.numerics.spectrum import Spectrum, check_size, spectrum
+from loopforest.engine.numerics.spectrum import MAX_TRAITS, Spectrum, check_size, spectrum
 from loopforest.engine.precision import LADDER, NeedsPrecision, Number, current_bits, to_float, working_precision
 from loopforest.queries.filters import Filter, Selection, select, whole_number
 from loopforest.storage.catalogs.planning import MAX_FORESTS
@@ -23,7 +23,7 @@ from loopforest.storage.cluster import Client
 from loopforest.storage.models.model_files import ModelLike, as_model
 from loopforest.storage.text import PathLike
 
-Method = Literal["auto", "catalog", "determinant"]
+Method = Literal["auto", "catalog", "determinant", "sparse"]
 Form = Literal["anchored", "theorem"]
 TOLERANCE = 1e-10
 
@@ -64,6 +64,8 @@ class Question:
 
     @cached_property
     def keeps_all(self) -> bool:
+        if self.method == "sparse":
+            return True
         graph = self.model.graph
         return not self.selection.needs_rows and Limits.none(graph).within(self.selection.limits, graph)
 
@@ -138,16 +140,27 @@ def one_of(value: object, kind: str, choices: tuple[str, ...]) -> None:
         raise QueryError(unknown(kind, value, choices))
 
 
-def ask(model: ModelLike, filter: Filter | None = None, options: Options | None = None) -> Question:
+def ask(
+    model: ModelLike, filter: Filter | None = None, options: Options | None = None, *, sparse: bool = False
+) -> Question:
+    """Only a caller that knows the `sparse` method gets a question about a large model."""
     given = options or Options()
     method, catalog, tolerance = given.method, given.catalog, given.tolerance
     loaded = as_model(model)
-    check_size(loaded.graph.n)
-    one_of(method, "method", ("auto", "catalog", "determinant"))
+    one_of(method, "method", ("auto", "catalog", "determinant", "sparse"))
     one_of(given.form, "form", ("anchored", "theorem"))
     if not isinstance(tolerance, numbers.Real) or not 1e-15 <= float(tolerance) < 1:
         raise QueryError(f"tolerance is {tolerance!r}; it must be at least 1e-15, as results are doubles, and below 1.")
-    selection = select(loaded, filter)
+    plain = not (isinstance(filter, Filter) and filter.to_dict()) and catalog is None and given.mean_fitness is None
+    if len(loaded.traits) > MAX_TRAITS:
+        if not (sparse and plain and method in ("auto", "sparse")):
+            check_size(len(loaded.traits))
+        method = "sparse"
+    if method == "sparse" and not plain:
+        raise QueryError(
+            "--method sparse takes no filter, catalog or measured mean fitness; leave them out, or use another."
+        )
+    selection = Selection(Limits(0, len(loaded.traits) - 1, ())) if method == "sparse" else select(loaded, filter)
     if method == "determinant" and catalog is not None:
         raise QueryError("--method determinant reads no catalog; leave out --catalog, or use --method catalog.")
     if method == "determinant" and selection.needs_rows:

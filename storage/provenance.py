@@ -4,7 +4,7 @@ import sys
 
 from loopforest.engine.version import VERSION
 
-_LIBRARIES = {"numpy": "numpy", "igraph": "igraph", "flint": "python-flint", "duckdb": "duckdb"}
+_LIBRARIES = {"numpy": "numpy", "igraph": "igraph", "flint": "python-flint", "duckdb": "duckdb", "scipy": "scipy"}
 
 
 def versions() -> dict[str, str]:

@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -167,8 +167,10 @@ def filter_options(
 
 def method_options(
     method: Annotated[
-        Literal["auto", "catalog", "determinant"],
-        Option(help="Sum stored forests in SQL, or take determinants.", rich_help_panel=_METHOD),
+        Literal["auto", "catalog", "determinant", "sparse"],
+        Option(
+            help="Sum stored forests in SQL, take determinants, or iterate on a large model.", rich_help_panel=_METHOD
+        ),
     ] = "auto",
     catalog: CatalogOption = None,
     mean_fitness: MeanFitness = None,
@@ -218,3 +220,16 @@ def cluster_options(
     from loopforest.storage.cluster import connected
 
     return connected(workers, scheduler)
+
+
+def check_tables(paths: Iterable[Path | None], force: bool) -> None:
+    """Refuse before the work what would be refused after it."""
+    if given := [path for path in paths if path is not None]:
+        from loopforest.storage.results.exports import FORMATS
+        from loopforest.storage.staging import check_target, format_of
+
+        for path in given:
+            format_of(path, FORMATS)
+            check_target(path, force)
+        if len({path.resolve() for path in given}) < len(given):
+            raise QueryError(f"{given[0]} is named for two tables; give each its own file.")

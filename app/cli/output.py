@@ -2,14 +2,18 @@
 
 import json
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Sequence, Sized
 from itertools import chain, islice
 
 _ROWS_MEASURED = 1000
 
 
 def print_json(document: object) -> None:
-    print(json.dumps(document, indent=2, allow_nan=False))
+    # Indenting takes Python's slow encoder, and nobody reads so much.
+    large = isinstance(document, dict) and any(
+        isinstance(own, Sized) and len(own) > 20_000 for own in document.values()
+    )
+    print(json.dumps(document, indent=None if large else 2, allow_nan=False))
 
 
 def print_written(path: object, as_json: bool) -> None:

@@ -71,6 +71,8 @@ def _print_explanation(why: "Explanation") -> None:
     print(f"{why.trait} is {ratio} times as frequent as the anchor {why.anchor}.")
     print(f"\nHeaviest pathways, together {why.pathways_cover:.6g}\n")
     print_table(["share", "path"], [(each.share, " -> ".join(each.path)) for each in why.pathways])
+    if why.edge_shares is None or why.loop_shares is None:
+        return
     _print_forests("Heaviest forests", why.forests)
     edges = [f"{edge.source} -> {edge.target}" for edge in model.mutations]
     for kind, names, shares in (("edge", edges, why.edge_shares), ("loop", model.traits, why.loop_shares)):

@@ -1,6 +1,5 @@
 """Commands that answer questions about one model."""
 
-import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -10,9 +9,10 @@ import loopforest
 from loopforest.cli import options
 from loopforest.cli.options import Keywords, filter_options, method_options, model_options, with_options
 from loopforest.cli.output import print_facts, print_json, print_table, print_written
+from loopforest.cli.result_text import print_result
 
 if TYPE_CHECKING:
-    from loopforest import Filter, Model, Result
+    from loopforest import Filter, Model
 
 
 @with_options(model=model_options, filter=filter_options, method=method_options, client=options.cluster_options)
@@ -26,19 +26,39 @@ def solve(
     show_sql: Annotated[
         bool, Option("--show-sql", help="Print the sums as a query to run on a catalog, instead of the tables.")
     ] = False,
+    top: Annotated[
+        int | None,
+        Option(min=1, metavar="K", help="Show only the commonest traits and largest responses. Past 256 traits, 20."),
+    ] = None,
+    output: Annotated[
+        Path | None, Option("--output", "-o", metavar="FILE", help="Write the table by trait: .csv, .json or .parquet.")
+    ] = None,
+    mutations: Annotated[Path | None, Option(metavar="FILE", help="Write the table by mutation.")] = None,
+    force: options.Force = False,
     as_json: options.Json = False,
 ) -> None:
     """Find the steady state and how mean fitness responds to each rate.
 
     Example: loopforest solve dhfr-3-loci.toml --set mu=1e-6
     """
+    options.check_tables([output, mutations], force)
     result = loopforest.solve(model, filter, anchor=anchor, form=form, client=client, **method)
+    if output or mutations:
+        from loopforest.queries.analyses.result_tables import mutation_rows, trait_table
+        from loopforest.storage.results.exports import export
+
+        if output:
+            export(trait_table(result).to_reader(), output, None, force)
+        if mutations:
+            export(mutation_rows(result), mutations, None, force)
     if as_json:
         print_json(result.to_dict() | ({"sql": result.sql()} if show_sql else {}))
     elif show_sql:
         print(result.sql())
     else:
-        _print_result(result)
+        print_result(result, top)
+        for path in (path for path in (output, mutations) if path):
+            print_written(path, as_json)
 
 
 @with_options(model=model_options)
@@ -91,13 +111,14 @@ def control(
         {
             "model": model.name,
             "mean fitness": found.mean_fitness,
-            "forests": f"{found.forests:,} of {found.total_forests:,}",
+            "forests": found.forests and f"{found.forests:,} of {found.total_forests:,}",
             "cosine to exact": found.cosine_to_exact,
             "relative error": f"{found.relative_error:.1e}",
         }
     )
     print()
-    rows = [(name, model.parameters[name], step, found.gradient[name]) for name, step in found.direction.items()]
+    parameters = model.parameters
+    rows = [(name, parameters[name], step, found.gradient[name]) for name, step in found.direction.items()]
     print_table(["control", "value", "direction", "exact gradient"], rows)
 
 
@@ -136,46 +157,3 @@ def simulate(
     else:
         rows = zip(course.times, course.mean_fitness, course.log_population, *course.distribution.T, strict=True)
         print_table(["time", "mean fitness", "log population", *model.traits], rows)
-
-
-def _shown(result: "Result", name: str) -> list[float | str]:
-    """The values of an array, with the size of those that a double cannot hold."""
-    return [
-        f"size 10^{size:.4f}" if (value == 0 or math.isinf(value)) and math.isfinite(size) else value
-        for value, size in zip(getattr(result, name).tolist(), result.log10[name].tolist(), strict=True)
-    ]
-
-
-def _print_result(result: "Result") -> None:
-    model = result.model
-    truncated = result.forests < result.total_forests or result.truncation_error > 0
-    redone = {None: "", "determinant": ", refined by determinants", "rows": ", summed again in higher precision"}
-    in_distribution = result.truncation_errors["distribution"]
-    print_facts(
-        {
-            "model": model.name,
-            "mean fitness": result.mean_fitness,
-            "method": f"{result.method}{redone[result.refined_by]}",
-            "form": result.form + (f" at {result.anchor}" if result.form == "anchored" else ""),
-            "forests": f"{result.forests:,} of {result.total_forests:,}" if truncated else result.forests,
-            "relative error": f"{result.relative_error:.1e}",
-            "truncation error": (
-                f"{result.truncation_error:.1e} (in the distribution {in_distribution:.1e})" if truncated else None
-            ),
-        }
-    )
-    print()
-    columns = [_shown(result, name) for name in ("distribution", "reproductive_value", "response_growth")]
-    print_table(
-        ["trait", "distribution", "reproductive value", "response to growth"], zip(model.traits, *columns, strict=True)
-    )
-    if model.mutations:
-        print()
-        rows = zip(model.mutations, model.mutation_rates().tolist(), _shown(result, "response_mutation"), strict=True)
-        print_table(["from", "to", "rate", "response to mutation"], [(e.source, e.target, *rest) for e, *rest in rows])
-    if parameters := model.parameters:
-        print()
-        print_table(
-            ["parameter", "value", "response"],
-            [(name, parameters[name], response) for name, response in result.response_parameter.items()],
-        )

@@ -60,6 +60,14 @@ def sweep(
             rich_help_panel=_OUTPUT,
         ),
     ] = None,
+    traits: Annotated[
+        list[str] | None,
+        Option(
+            metavar="A,B",
+            help="Give columns to these traits only. Past 256, by default to 20.",
+            rich_help_panel=_OUTPUT,
+        ),
+    ] = None,
     controls: Annotated[
         str | None,
         Option(
@@ -89,14 +97,18 @@ def sweep(
         raise loopforest.QueryError("--condition and --all-conditions disagree; keep one.")
     if output is not None:
         check_sweep_target(output, name, force)
+    loaded = loopforest.load_model(model).at(**at)
+    # A trait's name may hold a comma.
+    shown = [name for text in traits or [] for name in ([text] if text in loaded.traits else options.names(text))]
     rows = loopforest.sweep_batches(
-        loopforest.load_model(model).at(**at),
+        loaded,
         options.grids(vary),
         filter,
         points=points,
         all_conditions=all_conditions,
         parameters=at["parameters"],
         include=options.names(",".join(include or [])),
+        traits=shown or None,
         controls=options.names(controls),
         maximize=maximize,
         long=long,

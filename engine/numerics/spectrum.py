@@ -35,7 +35,9 @@ class Spectrum:
 def check_size(n: int) -> None:
     if n > MAX_TRAITS:
         raise ModelError(
-            f"The model has {n:,} traits, and at most {MAX_TRAITS} can be solved; leave out loci or merge traits."
+            f"The model has {n:,} traits, and at most {MAX_TRAITS} can be taken by forests or determinants, which "
+            "this needs. `import landscape --between A B` cuts out the piece between two genotypes; unfiltered, "
+            "`solve`, `sweep`, `control` and `explain` take the whole."
         )
 
 
@@ -120,10 +122,14 @@ def _leading_class(model: Model, roots: dict[tuple[int, ...], Number]) -> tuple[
         return best
     if current_bits() < ZERO_BITS and not all(roots[members] == roots[best] for members in tied):
         raise NeedsPrecision
-    classes = listed("{" + listed(model.traits[trait] for trait in members) + "}" for members in tied)
-    raise ModelError(
-        f"The graph is not strongly connected, and the classes {classes} tie for the lead, each growing at "
-        f"{to_float(roots[best]):.6g}, so no single steady state follows from the forests. "
+    raise tied_classes([[model.traits[trait] for trait in members] for members in tied], to_float(roots[best]))
+
+
+def tied_classes(classes: Sequence[Sequence[str]], rate: float) -> ModelError:
+    named = listed("{" + listed(members) + "}" for members in classes)
+    return ModelError(
+        f"The graph is not strongly connected, and the classes {named} tie for the lead, each growing at "
+        f"{rate:.6g}, so no single steady state follows from the forests. "
         "Join them by mutations in both directions, or change a rate to break the tie."
     )
 

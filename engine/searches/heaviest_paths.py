@@ -4,7 +4,7 @@ A path weighs the product of its rates times the principal minor of λ − R −
 that start alike add up to an entry of a smaller inverse, so the search knows the exact share of each start.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
 
 from flint import arb, arb_mat
@@ -14,12 +14,27 @@ from loopforest.engine.numerics.spectrum import Spectrum, inverse, loop_matrix, 
 from loopforest.engine.precision import NeedsPrecision, is_zero
 from loopforest.engine.searches.best_first import Step, best_first
 
+# For a path, the weight of going on through each next trait and reaching the end, up to one factor.
+ExitWeights = Callable[[tuple[int, ...]], dict[int, arb]]
+
 
 def heaviest_paths(
-    graph: BasicGraph, found: Spectrum, anchor: int, trait: int, top: int, limit: int
+    exits: ExitWeights, anchor: int, trait: int, top: int, limit: int
 ) -> tuple[list[tuple[tuple[int, ...], arb]], bool]:
     """Paths with their shares, and whether they are proven to be the heaviest."""
 
+    def expand(step: Step) -> Iterator[Step]:
+        weights = exits(step.choices)
+        total = sum(weights.values(), arb(0))
+        for target, weight in weights.items():
+            share = step.payload * weight / total
+            yield Step(-float(share.mid().log()), (*step.choices, target), target == trait, share)
+
+    steps, proven = best_first(Step(0, (anchor,), anchor == trait, arb(1)), expand, top, limit)
+    return [(step.choices, step.payload) for step in steps], proven
+
+
+def exit_weights(graph: BasicGraph, found: Spectrum, trait: int) -> ExitWeights:
     @cache
     def onward(visited: frozenset[int]) -> dict[int, arb]:
         """For each trait that can still reach the end, the weight of all its ways there, up to one factor."""
@@ -34,17 +49,12 @@ def heaviest_paths(
             raise NeedsPrecision
         return dict(zip(queue, weights, strict=True))
 
-    def expand(step: Step) -> Iterator[Step]:
-        ways = onward(frozenset(step.choices))
-        exits = [(graph.edges[edge][1], found.rates[edge]) for edge in graph.outgoing[step.choices[-1]]]
-        weights = {target: ways[target] * rate for target, rate in exits if target in ways and not is_zero(rate)}
-        total = sum(weights.values(), arb(0))
-        for target, weight in weights.items():
-            share = step.payload * weight / total
-            yield Step(-float(share.mid().log()), (*step.choices, target), target == trait, share)
+    def weights(path: tuple[int, ...]) -> dict[int, arb]:
+        ways = onward(frozenset(path))
+        exits = [(graph.edges[edge][1], found.rates[edge]) for edge in graph.outgoing[path[-1]]]
+        return {target: ways[target] * rate for target, rate in exits if target in ways and not is_zero(rate)}
 
-    steps, proven = best_first(Step(0, (anchor,), anchor == trait, arb(1)), expand, top, limit)
-    return [(step.choices, step.payload) for step in steps], proven
+    return weights
 
 
 class AnchorMinor:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from loopforest.engine.errors import QueryError, listed, notify, unknown
 from loopforest.engine.models.expression import Rate
@@ -15,12 +15,16 @@ from loopforest.queries.sums.catalog_source import Source, with_source
 from loopforest.queries.sums.forest_matrix import Sums, determinant_sums
 from loopforest.queries.sums.parameter_slopes import Slopes, chain_rule, slopes_of
 from loopforest.queries.sums.ratios import Pairs, Values, ratios
-from loopforest.queries.sums.steady_state import SteadyState, pairs_of, reducible_notices
+from loopforest.queries.sums.sparse_method import sparse_notices, sparse_state
+from loopforest.queries.sums.steady_state import SteadyState, pairs_of
 from loopforest.queries.sums.summing_method import answer
 from loopforest.storage.catalogs.planning import MAX_FORESTS
 from loopforest.storage.cluster import Client
 from loopforest.storage.models.model_files import ModelLike
 from loopforest.storage.text import PathLike
+
+if TYPE_CHECKING:
+    from loopforest.engine.sparse.state import SparseState
 
 
 @dataclass(frozen=True)
@@ -32,8 +36,8 @@ class Control:
     gradient: dict[str, float]
     mean_fitness: float
     method: str
-    forests: int
-    total_forests: int
+    forests: int | None
+    total_forests: int | None
     relative_error: float
     notices: tuple[str, ...]
 
@@ -55,11 +59,14 @@ def control(
     client: Client | None = None,
 ) -> Control:
     """Find the unit change of the parameters `controls` that lowers mean fitness fastest, or raises it."""
-    question = ask(model, filter, Options.among(locals()))
+    question = ask(model, filter, Options.among(locals()), sparse=True)
     names = checked_controls(question.model, controls)
     if not names:
         raise QueryError("controls is empty; name the parameters to change, as in --controls a,b.")
-    found = with_source(question, lambda source: control_of(question, source, names, maximize))
+    if question.method == "sparse":
+        found = sparse_control(question, sparse_state(question), names, maximize)
+    else:
+        found = with_source(question, lambda source: control_of(question, source, names, maximize))
     notify(*found.notices)
     return found
 
@@ -67,8 +74,8 @@ def control(
 def checked_controls(model: Model, controls: Iterable[str]) -> tuple[str, ...]:
     names = (controls,) if isinstance(controls, str) else tuple(controls)
     for name in names:
-        if name not in model.parameters:
-            raise QueryError(f"controls: {unknown('parameter', name, model.parameters)}")
+        if name not in model.settings.texts:
+            raise QueryError(f"controls: {unknown('parameter', name, model.settings.texts)}")
         if names.count(name) > 1:
             raise QueryError(f"controls names {name} twice; name each once.")
     return names
@@ -91,17 +98,32 @@ def steering(gradient: B, sums: Sums[B] | None, pairs: Pairs, slopes: Slopes[B],
     )
 
 
+def _check_gradient(gradient: dict[str, float], zero: bool) -> None:
+    if missing := [name for name, slope in gradient.items() if math.isnan(slope)]:
+        raise QueryError(f"A rate has no derivative by {listed(missing)} here. Move off this point with --set.")
+    if zero:
+        raise QueryError(
+            f"The gradient is zero: mean fitness does not respond to {listed(gradient)} here, so no direction is best. "
+            "Choose other controls, or another point with --set."
+        )
+
+
+def sparse_control(question: Question, state: "SparseState", names: tuple[str, ...], maximize: bool) -> Control:
+    slopes, sizes = state.parameter_responses(names)
+    gradient, length = dict(zip(names, slopes.tolist(), strict=True)), math.hypot(*slopes)
+    _check_gradient(gradient, length <= 2 * state.relative_error * math.hypot(*sizes))
+    direction = {name: (slope if maximize else -slope) / length for name, slope in gradient.items()}
+    notices = sparse_notices(question, state, by_trait=False)
+    return Control(
+        direction, 1.0, gradient, state.mean_fitness, "sparse", None, None, state.relative_error, tuple(notices)
+    )
+
+
 def control_of(question: Question, source: Source | None, names: tuple[str, ...], maximize: bool) -> Control:
     model, unfiltered = question.model, question.exact()
     exact = SteadyState(unfiltered, None, model.graph.edges, names)
     gradient = exact.response_parameter()
-    if missing := [name for name in names if math.isnan(gradient[name])]:
-        raise QueryError(f"A rate has no derivative by {listed(missing)} here. Move off this point with --set.")
-    if (exact.answer.rounded.log10["response_parameter"] == -math.inf).all():
-        raise QueryError(
-            f"The gradient is zero: mean fitness does not respond to {listed(names)} here, so no direction is best. "
-            "Choose other controls, or another point with --set."
-        )
+    _check_gradient(gradient, bool((exact.answer.rounded.log10["response_parameter"] == -math.inf).all()))
 
     def extract(sums: Sums[Arbs]) -> Values[Arbs]:
         anchor, slopes = question.spectrum().anchor, slopes_of(model, names)
@@ -121,5 +143,5 @@ def control_of(question: Question, source: Source | None, names: tuple[str, ...]
         found.forests,
         question.total_forests,
         max(found.rounded.relative_error, exact.answer.rounded.relative_error),
-        (*found.notices, *reducible_notices(model.traits, exact.spectrum)),
+        (*found.notices, *exact.reducible_notices()),
     )

@@ -1,7 +1,7 @@
 """`explain`: why a trait is as frequent as it is, relative to the anchor."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
@@ -12,18 +12,20 @@ from loopforest.engine.errors import QueryError, notify
 from loopforest.engine.forests.forest import Forest, WeightedForest, forest_of
 from loopforest.engine.models.model import Model
 from loopforest.engine.numerics.balls import Arbs, Doubles
-from loopforest.engine.precision import NeedsPrecision
+from loopforest.engine.precision import LADDER, NeedsPrecision, working_precision
 from loopforest.engine.searches.heaviest_forests import heaviest_forests
-from loopforest.engine.searches.heaviest_paths import AnchorMinor, heaviest_paths
+from loopforest.engine.searches.heaviest_paths import AnchorMinor, exit_weights, heaviest_paths
 from loopforest.queries.catalogs.select_forests import checked_top, heaviest, weights_of
 from loopforest.queries.filters import Filter, select, whole_number
 from loopforest.queries.keys import json_number
 from loopforest.queries.question import TOLERANCE, Options, Question, ask, one_of
 from loopforest.queries.sums.precision_ladder import Rounded, refine
 from loopforest.queries.sums.ratios import Values
+from loopforest.queries.sums.sparse_method import sparse_notices, sparse_state
 from loopforest.queries.sums.steady_state import SteadyState
 from loopforest.storage.catalogs.planning import MAX_FORESTS
 from loopforest.storage.models.model_files import ModelLike
+from loopforest.storage.progress import track
 from loopforest.storage.text import PathLike
 
 
@@ -40,7 +42,8 @@ class Explanation(Displayable):
     """`ratio` is the trait's frequency over the anchor's. Shares are of W[trait, anchor].
 
     `edge_shares` and `loop_shares` follow `model.mutations` and `model.traits`. A search that stopped at its
-    work limit is not `proven`: its shares are right, but a heavier one may be missing.
+    work limit is not `proven`: its shares are right, but a heavier one may be missing. Past 256 traits there
+    are only pathways.
     """
 
     model: Model = field(repr=False)
@@ -52,8 +55,8 @@ class Explanation(Displayable):
     pathways_proven: bool
     forests: tuple[WeightedForest, ...]
     forests_proven: bool
-    edge_shares: Doubles = field(repr=False)
-    loop_shares: Doubles = field(repr=False)
+    edge_shares: Doubles | None = field(repr=False)
+    loop_shares: Doubles | None = field(repr=False)
     response: float | None
     response_forests: tuple[WeightedForest, ...]
     relative_error: float
@@ -75,7 +78,11 @@ class Explanation(Displayable):
                 for forest in forests
             ]
 
-        edges = zip(self.model.mutations, self.edge_shares.tolist(), strict=True)
+        edges = loops = None
+        if self.edge_shares is not None and self.loop_shares is not None:
+            pairs = zip(self.model.mutations, self.edge_shares.tolist(), strict=True)
+            edges = [{"from": edge.source, "to": edge.target, "share": share} for edge, share in pairs]
+            loops = dict(zip(self.model.traits, self.loop_shares.tolist(), strict=True))
         return {
             "trait": self.trait,
             "anchor": self.anchor,
@@ -87,8 +94,8 @@ class Explanation(Displayable):
             "forests": listed(self.forests),
             "forests_cover": self.forests_cover,
             "forests_proven": self.forests_proven,
-            "edge_shares": [{"from": edge.source, "to": edge.target, "share": share} for edge, share in edges],
-            "loop_shares": dict(zip(self.model.traits, self.loop_shares.tolist(), strict=True)),
+            "edge_shares": edges,
+            "loop_shares": loops,
             "response": self.response,
             "response_forests": listed(self.response_forests),
             "relative_error": self.relative_error,
@@ -114,7 +121,7 @@ def explain(
     `response` adds the heaviest forests of the response to the trait's growth rate, or to its mutation `to`
     another, which takes a catalog. `max_steps` limits each search; the default allows a few seconds.
     """
-    question = ask(model, options=Options.among(locals()))
+    question = ask(model, options=Options.among(locals()), sparse=response is None)
     names = question.model.traits
     if response is not None:
         one_of(response, "response", ("growth", "mutation"))
@@ -122,6 +129,8 @@ def explain(
         raise QueryError("--response mutation goes with --to, the other trait that the mutation leads to.")
     target = None if to is None else question.model.trait_number(to, "to")
     limit = None if max_steps is None else whole_number(max_steps, "max_steps", 1)
+    if question.method == "sparse":
+        return _sparse_explanation(question, question.model.trait_number(trait, "trait"), checked_top(top), limit)
     parts = _Parts(question, question.model.trait_number(trait, "trait"), checked_top(top), target)
 
     pathways, pathways_proven = parts.pathways(limit or min(30_000, 5_000_000 // len(names) ** 2))
@@ -129,13 +138,7 @@ def explain(
     shares = parts.shares()
     value, response_forests = parts.response() if response else (None, ())
     notices = [*parts.state.notices(), *(text for part in parts.rounded for text in part.notices(tolerance))]
-    for kind, proven, found in (("pathways", pathways_proven, pathways), ("forests", forests_proven, forests)):
-        if not proven:
-            notices.append(
-                f"The search for {kind} stopped at its work limit. Those listed cover "
-                f"{sum(each.share or 0 for each in found):.3g} of the weight, and heavier ones may exist; "
-                "raise --max-steps."
-            )
+    notices += _unproven("pathways", pathways_proven, pathways) + _unproven("forests", forests_proven, forests)
     notify(*notices)
     return Explanation(
         question.model,
@@ -156,6 +159,68 @@ def explain(
     )
 
 
+def _unproven(kind: str, proven: bool, found: Sequence[Pathway | WeightedForest]) -> list[str]:
+    text = (
+        f"The search for {kind} stopped at its work limit. Those listed cover "
+        f"{sum(each.share or 0 for each in found):.3g} of the weight, and heavier ones may exist; raise --max-steps."
+    )
+    return [] if proven else [text]
+
+
+def _dies_out(trait: str, anchor: str) -> QueryError:
+    return QueryError(
+        f"{trait!r} dies out: no chain of mutations leads to it from the anchor {anchor!r}, so there is no forest to "
+        "show. Choose another --trait."
+    )
+
+
+def _sparse_explanation(question: Question, trait: int, top: int, limit: int | None) -> Explanation:
+    from loopforest.engine.sparse.routes import affordable_steps, sparse_exit_weights
+    from loopforest.engine.sparse.system import Stuck, Work
+
+    names, state = question.model.traits, sparse_state(question)
+    own, anchor = (state.by_trait["distribution"][[number]].total() for number in (trait, state.anchor))
+    if own.is_zero():
+        raise _dies_out(names[trait], names[state.anchor])
+    limit, rounded = limit or affordable_steps(state), Rounded()
+    with working_precision(LADDER[0]), track("Searching for pathways", 2 * limit) as advance:
+        state.system.work, weights = Work(lambda share: advance(0), math.inf), sparse_exit_weights(state, trait)
+
+        def exits(path: tuple[int, ...]) -> dict[int, arb]:
+            advance(1)
+            return weights(path)
+
+        try:
+            paths, proven = heaviest_paths(exits, state.anchor, trait, top, limit)
+        except Stuck as reason:
+            raise QueryError(
+                f"The pathways cannot be weighed, because {reason}. `import landscape --between A B` cuts out a piece."
+            ) from None
+        rounded.add("ratio", Arbs.of([own / anchor * arb(1, state.relative_error)]), True)
+        rounded.add("pathways", Arbs.of([share for _, share in paths]), True)
+    named = (tuple(names[step] for step in path) for path, _ in paths)
+    pathways = tuple(map(Pathway, named, rounded.values["pathways"].tolist()))
+    notices = [*sparse_notices(question, state, by_trait=False), *rounded.notices(question.tolerance)]
+    notify(*(notices := notices + _unproven("pathways", proven, pathways)))
+    return Explanation(
+        model=question.model,
+        trait=names[trait],
+        anchor=names[state.anchor],
+        ratio=float(rounded.values["ratio"][0]),
+        log10_ratio=float(rounded.log10["ratio"][0]),
+        pathways=pathways,
+        pathways_proven=proven,
+        forests=(),
+        forests_proven=False,
+        edge_shares=None,
+        loop_shares=None,
+        response=None,
+        response_forests=(),
+        relative_error=rounded.relative_error,
+        notices=tuple(notices),
+    )
+
+
 class _Parts:
     """Each part is worked out at the precision that it needs."""
 
@@ -166,10 +231,7 @@ class _Parts:
         self.anchor = self.state.anchor
         self.rounded: list[Rounded] = []
         if self.state.spectrum.right[trait].is_zero():
-            raise QueryError(
-                f"{self.names[trait]!r} dies out: no chain of mutations leads to it from the anchor "
-                f"{self.names[self.anchor]!r}, so there is no forest to show. Choose another --trait."
-            )
+            raise _dies_out(self.names[trait], self.names[self.anchor])
 
     def _refined(self, compute: Callable[[], dict[str, Arbs]]) -> Rounded:
         self.rounded.append(refine(self.question, lambda: Values(compute()), never_zero=["ratio", "pathways"]))
@@ -185,7 +247,7 @@ class _Parts:
         def compute() -> dict[str, Arbs]:
             nonlocal paths, proven
             paths, proven = heaviest_paths(
-                self.graph, self.question.spectrum(), self.anchor, self.trait, self.top, limit
+                exit_weights(self.graph, self.question.spectrum(), self.trait), self.anchor, self.trait, self.top, limit
             )
             return {"pathways": Arbs.of([share for _, share in paths])}
 

@@ -1,23 +1,28 @@
 """`solve`: the steady state and its responses, and the `Result` that holds them."""
 
+import math
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from loopforest.engine.display import Displayable
 from loopforest.engine.errors import QueryError, notify
 from loopforest.engine.models.expression import Rate
+from loopforest.engine.models.graph import Index, ends
 from loopforest.engine.models.model import Model
 from loopforest.engine.numerics.balls import Arbs, Doubles
 from loopforest.engine.precision import LADDER, working_precision
 from loopforest.queries.filters import Filter
-from loopforest.queries.keys import BY_TRAIT, json_number, named_values
+from loopforest.queries.keys import BY_TRAIT, MOST_JSON_MUTATIONS, json_number, named_values
 from loopforest.queries.question import TOLERANCE, Form, Method, Options, Question, ask
 from loopforest.queries.sums.catalog_source import with_source
 from loopforest.queries.sums.forest_matrix import Sums
 from loopforest.queries.sums.printed_sql import printed_sql
 from loopforest.queries.sums.ratios import ZERO_Z, Values
+from loopforest.queries.sums.sparse_method import sparse_notices, sparse_state
 from loopforest.queries.sums.steady_state import SteadyState
 from loopforest.queries.sums.summing_method import answer
 from loopforest.storage.catalogs.planning import MAX_FORESTS
@@ -25,6 +30,9 @@ from loopforest.storage.cluster import Client
 from loopforest.storage.models.model_files import ModelLike
 from loopforest.storage.provenance import versions
 from loopforest.storage.text import PathLike
+
+if TYPE_CHECKING:
+    from loopforest.engine.sparse.state import SparseState
 
 # Differences from the exact result are reported down to this size, so the exact one is known better.
 _EXACT_TOLERANCE = 1e-15
@@ -36,6 +44,7 @@ class Result(Displayable):
 
     Every number is within `relative_error` of its own size, but for zeros that hold within `absolute_error`.
     `log10` has the logarithm of each array's sizes, also of those too small for a double.
+    By the sparse method, a response to a mutation or a parameter is within that share of the terms that it subtracts.
     """
 
     model: Model
@@ -44,21 +53,39 @@ class Result(Displayable):
     distribution: Doubles
     reproductive_value: Doubles
     response_growth: Doubles
-    response_mutation: Doubles
     response_parameter: dict[str, float]
-    log10: dict[str, Doubles]
+    log10: Mapping[str, Doubles]
     method: str
     refined_by: str | None
     form: str
     anchor: str
-    forests: int
-    total_forests: int
+    forests: int | None
+    total_forests: int | None
     relative_error: float
     absolute_error: float
     truncation_errors: dict[str, float]
     notices: tuple[str, ...]
     versions: dict[str, str]
     _question: Question = field(repr=False)
+    _by_mutation: "Doubles | SparseState" = field(repr=False)
+
+    @cached_property
+    def response_mutation(self) -> Doubles:
+        if isinstance(self._by_mutation, np.ndarray):
+            return self._by_mutation
+        return _frozen(np.concatenate([[], *(part.doubles() for part in self._by_mutation.mutation_responses())]))
+
+    def mutation_values(self, edges: Any) -> tuple[Doubles, Doubles]:
+        """The responses to some mutations and their logarithms, without the memory for all."""
+        if isinstance(self._by_mutation, np.ndarray):
+            return self._by_mutation[edges], self.log10["response_mutation"][edges]
+        found = self._by_mutation.responses(self.model.graph.sources[edges], self.model.graph.targets[edges])
+        return found.doubles(), found.log10()
+
+    def largest_mutations(self, count: int) -> Index:
+        if isinstance(self._by_mutation, np.ndarray):
+            return np.argsort(-self.log10["response_mutation"], kind="stable")[:count]
+        return self._by_mutation.largest_mutations(count)
 
     @property
     def traits(self) -> tuple[str, ...]:
@@ -74,6 +101,8 @@ class Result(Displayable):
         pair = self.model.trait_number(source, "source"), self.model.trait_number(target, "target")
         if pair[0] == pair[1]:
             raise QueryError(f"source and target are both {source!r}; a mutation joins two traits.")
+        if not isinstance(self._by_mutation, np.ndarray):
+            return float(self._by_mutation.responses(*ends([pair])).doubles()[0])
         state = with_source(self._question, lambda found: SteadyState(self._question, found, [pair]))
         notify(*state.answer.notices)
         return float(state.values["response_mutation"][0])
@@ -81,23 +110,31 @@ class Result(Displayable):
     def forest_matrix(self) -> Doubles:
         """Lemma 1's matrix W / Z over the kept forests. With no filter, entry [i, j] is π[i] ζ[j]."""
 
+        question = self._with_forests()
+
         def extract(sums: Sums[Arbs]) -> Values[Arbs]:
             z = sums.diagonal().sum()
             return Values({"matrix": sums.joined / z}, {ZERO_Z: z[None]})
 
-        found = with_source(self._question, lambda source: answer(self._question, source, extract))
+        found = with_source(question, lambda source: answer(question, source, extract))
         notify(*found.notices)
         return np.array(found.rounded.values["matrix"])
 
     def sql(self) -> str:
         """One query that gives the sums behind this result on a catalog of the model, in plain DuckDB too."""
-        return printed_sql(self._question)
+        return printed_sql(self._with_forests())
+
+    def _with_forests(self) -> Question:
+        if self.method != "sparse":
+            return self._question
+        return ask(self.model, options=Options(method="determinant", tolerance=self._question.tolerance))
 
     def to_dict(self) -> dict[str, Any]:
         """What `loopforest solve --json` prints."""
+        listed_edges = ["response_mutation"] * (len(self.model.edges) <= MOST_JSON_MUTATIONS)
         return {
             "mean_fitness": self.mean_fitness,
-            **named_values(self.model, vars(self)),
+            **named_values(self.model, {name: getattr(self, name) for name in (*BY_TRAIT, *listed_edges)}),
             "response_parameter": {name: json_number(value) for name, value in self.response_parameter.items()},
             "method": self.method,
             "refined_by": self.refined_by,
@@ -140,10 +177,11 @@ def solve(
     """Find the steady state and how its mean fitness responds to each rate and parameter.
 
     `method` "auto" uses a catalog that exists, builds one of up to 2 million forests in the cache, and
-    otherwise takes determinants. `form` and `anchor` matter only under a filter or a measured `mean_fitness`.
+    otherwise takes determinants, or past 256 traits the sparse method.
+    `form` and `anchor` matter only under a filter or a measured `mean_fitness`.
     """
-    question = ask(model, filter, Options.among(locals()))
-    result = result_of(question)
+    question = ask(model, filter, Options.among(locals()), sparse=True)
+    result = _sparse_result(question) if question.method == "sparse" else result_of(question)
     notify(*result.notices)
     return result
 
@@ -163,7 +201,6 @@ def result_of(question: Question) -> Result:
         distribution=state.values["distribution"],
         reproductive_value=state.values["reproductive_value"],
         response_growth=state.values["response_growth"],
-        response_mutation=state.values["response_mutation"],
         response_parameter=state.response_parameter(),
         log10={name: answer.rounded.log10[name] for name in arrays},
         method=answer.method,
@@ -178,4 +215,62 @@ def result_of(question: Question) -> Result:
         notices=tuple(state.notices()),
         versions=versions(),
         _question=question,
+        _by_mutation=state.values["response_mutation"],
+    )
+
+
+def _frozen(values: Doubles) -> Doubles:
+    values.flags.writeable = False
+    return values
+
+
+class _Logarithms(Mapping[str, Doubles]):
+    """Each array is worked out when it is first asked for, as the one by mutation is large."""
+
+    def __init__(self, state: "SparseState") -> None:
+        self._state = state
+        self._found: dict[str, Doubles] = {}
+
+    def __getitem__(self, name: str) -> Doubles:
+        if name not in self._found:
+            parts = self._state.mutation_responses() if name == "response_mutation" else [self._state.by_trait[name]]
+            self._found[name] = _frozen(np.concatenate([[], *(part.log10() for part in parts)]))
+        return self._found[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter((*BY_TRAIT, "response_mutation"))
+
+    def __len__(self) -> int:
+        return len(BY_TRAIT) + 1
+
+
+def _sparse_result(question: Question) -> Result:
+    model, state = question.model, sparse_state(question)
+    names = list(model.settings.texts)
+    responses = dict(zip(names, state.parameter_responses(names)[0].tolist(), strict=True))
+    distribution, value, growth = (_frozen(state.by_trait[name].doubles()) for name in BY_TRAIT)
+    notices = sparse_notices(question, state, [name for name, own in responses.items() if math.isnan(own)])
+    del state.system
+    return Result(
+        model=model,
+        filter=question.filter,
+        mean_fitness=state.mean_fitness,
+        distribution=distribution,
+        reproductive_value=value,
+        response_growth=growth,
+        response_parameter=responses,
+        log10=_Logarithms(state),
+        method="sparse",
+        refined_by=None,
+        form=question.form,
+        anchor=model.traits[state.anchor],
+        forests=None,
+        total_forests=None,
+        relative_error=state.relative_error,
+        absolute_error=state.absolute_error,
+        truncation_errors=dict.fromkeys((*BY_TRAIT, "response_mutation", "response_parameter"), 0.0),
+        notices=tuple(notices),
+        versions=versions(),
+        _question=question,
+        _by_mutation=state,
     )

@@ -13,6 +13,7 @@ from loopforest.engine.forests.generator import mask_type
 from loopforest.engine.forests.limits import Limits
 from loopforest.engine.models.graph_objects import vertex_names
 from loopforest.engine.models.model import Model
+from loopforest.engine.numerics.spectrum import check_size
 from loopforest.queries.filters import Filter, select
 from loopforest.storage.models.model_files import ModelLike, as_model
 
@@ -47,6 +48,7 @@ def forests(model: ModelLike | igraph.Graph, filter: Filter | None = None) -> It
 
 def counted(model: ModelLike | igraph.Graph, filter: Filter | None, job: str) -> tuple[Model, Limits]:
     loaded = _unweighted(model) if isinstance(model, igraph.Graph) else as_model(model)
+    check_size(len(loaded.traits))
     selection = select(loaded, filter)
     if selection.needs_rows:
         raise QueryError(

@@ -1,13 +1,14 @@
 """The steady state of one model and its responses, as balls."""
 
 from collections.abc import Sequence
+from itertools import compress
 
+import numpy as np
 from flint import arb
 
 from loopforest.engine.errors import QueryError, listed
 from loopforest.engine.models.graph import Edge
-from loopforest.engine.numerics.balls import Arbs
-from loopforest.engine.numerics.spectrum import Spectrum
+from loopforest.engine.numerics.balls import Arbs, Mask
 from loopforest.engine.precision import fingerprint, is_zero
 from loopforest.queries.keys import BY_TRAIT
 from loopforest.queries.question import Question
@@ -22,13 +23,18 @@ def anchor_of(question: Question) -> int:
     found = question.spectrum()
     if question.anchor is None:
         return found.anchor
-    if question.whole and question.anchor not in found.leading:
+    if question.whole:
+        check_anchor(question, found.leading)
+    return question.anchor
+
+
+def check_anchor(question: Question, leading: Sequence[int]) -> None:
+    if question.anchor is not None and question.anchor not in leading:
         names = question.model.traits
         raise QueryError(
             f"anchor is {names[question.anchor]!r}, which has no ancestral share: it lies outside the leading class. "
-            f"Choose from {listed(names[trait] for trait in found.leading)}."
+            f"Choose from {listed(names[trait] for trait in leading)}."
         )
-    return question.anchor
 
 
 def pairs_of(question: Question, pairs: Sequence[Edge], anchor: int) -> Pairs:
@@ -64,15 +70,17 @@ class SteadyState:
 
     def notices(self) -> list[str]:
         names = self.question.model.traits
-        found = [*self.answer.notices, *reducible_notices(names, self.spectrum)]
+        found = [*self.answer.notices, *self.reducible_notices()]
         if negative := [name for name, share in zip(names, self.values["distribution"], strict=True) if share < 0]:
             remedy = "The anchored form rarely does so." if self.question.form == "theorem" else "Keep more forests."
             if self.question.measured is not None:
                 remedy = "The given mean fitness may be too far from the model's own."
             found.append(f"These sums give a negative frequency for {listed(negative)}. {remedy}")
-        if missing := [name for name in self._wanted if name not in self.parameters]:
-            found.append(f"A rate has no derivative by {listed(missing)} at these values, so that response is empty.")
-        return found
+        return found + no_derivative_notices([name for name in self._wanted if name not in self.parameters])
+
+    def reducible_notices(self) -> list[str]:
+        dying, barren = (np.array(list(map(is_zero, own))) for own in (self.spectrum.right, self.spectrum.left))
+        return reducible_notices(self.question.model.traits, dying, ~barren)
 
     def distance_from(self, exact: "SteadyState") -> dict[str, float]:
         """For each quantity, the largest relative difference from the numbers of the exact one that are not zero."""
@@ -85,13 +93,15 @@ class SteadyState:
         return worst
 
 
-def reducible_notices(names: Sequence[str], found: Spectrum) -> list[str]:
-    if len(found.leading) == len(names):
+def no_derivative_notices(parameters: Sequence[str]) -> list[str]:
+    text = f"A rate has no derivative by {listed(parameters)} at these values, so that response is empty."
+    return [text] * bool(parameters)
+
+
+def reducible_notices(names: Sequence[str], dying: Mask, founding: Mask) -> list[str]:
+    if founding.all() and not dying.any():
         return []
-    dying = [name for name, share in zip(names, found.right, strict=True) if is_zero(share)]
-    founders = [name for name, value in zip(names, found.left, strict=True) if not is_zero(value)]
-    start = (
-        "holds from any start" if len(founders) == len(names) else f"assumes a start with some of: {listed(founders)}"
-    )
-    fate = f"These traits die out: {listed(dying)}." if dying else "No trait dies out."
+    founders = listed(compress(names, founding))
+    start = "holds from any start" if founding.all() else f"assumes a start with some of: {founders}"
+    fate = f"These traits die out: {listed(compress(names, dying))}." if dying.any() else "No trait dies out."
     return [f"Not every trait can mutate into every other. {fate} The result {start}."]

@@ -15,7 +15,7 @@ from loopforest.storage.sql_text import distinct_names
 class SweepTable:
     def __init__(self, plan: SweepPlan, has_conditions: bool, long: bool, metadata: dict[str, str]) -> None:
         self.plan, self.long = plan, long
-        self.conditions = pa.array(plan.question.model.conditions, pa.string()) if has_conditions else None
+        self.conditions = pa.array(plan.question.model.condition_names, pa.string()) if has_conditions else None
         self.keys = [(quantity, *key) for quantity in plan.quantities for key in self._keys(quantity)]
         if long:
             results = {"quantity": pa.string(), "name": pa.string(), "value": pa.float64()}
@@ -31,14 +31,15 @@ class SweepTable:
     def _keys(self, quantity: str) -> list[tuple[str | None, str]]:
         """For each value, its name in the long form and the end of its column's name in the wide one."""
         model = self.plan.question.model
-        traits = labels(model.traits)
+        shown = [model.traits[trait] for trait in self.plan.shown_traits.tolist()]
+        traits = dict(zip(self.plan.shown_traits.tolist(), labels(shown), strict=True))
         if quantity == "response_mutation":
-            return [
-                (f"{model.traits[s]} -> {model.traits[t]}", f"{traits[s]}_{traits[t]}") for s, t in model.graph.edges
-            ]
+            ends = (own[self.plan.shown_edges].tolist() for own in (model.graph.sources, model.graph.targets))
+            pairs = zip(*ends, strict=True)
+            return [(f"{model.traits[s]} -> {model.traits[t]}", f"{traits[s]}_{traits[t]}") for s, t in pairs]
         names = {"response_parameter": self.plan.responding, "direction": list(self.plan.controls)}.get(quantity)
         if quantity in BY_TRAIT:
-            names = list(model.traits)
+            names = shown
         return [(None, "")] if names is None else list(zip(names, labels(names), strict=True))
 
     def batch(self, found: Evaluated) -> pa.RecordBatch:

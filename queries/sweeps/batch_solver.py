@@ -75,7 +75,7 @@ class BatchSolver:
             true = named if question.whole else ratios(exact, self.exact, anchor, pairs).named
             gradient = chain_rule(true["response_growth"], true["response_mutation"], slopes)
             named |= steering(gradient, None if question.whole else sums, pairs, slopes, plan.maximize).named
-        return mean.joined([named[name] for name in plan.quantities])
+        return mean.joined([plan.shown(name, named[name]) for name in plan.quantities])
 
     def _anchor_holds(self, found: BatchSpectrum[B], anchor: int) -> Mask:
         """Whether `solve` would certainly take or accept the same anchor, where that matters."""

@@ -4,12 +4,17 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Literal
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
 
 from loopforest.engine.forests.counts import count_forests
 from loopforest.engine.models.expression import Rate
+from loopforest.engine.models.graph import Index
 from loopforest.engine.numerics.balls import Floats
 from loopforest.engine.precision import LADDER, working_precision
+from loopforest.queries.keys import BY_TRAIT
 from loopforest.queries.question import Question
 from loopforest.queries.sums.catalog_source import Source
 from loopforest.queries.sums.catalog_sums import Scan
@@ -18,32 +23,69 @@ from loopforest.queries.sweeps.folding import Factors, Folded
 _MOST_FOLDED_ROWS = 1_000_000
 
 # "matrix": batched elimination. "folded": polynomials from one scan. "scans": many points a scan.
-# "single": each point as `solve` would.
-Route = Literal["matrix", "folded", "scans", "single"]
+# "single": each point as `solve` would. "sparse": the same, by that method.
+Route = Literal["matrix", "folded", "scans", "single", "sparse"]
 
 
 @dataclass(frozen=True)
 class SweepPlan:
-    """`parameters` stand on top of each condition. `quantities` gives each result's number of values."""
+    """`parameters` stand on top of each condition."""
 
     question: Question
     parameters: Mapping[str, Rate]
     varied: tuple[str, ...]
-    quantities: dict[str, int]
+    include: tuple[str, ...]
     controls: tuple[str, ...]
     maximize: bool
     route: Route = "single"
     folded: Folded[Floats] | None = None
+    traits: tuple[int, ...] | None = None  # those that get columns, if not all
 
-    @property
+    @cached_property
+    def shown_traits(self) -> Index:
+        return np.arange(len(self.question.model.traits)) if self.traits is None else np.array(self.traits, dtype=int)
+
+    @cached_property
+    def shown_edges(self) -> Index:
+        """Those between the traits that are shown."""
+        graph = self.question.model.graph
+        shown = np.zeros(graph.n, dtype=np.bool_)
+        shown[self.shown_traits] = True
+        return np.flatnonzero(shown[graph.sources] & shown[graph.targets])
+
+    @cached_property
+    def quantities(self) -> dict[str, int]:
+        """Each result's number of values."""
+        sizes = dict.fromkeys(BY_TRAIT, len(self.shown_traits)) | {"response_parameter": len(self.responding)}
+        if "response_mutation" in self.include:
+            sizes["response_mutation"] = len(self.shown_edges)
+        steered = {"direction": len(self.controls), "cosine_to_exact": 1} if self.controls else {}
+        return (
+            {"mean_fitness": 1}
+            | {name: sizes[name] for name in ("distribution", "response_growth", *self.include)}
+            | steered
+        )
+
+    def shown(self, name: str, values: Any) -> Any:
+        """Of a quantity's values for the whole model."""
+        if self.traits is None or name not in (*BY_TRAIT, "response_mutation"):
+            return values
+        return values[self.shown_edges if name == "response_mutation" else self.shown_traits]
+
+    @cached_property
     def responding(self) -> list[str]:
         """The parameters whose responses are reported."""
-        return list(self.question.model.parameters) if "response_parameter" in self.quantities else []
+        model = self.question.model
+        if "response_parameter" not in self.include:
+            return []
+        # A parameter that is just the growth rate of a trait goes with that trait.
+        hidden = set(model.growth.texts) - {model.growth.texts[trait] for trait in self.shown_traits.tolist()}
+        return [name for name in model.settings.texts if name not in hidden]
 
     @property
     def pairs(self) -> tuple[tuple[int, int], ...]:
         """The mutations whose responses are needed."""
-        wanted = self.controls or {"response_mutation", "response_parameter"} & self.quantities.keys()
+        wanted = self.controls or {"response_mutation", "response_parameter"} & set(self.include)
         return self.question.model.graph.edges if wanted else ()
 
 

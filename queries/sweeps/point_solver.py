@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from loopforest.engine.errors import ModelError, QueryError
 from loopforest.engine.models.arithmetic import Undefined
+from loopforest.engine.models.model import Model
 from loopforest.engine.numerics.balls import ROUNDING, Arbs, B, Doubles, Floats
 from loopforest.engine.numerics.batch_rates import BatchRates
 from loopforest.engine.precision import LADDER, working_precision
@@ -24,6 +25,7 @@ from loopforest.queries.sweeps.batch_solver import BatchSolver, Summer
 from loopforest.queries.sweeps.folding import Folded
 from loopforest.queries.sweeps.plan import SweepPlan
 from loopforest.queries.sweeps.points import CONDITION
+from loopforest.queries.sweeps.sparse_points import SparsePoints
 
 OK = "ok"
 
@@ -52,7 +54,7 @@ class PointSolver:
     def __init__(self, plan: SweepPlan, source: Source | None) -> None:
         self.plan, self.source = plan, source
         self._solvers: dict[str | None, BatchSolver] = {}
-        self._missed = 0
+        self._missed, self._sparse = 0, SparsePoints(plan)
 
     def evaluate(self, points: Mapping[str, NDArray[Any]]) -> Evaluated:
         count = len(next(iter(points.values())))
@@ -63,14 +65,14 @@ class PointSolver:
         if CONDITION not in points:
             self._settle(found, np.arange(count), None)
         else:
-            names = list(self.plan.question.model.conditions)
+            names = self.plan.question.model.condition_names
             for number in np.unique(points[CONDITION]):
                 self._settle(found, np.flatnonzero(points[CONDITION] == number), names[number])
         return found
 
     def _settle(self, found: Evaluated, index: Index, condition: str | None) -> None:
         plan = self.plan
-        if plan.route != "single":
+        if plan.route not in ("single", "sparse"):
             with working_precision(LADDER[0]), suppress(Undefined):
                 if condition not in self._solvers:
                     self._solvers[condition] = BatchSolver(plan, condition)
@@ -135,30 +137,38 @@ class PointSolver:
 
     def _single(self, found: Evaluated, point: int, condition: str | None) -> None:
         plan = self.plan
-        source = self.source if plan.question.selection.needs_rows else None
         settings = {**plan.parameters, **{name: float(found.points[name][point]) for name in plan.varied}}
+        solver = self._sparse.values if plan.route == "sparse" else self._values
         try:
-            question = replace(plan.question, model=plan.question.model.at(settings, condition))
-            state = SteadyState(question, source, plan.pairs, plan.responding)
+            values, worst, out_of_range, no_direction = solver(plan.question.model.at(settings, condition))
         except (ModelError, QueryError) as error:
             found.status[point] = f"invalid: {error}"
             return
-        rounded = state.answer.rounded
-        values: dict[str, Any] = {**state.values, "response_parameter": list(state.response_parameter().values())}
-        worst = rounded.relative_error
-        if plan.controls:
+        if no_direction is not None:
             values |= {"direction": np.full(len(plan.controls), np.nan), "cosine_to_exact": [np.nan]}
+            found.status[point] = f"no direction: {no_direction}"
+        if worst > plan.question.tolerance:
+            found.status[point] = "inaccurate: the tolerance is not met; see relative_error."
+        found.values[:, point] = np.concatenate([values[name] for name in plan.quantities])
+        found.relative_error[point] = worst
+        found.out_of_range += out_of_range
+
+    def _values(self, model: Model) -> tuple[dict[str, Any], float, bool, str | None]:
+        """As `SparsePoints.values`."""
+        plan, question = self.plan, replace(self.plan.question, model=model)
+        source = self.source if question.selection.needs_rows else None
+        state = SteadyState(question, source, plan.pairs, plan.responding)
+        values = {name: plan.shown(name, own) for name, own in state.values.items() if name in plan.quantities}
+        values["response_parameter"] = list(state.response_parameter().values())
+        worst, fault = state.answer.rounded.relative_error, None
+        if plan.controls:
             try:
                 steered = control_of(question, source, plan.controls, plan.maximize)
                 values |= {"direction": list(steered.direction.values()), "cosine_to_exact": [steered.cosine_to_exact]}
                 worst = max(worst, steered.relative_error)
             except QueryError as error:
-                found.status[point] = f"no direction: {error}"
-        if worst > question.tolerance:
-            found.status[point] = "inaccurate: the tolerance is not met; see relative_error."
-        found.values[:, point] = np.concatenate([values[name] for name in plan.quantities])
-        found.relative_error[point] = worst
-        found.out_of_range += bool(rounded.out_of_range)
+                fault = str(error)
+        return values, worst, bool(state.answer.rounded.out_of_range), fault
 
 
 def _summer(folded: Folded[B]) -> Summer[B]:

@@ -120,8 +120,8 @@ def points_of(model: Model, vary: Vary | None, table: Table | None, all_conditio
             "or give a table of points as points=."
         )
     for name, values in (vary or {}).items():
-        if name not in model.parameters:
-            raise QueryError(f"vary: {unknown('parameter', name, model.parameters)}")
+        if name not in model.settings.texts:
+            raise QueryError(f"vary: {unknown('parameter', name, model.settings.texts)}")
         axes.append(_axis(name, values))
     if not axes:
         raise QueryError("There is nothing to sweep; give --vary, --points or --all-conditions.")
@@ -163,8 +163,8 @@ def _axis(name: str, values: str | Iterable[Rate]) -> Listed | Range:
 def _from_table(model: Model, whole: Table) -> Listed:
     if not whole.named and all(map(is_number, whole.row(0))):
         raise ModelError(f"{whole.place}: the first row holds numbers; put the parameters' names above the columns.")
-    table, parameters = whole.with_header(), list(model.parameters)
-    conditions = list(model.conditions)
+    table, parameters = whole.with_header(), list(model.settings.texts)
+    conditions = model.condition_names
     columns: dict[str, NDArray[Any]] = {}
     for column, heading in enumerate(table.names):
         name = match_name(heading, parameters) or (CONDITION if heading.lower() == "condition" else None)

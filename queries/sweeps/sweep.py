@@ -4,6 +4,7 @@ import json
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ import pyarrow as pa
 from loopforest.engine.errors import QueryError, notify
 from loopforest.engine.models.checks import mapping
 from loopforest.engine.models.expression import Rate
+from loopforest.engine.numerics.spectrum import MAX_TRAITS
 from loopforest.queries.analyses.control import checked_controls
 from loopforest.queries.filters import Filter, whole_number
 from loopforest.queries.question import TOLERANCE, Form, Method, Options, ask, one_of
@@ -20,7 +22,8 @@ from loopforest.queries.sums.catalog_source import Source, with_source
 from loopforest.queries.sweeps.arrow_rows import SweepTable
 from loopforest.queries.sweeps.plan import SweepPlan, routed
 from loopforest.queries.sweeps.point_solver import OK, Evaluated, PointSolver
-from loopforest.queries.sweeps.points import Points, Vary, points_of
+from loopforest.queries.sweeps.points import CONDITION, Points, Vary, points_of
+from loopforest.queries.sweeps.sparse_points import commonest_traits
 from loopforest.storage.catalogs.planning import MAX_FORESTS, size_text
 from loopforest.storage.cluster import Client, run_tasks
 from loopforest.storage.models.model_files import ModelLike, as_model, model_text
@@ -34,6 +37,7 @@ MAX_POINTS = 100_000_000
 EXTRAS = ("reproductive_value", "response_mutation", "response_parameter")
 _MOST_BYTES_IN_MEMORY = 4 * 10**9
 _LEAST_TASKS = 16
+_TRAITS_SHOWN = 20
 _VALUES_A_BATCH = 500_000
 _SINGLE_POINTS_A_BATCH = 64
 
@@ -59,6 +63,7 @@ def sweep_batches(
     all_conditions: bool = False,
     parameters: Mapping[str, Rate] | None = None,
     include: Iterable[str] = (),
+    traits: Iterable[str] | None = None,
     controls: Iterable[str] = (),
     maximize: bool = False,
     long: bool = False,
@@ -80,7 +85,8 @@ def sweep_batches(
 
     `vary` maps parameters to lists of values, or to "LO:HI:COUNT" or "LO:HI:COUNT:log". `parameters` hold at
     every point, over any condition. `include` adds "reproductive_value", "response_mutation" or
-    "response_parameter". Rows are computed as they are read.
+    "response_parameter". Only `traits` get columns: by default all, or past 256 the 20 commonest at the first point.
+    Rows are computed as they are read.
     """
     parameters = mapping(parameters, "parameters")
     loaded = as_model(model).at(parameters)
@@ -89,40 +95,55 @@ def sweep_batches(
     del table
     if both := [name for name in grid.names if name in parameters]:
         raise QueryError(f"{both[0]} is both set and varied; keep one of the two.")
-    question = ask(loaded, filter, Options.among(locals()))
-    steered = checked_controls(loaded, controls)
-    quantities = _quantities(loaded.graph.n, len(loaded.mutations), len(loaded.settings), include, len(steered))
-    width = sum(quantities.values())
+    question = ask(loaded, filter, Options.among(locals()), sparse=True)
+    plan = SweepPlan(
+        question, parameters, tuple(grid.names), _extras(include), checked_controls(loaded, controls), maximize
+    )
     if grid.count > whole_number(max_points, "max_points"):
+        size = 8 * grid.count * (sum(plan.quantities.values()) + len(grid.axes))
         raise QueryError(
-            f"The sweep has {grid.count:,} points, about {size_text(8 * grid.count * (width + len(grid.axes)))} of "
-            f"results, and --max-points is {max_points:,}. Use a coarser grid, or raise it."
+            f"The sweep has {grid.count:,} points, about {size_text(size)} of results, and --max-points is "
+            f"{max_points:,}. Use a coarser grid, or raise it."
         )
+    plan = replace(plan, traits=_traits(plan, grid, traits))
     notify(*question.selection.notices)
-    if method == "auto" and catalog is None and question.whole:
+    if question.method == "auto" and catalog is None and question.whole:
         notify("No filter applies, so the sweep takes the batched matrix route (method determinant), with no catalog.")
-        question = question.varied(method="determinant")
-    plan = SweepPlan(question, parameters, tuple(grid.names), quantities, steered, maximize)
+        plan = replace(plan, question=question.varied(method="determinant"))
 
     with ExitStack() as stack:
 
         def start(source: Source | None) -> tuple[SweepPlan, Source | None]:
             return routed(plan, source, grid.has_conditions), source
 
-        plan, source = with_source(question, start, keep_open=stack)
+        if question.method == "sparse":
+            plan, source = replace(plan, route="sparse"), None
+        else:
+            plan, source = with_source(plan.question, start, keep_open=stack)
+        width = sum(plan.quantities.values())
         described = _description(plan, grid, source is not None, grid.count * (width if long else 1))
         layout = SweepTable(plan, grid.has_conditions, long, {DESCRIPTION: json.dumps(described)})
         batches = _batches(_evaluated(plan, source, grid), grid, layout, stack.pop_all())
     return pa.RecordBatchReader.from_batches(layout.schema, batches)
 
 
-def _quantities(traits: int, edges: int, parameters: int, include: Iterable[str], controls: int) -> dict[str, int]:
+def _extras(include: Iterable[str]) -> tuple[str, ...]:
     wanted = [name.replace("-", "_") for name in ([include] if isinstance(include, str) else include)]
     for name in wanted:
         one_of(name, "quantity to include", EXTRAS)
-    extras = {name: size for name, size in zip(EXTRAS, (traits, edges, parameters), strict=True) if name in wanted}
-    steered = {"direction": controls, "cosine_to_exact": 1} if controls else {}
-    return {"mean_fitness": 1, "distribution": traits, "response_growth": traits, **extras, **steered}
+    return tuple(name for name in EXTRAS if name in wanted)
+
+
+def _traits(plan: SweepPlan, grid: Points, traits: Iterable[str] | None) -> tuple[int, ...] | None:
+    model = plan.question.model
+    if traits is not None:
+        names = [traits] if isinstance(traits, str) else traits
+        return tuple(dict.fromkeys(model.trait_number(name, "traits") for name in names))
+    if len(model.traits) <= MAX_TRAITS:
+        return None
+    first = {name: values[0] for name, values in grid.between(0, 1).items()}
+    condition = model.condition_names[first.pop(CONDITION)] if CONDITION in first else None
+    return commonest_traits(plan, first, condition, _TRAITS_SHOWN)
 
 
 def _description(plan: SweepPlan, grid: Points, by_catalog: bool, rows: int) -> dict[str, Any]:
@@ -142,7 +163,7 @@ def _description(plan: SweepPlan, grid: Points, by_catalog: bool, rows: int) -> 
             "route": plan.route,
             "folded_rows": plan.folded and plan.folded.rows,
         },
-        "method": "catalog" if by_catalog else "determinant",
+        "method": "catalog" if by_catalog else "sparse" if plan.route == "sparse" else "determinant",
         "points": grid.count,
         "rows": rows,
         "versions": versions(),
@@ -150,8 +171,11 @@ def _description(plan: SweepPlan, grid: Points, by_catalog: bool, rows: int) -> 
 
 
 def _evaluated(plan: SweepPlan, source: Source | None, grid: Points) -> Iterator[Evaluated]:
-    size = max(1, _VALUES_A_BATCH // max(sum(plan.quantities.values()), plan.question.model.graph.n**3 // 100))
-    if plan.route in ("single", "scans"):
+    size = max(1, _VALUES_A_BATCH // max(sum(plan.quantities.values()), len(plan.question.model.traits) ** 3 // 100))
+    if plan.route == "sparse":
+        # A worker gets a run of points, so that each can start from its neighbour.
+        size = 1 if plan.question.client is None else _SINGLE_POINTS_A_BATCH
+    elif plan.route in ("single", "scans"):
         size = min(size, _SINGLE_POINTS_A_BATCH)
     # A scan is itself spread over the cluster. Other routes spread the points.
     scanning = source is not None and plan.route in ("single", "scans")
@@ -178,7 +202,7 @@ def _batches(
     troubles: Counter[str] = Counter()
     first: dict[str, str] = {}
     out_of_range = 0
-    with stack, track("Sweeping", grid.count, 100) as advance:
+    with stack, track("Sweeping", grid.count) as advance:
         for part in parts:
             for status in part.status[part.status != OK]:
                 kind, _, reason = status.partition(": ")

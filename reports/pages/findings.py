@@ -6,6 +6,7 @@ import numpy as np
 
 from loopforest.engine.errors import listed
 from loopforest.engine.models.model import Model
+from loopforest.engine.numerics.spectrum import MAX_TRAITS
 from loopforest.queries.analyses.explain import Explanation
 from loopforest.queries.analyses.solve import Result
 from loopforest.reports.figures.draw import percent
@@ -83,7 +84,7 @@ def trait_rows(result: Result) -> list[list[str]]:
     names = ("distribution", "response_growth", "reproductive_value")
     return [
         [result.traits[trait], number(growth[trait]), *(shown(result, name, trait) for name in names)]
-        for trait in np.argsort(-result.log10["distribution"], kind="stable").tolist()
+        for trait in np.argsort(-result.log10["distribution"], kind="stable")[:MAX_TRAITS].tolist()
     ]
 
 

@@ -18,7 +18,7 @@ def html(thing: object) -> str | None:
     figure: Figure | None = None
     rows, why = [], None
     if isinstance(thing, Model):
-        heading = f"{thing.name or 'Model'}: {len(thing.traits)} traits, {len(thing.mutations)} mutations"
+        heading = f"{thing.name or 'Model'}: {len(thing.traits)} traits, {len(thing.edges)} mutations"
         figure = draw(thing) if len(thing.traits) <= MOST_DRAWN_TRAITS else None
     elif isinstance(thing, Forest):
         heading = f"Forest rooted at {thing.root}"
@@ -27,10 +27,10 @@ def html(thing: object) -> str | None:
         own = Model(dict.fromkeys(traits, 0), [(*edge, 1) for edge in thing.edges])
         figure = Artist(own).figure([forest_panel(thing)])
     elif isinstance(thing, Result):
+        summed = f", from {count(thing.forests)} of {count(thing.total_forests or 0)} forests" if thing.forests else ""
         heading = (
-            f"Mean fitness {thing.mean_fitness:.10g}, from {count(thing.forests)} of {count(thing.total_forests)} "
-            f"forests by {thing.method}; relative error {thing.relative_error:.1e}, "
-            f"truncation error {thing.truncation_error:.2g}"
+            f"Mean fitness {thing.mean_fitness:.10g}{summed} by {thing.method}; "
+            f"relative error {thing.relative_error:.1e}, truncation error {thing.truncation_error:.2g}"
         )
         rows = trait_rows(thing)
     elif isinstance(thing, Explanation):

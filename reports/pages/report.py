@@ -7,6 +7,7 @@ from pathlib import Path
 
 from loopforest.engine.errors import Notice, notify
 from loopforest.engine.models.expression import Rate
+from loopforest.engine.numerics.spectrum import check_size
 from loopforest.queries.analyses.explain import explain
 from loopforest.queries.analyses.solve import solve
 from loopforest.queries.filters import Filter
@@ -37,6 +38,7 @@ def report(
 ) -> Path:
     """Write a report that explains `trait`, by default the rarest, and plots one or two parameters in `vary`."""
     loaded = as_model(model)
+    check_size(len(loaded.traits))
     check_target(Path(path), force)
     grids = {name: _grid_text(values) for name, values in (vary or {}).items()}
     if grids:

@@ -55,7 +55,7 @@ def truncation_study(model: Model, anchor: str, base: Filter) -> tuple[Exhibit, 
             rows.append(
                 [
                     str(order),
-                    count(result.forests),
+                    count(result.forests or 0),
                     "exact" if exact else f"{errors[-1]:.1e}" if errors[-1] > 1e-15 else "< 1e-15",
                 ]
             )

@@ -51,7 +51,7 @@ def write_shards(record: Record, folder: Path, force: bool, shards: int | None, 
         # Dask cannot stop a task that has begun. Once the folder of drafts is gone, it has nowhere to leave one.
         with (
             scratch_folder(folder.absolute() / "shard") as drafts,
-            track("Storing forests", record.forests, 2_000_000) as advance,
+            track("Storing forests", record.forests) as advance,
             closing(run_tasks(client, partial(_write_shard, plan.record, folder.absolute(), drafts), jobs)) as written,
         ):
             for shard, (name, reused) in zip(plan.shards, written, strict=True):

@@ -79,7 +79,7 @@ def _insert_rows(connection: Connection, record: Record, client: Client | None) 
     groups = max(2, _BYTES_AN_INSERT // (ROW_GROUP * (14 + 2 * len(record.packing.packs))))
     written = 0
     pending: Future[None] | None = None
-    with background(connection) as start, track("Storing forests", record.forests, 2_000_000) as advance:
+    with background(connection) as start, track("Storing forests", record.forests) as advance:
         for table in _tables(record, groups * ROW_GROUP, client):
             if pending:
                 pending.result()

@@ -62,8 +62,8 @@ def labels_of(table: Table, columns: Sequence[int], *, evident: bool = False, tr
     if len(columns) > 1:
         return _of_loci(table, columns, loci.joined(table, columns), evident)
     distinct, codes = table.encoded(columns[0])
-    if (bits := loci.bit_of(distinct)) and not all(map(str.isdigit, distinct)) and set(distinct) <= {"-", "+"}:
-        distinct = [bits[label] for label in distinct]
+    if sorted(distinct[:3]) == ["+", "-"]:
+        distinct = ["01"[label == "+"] for label in distinct]
     return Labels(
         tuple(columns),
         distinct,
