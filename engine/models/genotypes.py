@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from loopforest.engine.models.graph import Index, component_numbers
 
 Change = tuple[str, str]  # a locus and its allele
+_EDGES_A_STEP = 1 << 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,7 +133,10 @@ class Genotypes:
         """
         keys, words = self._keys
         order = np.argsort(keys[0], kind="stable").astype(np.int32)
-        ordered = keys[0][order]
+        ordered, table = keys[0][order], None
+        if self.combinations <= 8 * self.n:
+            table = np.zeros(self.combinations, dtype=np.int32)
+            table[ordered] = order
         for number, (locus, own) in enumerate(zip(self.loci, words, strict=True)):
             rests, carriers = keys.take(locus.carriers, axis=1) - own.take(locus.codes, axis=1), locus.carriers
             if len(locus.alleles) > 1:
@@ -141,12 +145,17 @@ class Genotypes:
                 for gap in range(1, 2 if chain else len(locus.alleles)):
                     same = (rests[:, gap:] == rests[:, :-gap]).all(axis=0)
                     yield number, carriers[:-gap][same], carriers[gap:][same], False
-            plain = order[np.searchsorted(ordered, rests[0]).clip(max=self.n - 1)]
+            if table is None:
+                plain = order[np.searchsorted(ordered, rests[0]).clip(max=self.n - 1)]
+            else:
+                plain = table.take(rests[0].view(np.int64))
             there = (keys.take(plain, axis=1) == rests).all(axis=0)
             yield number, plain[there], carriers[there], True
 
     @cached_property
     def step_count(self) -> int:
+        if self.n == self.combinations:
+            return self.n * sum(len(locus.alleles) for locus in self.loci)
         return 2 * sum(len(first) for _, first, _, _ in self._pairs())
 
     def steps(self) -> Steps:
@@ -155,13 +164,16 @@ class Genotypes:
         for number, first, second, plain in self._pairs():
             for sources, targets, kind in ((first, second, 2 * number), (second, first, 2 * number + plain)):
                 packed[end : (end := end + len(first))] = (sources.astype(np.int64) << width | targets) << low | kind
-        packed.sort()
-        parts: list[NDArray[Any]] = []
-        for bits, dtype in ((low, np.int16 if low < 16 else np.int32), (width, np.int32), (width, np.int32)):
-            parts.append(packed.astype(dtype))
-            parts[-1] &= (1 << bits) - 1
-            packed >>= bits
-        return Steps(*reversed(parts))
+        # It is a few sorted runs, which a stable sort only has to merge.
+        packed.sort(kind="stable")
+        kinds = np.empty(len(packed), np.int16 if low < 16 else np.int32)
+        found = Steps(np.empty(len(packed), np.int32), np.empty(len(packed), np.int32), kinds)
+        for start in range(0, len(packed), _EDGES_A_STEP):
+            part = slice(start, start + _EDGES_A_STEP)
+            found.sources[part] = packed[part] >> low + width
+            found.targets[part] = packed[part] >> low & (1 << width) - 1
+            found.kinds[part] = packed[part] & (1 << low) - 1
+        return found
 
     @cached_property
     def groups(self) -> Index:

@@ -33,6 +33,7 @@ class Column:
         self.exponents: Index | None = None
         self.flows: Matrix = side.flows
         self.residual = np.inf  # a bound, as a share of each entry's own outflow
+        self.imbalance = np.zeros(0)  # the residuals themselves
         self.amplification: Doubles | None = None
         self._reached: Mask | None = None
         self._sweeps = 0
@@ -42,6 +43,11 @@ class Column:
         """The free traits that the source feeds."""
         assert self._reached is not None
         return self._reached
+
+    @property
+    def slow(self) -> bool:
+        """Whether each correction takes a Krylov method."""
+        return not self._sweeps and not self.direct
 
     def doubles(self) -> Doubles:
         return self.values.astype(np.float64, copy=False)
@@ -61,7 +67,7 @@ class Column:
         if not (self.diagonal[self.free] > 0).all():
             raise NotDominant
         self._equations: Equations | None = None
-        if self._reached is None or (self.values.dtype == np.float64 and self.direct):
+        if self._reached is None or (self.direct and type(arithmetic) is Double):
             self._reach()
         self.values = arithmetic.lifted(self.values)
         slack = np.where(self.reached, arithmetic.slack(self.side, self.diagonal), 0)
@@ -72,6 +78,7 @@ class Column:
             )
             size = np.abs(residual).max()
             if size <= goal or (size > last / 2 and size < 1e3 * goal):
+                self.imbalance = residual
                 self.residual = float((np.abs(residual) * (1 + 4 * ROUNDING) + slack).max())
                 return
             strikes += not size < last / 2

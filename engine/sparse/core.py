@@ -106,11 +106,16 @@ class Core:
         )
         matrix = (self.gaps + root + shift - self.flows).mid()
         weights = [[own.mid() for own in self._anchored(each)] for each in (matrix, matrix.transpose())]
-        shares = self._combined(self._wide_rights, weights[0]) * self._combined(self._wide_lefts, weights[1])
-        inside = sum(map(arb.__mul__, *weights), arb(0))
+        left = self._combined(self._wide_lefts, weights[1])
+        shares = self._combined(self._wide_rights, weights[0]) * left
+        # With the columns' own residuals this is Rayleigh's quotient, which is right to second order.
+        moved = (root - self.excess) * _dot(*weights)
+        if len(self.traits) == 1:
+            column = self.rights[0]
+            moved += shares.dot(Wide.of(column.imbalance * column.diagonal))
         top = int((shares.exponents + shares.digits).argmax())
         better = top if shares.exponents[top] > 4 and top not in self.traits else None
-        return ((root - self.excess) * inside / shares.total()).mid(), better
+        return (moved / shares.total()).mid(), better
 
     def enclosure(self) -> Enclosure | None:
         """None where the errors leave the core's own vectors in doubt."""

@@ -15,7 +15,7 @@ TINY = 1e-270
 # A trait whose gap is this many times the flows cannot hold many ancestors.
 _SOFT = 30
 _MOST_TIED = 64
-_KRYLOV_TOLERANCE = 1e-9
+_KRYLOV_TOLERANCE = 1e-12
 
 
 @dataclass(frozen=True)

@@ -55,7 +55,7 @@ class SparseState:
 
         try:
             self.system = system = System(model, Work(tick, work_limit(model)))
-            self.steady = steady(system, lambda found: error(found) <= max(tolerance, 6 * SUM_ROUNDING), start)
+            self.steady = steady(system, error, max(tolerance, 6 * SUM_ROUNDING), start)
         except Stuck as reason:
             raise QueryError(
                 f"The sparse method found no answer that it could prove, because {reason}. Raise the smallest "

@@ -21,6 +21,8 @@ _SPARE_BITS = 192
 _MOST_CORE, _MOST_CORE_ENTRIES = 128, 2**25
 _MOST_NEWTON_STEPS = 80
 _TIE_BITS = 256
+# From the residual, through δ and both vectors, to a response; and some room.
+_GROWTH_OF_ERRORS = 40
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,8 @@ class Steady:
 
 
 class _Search:
-    def __init__(self, system: System, start: Doubles | None) -> None:
+    def __init__(self, system: System, tolerance: float, start: Doubles | None) -> None:
+        self.tolerance = tolerance
         self.system, self.direct = system, is_narrow(system.right.flows)
         self.traits: list[int] = []
         self.raised, self.margin = 1e-9, np.inf
@@ -71,33 +74,50 @@ class _Search:
         self.raised = min(30 * self.raised, 1)
         self._extend(rival.traits)
 
-    def converge(self, arithmetic: Arithmetic) -> Core:
-        """Newton's method on δ. Columns are solved no better than δ is known."""
+    def _settled(self, arithmetic: Arithmetic, loosely: float) -> Core:
+        for column in self.rights:
+            column.settle(self.excess, arithmetic, loosely)
+        for column in self.lefts if self.lefts is not self.rights else ():
+            # They only weigh residuals, and need never be finer than the result.
+            column.settle(self.excess, arithmetic if arithmetic.bits <= 128 else self.modest, loosely)
+        return Core(self.system, self.traits, self.excess, self.rights, self.lefts)
+
+    def _needed(self, arithmetic: Arithmetic) -> float:
+        """The residual that the tolerance allows. It is 0 where corrections are cheap, or where that is not known."""
+        if len(self.traits) > 1 or arithmetic.bits > 120 or self.direct:
+            return 0.0
+        columns = (self.rights[0], self.lefts[0])
+        if self.rights[0].amplification is None:
+            self._certify()
+        most = max(float(np.max(column.amplification)) for column in columns if column.amplification is not None)
+        return self.tolerance / (_GROWTH_OF_ERRORS * max(most, 1)) if any(column.slow for column in columns) else 0.0
+
+    def converge(self, arithmetic: Arithmetic) -> Core | None:
+        """Newton's method on δ, with columns solved no better than δ is known. None if a finer arithmetic is needed."""
         system, failures = self.system, 0
-        loosely = 1e-7 if type(arithmetic) is Double and not self.direct else 0.0
+        rough, needed = not self.direct and arithmetic.bits <= 120, 0.0
         safe, last = None, np.inf
         for _ in range(_MOST_NEWTON_STEPS):
             try:
-                for column in self.rights:
-                    column.settle(self.excess, arithmetic, loosely)
-                if self.lefts is not self.rights:
-                    for column in self.lefts:
-                        # They only weigh residuals, and need never be finer than the result.
-                        column.settle(self.excess, arithmetic if arithmetic.bits <= 128 else self.modest, loosely)
-                core = Core(system, self.traits, self.excess, self.rights, self.lefts)
+                core = self._settled(arithmetic, 1e-7 if rough else needed)
                 change, better = core.newton()
                 if better is not None:
                     self._extend([better])
+                    needed = 0.0
                     continue
                 size = 0.0 if change.is_zero() else float(abs(change) / self.excess) if self.excess > 0 else np.inf
-                if not loosely and (size <= 2 * arithmetic.unit or (size > last / 2 and size < 1e6 * arithmetic.unit)):
+                stalled = size > last / 2 and size < 1e6 * arithmetic.unit
+                if not rough and (size <= max(2 * arithmetic.unit, needed / 4) or stalled):
                     self._certify()
                     return core
-                safe, last = self.excess, np.inf if loosely else size
+                safe, last = self.excess, np.inf if rough else size
+                if rough and (size < 1e-5 or not self.excess + change > 0):
+                    rough, needed = False, self._needed(arithmetic) if size < 1e-5 else 0.0
                 self.excess = max((self.excess + change).mid(), arb(0))
-                loosely = 0 if size < 1e-5 or not self.excess > 0 else loosely
+                if type(arithmetic) is Double and 0 < needed < 4 * arithmetic.unit:
+                    return None
             except (NotDominant, NeedsPrecision):
-                failures += 1
+                failures, needed = failures + 1, 0.0
                 if safe is not None and safe > self.excess * (1 + 1e-12) and failures % 4:
                     # From above, a step may overshoot to where the other traits outgrow the core.
                     self.excess = ((safe + self.excess) / 2).mid()
@@ -148,23 +168,26 @@ def _margin(system: System, rest: Mask, excess: float, direct: bool) -> float:
     raise NotDominant
 
 
-def steady(system: System, enough: Callable[[Enclosure], bool], start: Doubles | None = None) -> Steady:
-    """The first enclosure that is good enough, or else the best. Raises `Stuck` if there is none."""
+def steady(
+    system: System, error: Callable[[Enclosure], float], tolerance: float, start: Doubles | None = None
+) -> Steady:
+    """The first enclosure whose `error` meets the tolerance, or else the best. Raises `Stuck` if there is none."""
     best: Steady | None = None
     try:
         with np.errstate(all="ignore"):
-            search = _Search(system, start)
+            search = _Search(system, tolerance, start)
             for arithmetic in ladder(system):
                 if arithmetic.bits <= 128:
                     search.modest = arithmetic
                 with working_precision(arithmetic.bits + _SPARE_BITS):
-                    core = search.converge(arithmetic)
+                    if (core := search.converge(arithmetic)) is None:
+                        continue
                     found = core.enclosure()
                     if found is not None and not found.excess.rad() < search.margin:
                         found = None
                     if found is not None:
                         own = Steady(found, search.traits[core.anchor], search.direct)
-                        if enough(found):
+                        if error(found) <= tolerance:
                             return own
                         if best is not None and found.error > best.found.error / 2 and arithmetic.bits > 128:
                             break
