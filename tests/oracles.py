@@ -3,6 +3,7 @@
 import itertools
 import random
 import re
+from decimal import Decimal
 from types import SimpleNamespace
 
 import mpmath
@@ -10,6 +11,8 @@ import networkx as nx
 import numpy as np
 
 import loopforest as lf
+from loopforest.engine.models.edges import LandscapeEdges
+from loopforest.engine.models.genotypes import Genotypes
 
 mpmath.mp.dps = 160
 ARRAYS = ("distribution", "reproductive_value", "response_growth", "response_mutation")
@@ -187,3 +190,21 @@ def assert_honest(result, exact, names=ARRAYS, tolerance=1e-10):
     if hasattr(exact, "mean_fitness"):
         assert worst_error([result.mean_fitness], [exact.mean_fitness]) <= result.relative_error
     assert result.relative_error <= tolerance
+
+
+def cube(growth, mu, back=None):
+    """The landscape whose genotype number i, written in bits, grows at `growth[i]`."""
+    loci = len(growth).bit_length() - 1
+    names = [format(i, f"0{loci}b") for i in range(len(growth))]
+    edges = LandscapeEdges(Genotypes.of_sequences(names, "0" * loci), "0" * loci, "mu", back, {})
+    return lf.Model.of_columns(names, list(map(str, growth)), edges, {"mu": mu})
+
+
+def product_of_blocks(blocks, mu, back=None):
+    """A landscape whose growth is a sum over blocks of loci, its mean fitness, and its log10 frequencies."""
+    growth, mean, logs = [Decimal(0)], 0.0, np.zeros(1)
+    for block in blocks:
+        alone = lf.solve(cube(block, mu, back), method="determinant")
+        growth = [a + Decimal(str(b)) for a in growth for b in block]
+        mean, logs = mean + alone.mean_fitness, (logs[:, None] + alone.log10["distribution"]).ravel()
+    return cube(growth, mu, back), mean, logs

@@ -166,7 +166,7 @@ class Genotypes:
                 packed[end : (end := end + len(first))] = (sources.astype(np.int64) << width | targets) << low | kind
         # It is a few sorted runs, which a stable sort only has to merge.
         packed.sort(kind="stable")
-        kinds = np.empty(len(packed), np.int16 if low < 16 else np.int32)
+        kinds: Index = np.empty(len(packed), np.int16 if low < 16 else np.int32)
         found = Steps(np.empty(len(packed), np.int32), np.empty(len(packed), np.int32), kinds)
         for start in range(0, len(packed), _EDGES_A_STEP):
             part = slice(start, start + _EDGES_A_STEP)

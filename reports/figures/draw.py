@@ -9,6 +9,7 @@ from loopforest.engine.errors import QueryError
 from loopforest.engine.forests.forest import Forest, WeightedForest
 from loopforest.engine.models.expression import Rate
 from loopforest.engine.models.model import Model
+from loopforest.engine.numerics.spectrum import MAX_TRAITS
 from loopforest.queries.analyses.explain import Explanation, Pathway
 from loopforest.queries.catalogs.select_forests import weighed
 from loopforest.queries.filters import Filter, select, whole_number
@@ -34,7 +35,13 @@ def draw(
 
     They may come from `forests`, `select_forests` or `explain`, whose pathways can be drawn too.
     """
-    artist = Artist(as_model(model), slow_below)
+    model = as_model(model)
+    if len(model.traits) > MAX_TRAITS:
+        raise QueryError(
+            f"The model has {len(model.traits):,} traits, and a drawing holds at most {MAX_TRAITS}. "
+            "`import landscape --between A B` cuts out the piece between two genotypes."
+        )
+    artist = Artist(model, slow_below)
     if forests is None:
         return artist.figure([artist.graph()], caption="Grey: slow." * bool(artist.slow))
     chosen = []

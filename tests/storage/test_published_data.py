@@ -64,3 +64,11 @@ def test_brault_and_caswell_1993():
 
 def test_a_matrix_of_probabilities():
     assert projected("mut_matrix_.001.dat", "rows").distribution.tolist() == [1 / 16] * 16
+
+
+def test_a_large_landscape():
+    model = lf.read_landscape(DATA / "large" / "Wu2016_GB1.csv", 1e-6)
+    result = lf.solve(model)
+    assert len(model.traits) == 149_361
+    assert result.relative_error <= 1e-10
+    assert result.distribution.min() > 0

@@ -174,7 +174,7 @@ def test_256_genotypes_of_an_additive_landscape_factor_into_loci():
 
 def test_past_256_traits():
     with pytest.raises(lf.ModelError, match="257 traits, and at most 256"):
-        lf.solve(graph_model(nx.cycle_graph(257)))
+        lf.solve(graph_model(nx.cycle_graph(257)), method="determinant")
     with pytest.raises(lf.CatalogError, match="at most 64"):
         lf.solve(graph_model(nx.cycle_graph(65)), lf.Filter(max_edges=1), method="catalog")
 
