@@ -36,6 +36,7 @@ class Column:
         self.imbalance = np.zeros(0)  # the residuals themselves
         self.amplification: Doubles | None = None
         self._reached: Mask | None = None
+        self._distances: Doubles | None = None
         self._sweeps = 0
 
     @property
@@ -123,7 +124,10 @@ class Column:
             self.values = equations.factors.solve(unit).clip(0)
             return
         first, count, depth = self._reached is None, 0, 0
+        distances = np.zeros(len(values))
         for sweep in range(_MOST_SWEEPS):
+            if first:
+                distances += values == 0
             better = equations.step(values)
             better[self.source] = 1
             if (now := int(np.count_nonzero(better))) > count:
@@ -138,6 +142,8 @@ class Column:
             raise NotDominant
         self.values = values
         if first:
+            # Under weak mutation lineages take the shortest way, and then this is all but the amplification.
+            self._distances = distances
             self._sweeps = max(self._sweeps, depth + 6, int(np.log2(len(values))) + 6)
 
     def _rescale(self, sure: Mask) -> None:
@@ -175,6 +181,8 @@ class Column:
         step, ones = equations.relative(values), self.reached.astype(np.float64)
         slack = 2 * Double(self.system).slack(self.side, self.diagonal)[self.reached]
         found = self.amplification if self.reached.any() else ones
+        if found is None and self._distances is not None:
+            found = self._distances * ones
         for _ in range(5):
             margins = np.zeros(len(ones))
             if found is not None:
