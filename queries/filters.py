@@ -56,7 +56,11 @@ class Filter:
 
     def to_dict(self) -> dict[str, Any]:
         """The conditions that are set, as keyword arguments fit for JSON."""
-        given = {name: value for name, value in vars(self).items() if value not in (None, ())}
+        given = {
+            name: value
+            for name, value in vars(self).items()
+            if value is not None and not (isinstance(value, tuple) and not value)
+        }
         if self.slow_below is not None:
             given["slow_below"] = str(self.slow_below)
         return given
@@ -75,6 +79,7 @@ class Selection:
     needs_rows: bool = False  # whether the clauses say more than the limits
     where: str | None = None
     notices: tuple[str, ...] = ()
+    on_tags: tuple[str, ...] = ()  # the clauses that count tagged edges
 
     @property
     def condition(self) -> str:
@@ -111,10 +116,14 @@ def _check_condition(text: str) -> None:
         raise QueryError(f"where is {text!r}: {first_lines(error)}. {example}") from None
 
 
-def select(model: Model, given: Filter | None) -> Selection:
-    chosen = Filter() if given is None else given
-    if not isinstance(chosen, Filter):
+def checked_filter(given: Filter | None) -> Filter:
+    if not isinstance(given, Filter | None):
         raise QueryError(f"filter is {given!r}; give a Filter, as in Filter(max_loops=1).")
+    return given or Filter()
+
+
+def select(model: Model, given: Filter | None) -> Selection:
+    chosen = checked_filter(given)
     graph, last = model.graph, model.graph.n - 1
     tags, notices = _tags(model, chosen)
     clauses, beyond = [], []
@@ -133,13 +142,14 @@ def select(model: Model, given: Filter | None) -> Selection:
         roots = sorted({model.trait_number(root, "roots") for root in chosen.roots})
         clauses.append(f"root IN ({', '.join(literal(model.traits[root]) for root in roots)})" if roots else "false")
 
-    budgets = []
+    budgets, on_tags = [], []
     for tag, count in tuple[Any, ...](chosen.max_tagged):
         if tag not in tags:
             raise QueryError(f"max_tagged: {unknown('tag', tag, tags)} Tag edges in the model, or use --slow-below.")
         budgets.append(Budget(tags[tag], count))
         column = f"n_{tag}"
-        clauses.append(f"{column if column.isascii() and column.isidentifier() else identifier(column)} <= {count}")
+        on_tags.append(f"{column if column.isascii() and column.isidentifier() else identifier(column)} <= {count}")
+    clauses += on_tags
     for pair in chosen.without_edges:
         edge, test = _exit_test(model, pair, "without_edges")
         if edge is None:
@@ -158,7 +168,7 @@ def select(model: Model, given: Filter | None) -> Selection:
 
     free = Limits(least, most, tuple(roots))
     limits = Limits(least, most, free.roots, tuple(budget for budget in budgets if not free.implies(budget, graph)))
-    return Selection(limits, (*clauses, *beyond), tags, bool(beyond), chosen.where, notices)
+    return Selection(limits, (*clauses, *beyond), tags, bool(beyond), chosen.where, notices, tuple(on_tags))
 
 
 def _tags(model: Model, chosen: Filter) -> tuple[dict[str, frozenset[int]], tuple[str, ...]]:
@@ -186,5 +196,8 @@ def _exit_test(model: Model, pair: tuple[str, str], place: str) -> tuple[int | N
         return None, f"list_contains(loops, {literal(pair[0])})"
     if (source, target) not in model.graph.edge_numbers:
         raise QueryError(f"{place}: the model has no mutation {pair[0]} -> {pair[1]}; name one that it lists.")
-    edge = f"{{'source': {literal(pair[0])}, 'target': {literal(pair[1])}}}"
-    return model.graph.edge_numbers[source, target], f"list_contains(edges, {edge})"
+    return model.graph.edge_numbers[source, target], has_edge(*pair)
+
+
+def has_edge(source: str, target: str) -> str:
+    return f"list_contains(edges, {{'source': {literal(source)}, 'target': {literal(target)}}})"

@@ -1,6 +1,7 @@
 """A model with everything that shapes an answer, checked once."""
 
 import numbers
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
@@ -16,8 +17,9 @@ from loopforest.engine.models.checks import constant
 from loopforest.engine.models.expression import Expression, Rate
 from loopforest.engine.models.model import Model
 from loopforest.engine.numerics.spectrum import MAX_TRAITS, Spectrum, check_size, spectrum
-from loopforest.engine.precision import LADDER, NeedsPrecision, Number, current_bits, to_float, working_precision
+from loopforest.engine.precision import LADDER, NeedsPrecision, Number, current_bits, working_precision
 from loopforest.queries.filters import Filter, Selection, select, whole_number
+from loopforest.queries.weights import ExitWeights, out_of_range
 from loopforest.storage.catalogs.planning import MAX_FORESTS
 from loopforest.storage.cluster import Client
 from loopforest.storage.models.model_files import ModelLike, as_model
@@ -108,7 +110,7 @@ class Question:
         measured = self.mean_fitness()
         return [difference(measured, rate) for rate in growth], rates
 
-    def weights_in_doubles(self) -> tuple[list[float], list[float]]:
+    def exit_weights(self) -> ExitWeights:
         """Each weight rounded once. A loop weight that no precision tells from zero is zero."""
         for bits in LADDER:
             with working_precision(bits):
@@ -117,8 +119,17 @@ class Question:
                 except NeedsPrecision:
                     continue
                 if all(map(_resolved, loops)):
-                    return [0.0 if arb(w).contains(0) else to_float(w) for w in loops], list(map(to_float, rates))
+                    return ExitWeights.of(loops, rates)
         raise beyond_precision()
+
+    def weights_may_leave_doubles(self) -> bool:
+        graph = self.model.graph
+        return self.exit_weights().may_leave_doubles(graph, graph.n - 1 - self.selection.limits.min_loops)
+
+    def weight_notices(self) -> tuple[str, ...]:
+        """On a condition that reads weights which doubles cannot hold."""
+        reads = re.search(r"\b(weight|columns)\b", self.selection.where or "", re.IGNORECASE)
+        return (out_of_range("The filter"),) if reads and self.weights_may_leave_doubles() else ()
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_spectra": {}, "client": None}

@@ -7,14 +7,15 @@ import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
 import duckdb
 
 from loopforest.storage.interrupts import stop_if_interrupted
+from loopforest.storage.progress import track_share
 from loopforest.storage.sql_text import array, literal
 
 Connection = duckdb.DuckDBPyConnection
@@ -40,7 +41,10 @@ def connect(threads: int | None = None, *, frugal: bool = True) -> Connection:
         settings["disabled_optimizers"] = "join_filter_pushdown"
         settings["memory_limit"] = f"{128 * max(2, threads or os.cpu_count() or 2)}MB"
     connection = duckdb.connect(config=settings)
-    connection.execute("SET enable_progress_bar = false; SET perfect_ht_threshold = 16")
+    connection.execute("SET perfect_ht_threshold = 16")
+    # DuckDB measures progress and we show it. In a notebook without ipywidgets it has no bar, and refuses these.
+    with suppress(duckdb.InvalidInputException):
+        connection.execute("SET enable_progress_bar_print = false; SET enable_progress_bar = true")
     return connection
 
 
@@ -94,8 +98,12 @@ def background(connection: Connection) -> Iterator[Callable[[Callable[[], Any]],
 def stoppable(connection: Connection, work: Callable[[], T]) -> T:
     """Run a long query on another thread, because DuckDB does not always notice Ctrl-C by itself."""
     stop_if_interrupted()
-    with background(connection) as start:
+    with track_share("Querying") as tick, background(connection) as start:
         future: Future[T] = start(work)
+        # Windows does not interrupt a wait that has no timeout.
+        while not wait([future], 0.2).done:
+            if (percent := connection.query_progress()) > 0:
+                tick(percent / 100)
         return future.result()
 
 

@@ -49,13 +49,15 @@ def test_each_recipe_gives_what_it_says(example):
     model = example("therapy")
     lf.build(model, "c")
     recipes = [lf.sql("c", body).to_pydict() for kind, _, body in blocks(read("sql.md")) if kind == "sql"]
-    counts, heaviest, trees, anchored, values, first, second, loops, slow, shares = recipes
+    counts, heaviest, trees, anchored, values, first, second, loops, slow, shares, logs, through = recipes
     exact, why = lf.solve(model), lf.explain(model, "1")
     assert counts["forests"] == lf.count(model).by_loops
     assert len(trees["root"]) == sum(("4", "2") in forest.edges for forest in lf.forests(model, lf.Filter(max_loops=0)))
     by_edge = {(e.source, e.target): share for e, share in zip(model.mutations, why.edge_shares, strict=True)}
     for got, expected in (
         (heaviest["weight"], [forest.weight for forest in lf.select_forests(model, lf.Filter(roots="1"), top=5)]),
+        (through["count_star()"], [sum(("4", "2") in forest.edges for forest in lf.forests(model))]),
+        (10 ** np.array(logs["log10_weight"]), [abs(forest.weight) for forest in lf.select_forests(model, top=5)]),
         (anchored["frequency"], exact.distribution),
         (values["value"], exact.reproductive_value / exact.reproductive_value[3]),
         (second["response"], exact.response_mutation[-1]),

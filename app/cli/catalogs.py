@@ -79,17 +79,18 @@ def verify(path: options.CatalogPath, client: object, as_json: options.Json = Fa
         print(f"{path} is sound: {done.forests:,} forests. Checked: {', '.join(done.checks)}.")
 
 
-@with_options(at=parameter_options)
+@with_options(at=parameter_options, filter=filter_options)
 def sql(
-    path: options.CatalogPath,
+    path: Annotated[Path, Argument(metavar="PATH", help="A catalog, or a model file to build one for in the cache.")],
     query: Annotated[str, Argument(metavar="QUERY", help="One SELECT, or - to read it from standard input.")],
     at: options.Keywords,
+    filter: "Filter",
     model: Annotated[
         Path | None,
         Option("--model", metavar="MODEL", help="Weigh with this model, not the catalog's.", rich_help_panel="Model"),
     ] = None,
-    slow_below: options.SlowBelow = None,
     mean_fitness: options.MeanFitness = None,
+    max_forests: options.MaxForests = "1e9",
     form: Annotated[
         Literal["table", "json", "csv", "parquet"] | None,
         Option("--format", help="By default a table, or what the output's ending says."),
@@ -98,7 +99,7 @@ def sql(
     force: options.Force = False,
     as_json: options.Json = False,
 ) -> None:
-    """Query a catalog: traits, edges, forests, forest_edges and weighted_forests.
+    """Query a catalog: traits, edges, forests, forest_edges, weighted_forests and log_weighted_forests.
 
     Example: loopforest sql dhfr.duckdb "SELECT n_loops, count(*) FROM forests GROUP BY ALL ORDER BY ALL"
     """
@@ -111,7 +112,8 @@ def sql(
     if chosen == ("table" if output else "parquet"):
         raise loopforest.QueryError("A table goes to the screen and Parquet to a file; change --format or -o.")
     text = sys.stdin.read() if query == "-" else query
-    reader = loopforest.sql_batches(path, text, model, slow_below=slow_below, mean_fitness=mean_fitness, **at)
+    most = options.integer(max_forests, "--max-forests")
+    reader = loopforest.sql_batches(path, text, model, mean_fitness=mean_fitness, filter=filter, max_forests=most, **at)
     if output is not None:
         exports.export(reader, output, chosen, force)
         print_written(output, as_json)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Option
 
@@ -150,6 +150,9 @@ def draw(
         str | None, Option("--trait", metavar="TRAIT", help="Draw the forests that explain this trait's frequency.")
     ] = None,
     pathways: Annotated[bool, Option("--pathways", help="With --trait, draw its pathways instead.")] = False,
+    query: Annotated[
+        str | None, Option("--sql", metavar="QUERY", help="Draw the rows of this query: edges, and root or loops.")
+    ] = None,
     top: Top = 12,
     columns: Annotated[int | None, Option(min=1, metavar="K", help="Panels in a row.")] = None,
     filter: "Filter",
@@ -171,12 +174,17 @@ def draw(
     filtered = filter.to_dict().keys() - {"slow_below"}
     if (trait is None and (pathways or anchor is not None)) or (trait is not None and filtered):
         raise loopforest.QueryError("--pathways and --anchor go with --trait, and filters go without it.")
-    chosen: Sequence[loopforest.Forest | loopforest.Pathway] | None = None
-    if trait is not None:
+    chosen: Any = None
+    most = integer(max_forests, "--max-forests")
+    if query is not None:
+        if trait is not None:
+            raise loopforest.QueryError("--sql and --trait each choose what to draw; keep one.")
+        bound = None if catalog is None else model
+        chosen = loopforest.sql_batches(catalog or model, query, bound, filter=filter, max_forests=most)
+    elif trait is not None:
         why = loopforest.explain(model, trait, anchor=anchor, top=top)
         chosen = why.pathways if pathways else why.forests
     elif forests or filtered:
-        most = integer(max_forests, "--max-forests")
         chosen = loopforest.select_forests(model, filter, top=top + 1, catalog=catalog, max_forests=most)
         if len(chosen) > top:
             chosen = chosen[:top]

@@ -36,3 +36,9 @@ def count_by_loops(graph: BasicGraph, limits: Limits) -> tuple[int, ...]:
         flows[target, source] += 1
     counts = flows.charpoly().derivative()
     return tuple(int(counts[loops]) if limits.min_loops <= loops <= limits.max_loops else 0 for loops in range(graph.n))
+
+
+def count_joined(graph: BasicGraph, limits: Limits, trait: int) -> int:
+    """The forests in which the trait leads to the root."""
+    total = _expansion(graph, limits).total()
+    return sum(int(total[root, trait]) for root in limits.roots)

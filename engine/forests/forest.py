@@ -20,13 +20,18 @@ class Forest(Displayable):
     root_component: tuple[str, ...]
 
 
-def named_forests(graph: BasicGraph, names: Sequence[str], limits: Limits) -> Iterator[Forest]:
+def named_forests(
+    graph: BasicGraph, names: Sequence[str], limits: Limits, inside: int = 0, outside: int = 0
+) -> Iterator[Forest]:
+    """`inside` and `outside` have a bit for each trait that must, or must not, lead to the root."""
     packing = Packing.of(graph)
     edges = [
         [(names[source], names[graph.edges[edge][1]]) for edge in out] for source, out in enumerate(graph.outgoing)
     ]
     for batch in forest_batches(packing, limits):
-        for digits, component in zip(packing.digits(batch.codes).tolist(), batch.component.tolist(), strict=True):
+        kept = (batch.component & inside == inside) & (batch.component & outside == 0)
+        exits = packing.digits([codes[kept] for codes in batch.codes])
+        for digits, component in zip(exits.tolist(), batch.component[kept].tolist(), strict=True):
             yield Forest(
                 names[batch.root],
                 tuple(name for name, digit in zip(names, digits, strict=True) if digit == LOOP),

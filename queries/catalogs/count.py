@@ -1,7 +1,7 @@
 """`count` and `forests`: what can be known of a graph's forests without a catalog."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import igraph
@@ -14,7 +14,7 @@ from loopforest.engine.forests.limits import Limits
 from loopforest.engine.models.graph_objects import vertex_names
 from loopforest.engine.models.model import Model
 from loopforest.engine.numerics.spectrum import check_size
-from loopforest.queries.filters import Filter, select
+from loopforest.queries.filters import Filter, checked_filter, select
 from loopforest.storage.models.model_files import ModelLike, as_model
 
 
@@ -40,10 +40,18 @@ def count(model: ModelLike | igraph.Graph, filter: Filter | None = None) -> Coun
 
 
 def forests(model: ModelLike | igraph.Graph, filter: Filter | None = None) -> Iterator[Forest]:
-    """Yield each forest that passes a count filter once, in the order of the ids that `build` would give."""
-    loaded, limits = counted(model, filter, "forests")
+    """Yield each forest that passes the filter once, in the order of the ids that `build` would give.
+
+    It takes count filters, `connected` and `not_connected`.
+    """
+    given = checked_filter(filter)
+    loaded, limits = counted(model, replace(given, connected=(), not_connected=()), "forests")
+    inside, outside = (
+        sum({1 << loaded.trait_number(trait, place) for trait in getattr(given, place)})
+        for place in ("connected", "not_connected")
+    )
     mask_type(loaded.graph.n)
-    return named_forests(loaded.graph, loaded.traits, limits)
+    return named_forests(loaded.graph, loaded.traits, limits, inside, outside)
 
 
 def counted(model: ModelLike | igraph.Graph, filter: Filter | None, job: str) -> tuple[Model, Limits]:

@@ -10,11 +10,10 @@ from loopforest.engine.forests.forest import Forest, WeightedForest
 from loopforest.engine.numerics.balls import Arbs
 from loopforest.queries.filters import Filter, whole_number
 from loopforest.queries.question import Options, Question, ask
-from loopforest.queries.sums.catalog_source import Source, with_source
+from loopforest.queries.sums.catalog_source import LOGGED, Source, with_source
 from loopforest.queries.sums.precision_ladder import refine
 from loopforest.queries.sums.ratios import Values
 from loopforest.storage.catalogs.planning import MAX_FORESTS
-from loopforest.storage.catalogs.relations import weight_column
 from loopforest.storage.connection import stoppable
 from loopforest.storage.models.model_files import ModelLike
 from loopforest.storage.text import PathLike
@@ -32,7 +31,7 @@ def select_forests(
 ) -> list[WeightedForest]:
     """The `top` forests that pass the filter, the largest absolute weight first."""
     question = ask(model, filter, Options(method="catalog", catalog=catalog, max_forests=max_forests))
-    notify(*question.selection.notices)
+    notify(*question.selection.notices, *question.weight_notices())
     return weighed(question, heaviest(question, checked_top(top)))
 
 
@@ -45,11 +44,11 @@ def checked_top(top: int) -> int:
 def heaviest(question: Question, top: int) -> list[Forest]:
     def work(source: Source | None) -> list[Forest]:
         assert source is not None
-        weight = weight_column(source.binding, *question.weights_in_doubles())
-        columns = source.columns(question, weighted=False)
+        columns = source.relations(question).with_lists[LOGGED]
+        size = columns["log10_weight"] if question.weights_may_leave_doubles() else f"abs({columns['weight']})"
         shown = ", ".join(columns[name] for name in ("root", "loops", "edges", "root_component"))
         order = "ORDER BY size DESC, forest_id"
-        best = f"SELECT *, abs({weight}) AS size FROM {source.kept_rows(question)} {order} LIMIT {top}"
+        best = f"SELECT *, {size} AS size FROM {source.kept_rows(question)} {order} LIMIT {top}"
         with source.reading(question) as connection:
             query = f"SELECT {shown} FROM ({best}) AS forest_rows {order}"
             rows = stoppable(connection, lambda: connection.execute(query).fetchall())

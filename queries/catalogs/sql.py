@@ -1,38 +1,50 @@
 """`sql`: the user's own query on a catalog, read-only and sealed from other files."""
 
-from collections.abc import Iterator, Mapping
+import os
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, suppress
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, cast
 
 import duckdb
 import pyarrow as pa
 
 from loopforest.engine.errors import ModelError, QueryError, notify
 from loopforest.engine.models.expression import Rate
-from loopforest.queries.filters import Filter
+from loopforest.engine.models.model import Model
+from loopforest.queries.filters import Filter, checked_filter
 from loopforest.queries.question import Options, Question, ask
-from loopforest.queries.sums.catalog_source import Source
+from loopforest.queries.sums.catalog_source import LOGGED, Source, with_source
+from loopforest.queries.weights import out_of_range
 from loopforest.storage.catalogs.binding import bind
 from loopforest.storage.catalogs.catalog import open_catalog
+from loopforest.storage.catalogs.planning import MAX_FORESTS
+from loopforest.storage.catalogs.relations import Relations, packed
 from loopforest.storage.connection import Connection, first_lines, stoppable
 from loopforest.storage.models.model_files import ModelLike, as_model
-from loopforest.storage.sql_text import distinct_names, identifier, literal
-from loopforest.storage.text import PathLike
+from loopforest.storage.rewriting.rewrite import rewritten
+from loopforest.storage.sql_text import distinct_names, identifier
+from loopforest.storage.text import PathLike, is_duckdb
 
 if TYPE_CHECKING:
     from sqlalchemy import ClauseElement
 
 _BATCH_ROWS = 65_536
+_LISTING = ("show", "describe", "duckdb_", "information_schema", "pg_", "pragma", "query", "sqlite_")
 _PLACE = "The query failed"
 
 
-def sql(path: PathLike, query: "str | ClauseElement", model: ModelLike | None = None, **options: Any) -> pa.Table:
+def sql(
+    path: PathLike | Model, query: "str | ClauseElement", model: ModelLike | None = None, **options: Any
+) -> pa.Table:
     """Run a query on a catalog, and return all its rows. The arguments are those of `sql_batches`."""
     return sql_batches(path, query, model, **options).read_all()
 
 
 def sql_batches(
-    path: PathLike,
+    path: PathLike | Model,
     query: "str | ClauseElement",
     model: ModelLike | None = None,
     *,
@@ -40,31 +52,60 @@ def sql_batches(
     condition: str | None = None,
     slow_below: Rate | None = None,
     mean_fitness: Rate | None = None,
+    filter: Filter | None = None,
+    max_forests: int = MAX_FORESTS,
 ) -> pa.RecordBatchReader:
     """Run one SELECT, as text or from SQLAlchemy, on a catalog, and stream its rows.
 
-    `weighted_forests` is bound to `model`, or else to the catalog's own, at `condition` and `parameters`.
+    `path` may be a model, whose catalog is then built into the cache. The relations hold the forests that pass
+    `filter`. `weighted_forests` is bound to `model`, or else to the catalog's own, at `condition` and `parameters`.
     All relations use that model's names and tags.
     """
-    text = _text(query)
+    text, chosen = _text(query), checked_filter(filter)
+    chosen = chosen if slow_below is None else replace(chosen, slow_below=slow_below)
+    options = Options(method="catalog", mean_fitness=mean_fitness, max_forests=max_forests)
     with ExitStack() as stack:
-        catalog = stack.enter_context(open_catalog(path, frugal=False))
-        bound = (catalog.record.model if model is None else as_model(model)).at(parameters, condition)
-        question = ask(bound, Filter(slow_below=slow_below), Options(mean_fitness=mean_fitness))
-        source = Source(catalog, bind(catalog.record, bound, path))
+        if _is_model(path):
+            if model is not None:
+                raise QueryError("Two models are given; leave out --model, or give a catalog first.")
+            question = ask(as_model(path).at(parameters, condition), chosen, options)
+            place = with_source(question, lambda source: source.catalog.path if source else Path(), stack)
+            catalog = stack.enter_context(open_catalog(place, frugal=False))
+        else:
+            catalog = stack.enter_context(open_catalog(cast(PathLike, path), frugal=False))
+            bound = (catalog.record.model if model is None else as_model(model)).at(parameters, condition)
+            question = ask(bound, chosen, options)
+        needed = question.selection.limits if question.selection.clauses else None
+        source = Source(catalog, bind(catalog.record, question.model, catalog.path, needed))
         notify(*question.selection.notices)
         if shadows := catalog.shadowing_macros():
             notify(f"{path}: {shadows}. It is not used here, but it is in plain DuckDB and in views added to the file.")
-        if catalog.record.partial:
+        if catalog.record.partial and needed is None:
             notify(f"{path} is partial: it holds only {source.binding.scope()}, so sums over it leave the others out.")
         with catalog.reading() as connection:
-            _define_relations(connection, source, question)
+            relations, risky = _define_relations(connection, source, question, text)
         with catalog.reading(_PLACE) as connection:
             _check_statements(connection, text)
+            quick = rewritten(connection, relations, text)
+            columns = [] if quick == text else connection.sql(text).columns
             # On DuckDB 2 only a relation streams; `execute` would hold every row.
-            reader = stoppable(connection, lambda: connection.sql(text).to_arrow_reader(_BATCH_ROWS))
-        schema = pa.schema(zip(distinct_names(reader.schema.names), reader.schema.types, strict=True))
+            reader = stoppable(connection, lambda: connection.sql(quick).to_arrow_reader(_BATCH_ROWS))
+        names = columns or reader.schema.names
+        if risky and _reads_weight(text, names):
+            notify(out_of_range("The query"))
+        schema = pa.schema(zip(distinct_names(names), reader.schema.types, strict=True))
         return pa.RecordBatchReader.from_batches(schema, _batches(connection, reader, schema, stack.pop_all()))
+
+
+def _is_model(path: object) -> bool:
+    if not isinstance(path, str | os.PathLike | Model):
+        raise QueryError(f"path is a {type(path).__name__}; give the path of a catalog, or a model.")
+    return isinstance(path, Model) or (Path(path).suffix.lower() == ".toml" and not is_duckdb(Path(path)))
+
+
+def _reads_weight(text: str, columns: Sequence[str]) -> bool:
+    words = {word.lower() for word in (*re.findall(r"\w+", text), *columns)}
+    return bool(words & {"weight", "columns", "summarize"} and words & {"weighted_forests", LOGGED})
 
 
 def _text(query: "str | ClauseElement") -> str:
@@ -79,23 +120,32 @@ def _text(query: "str | ClauseElement") -> str:
     return compiled(query)
 
 
-def _define_relations(connection: Connection, source: Source, question: Question) -> None:
+def _define_relations(connection: Connection, source: Source, question: Question, text: str) -> tuple[Relations, bool]:
+    """Also gives whether a weight can leave the range of doubles."""
     try:
-        columns = source.columns(question)
+        relations, risky = source.relations(question), question.weights_may_leave_doubles()
+        notify(*question.weight_notices())
     except ModelError as error:
         # A model without a steady state still has forests to query.
-        columns = source.columns(question, weighted=False) | {"weight": f"error({literal(str(error))})::DOUBLE"}
-    views = source.public_relations(columns)
+        relations, risky = source.relations(question, str(error)), False
+    relations = replace(relations, rows=source.kept_rows(question))
     owned = connection.execute(
         "SELECT table_name FROM duckdb_tables() WHERE database_name = 'stored' AND schema_name = 'main' UNION "
         "SELECT view_name FROM duckdb_views() WHERE database_name = 'stored' AND schema_name = 'main'"
     ).fetchall()
-    for name, definition in views.items():
-        connection.execute(f"CREATE TEMP VIEW {name} AS {definition}")
-    for (name,) in owned:
+    if any(name.lower() == LOGGED for (name,) in owned):
+        relations = replace(relations, with_lists={k: own for k, own in relations.with_lists.items() if k != LOGGED})
+    # A view takes milliseconds to define, so only those that the query names are made, unless it may list them.
+    words, views = set(re.findall(r"\w+", text.lower())), relations.definitions()
+    listing = any(word.startswith(_LISTING) for word in words)
+    wanted = {name for name in views if listing or name in words} | set(map(packed, words)) & views.keys()
+    for name in wanted:
+        connection.execute(f"CREATE TEMP VIEW {identifier(name)} AS {views[name]}")
+    for name in {name for (name,) in owned} - views.keys():
         # An owner's view may have gone stale. It then fails only the queries that name it.
         with suppress(duckdb.Error):
             connection.execute(f"CREATE TEMP VIEW IF NOT EXISTS {identifier(name)} AS FROM stored.{identifier(name)}")
+    return relations, risky
 
 
 def _check_statements(connection: Connection, text: str) -> None:

@@ -1,9 +1,10 @@
 """Choose between a catalog and determinants, and ready a catalog's connection for a question."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, TypeVar
 
 from loopforest.engine.errors import QueryError
@@ -11,17 +12,19 @@ from loopforest.engine.forests.counts import count_forests
 from loopforest.engine.forests.generator import MAX_LISTED_TRAITS
 from loopforest.engine.forests.limits import Limits
 from loopforest.queries.question import Question
-from loopforest.storage.catalogs import relations
+from loopforest.queries.sums.forest_matrix import has_denominator
 from loopforest.storage.catalogs.binding import Binding, bind
-from loopforest.storage.catalogs.columns import pack_columns
 from loopforest.storage.catalogs.planning import plan
 from loopforest.storage.catalogs.record import DamagedCatalog
+from loopforest.storage.catalogs.relations import Relations, combined, forest_columns, hidden, packed, tag_columns
+from loopforest.storage.sql_text import identifier, literal
 
 if TYPE_CHECKING:
     from loopforest.storage.catalogs.catalog import Catalog, Columns
     from loopforest.storage.connection import Connection
 
 AUTO_FORESTS = 2_000_000
+LOGGED = "log_weighted_forests"
 
 T = TypeVar("T")
 
@@ -43,37 +46,44 @@ class Source:
         )
         return self.catalog.columns(statements, _blame(question), question.client if divisible else None)
 
-    def columns(self, question: Question, weighted: bool = True) -> dict[str, str]:
-        """The columns of `weighted_forests`, as SQL over the stored rows."""
-        weight = "error('weight changes from point to point')::DOUBLE"
-        if weighted:
-            weight = relations.weight_column(self.binding, *question.weights_in_doubles())
-        tags = relations.tag_columns(self.binding, question.selection.tags)
-        return {**relations.forest_columns(self.binding), "weight": weight, **tags}
-
-    def public_relations(self, columns: Mapping[str, str]) -> dict[str, str]:
-        return {
-            **relations.small_relations(self.binding),
-            **relations.forest_relations(self.binding),
-            "weighted_forests": relations.select(columns),
-        }
+    def relations(self, question: Question, unweighted: str | None = None) -> Relations:
+        """With a reason in `unweighted`, a query that reads a weight fails with that."""
+        failing = f"error({literal(unweighted)})"
+        weight, sign, size = f"{failing}::DOUBLE", f"{failing}::INTEGER", f"{failing}::DOUBLE"
+        if unweighted is None:
+            weights = question.exit_weights()
+            weight = combined(self.binding, 1.0, *weights.doubles, "*")
+            sign, size = combined(self.binding, 1, *weights.signs, "*"), combined(self.binding, 0.0, *weights.logs, "+")
+        plain = forest_columns(self.binding)
+        weighted = {**plain, "weight": weight, **tag_columns(self.binding, question.selection.tags)}
+        logged = {**weighted, "weight_sign": sign, "log10_weight": size}
+        return Relations(self.binding, {"forests": plain, "weighted_forests": weighted, LOGGED: logged})
 
     def kept_rows(self, question: Question, weighted: bool = True) -> str:
         """SQL for the stored rows that pass the filter."""
         selection = question.selection
-        if not selection.clauses:
+        if not selection.clauses or not (selection.needs_rows or self.holds_more(question)):
             return "forest_rows"
-        columns = self.columns(question, weighted and selection.where is not None)
-        stored = ["root_id", "component", *pack_columns(self.catalog.record.packing)]
-        rows = relations.select({**columns, **{name: name for name in stored}})
-        shared = ""
-        if selection.where is not None:
-            named = self.public_relations(columns).items()
-            shared = "WITH " + ", ".join(f"{name} AS NOT MATERIALIZED ({query})" for name, query in named)
-        return (
-            f"({shared} SELECT forest_id, n_loops, {', '.join(stored)} FROM ({rows}) AS weighted_forests "
-            f"WHERE {selection.condition})"
+        weighted = weighted and selection.where is not None
+        found = self.relations(question, None if weighted else "weight changes from point to point")
+        named = {name for name in found.definitions() if name in (selection.where or "").lower()} | {LOGGED}
+        prelude = "WITH " + ", ".join(
+            f"{identifier(name)} AS NOT MATERIALIZED ({query})"
+            for name, query in found.definitions().items()
+            if name in named or name in map(packed, named)
         )
+        stored = ", ".join(f"{identifier(hidden(name))} AS {name}" for name in found.stored)
+        query = f"SELECT {stored} FROM {identifier(packed(LOGGED))} AS weighted_forests WHERE {selection.condition}"
+        if selection.needs_rows or "list_contains" in query:
+            from loopforest.storage.rewriting.rewrite import rewritten
+
+            with self.reading(question) as connection:
+                query = rewritten(connection, found, query, prelude)
+        return f"({prelude} {query})"
+
+    def holds_more(self, question: Question) -> bool:
+        """Than the count filters keep."""
+        return not self.binding.limits.within(question.selection.limits, question.model.graph)
 
 
 def _blame(question: Question) -> str | None:
@@ -129,4 +139,4 @@ def _catalog(question: Question) -> AbstractContextManager["Catalog | None"]:
         limits = Limits.none(model.graph)
     elif not required and count_forests(model.graph, limits) > small:
         return nullcontext()
-    return cache_folder.built(plan(model, limits, question.max_forests))
+    return cache_folder.built(plan(model, limits, question.max_forests, partial(has_denominator, question)))

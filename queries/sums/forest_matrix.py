@@ -5,10 +5,13 @@ from typing import Any, Generic
 
 import numpy as np
 
+from loopforest.engine.errors import ModelError
 from loopforest.engine.forests.adjugate import Expansion
+from loopforest.engine.forests.limits import Limits
 from loopforest.engine.numerics.balls import Arbs, B
 from loopforest.engine.numerics.spectrum import live_graph
-from loopforest.engine.precision import is_zero
+from loopforest.engine.precision import LADDER, NeedsPrecision, is_zero, working_precision
+from loopforest.queries.filters import Selection
 from loopforest.queries.question import Question
 
 
@@ -49,3 +52,19 @@ def determinant_sums(question: Question) -> Sums[Arbs]:
     empty[[root not in limits.roots for root in range(graph.n)]] = True
     only_trees = limits.max_loops == 0 or all(map(is_zero, loops))
     return Sums(joined.zeroed(empty), Arbs.zeros(graph.n, graph.n, 1) if only_trees else None)
+
+
+def limited(question: Question, limits: Limits) -> Question:
+    """The question with these count filters alone, by determinants."""
+    selection = Selection(limits, ("true",), question.selection.tags)
+    return question.varied(selection=selection, method="determinant", catalog=None)
+
+
+def has_denominator(question: Question, limits: Limits) -> bool:
+    """Whether these count filters keep some weight of the forests rooted at the anchor."""
+    try:
+        with working_precision(LADDER[1]):
+            anchor = question.spectrum().anchor if question.anchor is None else question.anchor
+            return bool(abs(determinant_sums(limited(question, limits)).joined.values[anchor, anchor, 0]) > 0)
+    except (ModelError, NeedsPrecision):
+        return True

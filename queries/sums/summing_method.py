@@ -75,7 +75,13 @@ def answer(
             f"{attempts.forests:,}. Count filters alone have no such limit."
         )
     method = "determinant" if source is None else "catalog"
-    return Answer(rounded, method, attempts.refined_by, attempts.forests, (*question.selection.notices, *notices))
+    return Answer(
+        rounded,
+        method,
+        attempts.refined_by,
+        attempts.forests,
+        (*question.selection.notices, *question.weight_notices(), *notices),
+    )
 
 
 def _check_against_eigenvectors(sums: Sums[Arbs], question: Question, source: Source) -> None:

@@ -94,7 +94,11 @@ def routed(plan: SweepPlan, source: Source | None, has_conditions: bool) -> Swee
     if source is None:
         return replace(plan, route="matrix" if question.whole else "single")
     # A condition on weights keeps other forests at each point. COLUMNS and the row as a whole can reach them too.
-    if re.search(r"\b(weight|columns|weighted_forests)\b|\*\s*\)", question.selection.where or "", re.IGNORECASE):
+    if re.search(
+        r"\b(weight|weight_sign|log10_weight|columns|weighted_forests)\b|\*\s*\)",
+        question.selection.where or "",
+        re.IGNORECASE,
+    ):
         # A mistake in it must stop the sweep, not fail each point.
         with source.reading(question) as connection:
             connection.execute(f"DESCRIBE FROM {source.kept_rows(question, weighted=False)}")

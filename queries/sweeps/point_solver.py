@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -48,6 +48,7 @@ class Evaluated:
     relative_error: Doubles
     status: NDArray[np.object_]
     out_of_range: int = 0
+    notices: set[str] = field(default_factory=set)
 
 
 class PointSolver:
@@ -55,6 +56,7 @@ class PointSolver:
         self.plan, self.source = plan, source
         self._solvers: dict[str | None, BatchSolver] = {}
         self._missed, self._sparse = 0, SparsePoints(plan)
+        self._notices: set[str] = set()
 
     def evaluate(self, points: Mapping[str, NDArray[Any]]) -> Evaluated:
         count = len(next(iter(points.values())))
@@ -152,12 +154,14 @@ class PointSolver:
         found.values[:, point] = np.concatenate([values[name] for name in plan.quantities])
         found.relative_error[point] = worst
         found.out_of_range += out_of_range
+        found.notices |= self._notices
 
     def _values(self, model: Model) -> tuple[dict[str, Any], float, bool, str | None]:
         """As `SparsePoints.values`."""
         plan, question = self.plan, replace(self.plan.question, model=model)
         source = self.source if question.selection.needs_rows else None
         state = SteadyState(question, source, plan.pairs, plan.responding)
+        self._notices.update(question.weight_notices())
         values = {name: plan.shown(name, own) for name, own in state.values.items() if name in plan.quantities}
         values["response_parameter"] = list(state.response_parameter().values())
         worst, fault = state.answer.rounded.relative_error, None

@@ -201,7 +201,7 @@ def _batches(
 ) -> Iterator[pa.RecordBatch]:
     troubles: Counter[str] = Counter()
     first: dict[str, str] = {}
-    out_of_range = 0
+    out_of_range, notices = 0, set[str]()
     with stack, track("Sweeping", grid.count) as advance:
         for part in parts:
             for status in part.status[part.status != OK]:
@@ -209,10 +209,12 @@ def _batches(
                 troubles[kind] += 1
                 first.setdefault(kind, reason)
             out_of_range += part.out_of_range
+            notices |= part.notices
             yield layout.batch(part)
             advance(len(part.status))
     for kind, count in troubles.items():
         notify(f"{count:,} of {grid.count:,} points have the status '{kind}'. The first: {first[kind]}")
+    notify(*notices)
     if out_of_range:
         notify(
             f"At {out_of_range:,} points some values are below 2.2e-308 and are given as 0; `solve` has their log10."

@@ -1,7 +1,8 @@
 """`draw`: the basic graph, forests and pathways."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
+from typing import Any
 
 from matplotlib.figure import Figure
 
@@ -15,6 +16,7 @@ from loopforest.queries.catalogs.select_forests import weighed
 from loopforest.queries.filters import Filter, select, whole_number
 from loopforest.queries.question import ask
 from loopforest.reports.figures.diagrams import Panel, diagram
+from loopforest.reports.figures.forest_rows import forest_in, rows_of
 from loopforest.reports.figures.layout import layout
 from loopforest.reports.figures.style import styled
 from loopforest.storage.models.model_files import ModelLike, as_model
@@ -26,14 +28,15 @@ MOST_DRAWN_TRAITS = 64
 
 def draw(
     model: ModelLike,
-    forests: Iterable[Forest | Pathway] | Explanation | None = None,
+    forests: Iterable[Forest | Pathway] | Explanation | Any = None,
     *,
     columns: int | None = None,
     slow_below: Rate | None = None,
 ) -> Figure:
     """Draw the basic graph, or a panel for each of the `forests` with its weight.
 
-    They may come from `forests`, `select_forests` or `explain`, whose pathways can be drawn too.
+    They may come from `forests`, `select_forests` or `explain`, whose pathways can be drawn too, or be the rows
+    of a query with `edges`, and `root` or `loops`.
     """
     model = as_model(model)
     if len(model.traits) > MAX_TRAITS:
@@ -46,7 +49,8 @@ def draw(
         return artist.figure([artist.graph()], caption="Grey: slow." * bool(artist.slow))
     chosen = []
     given = forests.forests if isinstance(forests, Explanation) else forests
-    for item in given if isinstance(given, Iterable) else [given]:
+    for row in rows_of(given):
+        item = forest_in(row, model) if isinstance(row, Mapping) else row
         if not isinstance(item, Forest | Pathway):
             raise QueryError(f"forests holds a {type(item).__name__}; for a filter, draw what select_forests returns.")
         chosen.append(item)
@@ -62,7 +66,7 @@ def draw(
 
 def check_panels(model: Model, count: int) -> None:
     if count > (most := MOST_BOXES // len(model.traits)):
-        raise QueryError(f"At most {most} forests of this model fit in one drawing; choose fewer, with --top.")
+        raise QueryError(f"At most {most} forests of this model fit in one drawing; choose fewer, with --top or LIMIT.")
 
 
 def percent(share: float) -> str:

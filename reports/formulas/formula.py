@@ -1,18 +1,24 @@
 """`formula`: a result as a ratio of sums of forests, in symbols."""
 
+import math
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Literal
 
 import sympy
 
 from loopforest.engine.errors import QueryError, notify, unknown
-from loopforest.engine.forests.counts import count_by_root
+from loopforest.engine.forests.counts import count_forests, count_joined
 from loopforest.engine.forests.forest import Forest
+from loopforest.engine.forests.limits import Limits
 from loopforest.engine.models.calculus import derivative
 from loopforest.queries.catalogs.select_forests import heaviest
 from loopforest.queries.filters import Filter, select, whole_number
+from loopforest.queries.keys import BY_TRAIT
 from loopforest.queries.question import Form, Options, Question, ask, one_of
+from loopforest.queries.sums.forest_matrix import limited
 from loopforest.queries.sums.parameter_slopes import moved_rates, rate_trees
 from loopforest.queries.sums.steady_state import SteadyState
 from loopforest.reports.formulas import latex
@@ -105,12 +111,13 @@ def formula(
     # The one trait that leads to the root in every forest of the formula, if there is one.
     joined = base if form == "anchored" or quantity == "ratio" else own if quantity == "distribution" else None
     roots = [own, base] if quantity == "ratio" else None
-    forests = _needed_forests(question, joined, roots, whole_number(max_terms, "max_terms", 1))
+    answers = partial(_gives_an_answer, question.varied(anchor=base), quantity, own, target, parameter)
+    forests = _needed_forests(question, joined, roots, whole_number(max_terms, "max_terms", 1), answers)
     table = Symbols(question, symbols == "generic" and parameter is None)
     numerator, denominator = _Ratios(question, table, forests, base).of(quantity, own, target, parameter)
     if denominator == 0:
         raise QueryError("A denominator is zero: the filter keeps none of its forests. Loosen the filter.")
-    notify(*question.selection.notices)
+    notify(*question.selection.notices, *question.weight_notices())
     if numerator == 0 and not question.keeps_all:
         notify("The formula is 0 under this filter. It may keep too few edges to reach the trait.")
     expression = numerator / denominator
@@ -128,22 +135,44 @@ def formula(
     )
 
 
-def _needed_forests(question: Question, joined: int | None, roots: list[int] | None, most: int) -> list[Forest]:
+def _gives_an_answer(
+    question: Question, quantity: str, trait: int, target: int, parameter: str | None, limits: Limits
+) -> bool:
+    """Whether the formula under these count filters is neither 0 nor 0/0."""
+    pairs = question.model.graph.edges if parameter else [(trait, target)] * (quantity == "response_mutation")
+    try:
+        state = SteadyState(limited(question, limits), None, pairs, [parameter] if parameter else [])
+    except QueryError:
+        return False
+    logs = state.answer.rounded.log10["distribution" if quantity == "ratio" else quantity]
+    return bool(len(logs) and logs[trait if quantity in ("ratio", *BY_TRAIT) else 0] > -math.inf)
+
+
+def _needed_forests(
+    question: Question, joined: int | None, roots: list[int] | None, most: int, answers: Callable[[Limits], bool]
+) -> list[Forest]:
     model, selection, given = question.model, question.selection, question.filter
-    by_root = count_by_root(model.graph, selection.limits)
+
+    def size(limits: Limits) -> int:
+        limits = replace(limits, roots=tuple(root for root in limits.roots if roots is None or root in roots))
+        return count_forests(model.graph, limits) if joined is None else count_joined(model.graph, limits, joined)
+
     forests = None
-    if selection.needs_rows or (sum(by_root) if joined is None else by_root[joined]) <= most:
+    if selection.needs_rows or size(selection.limits) <= most:
         if joined is not None:
             given = replace(given, connected=[*given.connected, model.traits[joined]])
         if roots is not None:
             given = replace(given, roots=[model.traits[root] for root in roots if root in selection.limits.roots])
         forests = heaviest(question.varied(selection=select(model, given)), most + 1)
     if forests is None or len(forests) > most:
-        fitting = filters_that_fit(model, selection.limits, most)
-        raise QueryError(
-            f"The formula would sum more than {most:,} forests. Add a filter"
-            f"{', such as ' + fitting if fitting else ''}, or raise --max-terms."
+        fitting = filters_that_fit(model, selection.limits, most, size, answers)
+        counted = f"more than {most:,}" if selection.needs_rows else f"{size(selection.limits):,}"
+        remedy = (
+            f"Add a filter, such as {fitting}, or raise"
+            if fitting
+            else "No count filter leaves so few and gives an answer; raise"
         )
+        raise QueryError(f"The formula would sum {counted} forests, and --max-terms is {most:,}. {remedy} --max-terms.")
     return forests
 
 

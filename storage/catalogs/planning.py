@@ -2,13 +2,15 @@
 
 import os
 import shutil
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from decimal import Decimal
-from itertools import accumulate
+from functools import partial
+from itertools import takewhile
 from pathlib import Path
 
 from loopforest.engine.errors import CatalogError
-from loopforest.engine.forests.counts import count_by_loops, count_forests
+from loopforest.engine.forests.counts import count_forests
 from loopforest.engine.forests.generator import mask_type
 from loopforest.engine.forests.limits import Budget, Limits
 from loopforest.engine.forests.packing import Packing
@@ -20,11 +22,12 @@ MAX_FORESTS = 1_000_000_000
 _EMPTY_FILE_BYTES = 2**20
 
 
-def plan(model: Model, limits: Limits, max_forests: int) -> Record:
+def plan(model: Model, limits: Limits, max_forests: int, answers: Callable[[Limits], bool] = bool) -> Record:
+    """A refusal names only filters for which `answers` holds."""
     mask_type(model.graph.n)
     record = Record(model, limits, Packing.of(model.graph), count_forests(model.graph, limits), versions())
     if record.forests > max_forests:
-        fitting = filters_that_fit(model, limits, max_forests)
+        fitting = filters_that_fit(model, limits, max_forests, partial(count_forests, model.graph), answers)
         advice = f"It would fit with {fitting}. Or raise" if fitting else "Raise"
         raise CatalogError(
             f"A catalog would hold {record.forests:,} forests in about {size_text(estimated_bytes(record))}, "
@@ -61,16 +64,21 @@ def size_text(size: int) -> str:
     return f"{Decimal(size):.1e} bytes"
 
 
-def filters_that_fit(model: Model, limits: Limits, max_forests: int) -> str:
-    """The loosest count filters that keep no more forests than that, as flags."""
-    graph = model.graph
-    by_loops = count_by_loops(graph, limits)
-    options = {"--max-edges ": list(accumulate(reversed(by_loops))), "--max-loops ": list(accumulate(by_loops))}
+def filters_that_fit(
+    model: Model, limits: Limits, most: int, size: Callable[[Limits], int], answers: Callable[[Limits], bool]
+) -> str:
+    """As flags, the loosest count filters whose `size` is no more than `most`, if they give an answer."""
+    last = model.graph.n - 1
+    options: dict[str, Iterable[Limits]] = {
+        "--max-edges ": (replace(limits, min_loops=max(limits.min_loops, last - k)) for k in range(last)),
+        "--max-loops ": (replace(limits, max_loops=min(limits.max_loops, k)) for k in range(last)),
+    }
     for tag, edges in model.tags.items():
-        tighter = (replace(limits, budgets=(*limits.budgets, Budget(edges, most))) for most in range(3))
-        options[f"--max-tagged {tag}="] = [count_forests(graph, each) for each in tighter]
+        tighter = [replace(limits, budgets=(*limits.budgets, Budget(edges, k))) for k in range(3)]
+        options[f"--max-tagged {tag}="] = tighter
     fitting = []
-    for flag, counts in options.items():
-        if small := [most for most, count in enumerate(counts) if 0 < count <= max_forests]:
-            fitting.append(f"{flag}{small[-1]} ({counts[small[-1]]:,} forests)")
+    for flag, candidates in options.items():
+        small = list(takewhile(lambda each: size(each) <= most, candidates))
+        if small and size(small[-1]) and answers(small[-1]):
+            fitting.append(f"{flag}{len(small) - 1} ({size(small[-1]):,} forests)")
     return " or ".join(fitting)

@@ -57,9 +57,8 @@ def test_names_stay_text_in_latex():
 
 
 def test_on_the_command_line(cli):
-    assert (
-        "such as --max-edges 2" in cli("formula", "@tem-4-loci", "--trait", "0000", "--max-terms", "30000", code=2).err
-    )
+    refusal = cli("formula", "@tem-4-loci", "--trait", "0011", "--max-terms", "30000", code=2)
+    assert "such as --max-edges 2" in refusal.err
     assert "takes --trait" in cli("formula", "@therapy", code=2).err
     assert "λ - R_1" in cli("formula", "@therapy", "--trait", "2").out
     assert cli("formula", "@therapy", "--trait", "2", "--format", "latex").out.startswith(r"\pi_{\text{2}} = \frac")
