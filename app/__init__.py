@@ -3,6 +3,8 @@
 Names are imported on first use, so that the command line starts quickly.
 """
 
+import os as _os
+import sys as _sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -17,9 +19,12 @@ if TYPE_CHECKING:
     from loopforest.engine.models.graph_objects import from_igraph, from_networkx, to_igraph, to_networkx
     from loopforest.engine.models.model import Model
     from loopforest.queries.analyses.approx import Approximation, approx
+    from loopforest.queries.analyses.best_cycle import BestCycle
     from loopforest.queries.analyses.control import Control, control
+    from loopforest.queries.analyses.cycle import Cycle, CyclePhase, cycle
     from loopforest.queries.analyses.explain import Explanation, Pathway, explain
-    from loopforest.queries.analyses.simulate import TimeCourse, simulate
+    from loopforest.queries.analyses.optimize import Optimum, optimize
+    from loopforest.queries.analyses.simulate import Takeover, TimeCourse, simulate
     from loopforest.queries.analyses.solve import Result, solve
     from loopforest.queries.catalogs.build import CacheInfo, CatalogInfo, build, cache, info
     from loopforest.queries.catalogs.count import Counts, count, forests
@@ -38,6 +43,9 @@ if TYPE_CHECKING:
     from loopforest.storage.results.sweep_files import SavedSweep, save_sweep
 
 _HOMES = {
+    "queries.analyses.cycle": ("Cycle", "CyclePhase", "cycle"),
+    "queries.analyses.optimize": ("Optimum", "optimize"),
+    "queries.analyses.best_cycle": ("BestCycle",),
     "bundled": ("examples",),
     "engine.forests.forest": ("Forest", "WeightedForest"),
     "engine.models.graph_objects": ("from_igraph", "from_networkx", "to_igraph", "to_networkx"),
@@ -52,7 +60,7 @@ _HOMES = {
     "queries.analyses.solve": ("Result", "solve"),
     "queries.analyses.control": ("Control", "control"),
     "queries.sweeps.sweep": ("sweep", "sweep_batches"),
-    "queries.analyses.simulate": ("TimeCourse", "simulate"),
+    "queries.analyses.simulate": ("Takeover", "TimeCourse", "simulate"),
     "queries.catalogs.sql": ("sql", "sql_batches"),
     "queries.catalogs.verify": ("Verification", "verify"),
     "reports.figures.draw": ("draw",),
@@ -67,11 +75,14 @@ _HOMES = {
 
 __all__ = [
     "Approximation",
+    "BestCycle",
     "CacheInfo",
     "CatalogError",
     "CatalogInfo",
     "Control",
     "Counts",
+    "Cycle",
+    "CyclePhase",
     "Explanation",
     "Filter",
     "Forest",
@@ -81,10 +92,12 @@ __all__ = [
     "ModelError",
     "Mutation",
     "Notice",
+    "Optimum",
     "Pathway",
     "QueryError",
     "Result",
     "SavedSweep",
+    "Takeover",
     "TimeCourse",
     "Verification",
     "WeightedForest",
@@ -94,6 +107,7 @@ __all__ = [
     "cache",
     "control",
     "count",
+    "cycle",
     "draw",
     "examples",
     "explain",
@@ -103,6 +117,7 @@ __all__ = [
     "from_networkx",
     "info",
     "load_model",
+    "optimize",
     "read_edges",
     "read_landscape",
     "read_matrix",
@@ -122,6 +137,15 @@ __all__ = [
 ]
 
 _display_with(lambda thing: import_module("loopforest.reports.pages.notebook").html(thing))
+if hasattr(_os, "register_at_fork"):
+    _os.register_at_fork(after_in_child=lambda: _after_fork())
+
+
+def _after_fork() -> None:
+    """A lock that another thread held would never be released in the child."""
+    for name in ("engine.precision", "reports.figures.style"):
+        if (module := _sys.modules.get(f"loopforest.{name}")) is not None:
+            module.forget_other_threads()
 
 
 def __dir__() -> list[str]:

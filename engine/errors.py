@@ -2,11 +2,18 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from loopforest.engine.spelling import for_reader
 
 
 class LoopforestError(Exception):
     """A mistake that the user can mend. The message gives the place, the value and the remedy."""
+
+    def __str__(self) -> str:
+        return for_reader(super().__str__())
 
 
 class ModelError(LoopforestError):
@@ -25,9 +32,22 @@ class Notice(UserWarning):
     """Something to know about a result or an import that still succeeded."""
 
 
+_quiet = ContextVar("quiet", default=False)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Give no notices on this thread. Python's own filters of warnings are shared by all threads."""
+    token = _quiet.set(True)
+    try:
+        yield
+    finally:
+        _quiet.reset(token)
+
+
 def notify(*notices: str) -> None:
-    for text in notices:
-        warnings.warn(text, Notice, stacklevel=3)
+    for text in () if _quiet.get() else notices:
+        warnings.warn(for_reader(text), Notice, stacklevel=3)
 
 
 def listed(names: Iterable[object], most: int = 12) -> str:

@@ -1,6 +1,7 @@
 """Numbers that are exact or carry their own error bound, and the precisions at which they are tried."""
 
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -12,26 +13,69 @@ LADDER = (256, 512, 1280, 4096, 16384)
 # A ball that still holds zero at this precision is narrower than the range of doubles, and is taken for zero.
 ZERO_BITS = 1280
 
-# FLINT's precision is one setting for the whole process.
-_LOCK = threading.RLock()
+_DOUBLE_BITS, _TURN_SECONDS = 53, 0.05
 
 
 class NeedsPrecision(ArithmeticError):
     """The working precision cannot decide a step; a higher one may."""
 
 
+class _Own(threading.local):
+    bits: int | None = None  # None unless this thread has its turn
+
+
+class _Turns:
+    """FLINT's precision is one setting for the whole process, so threads take turns at it."""
+
+    def __init__(self) -> None:
+        self.lock, self.queue, self.own = threading.Lock(), threading.Lock(), _Own()
+        self.outside, self.since = int(ctx.prec), 0.0
+
+    def move_to(self, bits: int | None) -> None:
+        if self.own.bits is None and bits is not None:
+            # Whoever waits holds the queue, so a thread that lets go cannot slip in ahead.
+            with self.queue:
+                while not self.lock.acquire(timeout=0.2):
+                    pass
+            self.own.bits, self.outside, self.since = bits, int(ctx.prec), time.monotonic()
+        if bits is not None:
+            self.own.bits = ctx.prec = bits
+        elif self.own.bits is not None:
+            self.own.bits, ctx.prec = None, self.outside
+            self.lock.release()
+
+    def after_fork(self) -> None:
+        """Only the thread that forked lives on."""
+        if self.own.bits is None and self.lock.locked():
+            ctx.prec, self.lock = self.outside, threading.Lock()
+        self.queue = threading.Lock()
+
+
+_turns = _Turns()
+forget_other_threads = _turns.after_fork
+
+
 @contextmanager
-def working_precision(bits: int) -> Iterator[None]:
-    with _LOCK:
-        before, ctx.prec = ctx.prec, bits
-        try:
-            yield
-        finally:
-            ctx.prec = before
+def working_precision(bits: int | None) -> Iterator[None]:
+    """With None, other threads may work meanwhile. That is for waiting on SQL, a lock or a cluster."""
+    before = _turns.own.bits
+    try:
+        let_others_work()
+        _turns.move_to(bits)
+        yield
+    finally:
+        _turns.move_to(before)
+
+
+def let_others_work() -> None:
+    """If one waits, and this thread has had its turn."""
+    if (bits := _turns.own.bits) and _turns.queue.locked() and time.monotonic() > _turns.since + _TURN_SECONDS:
+        _turns.move_to(None)
+        _turns.move_to(bits)
 
 
 def current_bits() -> int:
-    return int(ctx.prec)
+    return _turns.own.bits or _DOUBLE_BITS
 
 
 def is_zero(number: Number) -> bool:

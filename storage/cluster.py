@@ -1,4 +1,4 @@
-"""Run tasks here, or on a Dask cluster. Scheduling and retries are Dask's."""
+"""Run tasks here, or on a Dask cluster. Scheduling is Dask's."""
 
 import logging
 import os
@@ -12,11 +12,14 @@ from multiprocessing import resource_tracker
 from typing import Any, TypeVar
 
 from loopforest.engine.errors import LoopforestError, notify
+from loopforest.engine.precision import working_precision
 
 Client = Any  # distributed.Client, from an optional extra
 
 _CONNECT_SECONDS = 4
 _TASKS_A_THREAD = 3
+# By itself, Dask tries a task again only if its worker dies.
+_RETRIES = 2
 
 A = TypeVar("A")
 T = TypeVar("T")
@@ -39,10 +42,14 @@ def run_tasks(client: Client | None, task: Callable[[A], T], arguments: Iterable
     try:
         while True:
             room = _TASKS_A_THREAD * max(2, sum(client.nthreads().values())) - len(running)
-            running.extend(client.submit(task, each, pure=False) for each in islice(waiting, max(room, 0)))
+            running.extend(
+                client.submit(task, each, pure=False, retries=_RETRIES) for each in islice(waiting, max(room, 0))
+            )
             if not running:
                 return
-            yield running[0].result()
+            with working_precision(None):
+                result = running[0].result()
+            yield result
             running.popleft()
     except (KilledWorker, FutureCancelledError, ImportError) as error:
         raise LoopforestError(

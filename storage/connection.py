@@ -1,7 +1,7 @@
 """DuckDB connections that start in memory and reach only the files that we attach."""
 
 import glob
-import os
+import math
 import tempfile
 import threading
 import time
@@ -14,15 +14,21 @@ from typing import Any, TypeVar
 
 import duckdb
 
+from loopforest.engine.precision import working_precision
 from loopforest.storage.interrupts import stop_if_interrupted
 from loopforest.storage.progress import track_share
-from loopforest.storage.sql_text import array, literal
+from loopforest.storage.sql_text import array, literal, path_text
 
 Connection = duckdb.DuckDBPyConnection
 T = TypeVar("T")
 
 # Files in this storage version open in every DuckDB from 1.0 on, whichever release writes them.
 STORAGE_VERSION = "v1.0.0"
+_NO_LOCKS = ("no locks available", "not implemented", "not supported")
+_LOCKED = ("set lock on file", "file handle conflict", "used by another process", "file is already open in")
+BUSY = "is open for writing in another program or connection; close it there, or open it there read-only."
+# A new file is a draft, which needs no log; and DuckDB misplaces the log of a path with a question mark.
+_NEW_FILE = f"STORAGE_VERSION '{STORAGE_VERSION}', RECOVERY_MODE no_wal_writes"
 
 
 def connect(threads: int | None = None, *, frugal: bool = True) -> Connection:
@@ -34,30 +40,40 @@ def connect(threads: int | None = None, *, frugal: bool = True) -> Connection:
         "python_enable_replacements": False,
         "temp_directory": str(Path(tempfile.gettempdir()) / f"loopforest-{uuid.uuid4().hex}"),
     }
-    if threads:
-        settings["threads"] = threads
     if frugal:
         # Every stored row finds its partial products, so filters derived from those joins only cost time.
         settings["disabled_optimizers"] = "join_filter_pushdown"
-        settings["memory_limit"] = f"{128 * max(2, threads or os.cpu_count() or 2)}MB"
     connection = duckdb.connect(config=settings)
-    connection.execute("SET perfect_ht_threshold = 16")
+    # DuckDB's own limits know SLURM and cgroups, so ours only ever lower them.
+    [(cores, memory)] = connection.execute(
+        "SELECT current_setting('threads'), current_setting('memory_limit')"
+    ).fetchall()
+    threads = min(threads or cores, cores)
+    connection.execute(f"SET threads = {threads}; SET perfect_ht_threshold = 16")
+    if frugal and (wanted := 128 * 10**6 * max(2, threads)) < _bytes(memory):
+        connection.execute(f"SET memory_limit = '{wanted}B'")
     # DuckDB measures progress and we show it. In a notebook without ipywidgets it has no bar, and refuses these.
     with suppress(duckdb.InvalidInputException):
         connection.execute("SET enable_progress_bar_print = false; SET enable_progress_bar = true")
     return connection
 
 
+def _bytes(size: str) -> float:
+    """From DuckDB's text, such as 1.5 GiB."""
+    number, _, unit = size.partition(" ")
+    return float(number) * 1024.0 ** "bKMGTP".index(unit[0]) if unit else math.inf
+
+
 def attach(connection: Connection, path: Path, *, writable: bool = False) -> None:
     """Attach a file as `stored`. Outside the search path, its macros cannot stand in for built-in functions."""
-    mode = "READ_ONLY" if not writable else "READ_WRITE" if path.exists() else f"STORAGE_VERSION '{STORAGE_VERSION}'"
-    connection.execute(f"ATTACH {literal(str(path.absolute()))} AS stored (TYPE duckdb, {mode})")
+    mode = "READ_ONLY" if not writable else "READ_WRITE" if path.exists() else _NEW_FILE
+    connection.execute(f"ATTACH {literal(path_text(path))} AS stored (TYPE duckdb, {mode})")
 
 
 def seal(connection: Connection, readable: Sequence[Path] = ()) -> None:
     """From here on, queries reach no other file and change no setting."""
     if readable:
-        spellings = {text for path in readable for text in (str(path), glob.escape(str(path)))}
+        spellings = {text for path in readable for text in (path_text(path), glob.escape(path_text(path)))}
         connection.execute(f"SET allowed_paths = {array(spellings)}")
     connection.execute("SET enable_external_access = false; SET lock_configuration = true")
 
@@ -98,13 +114,34 @@ def background(connection: Connection) -> Iterator[Callable[[Callable[[], Any]],
 def stoppable(connection: Connection, work: Callable[[], T]) -> T:
     """Run a long query on another thread, because DuckDB does not always notice Ctrl-C by itself."""
     stop_if_interrupted()
-    with track_share("Querying") as tick, background(connection) as start:
-        future: Future[T] = start(work)
-        # Windows does not interrupt a wait that has no timeout.
-        while not wait([future], 0.2).done:
+    with working_precision(None), track_share("Querying") as tick, background(connection) as start:
+
+        def report() -> None:
             if (percent := connection.query_progress()) > 0:
                 tick(percent / 100)
-        return future.result()
+
+        found: T = awaited(start(work), report)
+        return found
+
+
+def awaited(future: Future[T], meanwhile: Callable[[], None] = stop_if_interrupted) -> T:
+    """Windows does not interrupt a wait that has no timeout."""
+    while not wait([future], 0.2).done:
+        meanwhile()
+    return future.result()
+
+
+def lock_fault(error: Exception) -> str | None:
+    """What to say after a file's name, if DuckDB could not lock it."""
+    text = str(error).lower()
+    if "set lock on file" in text and "conflicting lock" not in text and any(words in text for words in _NO_LOCKS):
+        return (
+            "is on a file system without locks, which DuckDB files need. Use a local disk, "
+            "or Parquet, as `build --format parquet` writes."
+        )
+    if any(words in text for words in _LOCKED):
+        return BUSY
+    return None
 
 
 @contextmanager
@@ -114,7 +151,10 @@ def failing_as_os_error() -> Iterator[None]:
         with interruptible():
             yield
     except (duckdb.IOException, duckdb.TransactionException, duckdb.FatalException) as error:
-        raise OSError(first_lines(error).rpartition('": ')[2]) from None
+        fault = lock_fault(error)
+        raise OSError(f"it {fault[:-1]}" if fault else first_lines(error).rpartition('": ')[2]) from None
+    except duckdb.OutOfMemoryException as error:
+        raise OSError(f"memory ran out: {first_lines(error)}") from None
 
 
 def first_lines(error: Exception) -> str:

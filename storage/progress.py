@@ -4,53 +4,70 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 from loopforest.storage.interrupts import stop_if_interrupted
 
 _QUIET_SECONDS = 0.7
+
+
+@dataclass(eq=False)
+class _Job:
+    label: str
+    share: float | None = None
+
+
+_jobs: list[_Job] = []
 _showing = threading.Lock()
+
+
+def _paint(ended: threading.Event) -> None:
+    """Show the outermost job that knows its share, or else pulse for the innermost."""
+    if ended.wait(_QUIET_SECONDS):
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    options: dict[str, Any] = {"redirect_stdout": False, "redirect_stderr": False, "auto_refresh": False}
+    with Progress(console=Console(stderr=True), transient=True, **options) as progress:
+        shown, task = None, progress.add_task("", total=None)
+        while jobs := list(_jobs):
+            job = next((each for each in jobs if each.share is not None), jobs[-1])
+            if job is not shown:
+                progress.remove_task(task)
+                shown, task = job, progress.add_task(job.label, total=None)
+            progress.update(task, total=None if job.share is None else 1, completed=job.share or 0, refresh=True)
+            if ended.wait(0.1):
+                return
 
 
 @contextmanager
 def track_share(label: str) -> Iterator[Callable[[float], None]]:
     """Yield a function to call with the share that is done. The bar appears once the job turns out to be long.
 
-    Until the first call it only pulses. A job within another shows nothing.
+    Until the first call it only pulses, so this also serves as a decorator.
     """
-    if not _is_terminal() or not _showing.acquire(blocking=False):
-        yield lambda share: stop_if_interrupted()
-        return
-    done: list[float | None] = [None]
-    ended = threading.Event()
-
-    def show() -> None:
-        if ended.wait(_QUIET_SECONDS):
-            return
-        from rich.console import Console
-        from rich.progress import Progress
-
-        options: dict[str, Any] = {"redirect_stdout": False, "redirect_stderr": False, "auto_refresh": False}
-        with Progress(console=Console(stderr=True), transient=True, **options) as progress:
-            task = progress.add_task(label, total=None)
-            while True:
-                progress.update(task, total=None if done[0] is None else 1, completed=done[0] or 0, refresh=True)
-                if ended.wait(0.1):
-                    return
+    job, ended = _Job(label), threading.Event()
 
     def tick(share: float) -> None:
         stop_if_interrupted()
-        done[0] = share
+        job.share = share
 
-    painter = threading.Thread(target=show, daemon=True)
+    painter = None
     try:
-        painter.start()
+        _jobs.append(job)
+        if _is_terminal() and _showing.acquire(blocking=False):
+            painter = threading.Thread(target=_paint, args=[ended], daemon=True)
+            painter.start()
         yield tick
     finally:
+        _jobs.remove(job)
         ended.set()
-        _showing.release()
-        if painter.is_alive():
-            painter.join()
+        if painter is not None:
+            _showing.release()
+            if painter.is_alive():
+                painter.join()
 
 
 @contextmanager

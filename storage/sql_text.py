@@ -2,8 +2,11 @@
 
 import glob
 import math
+import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+
+from loopforest.engine.errors import LoopforestError
 
 Value = str | int | float | None
 
@@ -39,9 +42,17 @@ def rows(columns: Mapping[str, str], values: Iterable[Iterable[Value]]) -> str:
     return f"SELECT {casts} FROM (VALUES\n    {body}\n  ) AS given({names})" + ("" if lines else " WHERE false")
 
 
+def path_text(path: Path) -> str:
+    """DuckDB hands a path to the system as UTF-8, whatever the locale."""
+    try:
+        return os.fsencode(path.absolute()).decode()
+    except UnicodeError:
+        raise LoopforestError(f"{str(path.absolute())!a}: DuckDB takes only paths in UTF-8; rename it.") from None
+
+
 def parquet_scan(paths: Iterable[Path]) -> str:
     """SQL that reads just these files, whatever their paths look like."""
-    return f"read_parquet({array(glob.escape(str(path.absolute())) for path in paths)}, hive_partitioning = false)"
+    return f"read_parquet({array(glob.escape(path_text(path)) for path in paths)}, hive_partitioning = false)"
 
 
 def distinct_names(names: Iterable[str]) -> list[str]:

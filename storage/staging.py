@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from loopforest.engine.errors import LoopforestError
+from loopforest.storage.locks import is_abandoned, locked, this_machine
 from loopforest.storage.text import PathLike
 
 
@@ -36,6 +37,8 @@ def writing(path: PathLike) -> Iterator[None]:
     """Turn a failed write into one message."""
     try:
         yield
+    except UnicodeEncodeError as error:
+        raise WriteError(f"{str(path)!a} could not be written ({error}). Use a UTF-8 locale, or other names.") from None
     except OSError as error:
         reason = str(error.strerror or error).splitlines()[0]
         raise WriteError(f"{path} could not be written ({reason}). Check the folder and its free space.") from None
@@ -44,15 +47,12 @@ def writing(path: PathLike) -> Iterator[None]:
 @contextmanager
 def scratch_folder(path: Path) -> Iterator[Path]:
     """A hidden folder beside the path. One that a killed process left there is removed first."""
-    from filelock import FileLock
-
     prefix = f".{path.name[:100]}.partial-"
-    for content in path.parent.glob(f"{glob.escape(prefix)}*/content"):
-        with suppress(OSError), FileLock(content.parent / "lock", timeout=0):
-            shutil.rmtree(content.parent, ignore_errors=True)
-    folder = Path(tempfile.mkdtemp(prefix=prefix, dir=path.parent))
+    for draft in filter(is_abandoned, path.parent.glob(f"{glob.escape(prefix)}*")):
+        shutil.rmtree(draft, ignore_errors=True)
+    folder = Path(tempfile.mkdtemp(prefix=f"{prefix}{this_machine()}-", dir=path.parent))
     try:
-        with FileLock(folder / "lock"):
+        with locked(folder / "lock"):
             (folder / "content").mkdir()
             yield folder / "content"
     finally:

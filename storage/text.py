@@ -23,7 +23,7 @@ _MARKS = (
 
 
 def is_duckdb(path: PathLike) -> bool:
-    with suppress(OSError), Path(path).open("rb") as file:
+    with suppress(OSError, ValueError), Path(path).open("rb") as file:
         return file.read(12)[8:] == b"DUCK"
     return False
 
@@ -41,6 +41,8 @@ def read_bytes(path: PathLike, most: int = MAX_FILE_BYTES) -> bytes:
                 data = (gzip.open(file) if packed else file).read(most + 1)  # noqa: SIM115
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise ModelError(f"{path}: not a whole gzip file ({error}). Download or pack it again.") from None
+    except ValueError as error:
+        raise ModelError(f"{str(path)!a}: this system cannot spell that name ({error}). Use a UTF-8 locale.") from None
     except FileNotFoundError:
         raise ModelError(f"{path}: no such file. Check the path; `loopforest examples` lists bundled files.") from None
     except OSError as error:

@@ -5,6 +5,7 @@ import pytest
 
 import loopforest as lf
 from loopforest.cli.main import run
+from loopforest.engine.spelling import on_the_command_line
 
 
 @pytest.fixture(scope="session")
@@ -44,3 +45,10 @@ def cli(capsys):
         return SimpleNamespace(out=out, err=err, json=json.loads(out) if "--json" in given and not code else None)
 
     return call
+
+
+@pytest.fixture
+def flags():
+    """Messages name flags, as they do on the command line, and not Python's arguments."""
+    with on_the_command_line():
+        yield

@@ -11,13 +11,14 @@ import loopforest
 from loopforest.cli import options
 from loopforest.cli.options import TABLE, Keywords, table_options, with_options
 from loopforest.cli.output import print_facts, print_json, print_table
-from loopforest.cli.repeats import NoticingCommand
+from loopforest.cli.repeats import NoticingCommand, PlainGroup
 from loopforest.engine.errors import listed
 
 if TYPE_CHECKING:
     from loopforest.storage.models.imported import Imported
 
 importers = Typer(
+    cls=PlainGroup,
     no_args_is_help=True,
     help="Turn a table into a model file.\n\n"
     "Example: loopforest import landscape mira-2015.csv --mutation-rate 1e-8 -o mira.toml",
@@ -46,7 +47,7 @@ def _saver(
     def save(found: "Imported") -> None:
         model = found.model
         loopforest.save_model(model, output, force=force)
-        conditions, named = model.condition_names, model.edges.kinds.naming()
+        conditions, named = model.condition_names, getattr(model.edges, "plain_rates", model.edges.kinds).naming()
         used = Settings({name: text for name, text in model.settings.texts.items() if name in named})
         if as_json:
             about = {"traits": model.traits, "edges": len(model.edges), "parameters": model.parameters}
@@ -58,6 +59,7 @@ def _saver(
                 "wrote": output,
                 "traits": f"{len(model.traits):,}: {listed(model.traits, 8)}",
                 **found.facts,
+                "time": "discrete" * (model.time == "discrete"),
                 "mutations": len(model.edges),
                 "rates": ", ".join(f"{name} = {value:g}" for name, value in used.floats().items()),
                 "conditions": listed(conditions, 20) + "; the first is the default" * bool(conditions),
@@ -113,6 +115,9 @@ def _landscape_options(
             metavar="VALUE", help="The value of a wild type that the table lacks, or none.", rich_help_panel=_VALUES
         ),
     ] = None,
+    per_generation: Annotated[
+        bool, Option("--per-generation", help="The values are factors, in discrete time.", rich_help_panel=_VALUES)
+    ] = False,
     between: Annotated[
         tuple[str, str] | None, Option(metavar="A B", help="Keep only the genotypes on shortest paths between two.")
     ] = None,
@@ -173,7 +178,7 @@ def matrix(
         Option("--from", help="Where mutations start. Needed unless sums of zero prove it."),
     ] = None,
     kind: Annotated[
-        Literal["rates", "projection"], Option(help="A projection matrix A is read as R + M = A.")
+        Literal["rates", "projection"], Option(help="A projection matrix is one step, in discrete time.")
     ] = "rates",
     growth: Growth = None,
     save: Save,

@@ -10,14 +10,15 @@ from typing import Annotated
 
 import typer
 
-from loopforest.cli import catalogs, examples, importing, showing, solving, sweeping
+from loopforest.cli import catalogs, examples, importing, showing, solving, sweeping, treating
 from loopforest.cli.options import Command
-from loopforest.cli.repeats import NoticingCommand
+from loopforest.cli.repeats import NoticingCommand, PlainGroup
 from loopforest.engine.errors import LoopforestError, Notice
+from loopforest.engine.spelling import on_the_command_line
 from loopforest.engine.version import VERSION
 from loopforest.storage.interrupts import remember_interrupts
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app = typer.Typer(add_completion=False, cls=PlainGroup, no_args_is_help=True, pretty_exceptions_enable=False)
 
 
 def _register(panel: str, *commands: Command) -> None:
@@ -25,7 +26,8 @@ def _register(panel: str, *commands: Command) -> None:
         app.command(cls=NoticingCommand, rich_help_panel=panel)(command)
 
 
-_register("Answers", solving.solve, sweeping.sweep, solving.approx, solving.control, solving.simulate)
+_register("Answers", solving.solve, sweeping.sweep, solving.approx, solving.control)
+_register("Treatments", treating.simulate, treating.cycle, treating.optimize)
 _register("Reasons", showing.explain, showing.formula, showing.draw, showing.report)
 _register("Catalogs", catalogs.count, catalogs.build, catalogs.info, catalogs.verify, catalogs.sql, catalogs.cache)
 _register("Models", examples.examples)
@@ -50,6 +52,18 @@ def _loopforest(
     """
 
 
+def _failed(error: BaseException) -> int:
+    if isinstance(error, MemoryError):
+        text = "Memory ran out. Close other programs or ask the job scheduler for more, or try a smaller job."
+    elif isinstance(error, OSError):
+        place = f"{error.filename} could not be used" if error.filename else "The output could not be written"
+        text = f"{place} ({error.strerror or error}). Check the path and its free space."
+    else:
+        text = f"This system cannot spell a name ({error}). Use a UTF-8 locale, or other names."
+    print(f"Error: {text}", file=sys.stderr)
+    return 2
+
+
 def run(arguments: list[str]) -> int:
     """Run one command and return its exit code."""
     shown: set[str] = set()
@@ -57,9 +71,11 @@ def run(arguments: list[str]) -> int:
     def show(message: Warning | str, category: type[Warning], *place: object) -> None:
         if str(message) not in shown:
             shown.add(str(message))
-            print(f"{'Notice' if category is Notice else category.__name__}: {message}", file=sys.stderr)
+            # A progress bar may stand on the line.
+            wipe = "\r\x1b[2K" * sys.stderr.isatty()
+            print(f"{wipe}{'Notice' if category is Notice else category.__name__}: {message}", file=sys.stderr)
 
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), on_the_command_line():
         warnings.simplefilter("always", Notice)
         vars(warnings)["showwarning"] = show
         try:
@@ -67,6 +83,10 @@ def run(arguments: list[str]) -> int:
         except LoopforestError as error:
             print(f"Error: {error}", file=sys.stderr)
             return 2
+        except BrokenPipeError:
+            return 0
+        except (MemoryError, OSError, UnicodeEncodeError) as error:
+            return _failed(error)
         except KeyboardInterrupt:
             return 130
         except SystemExit as end:
@@ -99,7 +119,9 @@ def main() -> None:
     code = run(sys.argv[1:])
     try:
         sys.stdout.flush()
-    except BrokenPipeError:
-        # The reader, such as `head`, has had enough. Python would complain again as it shuts down.
+    except OSError as error:
+        # A broken pipe only means that the reader, such as `head`, has had enough.
+        code = code or (0 if isinstance(error, BrokenPipeError) else _failed(error))
+        # Python would complain again as it shuts down.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     sys.exit(code)

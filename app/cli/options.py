@@ -56,6 +56,7 @@ Vary = Annotated[
     list[str] | None,
     Option(metavar="NAME=LO:HI:COUNT[:log]", help="A grid, or NAME=V1,V2,... Repeatable.", rich_help_panel="Points"),
 ]
+Seed = Annotated[int, Option(min=0, metavar="S", help="The seed of the random numbers.")]
 Maximize = Annotated[bool, Option("--maximize", help="Raise mean fitness instead of lowering it.")]
 CatalogOption = Annotated[
     Path | None, Option(metavar="PATH", help="Use this catalog instead of the cache.", rich_help_panel=_METHOD)
@@ -127,6 +128,18 @@ def parameter_options(settings: Settings = None, condition: Condition = None) ->
 
 def model_options(model: ModelPath, settings: Settings = None, condition: Condition = None) -> "Model":
     return loopforest.load_model(model).at(**parameter_options(settings, condition))
+
+
+def phase_options(
+    phase: Annotated[
+        list[str] | None,
+        Option(metavar="DURATION:WHAT", help="A condition, or NAME=VALUE,... Phases run in order and then repeat."),
+    ] = None,
+    schedule: Annotated[
+        Path | None, Option(metavar="FILE", help="Phases in a table: duration, and condition or parameters.")
+    ] = None,
+) -> Keywords:
+    return {"phases": phase, "schedule": schedule}
 
 
 def filter_options(

@@ -22,11 +22,13 @@ def _shown(values: Any, sizes: Any) -> list[float | str]:
 def _print_facts(result: "Result") -> None:
     truncated = result.forests != result.total_forests or result.truncation_error > 0
     redone = {None: "", "determinant": ", refined by determinants", "rows": ", summed again in higher precision"}
+    model_time = result.model.time
     in_distribution = result.truncation_errors["distribution"]
     print_facts(
         {
             "model": result.model.name,
             "mean fitness": result.mean_fitness,
+            "time": "discrete: mean fitness is the factor per step" * (model_time == "discrete"),
             "method": f"{result.method}{redone[result.refined_by]}",
             "form": result.form + (f" at {result.anchor}" if result.form == "anchored" else ""),
             "forests": f"{result.forests:,} of {result.total_forests:,}" if truncated else result.forests,
@@ -54,7 +56,14 @@ def print_result(result: "Result", top: int | None) -> None:
     _begin(len(traits), len(names), "commonest traits", "-o FILE")
     rows = zip((names[trait] for trait in traits), *columns, strict=True)
     print_table(["trait", "distribution", "reproductive value", "response to growth"], rows)
-    if total := len(model.edges):
+    if model.time == "discrete":
+        found = result.entries
+        chosen = np.argsort(-found.elasticities, kind="stable")[:top] if top else np.arange(len(found.values))
+        _begin(len(chosen), len(found.values), "largest elasticities", "Python's response_entry")
+        ends = ([names[trait] for trait in own[chosen]] for own in (found.sources, found.targets))
+        rows = zip(*ends, found.values[chosen], found.elasticities[chosen], strict=True)
+        print_table(["from", "to", "response to entry", "elasticity"], rows)
+    elif total := len(model.edges):
         edges = result.largest_mutations(top) if top else np.arange(total)
         ends = ([names[trait] for trait in own[edges]] for own in (model.graph.sources, model.graph.targets))
         rates = model.kind_rates()[edges if model.rates.codes is None else model.rates.codes[edges]].tolist()

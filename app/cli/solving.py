@@ -80,7 +80,8 @@ def approx(
     def columns(*names: str) -> list[list[float]]:
         return [getattr(each, name).tolist() for name in names for each in (found, found.exact)]
 
-    print_facts({"model": model.name, "mean fitness": found.mean_fitness, "small parameter": found.small_parameter})
+    errors = {"small parameter": found.small_parameter, "truncation error": f"{found.truncation_error:.2g}"}
+    print_facts({"model": model.name, "mean fitness": found.mean_fitness, **errors})
     print()
     by_trait = zip(model.traits, *columns("distribution", "response_growth"), strict=True)
     print_table(["trait", "distribution", "exact", "response to growth", "exact"], by_trait)
@@ -120,40 +121,3 @@ def control(
     parameters = model.parameters
     rows = [(name, parameters[name], step, found.gradient[name]) for name, step in found.direction.items()]
     print_table(["control", "value", "direction", "exact gradient"], rows)
-
-
-@with_options(model=model_options)
-def simulate(
-    model: "Model",
-    start: Annotated[
-        list[str] | None,
-        Option(metavar="TRAIT[=N]", help="Individuals at time 0. Repeatable. By default, equal shares of one."),
-    ] = None,
-    until: Annotated[str | None, Option(metavar="T", help="The last time.")] = None,
-    steps: Annotated[int, Option(min=1, metavar="K", help="Equal steps up to the last time.")] = 20,
-    times: Annotated[str | None, Option(metavar="T1,T2", help="These times, instead of equal steps.")] = None,
-    tolerance: options.Tolerance = 1e-10,
-    output: Annotated[
-        Path | None, Option("--output", "-o", metavar="FILE", help="Write a .csv, .json or .parquet file.")
-    ] = None,
-    force: options.Force = False,
-    as_json: options.Json = False,
-) -> None:
-    """Follow the distribution, mean fitness and population size in time.
-
-    Example: loopforest simulate therapy.toml --start 1 --until 10
-    """
-    from loopforest.storage.results import exports
-
-    entries = [f"{text}=1" if text in model.traits or "=" not in text else text for text in start or []]
-    numbers = options.assignments(entries, "--start", "TRAIT or TRAIT=N", any_name=True) or None
-    moments = None if times is None else options.names(times)
-    course = loopforest.simulate(model, numbers, until=until, steps=steps, times=moments, tolerance=tolerance)
-    if output is not None:
-        exports.export(course.to_arrow().to_reader(), output, None, force)
-        print_written(output, as_json)
-    elif as_json:
-        print_json(course.to_dict())
-    else:
-        rows = zip(course.times, course.mean_fitness, course.log_population, *course.distribution.T, strict=True)
-        print_table(["time", "mean fitness", "log population", *model.traits], rows)

@@ -98,6 +98,7 @@ class LandscapeEdges(Edges):
     """Join genotypes one change apart. `reference` is the sequence with no change, if the traits' names spell them.
 
     A change back to the reference takes `back_rate` if there is one, and else its locus's rate or `rate`.
+    With `factors`, each rate is multiplied by that of its source.
     """
 
     def __init__(
@@ -107,7 +108,9 @@ class LandscapeEdges(Edges):
         rate: str,
         back_rate: str | None,
         locus_rates: Mapping[str, str],
+        factors: Sequence[str] | None = None,
     ) -> None:
+        self.factors = factors
         self.genotypes, self.reference = genotypes, reference
         self.rate, self.back_rate, self.locus_rates = rate, back_rate, dict(locus_rates)
         self._of_kind = [
@@ -120,18 +123,27 @@ class LandscapeEdges(Edges):
         return self.genotypes.step_count
 
     @cached_property
-    def kinds(self) -> Rates:
+    def plain_rates(self) -> Rates:
+        """Without the factors."""
         return Rates(list(dict.fromkeys(self._of_kind)))
 
     @property
+    def kinds(self) -> Rates:
+        return self.plain_rates if self.factors is None else self.rates
+
+    @property
     def known_symmetric(self) -> bool:
-        return self.back_rate is None
+        return self.back_rate is None and self.factors is None
 
     @cached_property
     def _listed(self) -> tuple[BasicGraph, Rates]:
-        steps, texts = self.genotypes.steps(), self.kinds.texts
+        steps, texts = self.genotypes.steps(), self.plain_rates.texts
         codes = np.array([texts.index(text) for text in self._of_kind], dtype=np.int8 if len(texts) < 128 else np.int32)
         own: Any = codes[steps.kinds] if len(texts) > 1 else np.zeros(len(steps.kinds), dtype=np.int8)
+        if self.factors is not None:
+            used, own = np.unique(steps.sources.astype(np.int64) * len(texts) + own, return_inverse=True)
+            pairs = zip(*(part.tolist() for part in np.divmod(used, len(texts))), strict=True)
+            texts = [f"{_operand(self.factors[source])} * {_operand(texts[kind])}" for source, kind in pairs]
         return BasicGraph(self.genotypes.n, steps.sources, steps.targets), Rates(texts, own)
 
     @property
@@ -144,6 +156,10 @@ class LandscapeEdges(Edges):
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_listed"}
+
+
+def _operand(text: str) -> str:
+    return text if text.replace(".", "").replace("_", "").isalnum() else f"({text})"
 
 
 class Mutations(Sequence[Mutation]):

@@ -13,7 +13,7 @@ from loopforest.engine.errors import ModelError, listed
 from loopforest.engine.models.arithmetic import Undefined, evaluate
 from loopforest.engine.models.edges import Mutation
 from loopforest.engine.models.expression import parse
-from loopforest.engine.models.model import Model
+from loopforest.engine.models.model import Model, Time
 from loopforest.engine.models.rates import SettingValues
 from loopforest.engine.precision import to_float
 
@@ -65,6 +65,7 @@ def _whole(model: Model) -> dict[str, Any]:
         "name": model.name,
         "parameters": {key: value.text for key, value in model.settings},
         "conditions": conditions,
+        "time": model.time,
     }
 
 
@@ -111,4 +112,5 @@ def _model(
         for source, target, own in edges
         for ends in [(source, target), (target, source)][: 2 - directed]
     ]
-    return Model(traits, mutations, parameters, whole.get("conditions"), str(whole.get("name") or ""))
+    time: Time = "discrete" if whole.get("time") == "discrete" else "continuous"
+    return Model(traits, mutations, parameters, whole.get("conditions"), str(whole.get("name") or ""), time=time)

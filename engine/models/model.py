@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from loopforest.engine.display import Displayable
 from loopforest.engine.errors import ModelError, match_name, unknown
-from loopforest.engine.models.arithmetic import evaluate
+from loopforest.engine.models.arithmetic import difference, evaluate
 from loopforest.engine.models.checks import (
     check_listed,
     checked_settings,
@@ -38,6 +38,8 @@ from loopforest.engine.precision import Number, to_float
 
 _MOST_IN_A_TUPLE = 1 << 17
 
+Time = Literal["continuous", "discrete"]
+
 
 @dataclass(frozen=True, init=False, repr=False)
 class Model(Displayable):
@@ -45,7 +47,7 @@ class Model(Displayable):
 
     `traits` maps names to growth rates, in order. A mutation is a `Mutation` or a tuple
     `(source, target, rate)` with an optional tag. A rate is a number or an expression in a string.
-    Each condition overrides some parameters.
+    Each condition overrides some parameters. In discrete `time`, R + M is the matrix of one step.
     """
 
     name: str
@@ -54,6 +56,7 @@ class Model(Displayable):
     edges: Edges
     settings: Settings
     condition_settings: tuple[tuple[str, Settings], ...]
+    time: Time
     _doubles: tuple[Doubles, Doubles] = field(compare=False)
 
     def __init__(
@@ -63,11 +66,14 @@ class Model(Displayable):
         parameters: Mapping[str, Rate] | None = None,
         conditions: Mapping[str, Mapping[str, Rate]] | None = None,
         name: str = "",
+        *,
+        time: Time = "continuous",
     ) -> None:
         traits = mapping(traits, "traits")
         check_model_size(len(traits))
         names = trait_labels(list(traits))
         growth = rate_texts(traits, "traits.", False)
+        vars(self)["time"] = time
         self._fill(names, growth, listed_edges(mutations, names), parameters, conditions, name)
 
     @classmethod
@@ -79,15 +85,19 @@ class Model(Displayable):
         parameters: Mapping[str, Rate] | None = None,
         conditions: Mapping[str, Mapping[str, Rate]] | None = None,
         name: str = "",
+        time: Time = "continuous",
     ) -> "Model":
         """For readers, which have the growth rates as texts and the edges in arrays."""
         model = cls.__new__(cls)
+        vars(model)["time"] = time
         model._fill(trait_labels(traits), growth, edges, parameters, conditions, name)
         return model
 
     def _fill(
         self, traits: tuple[str, ...], growth: Sequence[str], edges: Edges, parameters: Any, conditions: Any, name: str
     ) -> None:
+        if self.time not in ("continuous", "discrete"):
+            raise ModelError(unknown("time", self.time, ("continuous", "discrete")))
         if not traits:
             raise ModelError("traits is empty; give each trait's name with its growth rate.")
         check_model_size(len(traits), len(edges))
@@ -129,6 +139,26 @@ class Model(Displayable):
                     f"mutations[{number}].rate is {typed}{worth}; a mutation rate cannot be negative. "
                     f"Give {edge.source} -> {edge.target} a rate of 0 or more."
                 )
+        if self.time == "discrete":
+            self._check_step()
+
+    def _check_step(self) -> None:
+        growth, outflow = self._doubles[0], np.bincount(self.graph.sources, self.mutation_rates(), len(self.traits))
+        for trait in np.flatnonzero((growth < outflow * (1 + 1e-9)) | np.signbit(growth)).tolist():
+            if (entry := self.diagonal_entry(trait)) < 0:
+                raise ModelError(
+                    f"traits.{self.traits[trait]} is {growth[trait]:.10g} and its mutations take "
+                    f"{outflow[trait]:.10g}, which leaves {to_float(entry):.3g}; in discrete time no entry of a step "
+                    "can be negative. A trait's value is all that one individual becomes, mutants included."
+                )
+
+    def diagonal_entry(self, trait: int) -> Number:
+        """Of R + M, at the working precision."""
+        values = SettingValues(self.settings)
+        entry = evaluate(self.growth[trait].tree, values)
+        for edge in np.flatnonzero(self.graph.sources == trait).tolist():
+            entry = difference(entry, evaluate(self.rates[edge].tree, values))
+        return entry
 
     @classmethod
     def from_arrays(
@@ -139,13 +169,14 @@ class Model(Displayable):
         source: Literal["rows", "columns"],
         traits: Sequence[str] | None = None,
         name: str = "",
+        time: Time = "continuous",
     ) -> "Model":
         """Make a model from growth rates and a square matrix of mutation rates, dense or SciPy's sparse.
 
         `source` says whether mutations start from the rows or from the columns (as in the paper's M).
         The diagonal is zero or minus the outflow. Traits are named by `traits`, by pandas labels, or 1, 2, ...
         """
-        return cls.of_columns(*edges_of_arrays(growth, rates, source, traits), name=name)
+        return cls.of_columns(*edges_of_arrays(growth, rates, source, traits), name=name, time=time)
 
     @classmethod
     def from_birth_death(

@@ -190,7 +190,9 @@ class Rates(Sequence[Expression]):
         found: dict[str, list[int]] = {}
         for number, text in enumerate(self.texts if self._plain is None else ()):
             if not _PLAIN.fullmatch(text) and not _RATIO.fullmatch(text):
-                for name in [text] if text.isidentifier() else parse(text, "a rate").tree.names:
+                parts = text.split(" * ")
+                simple = all(part.isidentifier() or _PLAIN.fullmatch(part) for part in parts)
+                for name in set(filter(str.isidentifier, parts)) if simple else parse(text, "a rate").tree.names:
                     found.setdefault(name, []).append(number)
         return found
 
@@ -207,6 +209,8 @@ class Rates(Sequence[Expression]):
                 found[number] = value
             elif ratio := _RATIO.fullmatch(text):
                 found[number] = int(ratio[1]) / int(ratio[2])
+            elif (product := _product(text, settings)) is not None and abs(product) <= LARGEST_RATE:
+                found[number] = float(product)
             else:
                 if text not in known:
                     rate = parse(self.texts[number], place(number))
@@ -223,7 +227,15 @@ class Rates(Sequence[Expression]):
         return list(map(found.__getitem__, texts))
 
 
+def _product(text: str, settings: Settings) -> Decimal | None:
+    """Of two decimals or parameters that hold such. A landscape in discrete time has one for each genotype."""
+    parts = [settings.texts.get(part, part) for part in text.split(" * ")]
+    return DECIMALS.multiply(*map(Decimal, parts)) if len(parts) == 2 and all(map(_PLAIN.fullmatch, parts)) else None
+
+
 def _decimal(text: str, settings: Settings) -> Decimal:
+    if (product := _product(text, settings)) is not None:
+        return product
     if _PLAIN.fullmatch(text):
         return Decimal(text)
     if ratio := _RATIO.fullmatch(text):

@@ -15,6 +15,7 @@ from loopforest.engine.models.graph import Index
 from loopforest.engine.models.model import Model
 from loopforest.engine.models.rates import DECIMALS
 from loopforest.engine.numerics.balls import ROUNDING, Doubles
+from loopforest.engine.precision import let_others_work
 
 Matrix = Any  # scipy.sparse.csr_array
 Tick = Callable[[float], None]
@@ -42,6 +43,7 @@ class Work:
     def spend(self, amount: float) -> None:
         self.done += max(amount, _LEAST_WORK)
         self.tick(self.done / self.limit)
+        let_others_work()
         if self.done > self.limit:
             raise Stuck("it reached its limit of work")
 

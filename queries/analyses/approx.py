@@ -1,7 +1,7 @@
 """`approx`: the paper's first-order formulas, where mutation or selection dominates."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -21,9 +21,10 @@ from loopforest.queries.sums.forest_matrix import determinant_sums
 from loopforest.queries.sums.precision_ladder import refine
 from loopforest.queries.sums.ratios import Values
 from loopforest.storage.models.model_files import ModelLike
+from loopforest.storage.progress import track_share
 
 _EXPANDED = ("distribution", "response_growth", "response_mutation")
-_LARGEST_SMALL = 0.1
+_LARGEST_SMALL, _LARGEST_ERROR = 0.1, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +66,7 @@ class Approximation:
         }
 
 
+@track_share("Expanding")
 def approx(
     model: ModelLike, regime: Literal["mutation", "selection"], *, tolerance: float = TOLERANCE
 ) -> Approximation:
@@ -81,12 +83,22 @@ def approx(
             f"The model is outside the {regime}-dominant regime: {meaning} is {small:.3g}, "
             f"and the formulas need it well below 1. Prefer the exact values."
         )
-    notify(*notices)
     arrays = [rounded.values[name] for name in _EXPANDED]
     error = max(rounded.relative_error, exact.relative_error)
-    return Approximation(
-        regime, small, exact.mean_fitness, arrays[0], arrays[1], arrays[2], error, exact, tuple(notices)
-    )
+    found = Approximation(regime, small, exact.mean_fitness, arrays[0], arrays[1], arrays[2], error, exact, ())
+    if small <= _LARGEST_SMALL and (worst := _visible_error(found)) > _LARGEST_ERROR:
+        notices.append(
+            f"The formulas are off by {worst:.2g} of the largest value, and their frequencies sum to "
+            f"{found.distribution.sum():.3g}, though the small parameter is only {small:.3g}. Prefer the exact values."
+        )
+    notify(*notices)
+    return replace(found, notices=tuple(notices))
+
+
+def _visible_error(found: Approximation) -> float:
+    """Not each number's own, as the selection-dominant formulas give 0 for all that is of second order."""
+    pairs = ((getattr(found, name), getattr(found.exact, name)) for name in _EXPANDED)
+    return max(float(np.abs(own - true).max() / np.abs(true).max()) for own, true in pairs if true.any())
 
 
 def _gaps(model: Model) -> list[Number]:

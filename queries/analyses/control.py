@@ -21,6 +21,7 @@ from loopforest.queries.sums.summing_method import answer
 from loopforest.storage.catalogs.planning import MAX_FORESTS
 from loopforest.storage.cluster import Client
 from loopforest.storage.models.model_files import ModelLike
+from loopforest.storage.progress import track_share
 from loopforest.storage.text import PathLike
 
 if TYPE_CHECKING:
@@ -45,6 +46,7 @@ class Control:
         return asdict(self)
 
 
+@track_share("Solving")
 def control(
     model: ModelLike,
     controls: Iterable[str],

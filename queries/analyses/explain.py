@@ -25,7 +25,7 @@ from loopforest.queries.sums.sparse_method import sparse_notices, sparse_state
 from loopforest.queries.sums.steady_state import SteadyState
 from loopforest.storage.catalogs.planning import MAX_FORESTS
 from loopforest.storage.models.model_files import ModelLike
-from loopforest.storage.progress import track
+from loopforest.storage.progress import track, track_share
 from loopforest.storage.text import PathLike
 
 
@@ -103,6 +103,7 @@ class Explanation(Displayable):
         }
 
 
+@track_share("Explaining")
 def explain(
     model: ModelLike,
     trait: str,

@@ -1,39 +1,55 @@
-"""`simulate`: the way from a start to the steady state.
+"""`simulate`: the way from a start, under one environment or phases of several."""
 
-The matrix exponential is taken in ball arithmetic, whose exponents cannot overflow and whose
-bounds show when a rare trait needs more precision.
-"""
-
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from flint import arb, arb_mat, fmpq
+from flint import arb, fmpq
 
-from loopforest.engine.errors import QueryError, notify
-from loopforest.engine.models.arithmetic import difference
-from loopforest.engine.models.checks import constant_value
+from loopforest.engine.display import Displayable
+from loopforest.engine.errors import QueryError, listed, notify
+from loopforest.engine.models.arithmetic import evaluate
 from loopforest.engine.models.expression import Rate
 from loopforest.engine.models.model import Model
-from loopforest.engine.numerics.balls import Arbs, Doubles
-from loopforest.engine.numerics.spectrum import flow_matrix, live_graph
-from loopforest.engine.precision import is_zero, to_float
+from loopforest.engine.models.rates import SettingValues
+from loopforest.engine.numerics.balls import ROUNDING, Arbs, Doubles
+from loopforest.engine.numerics.spectrum import MAX_TRAITS
+from loopforest.engine.precision import NeedsPrecision, Number, to_float
+from loopforest.engine.time.digits import Digits, Scaled, native_kinds
+from loopforest.engine.time.flow import Flow
+from loopforest.engine.time.takeovers import MOST_TAKEOVERS, Change, Watch
+from loopforest.engine.time.timeline import DiesOut, Phases, Timeline, check_alive
+from loopforest.queries.analyses.kinds_of_number import first_accurate
+from loopforest.queries.analyses.phases import PhaseLike, amount, moment, phases_of
 from loopforest.queries.filters import whole_number
 from loopforest.queries.keys import json_number, labels
 from loopforest.queries.question import TOLERANCE, Options, ask
-from loopforest.queries.sums.precision_ladder import refine
-from loopforest.queries.sums.ratios import Values
+from loopforest.queries.sums.precision_ladder import SMALLEST, Rounded
 from loopforest.storage.models.model_files import ModelLike
+from loopforest.storage.progress import track, track_share
+from loopforest.storage.tables.reading import TableSource
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
-_MOST_VALUES = 2_000_000
+_MOST_TIMES, _MOST_VALUES = 2_000_000, 1 << 26
+# In products of an edge with a number, of which a second holds some hundred million.
+_MOST_WORK, _PRODUCTS_A_STEP, _LEAST_COST = 1e12, 60, 30_000
+# NumPy adds in pairs, so no term of a long sum passes through more additions.
+_MOST_ADDITIONS = 150
+
+
+@dataclass(frozen=True)
+class Takeover:
+    """From this time on, the trait is the commonest."""
+
+    time: float
+    trait: str
 
 
 @dataclass(frozen=True, eq=False)
-class TimeCourse:
+class TimeCourse(Displayable):
     """A row of `distribution` for each time. `log_population` is the natural logarithm of the total."""
 
     traits: tuple[str, ...]
@@ -43,6 +59,7 @@ class TimeCourse:
     log_population: Doubles
     relative_error: float
     notices: tuple[str, ...]
+    takeovers: tuple[Takeover, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -50,6 +67,7 @@ class TimeCourse:
             "distribution": dict(zip(self.traits, self.distribution.T.tolist(), strict=True)),
             "mean_fitness": self.mean_fitness.tolist(),
             "log_population": list(map(json_number, self.log_population)),
+            "takeovers": list(map(asdict, self.takeovers)),
             "relative_error": self.relative_error,
             "notices": list(self.notices),
         }
@@ -62,6 +80,7 @@ class TimeCourse:
         return pa.table(totals | {f"distribution_{label}": column for label, column in shares})
 
 
+@track_share("Simulating")
 def simulate(
     model: ModelLike,
     start: str | Mapping[str, Rate] | Iterable[Rate] | None = None,
@@ -69,34 +88,45 @@ def simulate(
     until: Rate | None = None,
     steps: int = 20,
     times: Iterable[Rate] | None = None,
+    phases: Iterable[PhaseLike] | None = None,
+    schedule: TableSource = None,
     tolerance: float = TOLERANCE,
 ) -> TimeCourse:
     """Follow the population from time 0, in equal `steps` `until` a time, or at the given `times`.
 
     `start` is one trait, or the number of each, by name or in order. By default one individual is shared equally.
+    `phases`, or the rows of `schedule`, are those of `cycle`, and repeat.
+    These are expected numbers, in a population with no drift and no limit to its size.
     """
-    question = ask(model, options=Options(tolerance=tolerance))
-    loaded = question.model
-    numbers, moments = _start(loaded, start), _times(until, steps, times, len(loaded.traits))
-    rounded = refine(question, lambda: _course(loaded, numbers, moments), never_zero=["distribution"])
-    notices = tuple(rounded.notices(tolerance, has_log10=False))
+    loaded = ask(model, options=Options(tolerance=tolerance), sparse=True).model
+    numbers, moments = _start(loaded, start), _times(until, steps, times, loaded)
+    given = [(phase.model, phase.duration) for phase in phases_of(loaded, phases, schedule)]
+    run = _Run(given or [(loaded, max(moments) + 1)], numbers, moments, tolerance)
+    try:
+        rounded = first_accurate(run.attempt, tolerance, native_only=not run.dense)
+        if rounded is not None and run.dense:
+            first_accurate(run.watched, tolerance)
+    except DiesOut:
+        raise QueryError(
+            "From this start no individual is left by the last time; give earlier ones, or another start."
+        ) from None
+    if rounded is None:
+        raise QueryError("By the last time the traits' numbers span too many orders of magnitude; give earlier times.")
+    changes = run.changes[:MOST_TAKEOVERS]
+    notices = [*rounded.notices(tolerance, has_log10=False), *_drift_notices(loaded, numbers, changes)]
+    if len(run.changes) > MOST_TAKEOVERS:
+        notices.append(f"Only the first {MOST_TAKEOVERS:,} takeovers are listed, up to time {changes[-1].time:.6g}.")
     notify(*notices)
-    values = rounded.values
     return TimeCourse(
         loaded.traits,
-        np.array([to_float(moment) for moment in moments]),
-        values["distribution"],
-        values["mean_fitness"],
-        values["log_population"],
+        np.array([to_float(time) for time in moments]),
+        rounded.values["distribution"],
+        rounded.values["mean_fitness"],
+        rounded.values["log_population"],
         rounded.relative_error,
-        notices,
+        tuple(notices),
+        tuple(Takeover(change.time, loaded.traits[change.trait]) for change in changes),
     )
-
-
-def _amount(value: Rate, place: str) -> fmpq:
-    if (number := constant_value(value, place)) < 0:
-        raise QueryError(f"{place} is {value}; it cannot be negative.")
-    return number if isinstance(number, fmpq) else number.mid().fmpq()
 
 
 def _start(model: Model, start: str | Mapping[str, Rate] | Iterable[Rate] | None) -> list[fmpq]:
@@ -108,46 +138,151 @@ def _start(model: Model, start: str | Mapping[str, Rate] | Iterable[Rate] | None
         if np.shape(given) != (n,):
             raise QueryError(f"start is {start!r:.60}; give one trait, {n} numbers, or a mapping of traits to numbers.")
         given = dict(zip(model.traits, given, strict=True))
-    numbers = [fmpq(0)] * n
+    numbers, places = [fmpq(0)] * n, {trait: number for number, trait in enumerate(model.traits)}
     for trait, number in given.items():
-        numbers[model.trait_number(trait, "start")] = _amount(number, f"the start of {trait}")
+        numbers[places[str(trait)] if str(trait) in places else model.trait_number(trait, "start")] = amount(
+            number, f"the start of {trait}"
+        )
     if not any(numbers):
         raise QueryError("The start holds no individuals; give some trait a number above zero.")
     return numbers
 
 
-def _times(until: Rate | None, steps: int, times: Iterable[Rate] | None, n: int) -> list[fmpq]:
+def _times(until: Rate | None, steps: int, times: Iterable[Rate] | None, model: Model) -> list[fmpq]:
     if (until is None) == (times is None):
         raise QueryError("Give either --until, for equal steps from time 0, or --times.")
-    given = [] if times is None else list(times)
+    given, n = [] if times is None else list(times), len(model.traits)
     count = len(given) if until is None else whole_number(steps, "steps", 1) + 1
-    if not 0 < count * n <= _MOST_VALUES:
-        raise QueryError(f"{count:,} times were asked for; give from 1 to {_MOST_VALUES // n:,}.")
+    if not 0 < count <= (most := (_MOST_TIMES if n <= MAX_TRAITS else _MOST_VALUES) // n):
+        raise QueryError(f"{count:,} times were asked for; give from 1 to {most:,}.")
     if until is None:
-        return [_amount(time, f"times[{number}]") for number, time in enumerate(given)]
-    end = _amount(until, "until")
-    return [end * step / steps for step in range(count)]
+        return [moment(time, f"times[{number}]", model) for number, time in enumerate(given)]
+    end = moment(until, "until", model)
+    found = [end * step / steps for step in range(count)]
+    return list(dict.fromkeys(fmpq(time.floor()) for time in found)) if model.time == "discrete" else found
 
 
-def _course(model: Model, start: list[fmpq], times: list[fmpq]) -> Values[Arbs]:
-    graph = model.graph
-    growth, rates = model.evaluated()
-    flow = flow_matrix(graph, growth, rates, range(graph.n))
-    steps = live_graph(graph, rates).steps
-    unreached = steps[:, [bool(number) for number in start]].min(axis=1) > graph.n
-    state, now, last = arb_mat(graph.n, 1, start), fmpq(0), (fmpq(0), flow)
-    states = {now: state}
-    for time in sorted(set(times) - {now}):
-        if time - now != last[0]:
-            last = time - now, (flow * arb(time - now)).exp()
-        state, now = last[1] * state, time
-        states[time] = state
-    numbers = Arbs.joined([Arbs.of_matrix(states[time])[None] for time in times]).zeroed(unreached[None])
-    totals = numbers.sum(1)
-    shares = numbers / totals[:, None]
-    logarithms = totals.apply("log")
-    if all(is_zero(difference(rate, growth[0])) for rate in growth):
-        # A Markov chain's total is known, and often exactly 1.
-        logarithms = Arbs.of([arb(sum(start, fmpq(0))).log() + arb(growth[0] * time) for time in times])
-    fitness = (shares * Arbs.of(growth)[None]).sum(1)
-    return Values({"distribution": shares, "mean_fitness": fitness, "log_population": logarithms})
+def _drift_notices(model: Model, start: Sequence[fmpq], changes: Sequence[Change]) -> list[str]:
+    if not changes or (size := to_float(sum(start, fmpq(0)))) <= 1:
+        return []
+    early: dict[int, str] = {}
+    for change in changes:
+        if (expected := to_float(start[change.trait]) + size * change.produced) < 1:
+            text = f"{model.traits[change.trait]} at time {change.time:.4g} ({expected:.1g} expected)"
+            early.setdefault(change.trait, text)
+    text = (
+        f"A population held at {size:.3g} individuals would not be expected to have produced even one of these by "
+        f"the time it takes over here: {listed(early.values(), 4)}. The model has no drift and lets fractions of an "
+        "individual grow, so a real population would take longer."
+    )
+    return [text] * bool(early)
+
+
+class _Run:
+    """A large model is watched for takeovers as it goes. A small one leaps to each time, and is watched apart."""
+
+    def __init__(self, phases: Phases, start: list[fmpq], times: list[fmpq], tolerance: float) -> None:
+        self.phases, self.start, self.times, self.tolerance = phases, start, times, tolerance
+        self.end, self.dense = max(times), len(start) <= MAX_TRAITS
+        self.changes: tuple[Change, ...] = ()
+
+    def _first(self, digits: Digits) -> Scaled:
+        distinct = {number: place for place, number in enumerate(dict.fromkeys(self.start))}
+        values = digits.of(list(distinct))[list(map(distinct.__getitem__, self.start))]
+        return digits.scaled(values[:, None], roundings=2)
+
+    def watched(self, digits: Digits) -> Rounded:
+        first, end = self._first(digits), to_float(self.end)
+        with track_share("Looking for takeovers") as tick:
+            watch = Watch(first, digits, lambda time: tick(time / end))
+            watch.follow(Timeline(self.phases, digits), first, self.end)
+        self.changes = watch.changes
+        return Rounded()
+
+    def _states(self, timeline: Timeline) -> Iterator[tuple[fmpq, Scaled]]:
+        state, now, end = self._first(timeline.digits), fmpq(0), to_float(self.end)
+        if self.dense:
+            with track("Simulating", len(set(self.times))) as advance:
+                for time in sorted(set(self.times)):
+                    state, now = check_alive(timeline.carried(state, now, time)), time
+                    yield time, state
+                    advance(1)
+            return
+        self._check_work(timeline)
+        with track_share("Simulating") as tick:
+            watch = Watch(state, timeline.digits, lambda time: tick(time / end))
+            for time in sorted(set(self.times)):
+                state, now = watch.through(timeline, state, now, time), time
+                yield time, state
+        self.changes = watch.changes
+
+    def _check_work(self, timeline: Timeline) -> None:
+        model, spent = self.phases[0][0], timeline.spent(self.end)
+        steps = sum(
+            to_float(own / min(flow.step, whole))
+            for flow, own, whole in zip(timeline.flows, spent, timeline.durations, strict=True)
+        )
+        products = (steps + len(self.times)) * (3 if model.time == "discrete" else _PRODUCTS_A_STEP)
+        cost = max(len(model.edges) + 8 * len(model.traits), _LEAST_COST) * (
+            1 if timeline.digits.kind is np.float64 else 3
+        )
+        if products * cost > _MOST_WORK:
+            raise QueryError(
+                f"Reaching time {to_float(self.end):g} would take about {products:.1e} products with a matrix of "
+                f"{len(model.edges):,} mutations, which is hours of work. Stop by time "
+                f"{to_float(self.end) * _MOST_WORK / (products * cost):.1e}; `solve` gives the steady state."
+            )
+
+    def attempt(self, digits: Digits) -> Rounded:
+        timeline, rounded = Timeline(self.phases, digits), Rounded()
+        if not self.dense:
+            self._check_work(timeline)
+        last = digits.bits == native_kinds()[-1].bits and not self.dense
+        if 2 * digits.error(timeline.least_roundings(self.end)) > self.tolerance and not last:
+            raise NeedsPrecision
+        shares, logarithms, worst = {}, {}, 0
+        means: dict[fmpq, Any] = {}
+        neutral = {id(flow): _common_growth(flow.model) for flow in timeline.flows}
+        size = arb(sum(self.start, fmpq(0))).log()
+        for time, state in self._states(timeline):
+            roundings = state.roundings + min(len(self.start), _MOST_ADDITIONS) + 3
+            blur, worst = arb(0, digits.error(roundings)), max(worst, roundings)
+            numbers, flow = state.values[:, 0], timeline.flows[timeline.phase_at(time)]
+            total, gains = numbers.sum(), numbers * flow.rates[0]
+            whole = digits.ball(total) * (1 + blur)
+            means[time] = neutral[id(flow)]
+            if means[time] is None:
+                means[time] = (digits.ball(gains.sum()) + blur * digits.ball(np.abs(gains).sum())) / whole
+            logarithms[time] = whole.log() + state.power * arb(2).log() - state.shift
+            if not time or None not in neutral.values():
+                # A Markov chain's total is known, and often exactly 1.
+                pairs = zip(timeline.flows, timeline.spent(time), strict=True)
+                logarithms[time] = sum((_log_gain(own, neutral[id(own)], spent) for own, spent in pairs if spent), size)
+            shares[time] = numbers / total
+            if digits.native:
+                rounded.out_of_range += ["distribution"] * int(
+                    (tiny := (shares[time] < SMALLEST) & (numbers > 0)).sum()
+                )
+                shares[time] = np.where(tiny, 0, shares[time]).astype(np.float64)
+        table = np.stack([shares[time] for time in self.times])
+        if digits.native:
+            table.flags.writeable = False
+            rounded.values["distribution"] = table
+            rounded.relative_error = float(2 * digits.error(worst)) + 2 * ROUNDING
+        else:
+            rounded.add("distribution", Arbs(table[:, :, None] * arb(1, 2 * digits.error(worst))), True)
+        for name, values in (("mean_fitness", means), ("log_population", logarithms)):
+            rounded.add(name, Arbs.of([values[time] for time in self.times]), False)
+        return rounded
+
+
+def _common_growth(model: Model) -> Number | None:
+    """The growth rate, if all traits have the same."""
+    growth = model.growth_rates()
+    if (growth != growth[0]).any() or len(set(model.growth.decimals(model.settings, np.arange(len(growth))))) > 1:
+        return None
+    return evaluate(model.growth[0].tree, SettingValues(model.settings))
+
+
+def _log_gain(flow: Flow, growth: Any, duration: fmpq) -> arb:
+    return arb(growth).log() * duration if flow.discrete else arb(growth * duration)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,10 +11,11 @@ import numpy as np
 from loopforest.engine.display import Displayable
 from loopforest.engine.errors import QueryError, notify
 from loopforest.engine.models.expression import Rate
-from loopforest.engine.models.graph import Index, ends
+from loopforest.engine.models.graph import BasicGraph, Index, ends
 from loopforest.engine.models.model import Model
 from loopforest.engine.numerics.balls import Arbs, Doubles
 from loopforest.engine.precision import LADDER, working_precision
+from loopforest.queries.analyses.entries import Entries, entries_of
 from loopforest.queries.filters import Filter
 from loopforest.queries.keys import BY_TRAIT, MOST_JSON_MUTATIONS, json_number, named_values
 from loopforest.queries.question import TOLERANCE, Form, Method, Options, Question, ask
@@ -28,6 +29,7 @@ from loopforest.queries.sums.summing_method import answer
 from loopforest.storage.catalogs.planning import MAX_FORESTS
 from loopforest.storage.cluster import Client
 from loopforest.storage.models.model_files import ModelLike
+from loopforest.storage.progress import track_share
 from loopforest.storage.provenance import versions
 from loopforest.storage.text import PathLike
 
@@ -36,6 +38,8 @@ if TYPE_CHECKING:
 
 # Differences from the exact result are reported down to this size, so the exact one is known better.
 _EXACT_TOLERANCE = 1e-15
+# Two eigenvectors, mean fitness, and the entry with the rounding.
+_FACTORS_OF_AN_ELASTICITY = 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,6 +78,15 @@ class Result(Displayable):
         if isinstance(self._by_mutation, np.ndarray):
             return self._by_mutation
         return _frozen(np.concatenate([[], *(part.doubles() for part in self._by_mutation.mutation_responses())]))
+
+    @cached_property
+    def entries(self) -> Entries:
+        return entries_of(self.model, self.mean_fitness, vars(self), self.log10)
+
+    @property
+    def response_entry(self) -> list[dict[str, Any]] | None:
+        """In discrete time: `from`, `to`, `value` and `elasticity` for each entry of the step that is not zero."""
+        return self.entries.rows(self.model) if self.model.time == "discrete" else None
 
     def mutation_values(self, edges: Any) -> tuple[Doubles, Doubles]:
         """The responses to some mutations and their logarithms, without the memory for all."""
@@ -131,11 +144,13 @@ class Result(Displayable):
 
     def to_dict(self) -> dict[str, Any]:
         """What `loopforest solve --json` prints."""
+        discrete = self.model.time == "discrete"
         listed_edges = ["response_mutation"] * (len(self.model.edges) <= MOST_JSON_MUTATIONS)
         return {
             "mean_fitness": self.mean_fitness,
             **named_values(self.model, {name: getattr(self, name) for name in (*BY_TRAIT, *listed_edges)}),
             "response_parameter": {name: json_number(value) for name, value in self.response_parameter.items()},
+            **({"response_entry": self.response_entry if listed_edges else None} if discrete else {}),
             "method": self.method,
             "refined_by": self.refined_by,
             "form": self.form,
@@ -161,6 +176,7 @@ class Result(Displayable):
         )
 
 
+@track_share("Solving")
 def solve(
     model: ModelLike,
     filter: Filter | None = None,
@@ -181,9 +197,31 @@ def solve(
     `form` and `anchor` matter only under a filter or a measured `mean_fitness`.
     """
     question = ask(model, filter, Options.among(locals()), sparse=True)
+    discrete = question.model.time == "discrete"
+    if discrete:
+        question = question.varied(tolerance=max(tolerance / _FACTORS_OF_AN_ELASTICITY, _EXACT_TOLERANCE))
     result = _sparse_result(question) if question.method == "sparse" else result_of(question)
+    if discrete:
+        error = min(1.0, _FACTORS_OF_AN_ELASTICITY * result.relative_error)
+        result = replace(result, relative_error=error, notices=(*result.notices, *_period_notices(result)))
     notify(*result.notices)
     return result
+
+
+def _period_notices(result: Result) -> list[str]:
+    """Where all cycles of the leading class have a common divisor, as for a brood that breeds at one age."""
+    if result.method == "sparse":
+        return []
+    leading, found = np.isfinite(result.log10["response_growth"]), result.entries
+    inside = leading[found.sources] & leading[found.targets]
+    if not inside.any() or (found.sources == found.targets)[inside].any():
+        return []
+    sources, targets = found.sources[inside], found.targets[inside]
+    levels = BasicGraph(len(leading), sources, targets).steps[:, sources[0]]
+    lengths = levels[sources] + 1 - levels[targets]
+    period = int(np.gcd.reduce(lengths[np.isfinite(lengths)].astype(np.int64)))
+    text = f"The population cycles every {period} steps, so it settles at this distribution only if it starts there."
+    return [text] * (period > 1)
 
 
 def result_of(question: Question) -> Result:

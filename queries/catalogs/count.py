@@ -16,6 +16,7 @@ from loopforest.engine.models.model import Model
 from loopforest.engine.numerics.spectrum import check_size
 from loopforest.queries.filters import Filter, checked_filter, select
 from loopforest.storage.models.model_files import ModelLike, as_model
+from loopforest.storage.progress import track_share
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Counts:
         return asdict(self)
 
 
+@track_share("Counting")
 def count(model: ModelLike | igraph.Graph, filter: Filter | None = None) -> Counts:
     """Count the forests that pass a count filter, without listing them."""
     loaded, limits = counted(model, filter, "count")

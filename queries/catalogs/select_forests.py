@@ -16,11 +16,13 @@ from loopforest.queries.sums.ratios import Values
 from loopforest.storage.catalogs.planning import MAX_FORESTS
 from loopforest.storage.connection import stoppable
 from loopforest.storage.models.model_files import ModelLike
+from loopforest.storage.progress import track_share
 from loopforest.storage.text import PathLike
 
 _MOST_SELECTED = 100_000
 
 
+@track_share("Choosing forests")
 def select_forests(
     model: ModelLike,
     filter: Filter | None = None,

@@ -46,6 +46,9 @@ class BatchSolver:
         rough = BatchRates(Floats, at.fixed, at.varied).rows(self.trees)
         growth, rates = rough[: graph.n], rough[graph.n :]
         sound = (np.abs(rough.mid) < 1e299).all(axis=0) & rough.finite().all(axis=0)
+        if self.model.time == "discrete":
+            for trait, outgoing in enumerate(graph.outgoing):
+                sound &= ~(rates[list(outgoing)].sum() - growth[trait]).positive()
         usable = np.flatnonzero(sound & (rates.positive() | ~rates.nonzero()).all(axis=0))
         anchors, guesses = rough_spectrum(graph, growth.mid[:, usable], rates.mid[:, usable])
         for anchor in np.unique(anchors).tolist():

@@ -27,7 +27,7 @@ from loopforest.queries.sweeps.sparse_points import commonest_traits
 from loopforest.storage.catalogs.planning import MAX_FORESTS, size_text
 from loopforest.storage.cluster import Client, run_tasks
 from loopforest.storage.models.model_files import ModelLike, as_model, model_text
-from loopforest.storage.progress import track
+from loopforest.storage.progress import track, track_share
 from loopforest.storage.provenance import versions
 from loopforest.storage.results.sweep_files import DESCRIPTION, SWEEP_FORMAT, description_of
 from loopforest.storage.tables.reading import DecimalMark, TableOptions, TableSource, read_table
@@ -54,6 +54,7 @@ def sweep(model: ModelLike, vary: Vary | None = None, filter: Filter | None = No
     return reader.read_all()
 
 
+@track_share("Planning the sweep")
 def sweep_batches(
     model: ModelLike,
     vary: Vary | None = None,
@@ -176,7 +177,7 @@ def _evaluated(plan: SweepPlan, source: Source | None, grid: Points) -> Iterator
         # A worker gets a run of points, so that each can start from its neighbour.
         size = 1 if plan.question.client is None else _SINGLE_POINTS_A_BATCH
     elif plan.route in ("single", "scans"):
-        size = min(size, _SINGLE_POINTS_A_BATCH)
+        size = min(size, _SINGLE_POINTS_A_BATCH, -(-grid.count // _LEAST_TASKS) if plan.route == "single" else size)
     # A scan is itself spread over the cluster. Other routes spread the points.
     scanning = source is not None and plan.route in ("single", "scans")
     client = None if scanning else plan.question.client

@@ -11,7 +11,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from loopforest.engine.numerics.balls import Doubles
 from loopforest.queries.analyses.solve import Result
 from loopforest.reports.figures.layout import text_width
-from loopforest.reports.figures.style import BLUE, ORANGE
+from loopforest.reports.figures.style import BLUE, ORANGE, styled
 
 MOST_ROWS = 40
 _WIDTH = 4.6
@@ -43,6 +43,7 @@ def _label_room(names: Sequence[str]) -> float:
     return max(map(text_width, names)) / 72
 
 
+@styled()
 def distribution_chart(result: Result) -> Figure:
     now, ancestral = (
         np.where(np.isfinite(v := result.log10[key]), v, np.nan) for key in ("distribution", "response_growth")
@@ -60,6 +61,7 @@ def distribution_chart(result: Result) -> Figure:
     return figure
 
 
+@styled()
 def line_chart(
     x: Doubles, lines: Mapping[str, Doubles], x_label: str, y_label: str, *, log_x: bool = False, log_y: bool = False
 ) -> Figure:
@@ -86,6 +88,7 @@ def line_chart(
     return figure
 
 
+@styled()
 def heat_map(
     across: tuple[str, Doubles, bool], up: tuple[str, Doubles, bool], values: Doubles, label: str, log: bool
 ) -> Figure:
@@ -100,6 +103,7 @@ def heat_map(
     return figure
 
 
+@styled()
 def condition_map(conditions: Sequence[str], traits: Sequence[str], logarithms: Doubles) -> Figure:
     """`logarithms` has a row a trait. A dot marks the most frequent trait under each condition."""
     width = max(3.2, 1.4 + 0.22 * len(conditions)) + _label_room(traits)

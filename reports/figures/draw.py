@@ -20,12 +20,14 @@ from loopforest.reports.figures.forest_rows import forest_in, rows_of
 from loopforest.reports.figures.layout import layout
 from loopforest.reports.figures.style import styled
 from loopforest.storage.models.model_files import ModelLike, as_model
+from loopforest.storage.progress import track_share
 
 MOST_BOXES = 4000
 # Reports and notebooks leave out the pictures of larger models.
 MOST_DRAWN_TRAITS = 64
 
 
+@track_share("Drawing")
 def draw(
     model: ModelLike,
     forests: Iterable[Forest | Pathway] | Explanation | Any = None,

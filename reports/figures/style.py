@@ -2,6 +2,7 @@
 
 import io
 import re
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,6 +12,8 @@ import matplotlib
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
+from loopforest.engine.precision import working_precision
+from loopforest.storage.progress import track_share
 from loopforest.storage.staging import format_of, staged
 from loopforest.storage.text import PathLike
 
@@ -31,24 +34,32 @@ _STYLE: Any = {
     "legend.frameon": False,
 }
 _MOST_PIXELS = 40e6
+_turn = [threading.RLock()]
 
 
 @contextmanager
-def styled() -> Iterator[None]:
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        # Measuring a name in a script that the font lacks does no harm.
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
+def styled(measuring: bool = True) -> Iterator[None]:
+    """Matplotlib's settings belong to the whole process, so threads take turns."""
+    with working_precision(None), _turn[0], matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        if measuring:
+            # Measuring a name in a script that the font lacks does no harm.
+            warnings.filterwarnings("ignore", "Glyph .* missing from")
         yield
+
+
+def forget_other_threads() -> None:
+    _turn[0] = threading.RLock()
 
 
 def _write(figure: Figure, file: IO[bytes], form: str) -> None:
     width, height = figure.get_size_inches()
     undated = {"svg": dict.fromkeys(["Date", "Creator", "Format", "Type"]), "pdf": {"CreationDate": None}}
     dpi = min(200, (_MOST_PIXELS / (width * height)) ** 0.5, 30_000 / max(width, height))
-    with styled() if form == "svg" else matplotlib.rc_context(_STYLE):
+    with styled(measuring=form == "svg"):
         figure.savefig(file, format=form, dpi=dpi, metadata=undated.get(form))
 
 
+@track_share("Drawing")
 def save_figure(figure: Figure, path: PathLike, force: bool) -> None:
     form = format_of(path, FORMATS)
     with staged(path, force) as draft, draft.open("wb") as file:

@@ -25,6 +25,7 @@ from loopforest.reports.formulas import latex
 from loopforest.reports.formulas.symbols import Symbols, as_latex, as_text, to_sympy
 from loopforest.storage.catalogs.planning import MAX_FORESTS, filters_that_fit
 from loopforest.storage.models.model_files import ModelLike
+from loopforest.storage.progress import track_share
 from loopforest.storage.text import PathLike
 
 MAX_TERMS = 1000
@@ -40,7 +41,10 @@ QUANTITIES = (
 
 @dataclass(frozen=True)
 class Formula:
-    """`expression` is SymPy's. `meanings` and `values` (to 100 digits) are by its symbols. `terms` counts forests."""
+    """`expression` is SymPy's, and `terms` counts its forests.
+
+    `meanings` and `values` are by its symbols. The values have as many digits as it needs.
+    """
 
     name: str
     expression: Any
@@ -56,7 +60,10 @@ class Formula:
         return as_text(self.expression)
 
     def to_dict(self) -> dict[str, Any]:
-        symbols = {str(s): {"meaning": meaning, "value": float(self.values[s])} for s, meaning in self.meanings.items()}
+        symbols = {
+            str(symbol): {"meaning": meaning, "value": float(self.values[symbol]), "digits": str(self.values[symbol])}
+            for symbol, meaning in self.meanings.items()
+        }
         shown = ("name", "text", "latex", "terms", "form", "anchor")
         return {**{key: getattr(self, key) for key in shown}, "sympy": sympy.srepr(self.expression), "symbols": symbols}
 
@@ -64,6 +71,7 @@ class Formula:
         return f"$$ {self.latex} $$"
 
 
+@track_share("Writing the formula")
 def formula(
     model: ModelLike,
     quantity: str = "distribution",
@@ -121,6 +129,7 @@ def formula(
     if numerator == 0 and not question.keeps_all:
         notify("The formula is 0 under this filter. It may keep too few edges to reach the trait.")
     expression = numerator / denominator
+    values = table.values(expression)
     used = sorted(expression.free_symbols, key=list(table.meanings).index)
     name, left = _name(quantity, loaded.traits[own], loaded.traits[base if quantity == "ratio" else target], parameter)
     return Formula(
@@ -131,7 +140,7 @@ def formula(
         form,
         loaded.traits[base],
         {symbol: table.meanings[symbol] for symbol in used},
-        {symbol: table.values[symbol] for symbol in used},
+        {symbol: values[symbol] for symbol in used},
     )
 
 

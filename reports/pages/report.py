@@ -1,11 +1,10 @@
 """`report`: one HTML file that needs no network."""
 
 import shlex
-import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
-from loopforest.engine.errors import Notice, notify
+from loopforest.engine.errors import notify, quietly
 from loopforest.engine.models.expression import Rate
 from loopforest.engine.numerics.spectrum import check_size
 from loopforest.queries.analyses.explain import explain
@@ -15,15 +14,32 @@ from loopforest.queries.question import TOLERANCE
 from loopforest.queries.sweeps.points import Vary
 from loopforest.reports.figures import charts
 from loopforest.reports.figures.draw import MOST_DRAWN_TRAITS, Artist, check_panels
-from loopforest.reports.figures.style import inline_svg, styled
+from loopforest.reports.figures.style import inline_svg
 from loopforest.reports.pages import findings, sweep_charts, truncations
 from loopforest.reports.pages.markup import exhibit, number, render
 from loopforest.storage.models.model_files import ModelLike, as_model, model_text
+from loopforest.storage.progress import track_share
 from loopforest.storage.provenance import versions
-from loopforest.storage.staging import check_target, write_text
+from loopforest.storage.staging import WriteError, check_target, write_text
 from loopforest.storage.text import PathLike
 
+_OTHER_FORMATS: tuple[str, ...] = (
+    ".csv",
+    ".doc",
+    ".docx",
+    ".eps",
+    ".ipynb",
+    ".jpg",
+    ".json",
+    ".md",
+    ".odt",
+    ".parquet",
+    ".pdf",
+)
+_OTHER_FORMATS += (".png", ".pptx", ".svg", ".tex", ".toml", ".txt", ".xlsx")
 
+
+@track_share("Writing the report")
 def report(
     model: ModelLike,
     path: PathLike,
@@ -39,13 +55,15 @@ def report(
     """Write a report that explains `trait`, by default the rarest, and plots one or two parameters in `vary`."""
     loaded = as_model(model)
     check_size(len(loaded.traits))
+    if (ending := Path(path).suffix.lower()) in _OTHER_FORMATS:
+        raise WriteError(f"{path}: a report is HTML, not {ending}; end its name in .html. A browser prints it to PDF.")
     check_target(Path(path), force)
     grids = {name: _grid_text(values) for name, values in (vary or {}).items()}
     if grids:
         sweep_charts.check_vary(loaded, grids)
     result = solve(loaded, anchor=anchor, tolerance=tolerance)
     chosen = loaded.traits[findings.rarest(result)] if trait is None else trait
-    with warnings.catch_warnings(action="ignore", category=Notice), styled():
+    with quietly():
         why = explain(loaded, chosen, anchor=result.anchor, top=top, tolerance=tolerance)
         check_panels(loaded, top)
         n = len(loaded.traits)

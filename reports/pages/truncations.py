@@ -78,7 +78,7 @@ def short_formula(why: Explanation) -> ShortFormula | None:
             )
             note = f"Exact, from {found.terms} forests."
             if given is not None:
-                value = float(found.expression.subs(found.values))
+                value = float(found.expression.xreplace(found.values))
                 note = f"From the {found.terms} forests with at most {fewest} edges. It gives {value:.6g}."
             top, bottom = map(_html, sympy.fraction(found.expression))
             return ShortFormula(note, top, bottom, [(_html(symbol), text) for symbol, text in found.meanings.items()])

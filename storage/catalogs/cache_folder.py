@@ -18,7 +18,9 @@ from loopforest.engine.models.graph import BasicGraph
 from loopforest.engine.models.model import Model
 from loopforest.storage.catalogs.binding import bind
 from loopforest.storage.catalogs.catalog import Catalog, open_catalog
+from loopforest.storage.catalogs.planning import NoRoom, check_room
 from loopforest.storage.catalogs.record import FORMAT_VERSION, DamagedCatalog, Record
+from loopforest.storage.locks import is_abandoned, locked
 from loopforest.storage.staging import WriteError
 
 # Nothing else in the folder is ever listed or removed.
@@ -38,17 +40,14 @@ def entries() -> list[Path]:
 
 def clear() -> None:
     """Remove every entry, and what killed builds left."""
-    from filelock import FileLock
-
     for path in entries():
         path.unlink(missing_ok=True)
     for draft in cache_folder().glob(".*.partial-*"):
-        if _ENTRY.match(draft.name, 1):
-            with suppress(OSError), FileLock(draft / "lock", timeout=0):
-                shutil.rmtree(draft, ignore_errors=True)
+        if _ENTRY.match(draft.name, 1) and is_abandoned(draft):
+            shutil.rmtree(draft, ignore_errors=True)
     for lock in cache_folder().glob("*.lock"):
         if _ENTRY.fullmatch(lock.stem):
-            with suppress(OSError), FileLock(lock, timeout=0):
+            with suppress(OSError), locked(lock, wait=False):
                 lock.unlink()
 
 
@@ -97,7 +96,8 @@ def built(record: Record) -> Iterator[Catalog]:
                 if (catalog := find(record.model, limits)) is None:
                     write_catalog(record, path, force=True)
                     catalog = open_catalog(path)
-        except (OSError, WriteError):
+        except (OSError, WriteError, NoRoom):
+            check_room(record, Path(tempfile.gettempdir(), name))
             notify(f"The cache {path.parent} cannot be written, so this catalog is not kept. Set LOOPFOREST_CACHE.")
             path = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="loopforest-"))) / name
             write_catalog(record, path, force=False)
@@ -108,9 +108,7 @@ def built(record: Record) -> Iterator[Catalog]:
 @contextmanager
 def _turn(lock: Path) -> Iterator[None]:
     """Removing the lock can at worst let two processes build at once, and each publishes a whole file."""
-    from filelock import FileLock
-
-    with FileLock(lock):
+    with locked(lock):
         try:
             yield
         finally:

@@ -16,7 +16,16 @@ from loopforest.engine.errors import CatalogError, QueryError, listed
 from loopforest.storage.catalogs.manifest import MANIFEST, PLAN, Manifest, is_intact, read_manifest
 from loopforest.storage.catalogs.record import DamagedCatalog, Record, read_record
 from loopforest.storage.cluster import Client, run_tasks
-from loopforest.storage.connection import Connection, attach, connect, first_lines, interruptible, seal, stoppable
+from loopforest.storage.connection import (
+    Connection,
+    attach,
+    connect,
+    first_lines,
+    interruptible,
+    lock_fault,
+    seal,
+    stoppable,
+)
 from loopforest.storage.sql_text import parquet_scan
 from loopforest.storage.text import PathLike, is_duckdb
 
@@ -108,11 +117,8 @@ def _blamed(path: Path, users_sql: str | None = None) -> Iterator[None]:
     except duckdb.OutOfMemoryException as error:
         raise QueryError(f"The query ran out of room ({first_lines(error)}). Free some, or filter more.") from None
     except duckdb.Error as error:
-        if "set lock on file" in str(error) or "file handle conflict" in str(error):
-            raise CatalogError(
-                f"{path} is open for writing in another program or connection; close it there, "
-                "or open it there read-only."
-            ) from None
+        if fault := lock_fault(error):
+            raise CatalogError(f"{path} {fault}") from None
         if users_sql is None or isinstance(error, _FILE_FAULTS):
             raise DamagedCatalog(path, first_lines(error)) from None
         raise QueryError(f"{users_sql}: {first_lines(error)}.") from None

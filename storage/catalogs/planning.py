@@ -22,6 +22,10 @@ MAX_FORESTS = 1_000_000_000
 _EMPTY_FILE_BYTES = 2**20
 
 
+class NoRoom(CatalogError):
+    """The disk is too full for a catalog."""
+
+
 def plan(model: Model, limits: Limits, max_forests: int, answers: Callable[[Limits], bool] = bool) -> Record:
     """A refusal names only filters for which `answers` holds."""
     mask_type(model.graph.n)
@@ -51,7 +55,7 @@ def free_bytes(path: Path) -> int:
 def check_room(record: Record, path: Path, written: int = 0) -> None:
     free = free_bytes(path)
     if estimated_bytes(record) - written > free:
-        raise CatalogError(
+        raise NoRoom(
             f"{path} would hold {record.forests:,} forests in about {size_text(estimated_bytes(record))}, "
             f"but its disk has {size_text(free)} free. Make room, choose another place, or add a count filter."
         )

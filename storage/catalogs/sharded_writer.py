@@ -4,13 +4,12 @@ import os
 import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import pyarrow.parquet
-from filelock import FileLock, Timeout
 
 from loopforest.engine.errors import CatalogError, notify
 from loopforest.engine.forests.shards import Shard, plan_shards
@@ -30,6 +29,7 @@ from loopforest.storage.catalogs.record import DamagedCatalog, Record
 from loopforest.storage.catalogs.relations import forest_relations, small_relations
 from loopforest.storage.catalogs.rows import ROW_GROUP, row_schema, row_tables
 from loopforest.storage.cluster import Client, run_tasks
+from loopforest.storage.locks import is_abandoned, locked
 from loopforest.storage.progress import track
 from loopforest.storage.staging import WriteError, check_target, scratch_folder, write_text, writing
 
@@ -74,9 +74,10 @@ def _claimed(folder: Path) -> Iterator[None]:
     if folder.is_file():
         folder.unlink()
     folder.mkdir(parents=True, exist_ok=True)
+    lock = ExitStack()
     try:
-        lock = FileLock(folder / _LOCK).acquire(timeout=0)
-    except Timeout:
+        lock.enter_context(locked(folder / _LOCK, wait=False))
+    except TimeoutError:
         raise CatalogError(
             f"{folder} is being built by another process; wait for it, or choose another folder."
         ) from None
@@ -85,7 +86,8 @@ def _claimed(folder: Path) -> Iterator[None]:
             yield
         finally:
             for draft in filter(_is_draft, list(folder.iterdir())):
-                shutil.rmtree(draft, ignore_errors=True)
+                if is_abandoned(draft):
+                    shutil.rmtree(draft, ignore_errors=True)
             with suppress(OSError):
                 (folder / _LOCK).unlink()
 

@@ -1,7 +1,6 @@
 """Write a catalog as one DuckDB file."""
 
 import json
-import os
 from collections.abc import Iterator
 from concurrent.futures import Future
 from functools import partial
@@ -17,7 +16,7 @@ from loopforest.storage.catalogs.record import FORMAT_VERSION, DamagedCatalog, R
 from loopforest.storage.catalogs.relations import forest_relations, small_relations
 from loopforest.storage.catalogs.rows import ROW_GROUP, row_tables
 from loopforest.storage.cluster import Client, run_tasks
-from loopforest.storage.connection import Connection, attach, background, connect, failing_as_os_error
+from loopforest.storage.connection import Connection, attach, awaited, background, connect, failing_as_os_error
 from loopforest.storage.progress import track
 from loopforest.storage.sql_text import literal
 from loopforest.storage.staging import check_target, staged
@@ -29,7 +28,7 @@ def write_catalog(record: Record, path: Path, force: bool, client: Client | None
     check_target(path, force)
     check_room(record, path)
     binding = Binding.own(record)
-    with staged(path, force) as draft, failing_as_os_error(), connect(min(4, os.cpu_count() or 1)) as connection:
+    with staged(path, force) as draft, failing_as_os_error(), connect(4) as connection:
         attach(connection, draft, writable=True)
         # One transaction, so that a draft left by a kill holds no table at all.
         connection.execute("USE stored; BEGIN")
@@ -82,10 +81,10 @@ def _insert_rows(connection: Connection, record: Record, client: Client | None) 
     with background(connection) as start, track("Storing forests", record.forests) as advance:
         for table in _tables(record, groups * ROW_GROUP, client):
             if pending:
-                pending.result()
+                awaited(pending)
             pending = start(partial(_insert_table, connection, table))
             written += len(table)
             advance(len(table))
         if pending:
-            pending.result()
+            awaited(pending)
     return written

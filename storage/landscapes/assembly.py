@@ -23,6 +23,10 @@ from loopforest.storage.tables.numbers import readings
 
 _MOST_NAMED = 64
 _MOST_VALUES = 1 << 26
+_RELATIVE = (
+    "the values are headed as relative fitness, and are taken as growth rates as they stand. If they are "
+    'factors per generation, pass --per-generation, or --transform "log(value)" for continuous time.'
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +89,17 @@ def assembled(layouts: Sequence[Layout], place: str, transform: Expression | Non
     found = _with_wild_type(found, place, wild_type, transform)
     doubts += _left_out(reading, kept, [conditions[k] for k in used], counts[used], found.names[0])
     return replace(found, doubts=[*doubts, *_doubts(found, layouts, transform)])
+
+
+def as_factors(found: Landscape, place: str) -> Landscape:
+    for condition, texts in found.values.items():
+        for trait in np.flatnonzero(doubles(texts, "a value") < 0)[:1].tolist():
+            under = f" under {condition}" * (len(found.values) > 1)
+            raise ModelError(
+                f"{place}: {found.names[trait]} has the value {texts[trait]}{under}, and a factor cannot be negative. "
+                'If the values are logarithms, leave out --per-generation, or add --transform "exp(value)".'
+            )
+    return replace(found, doubts=[text for text in found.doubts if text != _RELATIVE])
 
 
 def wild_type_is_one(found: Landscape) -> bool:
@@ -224,8 +239,5 @@ def _doubts(found: Landscape, layouts: Sequence[Layout], transform: Expression |
         )
     heads = [first.table.heads[column] for column in first.values]
     if transform is None and all(map(is_relative, heads)):
-        doubts.append(
-            "the values are headed as relative fitness, and are taken as growth rates as they stand. If they are "
-            'factors per generation, pass --transform "log(value)".'
-        )
+        doubts.append(_RELATIVE)
     return doubts

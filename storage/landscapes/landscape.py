@@ -10,13 +10,14 @@ from loopforest.engine.models.checks import constant, mapping
 from loopforest.engine.models.edges import LandscapeEdges, check_model_size
 from loopforest.engine.models.expression import Rate
 from loopforest.engine.models.genotypes import Genotypes
-from loopforest.engine.models.model import Model
-from loopforest.storage.landscapes.assembly import Landscape, assembled, wild_type_is_one
+from loopforest.engine.models.model import Model, Time
+from loopforest.storage.landscapes.assembly import Landscape, as_factors, assembled, wild_type_is_one
 from loopforest.storage.landscapes.labels import BITS, SEQUENCES, SETS
 from loopforest.storage.landscapes.measurements import checked_transform
 from loopforest.storage.landscapes.pieces import piece_between
 from loopforest.storage.landscapes.roles import Choices, layout_of
 from loopforest.storage.models.imported import Imported
+from loopforest.storage.progress import track_share
 from loopforest.storage.sql_text import distinct_names
 from loopforest.storage.tables.numbers import is_missing
 from loopforest.storage.tables.reading import DecimalMark, Replacements, TableOptions, TableSource, read_tables
@@ -48,6 +49,7 @@ def read_landscape(
     replace: Replacements = None,
     transform: str | None = None,
     wild_type: Rate | None = None,
+    per_generation: bool = False,
     between: tuple[str, str] | None = None,
     name: str = "",
     sheet: Columns = None,
@@ -60,12 +62,14 @@ def read_landscape(
 
     The rates become the parameters `mu`, `mu_back` and `mu_<locus>`. Several value columns become conditions,
     of which the first is the default. Columns are given by name, by number from 1, or by a pattern.
+    `per_generation` reads the values as factors, for a model in discrete time.
     `between` keeps only the genotypes on shortest paths between two.
     A table that can be read in two ways is refused, with the arguments that choose each.
     """
     return import_landscape(**locals()).model
 
 
+@track_share("Importing")
 def import_landscape(table: TableSource, mutation_rate: Rate, **given: Any) -> Imported:
     """The arguments are those of `read_landscape`."""
     options, transform = TableOptions.among(given), checked_transform(given.get("transform"))
@@ -83,12 +87,15 @@ def import_landscape(table: TableSource, mutation_rate: Rate, **given: Any) -> I
         found = piece_between(found, ends, place)
     check_model_size(found.genotypes.n, 0, f"{place}: the landscape")
     check_model_size(0, found.genotypes.step_count, f"{place}: the landscape of {found.genotypes.n:,} genotypes")
+    if factors := bool(given.get("per_generation")):
+        found = as_factors(found, place)
     model = _model(
         found,
         mutation_rate,
         given.get("back_rate"),
         mapping(given.get("locus_rates"), "locus_rates"),
         given.get("name", ""),
+        factors,
     )
     notify(*(f"{place}: {text}" for text in dict.fromkeys(found.doubts)))
     reading = found.reading
@@ -96,26 +103,30 @@ def import_landscape(table: TableSource, mutation_rate: Rate, **given: Any) -> I
     facts = {
         "genotypes": f"{reading.style} at {len(found.genotypes.loci)} loci{reference}"
         + ", as the heads of the columns" * layouts[0].table.turned,
-        "values": 'as they stand; the wild type\'s is 1, so for factors pass --transform "log(value)"'
-        * (transform is None and wild_type_is_one(found)),
+        "values": "as they stand; the wild type's is 1, so for factors pass --per-generation"
+        * (transform is None and not factors and wild_type_is_one(found)),
         "replicates": f"up to {found.replicates}, averaged" * (found.replicates > 1),
     }
     return Imported(model, layouts[0].shown, facts)
 
 
-def _model(found: Landscape, forward: Rate, back: Rate | None, by_locus: Mapping[Any, Rate], name: str) -> Model:
+def _model(
+    found: Landscape, forward: Rate, back: Rate | None, by_locus: Mapping[Any, Rate], name: str, factors: bool
+) -> Model:
     rates, of_locus = _rates(found.genotypes, found.reading.style == SETS, forward, back, by_locus)
     names, reading = found.names, found.reading
     reference = reading.reference if reading.style in (BITS, SEQUENCES) else None
-    edges = LandscapeEdges(found.genotypes, reference, "mu", None if back is None else "mu_back", of_locus)
     means = {condition: own.to_pylist() for condition, own in found.values.items()}
-    first = next(iter(means.values()))
-    if len(means) == 1:
-        return Model.of_columns(names, first, edges, rates, name=name)
-    growth = distinct_names(_parameter("growth", label) for label in names)
-    conditions = {condition: dict(zip(growth, own, strict=True)) for condition, own in means.items()}
-    defaults = rates | dict(zip(growth, first, strict=True))
-    return Model.of_columns(names, growth, edges, defaults, conditions, name)
+    growth = first = next(iter(means.values()))
+    conditions = {}
+    if len(means) > 1:
+        growth = distinct_names(_parameter("growth", label) for label in names)
+        conditions = {condition: dict(zip(growth, own, strict=True)) for condition, own in means.items()}
+        rates |= dict(zip(growth, first, strict=True))
+    back_name = None if back is None else "mu_back"
+    edges = LandscapeEdges(found.genotypes, reference, "mu", back_name, of_locus, growth if factors else None)
+    time: Time = "discrete" if factors else "continuous"
+    return Model.of_columns(names, growth, edges, rates, conditions, name, time)
 
 
 def _parameter(kind: str, label: str) -> str:

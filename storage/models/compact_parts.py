@@ -14,7 +14,7 @@ from loopforest.engine.models.genotypes import Genotypes
 from loopforest.engine.models.graph import BasicGraph
 from loopforest.engine.models.rates import Rates
 
-RULE_KEYS = ("reference", "changes", "rate", "back_rate", "locus_rates")
+RULE_KEYS = ("reference", "changes", "rate", "back_rate", "locus_rates", "times_growth")
 
 
 def block(key: str, text: str) -> str:
@@ -42,7 +42,8 @@ def read_pairs(text: str, place: str) -> tuple[list[str], list[str]]:
 
 def rule_text(edges: LandscapeEdges) -> str:
     keys = {"reference": edges.reference, "rate": edges.rate, "back_rate": edges.back_rate}
-    text = "[landscape]\n" + tomli_w.dumps({key: value for key, value in keys.items() if value is not None})
+    scaled = {"times_growth": True} if edges.factors is not None else {}
+    text = "[landscape]\n" + tomli_w.dumps({key: value for key, value in keys.items() if value is not None} | scaled)
     if edges.reference is None:
         lines = ("\t".join(part for change in own for part in change) or "-" for own in edges.genotypes.changes())
         text += block("changes", "\n".join(lines) + "\n")
@@ -51,7 +52,7 @@ def rule_text(edges: LandscapeEdges) -> str:
     return text + ("\n[landscape.locus_rates]\n" + tomli_w.dumps(by_locus)) * bool(by_locus)
 
 
-def read_rule(rule: dict[str, Any], traits: Sequence[str]) -> LandscapeEdges:
+def read_rule(rule: dict[str, Any], traits: Sequence[str], growth: Sequence[str]) -> LandscapeEdges:
     reference, changes = rule.get("reference"), rule.get("changes")
     if "rate" not in rule or isinstance(reference, str) == isinstance(changes, str):
         raise ModelError('[landscape] needs a rate, and a reference such as "0000" or a block of changes.')
@@ -62,6 +63,8 @@ def read_rule(rule: dict[str, Any], traits: Sequence[str]) -> LandscapeEdges:
             odd = next((trait for trait in traits if len(trait) != len(str(reference))), "")
             raise ModelError(f"the trait {odd!r} is not as long as landscape.reference, {reference!r}; mend one.")
         genotypes = Genotypes.of_sequences(traits, str(reference))
+    if not isinstance(rule.get("times_growth", False), bool):
+        raise ModelError(f"landscape.times_growth is {rule['times_growth']!r}; write true or false.")
     known = [locus.name for locus in genotypes.loci]
     by_locus = mapping(rule.get("locus_rates"), "landscape.locus_rates")
     for locus in by_locus.keys() - known:
@@ -72,6 +75,7 @@ def read_rule(rule: dict[str, Any], traits: Sequence[str]) -> LandscapeEdges:
         parse(rule["rate"], "landscape.rate").text,
         parse(rule["back_rate"], "landscape.back_rate").text if "back_rate" in rule else None,
         {locus: parse(rate, f"landscape.locus_rates.{locus}").text for locus, rate in by_locus.items()},
+        growth if rule.get("times_growth") is True else None,
     )
 
 

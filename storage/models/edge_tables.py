@@ -14,6 +14,7 @@ from loopforest.engine.models.rates import Rates
 from loopforest.storage.models.edge_columns import edge_columns
 from loopforest.storage.models.growth_tables import growth_of
 from loopforest.storage.models.imported import Imported
+from loopforest.storage.progress import track_share
 from loopforest.storage.tables.cells import encoded
 from loopforest.storage.tables.exact_text import doubles
 from loopforest.storage.tables.numbers import is_missing
@@ -45,6 +46,7 @@ def read_edges(
     return import_edges(**locals()).model
 
 
+@track_share("Importing")
 def import_edges(table: TableSource, growth: TableSource = None, name: str = "", **given: Any) -> Imported:
     """The arguments are those of `read_edges`."""
     options = TableOptions.among(given | {"most_bytes": _MOST_BYTES})

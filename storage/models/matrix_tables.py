@@ -5,9 +5,10 @@ from typing import Any, Literal, TypeVar
 
 from loopforest.engine.errors import ModelError, notify, unknown
 from loopforest.engine.models.matrices import DIAGONAL_SLACK, trait_names
-from loopforest.engine.models.model import Model
+from loopforest.engine.models.model import Model, Time
 from loopforest.storage.models.growth_tables import growth_of
 from loopforest.storage.models.imported import Imported
+from loopforest.storage.progress import track_share
 from loopforest.storage.tables.exact_text import fraction, fraction_text
 from loopforest.storage.tables.reading import DecimalMark, Replacements, TableOptions, TableSource, read_table
 from loopforest.storage.tables.square import read_square
@@ -38,11 +39,12 @@ def read_matrix(
 
     `source` says whether mutations start from the rows or the columns; it may be left out where sums of zero
     prove it. For `rates`, growth rates come from the table `growth`, or are zero. A `projection` matrix A is
-    read as R + M = A, so mean fitness is the factor per step.
+    read as R + M = A in discrete time, so mean fitness is the factor per step.
     """
     return import_matrix(**locals()).model
 
 
+@track_share("Importing")
 def import_matrix(
     table: TableSource, source: str | None, kind: str, growth: TableSource, name: str = "", **given: Any
 ) -> Imported:
@@ -75,7 +77,11 @@ def import_matrix(
         values, texts = _transposed(values), _transposed(texts)
 
     notices = [f"{square.blanks} empty cells are read as zero."] if square.blanks else []
+    time: Time = "continuous"
     if kind == "projection":
+        if below := [name for own, name in enumerate(names) if values[own][own] < 0]:
+            notices.append(f"the diagonal entry of {below[0]} is negative, so this is R + M in continuous time.")
+        time = "continuous" if below else "discrete"
         rates = dict(zip(names, (fraction_text(sum(row, Fraction(0))) for row in values), strict=True))
         notices += _check_probabilities([sum(row, Fraction(0)) for row in values], direction)
     else:
@@ -97,8 +103,8 @@ def import_matrix(
     if source is None:
         notices.insert(0, f"mutations start from the {direction}, as their sums of zero show; --from settles it.")
     notify(*(f"{place}: {text}" for text in notices))
-    meaning = "a projection, so mean fitness is the factor per step" if kind == "projection" else "rates"
-    model = Model({trait: rates[trait] for trait in names}, edges, name=name)
+    meaning = "a projection, so mean fitness is the factor per step" if time == "discrete" else "rates"
+    model = Model({trait: rates[trait] for trait in names}, edges, name=name, time=time)
     return Imported(
         model, [(trait, "value") for trait in names], {"matrix": f"{meaning}; mutations start from the {direction}"}
     )

@@ -24,18 +24,20 @@ from loopforest.storage.models.compact_parts import (
     read_rule,
     rule_text,
 )
+from loopforest.storage.progress import track_share
 from loopforest.storage.staging import write_text
 from loopforest.storage.text import PathLike, decode, is_duckdb, read_bytes
 
 ModelLike = Model | PathLike
 
-_KEYS = ("name", "mutations", "parameters", "traits", "conditions", "landscape")
+_KEYS = ("name", "time", "mutations", "parameters", "traits", "conditions", "landscape")
 _MOST_BYTES = 2047 * 2**20
 # Past these sizes a file states the rule of its landscape, and has blocks of lines in place of tables and lists.
 _MOST_LISTED_TRAITS, _MOST_TABLE_ENTRIES, _MOST_LISTED_MUTATIONS = 256, 4096, 100_000
 _MUTATION_KEYS = ("from", "to", "rate", "tag")
 
 
+@track_share("Reading the model")
 def load_model(path: PathLike) -> Model:
     """Read a model file."""
     if Path(path).is_file() and is_duckdb(path):
@@ -49,6 +51,7 @@ def load_model(path: PathLike) -> Model:
         raise ModelError(f"{path}: {import_advice(Path(path)) or str(error).removeprefix(f'{path}: ')}") from None
 
 
+@track_share("Writing the model")
 def save_model(model: Model, path: PathLike, *, force: bool = False) -> None:
     """Write a model file that loads as an equal model. An existing file is replaced only with `force`."""
     write_text(path, model_text(model), force)
@@ -78,6 +81,8 @@ def parse_model(text: str) -> Model:
         for name, value in table.items():
             if name.lower() == "mutations" and isinstance(value, list):
                 raise ModelError("the mutations list stands under a [table]; move it above the first one.")
+            if name.lower() == "time" and value in ("discrete", "continuous"):
+                raise ModelError(f'time = "{value}" stands under a [table]; move it above the first one.')
             if isinstance(value, dict):
                 raise ModelError(f'{name} is a table, not a rate; a name with a dot goes in quotes, as in "1.5" = 2.')
     if _is_block(given := document["traits"]):
@@ -87,7 +92,8 @@ def parse_model(text: str) -> Model:
     check_model_size(len(names))
     conditions = {name: _settings(own, f"conditions.{name}") for name, own in document.get("conditions", {}).items()}
     parameters = _settings(document.get("parameters"), "parameters")
-    return Model.of_columns(names, growth, _edges(document, names), parameters, conditions, document.get("name", ""))
+    edges, about = _edges(document, names, growth), (document.get("name", ""), document.get("time", "continuous"))
+    return Model.of_columns(names, growth, edges, parameters, conditions, *about)
 
 
 def _is_block(value: object) -> bool:
@@ -103,12 +109,12 @@ def _settings(given: Any, place: str) -> Any:
     return found
 
 
-def _edges(document: dict[str, Any], traits: list[str]) -> Edges:
+def _edges(document: dict[str, Any], traits: list[str], growth: list[str]) -> Edges:
     mutations = document.get("mutations", [])
     if "landscape" in document:
         if mutations:
             raise ModelError("there are both mutations and a [landscape] that gives them by rule; keep one.")
-        return read_rule(_known_keys(document["landscape"], RULE_KEYS, "landscape: "), traits)
+        return read_rule(_known_keys(document["landscape"], RULE_KEYS, "landscape: "), traits, growth)
     if _is_block(mutations):
         return read_edge_lines(mutations, len(traits))
     if not isinstance(mutations, list):
@@ -131,6 +137,7 @@ def model_text(model: Model) -> str:
 
     # What is no table stands first, or the table above would claim it.
     parts = [tomli_w.dumps({"name": model.name}) if model.name else ""]
+    parts.append('time = "discrete"\n' * (model.time == "discrete"))
     ruled = isinstance(model.edges, LandscapeEdges) and len(model.traits) > _MOST_LISTED_TRAITS
     if not ruled:
         parts.append(_mutations_text(model))

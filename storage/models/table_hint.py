@@ -1,10 +1,9 @@
 """Advice for a table that was given where a model file belongs."""
 
 import shlex
-import warnings
 from pathlib import Path
 
-from loopforest.engine.errors import ModelError
+from loopforest.engine.errors import ModelError, quietly
 from loopforest.storage.models.edge_columns import headed_as
 from loopforest.storage.tables.numbers import is_number
 from loopforest.storage.tables.reading import read_table
@@ -14,7 +13,7 @@ from loopforest.storage.tables.table import Table
 
 def import_advice(path: Path) -> str | None:
     """The command to run, if the file reads as a table."""
-    with warnings.catch_warnings(action="ignore"):
+    with quietly():
         try:
             table = read_table(path)
         except ModelError:

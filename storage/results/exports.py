@@ -8,6 +8,7 @@ from typing import IO, Any
 
 import pyarrow as pa
 
+from loopforest.storage.progress import track_share
 from loopforest.storage.staging import format_of, staged
 from loopforest.storage.text import PathLike
 
@@ -17,6 +18,7 @@ _FORMULA = r"^(\s*[=+@-]|[\t\r])"
 _PLAIN_NUMBER = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?$"
 
 
+@track_share("Writing")
 def export(reader: pa.RecordBatchReader, path: PathLike, form: str | None, force: bool) -> None:
     """Without a format, the path's ending names it."""
     form = form or format_of(path, FORMATS)

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,15 +11,24 @@ from typing import Any
 import duckdb
 import pyarrow as pa
 
-from loopforest.engine.errors import QueryError
+from loopforest.engine.errors import QueryError, notify
 from loopforest.storage.catalogs.planning import free_bytes, size_text
-from loopforest.storage.connection import Connection, attach, connect, failing_as_os_error, first_lines
+from loopforest.storage.connection import (
+    BUSY,
+    Connection,
+    attach,
+    connect,
+    failing_as_os_error,
+    first_lines,
+    lock_fault,
+)
 from loopforest.storage.results import exports
 from loopforest.storage.sql_text import distinct_names, identifier, literal, parquet_scan
 from loopforest.storage.staging import WriteError, check_target, format_of, scratch_folder, staged, writing
 from loopforest.storage.text import PathLike
 
 SWEEP_FORMAT = 1
+_PATIENCE_SECONDS = 3
 DESCRIPTION = "loopforest"  # the key in Arrow's and Parquet's metadata
 
 _INDEX = {
@@ -112,10 +122,16 @@ def _into_database(
             with spool.open("wb") as file:
                 exports.write(reader, file, "parquet")
             try:
-                if path.exists():
+                if not path.exists():
+                    try:
+                        with staged(path) as draft:
+                            return _add(spool, draft, name, force, described)
+                    except WriteError:
+                        # Another sweep may have made the file in the meantime.
+                        if not path.exists():
+                            raise
+                with writing(path):
                     return _add(spool, path, name, force, described)
-                with staged(path) as draft:
-                    return _add(spool, draft, name, force, described)
             except WriteError as error:
                 kept = path.with_name(f"{path.stem}-{folder.parent.name.rpartition('-')[2]}.parquet")
                 shutil.move(spool, kept)
@@ -123,6 +139,7 @@ def _into_database(
 
 
 def _add(spool: Path, path: Path, name: str | None, force: bool, described: dict[str, Any]) -> str:
+    logged = path.exists()
     with failing_as_os_error(), connect() as connection:
         _open(connection, path)
         chosen = _free_name(connection, path, name, force)
@@ -134,17 +151,34 @@ def _add(spool: Path, path: Path, name: str | None, force: bool, described: dict
         connection.execute(f"DELETE FROM stored.sweeps WHERE lower(name) = lower({literal(chosen)})")
         connection.execute(f"INSERT INTO stored.sweeps VALUES ({values})")
         connection.execute(f"CREATE OR REPLACE TABLE stored.{identifier(chosen)} AS FROM {parquet_scan([spool])}")
-        connection.execute("COMMIT; CHECKPOINT stored")
+        connection.execute("COMMIT")
+        try:
+            connection.execute("CHECKPOINT stored")
+        except duckdb.Error as error:
+            if not logged:
+                raise
+            notify(
+                f"The sweep is saved, but in {path}.wal, as the file itself could not take it ({first_lines(error)}). "
+                "Keep the two together, make room, and open the file once for writing."
+            )
     return chosen
 
 
 def _open(connection: Connection, path: Path) -> None:
-    try:
-        attach(connection, path, writable=True)
-    except duckdb.Error as error:
-        raise WriteError(
-            f"{path} cannot take a sweep ({first_lines(error)}). Close it in other programs, or choose another file."
-        ) from None
+    """Another sweep holds the file only for a moment."""
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    while True:
+        try:
+            return attach(connection, path, writable=True)
+        except duckdb.Error as error:
+            if (fault := lock_fault(error)) not in (None, BUSY):
+                raise WriteError(f"{path} {fault}") from None
+            if fault is None or time.monotonic() > deadline:
+                raise WriteError(
+                    f"{path} cannot take a sweep ({first_lines(error)}). "
+                    "Close it in other programs, or choose another file."
+                ) from None
+        time.sleep(0.05)
 
 
 def _free_name(connection: Connection, path: Path, name: str | None, force: bool) -> str:

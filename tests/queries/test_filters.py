@@ -117,6 +117,7 @@ def test_filters_that_cannot_work(example, given, message):
         lf.solve(example("therapy"), lf.Filter(**given))
 
 
+@pytest.mark.usefixtures("flags")
 def test_where_on_a_large_model_names_a_filter_that_fits(example):
     with pytest.raises(lf.CatalogError, match=r"It would fit with --max-edges 6 \([\d,]+ forests\) or --max-loops 0"):
         lf.solve(example("tem-4-loci"), lf.Filter(where="n_loops > 3"))

@@ -92,6 +92,7 @@ def test_weights_beyond_doubles(unit_free, power):
 
 @pytest.mark.parametrize(("name", "trait"), [("tem-4-loci", "0000"), ("tem-4-loci", "0111"), ("dhfr-3-loci", "000")])
 @pytest.mark.parametrize("equal", [False, True])
+@pytest.mark.usefixtures("flags")
 def test_advice_gives_an_answer(example, name, trait, equal):
     model = example(name)
     if equal:

@@ -58,6 +58,7 @@ def test_one_trait_and_sixty_four():
     assert stored("wide.duckdb") == list(lf.forests(model, given))
 
 
+@pytest.mark.usefixtures("flags")
 def test_what_is_too_large_is_refused_with_its_size(example, monkeypatch):
     with pytest.raises(lf.CatalogError, match=r"115,299,450,000 forests in about \d+ GB.*--max-edges 6 \("):
         lf.build(example("tem-4-loci"), "c.duckdb")
@@ -67,6 +68,7 @@ def test_what_is_too_large_is_refused_with_its_size(example, monkeypatch):
     assert not list(Path().iterdir())
 
 
+@pytest.mark.usefixtures("flags")
 def test_an_existing_file_is_replaced_only_by_force(example):
     Path("mine").write_text("precious")
     with pytest.raises(lf.LoopforestError, match="--force"):

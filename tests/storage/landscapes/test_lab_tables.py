@@ -162,6 +162,7 @@ def test_several_columns_of_conditions_are_crossed():
         assert_square(model, A, B, B, A)
 
 
+@pytest.mark.usefixtures("flags")
 def test_groups_with_an_unknown_head_are_a_question():
     source = table("host,genotype,growth", ["alpha"] * 4 + ["beta"] * 4, BITS * 2, A + B)
     with pytest.raises(lf.ModelError, match=r"--condition-column 'host'.*--replicate-column 'host'"):
@@ -224,6 +225,7 @@ def test_groups_with_an_unknown_head_are_a_question():
         ("genotype,drug,growth", [BITS, "xxyy", A], "only one row", {"ignore_column": "drug"}),
     ],
 )
+@pytest.mark.usefixtures("flags")
 def test_a_question_and_its_answer(header, columns, message, options):
     source = table(header, *columns)
     if message:
@@ -258,6 +260,7 @@ def test_refusals(content, message):
 
 
 @pytest.mark.parametrize("labels", [["A2G", "K4R", "A2V", "K4E"], ["GK", "AR", "VK", "AE"]])
+@pytest.mark.usefixtures("flags")
 def test_mutants_that_only_a_missing_wild_type_would_join(labels):
     if labels[0] == "GK":
         labels = [label + tail for label, tail in zip(labels, "SSSS", strict=True)] + ["AKT"]

@@ -1,6 +1,7 @@
 from fractions import Fraction
 from pathlib import Path
 
+import pytest
 from table_maker import made
 
 import loopforest as lf
@@ -25,6 +26,7 @@ def imported_outline(model):
     return outline(values, lambda trait: [edge.target for edge in model.mutations if edge.source == trait])
 
 
+@pytest.mark.usefixtures("flags")
 def test_a_table_gives_its_landscape_or_a_question_and_nine_in_ten_need_no_flag():
     seeds, asked = range(400), 0
     for seed in seeds:

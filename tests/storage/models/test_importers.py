@@ -237,6 +237,7 @@ def test_a_bad_table_gets_a_message_and_no_file(cli, arguments, content, message
     assert not Path("m.toml").exists()
 
 
+@pytest.mark.usefixtures("flags")
 def test_options_settle_what_is_in_doubt():
     table = saved("genotype\tw\n0\t1,234\n1\t2\n")
     assert [lf.read_landscape(table, 1, decimal=mark).growth_rates()[0] for mark in ".,"] == [1234, 1.234]
@@ -319,6 +320,7 @@ def test_an_edge_list_never_runs_backwards(content):
     assert edges(lf.read_edges(saved(content))) == {("a", "b"): 0.2, ("b", "a"): 0.1}
 
 
+@pytest.mark.usefixtures("flags")
 def test_edge_lists_in_doubt():
     source = saved("becomes,was,rate\nb,a,0.2\nA,b,0.1\n")
     with pytest.raises(lf.ModelError, match="--from-column 'becomes' or --from-column 'was'"):

@@ -1,0 +1,100 @@
+"""The long run under repeating phases: the leading eigenvalue of one cycle's matrix, and its derivatives."""
+
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+from flint import arb, arb_mat, fmpq
+
+from loopforest.engine.models.graph import BasicGraph
+from loopforest.engine.numerics.balls import Arbs
+from loopforest.engine.numerics.perron import heaviest_ancestor, perron
+from loopforest.engine.numerics.spectrum import solved
+from loopforest.engine.precision import ZERO_BITS, NeedsPrecision, current_bits
+from loopforest.engine.time.digits import Digits, Scaled
+from loopforest.engine.time.flow import Flow
+from loopforest.engine.time.timeline import DiesOut, Timeline
+
+
+class Tied(ArithmeticError):
+    """Its argument has the classes that tie for the lead."""
+
+
+@dataclass(frozen=True)
+class Periodic:
+    """For each phase: the derivatives of the growth rate by its growth rates, its mutation rates and its duration."""
+
+    growth_rate: arb
+    distribution: Arbs
+    founders: list[bool]
+    by_growth: list[Arbs]
+    by_mutation: list[Arbs]
+    by_duration: list[arb]
+
+
+def periodic(timeline: Timeline) -> Periodic:
+    digits, period = timeline.digits, timeline.period
+    matrices = list(map(Flow.over, timeline.flows, timeline.durations))
+    whole = reduce(lambda early, late: digits.product(late, early), matrices)
+    root, right, left = _leading(whole, digits)
+    rate = (root.log() - whole.shift) / period
+    starts, worths = [digits.of_balls(right)], [digits.of_balls(left)]
+    for forward, backward in zip(matrices, reversed(matrices), strict=True):
+        starts.append(digits.product(forward, starts[-1]))
+        worths.insert(0, digits.product(backward.turned(), worths[0]))
+    total = Arbs.of([digits.balls(digits.product(worths[0].turned(), starts[0])).values[0, 0] * period])
+    shares = Arbs.of(right)
+    found = Periodic(rate, shares / shares.sum(), [not own.is_zero() for own in left], [], [], [])
+    for phase, (flow, duration) in enumerate(zip(timeline.flows, timeline.durations, strict=True)):
+        sources, targets, traits = flow.model.graph.sources, flow.model.graph.targets, np.arange(flow.n)
+        slopes = flow.sensitivity(starts[phase], worths[phase + 1], duration)
+        own, onward = (
+            digits.balls(Scaled(slopes.values[ends][:, None], slopes.power, roundings=slopes.roundings)) / total
+            for ends in ((traits, traits), (sources, targets))
+        )
+        found.by_growth.append(own)
+        found.by_mutation.append(onward - own[sources])
+        growth, rates = map(Arbs.of, flow.model.evaluated())
+        numbers, worth = digits.balls(starts[phase + 1]), digits.balls(worths[phase + 1])
+        gain = (growth * numbers * worth).sum() + (rates * numbers[sources] * (worth[targets] - worth[sources])).sum()
+        found.by_duration.append((gain / total[0]).values[0] - rate / period)
+    return found
+
+
+def _leading(whole: Scaled, digits: Digits) -> tuple[arb, list[arb], list[arb]]:
+    entries, n = digits.balls(whole).values, len(whole.values)
+    filled = whole.values > 0
+    targets, sources = np.nonzero(filled & ~np.eye(n, dtype=np.bool_))
+    graph = BasicGraph(n, sources.astype(np.int32), targets.astype(np.int32))
+    top = max(entry.mid() for entry in entries.flat) or arb(1)
+    entries = entries / top
+    roots = {members: _root(entries[np.ix_(members, members)]) for members in graph.classes}
+    best = max(roots, key=lambda members: roots[members][0].mid())
+    root, pivot = roots[best][0], best[roots[best][1]]
+    if root.is_zero():
+        raise DiesOut
+    if len(tied := [members for members in roots if members == best or not roots[members][0] < root]) > 1:
+        raise Tied(tied) if current_bits() >= ZERO_BITS else NeedsPrecision
+    others = [trait for trait in range(n) if trait != pivot]
+    vectors = []
+    for own, steps in ((entries, graph.steps[:, pivot]), (entries.T, graph.steps[pivot])):
+        found = np.full(n, arb(0), dtype=object)
+        found[pivot] = arb(1)
+        if reached := [trait for trait in others if steps[trait] <= n]:
+            system = root - arb_mat(own[np.ix_(reached, reached)].tolist())
+            found[reached] = solved(system, arb_mat(own[reached][:, [pivot]].tolist())).entries()
+        vectors.append(found.tolist())
+    return root * top, vectors[0], vectors[1]
+
+
+def _root(entries: np.ndarray) -> tuple[arb, int]:
+    """Of one class, with a trait that has a large ancestral share."""
+    if len(entries) == 1:
+        return entries[0, 0], 0
+    # The eigenvalue is monotone in the entries, so it is known as well as they are.
+    spread = max(entry.rad() / entry.lower() for entry in entries.flat if entry > 0)
+    scale = max(entry.mid() for entry in entries.flat)
+    matrix = (arb_mat(entries.tolist()).mid() / scale).mid()
+    found = perron(matrix)
+    blur = arb(1, (2 * spread + arb(fmpq(4, 2 ** current_bits()))).upper())
+    return found.value * scale * blur, heaviest_ancestor(matrix, found)

@@ -1,0 +1,59 @@
+"""Locks on files, where a file system may have none, or only such as hold within one machine."""
+
+import errno
+import hashlib
+import os
+import socket
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from pathlib import Path
+
+from loopforest.engine.precision import working_precision
+
+_UNSUPPORTED = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
+_ABANDONED_SECONDS = 7 * 24 * 3600
+
+
+def _has_locks(folder: Path) -> bool:
+    if os.name != "posix":
+        return True
+    import fcntl
+
+    try:
+        with tempfile.TemporaryFile(dir=folder) as file:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        return error.errno not in _UNSUPPORTED
+    return True
+
+
+@contextmanager
+def locked(path: Path, wait: bool = True) -> Iterator[bool]:
+    """Yield whether there are locks. Without `wait`, raise `TimeoutError` if another process has this one."""
+    from filelock import FileLock
+
+    with working_precision(None):
+        lock = FileLock(path).acquire(timeout=-1 if wait else 0) if _has_locks(path.parent) else None
+    with lock or nullcontext():
+        yield lock is not None
+
+
+def this_machine() -> str:
+    """For the name of a draft."""
+    return "on" + hashlib.sha256(socket.gethostname().encode(errors="replace")).hexdigest()[:8]
+
+
+def is_abandoned(draft: Path) -> bool:
+    """A free lock proves it only for a draft of this machine. Any other must have lain untouched for a week."""
+    with suppress(OSError):
+        if f"-{this_machine()}-" in draft.name:
+            if not (draft / "content").exists():
+                return False
+            with locked(draft / "lock", wait=False) as has_locks:
+                if has_locks:
+                    return True
+        newest = max(path.lstat().st_mtime for path in (draft, *draft.rglob("*")))
+        return newest < time.time() - _ABANDONED_SECONDS
+    return False
