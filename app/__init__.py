@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from loopforest.queries.catalogs.verify import Verification, verify
     from loopforest.queries.filters import Filter
     from loopforest.queries.sweeps.sweep import sweep, sweep_batches
+    from loopforest.queries.sweeps.uncertainty import Uncertainty, uncertainty
     from loopforest.reports.figures.draw import draw
     from loopforest.reports.formulas.formula import Formula, formula
     from loopforest.reports.pages.report import report
@@ -43,6 +44,7 @@ if TYPE_CHECKING:
     from loopforest.storage.results.sweep_files import SavedSweep, save_sweep
 
 _HOMES = {
+    "queries.sweeps.uncertainty": ("Uncertainty", "uncertainty"),
     "queries.analyses.cycle": ("Cycle", "CyclePhase", "cycle"),
     "queries.analyses.optimize": ("Optimum", "optimize"),
     "queries.analyses.best_cycle": ("BestCycle",),
@@ -99,6 +101,7 @@ __all__ = [
     "SavedSweep",
     "Takeover",
     "TimeCourse",
+    "Uncertainty",
     "Verification",
     "WeightedForest",
     "__version__",
@@ -133,6 +136,7 @@ __all__ = [
     "sweep_batches",
     "to_igraph",
     "to_networkx",
+    "uncertainty",
     "verify",
 ]
 

@@ -39,3 +39,12 @@ with scratch() as folder:
     )
     doses = therapy("--vary", "a=0:9:100", "--vary", "b=0:9:100", "--max-tagged", "slow=1", "--controls", "a,b")
     show("therapy, 100 by 100, one slow edge, --controls a,b", f"{doses[0]:.1f} s")
+
+measured = example("tem-4-loci")
+measured = measured.with_errors({trait: {"se": 0.05, "n": 12} for trait in measured.traits})
+draws = lf.uncertainty(measured, draws=20_000).draws_table()
+stack = np.repeat(matrix(measured)[None], 20_000, axis=0)
+for k, (trait, rate) in enumerate(zip(measured.traits, measured.growth_rates(), strict=True)):
+    stack[:, k, k] += draws[f"drawn_{trait}"].to_numpy() - rate
+ours = seconds(lambda: lf.uncertainty(measured, draws=20_000))
+show("20,000 draws on 16 genotypes", f"{ours:.2f} s, {ours / seconds(lambda: np.linalg.eig(stack)):.2f} of eig")

@@ -2,6 +2,7 @@
 
 import glob
 import math
+import shutil
 import tempfile
 import threading
 import time
@@ -27,8 +28,6 @@ STORAGE_VERSION = "v1.0.0"
 _NO_LOCKS = ("no locks available", "not implemented", "not supported")
 _LOCKED = ("set lock on file", "file handle conflict", "used by another process", "file is already open in")
 BUSY = "is open for writing in another program or connection; close it there, or open it there read-only."
-# A new file is a draft, which needs no log; and DuckDB misplaces the log of a path with a question mark.
-_NEW_FILE = f"STORAGE_VERSION '{STORAGE_VERSION}', RECOVERY_MODE no_wal_writes"
 
 
 def connect(threads: int | None = None, *, frugal: bool = True) -> Connection:
@@ -66,8 +65,19 @@ def _bytes(size: str) -> float:
 
 def attach(connection: Connection, path: Path, *, writable: bool = False) -> None:
     """Attach a file as `stored`. Outside the search path, its macros cannot stand in for built-in functions."""
-    mode = "READ_ONLY" if not writable else "READ_WRITE" if path.exists() else _NEW_FILE
+    mode = "READ_ONLY" if not writable else "READ_WRITE" if path.exists() else f"STORAGE_VERSION '{STORAGE_VERSION}'"
     connection.execute(f"ATTACH {literal(path_text(path))} AS stored (TYPE duckdb, {mode})")
+
+
+@contextmanager
+def new_database(draft: Path) -> Iterator[Path]:
+    """Where to make it. DuckDB misplaces the log of a file whose folder has a question mark in its path."""
+    if "?" not in str(draft.absolute()):
+        yield draft
+        return
+    with tempfile.TemporaryDirectory(prefix="loopforest-") as folder:
+        yield Path(folder, "draft")
+        shutil.move(Path(folder, "draft"), draft)
 
 
 def seal(connection: Connection, readable: Sequence[Path] = ()) -> None:

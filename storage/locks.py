@@ -10,8 +10,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
-from loopforest.engine.precision import working_precision
-
 _UNSUPPORTED = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 _ABANDONED_SECONDS = 7 * 24 * 3600
 
@@ -34,8 +32,7 @@ def locked(path: Path, wait: bool = True) -> Iterator[bool]:
     """Yield whether there are locks. Without `wait`, raise `TimeoutError` if another process has this one."""
     from filelock import FileLock
 
-    with working_precision(None):
-        lock = FileLock(path).acquire(timeout=-1 if wait else 0) if _has_locks(path.parent) else None
+    lock = FileLock(path).acquire(timeout=-1 if wait else 0) if _has_locks(path.parent) else None
     with lock or nullcontext():
         yield lock is not None
 

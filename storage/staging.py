@@ -47,7 +47,7 @@ def writing(path: PathLike) -> Iterator[None]:
 @contextmanager
 def scratch_folder(path: Path) -> Iterator[Path]:
     """A hidden folder beside the path. One that a killed process left there is removed first."""
-    prefix = f".{path.name[:100]}.partial-"
+    prefix = f".{path.name[:100].replace('?', '_')}.partial-"
     for draft in filter(is_abandoned, path.parent.glob(f"{glob.escape(prefix)}*")):
         shutil.rmtree(draft, ignore_errors=True)
     folder = Path(tempfile.mkdtemp(prefix=f"{prefix}{this_machine()}-", dir=path.parent))

@@ -115,6 +115,10 @@ def _landscape_options(
             metavar="VALUE", help="The value of a wild type that the table lacks, or none.", rich_help_panel=_VALUES
         ),
     ] = None,
+    replicates: Annotated[
+        int | None,
+        Option(min=1, metavar="N", help="The count behind each standard deviation.", rich_help_panel=_VALUES),
+    ] = None,
     per_generation: Annotated[
         bool, Option("--per-generation", help="The values are factors, in discrete time.", rich_help_panel=_VALUES)
     ] = False,

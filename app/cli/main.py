@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from loopforest.cli import catalogs, examples, importing, showing, solving, sweeping, treating
+from loopforest.cli import catalogs, doubting, examples, importing, showing, solving, sweeping, treating
 from loopforest.cli.options import Command
 from loopforest.cli.repeats import NoticingCommand, PlainGroup
 from loopforest.engine.errors import LoopforestError, Notice
@@ -26,7 +26,7 @@ def _register(panel: str, *commands: Command) -> None:
         app.command(cls=NoticingCommand, rich_help_panel=panel)(command)
 
 
-_register("Answers", solving.solve, sweeping.sweep, solving.approx, solving.control)
+_register("Answers", solving.solve, sweeping.sweep, solving.approx, solving.control, doubting.uncertainty)
 _register("Treatments", treating.simulate, treating.cycle, treating.optimize)
 _register("Reasons", showing.explain, showing.formula, showing.draw, showing.report)
 _register("Catalogs", catalogs.count, catalogs.build, catalogs.info, catalogs.verify, catalogs.sql, catalogs.cache)

@@ -13,6 +13,7 @@ from loopforest.engine.errors import ModelError, listed
 from loopforest.engine.models.arithmetic import Undefined, evaluate
 from loopforest.engine.models.edges import Mutation
 from loopforest.engine.models.expression import parse
+from loopforest.engine.models.measured import Errors
 from loopforest.engine.models.model import Model, Time
 from loopforest.engine.models.rates import SettingValues
 from loopforest.engine.precision import to_float
@@ -66,7 +67,13 @@ def _whole(model: Model) -> dict[str, Any]:
         "parameters": {key: value.text for key, value in model.settings},
         "conditions": conditions,
         "time": model.time,
+        "errors": _plain(model.errors),
+        "condition_errors": {name: _plain(own) for name, own in model.condition_errors.items()},
     }
+
+
+def _plain(errors: Errors) -> dict[str, Any]:
+    return {name: own.to_dict() for name, own in errors.items()}
 
 
 def _vertices(model: Model) -> list[dict[str, Any]]:
@@ -113,4 +120,9 @@ def _model(
         for ends in [(source, target), (target, source)][: 2 - directed]
     ]
     time: Time = "discrete" if whole.get("time") == "discrete" else "continuous"
-    return Model(traits, mutations, parameters, whole.get("conditions"), str(whole.get("name") or ""), time=time)
+    model = Model(traits, mutations, parameters, whole.get("conditions"), str(whole.get("name") or ""), time=time)
+    # A trait may have been taken out of the graph.
+    for condition, own in [(None, whole.get("errors") or {}), *(whole.get("condition_errors") or {}).items()]:
+        if condition is None or condition in model.condition_names:
+            model = model.with_errors({k: v for k, v in own.items() if k in traits or k in parameters}, condition)
+    return model

@@ -25,6 +25,7 @@ from loopforest.engine.models.edges import Edges, ListedEdges, Mutation, Mutatio
 from loopforest.engine.models.expression import Rate, parse
 from loopforest.engine.models.graph import BasicGraph
 from loopforest.engine.models.matrices import edges_of_arrays, edges_of_births
+from loopforest.engine.models.measured import Errors, checked_errors
 from loopforest.engine.models.rates import (
     NO_SETTINGS,
     Doubles,
@@ -57,6 +58,8 @@ class Model(Displayable):
     settings: Settings
     condition_settings: tuple[tuple[str, Settings], ...]
     time: Time
+    errors: Errors = field(compare=False)
+    condition_errors: Mapping[str, Errors] = field(compare=False)
     _doubles: tuple[Doubles, Doubles] = field(compare=False)
 
     def __init__(
@@ -109,6 +112,8 @@ class Model(Displayable):
             traits=traits,
             growth=Rates(growth),
             edges=edges,
+            errors={},
+            condition_errors={},
             settings=settings,
             condition_settings=tuple(
                 (label(condition, "a condition's name"), checked_settings(own, f"conditions.{condition}.", settings))
@@ -234,7 +239,37 @@ class Model(Displayable):
         changed = copy.copy(self)
         vars(changed)["settings"] = self.settings_at(parameters, condition)
         changed._check_rates()
+        if self.errors or self.condition_errors:
+            vars(changed)["errors"] = self.errors_at(parameters, condition)
         return changed
+
+    def with_errors(self, errors: Mapping[str, Any] | None, condition: str | None = None) -> "Model":
+        """The model with these errors too, for its own values or for those under a condition.
+
+        A parameter or a trait maps to a standard error, or to a mapping with `se` or `sd`, and perhaps `n`.
+        """
+        changed, names = copy.copy(self), dict.fromkeys([*self.settings.texts, *self.traits])
+        if condition is None:
+            vars(changed)["errors"] = {**self.errors, **checked_errors(errors, "errors", names, names)}
+        else:
+            name = self.condition_named(condition)
+            own = {
+                **self.condition_errors.get(name, {}),
+                **checked_errors(errors, f"condition_errors.{name}", names, names),
+            }
+            vars(changed)["condition_errors"] = {**self.condition_errors, name: own}
+        return changed
+
+    def errors_at(self, parameters: Mapping[str, Rate] | None, condition: str | None) -> Errors:
+        """Those of `at`. An error belongs to a value, so a parameter that is set anew loses it."""
+        found = self.errors
+        if condition is not None:
+            preset = dict(self.condition_settings)[name := self.condition_named(condition)].texts
+            found = {key: own for key, own in found.items() if key not in preset} | dict(
+                self.condition_errors.get(name, {})
+            )
+        given = mapping(parameters, "parameters")
+        return {key: own for key, own in found.items() if key not in given}
 
     def settings_at(self, parameters: Mapping[str, Rate] | None, condition: str | None) -> Settings:
         """The parameter values of `at`, without a check of the rates that they give."""

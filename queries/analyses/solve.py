@@ -15,6 +15,7 @@ from loopforest.engine.models.graph import BasicGraph, Index, ends
 from loopforest.engine.models.model import Model
 from loopforest.engine.numerics.balls import Arbs, Doubles
 from loopforest.engine.precision import LADDER, working_precision
+from loopforest.queries.analyses.close_leads import close_lead_notices
 from loopforest.queries.analyses.entries import Entries, entries_of
 from loopforest.queries.filters import Filter
 from loopforest.queries.keys import BY_TRAIT, MOST_JSON_MUTATIONS, json_number, named_values
@@ -204,6 +205,8 @@ def solve(
     if discrete:
         error = min(1.0, _FACTORS_OF_AN_ELASTICITY * result.relative_error)
         result = replace(result, relative_error=error, notices=(*result.notices, *_period_notices(result)))
+    if close := close_lead_notices(question.model):
+        result = replace(result, notices=(*result.notices, *close))
     notify(*result.notices)
     return result
 

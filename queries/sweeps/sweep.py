@@ -91,8 +91,8 @@ def sweep_batches(
     """
     parameters = mapping(parameters, "parameters")
     loaded = as_model(model).at(parameters)
-    table = None if points is None else read_table(points, TableOptions.among(locals()))
-    grid = points_of(loaded, vary, table, all_conditions)
+    table = None if points is None or isinstance(points, Points) else read_table(points, TableOptions.among(locals()))
+    grid = points if isinstance(points, Points) else points_of(loaded, vary, table, all_conditions)
     del table
     if both := [name for name in grid.names if name in parameters]:
         raise QueryError(f"{both[0]} is both set and varied; keep one of the two.")

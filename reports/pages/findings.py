@@ -8,6 +8,7 @@ from loopforest.engine.errors import listed
 from loopforest.engine.models.model import Model
 from loopforest.engine.numerics.spectrum import MAX_TRAITS
 from loopforest.queries.analyses.explain import Explanation
+from loopforest.queries.analyses.phases import ASSUMPTION
 from loopforest.queries.analyses.solve import Result
 from loopforest.reports.figures.draw import percent
 from loopforest.reports.pages.markup import number
@@ -75,7 +76,7 @@ def findings(result: Result, why: Explanation) -> list[str]:
             f"Raising {name} {'raises' if responses[name] > 0 else 'lowers'} mean fitness, at "
             f"{abs(responses[name]):.3g} per unit."
         )
-    return [*found, *result.notices]
+    return [*found, ASSUMPTION, *result.notices]
 
 
 def trait_rows(result: Result) -> list[list[str]]:

@@ -16,7 +16,15 @@ from loopforest.storage.catalogs.record import FORMAT_VERSION, DamagedCatalog, R
 from loopforest.storage.catalogs.relations import forest_relations, small_relations
 from loopforest.storage.catalogs.rows import ROW_GROUP, row_tables
 from loopforest.storage.cluster import Client, run_tasks
-from loopforest.storage.connection import Connection, attach, awaited, background, connect, failing_as_os_error
+from loopforest.storage.connection import (
+    Connection,
+    attach,
+    awaited,
+    background,
+    connect,
+    failing_as_os_error,
+    new_database,
+)
 from loopforest.storage.progress import track
 from loopforest.storage.sql_text import literal
 from loopforest.storage.staging import check_target, staged
@@ -28,7 +36,7 @@ def write_catalog(record: Record, path: Path, force: bool, client: Client | None
     check_target(path, force)
     check_room(record, path)
     binding = Binding.own(record)
-    with staged(path, force) as draft, failing_as_os_error(), connect(4) as connection:
+    with staged(path, force) as place, new_database(place) as draft, failing_as_os_error(), connect(4) as connection:
         attach(connection, draft, writable=True)
         # One transaction, so that a draft left by a kill holds no table at all.
         connection.execute("USE stored; BEGIN")

@@ -12,11 +12,13 @@ from loopforest.engine.models.arithmetic import Undefined
 from loopforest.engine.models.expression import Expression
 from loopforest.engine.models.genotypes import Genotypes
 from loopforest.engine.models.graph import Index
+from loopforest.engine.numerics.balls import Doubles
 from loopforest.storage.landscapes.grouping import merged_spellings
 from loopforest.storage.landscapes.labels import BITS, SEQUENCES, SETS, Reading, read_labels
 from loopforest.storage.landscapes.measurements import measurements, transformed
 from loopforest.storage.landscapes.roles import Layout
 from loopforest.storage.landscapes.vocabulary import hint, is_relative, without_replicate
+from loopforest.storage.models.error_columns import by_group
 from loopforest.storage.tables.cells import encoded, strings
 from loopforest.storage.tables.exact_text import doubles, means
 from loopforest.storage.tables.numbers import readings
@@ -39,10 +41,13 @@ class Landscape:
     values: dict[str, pa.Array]
     replicates: int  # the most that one value has
     doubts: list[str]
+    errors: dict[str, Doubles]  # by condition, if the table has any
 
 
-def assembled(layouts: Sequence[Layout], place: str, transform: Expression | None, wild_type: object) -> Landscape:
-    parts = [measurements(layout, transform) for layout in layouts]
+def assembled(
+    layouts: Sequence[Layout], place: str, transform: Expression | None, wild_type: object, replicates: int | None
+) -> Landscape:
+    parts = [measurements(layout, transform, replicates) for layout in layouts]
     doubts = [text for layout, part in zip(layouts, parts, strict=True) for text in (*layout.doubts, *part.doubts)]
     reading, of_labels = _one_reading(layouts, place)
     names = [
@@ -68,7 +73,8 @@ def assembled(layouts: Sequence[Layout], place: str, transform: Expression | Non
         ]
     )
     counts = np.bincount(groups, minlength=len(conditions) * n).reshape(-1, n)
-    values = means(pa.concat_arrays([part.texts for part in parts]), groups, counts.size, place)
+    texts = pa.concat_arrays([part.texts for part in parts])
+    values = means(texts, groups, counts.size, place)
     used = np.flatnonzero(counts.any(axis=1))
     if not len(used):
         raise ModelError(f"{place}: the value columns are empty; name others with --value-column.")
@@ -85,7 +91,17 @@ def assembled(layouts: Sequence[Layout], place: str, transform: Expression | Non
         )
     by_condition = {conditions[k]: values.take(k * n + kept) for k in used}
     names = reading.names if len(kept) == n else [reading.names[k] for k in kept]
-    found = Landscape(reading, names, reading.genotypes.taken(kept), by_condition, int(counts.max()), doubts)
+    errors, given = {}, None
+    if any(part.errors is not None for part in parts):
+        given = np.hstack(
+            [np.full((3, len(part.texts)), np.nan) if part.errors is None else part.errors for part in parts]
+        )
+    elif replicates is not None:
+        doubts.append("--replicates is the count behind a column of errors, and the table has none, so it is not used.")
+    if given is not None or counts.max() > 1:
+        rows = by_group(doubles(texts, place), groups, counts.ravel(), given)
+        errors = {conditions[k]: rows[:, k * n + kept] for k in used}
+    found = Landscape(reading, names, reading.genotypes.taken(kept), by_condition, int(counts.max()), doubts, errors)
     found = _with_wild_type(found, place, wild_type, transform)
     doubts += _left_out(reading, kept, [conditions[k] for k in used], counts[used], found.names[0])
     return replace(found, doubts=[*doubts, *_doubts(found, layouts, transform)])
@@ -207,8 +223,11 @@ def _with_wild_type(found: Landscape, place: str, value: object, transform: Expr
             f"--wild-type is {value}, where --transform {transform} {error}. Give it as the table would."
         ) from None
     values = {name: pa.concat_arrays([strings([text]), own]) for name, own in found.values.items()}
+    errors = {name: np.insert(own, 0, np.nan, axis=1) for name, own in found.errors.items()}
     reading = replace(found.reading, reference=wild[0]) if found.reading.style == SEQUENCES else found.reading
-    return replace(found, reading=reading, names=[wild[0], *found.names], genotypes=wild[1], values=values)
+    return replace(
+        found, reading=reading, names=[wild[0], *found.names], genotypes=wild[1], values=values, errors=errors
+    )
 
 
 def _doubts(found: Landscape, layouts: Sequence[Layout], transform: Expression | None) -> list[str]:

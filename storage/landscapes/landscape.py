@@ -16,6 +16,7 @@ from loopforest.storage.landscapes.labels import BITS, SEQUENCES, SETS
 from loopforest.storage.landscapes.measurements import checked_transform
 from loopforest.storage.landscapes.pieces import piece_between
 from loopforest.storage.landscapes.roles import Choices, layout_of
+from loopforest.storage.models.error_columns import measured
 from loopforest.storage.models.imported import Imported
 from loopforest.storage.progress import track_share
 from loopforest.storage.sql_text import distinct_names
@@ -49,6 +50,7 @@ def read_landscape(
     replace: Replacements = None,
     transform: str | None = None,
     wild_type: Rate | None = None,
+    replicates: int | None = None,
     per_generation: bool = False,
     between: tuple[str, str] | None = None,
     name: str = "",
@@ -62,6 +64,7 @@ def read_landscape(
 
     The rates become the parameters `mu`, `mu_back` and `mu_<locus>`. Several value columns become conditions,
     of which the first is the default. Columns are given by name, by number from 1, or by a pattern.
+    `replicates` is the count behind a column of standard deviations.
     `per_generation` reads the values as factors, for a model in discrete time.
     `between` keeps only the genotypes on shortest paths between two.
     A table that can be read in two ways is refused, with the arguments that choose each.
@@ -76,13 +79,15 @@ def import_landscape(table: TableSource, mutation_rate: Rate, **given: Any) -> I
     rows = options.header_rows
     if rows is not None and (not isinstance(rows, int) or rows < 0):
         raise ModelError(f"--header-rows is {rows!r}; it must be a whole number, 0 or more.")
+    if (replicates := given.get("replicates")) is not None and (not isinstance(replicates, int) or replicates < 1):
+        raise ModelError(f"--replicates is {replicates!r}; it must be a whole number, 1 or more.")
     columns = {role: several(given.get(f"{word}_column")) for role, word in _ROLES.items()}
     dropped = frozenset(
         str(new or "") for new in mapping(options.replace, "replace").values() if new is None or is_missing(str(new))
     )
     layouts = [layout_of(each, Choices(columns, rows, dropped)) for each in read_tables(table, options)]
     place = layouts[0].table.place if len(layouts) == 1 else os.fspath(table)
-    found = assembled(layouts, place, transform, given.get("wild_type"))
+    found = assembled(layouts, place, transform, given.get("wild_type"), replicates)
     if (ends := given.get("between")) is not None:
         found = piece_between(found, ends, place)
     check_model_size(found.genotypes.n, 0, f"{place}: the landscape")
@@ -106,6 +111,7 @@ def import_landscape(table: TableSource, mutation_rate: Rate, **given: Any) -> I
         "values": "as they stand; the wild type's is 1, so for factors pass --per-generation"
         * (transform is None and not factors and wild_type_is_one(found)),
         "replicates": f"up to {found.replicates}, averaged" * (found.replicates > 1),
+        "errors": "standard errors are kept, for `uncertainty`" * any(own.se for own in model.errors.values()),
     }
     return Imported(model, layouts[0].shown, facts)
 
@@ -119,14 +125,21 @@ def _model(
     means = {condition: own.to_pylist() for condition, own in found.values.items()}
     growth = first = next(iter(means.values()))
     conditions = {}
-    if len(means) > 1:
+    # A factor is in several rates, so to be drawn from its error it needs a name.
+    if named := len(means) > 1 or (factors and bool(found.errors)):
         growth = distinct_names(_parameter("growth", label) for label in names)
-        conditions = {condition: dict(zip(growth, own, strict=True)) for condition, own in means.items()}
+        conditions = {
+            condition: dict(zip(growth, own, strict=True)) for condition, own in means.items() if len(means) > 1
+        }
         rates |= dict(zip(growth, first, strict=True))
     back_name = None if back is None else "mu_back"
     edges = LandscapeEdges(found.genotypes, reference, "mu", back_name, of_locus, growth if factors else None)
     time: Time = "discrete" if factors else "continuous"
-    return Model.of_columns(names, growth, edges, rates, conditions, name, time)
+    model = Model.of_columns(names, growth, edges, rates, conditions, name, time)
+    errors = {condition: measured(growth if named else names, own) for condition, own in found.errors.items()}
+    for condition in conditions if errors else ():
+        model = model.with_errors(errors[condition], condition)
+    return model.with_errors(next(iter(errors.values()))) if errors else model
 
 
 def _parameter(kind: str, label: str) -> str:

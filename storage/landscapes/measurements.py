@@ -1,5 +1,6 @@
 """From the value columns of one or several tables to a mean for each genotype under each condition."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,12 +11,17 @@ from flint import arb
 
 from loopforest.engine.errors import ModelError, listed
 from loopforest.engine.models.arithmetic import Undefined, evaluate_roughly
+from loopforest.engine.models.calculus import slope
+from loopforest.engine.models.checks import constant_value
 from loopforest.engine.models.expression import Expression, parse
 from loopforest.engine.models.graph import Index
-from loopforest.engine.precision import is_zero, working_precision
+from loopforest.engine.numerics.balls import Doubles
+from loopforest.engine.precision import is_zero, to_float, working_precision
 from loopforest.storage.landscapes.grouping import crossed, levels, merged_spellings
 from loopforest.storage.landscapes.roles import Layout
-from loopforest.storage.landscapes.vocabulary import without_replicate
+from loopforest.storage.landscapes.value_columns import error_stem
+from loopforest.storage.landscapes.vocabulary import stem, without_replicate
+from loopforest.storage.models.error_columns import ErrorColumns, counts_replicates
 from loopforest.storage.tables.cells import array_of, encoded, strings
 from loopforest.storage.tables.exact_text import fraction
 from loopforest.storage.tables.numbers import is_number
@@ -31,6 +37,7 @@ class Measurements:
     labels: Index
     of_condition: Index
     texts: pa.Array
+    errors: Doubles | None
     doubts: list[str]
 
 
@@ -71,7 +78,36 @@ def _groups(layout: Layout, columns: Sequence[int]) -> tuple[list[str], Index, l
     return names, merged[codes], [name for name in distinct if name not in names]
 
 
-def measurements(layout: Layout, transform: Expression | None) -> Measurements:
+def _companions(layout: Layout, value: int) -> tuple[list[int], int | None]:
+    """A value's columns of errors, and that of its count. They name it, or else follow it."""
+    heads = layout.table.heads
+    stems = {column: stem(heads[column]) for column in layout.values}
+
+    def belongs(column: int) -> bool:
+        if (own := error_stem(heads[column])) and own in stems.values():
+            return own == stems[value]
+        return value == max((each for each in stems if each < column), default=min(stems))
+
+    counts = [column for column in layout.columns("ignored") if counts_replicates(heads[column])]
+    named = [
+        column
+        for column in layout.columns("ignored")
+        if stems[value] and set(stem(heads[column])) == {"n", *stems[value]}
+    ]
+    counts = named or (counts if len(counts) == 1 else list(filter(belongs, counts)))
+    return list(filter(belongs, layout.columns("error"))), counts[0] if counts else None
+
+
+def _steepness(text: str, transform: Expression) -> float:
+    """By how much the transform stretches a small error."""
+    with working_precision(_TRANSFORM_BITS):
+        try:
+            return abs(to_float(slope(transform.tree, {"value": constant_value(text, "a value")}, "value")))
+        except Undefined:
+            return math.nan
+
+
+def measurements(layout: Layout, transform: Expression | None, replicates: int | None) -> Measurements:
     table, columns = layout.table, layout.values
     texts = table.numbers(columns)
     filled = array_of(texts.is_valid()).reshape(table.height, len(columns))
@@ -93,8 +129,18 @@ def measurements(layout: Layout, transform: Expression | None) -> Measurements:
     conditions = [" ".join(own if own and len(groups) == 1 else [*own, group]) for own in settings for group in groups]
     rows, places = np.divmod(np.flatnonzero(filled).astype(np.int32), len(columns))
     texts = texts.drop_null()
+    reader = ErrorColumns(table, replicates)
+    paired = bool(layout.columns("error") or layout.columns("ignored"))
+    by_column = [reader.of(column, *(_companions(layout, column) if paired else ([], None))) for column in columns]
+    errors = None
+    if any(own is not None for own in by_column):
+        errors = np.stack([np.full((3, table.height), np.nan) if own is None else own for own in by_column])[
+            places, :, rows
+        ].T
     if transform is not None:
         distinct, codes = encoded(texts)
+        if errors is not None:
+            errors[::2] *= np.array([_steepness(text, transform) for text in distinct])[codes]
         for number, text in enumerate(distinct):
             try:
                 distinct[number] = transformed(text, transform)
@@ -107,5 +153,10 @@ def measurements(layout: Layout, transform: Expression | None) -> Measurements:
         texts = strings(distinct).take(codes)
     doubts = [f"took {listed(map(repr, respelled))} for other spellings of the same conditions."] * bool(respelled)
     return Measurements(
-        conditions, layout.labels.codes[rows], of_row[rows] * len(groups) + of_column[places], texts, doubts
+        conditions,
+        layout.labels.codes[rows],
+        of_row[rows] * len(groups) + of_column[places],
+        texts,
+        errors,
+        doubts + reader.doubts,
     )

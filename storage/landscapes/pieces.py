@@ -32,4 +32,7 @@ def piece_between(found: Landscape, ends: Any, place: str) -> Landscape:
             own[reached[own[reached] == genotypes.n]] = depth = depth + 1
     kept = np.flatnonzero(distances.sum(axis=0) == distances[0, numbers[1]])
     values = {condition: own.take(kept) for condition, own in found.values.items()}
-    return replace(found, names=[found.names[k] for k in kept], genotypes=genotypes.taken(kept), values=values)
+    errors = {condition: own[:, kept] for condition, own in found.errors.items()}
+    return replace(
+        found, errors=errors, names=[found.names[k] for k in kept], genotypes=genotypes.taken(kept), values=values
+    )

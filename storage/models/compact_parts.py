@@ -1,5 +1,6 @@
 """The parts of a model file that keep a large model small and quick to read: a rule, and blocks of lines."""
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -12,6 +13,7 @@ from loopforest.engine.models.edges import Edges, LandscapeEdges, ListedEdges
 from loopforest.engine.models.expression import parse
 from loopforest.engine.models.genotypes import Genotypes
 from loopforest.engine.models.graph import BasicGraph
+from loopforest.engine.models.measured import Errors, Measured
 from loopforest.engine.models.rates import Rates
 
 RULE_KEYS = ("reference", "changes", "rate", "back_rate", "locus_rates", "times_growth")
@@ -38,6 +40,27 @@ def read_pairs(text: str, place: str) -> tuple[list[str], list[str]]:
         number, line = next((k, line) for k, line in enumerate(lines, start=1) if line.count("\t") != 1)
         raise ModelError(f"{place}, line {number} of the block is {line[:60]!r}; write a name, a tab and a value.")
     return cells[::2], cells[1::2]
+
+
+def error_lines(errors: Errors) -> str:
+    return pair_lines(
+        errors, (" ".join("-" if part is None else repr(part) for part in own) for own in errors.values())
+    )
+
+
+def read_errors(text: str) -> dict[str, Measured]:
+    found = {}
+    for name, own in zip(*read_pairs(text, "errors"), strict=True):
+        try:
+            se, n, sd = (None if part == "-" else float(part) for part in own.split())
+            if not all(0 <= (size or 0) < math.inf for size in (se, n, sd)) or n == 0 or (n or 0) % 1:
+                raise ValueError
+        except ValueError:
+            raise ModelError(
+                f"errors: {name} has {own!r}; write its se, n and sd, with - for what is unknown."
+            ) from None
+        found[name] = Measured(se, None if n is None else int(n), sd)
+    return found
 
 
 def rule_text(edges: LandscapeEdges) -> str:

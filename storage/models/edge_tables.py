@@ -9,6 +9,7 @@ import pyarrow as pa
 from loopforest.engine.errors import ModelError, listed, notify
 from loopforest.engine.models.edges import ListedEdges, check_model_size
 from loopforest.engine.models.graph import BasicGraph, Index, first_repeat
+from loopforest.engine.models.measured import Errors
 from loopforest.engine.models.model import Model
 from loopforest.engine.models.rates import Rates
 from loopforest.storage.models.edge_columns import edge_columns
@@ -61,11 +62,12 @@ def import_edges(table: TableSource, growth: TableSource = None, name: str = "",
         notify(
             f"{read.place}: the traits {listed(alike)} differ only by case, and are kept apart. Check their spelling."
         )
+    errors: Errors = {}
     if growth is None:
         notify(f"{read.place}: no --growth was given, so all growth rates are zero.")
         values = dict.fromkeys(traits, "0")
     else:
-        values = growth_of(read_table(growth, options.for_another_file()), traits, False)
+        values, errors = growth_of(read_table(growth, options.for_another_file()), traits, False)
     # The table of growth rates sets the order of the traits.
     place = {trait: number for number, trait in enumerate(values)}
     order = np.array([place[trait] for trait in traits], dtype=np.int32)
@@ -73,7 +75,7 @@ def import_edges(table: TableSource, growth: TableSource = None, name: str = "",
     graph = BasicGraph(len(traits), order[sources], order[targets])
     named = [None if is_missing(tag) else tag for tag in tags]
     edges = ListedEdges(graph, Rates(*encoded(rates)), named, tag_codes)
-    model = Model.of_columns(list(values), list(values.values()), edges, name=name)
+    model = Model.of_columns(list(values), list(values.values()), edges, name=name).with_errors(errors)
     roles = {column: role for role, column in columns.items()}
     return Imported(model, [(head, roles.get(c, "ignored")) for c, head in enumerate(read.names)])
 

@@ -5,6 +5,9 @@ from collections import Counter
 from collections.abc import Sequence
 
 from loopforest.engine.errors import ModelError, listed, match_name, notify, unknown
+from loopforest.engine.models.measured import Errors
+from loopforest.engine.numerics.balls import Doubles
+from loopforest.storage.models.error_columns import ErrorColumns, counts_replicates, measured
 from loopforest.storage.tables.exact_text import fraction
 from loopforest.storage.tables.numbers import is_missing, looks_numeric
 from loopforest.storage.tables.square import read_square
@@ -14,12 +17,12 @@ from loopforest.storage.tables.words import error_kind
 _RATE = re.compile(r"(growth|fitness|rate|value|r\b|w\b).*")
 
 
-def growth_of(whole: Table, traits: Sequence[str], ordered: bool, named: bool = True) -> dict[str, str]:
-    """Each trait's rate, in the table's order.
+def growth_of(whole: Table, traits: Sequence[str], ordered: bool, named: bool = True) -> tuple[dict[str, str], Errors]:
+    """Each trait's rate, in the table's order, and their errors.
 
     If the traits are `ordered`, a bare vector will do. If they are not `named`, the table's labels name them.
     """
-    labels, rates = _labels_and_rates(whole, traits)
+    labels, rates, errors = _labels_and_rates(whole, traits)
     place = whole.place
     if labels is None or (not named and set(labels) != set(traits)):
         if not ordered:
@@ -37,7 +40,7 @@ def growth_of(whole: Table, traits: Sequence[str], ordered: bool, named: bool = 
     if len(set(found)) < len(found):
         twice = Counter(found).most_common(1)[0][0]
         raise ModelError(f"{place}: {twice!r} has two growth rates; keep one.")
-    return dict(zip(found, rates, strict=True))
+    return dict(zip(found, rates, strict=True)), {} if errors is None else measured(found, errors)
 
 
 def _trait(label: str, traits: Sequence[str], place: str) -> str:
@@ -48,10 +51,10 @@ def _trait(label: str, traits: Sequence[str], place: str) -> str:
     return found
 
 
-def _labels_and_rates(whole: Table, traits: Sequence[str]) -> tuple[list[str] | None, list[str]]:
+def _labels_and_rates(whole: Table, traits: Sequence[str]) -> tuple[list[str] | None, list[str], Doubles | None]:
     n, height = len(traits), whole.height
     if min(height, whole.width) >= max(n, 2) and (diagonal := _diagonal(whole, n)) is not None:
-        return diagonal
+        return *diagonal, None
     named_across = set(traits) <= set(whole.row(0)) and not set(traits) <= set(whole.cells(0))
     across = height <= 2 and whole.width >= n and (height < n or named_across)
     table = whole.transposed() if across and whole.width > 1 else whole
@@ -60,7 +63,9 @@ def _labels_and_rates(whole: Table, traits: Sequence[str]) -> tuple[list[str] | 
     columns = list(range(table.width))
     if table.width > 2 and table.is_row_number(0):
         columns.pop(0)
-    columns = columns[:1] + [column for column in columns[1:] if not error_kind(table.heads[column])]
+    spreads = [column for column in columns[1:] if error_kind(table.heads[column])]
+    counts = [column for column in columns[2:] if counts_replicates(table.heads[column])]
+    columns = [column for column in columns if column not in (*spreads, *counts)]
     if len(columns) > 2:
         rates = [column for column in columns[1:] if _RATE.fullmatch(table.names[column].lower())]
         if len(rates) != 1:
@@ -70,7 +75,10 @@ def _labels_and_rates(whole: Table, traits: Sequence[str]) -> tuple[list[str] | 
         columns.reverse()
     values = table.numbers(columns[-1:], required=True).to_pylist()
     unlabelled = len(columns) == 1 or (table.is_row_number(columns[0]) and set(table.cells(0)) != set(traits))
-    return None if unlabelled else table.cells(columns[0]), values
+    reader = ErrorColumns(table, advice="Give the count in a column n.")
+    errors = reader.of(columns[-1], spreads, counts[0] if counts else None)
+    notify(*(f"{table.place}: {text}" for text in reader.doubts))
+    return None if unlabelled else table.cells(columns[0]), values, errors
 
 
 def _diagonal(table: Table, n: int) -> tuple[list[str] | None, list[str]] | None:

@@ -5,6 +5,7 @@ from typing import Any, Literal, TypeVar
 
 from loopforest.engine.errors import ModelError, notify, unknown
 from loopforest.engine.models.matrices import DIAGONAL_SLACK, trait_names
+from loopforest.engine.models.measured import Errors
 from loopforest.engine.models.model import Model, Time
 from loopforest.storage.models.growth_tables import growth_of
 from loopforest.storage.models.imported import Imported
@@ -78,6 +79,7 @@ def import_matrix(
 
     notices = [f"{square.blanks} empty cells are read as zero."] if square.blanks else []
     time: Time = "continuous"
+    errors: Errors = {}
     if kind == "projection":
         if below := [name for own, name in enumerate(names) if values[own][own] < 0]:
             notices.append(f"the diagonal entry of {below[0]} is negative, so this is R + M in continuous time.")
@@ -90,7 +92,7 @@ def import_matrix(
         if growth is None:
             notices.append("no --growth was given, so all growth rates are zero.")
         else:
-            rates = growth_of(
+            rates, errors = growth_of(
                 read_table(growth, options.for_another_file()), names, ordered=True, named=square.labels is not None
             )
             names = names if set(names) == set(rates) else list(rates)
@@ -104,7 +106,7 @@ def import_matrix(
         notices.insert(0, f"mutations start from the {direction}, as their sums of zero show; --from settles it.")
     notify(*(f"{place}: {text}" for text in notices))
     meaning = "a projection, so mean fitness is the factor per step" if time == "discrete" else "rates"
-    model = Model({trait: rates[trait] for trait in names}, edges, name=name, time=time)
+    model = Model({trait: rates[trait] for trait in names}, edges, name=name, time=time).with_errors(errors)
     return Imported(
         model, [(trait, "value") for trait in names], {"matrix": f"{meaning}; mutations start from the {direction}"}
     )

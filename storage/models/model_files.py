@@ -2,7 +2,7 @@
 
 import tomllib
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -10,16 +10,19 @@ from typing import Any
 import tomli_w
 
 from loopforest.engine.errors import ModelError, unknown
-from loopforest.engine.models.checks import listed_edges, rate_texts
+from loopforest.engine.models.checks import listed_edges, mapping, rate_texts
 from loopforest.engine.models.edges import Edges, LandscapeEdges, Mutation, check_model_size
 from loopforest.engine.models.expression import NUMBER
+from loopforest.engine.models.measured import Errors
 from loopforest.engine.models.model import Model
 from loopforest.storage.models.compact_parts import (
     RULE_KEYS,
     block,
     edge_lines,
+    error_lines,
     pair_lines,
     read_edge_lines,
+    read_errors,
     read_pairs,
     read_rule,
     rule_text,
@@ -30,7 +33,7 @@ from loopforest.storage.text import PathLike, decode, is_duckdb, read_bytes
 
 ModelLike = Model | PathLike
 
-_KEYS = ("name", "time", "mutations", "parameters", "traits", "conditions", "landscape")
+_KEYS = ("name", "time", "mutations", "parameters", "traits", "conditions", "landscape", "errors", "condition_errors")
 _MOST_BYTES = 2047 * 2**20
 # Past these sizes a file states the rule of its landscape, and has blocks of lines in place of tables and lists.
 _MOST_LISTED_TRAITS, _MOST_TABLE_ENTRIES, _MOST_LISTED_MUTATIONS = 256, 4096, 100_000
@@ -93,7 +96,12 @@ def parse_model(text: str) -> Model:
     conditions = {name: _settings(own, f"conditions.{name}") for name, own in document.get("conditions", {}).items()}
     parameters = _settings(document.get("parameters"), "parameters")
     edges, about = _edges(document, names, growth), (document.get("name", ""), document.get("time", "continuous"))
-    return Model.of_columns(names, growth, edges, parameters, conditions, *about)
+    model = Model.of_columns(names, growth, edges, parameters, conditions, *about)
+    by_condition = mapping(document.get("condition_errors"), "condition_errors")
+    for condition, own in [(None, document.get("errors")), *by_condition.items()]:
+        if own is not None:
+            model = model.with_errors(read_errors(own) if _is_block(own) else own, condition)
+    return model
 
 
 def _is_block(value: object) -> bool:
@@ -151,16 +159,36 @@ def model_text(model: Model) -> str:
             parts.append(block(key, pair_lines(names, texts)))
         elif names:
             tables[key] = table(names, texts)
+    if len(model.errors) > _MOST_TABLE_ENTRIES:
+        parts.append(block("errors", error_lines(model.errors)))
     if isinstance(model.edges, LandscapeEdges) and ruled:
         parts.append(rule_text(model.edges))
     if any(len(own) > _MOST_TABLE_ENTRIES for _, own in model.condition_settings):
         parts.append("[conditions]\n")
         for name, own in model.condition_settings:
-            key = tomli_w.dumps({name: 0}).removesuffix(" = 0\n")
+            key = _key(name)
             parts.append(block(key, pair_lines(own.texts, own.texts.values())) if own else f"{key} = {{}}\n")
     elif model.condition_settings:
         tables["conditions"] = {name: table(own.texts, own.texts.values()) for name, own in model.condition_settings}
-    return "\n".join(filter(None, [*parts, tomli_w.dumps(tables)]))
+    return "\n".join(filter(None, [*parts, tomli_w.dumps(tables), *_error_tables(model)]))
+
+
+def _key(name: str) -> str:
+    return tomli_w.dumps({name: 0}).removesuffix(" = 0\n")
+
+
+def _error_tables(model: Model) -> Iterator[str]:
+    def lines(errors: Errors) -> str:
+        inline = (", ".join(f"{key} = {value!r}" for key, value in own.to_dict().items()) for own in errors.values())
+        return "".join(f"{_key(name)} = {{ {text} }}\n" for name, text in zip(errors, inline, strict=True))
+
+    if 0 < len(model.errors) <= _MOST_TABLE_ENTRIES:
+        yield f"[errors]\n{lines(model.errors)}"
+    filled = {_key(name): own for name, own in model.condition_errors.items() if own}
+    if any(len(own) > _MOST_TABLE_ENTRIES for own in filled.values()):
+        yield "[condition_errors]\n" + "".join(block(key, error_lines(own)) for key, own in filled.items())
+    else:
+        yield from (f"[condition_errors.{key}]\n{lines(own)}" for key, own in filled.items())
 
 
 def _mutations_text(model: Model) -> str:

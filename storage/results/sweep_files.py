@@ -21,6 +21,7 @@ from loopforest.storage.connection import (
     failing_as_os_error,
     first_lines,
     lock_fault,
+    new_database,
 )
 from loopforest.storage.results import exports
 from loopforest.storage.sql_text import distinct_names, identifier, literal, parquet_scan
@@ -124,7 +125,7 @@ def _into_database(
             try:
                 if not path.exists():
                     try:
-                        with staged(path) as draft:
+                        with staged(path) as place, new_database(place) as draft:
                             return _add(spool, draft, name, force, described)
                     except WriteError:
                         # Another sweep may have made the file in the meantime.

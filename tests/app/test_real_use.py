@@ -174,7 +174,8 @@ def test_a_full_disk_under_standard_output(name):
 
 
 def test_mistakes_get_one_message(cli, monkeypatch):
-    assert "UTF-8" in cli("solve", "\ud800.toml", code=2).err
+    with pytest.raises(lf.LoopforestError, match="UTF-8"):
+        lf.solve("\ud800.toml")
     assert "UTF-8" in cli("build", "@therapy", "-o", "\udce9.duckdb", code=2).err
     assert "is HTML" in cli("report", "@therapy", "-o", "x.pdf", code=2).err
     assert "<bool>" not in cli("solve", "--help").out + cli("--help").out + cli("import", "--help").out

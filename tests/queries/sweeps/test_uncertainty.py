@@ -1,0 +1,123 @@
+from pathlib import Path
+
+import numpy as np
+import pyarrow.parquet
+import pytest
+from oracles import cube
+from scipy import stats
+
+import loopforest as lf
+
+GENOTYPES = ["00", "01", "10", "11"]
+
+
+def replicated(values, **options):
+    """`values` has a row a replicate."""
+    return lf.read_landscape({"genotype": GENOTYPES * len(values), "growth": np.ravel(values)}, 0.01, **options)
+
+
+def imported(text, **options):
+    Path("t.csv").write_text(text, encoding="utf-8")
+    lf.save_model(lf.read_landscape("t.csv", 1e-6, **options), "m.toml", force=True)
+    return lf.load_model("m.toml")
+
+
+def test_replicates_give_their_standard_error():
+    values = np.random.default_rng(0).uniform(1, 2, (5, 4)).round(3)
+    for options, used in (({}, values), ({"transform": "log(value)"}, np.log(values))):
+        errors = replicated(values, **options).errors
+        assert [errors[name].se for name in GENOTYPES] == pytest.approx(stats.sem(used), rel=1e-10)
+        assert {own.n for own in errors.values()} == {5}
+
+
+@pytest.mark.parametrize(
+    ("heads", "cells", "options", "expected"),
+    [
+        ("fitness,se", "2.5,0.1", {}, (0.1, None, None)),
+        ("fitness,sd", "2.5,0.1", {}, (None, None, 0.1)),
+        ("fitness,sd", "2.5,0.1", {"replicates": 4}, (0.05, 4, None)),
+        ("n,fitness,variance", "4,2.5,0.01", {}, (0.05, 4, None)),
+        ("fitness ± se,n", "2.5 ± 0.1,4", {}, (0.1, 4, None)),
+        ("fitness,lower,upper", "2.5,2.304,2.696", {}, (0.1, None, None)),
+        ("fitness,se", "2.5,0.1", {"transform": "log(value)"}, (0.04, None, None)),
+    ],
+)
+def test_columns_of_errors(heads, cells, options, expected):
+    model = imported(f"genotype,{heads}\n" + "".join(f"{name},{cells}\n" for name in GENOTYPES), **options)
+    assert model.errors["01"] == pytest.approx(expected, rel=1e-4)
+
+
+def test_errors_follow_their_condition():
+    rows = "".join(f"{name},0.02,0.01,1.{k},2.{k}\n" for k, name in enumerate(GENOTYPES))
+    model = imported(f"genotype,se_CTX,se_AMP,AMP,CTX\n{rows}")
+    assert [model.at(None, name).errors["growth_01"].se for name in ("AMP", "CTX")] == [0.01, 0.02]
+    assert "growth_01" not in model.at({"growth_01": 1}).errors
+    assert lf.from_igraph(lf.to_igraph(model)).condition_errors == model.condition_errors
+
+
+def test_a_table_of_growth_rates_keeps_its_errors():
+    growth = {"trait": ["a", "b"], "growth": [1.0, 2.0], "sd": [0.2, 0.4], "n": [4, 4]}
+    model = lf.read_edges({"from": ["a"], "to": ["b"], "rate": [0.1]}, growth)
+    assert model.errors["b"] == (0.2, 4, None)
+
+
+def test_intervals_cover_the_truth_at_their_rate():
+    truth, random = np.array([1, 0.5, 0.4, 0.8]), np.random.default_rng(1)
+    exact, covered = lf.solve(cube(truth.tolist(), 0.01)), []
+    for seed in range(150):
+        found = lf.uncertainty(replicated(truth + random.normal(0, 0.02, (4, 4))), draws=400, level=0.8, seed=seed)
+        covered.append(found.mean_fitness["low"] <= exact.mean_fitness <= found.mean_fitness["high"])
+    assert stats.binomtest(sum(covered), len(covered), 0.8).pvalue > 0.01
+
+
+def test_small_errors_follow_the_responses(example):
+    model, errors = example("therapy"), {"a": 1e-3, "b": 2e-3, "4": 1e-7, "2": 1e-3}
+    result, found = lf.solve(model), lf.uncertainty(model, errors=errors, draws=20_000, level=0.6827)
+    responses = result.response_parameter | dict(zip(model.traits, result.response_growth, strict=True))
+    parts = {name: (responses[name] * error) ** 2 for name, error in errors.items()}
+    assert (found.mean_fitness["high"] - found.mean_fitness["low"]) / 2 == pytest.approx(
+        sum(parts.values()) ** 0.5, rel=0.03
+    )
+    assert found.variance_shares == pytest.approx({name: own / sum(parts.values()) for name, own in parts.items()})
+
+
+def test_draws_are_seeded_filtered_counted_and_kept(cli, example):
+    line = ["uncertainty", "@therapy", "--error", "eps=0.001", "--draws", "200", "--max-tagged", "slow=1", "--json"]
+    found = cli(*line, "-o", "draws.parquet").json
+    assert found == cli(*line).json != cli(*line, "--seed", "1").json
+    draws = pyarrow.parquet.read_table("draws.parquet").to_pandas()
+    assert found["invalid"] == (draws.drawn_eps < 0).sum() > 0
+    row = draws.dropna().iloc[0]
+    alone = lf.solve(example("therapy").at({"eps": float(row.drawn_eps)}), lf.Filter(max_tagged={"slow": 1}))
+    assert row.distribution_1 == pytest.approx(alone.distribution[0], rel=1e-10)
+
+
+def test_the_chances_of_traits_and_conditions():
+    model = lf.Model(
+        {"x": "g", "y": 1}, [("x", "y", 1e-9), ("y", "x", 1e-9)], {"g": 1.1}, {"A": {"g": 2}, "B": {"g": 2.1}}
+    )
+    model = model.with_errors({"g": {"se": 0.1, "n": 3}, "y": {"n": 1}})
+    model = model.with_errors({"g": 0.06}, "A").with_errors({"g": 0.08}, "B")
+    with pytest.warns(lf.Notice, match="measured once"):
+        found = lf.uncertainty(model, draws=10_000, all_conditions=True)
+    assert found.chance_commonest[0] == pytest.approx(stats.t.cdf(1, 2), abs=0.015)
+    assert found.chance_lowest["A"] == pytest.approx(stats.norm.cdf(1), abs=0.015)
+    assert any("`uncertainty`" in notice for notice in lf.solve(model).notices)
+    assert not lf.solve(model.at(None, "A")).notices
+
+
+def test_a_large_landscape():
+    model = cube([1, 0.99, *np.random.default_rng(0).uniform(0, 0.5, 8190).round(3).tolist()], 1e-6)
+    model = model.with_errors(dict.fromkeys(model.traits, 0.01))
+    lf.save_model(model, "large.toml")
+    assert lf.load_model("large.toml").errors == model.errors
+    found = lf.uncertainty("large.toml", draws=30)
+    values = found.by_condition[None].values
+    assert found.chance_commonest[0] == pytest.approx((values[model.traits[0]] > values[model.traits[1]]).mean())
+
+
+def test_nothing_to_draw_from(example):
+    with pytest.raises(lf.QueryError, match="no errors to draw from"):
+        lf.uncertainty(example("therapy"))
+    with pytest.raises(lf.ModelError, match="did you mean 'eps'"):
+        lf.uncertainty(example("therapy"), errors={"epss": 1})
