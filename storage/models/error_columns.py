@@ -86,8 +86,6 @@ class ErrorColumns:
             )
         if "interval" in kinds:
             return "interval", self._numbers(kinds["interval"]), heads[kinds["interval"]]
-        if errors:
-            self.doubts.append(f"column {self.table.names[errors[0]]} gives no standard error, and is not kept.")
         return self._beside(value)
 
     def _beside(self, value: int) -> tuple[str, Doubles | None, str]:

@@ -44,7 +44,7 @@ def test_replicates_give_their_standard_error():
 )
 def test_columns_of_errors(heads, cells, options, expected):
     model = imported(f"genotype,{heads}\n" + "".join(f"{name},{cells}\n" for name in GENOTYPES), **options)
-    assert model.errors["01"] == pytest.approx(expected, rel=1e-4)
+    assert [own and round(own, 4) for own in model.errors["01"]] == list(expected)
 
 
 def test_errors_follow_their_condition():
@@ -57,7 +57,7 @@ def test_errors_follow_their_condition():
 
 def test_a_table_of_growth_rates_keeps_its_errors():
     growth = {"trait": ["a", "b"], "growth": [1.0, 2.0], "sd": [0.2, 0.4], "n": [4, 4]}
-    model = lf.read_edges({"from": ["a"], "to": ["b"], "rate": [0.1]}, growth)
+    model = lf.read_edges({"from": ["a"], "to": ["b"], "rate": [0.1]}, growth=growth)
     assert model.errors["b"] == (0.2, 4, None)
 
 
