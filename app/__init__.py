@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from loopforest.queries.sweeps.sweep import sweep, sweep_batches
     from loopforest.queries.sweeps.uncertainty import Uncertainty, uncertainty
     from loopforest.reports.figures.draw import draw
+    from loopforest.reports.figures.plot import plot
     from loopforest.reports.formulas.formula import Formula, formula
     from loopforest.reports.pages.report import report
     from loopforest.storage.landscapes.landscape import read_landscape
@@ -44,6 +45,7 @@ if TYPE_CHECKING:
     from loopforest.storage.results.sweep_files import SavedSweep, save_sweep
 
 _HOMES = {
+    "reports.figures.plot": ("plot",),
     "queries.sweeps.uncertainty": ("Uncertainty", "uncertainty"),
     "queries.analyses.cycle": ("Cycle", "CyclePhase", "cycle"),
     "queries.analyses.optimize": ("Optimum", "optimize"),
@@ -121,6 +123,7 @@ __all__ = [
     "info",
     "load_model",
     "optimize",
+    "plot",
     "read_edges",
     "read_landscape",
     "read_matrix",

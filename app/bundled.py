@@ -14,6 +14,7 @@ DESCRIPTIONS = {
     "tem-4-loci.toml": "TEM beta-lactamase in ampicillin, 16 genotypes (Mira et al. 2015)",
     "aspergillus-5-loci.toml": "Aspergillus niger, 32 genotypes (de Visser, Park and Krug 2009)",
     "mira-2015.csv": "A table to import: 16 TEM genotypes in 15 antibiotics (Mira et al. 2015)",
+    "tem-replicates.csv": "A table to import: those genotypes in 5 antibiotics, with simulated replicates",
     "twin-peaks.toml": "Two equally fit genotypes, which defeats eigensolvers in doubles",
     "one-way.toml": "Three traits with no back mutation",
     "complete-7.toml": "The complete graph on 7 traits",

@@ -40,7 +40,7 @@ class Filter:
         for name in ("max_loops", "max_edges", "n_loops"):
             if own[name] is not None:
                 own[name] = whole_number(own[name], name)
-        tagged = self.max_tagged.items() if isinstance(self.max_tagged, Mapping) else self.max_tagged
+        tagged = self.max_tagged.items() if hasattr(self.max_tagged, "items") else self.max_tagged
         own["max_tagged"] = tuple(
             (tag, whole_number(most, f"max_tagged for {tag!r}")) for tag, most in _pairs(tagged, "max_tagged")
         )

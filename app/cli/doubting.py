@@ -42,6 +42,7 @@ def uncertainty(
     output: Annotated[
         Path | None, Option("--output", "-o", metavar="FILE", help="Keep the draws: .csv, .json or .parquet.")
     ] = None,
+    plot: options.Plot = None,
     force: options.Force = False,
     as_json: options.Json = False,
 ) -> None:
@@ -49,6 +50,7 @@ def uncertainty(
 
     Example: loopforest uncertainty therapy.toml --error a=0.2 --error b=0.2
     """
+    draw = options.plotter(plot, force)
     options.check_tables([output], force)
     found = loopforest.uncertainty(
         loopforest.load_model(model).at(None, at["condition"]),
@@ -68,6 +70,7 @@ def uncertainty(
         from loopforest.storage.results.exports import export
 
         export(found.draws_table().to_reader(), output, None, force)
+    draw(found)
     if as_json:
         print_json(found.to_dict())
         return

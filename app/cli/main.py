@@ -110,7 +110,9 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     # igraph and pyarrow import these if they can, which takes longer than solving a small model.
-    unneeded = set() if {"draw", "report"} & set(sys.argv) else {"matplotlib", "plotly"}
+    unneeded = (
+        set() if any(word.startswith(("draw", "report", "--plot")) for word in sys.argv) else {"matplotlib", "plotly"}
+    )
     clustered = any(word.startswith(("--workers", "--scheduler")) for word in sys.argv)
     sys.meta_path.insert(0, _Absent(unneeded if clustered else {*unneeded, "pandas"}))
     # Imports make many objects and little garbage, and would spend a tenth of their time collecting it.

@@ -56,6 +56,7 @@ Vary = Annotated[
     list[str] | None,
     Option(metavar="NAME=LO:HI:COUNT[:log]", help="A grid, or NAME=V1,V2,... Repeatable.", rich_help_panel="Points"),
 ]
+Plot = Annotated[Path | None, Option(metavar="FILE", help="Also draw the result: .svg, .pdf or .png.")]
 Seed = Annotated[int, Option(min=0, metavar="S", help="The seed of the random numbers.")]
 Maximize = Annotated[bool, Option("--maximize", help="Raise mean fitness instead of lowering it.")]
 CatalogOption = Annotated[
@@ -140,6 +141,18 @@ def phase_options(
     ] = None,
 ) -> Keywords:
     return {"phases": phase, "schedule": schedule}
+
+
+def plotter(path: Path | None, force: bool) -> Callable[[object], None]:
+    """Refuse before the work what would be refused after it."""
+    if path is None:
+        return lambda result: None
+    from loopforest.reports.figures.style import FORMATS, save_figure
+    from loopforest.storage.staging import check_target, format_of
+
+    format_of(path, FORMATS)
+    check_target(path, force)
+    return lambda result: save_figure(loopforest.plot(result), path, force)
 
 
 def filter_options(

@@ -68,9 +68,12 @@ def _print_forests(title: str, forests: Sequence["WeightedForest"]) -> None:
 
 def _print_explanation(why: "Explanation") -> None:
     model, ratio = why.model, cell(why.ratio) if 0 < why.ratio < float("inf") else f"10^{why.log10_ratio:.4f}"
-    print(f"{why.trait} is {ratio} times as frequent as the anchor {why.anchor}.")
-    print(f"\nHeaviest pathways, together {why.pathways_cover:.6g}\n")
-    print_table(["share", "path"], [(each.share, " -> ".join(each.path)) for each in why.pathways])
+    if why.trait == why.anchor:
+        print(f"{why.trait} is the anchor, which other traits' frequencies are measured against.")
+    else:
+        print(f"{why.trait} is {ratio} times as frequent as the anchor {why.anchor}.")
+        print(f"\nHeaviest pathways, together {why.pathways_cover:.6g}\n")
+        print_table(["share", "path"], [(each.share, " -> ".join(each.path)) for each in why.pathways])
     if why.edge_shares is None or why.loop_shares is None:
         return
     _print_forests("Heaviest forests", why.forests)
@@ -92,8 +95,8 @@ def formula(
         str,
         Option(
             metavar="NAME",
-            help="distribution, ratio (to the anchor), reproductive_value, response_growth, response_mutation "
-            "or response_parameter.",
+            help="distribution, ratio (to the anchor), reproductive_value, response_growth, response_mutation, "
+            "response_parameter or Z.",
         ),
     ] = "distribution",
     trait: Annotated[str | None, Option("--trait", metavar="TRAIT", help="The trait that the result is for.")] = None,
@@ -154,6 +157,8 @@ def draw(
         str | None, Option("--sql", metavar="QUERY", help="Draw the rows of this query: edges, and root or loops.")
     ] = None,
     top: Top = 12,
+    symbols: Annotated[bool, Option("--symbols", help="Write each forest's weight in symbols.")] = False,
+    loops: Annotated[bool, Option("--loops", help="Show the basic graph's loops.")] = False,
     columns: Annotated[int | None, Option(min=1, metavar="K", help="Panels in a row.")] = None,
     filter: "Filter",
     anchor: options.Anchor = None,
@@ -189,38 +194,47 @@ def draw(
         if len(chosen) > top:
             chosen = chosen[:top]
             notify(f"More forests pass than the {top} heaviest that are drawn; --top draws more.")
-    save_figure(loopforest.draw(model, chosen, columns=columns, slow_below=filter.slow_below), output, force)
+    figure = loopforest.draw(model, chosen, columns=columns, slow_below=filter.slow_below, symbols=symbols, loops=loops)
+    save_figure(figure, output, force)
     print_written(output, as_json)
 
 
-@with_options(model=model_options)
+@with_options(at=options.parameter_options, filter=filter_options, phases=options.phase_options)
 def report(
-    model: "Model",
+    model: options.ModelPath,
+    *,
+    at: options.Keywords,
     output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="The HTML file to write.")],
     trait: Annotated[
-        str | None, Option("--trait", metavar="TRAIT", help="The trait to explain. By default, the rarest.")
+        str | None,
+        Option("--trait", metavar="TRAIT", help="The trait to show the routes to. By default, the commonest."),
     ] = None,
     top: Top = 4,
     vary: options.Vary = None,
-    slow_below: options.SlowBelow = None,
+    phases: options.Keywords,
+    title: Annotated[str | None, Option(metavar="TEXT", help="By default the model's name, or its file's.")] = None,
+    filter: "Filter",
     anchor: options.Anchor = None,
     tolerance: options.Tolerance = 1e-10,
     force: options.Force = False,
     as_json: options.Json = False,
 ) -> None:
-    """Write a self-contained HTML report, with plots of one or two varied parameters.
+    """Write a self-contained HTML report, which leads with the phases, the sweep or the conditions.
 
     Example: loopforest report therapy.toml --vary a=0:9:50 --vary b=0:9:50 -o report.html
     """
+    loaded = loopforest.load_model(model).at(**at)
     loopforest.report(
-        model,
+        loaded,
         output,
         trait=trait,
         anchor=anchor,
         top=top,
         vary=options.grids(vary),
-        slow_below=slow_below,
+        filter=filter,
+        title=title or loaded.name or model.stem,
         tolerance=tolerance,
         force=force,
+        **phases,
     )
     print_written(output, as_json)

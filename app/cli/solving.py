@@ -34,6 +34,7 @@ def solve(
         Path | None, Option("--output", "-o", metavar="FILE", help="Write the table by trait: .csv, .json or .parquet.")
     ] = None,
     mutations: Annotated[Path | None, Option(metavar="FILE", help="Write the table by mutation.")] = None,
+    plot: options.Plot = None,
     force: options.Force = False,
     as_json: options.Json = False,
 ) -> None:
@@ -41,6 +42,7 @@ def solve(
 
     Example: loopforest solve dhfr-3-loci.toml --set mu=1e-6
     """
+    draw = options.plotter(plot, force)
     options.check_tables([output, mutations], force)
     result = loopforest.solve(model, filter, anchor=anchor, form=form, client=client, **method)
     if output or mutations:
@@ -51,6 +53,7 @@ def solve(
             export(trait_table(result).to_reader(), output, None, force)
         if mutations:
             export(mutation_rows(result), mutations, None, force)
+    draw(result)
     if as_json:
         print_json(result.to_dict() | ({"sql": result.sql()} if show_sql else {}))
     elif show_sql:

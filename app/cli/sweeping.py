@@ -1,8 +1,10 @@
 """The `sweep` command."""
 
+import shutil
 import sys
+from itertools import chain, islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -16,12 +18,13 @@ from loopforest.cli.options import (
     table_options,
     with_options,
 )
-from loopforest.cli.output import print_json, print_table
+from loopforest.cli.output import cell, print_json, print_table
 
 if TYPE_CHECKING:
     from loopforest import Filter
 
 _POINTS, _OUTPUT = "Points", "Output"
+_ROWS_MEASURED, _TROUBLES = 1000, ("invalid: ", "no direction: ", "inaccurate: ")
 
 
 @with_options(
@@ -56,7 +59,7 @@ def sweep(
         list[str] | None,
         Option(
             metavar="QUANTITY",
-            help="Add reproductive_value, response_mutation or response_parameter. Repeatable.",
+            help="Add reproductive_value, response_mutation, response_parameter or commonest. Repeatable.",
             rich_help_panel=_OUTPUT,
         ),
     ] = None,
@@ -83,6 +86,7 @@ def sweep(
     form: options.Form = "anchored",
     table: Keywords,
     client: object,
+    plot: options.Plot = None,
     force: options.Force = False,
     as_json: options.Json = False,
 ) -> None:
@@ -90,16 +94,17 @@ def sweep(
 
     Example: loopforest sweep therapy.toml --vary a=0:9:100 --vary b=0:9:100 -o doses.parquet
     """
-    from loopforest.storage.results import exports
     from loopforest.storage.results.sweep_files import check_sweep_target
 
     if all_conditions and at["condition"] is not None:
         raise loopforest.QueryError("--condition and --all-conditions disagree; keep one.")
+    draw = options.plotter(plot, force)
     if output is not None:
         check_sweep_target(output, name, force)
     loaded = loopforest.load_model(model).at(**at)
     # A trait's name may hold a comma.
     shown = [name for text in traits or [] for name in ([text] if text in loaded.traits else options.names(text))]
+    fitting = output is None and not as_json and not long and sys.stdout.isatty()
     rows = loopforest.sweep_batches(
         loaded,
         options.grids(vary),
@@ -107,7 +112,7 @@ def sweep(
         points=points,
         all_conditions=all_conditions,
         parameters=at["parameters"],
-        include=options.names(",".join(include or [])),
+        include=[*options.names(",".join(include or [])), *["commonest"] * fitting],
         traits=shown or None,
         controls=options.names(controls),
         maximize=maximize,
@@ -119,9 +124,61 @@ def sweep(
         **method,
         **table,
     )
+    whole = rows.read_all() if plot is not None else None
+    _deliver(rows if whole is None else whole.to_reader(), output, name, force, as_json, fitting)
+    draw(whole)
+
+
+def _print_fitted(rows: Any) -> None:
+    """Numbers are shortened, and columns of results left out, until the table fits the terminal."""
+    from loopforest.storage.results.exports import python_rows
+
+    heads, lines = rows.schema.names, python_rows(rows)
+    first = list(islice(lines, _ROWS_MEASURED))
+
+    def short(value: object) -> object:
+        return (
+            f"{value:.6g}"
+            if isinstance(value, float)
+            else value.partition(":")[0]
+            if isinstance(value, str) and value.startswith(_TROUBLES)
+            else value
+        )
+
+    def size(column: int) -> float:
+        return max((abs(row[column]) for row in first if isinstance(row[column], float)), default=0)
+
+    widths = [
+        2 + max(len(cell(short(value))) for value in (head, *(row[k] for row in first))) for k, head in enumerate(heads)
+    ]
+    shown = [*range(heads.index("mean_fitness") + 1), heads.index("commonest")]
+    shown += [len(heads) - 1] * any(row[-1] != "ok" for row in first)
+    room = shutil.get_terminal_size().columns - sum(widths[k] for k in shown)
+    rest = [k for k in range(len(heads)) if k not in shown]
+    for column in sorted(
+        rest,
+        key=lambda k: (
+            not heads[k].startswith(("direction", "cosine")),
+            not heads[k].startswith("distribution"),
+            -size(k),
+        ),
+    ):
+        if (room := room - widths[column]) < 0:
+            break
+        shown.append(column)
+    print_table([heads[k] for k in shown], ([short(row[k]) for k in shown] for row in chain(first, lines)))
+    if len(shown) < len(heads):
+        print(f"\n{len(shown)} of {len(heads):,} columns fit; -o FILE and --json have all.")
+
+
+def _deliver(rows: Any, output: Path | None, name: str | None, force: bool, as_json: bool, fitting: bool) -> None:
+    from loopforest.storage.results import exports
+
     if output is None:
         if as_json:
             exports.write(rows, sys.stdout.buffer, "json")
+        elif fitting:
+            _print_fitted(rows)
         else:
             print_table(rows.schema.names, exports.python_rows(rows))
         return

@@ -32,6 +32,7 @@ def simulate(
     output: Annotated[
         Path | None, Option("--output", "-o", metavar="FILE", help="Write a .csv, .json or .parquet file.")
     ] = None,
+    plot: options.Plot = None,
     force: options.Force = False,
     as_json: options.Json = False,
 ) -> None:
@@ -43,6 +44,7 @@ def simulate(
     """
     from loopforest.storage.results import exports
 
+    draw = options.plotter(plot, force)
     options.check_tables([output], force)
     entries = [f"{text}=1" if text in model.traits or "=" not in text else text for text in start or []]
     numbers = options.assignments(entries, "--start", "TRAIT or TRAIT=N", any_name=True) or None
@@ -55,6 +57,7 @@ def simulate(
         print_json(course.to_dict())
     else:
         _print_course(course)
+    draw(course)
 
 
 def _print_course(course: "TimeCourse") -> None:
@@ -72,7 +75,12 @@ def _print_course(course: "TimeCourse") -> None:
 
 @with_options(model=model_options, phases=phase_options)
 def cycle(
-    model: "Model", phases: Keywords, tolerance: options.Tolerance = 1e-10, as_json: options.Json = False
+    model: "Model",
+    phases: Keywords,
+    tolerance: options.Tolerance = 1e-10,
+    plot: options.Plot = None,
+    force: options.Force = False,
+    as_json: options.Json = False,
 ) -> None:
     """Find the long-run growth rate under phases that repeat.
 
@@ -80,7 +88,9 @@ def cycle(
 
     Example: loopforest cycle therapy.toml --phase 1:a=9,b=0 --phase 2:a=0,b=9
     """
+    draw = options.plotter(plot, force)
     found = loopforest.cycle(model, tolerance=tolerance, **phases)
+    draw(found)
     if as_json:
         print_json(found.to_dict())
         return
@@ -117,6 +127,8 @@ def optimize(
     seed: options.Seed = 0,
     top: Annotated[int, Option(min=1, metavar="K", help="How many cycles to show.")] = 10,
     tolerance: options.Tolerance = 1e-10,
+    plot: options.Plot = None,
+    force: options.Force = False,
     as_json: options.Json = False,
 ) -> None:
     """Find the parameters, or the cycle of conditions, that holds growth lowest.
@@ -125,6 +137,7 @@ def optimize(
 
     Example: loopforest optimize therapy.toml --vary a=0:9 --vary b=0:9 --subject-to "a + b <= 1"
     """
+    draw = options.plotter(plot, force)
     found = loopforest.optimize(
         model,
         options.assignments(vary, "--vary", "NAME=LO:HI"),
@@ -136,6 +149,7 @@ def optimize(
         seed=seed,
         tolerance=tolerance,
     )
+    draw(found)
     if as_json:
         print_json(found.to_dict())
         return

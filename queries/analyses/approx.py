@@ -20,6 +20,7 @@ from loopforest.queries.question import TOLERANCE, Options, Question, ask, one_o
 from loopforest.queries.sums.forest_matrix import determinant_sums
 from loopforest.queries.sums.precision_ladder import refine
 from loopforest.queries.sums.ratios import Values
+from loopforest.queries.tabular import Tables, Tabular, by_mutation, by_trait
 from loopforest.storage.models.model_files import ModelLike
 from loopforest.storage.progress import track_share
 
@@ -28,7 +29,7 @@ _LARGEST_SMALL, _LARGEST_ERROR = 0.1, 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Approximation:
+class Approximation(Tabular):
     """First-order values beside the `exact` ones. They err by the square of `small_parameter`.
 
     `relative_error` covers the rounding of the formulas; `truncation_error` is what they leave out.
@@ -50,6 +51,13 @@ class Approximation:
         own, true = (np.concatenate([getattr(each, name) for name in _EXPANDED]) for each in (self, self.exact))
         with np.errstate(over="ignore"):
             return float(np.abs(own[true != 0] / true[true != 0] - 1).max())
+
+    def _tables(self) -> Tables:
+        model = self.exact.model
+        return {
+            "trait": lambda: by_trait(model, distribution=self.distribution, response_growth=self.response_growth),
+            "mutation": lambda: by_mutation(model, response_mutation=self.response_mutation),
+        }
 
     def to_dict(self) -> dict[str, Any]:
         model = self.exact.model

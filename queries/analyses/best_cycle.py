@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from flint import arb
 
-from loopforest.engine.display import Displayable
 from loopforest.engine.errors import QueryError, notify
 from loopforest.engine.models.expression import Rate
 from loopforest.engine.models.graph import Index
@@ -24,13 +23,14 @@ from loopforest.queries.analyses.phases import duration_of
 from loopforest.queries.filters import whole_number
 from loopforest.queries.keys import json_number, json_numbers
 from loopforest.queries.sums.precision_ladder import Rounded
+from loopforest.queries.tabular import Tables, Tabular
 from loopforest.storage.progress import track
 
 _MOST_CYCLES, _MOST_WORK, _LONGEST = 2_000_000, 2e11, 40
 
 
 @dataclass(frozen=True, eq=False)
-class BestCycle(Displayable):
+class BestCycle(Tabular):
     """`ranking` has each `cycle` with its `growth_rate`, the best first. `best_single` is such a row too."""
 
     model: Model = field(repr=False)
@@ -73,6 +73,9 @@ class BestCycle(Displayable):
             f"Of {len(self.rates):,} cycles, {', '.join(self.cycle)} holds growth {word}, at {self.growth_rate:.6g}. "
             f"The best single condition, {single['condition']}, gives {rate:.6g}."
         )
+
+    def _tables(self) -> Tables:
+        return {"cycle": lambda: {"cycle": [row["cycle"] for row in self.ranking], "growth_rate": self.rates}}
 
     def to_dict(self) -> dict[str, Any]:
         shown = ("duration", "best_single", "summary", "relative_error", "ranking")

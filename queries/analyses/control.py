@@ -18,6 +18,7 @@ from loopforest.queries.sums.ratios import Pairs, Values, ratios
 from loopforest.queries.sums.sparse_method import sparse_notices, sparse_state
 from loopforest.queries.sums.steady_state import SteadyState, pairs_of
 from loopforest.queries.sums.summing_method import answer
+from loopforest.queries.tabular import Tables, Tabular
 from loopforest.storage.catalogs.planning import MAX_FORESTS
 from loopforest.storage.cluster import Client
 from loopforest.storage.models.model_files import ModelLike
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Control:
+class Control(Tabular):
     """`direction` has length 1. `gradient` is the exact one of mean fitness, whatever the filter."""
 
     direction: dict[str, float]
@@ -41,6 +42,16 @@ class Control:
     total_forests: int | None
     relative_error: float
     notices: tuple[str, ...]
+
+    def _tables(self) -> Tables:
+        names = list(self.direction)
+        return {
+            "parameter": lambda: {
+                "parameter": names,
+                "direction": list(self.direction.values()),
+                "gradient": [self.gradient[name] for name in names],
+            }
+        }
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)

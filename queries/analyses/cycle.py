@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from flint import arb
 
-from loopforest.engine.display import Displayable
 from loopforest.engine.errors import ModelError, QueryError, listed, notify
 from loopforest.engine.models.model import Model
 from loopforest.engine.numerics.balls import Arbs, Doubles
@@ -25,6 +24,7 @@ from loopforest.queries.sums.parameter_slopes import chain_rule, slopes_of
 from loopforest.queries.sums.precision_ladder import Rounded, refine
 from loopforest.queries.sums.ratios import Values
 from loopforest.queries.sums.steady_state import no_derivative_notices, reducible_notices
+from loopforest.queries.tabular import Tables, Tabular, by_trait
 from loopforest.storage.models.model_files import ModelLike, as_model
 from loopforest.storage.progress import track_share
 from loopforest.storage.tables.reading import TableSource
@@ -42,7 +42,7 @@ class CyclePhase:
 
 
 @dataclass(frozen=True, eq=False)
-class Cycle(Displayable):
+class Cycle(Tabular):
     """`growth_rate` is the slope of the population's logarithm. `distribution` holds where the first phase starts."""
 
     model: Model = field(repr=False)
@@ -68,6 +68,13 @@ class Cycle(Displayable):
         parts = [f"{word} under {listed(own, 6)}" for word, own in words.items() if own]
         compared = f": {', and '.join(parts)}, each held for ever" * bool(parts)
         return f"Under the cycle the population grows at a rate of {self.growth_rate:.6g}{compared}."
+
+    def _tables(self) -> Tables:
+        keys = ("label", "duration", "mean_fitness", "response_duration")
+        return {
+            "trait": lambda: by_trait(self.model, distribution=self.distribution),
+            "phase": lambda: {key: [getattr(own, key) for own in self.phases] for key in keys},
+        }
 
     def to_dict(self) -> dict[str, Any]:
         def shown(phase: CyclePhase) -> dict[str, Any]:

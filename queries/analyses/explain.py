@@ -7,7 +7,6 @@ from typing import Any, Literal
 
 from flint import arb
 
-from loopforest.engine.display import Displayable
 from loopforest.engine.errors import QueryError, notify
 from loopforest.engine.forests.forest import Forest, WeightedForest, forest_of
 from loopforest.engine.models.model import Model
@@ -23,6 +22,7 @@ from loopforest.queries.sums.precision_ladder import Rounded, refine
 from loopforest.queries.sums.ratios import Values
 from loopforest.queries.sums.sparse_method import sparse_notices, sparse_state
 from loopforest.queries.sums.steady_state import SteadyState
+from loopforest.queries.tabular import Tables, Tabular, by_mutation, by_trait
 from loopforest.storage.catalogs.planning import MAX_FORESTS
 from loopforest.storage.models.model_files import ModelLike
 from loopforest.storage.progress import track, track_share
@@ -38,7 +38,7 @@ class Pathway:
 
 
 @dataclass(frozen=True, eq=False)
-class Explanation(Displayable):
+class Explanation(Tabular):
     """`ratio` is the trait's frequency over the anchor's. Shares are of W[trait, anchor].
 
     `edge_shares` and `loop_shares` follow `model.mutations` and `model.traits`. A search that stopped at its
@@ -69,6 +69,14 @@ class Explanation(Displayable):
     @property
     def forests_cover(self) -> float:
         return math.fsum(forest.share or 0 for forest in self.forests)
+
+    def _tables(self) -> Tables:
+        paths = {"path": [list(own.path) for own in self.pathways], "share": [own.share for own in self.pathways]}
+        shares = {
+            "trait": lambda: by_trait(self.model, loop_shares=self.loop_shares),
+            "mutation": lambda: by_mutation(self.model, edge_shares=self.edge_shares),
+        }
+        return ({} if self.loop_shares is None else shares) | {"pathway": lambda: paths}
 
     def to_dict(self) -> dict[str, Any]:
         def listed(forests: tuple[WeightedForest, ...]) -> list[dict[str, Any]]:
@@ -140,6 +148,7 @@ def explain(
     value, response_forests = parts.response() if response else (None, ())
     notices = [*parts.state.notices(), *(text for part in parts.rounded for text in part.notices(tolerance))]
     notices += _unproven("pathways", pathways_proven, pathways) + _unproven("forests", forests_proven, forests)
+    notices += _own_anchor(names, parts.trait, parts.anchor)
     notify(*notices)
     return Explanation(
         question.model,
@@ -166,6 +175,13 @@ def _unproven(kind: str, proven: bool, found: Sequence[Pathway | WeightedForest]
         f"{sum(each.share or 0 for each in found):.3g} of the weight, and heavier ones may exist; raise --max-steps."
     )
     return [] if proven else [text]
+
+
+def _own_anchor(names: Sequence[str], trait: int, anchor: int) -> list[str]:
+    if trait != anchor or len(names) == 1:
+        return []
+    start = f"from {names[0]}, pass --anchor {names[0]!r}" if trait else "from another trait, name that as --anchor"
+    return [f"{names[trait]} is the anchor itself, so no pathway leads to it. For the routes to it {start}."]
 
 
 def _dies_out(trait: str, anchor: str) -> QueryError:
@@ -202,6 +218,7 @@ def _sparse_explanation(question: Question, trait: int, top: int, limit: int | N
     named = (tuple(names[step] for step in path) for path, _ in paths)
     pathways = tuple(map(Pathway, named, rounded.values["pathways"].tolist()))
     notices = [*sparse_notices(question, state, by_trait=False), *rounded.notices(question.tolerance)]
+    notices += _own_anchor(names, trait, state.anchor)
     notify(*(notices := notices + _unproven("pathways", proven, pathways)))
     return Explanation(
         model=question.model,

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from loopforest.engine.display import Displayable
 from loopforest.engine.errors import LoopforestError, QueryError, listed, notify, quietly
 from loopforest.engine.models.expression import Rate
 from loopforest.engine.models.model import Model
@@ -18,6 +17,7 @@ from loopforest.queries.analyses.region import SLACK, Bounds, Region
 from loopforest.queries.analyses.solve import Result, solve
 from loopforest.queries.filters import whole_number
 from loopforest.queries.question import TOLERANCE, Options, ask
+from loopforest.queries.tabular import Tables, Tabular
 from loopforest.storage.models.model_files import ModelLike, as_model
 from loopforest.storage.progress import track, track_share
 
@@ -27,7 +27,7 @@ _NUDGE, _MOST_STEPS, _TRIES_A_START = 0.01, 200, 20
 
 
 @dataclass(frozen=True, eq=False)
-class Optimum(Displayable):
+class Optimum(Tabular):
     """`agreed` of the `starts` ended this well. `flat` names the parameters that can move and change nothing."""
 
     model: Model = field(repr=False)
@@ -40,6 +40,7 @@ class Optimum(Displayable):
     agreed: int
     relative_error: float
     notices: tuple[str, ...]
+    region: Region = field(repr=False)
 
     @property
     def summary(self) -> str:
@@ -54,6 +55,9 @@ class Optimum(Displayable):
                 *[f"The optimum is flat: other values of {listed(self.flat)} do as well."] * bool(self.flat),
             ]
         )
+
+    def _tables(self) -> Tables:
+        return {"parameter": lambda: {"parameter": list(self.parameters), "value": list(self.parameters.values())}}
 
     def to_dict(self) -> dict[str, Any]:
         shown = ("parameters", "mean_fitness", "binding", "flat", "starts", "agreed", "summary", "relative_error")
@@ -116,6 +120,7 @@ def optimize(
         agreed=len(agreed),
         relative_error=result.relative_error,
         notices=tuple(notices),
+        region=region,
     )
 
 

@@ -24,6 +24,7 @@ class Phase:
     model: Model
     duration: fmpq
     label: str
+    text: str  # as --phase takes it
 
 
 def amount(value: Rate, place: str) -> fmpq:
@@ -49,6 +50,8 @@ def phases_of(model: Model, phases: Iterable[PhaseLike] | None, schedule: TableS
     """Each starts from the model's own values."""
     if phases is not None and not isinstance(phases, Iterable):
         raise QueryError(f"phases is {phases!r}; give a list, as in [(12, 'AMP'), (12, {{'dose': 2}})].")
+    if hasattr(phases, "columns") and schedule is None:
+        phases, schedule = None, phases
     given = [phases] if isinstance(phases, str) else [] if phases is None else list(phases)
     if given and schedule is not None:
         raise QueryError("--phase and --schedule each give the phases; keep one.")
@@ -70,7 +73,10 @@ def phases_of(model: Model, phases: Iterable[PhaseLike] | None, schedule: TableS
         except LoopforestError as error:
             raise ModelError(f"{place}: {error}") from None
         label = ", ".join(filter(None, [condition, values])) or "the model's own values"
-        found.append(Phase(models[condition, values], duration_of(duration, f"{place}: the duration", model), label))
+        text = f"{duration}:{','.join(filter(None, [condition, values]))}"
+        found.append(
+            Phase(models[condition, values], duration_of(duration, f"{place}: the duration", model), label, text)
+        )
     return found
 
 

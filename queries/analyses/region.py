@@ -83,6 +83,17 @@ class Region:
     def _settings(self, point: Doubles) -> SettingValues:
         return SettingValues(self.model.settings_at(self.parameters(point), None))
 
+    def holds(self, parameters: Mapping[str, float]) -> bool:
+        """For inequalities."""
+        values = SettingValues(self.model.settings_at(parameters, None))
+        try:
+            return all(
+                to_float(evaluate(own.room, values)) >= -SLACK * unit
+                for own, unit in zip(self.constraints, self._units, strict=True)
+            )
+        except Undefined:
+            return False
+
     def miss(self, point: Doubles) -> float:
         """How far outside the point is."""
         rooms = ((self.room(point, number), own.equation) for number, own in enumerate(self.constraints))

@@ -2,12 +2,11 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from flint import arb, fmpq
 
-from loopforest.engine.display import Displayable
 from loopforest.engine.errors import QueryError, listed, notify
 from loopforest.engine.models.arithmetic import evaluate
 from loopforest.engine.models.expression import Rate
@@ -26,12 +25,10 @@ from loopforest.queries.filters import whole_number
 from loopforest.queries.keys import json_number, labels
 from loopforest.queries.question import TOLERANCE, Options, ask
 from loopforest.queries.sums.precision_ladder import SMALLEST, Rounded
+from loopforest.queries.tabular import Tables, Tabular
 from loopforest.storage.models.model_files import ModelLike
 from loopforest.storage.progress import track, track_share
 from loopforest.storage.tables.reading import TableSource
-
-if TYPE_CHECKING:
-    import pyarrow as pa
 
 _MOST_TIMES, _MOST_VALUES = 2_000_000, 1 << 26
 # In products of an edge with a number, of which a second holds some hundred million.
@@ -49,7 +46,7 @@ class Takeover:
 
 
 @dataclass(frozen=True, eq=False)
-class TimeCourse(Displayable):
+class TimeCourse(Tabular):
     """A row of `distribution` for each time. `log_population` is the natural logarithm of the total."""
 
     traits: tuple[str, ...]
@@ -72,12 +69,11 @@ class TimeCourse(Displayable):
             "notices": list(self.notices),
         }
 
-    def to_arrow(self) -> "pa.Table":
-        import pyarrow as pa
-
+    def _tables(self) -> Tables:
         shares = zip(labels(self.traits), self.distribution.T, strict=True)
         totals = {"time": self.times, "mean_fitness": self.mean_fitness, "log_population": self.log_population}
-        return pa.table(totals | {f"distribution_{label}": column for label, column in shares})
+        columns = totals | {f"distribution_{label}": column for label, column in shares}
+        return {"time": lambda: columns}
 
 
 @track_share("Simulating")

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from loopforest.engine.display import Displayable
 from loopforest.engine.errors import QueryError, notify
 from loopforest.engine.models.expression import Rate
 from loopforest.engine.models.graph import BasicGraph, Index, ends
@@ -27,6 +26,7 @@ from loopforest.queries.sums.ratios import ZERO_Z, Values
 from loopforest.queries.sums.sparse_method import sparse_notices, sparse_state
 from loopforest.queries.sums.steady_state import SteadyState
 from loopforest.queries.sums.summing_method import answer
+from loopforest.queries.tabular import Tables, Tabular
 from loopforest.storage.catalogs.planning import MAX_FORESTS
 from loopforest.storage.cluster import Client
 from loopforest.storage.models.model_files import ModelLike
@@ -44,7 +44,7 @@ _FACTORS_OF_AN_ELASTICITY = 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(Displayable):
+class Result(Tabular):
     """A steady state and its responses. Arrays follow `model.traits` and `model.mutations`.
 
     Every number is within `relative_error` of its own size, but for zeros that hold within `absolute_error`.
@@ -142,6 +142,13 @@ class Result(Displayable):
         if self.method != "sparse":
             return self._question
         return ask(self.model, options=Options(method="determinant", tolerance=self._question.tolerance))
+
+    def _tables(self) -> Tables:
+        from loopforest.queries.analyses.result_tables import mutation_rows, trait_table
+
+        found = {"trait": lambda: trait_table(self), "mutation": lambda: mutation_rows(self).read_all()}
+        rows = self.response_entry if len(self.model.edges) <= MOST_JSON_MUTATIONS else None
+        return found | ({"entry": lambda: {key: [row[key] for row in rows] for key in rows[0]}} if rows else {})
 
     def to_dict(self) -> dict[str, Any]:
         """What `loopforest solve --json` prints."""

@@ -15,17 +15,28 @@ from loopforest.engine.models.graph_objects import vertex_names
 from loopforest.engine.models.model import Model
 from loopforest.engine.numerics.spectrum import check_size
 from loopforest.queries.filters import Filter, checked_filter, select
+from loopforest.queries.tabular import Tables, Tabular
 from loopforest.storage.models.model_files import ModelLike, as_model
 from loopforest.storage.progress import track_share
 
 
 @dataclass(frozen=True)
-class Counts:
+class Counts(Tabular):
     """Exact numbers of forests. `by_loops[k]` counts those with k loops."""
 
     forests: int
     by_root: dict[str, int]
     by_loops: list[int]
+
+    def _tables(self) -> Tables:
+        return {
+            "trait": lambda: {
+                "trait": list(self.by_root),
+                "by_root": list(map(str, self.by_root.values()))
+                if self.forests >= 2**63
+                else list(self.by_root.values()),
+            }
+        }
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)

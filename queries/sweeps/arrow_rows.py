@@ -22,6 +22,7 @@ class SweepTable:
         else:
             columns = (f"{quantity}_{label}" if label else quantity for quantity, _, label in self.keys)
             results = dict.fromkeys(distinct_names(columns), pa.float64())
+            results |= {"commonest": pa.string()} if "commonest" in plan.quantities else {}
         results |= {"relative_error": pa.float64(), "status": pa.string()}
         first = {"condition": pa.string()} if has_conditions else {}
         # A parameter gives way where its name is that of another column.
@@ -46,12 +47,26 @@ class SweepTable:
         before = [] if self.conditions is None else [self.conditions.take(found.points[CONDITION])]
         before += [pa.array(found.points[name]) for name in self.plan.varied]
         after = [_doubles(found.relative_error), pa.array(found.status, pa.string())]
+        naming = np.array([quantity == "commonest" for quantity, _, _ in self.keys])
         if not self.long:
-            return pa.record_batch([*before, *map(_doubles, found.values), *after], schema=self.schema)
+            columns = (
+                self._named(own) if named else _doubles(own) for own, named in zip(found.values, naming, strict=True)
+            )
+            return pa.record_batch([*before, *columns, *after], schema=self.schema)
         point, key = np.divmod(np.arange(found.values.size), len(self.keys))
         texts = [pa.array([each[part] for each in self.keys], pa.string()).take(key) for part in (0, 1)]
         before, after = ([column.take(point) for column in columns] for columns in (before, after))
-        return pa.record_batch([*before, *texts, _doubles(found.values.T.ravel()), *after], schema=self.schema)
+        values = found.values.T.ravel()
+        if naming.any():
+            import pyarrow.compute as pc
+
+            texts[1] = pc.if_else(naming[key], self._named(np.where(naming[key], values, np.nan)), texts[1])
+            values = np.where(naming[key], np.nan, values)
+        return pa.record_batch([*before, *texts, _doubles(values), *after], schema=self.schema)
+
+    def _named(self, numbers: Any) -> pa.Array:
+        places = pa.array(np.nan_to_num(numbers).astype(np.int64), mask=np.isnan(numbers))
+        return pa.array(self.plan.question.model.traits, pa.string()).take(places)
 
 
 def _doubles(values: Any) -> pa.Array:

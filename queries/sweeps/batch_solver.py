@@ -70,6 +70,10 @@ class BatchSolver:
         assert sums is not None
         used = anchor if question.anchor is None or question.whole else question.anchor
         named = ratios(sums, question, used, self._pairs_at(at, used, question.whole)).named | {"mean_fitness": mean}
+        if "commonest" in plan.quantities:
+            named["commonest"] = mean.exactly(
+                named["distribution"].floats().mid.argmax(axis=0)[None].astype(np.float64)
+            )
         if "response_parameter" in plan.quantities:
             slopes = self._slopes(at, plan.responding)
             named["response_parameter"] = chain_rule(named["response_growth"], named["response_mutation"], slopes)

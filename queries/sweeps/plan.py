@@ -56,7 +56,10 @@ class SweepPlan:
     @cached_property
     def quantities(self) -> dict[str, int]:
         """Each result's number of values."""
-        sizes = dict.fromkeys(BY_TRAIT, len(self.shown_traits)) | {"response_parameter": len(self.responding)}
+        sizes = dict.fromkeys(BY_TRAIT, len(self.shown_traits)) | {
+            "response_parameter": len(self.responding),
+            "commonest": 1,
+        }
         if "response_mutation" in self.include:
             sizes["response_mutation"] = len(self.shown_edges)
         steered = {"direction": len(self.controls), "cosine_to_exact": 1} if self.controls else {}

@@ -164,6 +164,7 @@ class PointSolver:
         self._notices.update(question.weight_notices())
         values = {name: plan.shown(name, own) for name, own in state.values.items() if name in plan.quantities}
         values["response_parameter"] = list(state.response_parameter().values())
+        values["commonest"] = [state.values["distribution"].argmax()]
         worst, fault = state.answer.rounded.relative_error, None
         if plan.controls:
             try:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loopforest.engine.errors import ModelError, QueryError, listed, match_name, notify, unknown
-from loopforest.engine.models.checks import constant_value
+from loopforest.engine.models.checks import constant_value, mapping
 from loopforest.engine.models.expression import Rate
 from loopforest.engine.models.model import Model
 from loopforest.engine.numerics.balls import Doubles
@@ -114,12 +114,12 @@ def points_of(model: Model, vary: Vary | None, table: Table | None, all_conditio
         axes.append(Listed({CONDITION: np.arange(len(model.condition_settings))}))
     if table is not None:
         axes.append(_from_table(model, table))
-    if vary is not None and not isinstance(vary, Mapping):
+    if vary is not None and not (hasattr(vary, "items") and not hasattr(vary, "columns")):
         raise QueryError(
             f"vary is a {type(vary).__name__}; map each parameter to its values, as in {{'mu': '1e-9:1e-3:7:log'}}, "
             "or give a table of points as points=."
         )
-    for name, values in (vary or {}).items():
+    for name, values in mapping(vary, "vary").items():
         if name not in model.settings.texts:
             raise QueryError(f"vary: {unknown('parameter', name, model.settings.texts)}")
         axes.append(_axis(name, values))

@@ -29,6 +29,7 @@ class SparsePoints:
             shown["response_mutation"] = state.responses(model.graph.sources[edges], model.graph.targets[edges])
         values: dict[str, Any] = {name: own.doubles() for name, own in shown.items()}
         values |= {
+            "commonest": [self._last.argmax()],
             "mean_fitness": [state.mean_fitness],
             "response_parameter": state.parameter_responses(plan.responding)[0],
         }

@@ -34,7 +34,7 @@ from loopforest.storage.tables.reading import DecimalMark, TableOptions, TableSo
 from loopforest.storage.text import PathLike
 
 MAX_POINTS = 100_000_000
-EXTRAS = ("reproductive_value", "response_mutation", "response_parameter")
+EXTRAS = ("reproductive_value", "response_mutation", "response_parameter", "commonest")
 _MOST_BYTES_IN_MEMORY = 4 * 10**9
 _LEAST_TASKS = 16
 _TRAITS_SHOWN = 20
@@ -85,8 +85,9 @@ def sweep_batches(
     """Solve a model at every combination of its conditions, the rows of `points`, and the values in `vary`.
 
     `vary` maps parameters to lists of values, or to "LO:HI:COUNT" or "LO:HI:COUNT:log". `parameters` hold at
-    every point, over any condition. `include` adds "reproductive_value", "response_mutation" or
-    "response_parameter". Only `traits` get columns: by default all, or past 256 the 20 commonest at the first point.
+    every point, over any condition. `include` adds "reproductive_value", "response_mutation",
+    "response_parameter" or "commonest".
+    Only `traits` get columns: by default all, or past 256 the 20 commonest at the first point.
     Rows are computed as they are read.
     """
     parameters = mapping(parameters, "parameters")

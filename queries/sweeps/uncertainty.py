@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from loopforest.engine.display import Displayable
 from loopforest.engine.errors import LoopforestError, QueryError, listed, notify, quietly
 from loopforest.engine.models.checks import mapping
 from loopforest.engine.models.expression import Rate
@@ -22,6 +21,7 @@ from loopforest.queries.keys import json_number, labels
 from loopforest.queries.question import TOLERANCE, Form, Method, Options, ask
 from loopforest.queries.sweeps.draws import Draws, deviations, solved, uncertain, with_handles
 from loopforest.queries.sweeps.point_solver import OK
+from loopforest.queries.tabular import Tables, Tabular, by_trait
 from loopforest.storage.catalogs.planning import MAX_FORESTS
 from loopforest.storage.cluster import Client
 from loopforest.storage.models.model_files import ModelLike, as_model
@@ -34,7 +34,7 @@ _ENDS = ("low", "median", "high")
 
 
 @dataclass(frozen=True, eq=False)
-class Uncertainty(Displayable):
+class Uncertainty(Tabular):
     """`mean_fitness` and `distribution` map `low`, `median` and `high` to a number and to an array by trait.
 
     `variance_shares` has each measurement's share of the variance of mean fitness, the largest first.
@@ -83,6 +83,9 @@ class Uncertainty(Displayable):
             name = max(self.chance_lowest, key=self.chance_lowest.__getitem__)
             text += f" Of the conditions, {name} most often holds growth lowest, in {self.chance_lowest[name]:.1%}."
         return text
+
+    def _tables(self) -> Tables:
+        return {"trait": lambda: by_trait(self.model, chance_commonest=self.chance_commonest, **self.distribution)}
 
     def to_dict(self) -> dict[str, Any]:
         rows = zip(*(self.distribution[key].tolist() for key in _ENDS), strict=True)

@@ -1,22 +1,29 @@
-"""The report's charts. Logarithmic axes plot logarithms, which reach below the range of doubles."""
+"""The kinds of chart. Logarithmic axes plot logarithms, which reach below the range of doubles."""
 
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import BoundaryNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from loopforest.engine.numerics.balls import Doubles
-from loopforest.queries.analyses.solve import Result
 from loopforest.reports.figures.layout import text_width
-from loopforest.reports.figures.style import BLUE, ORANGE, styled
+from loopforest.reports.figures.style import BLUE, GREY, INK, ORANGE, ShownFigure, styled
+
+# An axis: its name, its values, and whether they are logarithms.
+Side = tuple[str, Doubles, bool]
 
 MOST_ROWS = 40
 _WIDTH = 4.6
-_COLOURS = (BLUE, ORANGE, "#00866b", "#a8408f", "#8a6d00", "#4aa8dd", "#555555", "#000000")
+COLOURS = (BLUE, ORANGE, "#00866b", "#a8408f", "#8a6d00", "#4aa8dd", "#555555", "#000000")
 _MARKERS = "osD^v<>p"
+_DASHES = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (5, 1.5, 1, 1.5)))
+MOST_LINES = len(COLOURS)
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -26,12 +33,16 @@ def log10(values: Any) -> Doubles:
     return np.log10(np.where(array > 0, array, np.nan))
 
 
-def _chart(height: float, width: float = _WIDTH) -> tuple[Figure, Axes]:
-    figure = Figure(figsize=(width, height), layout="constrained")
+def chart(height: float, width: float = _WIDTH) -> tuple[Figure, Axes]:
+    figure = ShownFigure(figsize=(width, height), layout="constrained")
     return figure, figure.add_subplot(axisbelow=True)
 
 
-def _powers_of_ten(axis: Any) -> None:
+def finite(values: Doubles) -> Doubles:
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def powers_of_ten(axis: Any) -> None:
     def label(power: float, place: object) -> str:
         return "10" + str(round(power)).translate(_SUPERSCRIPTS) if power == round(power) != 0 else f"{10**power:.3g}"
 
@@ -39,78 +50,124 @@ def _powers_of_ten(axis: Any) -> None:
     axis.set_major_formatter(FuncFormatter(label))
 
 
-def _label_room(names: Sequence[str]) -> float:
+def label_room(names: Sequence[str]) -> float:
     return max(map(text_width, names)) / 72
 
 
+def legend(figure: Figure, handles: Sequence[Any], names: Sequence[str]) -> None:
+    """Above the chart, which grows to make room."""
+    width, height = figure.get_size_inches()
+    per_row = max(1, min(4, int(width // (label_room(names) + 0.7))))
+    figure.set_size_inches(width, height + 0.2 * -(-len(names) // per_row))
+    # Matplotlib would drop a label that starts with an underscore.
+    made = figure.legend(handles, ["?"] * len(names), loc="outside upper center", ncols=per_row, handlelength=2.6)
+    for text, name in zip(made.get_texts(), names, strict=True):
+        text.set_text(name)
+
+
+def draw_lines(axes: Axes, x: Doubles, lines: Iterable[Doubles]) -> list[Any]:
+    """Each has its own colour and dashes, so they can be told apart in grey too."""
+    handles: list[Any] = []
+    for number, values in enumerate(lines):
+        style: dict[str, Any] = {"color": COLOURS[number % MOST_LINES], "linestyle": _DASHES[number % len(_DASHES)]}
+        marker = _MARKERS[number % len(_MARKERS)] if len(x) <= 12 else ""
+        handles += axes.plot(x[: len(values)], values, marker=marker, markersize=4, **style)
+    axes.grid()
+    return handles
+
+
 @styled()
-def distribution_chart(result: Result) -> Figure:
-    now, ancestral = (
-        np.where(np.isfinite(v := result.log10[key]), v, np.nan) for key in ("distribution", "response_growth")
-    )
-    order = np.argsort(-now, kind="stable")[:MOST_ROWS]
-    names, rows = [result.traits[trait] for trait in order], np.arange(len(order))
-    figure, axes = _chart(1.1 + 0.19 * len(order), _WIDTH + _label_room(names))
-    axes.plot(now[order], rows, "o", color=BLUE, markersize=5, label="steady state")
-    axes.plot(ancestral[order], rows, "D", color=ORANGE, markerfacecolor="none", markersize=5, label="ancestral")
-    axes.set(xlabel="frequency", ylim=(len(order) - 0.4, -0.6))
+def line_chart(x: Doubles, lines: Mapping[str, Doubles], x_label: str, y_label: str) -> Figure:
+    """Whole numbers against logarithms."""
+    figure, axes = chart(2.7)
+    legend(figure, draw_lines(axes, x, lines.values()), list(lines))
+    axes.set(xlabel=x_label, ylabel=y_label)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    powers_of_ten(axes.yaxis)
+    return figure
+
+
+@styled()
+def course_chart(
+    side: Side, above: tuple[str, Doubles], logarithms: Mapping[str, Doubles], marks: Sequence[float] = ()
+) -> Figure:
+    """One quantity, over the frequencies of some traits. `marks` are places to rule a line at."""
+    figure = ShownFigure(figsize=(_WIDTH + 0.6, 4.2), layout="constrained")
+    top, bottom = figure.subplots(2, sharex=True, height_ratios=[2, 3])
+    top.plot(side[1], above[1], color=INK)
+    top.set(ylabel=above[0])
+    top.ticklabel_format(axis="y", useOffset=False)
+    top.grid()
+    if logarithms:
+        legend(figure, draw_lines(bottom, side[1], logarithms.values()), list(logarithms))
+    bottom.set(xlabel=side[0], ylabel="frequency")
+    powers_of_ten(bottom.yaxis)
+    for axes, place in product((top, bottom), marks):
+        axes.axvline(place, color=GREY, linewidth=0.7, zorder=1)
+    if side[2]:
+        powers_of_ten(bottom.xaxis)
+    return figure
+
+
+@styled()
+def dot_chart(
+    names: Sequence[str],
+    series: Mapping[str, Doubles],
+    label: str,
+    *,
+    log: bool = False,
+    ends: tuple[Doubles, Doubles] | None = None,
+    notes: tuple[str, Sequence[str]] | None = None,
+) -> Figure:
+    """A row a name. `ends` are intervals of the first series, and `notes` a heading and a text for each row."""
+    room = label_room(names) + (label_room(notes[1]) if notes else 0)
+    (figure, axes), rows = chart(0.9 + 0.19 * len(names), 3.5 + room), np.arange(len(names))
+    if ends is not None:
+        axes.hlines(rows, *ends, color=BLUE, linewidth=1.4)
+    styles: list[dict[str, Any]] = [{"color": BLUE, "marker": "o"}, {"color": ORANGE, "marker": "D", "mfc": "none"}]
+    handles = [
+        axes.plot(own, rows, ls="", ms=4.5, **style)[0] for own, style in zip(series.values(), styles, strict=False)
+    ]
+    axes.set(xlabel=label, ylim=(len(names) - 0.4, -0.6))
     axes.set_yticks(rows, names)
     axes.grid()
-    _powers_of_ten(axes.xaxis)
-    figure.legend(loc="outside upper center", ncols=2)
+    if log:
+        powers_of_ten(axes.xaxis)
+    else:
+        axes.xaxis.set_major_locator(MaxNLocator(5))
+        axes.ticklabel_format(axis="x", useOffset=False)
+    if notes is not None:
+        right = axes.secondary_yaxis("right")
+        right.set_yticks(rows, notes[1])
+        right.set_ylabel(notes[0])
+        right.tick_params(length=0)
+        right.spines["right"].set_visible(False)
+    if len(series) > 1:
+        legend(figure, handles, list(series))
     return figure
 
 
 @styled()
-def line_chart(
-    x: Doubles, lines: Mapping[str, Doubles], x_label: str, y_label: str, *, log_x: bool = False, log_y: bool = False
-) -> Figure:
-    """Values for a logarithmic axis come as logarithms."""
-    per_row = max(1, min(4, int(_WIDTH // (_label_room(list(lines)) + 0.65))))
-    named = any(lines)
-    figure, axes = _chart(2.7 + 0.2 * named * -(-len(lines) // per_row))
-    handles = []
-    for number, values in enumerate(lines.values()):
-        marker = _MARKERS[number % 8] if len(x) <= 20 else ""
-        handles += axes.plot(x[: len(values)], values, color=_COLOURS[number % 8], marker=marker, markersize=4)
-    axes.set(xlabel=x_label, ylabel=y_label)
-    axes.grid()
-    if (x == np.arange(len(x))).all():
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    for axis, logarithmic in ((axes.xaxis, log_x), (axes.yaxis, log_y)):
-        if logarithmic:
-            _powers_of_ten(axis)
-    if named:
-        # Matplotlib would drop a label that starts with an underscore.
-        legend = figure.legend(handles, ["?"] * len(lines), loc="outside upper center", ncols=per_row)
-        for text, name in zip(legend.get_texts(), lines, strict=True):
-            text.set_text(name)
-    return figure
-
-
-@styled()
-def heat_map(
-    across: tuple[str, Doubles, bool], up: tuple[str, Doubles, bool], values: Doubles, label: str, log: bool
-) -> Figure:
-    """Each side is a name, its values, and whether they are logarithms. `values` has a row for each value `up`."""
-    figure, axes = _chart(3.4)
-    mesh = axes.pcolormesh(across[1], up[1], values, shading="nearest", rasterized=True)
+def grid_chart(across: Side, up: Side, values: Doubles, label: str, leaders: Any = None) -> Figure:
+    """`values` has a row for each value `up`, and so has `leaders`, whose names label their regions."""
+    figure, axes = chart(3.6)
+    known = values[np.isfinite(values)]
+    # Colours go by rank, so that a few extreme points do not leave the rest alike.
+    levels = np.unique(np.quantile(known, np.linspace(0, 1, 13))) if known.size else known
+    norm = BoundaryNorm(levels, 256) if len(levels) > 2 else None
+    mesh = axes.pcolormesh(across[1], up[1], values, shading="nearest", rasterized=True, norm=norm)
     axes.set(xlabel=across[0], ylabel=up[0])
-    bar = figure.colorbar(mesh, label=label)
-    for axis, logarithmic in ((axes.xaxis, across[2]), (axes.yaxis, up[2]), (bar.ax.yaxis, log)):
-        if logarithmic:
-            _powers_of_ten(axis)
-    return figure
-
-
-@styled()
-def condition_map(conditions: Sequence[str], traits: Sequence[str], logarithms: Doubles) -> Figure:
-    """`logarithms` has a row a trait. A dot marks the most frequent trait under each condition."""
-    width = max(3.2, 1.4 + 0.22 * len(conditions)) + _label_room(traits)
-    figure, axes = _chart(max(2, 0.5 + 0.19 * len(traits)) + _label_room(conditions), width)
-    image = axes.imshow(logarithms, aspect="auto", interpolation="none")
-    axes.plot(np.nan_to_num(logarithms, nan=-np.inf).argmax(axis=0), "k.", markersize=4)
-    axes.set_xticks(range(len(conditions)), conditions, rotation=90)
-    axes.set_yticks(range(len(traits)), traits)
-    _powers_of_ten(figure.colorbar(image, label="frequency").ax.yaxis)
+    digits = next((k for k in range(3, 10) if len({f"{level:.{k}g}" for level in levels}) == len(levels)), 10)
+    figure.colorbar(mesh, label=label, format=f"%.{digits}g")
+    for name in [] if leaders is None else [own for own, _ in Counter(leaders.flat).most_common(MOST_LINES) if own]:
+        inside = leaders == name
+        if not inside.all() and min(inside.shape) > 1:
+            axes.contour(across[1], up[1], inside, [0.5], colors="white", linewidths=1.2)
+        places = np.argwhere(inside)
+        row, column = places[((places - places.mean(axis=0)) ** 2).sum(axis=1).argmin()]
+        box = {"facecolor": "white", "edgecolor": "none", "boxstyle": "round,pad=0.2"}
+        axes.text(across[1][column], up[1][row], name, ha="center", va="center", bbox=box)
+    for axis, side in ((axes.xaxis, across), (axes.yaxis, up)):
+        if side[2]:
+            powers_of_ten(axis)
     return figure

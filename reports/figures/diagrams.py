@@ -12,7 +12,7 @@ from matplotlib.patches import FancyBboxPatch, Rectangle
 
 from loopforest.engine.numerics.balls import Doubles
 from loopforest.reports.figures.layout import FONT_SIZE, Layout, text_width
-from loopforest.reports.figures.style import BLUE, FAINT, GREY, INK, ORANGE, styled
+from loopforest.reports.figures.style import BLUE, FAINT, GREY, INK, ORANGE, ShownFigure, styled
 
 NamedEdge = tuple[str, str]
 _TITLE_HEIGHT, _CAPTION_HEIGHT, _GAP = 16, 18, 8
@@ -30,6 +30,7 @@ class Panel:
     title: str = ""
     faint: Sequence[NamedEdge] = ()
     lit: Collection[str] | None = None
+    shares: Sequence[float] | None = None  # of the edges, which set their widths
 
 
 def diagram(
@@ -47,7 +48,7 @@ def diagram(
         below = _CAPTION_HEIGHT * bool(caption)
         size = (cell + _GAP) * (columns, rows) + (_GAP, _GAP + below)
         size[0] = max(size[0], text_width(caption, FONT_SIZE - 1) + 2 * _GAP)
-        figure = Figure(figsize=(size[0] / 72, size[1] / 72))
+        figure = ShownFigure(figsize=(size[0] / 72, size[1] / 72))
         axes = figure.add_axes((0, 0, 1, 1), xlim=(0, size[0]), ylim=(0, size[1]))
         axes.set_axis_off()
         for number, panel in enumerate(panels):
@@ -73,8 +74,10 @@ def _draw_panel(axes: Axes, layout: Layout, corner: Doubles, panel: Panel, slow:
     context = [corner + _edge(layout, source, target, False) for source, target in sorted(pairs)]
     crowded = len(panel.edges) > 3 * len(layout.names)
     axes.add_collection(LineCollection(context, colors=FAINT, linewidths=0.7, zorder=0), autolim=False)
-    shafts, heads = zip(*(_arrow(corner + line, _HEAD - crowded) for line in lines), strict=True) if lines else ((), ())
-    axes.add_collection(LineCollection(shafts, colors=colours, linewidths=0.5 if crowded else 1.1), autolim=False)
+    widths = [0.5 if crowded else 1.1] * len(lines) if panel.shares is None else [0.3 + 7 * own for own in panel.shares]
+    arrows = [_arrow(corner + line, max(_HEAD - crowded, 2 * width)) for line, width in zip(lines, widths, strict=True)]
+    shafts, heads = zip(*arrows, strict=True) if lines else ((), ())
+    axes.add_collection(LineCollection(shafts, colors=colours, linewidths=widths), autolim=False)
     axes.add_collection(PolyCollection(heads, facecolors=colours, linewidths=0), autolim=False)
     for name, centre, half in zip(layout.names, corner + layout.centres, layout.halves, strict=True):
         rooted, dim = name == panel.root, panel.lit is not None and name not in panel.lit

@@ -1,6 +1,8 @@
 """`draw`: the basic graph, forests and pathways."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -22,7 +24,8 @@ from loopforest.reports.figures.style import styled
 from loopforest.storage.models.model_files import ModelLike, as_model
 from loopforest.storage.progress import track_share
 
-MOST_BOXES = 4000
+MOST_BOXES, _MOST_ROUTE_EDGES = 4000, 80
+_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 # Reports and notebooks leave out the pictures of larger models.
 MOST_DRAWN_TRAITS = 64
 
@@ -34,11 +37,14 @@ def draw(
     *,
     columns: int | None = None,
     slow_below: Rate | None = None,
+    symbols: bool = False,
+    loops: bool = False,
 ) -> Figure:
     """Draw the basic graph, or a panel for each of the `forests` with its weight.
 
     They may come from `forests`, `select_forests` or `explain`, whose pathways can be drawn too, or be the rows
-    of a query with `edges`, and `root` or `loops`.
+    of a query with `edges`, and `root` or `loops`. `symbols` writes each weight as `formula` would, and `loops`
+    gives the basic graph its loops.
     """
     model = as_model(model)
     if len(model.traits) > MAX_TRAITS:
@@ -48,7 +54,9 @@ def draw(
         )
     artist = Artist(model, slow_below)
     if forests is None:
-        return artist.figure([artist.graph()], caption="Grey: slow." * bool(artist.slow))
+        return artist.figure(
+            [Panel(artist.edges, model.traits if loops else ())], caption="Grey: slow." * bool(artist.slow)
+        )
     chosen = []
     given = forests.forests if isinstance(forests, Explanation) else forests
     for row in rows_of(given):
@@ -60,10 +68,37 @@ def draw(
     if not chosen:
         raise QueryError("There is no forest to draw. Loosen the filter.")
     panels = artist.panels(chosen)
+    if symbols:
+        pairs = zip(panels, chosen, strict=True)
+        panels = [
+            replace(own, title=_in_symbols(model, item)) if isinstance(item, Forest) else own for own, item in pairs
+        ]
     key = ["Blue: root.", "Orange: loop." * any(panel.loops for panel in panels), "Grey: slow." * bool(artist.slow)]
     return artist.figure(
         panels, None if columns is None else whole_number(columns, "columns", 1), " ".join(filter(None, key))
     )
+
+
+def _in_symbols(model: Model, forest: Forest) -> str:
+    number = {name: str(k).translate(_SUBSCRIPTS) for k, name in enumerate(model.traits, start=1)}
+    rates = [f"M{number[target]}{',' * (len(number) > 9)}{number[source]}" for source, target in forest.edges]
+    return " ".join([*rates, *(f"(λ−R{number[trait]})" for trait in forest.loops)]) or "1"
+
+
+def routes(why: Explanation) -> Figure:
+    """The traits on the pathways, joined by edges as wide as the share that passes through them."""
+    through: dict[tuple[str, str], float] = defaultdict(float)
+    for pathway in why.pathways:
+        for edge in pairwise(pathway.path):
+            through[edge] += pathway.share / why.pathways_cover
+    best = set(pairwise(why.pathways[0].path))
+    ranked = sorted(through, key=lambda edge: (edge not in best, -through[edge]))
+    edges = [edge for edge in ranked[: max(_MOST_ROUTE_EDGES, len(best))] if edge in best or through[edge] > 0.002]
+    used = {trait for edge in edges for trait in edge}
+    piece = Model(
+        dict.fromkeys((trait for trait in why.model.traits if trait in used), 0), [(*edge, 1) for edge in edges]
+    )
+    return Artist(piece).figure([Panel(edges, root=why.trait, shares=[through[edge] for edge in edges])])
 
 
 def check_panels(model: Model, count: int) -> None:
@@ -87,9 +122,6 @@ class Artist:
 
     def figure(self, panels: Sequence[Panel], columns: int | None = None, caption: str = "") -> Figure:
         return diagram(self.layout, panels, self.slow, columns, caption)
-
-    def graph(self) -> Panel:
-        return Panel(self.edges)
 
     def panels(self, items: Sequence[Forest | Pathway]) -> list[Panel]:
         for item in items:

@@ -35,13 +35,13 @@ def text_width(text: str, size: float = FONT_SIZE) -> float:
 
 def layout(names: Sequence[str], graph: BasicGraph) -> Layout:
     halves = np.array([[max(text_width(name) * 1.06 + 9, 18), _BOX_HEIGHT] for name in names]) / 2
-    layers = _mutation_counts(names, graph)
+    layers = mutation_counts(names, graph)
     centres = _spread(graph, halves) if layers is None else _in_layers(layers, graph, halves)
     centres = centres - (centres - halves).min(axis=0) + _MARGIN
     return Layout(tuple(names), centres, halves, (centres + halves).max(axis=0) + _MARGIN, layers is not None)
 
 
-def _mutation_counts(names: Sequence[str], graph: BasicGraph) -> list[int] | None:
+def mutation_counts(names: Sequence[str], graph: BasicGraph) -> list[int] | None:
     """If the names are genotypes and each edge adds or removes one mutation."""
     found = read_labels(names, trusting=True)
     if found is None or len(found.names) < len(names) or not found.convincing:

@@ -51,6 +51,16 @@ def forget_other_threads() -> None:
     _turn[0] = threading.RLock()
 
 
+class ShownFigure(Figure):
+    """Jupyter draws a plain figure only once pyplot has been used."""
+
+    def _repr_png_(self) -> bytes:
+        data = io.BytesIO()
+        with styled():
+            self.savefig(data, format="png", dpi=110)
+        return data.getvalue()
+
+
 def _write(figure: Figure, file: IO[bytes], form: str) -> None:
     width, height = figure.get_size_inches()
     undated = {"svg": dict.fromkeys(["Date", "Creator", "Format", "Type"]), "pdf": {"CreationDate": None}}

@@ -18,11 +18,12 @@ from loopforest.queries.catalogs.select_forests import heaviest
 from loopforest.queries.filters import Filter, select, whole_number
 from loopforest.queries.keys import BY_TRAIT
 from loopforest.queries.question import Form, Options, Question, ask, one_of
-from loopforest.queries.sums.forest_matrix import limited
+from loopforest.queries.sums.forest_matrix import has_denominator, limited
 from loopforest.queries.sums.parameter_slopes import moved_rates, rate_trees
 from loopforest.queries.sums.steady_state import SteadyState
 from loopforest.reports.formulas import latex
-from loopforest.reports.formulas.symbols import Symbols, as_latex, as_text, to_sympy
+from loopforest.reports.formulas.lines import equation
+from loopforest.reports.formulas.symbols import Symbols, as_text, to_sympy
 from loopforest.storage.catalogs.planning import MAX_FORESTS, filters_that_fit
 from loopforest.storage.models.model_files import ModelLike
 from loopforest.storage.progress import track_share
@@ -36,6 +37,7 @@ QUANTITIES = (
     "response_growth",
     "response_mutation",
     "response_parameter",
+    "Z",
 )
 
 
@@ -89,10 +91,11 @@ def formula(
 ) -> Formula:
     """Write a result of `solve` in symbols, with mean fitness as λ.
 
-    `quantity` is one of solve's, or "ratio" for the trait's frequency over the anchor's. "response_mutation"
+    `quantity` is one of solve's, "Z" for the weight of all forests, or "ratio"
+    for the trait's frequency over the anchor's. "response_mutation"
     is for the edge from `trait` `to` another, and "response_parameter" for a `parameter`.
     """
-    quantity = quantity.replace("-", "_")
+    quantity = "Z" if quantity == "z" else quantity.replace("-", "_")
     if quantity == "mean_fitness":
         raise QueryError("Mean fitness is the root of a polynomial, not a ratio; formulas hold it as the symbol λ.")
     one_of(quantity, "quantity", QUANTITIES)
@@ -102,13 +105,12 @@ def formula(
     )
     loaded = question.model
     given = {"--trait": trait, "--to": to, "--parameter": parameter}
-    needed = {"response_mutation": ["--trait", "--to"], "response_parameter": ["--parameter"]}.get(
+    needed = {"response_mutation": ["--trait", "--to"], "response_parameter": ["--parameter"], "Z": []}.get(
         quantity, ["--trait"]
     )
     if [flag for flag, value in given.items() if value is not None] != needed or (to is not None and to == trait):
-        raise QueryError(
-            f"A formula for {quantity} takes {' and a different '.join(needed)}, and no other of the three."
-        )
+        takes = " and a different ".join(needed) or "no --trait"
+        raise QueryError(f"A formula for {quantity} takes {takes}, and no other of the three.")
     if parameter is not None and parameter not in loaded.parameters:
         raise QueryError(unknown("parameter", parameter, loaded.parameters))
     own = 0 if trait is None else loaded.trait_number(trait, "trait")
@@ -118,6 +120,7 @@ def formula(
 
     # The one trait that leads to the root in every forest of the formula, if there is one.
     joined = base if form == "anchored" or quantity == "ratio" else own if quantity == "distribution" else None
+    joined = None if quantity == "Z" else joined
     roots = [own, base] if quantity == "ratio" else None
     answers = partial(_gives_an_answer, question.varied(anchor=base), quantity, own, target, parameter)
     forests = _needed_forests(question, joined, roots, whole_number(max_terms, "max_terms", 1), answers)
@@ -135,7 +138,7 @@ def formula(
     return Formula(
         name,
         expression,
-        f"{left} = {as_latex(expression, table.latex)}",
+        equation(left, expression, table.latex),
         len(forests),
         form,
         loaded.traits[base],
@@ -148,6 +151,8 @@ def _gives_an_answer(
     question: Question, quantity: str, trait: int, target: int, parameter: str | None, limits: Limits
 ) -> bool:
     """Whether the formula under these count filters is neither 0 nor 0/0."""
+    if quantity == "Z":
+        return has_denominator(question, limits)
     pairs = question.model.graph.edges if parameter else [(trait, target)] * (quantity == "response_mutation")
     try:
         state = SteadyState(limited(question, limits), None, pairs, [parameter] if parameter else [])
@@ -213,6 +218,8 @@ class _Ratios:
         return (self.w(self.anchor, target) - self.w(self.anchor, source)) * self.w(source, self.anchor)
 
     def of(self, quantity: str, trait: int, target: int, parameter: str | None) -> tuple[Any, Any]:
+        if quantity == "Z":
+            return sympy.Add(*(self.w(root, root) for root in self.traits)), sympy.Integer(1)
         if quantity == "ratio":
             return self.w(trait, self.anchor), self.w(self.anchor, self.anchor)
         if quantity == "distribution":
@@ -238,6 +245,7 @@ def _name(quantity: str, trait: str, other: str, parameter: str | None) -> tuple
     if parameter is not None:
         return f"{quantity}[{parameter}]", rf"\frac{{\partial \lambda}}{{\partial {latex.parameter(parameter)}}}"
     return {
+        "Z": ("Z", "Z"),
         "distribution": (f"{quantity}[{trait}]", rf"\pi_{{{own}}}"),
         "ratio": (f"distribution[{trait}] / distribution[{other}]", rf"\frac{{\pi_{{{own}}}}}{{\pi_{{{second}}}}}"),
         "reproductive_value": (f"{quantity}[{trait}]", rf"\zeta_{{{own}}}"),

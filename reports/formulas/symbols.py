@@ -56,6 +56,10 @@ class _Latex(LatexPrinter):  # type: ignore[misc]
         return _mean_first(super()._as_ordered_terms(expression, order))
 
 
+def ordered_terms(expression: Any) -> list[Any]:
+    return _mean_first(expression.as_ordered_terms())
+
+
 def as_text(expression: Any) -> str:
     return str(_Text().doprint(expression))
 

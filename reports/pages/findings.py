@@ -1,22 +1,25 @@
 """A result in plain words, and as ranked tables."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from loopforest.engine.errors import listed
+from loopforest.engine.models.graph import Index
 from loopforest.engine.models.model import Model
+from loopforest.engine.numerics.balls import Doubles
 from loopforest.engine.numerics.spectrum import MAX_TRAITS
-from loopforest.queries.analyses.explain import Explanation
-from loopforest.queries.analyses.phases import ASSUMPTION
 from loopforest.queries.analyses.solve import Result
+from loopforest.queries.sweeps.draws import uncertain
+from loopforest.queries.sweeps.uncertainty import Uncertainty
 from loopforest.reports.figures.draw import percent
-from loopforest.reports.pages.markup import number
+from loopforest.reports.pages.markup import chance, count, number
 
-_MOST_RANKED = 10
+_MOST_RANKED = 6
 
 
-def shown(result: Result, name: str, place: int, digits: int = 6) -> str:
+def shown(result: Result, name: str, place: int, digits: int = 4) -> str:
     return number(getattr(result, name)[place], result.log10[name][place], digits)
 
 
@@ -28,12 +31,15 @@ def rarest(result: Result) -> int:
 
 def free_parameters(model: Model) -> dict[str, float]:
     """Without those that are just a trait's growth rate, which the traits' tables show."""
-    plain = {rate.tree.name for rate in model.growth}
+    plain = set(model.growth.texts)
     return {name: value for name, value in model.parameters.items() if name not in plain}
 
 
 def current_condition(model: Model) -> str | None:
-    return next((name for name, own in model.condition_settings if own and set(own) <= set(model.settings)), None)
+    return next(
+        (name for name, own in model.condition_settings if own and own.texts.items() <= model.settings.texts.items()),
+        None,
+    )
 
 
 def _leaders(result: Result, name: str) -> tuple[str, str]:
@@ -45,63 +51,75 @@ def _leaders(result: Result, name: str) -> tuple[str, str]:
     return listed(tied, 4), share + " each" * (len(tied) > 1)
 
 
-def findings(result: Result, why: Explanation) -> list[str]:
-    model, rare = result.model, rarest(result)
-    condition = current_condition(model)
+def findings(result: Result, doubts: Uncertainty | None) -> list[str]:
+    model, condition = result.model, current_condition(result.model)
+    word = "a factor per step" if model.time == "discrete" else "a mean fitness"
+    leaders, share = _leaders(result, "distribution")
     found = [
-        "In the steady state{} the population has a mean fitness of {:.8g}. The most frequent trait: {} ({}).".format(
-            f" under {condition}," if condition else "", result.mean_fitness, *_leaders(result, "distribution")
-        )
+        f"{f'Under {condition}, the' if condition else 'The'} population settles at {word} of "
+        f"{number(result.mean_fitness)}, and its commonest trait is {leaders} ({share})."
     ]
-    if len(model.traits) > 1:
-        found.append(
-            f"The rarest trait is {model.traits[rare]}, at a frequency of {shown(result, 'distribution', rare, 3)}."
+    if doubts is not None and uncertain(model.errors):
+        ends, leads = doubts.mean_fitness, doubts.chance_commonest[result.distribution.argmax()]
+        found[0] += (
+            f" It is so in {chance(leads)} of the draws from the errors, and 95% of them put mean fitness between "
+            f"{number(ends['low'])} and {number(ends['high'])}."
         )
+        found[0] += "".join(f" Measure {name} again first." for name in list(doubts.variance_shares)[:1])
+    if result.filter.to_dict().keys() - {"slow_below"}:
         found.append(
-            "The growth rate of trait {} matters most to mean fitness: that is where ancestral lineages spend {} of "
-            "their time.".format(*_leaders(result, "response_growth"))
+            f"The filter keeps {count(result.forests or 0)} of {count(result.total_forests or 0)} forests, which "
+            f"changes a frequency by up to {number(result.truncation_errors['distribution'], digits=2)} of its size."
         )
-    if why.trait != why.anchor:
-        best = why.pathways[0]
+    if changes := _relative(result):
+        name = max(changes, key=lambda each: abs(changes[each]))
         found.append(
-            f"The heaviest pathway{'' if why.pathways_proven else ' found'} from {why.anchor} to {why.trait} is "
-            f"{' → '.join(best.path)}, with {percent(best.share)} of the weight."
+            f"{f'For its size, {name} is the parameter that matters most. ' * (len(changes) > 1)}Raising {name} "
+            f"by 1% {'raises' if changes[name] > 0 else 'lowers'} mean fitness by "
+            f"{number(abs(changes[name]) / 100, digits=2)}."
         )
-    free = free_parameters(model)
-    responses = {k: v for k, v in result.response_parameter.items() if v and math.isfinite(v) and k in free}
-    if responses:
-        name = max(responses, key=lambda each: abs(responses[each]))
-        found.append(
-            f"{'Of the parameters, ' + name + ' acts most strongly per unit. ' if len(responses) > 1 else ''}"
-            f"Raising {name} {'raises' if responses[name] > 0 else 'lowers'} mean fitness, at "
-            f"{abs(responses[name]):.3g} per unit."
-        )
-    return [*found, ASSUMPTION, *result.notices]
+    return found
 
 
-def trait_rows(result: Result) -> list[list[str]]:
+def _relative(result: Result) -> dict[str, float]:
+    """θ ∂λ/∂θ."""
+    changes = {name: value * result.response_parameter[name] for name, value in free_parameters(result.model).items()}
+    return {name: change for name, change in changes.items() if change and math.isfinite(change)}
+
+
+def trait_rows(result: Result, most: int = MAX_TRAITS) -> list[list[str]]:
     """The most frequent first."""
     growth = result.model.growth_rates()
     names = ("distribution", "response_growth", "reproductive_value")
     return [
         [result.traits[trait], number(growth[trait]), *(shown(result, name, trait) for name in names)]
-        for trait in np.argsort(-result.log10["distribution"], kind="stable")[:MAX_TRAITS].tolist()
+        for trait in np.argsort(-result.log10["distribution"], kind="stable")[:most].tolist()
     ]
 
 
 def ranked(result: Result) -> dict[str, list[list[str]]]:
-    """The largest responses of each kind."""
-    model, rates, parameters = result.model, result.model.mutation_rates(), result.model.parameters
+    """For each kind: a name, its value, the response, and their product, of which the largest come first."""
+    model, names, graph = result.model, result.traits, result.model.graph
 
-    def largest(name: str) -> list[int]:
-        return list(np.argsort(-result.log10[name], kind="stable")[:_MOST_RANKED])
+    def rows(name: Callable[[int], str], values: Doubles, responses: Doubles) -> list[list[str]]:
+        with np.errstate(all="ignore"):
+            order = np.argsort(-np.abs(np.nan_to_num(values * responses)), kind="stable")[:_MOST_RANKED].tolist()
+            return [[name(k), *map(number, (values[k], responses[k], values[k] * responses[k]))] for k in order]
 
-    by_size = sorted(result.response_parameter.items(), key=lambda item: -abs(np.nan_to_num(item[1])))
-    edges = [f"{edge.source} → {edge.target}" for edge in model.mutations]
-    return {
-        "growth": [[model.traits[t], shown(result, "response_growth", t)] for t in largest("response_growth")],
-        "mutation": [
-            [edges[e], number(rates[e]), shown(result, "response_mutation", e)] for e in largest("response_mutation")
-        ],
-        "parameter": [[name, number(parameters[name]), number(value)] for name, value in by_size[:_MOST_RANKED]],
+    def edge(sources: Index, targets: Index) -> Callable[[int], str]:
+        return lambda k: f"{names[sources[k]]} → {names[targets[k]]}"
+
+    free = free_parameters(model)
+    by_parameter = np.array([result.response_parameter[name] for name in free])
+    found = {"Parameter": rows(list(free).__getitem__, np.array(list(free.values())), by_parameter)}
+    if model.time == "discrete":
+        own = result.entries
+        with np.errstate(all="ignore"):
+            entries = own.elasticities * result.mean_fitness / own.values
+        return found | {"Entry of the step": rows(edge(own.sources, own.targets), entries, own.values)}
+    edges = result.largest_mutations(10_000)
+    ends = edge(graph.sources[edges], graph.targets[edges])
+    return found | {
+        "Growth of": rows(names.__getitem__, model.growth_rates(), result.response_growth),
+        "Mutation": rows(ends, model.mutation_rates()[edges], result.mutation_values(edges)[0]),
     }

@@ -1,6 +1,7 @@
 """HTML from templates that escape everything they are given."""
 
 import math
+import re
 from decimal import Decimal
 from functools import cache
 from pathlib import Path
@@ -23,11 +24,15 @@ def exhibit(figure: Figure, caption: str) -> Exhibit:
     return Exhibit(inline_svg(figure, caption), caption)
 
 
-def number(value: float, log10: float = math.nan, digits: int = 6) -> str:
+def number(value: float, log10: float = math.nan, digits: int = 4) -> str:
     """`log10` gives the size of a value that a double cannot hold."""
     if (value == 0 or math.isinf(value)) and math.isfinite(log10):
-        return f"{10 ** (log10 % 1):.3g}e{math.floor(log10)}"
-    return "" if math.isnan(value) else f"{value:.{digits}g}"
+        return f"{10 ** (log10 % 1):.{digits}g}e{math.floor(log10)}"
+    return "" if math.isnan(value) else re.sub(r"e\+?(-?)0*", r"e\1", f"{value + 0.0:.{digits}g}")
+
+
+def chance(share: float) -> str:
+    return "over 99%" if share > 0.995 else "under 1%" if share < 0.005 else f"{share:.0%}"
 
 
 def count(value: int) -> str:

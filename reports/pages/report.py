@@ -1,26 +1,34 @@
 """`report`: one HTML file that needs no network."""
 
+import os
 import shlex
 from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-from loopforest.engine.errors import notify, quietly
+from loopforest.engine.errors import LoopforestError, listed, notify, quietly
+from loopforest.engine.models.checks import mapping
 from loopforest.engine.models.expression import Rate
-from loopforest.engine.numerics.spectrum import check_size
-from loopforest.queries.analyses.explain import explain
-from loopforest.queries.analyses.solve import solve
-from loopforest.queries.filters import Filter
+from loopforest.engine.numerics.spectrum import MAX_TRAITS
+from loopforest.queries.analyses.explain import Explanation, explain
+from loopforest.queries.analyses.phases import ASSUMPTION, PhaseLike, phases_of
+from loopforest.queries.analyses.solve import Result, solve
+from loopforest.queries.catalogs.select_forests import checked_top
+from loopforest.queries.filters import Filter, checked_filter
 from loopforest.queries.question import TOLERANCE
 from loopforest.queries.sweeps.points import Vary
-from loopforest.reports.figures import charts
-from loopforest.reports.figures.draw import MOST_DRAWN_TRAITS, Artist, check_panels
+from loopforest.reports.figures import landscapes
+from loopforest.reports.figures.draw import Artist, check_panels, routes
 from loopforest.reports.figures.style import inline_svg
-from loopforest.reports.pages import findings, sweep_charts, truncations
-from loopforest.reports.pages.markup import exhibit, number, render
+from loopforest.reports.pages import comparisons, findings, truncations
+from loopforest.reports.pages.markup import Exhibit, exhibit, number, render
 from loopforest.storage.models.model_files import ModelLike, as_model, model_text
 from loopforest.storage.progress import track_share
 from loopforest.storage.provenance import versions
 from loopforest.storage.staging import WriteError, check_target, write_text
+from loopforest.storage.tables.reading import TableSource
 from loopforest.storage.text import PathLike
 
 _OTHER_FORMATS: tuple[str, ...] = (
@@ -38,6 +46,11 @@ _OTHER_FORMATS: tuple[str, ...] = (
 )
 _OTHER_FORMATS += (".png", ".pptx", ".svg", ".tex", ".toml", ".txt", ".xlsx")
 
+# Past these numbers of traits, a whole landscape and a forest are too crowded to read.
+_MOST_IN_A_PICTURE, _MOST_IN_A_FOREST = 64, 16
+_FLAGS = ("max_loops", "max_edges", "slow_below", "where", "max_tagged", "roots")
+_ROUTES, _ROUTES_OF_A_LARGE_MODEL, _ROWS, _MOST_SOURCE = 300, 24, 16, 500_000
+
 
 @track_share("Writing the report")
 def report(
@@ -49,60 +62,116 @@ def report(
     top: int = 4,
     vary: Vary | None = None,
     slow_below: Rate | None = None,
+    filter: Filter | None = None,
+    phases: Iterable[PhaseLike] | None = None,
+    schedule: TableSource = None,
+    title: str | None = None,
     tolerance: float = TOLERANCE,
     force: bool = False,
 ) -> Path:
-    """Write a report that explains `trait`, by default the rarest, and plots one or two parameters in `vary`."""
-    loaded = as_model(model)
-    check_size(len(loaded.traits))
+    """Write a report that leads with what was asked: `phases`, one or two parameters in `vary`, or the conditions.
+
+    It shows the routes to `trait`, by default the commonest. The `title` is by default the model's name, or its file's.
+    """
+    loaded, kept = as_model(model), checked_filter(filter)
+    kept = kept if slow_below is None else replace(kept, slow_below=slow_below)
     if (ending := Path(path).suffix.lower()) in _OTHER_FORMATS:
         raise WriteError(f"{path}: a report is HTML, not {ending}; end its name in .html. A browser prints it to PDF.")
     check_target(Path(path), force)
-    grids = {name: _grid_text(values) for name, values in (vary or {}).items()}
+    grids = {name: _grid_text(values) for name, values in mapping(vary, "vary").items()}
     if grids:
-        sweep_charts.check_vary(loaded, grids)
-    result = solve(loaded, anchor=anchor, tolerance=tolerance)
-    chosen = loaded.traits[findings.rarest(result)] if trait is None else trait
+        comparisons.check_vary(loaded, grids)
+    steps = [phase.text for phase in phases_of(loaded, phases, schedule)]
+    title = title or loaded.name or (Path(model).stem if isinstance(model, str | os.PathLike) else "Steady state")
+    result, n = solve(loaded, kept, anchor=anchor, tolerance=tolerance), len(loaded.traits)
     with quietly():
-        why = explain(loaded, chosen, anchor=result.anchor, top=top, tolerance=tolerance)
-        check_panels(loaded, top)
-        n = len(loaded.traits)
-        artist = Artist(loaded, slow_below) if n <= MOST_DRAWN_TRAITS else None
-        drawn = {
-            kind: [inline_svg(artist.figure([panel]), panel.title) for panel in artist.panels(items)] if artist else []
-            for kind, items in (("pathways", why.pathways), ("forests", why.forests))
-        }
-        base = Filter(slow_below=slow_below)
-        options: dict[str, object] = {"--anchor": anchor, "--tolerance": None if tolerance == TOLERANCE else tolerance}
+        doubts = comparisons.doubts_of(loaded, kept)
+        asked = [comparisons.of_phases(loaded, steps)] if steps else []
+        asked += [comparisons.of_sweep(loaded, kept, grids)] if grids else []
+        asked += [comparisons.of_conditions(loaded, kept, doubts)] if len(loaded.condition_names) > 1 else []
+        why, views = _explained(result, trait, anchor, checked_top(top), tolerance), _views(result)
+        source = model_text(loaded) if n < _MOST_SOURCE / 10 else ""
+        shared = {"--anchor": anchor, "--tolerance": None if tolerance == TOLERANCE else tolerance}
+        own = {"--trait": trait, "--top": top, "--title": title}
         html = render(
             "report.html",
+            title=title,
             model=loaded,
             result=result,
-            why=why,
-            ratio=number(why.ratio, why.log10_ratio),
-            findings=findings.findings(result, why),
-            graph=artist and inline_svg(artist.figure([artist.graph()]), "The basic graph"),
-            slow=bool(artist and artist.slow),
+            findings=[*(text for part in asked for text in part.sentences), *findings.findings(result, doubts)],
+            cautions=[*(text for text in result.notices if not (doubts and "`uncertainty`" in text)), ASSUMPTION],
+            lead=asked[0].picture if asked else views.pop(0),
+            asked=asked,
+            views=views,
             parameters=findings.free_parameters(loaded),
             condition=findings.current_condition(loaded),
-            distribution=exhibit(charts.distribution_chart(result), "Frequencies now and among the ancestors."),
             rows=findings.trait_rows(result),
-            most_rows=charts.MOST_ROWS,
+            shown_rows=_ROWS,
             ranked=findings.ranked(result),
-            drawn=drawn,
-            truncation=truncations.truncation_study(loaded, result.anchor, base)
+            why=why,
+            top=top,
+            **_reasons(why, top, kept),
+            truncation=truncations.truncation_study(loaded, result.anchor, Filter(slow_below=kept.slow_below))
             if 1 < n <= truncations.MOST_TRAITS
             else None,
-            formula=truncations.short_formula(why) if artist else None,
-            sweep=sweep_charts.parameter_charts(loaded, grids, loaded.traits.index(why.trait)) if grids else [],
-            conditions=sweep_charts.condition_charts(loaded) if loaded.conditions else None,
-            commands=_commands(why.trait, top, grids, bool(loaded.conditions), options, slow_below),
+            commands=_commands(shared, own, grids, steps, kept),
+            python_only=listed(sorted(kept.to_dict().keys() - _FLAGS)),
             versions=versions(),
-            source=model_text(loaded),
+            source=source if len(source) < _MOST_SOURCE else "",
         )
-    notify(*(notice for notice in why.notices if notice not in result.notices))
+    if why is not None and trait is not None:
+        notify(*(notice for notice in why.notices if notice not in result.notices))
     write_text(path, html, force)
     return Path(path)
+
+
+def _views(result: Result) -> list[Exhibit]:
+    if len(result.traits) <= _MOST_IN_A_PICTURE:
+        key = (
+            "Each line is a mutation. Triangles are peaks, which no mutation improves on; the commonest trait is bold."
+        )
+        return [exhibit(landscapes.landscape(result), key)]
+    return [
+        exhibit(landscapes.against_growth(result), "How many genotypes have each growth rate and frequency."),
+        exhibit(landscapes.against_distance(result), "Frequencies by distance from the commonest genotype."),
+        exhibit(landscapes.top_traits(result, 20), "The commonest genotypes, now and among the ancestors."),
+        exhibit(landscapes.neighbourhood(result), "The commonest genotype, and its fittest neighbours."),
+    ]
+
+
+def _explained(result: Result, trait: str | None, anchor: str | None, top: int, tolerance: float) -> Explanation | None:
+    """Routes to the anchor itself come from the first trait, which in a landscape is the wild type."""
+    names, small = result.traits, len(result.traits) <= _MOST_IN_A_PICTURE
+    options: dict[str, Any] = {"top": max(top, _ROUTES if small else _ROUTES_OF_A_LARGE_MODEL), "tolerance": tolerance}
+    if trait is not None and str(trait) != result.anchor:
+        return explain(result.model, trait, anchor=result.anchor, **options)
+    end = names[landscapes.commonest(result)] if trait is None else str(trait)
+    pairs = [(result.anchor if anchor is not None and result.anchor != end else names[0], end)]
+    pairs += [(result.anchor, names[findings.rarest(result)])] * (trait is None)
+    for start, stop in pairs if len(names) <= MAX_TRAITS else ():
+        with suppress(LoopforestError):
+            if start != stop:
+                return explain(result.model, stop, anchor=start, **options)
+    return None
+
+
+def _reasons(why: Explanation | None, top: int, kept: Filter) -> dict[str, Any]:
+    if why is None:
+        return {}
+    caption = (
+        f"Edges are as wide as the share of these {len(why.pathways):,} pathways' weight that passes through them."
+    )
+    found = {"ratio": number(why.ratio, why.log10_ratio), "routes": exhibit(routes(why), caption), "forests": []}
+    # A forest that is one pathway, with a loop on every other trait, would only repeat it.
+    forests = why.forests[:top]
+    if len(why.model.traits) <= _MOST_IN_A_FOREST and any(
+        len(own.edges) >= len(own.root_component) or len(own.root_component) > len(why.pathways[0].path)
+        for own in forests
+    ):
+        check_panels(why.model, top)
+        artist = Artist(why.model, kept.slow_below)
+        found["forests"] = [inline_svg(artist.figure([panel]), panel.title) for panel in artist.panels(forests)]
+    return found | {"formula": truncations.short_formula(why) if len(why.model.traits) <= _MOST_IN_A_PICTURE else None}
 
 
 def _grid_text(values: str | Iterable[Rate]) -> str:
@@ -112,14 +181,17 @@ def _grid_text(values: str | Iterable[Rate]) -> str:
 
 
 def _commands(
-    trait: str, top: int, grids: dict[str, str], conditions: bool, options: dict[str, object], slow_below: Rate | None
+    shared: dict[str, Any], own: dict[str, Any], grids: dict[str, str], phases: list[str], kept: Filter
 ) -> list[str]:
-    shared = [f"{flag}={value}" for flag, value in options.items() if value is not None]
-    why = [f"--trait={trait}", f"--top={top}"]
-    varied = [word for name, values in grids.items() for word in ("--vary", f"{name}={values}")]
-    slow = [] if slow_below is None else [f"--slow-below={slow_below}"]
-    commands = [["solve", *shared], ["explain", *why, *shared]]
-    commands += [["sweep", *varied, "-o", "sweep.csv"]] * bool(grids)
-    commands += [["sweep", "--all-conditions", "-o", "conditions.csv"]] * conditions
-    commands.append(["report", *why, *shared, *varied, *slow, "-o", "report.html"])
+    def words(options: dict[str, Any]) -> list[str]:
+        return [f"{flag}={value}" for flag, value in options.items() if value is not None]
+
+    given = kept.to_dict()
+    filters = words({f"--{key.replace('_', '-')}": given.get(key) for key in _FLAGS[:4]})
+    filters += [f"--max-tagged={tag}={most}" for tag, most in given.get("max_tagged", ())]
+    filters += [f"--root={root}" for root in given.get("roots", ())]
+    varied, steps = [f"--vary={name}={values}" for name, values in grids.items()], [f"--phase={own}" for own in phases]
+    commands = [["solve", *words(shared), *filters]]
+    commands += [["sweep", *varied, *filters, "-o", "sweep.csv"]] * bool(grids) + [["cycle", *steps]] * bool(steps)
+    commands.append(["report", *words(own | shared), *filters, *varied, *steps, "-o", "report.html"])
     return [shlex.join(["loopforest", name, "model.toml", *rest]) for name, *rest in commands]

@@ -17,7 +17,7 @@ from loopforest.queries.filters import Filter, select
 from loopforest.reports.figures import charts
 from loopforest.reports.formulas.formula import formula
 from loopforest.reports.formulas.symbols import as_text
-from loopforest.reports.pages.markup import Exhibit, count, exhibit
+from loopforest.reports.pages.markup import Exhibit, count, exhibit, number
 
 MOST_TRAITS = 64
 _HIGHEST_ORDER, _MOST_TAGS, _SHORT = 8, 3, 40
@@ -56,13 +56,13 @@ def truncation_study(model: Model, anchor: str, base: Filter) -> tuple[Exhibit, 
                 [
                     str(order),
                     count(result.forests or 0),
-                    "exact" if exact else f"{errors[-1]:.1e}" if errors[-1] > 1e-15 else "< 1e-15",
+                    "exact" if exact else number(errors[-1], digits=2) if errors[-1] > 1e-15 else "< 1e-15",
                 ]
             )
             if exact:
                 break
         lines[kind] = charts.log10([error and max(error, 1e-15) for error in errors])
-    chart = charts.line_chart(np.arange(_HIGHEST_ORDER + 1.0), lines, "most allowed in a forest", "error", log_y=True)
+    chart = charts.line_chart(np.arange(_HIGHEST_ORDER + 1.0), lines, "most allowed in a forest", "error")
     caption = "The largest relative error of any frequency. An error of 1 means that some trait is not reached yet."
     return exhibit(chart, caption), tables
 
@@ -79,7 +79,7 @@ def short_formula(why: Explanation) -> ShortFormula | None:
             note = f"Exact, from {found.terms} forests."
             if given is not None:
                 value = float(found.expression.xreplace(found.values))
-                note = f"From the {found.terms} forests with at most {fewest} edges. It gives {value:.6g}."
+                note = f"From the {found.terms} forests with at most {fewest} edges. It gives {number(value)}."
             top, bottom = map(_html, sympy.fraction(found.expression))
             return ShortFormula(note, top, bottom, [(_html(symbol), text) for symbol, text in found.meanings.items()])
     return None

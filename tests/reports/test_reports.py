@@ -68,7 +68,9 @@ def test_formats_and_names_as_text(cli):
 
 def test_objects_show_themselves_in_jupyter():
     model = odd_model()
-    for thing in (model, next(lf.forests(model)), lf.solve(model), lf.explain(model, ODD[0])):
+    others = [lf.simulate(model, until=1), lf.cycle(model, ["1:mu=1"]), lf.approx(model, "selection"), lf.count(model)]
+    others.append(lf.uncertainty(model, errors={"mu": 1e-3}, draws=10))
+    for thing in (model, next(lf.forests(model)), lf.solve(model), lf.explain(model, ODD[0]), *others):
         page = thing._repr_html_()
         assert "&lt;b&gt;&amp;_$1 $x$" in page and "<script>" not in page
 
@@ -109,7 +111,8 @@ def test_the_report_opens_offline_and_fits_a_narrow_window(browser, example, nam
     assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
     assert complaints == []
     assert page.evaluate("document.documentElement.scrollWidth") <= 375
-    assert page.locator("h2").all_text_contents()[:4] == ["Findings", "Model", "Distribution", "Responses"]
+    headings = page.locator("h2").all_text_contents()
+    assert (headings[0], headings[-1]) == ("Findings", "Technical details")
     assert page.locator("script, b, u, hr").count() == 0
     if name == "odd":
         assert page.title() == "</title><u>name"
