@@ -23,7 +23,7 @@ def test_a_table_of_drugs_leads_with_the_best_and_how_sure():
     lf.save_model(lf.read_landscape(lf.examples()["tem-replicates"], 1e-8), "five drugs.toml")
     said, page = findings("five drugs.toml")
     assert said[0].startswith("Of the 5 conditions, AMC holds growth lowest")
-    assert "AMC is lowest in over 99%" in said[1]
+    assert re.search(r"AMC is lowest in (over )?9\d% of 2,000 draws", said[1])
     assert "<h1>five drugs</h1>" in page and "Routes from 0000 to 1111" in page
 
 

@@ -61,5 +61,5 @@ def test_on_the_command_line(cli):
     assert "such as --max-edges 2" in refusal.err
     assert "takes --trait" in cli("formula", "@therapy", code=2).err
     assert "λ - R_1" in cli("formula", "@therapy", "--trait", "2").out
-    assert cli("formula", "@therapy", "--trait", "2", "--format", "latex").out.startswith(r"\pi_{\text{2}} = \frac")
+    assert r"\pi_{\text{2}} &= " in cli("formula", "@therapy", "--trait", "2", "--format", "latex").out
     assert cli("formula", "@therapy", "--trait", "2", "--max-edges", "0", "--json").json["text"] == "0"
