@@ -1,5 +1,6 @@
 """Commands about time and treatments."""
 
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -13,7 +14,7 @@ from loopforest.cli.output import print_facts, print_json, print_table, print_wr
 if TYPE_CHECKING:
     from loopforest import Model, TimeCourse
 
-_MOST_IN_FULL, _MOST_COLUMNS, _MOST_ROWS = 256, 8, 20
+_MOST_IN_FULL, _MOST_COLUMNS, _MOST_ROWS = 256, 4, 20
 
 
 @with_options(model=model_options, phases=phase_options)
@@ -62,7 +63,7 @@ def simulate(
 
 def _print_course(course: "TimeCourse") -> None:
     shown = list(range(len(course.traits)))
-    if len(shown) > _MOST_IN_FULL:
+    if len(shown) > (_MOST_COLUMNS if sys.stdout.isatty() else _MOST_IN_FULL):
         shown = (-course.distribution.max(axis=0)).argsort(kind="stable")[:_MOST_COLUMNS].tolist()
         print(f"The {len(shown)} traits that rise highest, of {len(course.traits):,}; -o FILE has all.\n")
     rows = zip(course.times, course.mean_fitness, course.log_population, *course.distribution[:, shown].T, strict=True)

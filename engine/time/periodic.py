@@ -32,7 +32,8 @@ class Periodic:
     by_duration: list[arb]
 
 
-def periodic(timeline: Timeline) -> Periodic:
+def periodic(timeline: Timeline, by_rates: bool) -> Periodic:
+    """The derivatives by the rates are most of the work, so they can be left out."""
     digits, period = timeline.digits, timeline.period
     matrices = list(map(Flow.over, timeline.flows, timeline.durations))
     whole = reduce(lambda early, late: digits.product(late, early), matrices)
@@ -47,13 +48,14 @@ def periodic(timeline: Timeline) -> Periodic:
     found = Periodic(rate, shares / shares.sum(), [not own.is_zero() for own in left], [], [], [])
     for phase, (flow, duration) in enumerate(zip(timeline.flows, timeline.durations, strict=True)):
         sources, targets, traits = flow.model.graph.sources, flow.model.graph.targets, np.arange(flow.n)
-        slopes = flow.sensitivity(starts[phase], worths[phase + 1], duration)
-        own, onward = (
-            digits.balls(Scaled(slopes.values[ends][:, None], slopes.power, roundings=slopes.roundings)) / total
-            for ends in ((traits, traits), (sources, targets))
-        )
-        found.by_growth.append(own)
-        found.by_mutation.append(onward - own[sources])
+        if by_rates:
+            slopes = flow.sensitivity(starts[phase], worths[phase + 1], duration)
+            own, onward = (
+                digits.balls(Scaled(slopes.values[ends][:, None], slopes.power, roundings=slopes.roundings)) / total
+                for ends in ((traits, traits), (sources, targets))
+            )
+            found.by_growth.append(own)
+            found.by_mutation.append(onward - own[sources])
         growth, rates = map(Arbs.of, flow.model.evaluated())
         numbers, worth = digits.balls(starts[phase + 1]), digits.balls(worths[phase + 1])
         gain = (growth * numbers * worth).sum() + (rates * numbers[sources] * (worth[targets] - worth[sources])).sum()

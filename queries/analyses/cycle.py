@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from loopforest.engine.numerics.balls import Arbs, Doubles
 from loopforest.engine.numerics.spectrum import MAX_TRAITS
 from loopforest.engine.precision import to_float
 from loopforest.engine.time.digits import Digits
-from loopforest.engine.time.periodic import Tied, periodic
+from loopforest.engine.time.periodic import Periodic, Tied, periodic
 from loopforest.engine.time.timeline import DiesOut, Timeline
 from loopforest.queries.analyses.kinds_of_number import first_accurate
 from loopforest.queries.analyses.phases import Phase, PhaseLike, phases_of
@@ -124,7 +124,7 @@ def cycle(
     ask(loaded, options=Options(tolerance=tolerance))
     if not (given := phases_of(loaded, phases, schedule)):
         raise QueryError("A cycle needs phases; give --phase for each, or a table as --schedule.")
-    long_run = _LongRun(given)
+    long_run = _LongRun(given, tolerance)
     try:
         rounded = first_accurate(long_run.attempt, tolerance)
     except DiesOut:
@@ -172,25 +172,33 @@ def _held(model: Model, tolerance: float) -> tuple[float, float]:
 class _LongRun:
     """`named` has each phase's parameters that have a derivative."""
 
-    def __init__(self, phases: Sequence[Phase]) -> None:
-        self.phases = phases
+    def __init__(self, phases: Sequence[Phase], tolerance: float) -> None:
+        self.phases, self.tolerance = phases, tolerance
+        self.responses = Rounded(relative_error=1.0)
         self.named: list[list[str]] = []
         self.founders: list[bool] = []
 
     def attempt(self, digits: Digits) -> Rounded:
         timeline = Timeline([(phase.model, phase.duration) for phase in self.phases], digits)
         digits.error(timeline.least_roundings(timeline.period))
-        found, rounded, first = periodic(timeline), Rounded(), self.phases[0].model
+        again = self.responses.relative_error > self.tolerance
+        found, first = periodic(timeline, again), self.phases[0].model
+        if again:
+            self._respond(found)
+        self.founders, known = found.founders, self.responses
+        rounded = replace(known, values=dict(known.values), log10={}, balls={}, out_of_range=list(known.out_of_range))
         rounded.add("growth_rate", Arbs.of([found.growth_rate]), False)
         rounded.add("distribution", found.distribution, True)
         if first.time != "discrete":
             # Durations do not matter where nothing changes.
             steady = all(phase.model.settings == first.settings for phase in self.phases)
             rounded.add("response_duration", Arbs.of([arb(0) if steady else own for own in found.by_duration]), False)
-        self.named, self.founders = [], found.founders
+        return rounded
+
+    def _respond(self, found: Periodic) -> None:
+        self.named, self.responses = [], Rounded()
         for number, phase in enumerate(self.phases):
             slopes = slopes_of(phase.model, phase.model.settings.texts)
             self.named.append(list(slopes))
             responses = chain_rule(found.by_growth[number], found.by_mutation[number], slopes)
-            rounded.add(f"responses of phase {number + 1}", responses, False)
-        return rounded
+            self.responses.add(f"responses of phase {number + 1}", responses, False)

@@ -9,13 +9,18 @@ from loopforest.engine.precision import LADDER, NeedsPrecision, working_precisio
 from loopforest.engine.time.digits import Digits, native_kinds
 from loopforest.queries.sums.precision_ladder import Rounded
 
+_FEWEST_BITS = 112
+
 
 def first_accurate(
     attempt: Callable[[Digits], Rounded], tolerance: float, *, native_only: bool = False
 ) -> Rounded | None:
     """Or else the most accurate, or None if no attempt came to an end."""
     best = None
-    for bits, kind in [*((LADDER[0], own.kind) for own in native_kinds()), *((bits, object) for bits in LADDER)]:
+    for bits, kind in [
+        *((LADDER[0], own.kind) for own in native_kinds()),
+        *((bits, object) for bits in (_FEWEST_BITS, *LADDER)),
+    ]:
         if native_only and kind is object:
             break
         with working_precision(bits), np.errstate(all="ignore"), suppress(NeedsPrecision):

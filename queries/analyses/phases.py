@@ -11,6 +11,7 @@ from loopforest.engine.models.checks import constant_value, mapping
 from loopforest.engine.models.expression import Rate
 from loopforest.engine.models.model import Model
 from loopforest.engine.precision import LADDER, working_precision
+from loopforest.storage.tables.numbers import is_number
 from loopforest.storage.tables.reading import TableOptions, TableSource, read_table
 
 PhaseLike = str | tuple[Rate, str | Mapping[str, Rate] | None]
@@ -119,7 +120,11 @@ def _scheduled(model: Model, schedule: TableSource) -> list[_Row]:
             columns[name] = [cells[code] or None for code in codes]
         elif name is not None:
             columns[name] = table.numbers([column], required=name == "the duration").to_pylist()
-        elif table.is_row_number(column) or word in ("phase", "note", "notes", "comment", "label"):
+        elif (
+            table.is_row_number(column)
+            or word == "phase"
+            or not any(is_number(cell) or match_name(cell, model.condition_names) for cell in table.sample(column))
+        ):
             notify(f"{table.place}: left out column {heading}, which holds no parameter's values.")
         else:
             known = ["duration", "condition", *model.settings.texts]

@@ -172,6 +172,10 @@ def _from_table(model: Model, whole: Table) -> Listed:
             raise ModelError(f"{table.place}: two columns are named {heading}; keep one.")
         if name == CONDITION:
             cells, codes = table.encoded(column)
+            for code, cell in enumerate(cells):
+                if match_name(cell, conditions) is None:
+                    place = table.at(int((codes == code).argmax()), column)
+                    raise ModelError(f"{place}: {unknown('condition', cell, conditions)}")
             columns[name] = np.array([conditions.index(model.condition_named(cell)) for cell in cells])[codes]
         elif name is not None:
             columns[name] = doubles(table.numbers([column], required=True), f"{table.place}: {name}")

@@ -89,7 +89,7 @@ def test_very_short_phases_average_the_rates():
 
 def test_a_schedule_gives_the_same_phases(cli, tem):
     lf.save_model(tem, "tem.toml")
-    Path("plan.csv").write_text("Duration;Condition;mu\n12,5;AMC;\n12;cpr;1e-6\n")
+    Path("plan.csv").write_text("Duration;Condition;mu;Remarks\n12,5;AMC;;by day\n12;cpr;1e-6;\n")
     found = cli("cycle", "tem.toml", "--schedule", "plan.csv", "--json").json
     assert found == cli("cycle", "tem.toml", "--phase", "12.5:AMC", "--phase", "12:CPR,mu=1e-6", "--json").json
     assert "slower than under AMC" in cli("cycle", "tem.toml", "--schedule", "plan.csv").out
