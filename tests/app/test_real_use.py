@@ -133,7 +133,7 @@ def test_the_limits_of_a_job_are_kept(monkeypatch):
     real = duckdb.connect
     monkeypatch.setattr(duckdb, "connect", lambda config: real(config=config | {"threads": 64, "memory_limit": "1GiB"}))
     with connection.connect() as own:
-        assert own.sql("SELECT current_setting('memory_limit')").fetchone() == ("1.0 GiB",)
+        assert own.sql("SELECT current_setting('memory_limit')").fetchall() == [("1.0 GiB",)]
 
 
 def test_a_cache_on_a_full_disk(example, monkeypatch, own_cache):

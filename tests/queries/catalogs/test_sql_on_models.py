@@ -40,7 +40,7 @@ def test_views_of_a_large_catalog_agree_with_sql(example):
     lf.build(example("dhfr-3-loci"), "c.duckdb")
     query = "FROM forests WHERE forest_id % 97 = 0 ORDER BY forest_id"
     with duckdb.connect("c.duckdb", read_only=True) as plain:
-        assert "JOIN" in plain.sql("SELECT sql FROM duckdb_views() WHERE view_name = 'forests'").fetchone()[0]
+        assert "JOIN" in plain.sql("SELECT sql FROM duckdb_views() WHERE view_name = 'forests'").fetchall()[0][0]
         rows = plain.sql(query).fetchall()
     assert rows == [tuple(row.values()) for row in lf.sql("c.duckdb", query).to_pylist()]
 
