@@ -1,6 +1,7 @@
 """What users can get wrong, and how they are told."""
 
 import difflib
+import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -47,7 +48,15 @@ def quietly() -> Iterator[None]:
 
 def notify(*notices: str) -> None:
     for text in () if _quiet.get() else notices:
-        warnings.warn(for_reader(text), Notice, stacklevel=3)
+        warnings.warn(for_reader(text), Notice, stacklevel=_callers_level())
+
+
+def _callers_level() -> int:
+    """So that a notice points to the user's own line."""
+    level, frame = 1, sys._getframe(1)
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ("loopforest", "contextlib"):
+        level, frame = level + 1, frame.f_back
+    return level
 
 
 def listed(names: Iterable[object], most: int = 12) -> str:

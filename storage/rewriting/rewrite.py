@@ -27,7 +27,8 @@ def rewritten(connection: Connection, relations: Relations, text: str, prelude: 
     def heading(query: str) -> list[str]:
         return list(map(str, connection.sql(f"{prelude} {query}").types))
 
-    with suppress(Unreadable, duckdb.Error, RecursionError):
+    # A later DuckDB may have nodes without the keys that we look for.
+    with suppress(Unreadable, duckdb.Error, RecursionError, LookupError):
         for steps in ((_first_rows, rewrite_members), (rewrite_members,)):
             query, statement = parser.faithful(text), Statement(parser, relations)
             before, expected = copy.deepcopy(query), heading(text)

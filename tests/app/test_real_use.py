@@ -211,3 +211,32 @@ def test_a_formula_has_the_digits_that_it_needs(mu):
         assert float(found.expression.xreplace(values)) == pytest.approx(
             lf.solve(model).distribution[2], rel=1e-12, abs=0
         )
+
+
+def test_a_notice_points_to_the_callers_line(example):
+    with pytest.warns(lf.Notice) as caught:
+        lf.solve(example("one-way"))
+    assert caught[0].filename == __file__
+
+
+def test_a_sweep_that_is_committed_is_not_reported_as_failed(example, monkeypatch):
+    class FullDisk:
+        def __init__(self):
+            self.own = connection.connect()
+
+        def __enter__(self):
+            return self
+
+        def __exit__(self, *fault):
+            self.own.close()
+
+        def execute(self, query):
+            if query.startswith("CHECKPOINT"):
+                raise duckdb.IOException("No space left on device")
+            return self.own.execute(query)
+
+    rows = lf.sweep(example("therapy"), {"a": [1]})
+    lf.save_sweep(rows, "s.duckdb")
+    monkeypatch.setattr(sweep_files, "connect", FullDisk)
+    with pytest.warns(lf.Notice, match=r"saved, but in s\.duckdb\.wal"):
+        assert lf.save_sweep(rows, "s.duckdb").name == "sweep_1"
