@@ -204,7 +204,6 @@ class _Run:
                     yield time, state
                     advance(1)
             return
-        self._check_work(timeline)
         with track_share("Simulating") as tick:
             watch = Watch(state, timeline.digits, lambda time: tick(time / end))
             for time in sorted(set(self.times)):

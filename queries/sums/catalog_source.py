@@ -66,10 +66,11 @@ class Source:
             return "forest_rows"
         weighted = weighted and selection.where is not None
         found = self.relations(question, None if weighted else "weight changes from point to point")
-        named = {name for name in found.definitions() if name in (selection.where or "").lower()} | {LOGGED}
+        definitions = found.definitions()
+        named = {name for name in definitions if name in (selection.where or "").lower()} | {LOGGED}
         prelude = "WITH " + ", ".join(
             f"{identifier(name)} AS NOT MATERIALIZED ({query})"
-            for name, query in found.definitions().items()
+            for name, query in definitions.items()
             if name in named or name in map(packed, named)
         )
         stored = ", ".join(f"{identifier(hidden(name))} AS {name}" for name in found.stored)

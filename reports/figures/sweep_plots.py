@@ -43,7 +43,7 @@ class Swept:
             np.isnan(shares[0]), None, np.array(traits, dtype=object)[np.nan_to_num(shares).argmax(axis=0)]
         )
         return cls(
-            {name: own for name, own in varied.items() if np.ptp(own) > 0 or len(table) == 1 > first},
+            {name: own for name, own in varied.items() if np.ptp(own) > 0 or (len(table) == 1 and not first)},
             table.column(0).to_pylist() if first else None,
             table["mean_fitness"].to_numpy(),
             traits,
