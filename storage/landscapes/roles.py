@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 import pyarrow.compute as pc
@@ -10,6 +11,7 @@ import pyarrow.compute as pc
 from loopforest.engine.errors import ModelError, listed
 from loopforest.engine.models.graph import Index
 from loopforest.storage.landscapes import loci
+from loopforest.storage.landscapes.blocks import HEADING, blocks_are_replicates, with_headings, without_titles
 from loopforest.storage.landscapes.genotype_columns import (
     FORMS,
     Labels,
@@ -19,7 +21,7 @@ from loopforest.storage.landscapes.genotype_columns import (
     check_rivals,
     labels_of,
 )
-from loopforest.storage.landscapes.grouping import Grouping
+from loopforest.storage.landscapes.grouping import Grouping, crossed
 from loopforest.storage.landscapes.headers import turned, with_header
 from loopforest.storage.landscapes.labels import NO_GENOTYPE, Reading
 from loopforest.storage.landscapes.mutation_sets import has_substitution
@@ -42,6 +44,10 @@ class Choices:
 
     def __getitem__(self, role: str) -> list[str | int]:
         return self.columns.get(role, [])
+
+    @property
+    def name_headings(self) -> bool:
+        return any(str(name).casefold() == HEADING for names in self.columns.values() for name in names)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +72,8 @@ def layout_of(whole: Table, choices: Choices) -> Layout:
     table = with_header(whole, choices.header_rows)
     if table.header is None and choices.header_rows is None and named and named <= set(whole.row(0)):
         table = whole.with_header()
-    table = _without_summaries(table, choices.dropped)
+    table = without_titles(_without_summaries(table, choices.dropped))
+    table = with_headings(table) if choices.name_headings else table
     if choices["genotype"]:
         given = _given(table, choices)
         chosen = [column for column, role in given.items() if role == "genotype"]
@@ -93,6 +100,8 @@ def _across(whole: Table, down: Labels | None, choices: Choices) -> Layout | Non
     """The layout if genotypes head the columns, and not the labels found `down` the rows."""
     if whole.header is not None or whole.height < 2:
         return None
+    if choices.name_headings:
+        whole = with_headings(whole.with_header()).with_header_as_row()
     headed = whole.under(whole.row(0), 0)
     hidden = _present(headed, choices["ignored"])
     kept = sorted(set(range(whole.width)) - {column for columns in hidden.values() for column in columns})
@@ -106,6 +115,10 @@ def _across(whole: Table, down: Labels | None, choices: Choices) -> Layout | Non
     ):
         return None
     table, roles = _without_summaries(found[0], choices.dropped), dict(zip(kept, found[1], strict=True))
+    if whole.headings:
+        body = whole.with_header()
+        conditions = (body.encoded(column)[1] for column, role in roles.items() if role == "condition")
+        blocks_are_replicates(body, reduce(lambda a, b: crossed(a, b)[1], conditions, np.zeros(body.height, np.int32)))
     rows = {"value": choices["value"], "error": choices["error"]}
     rows["ignored"] = [name for name in choices["ignored"] if name not in hidden]
     shown = [(name, roles.get(column, "ignored")) for column, name in enumerate(headed.names)]
@@ -214,8 +227,10 @@ def _layout(table: Table, labels: Labels, given: dict[int, str]) -> Layout:
         _check_decimal_commas(table, [c for c, role in roles.items() if role == "value"])
     ordered = [roles.get(column, "ignored") for column in range(table.width)]
     values = values or [column for column, role in enumerate(ordered) if role == "value"]
-    labelled = "replicate" in ordered or any(
-        hint(table.heads[c]) in ("name", "count") and holds_numbers(table, c) for c in free
+    labelled = (
+        blocks_are_replicates(table, grouping.keys)
+        or "replicate" in ordered
+        or any(hint(table.heads[c]) in ("name", "count") and holds_numbers(table, c) for c in free)
     )
     shown = list(zip(table.names, ordered, strict=True))
     return Layout(

@@ -14,7 +14,7 @@ from loopforest.storage.tables.delimited import WHITESPACE
 from loopforest.storage.tables.numbers import is_missing, is_number, looks_numeric
 
 _SUMMARY = re.compile(r"(grand )?total:?|sum:?|mean:?|average:?", re.IGNORECASE)
-_ROWS_SAMPLED = 300
+_ROWS_SAMPLED, _MOST_HEADINGS = 300, 2000
 
 
 def _filled(row: Row) -> int:
@@ -106,15 +106,16 @@ def _check_triangle(rows: list[Row], place: str) -> None:
         )
 
 
-def body(cells: Cells, place: str, delimiter: str, headed: bool) -> tuple[Index, bool]:
-    """The rows without comments, titles above the table and notes below it, and whether the first lacks a cell.
+def body(cells: Cells, place: str, delimiter: str, headed: bool) -> tuple[Index, bool, list[Row]]:
+    """The rows without comments, titles above the table and notes below it, whether the first lacks a cell, and
+    the comments and titles.
 
     If the table is known to be `headed`, only a lone cell can be a title.
     """
     kept = np.arange(len(cells))
     sample = [cells.row(k) for k in sorted({*kept[:_ROWS_SAMPLED].tolist(), *kept[-_ROWS_SAMPLED:].tolist()})]
     if (shape := _shape(sample, delimiter)) is None:
-        return kept, False
+        return kept, False, []
     offsets, letters = buffers(cells.texts)
     comments = np.zeros(len(cells), dtype=np.bool_)
     # Only a row above all others of the table's width can be its header.
@@ -132,6 +133,7 @@ def body(cells: Cells, place: str, delimiter: str, headed: bool) -> tuple[Index,
     while len(kept) > 1 and shape.is_title(row(0), row(1)) and not (headed and _filled(row(0)) > 1):
         skipped.append(row(0))
         kept = kept[1:]
+    headings = sorted([*skipped, *map(cells.row, np.flatnonzero(comments)[:_MOST_HEADINGS])])
     # pandas numbers the columns that have no names. Above rows that start with names, that is no data.
     if len(kept) > 1 and not headed and row(0).cells == list(map(str, range(shape.width))):
         firsts = (cells.row(k).cells[0] for k in kept[1:_ROWS_SAMPLED])
@@ -150,7 +152,7 @@ def body(cells: Cells, place: str, delimiter: str, headed: bool) -> tuple[Index,
             f"{place}, line {bad.line}: {len(bad.cells)} cells where the other lines have {shape.width}. "
             "Where spaces separate the cells, write NA for an empty one, and put names with spaces in quotes."
         )
-    return kept, short
+    return kept, short, headings
 
 
 def notify_skipped(place: str, rows: Sequence[Row]) -> None:

@@ -102,16 +102,26 @@ def _of_file(place: str, options: TableOptions) -> list[Table]:
 
 def _table(cells: Cells, place: str, options: TableOptions, delimiter: str | None = None) -> Table:
     """Only what people lay out has margins: a workbook, whose delimiter is empty, or text."""
-    kept, short = np.arange(len(cells)), False
-    if delimiter is not None:
-        kept, short = body(cells, place, delimiter, options.header_rows is not None)
+    headed = options.header_rows is not None
+    kept, short, headings = (
+        (np.arange(len(cells)), False, []) if delimiter is None else body(cells, place, delimiter, headed)
+    )
     if not len(kept):
         raise ModelError(f"{place}: holds no table. Check that it is the right file.")
     if cells.texts[-1].as_py():
         typed = None if cells.typed is None else np.append(cells.typed, False)
         cells = replace(cells, texts=pa.concat_arrays([cells.texts, strings([""])]), typed=typed)
     index, used = squared(cells, kept, short, place)
-    table = Table(place, cells.texts, index, cells.lines[kept], used + 1, typed=cells.typed, delimiter=delimiter or "")
+    table = Table(
+        place,
+        cells.texts,
+        index,
+        cells.lines[kept],
+        used + 1,
+        typed=cells.typed,
+        delimiter=delimiter or "",
+        headings=tuple(headings),
+    )
     corner = table.row(0)[0]
     if delimiter and corner.startswith("#") and not looks_numeric(corner) and not is_missing(corner):
         return table.with_text((0, 0), corner.lstrip("# "))  # a header, as NumPy writes it

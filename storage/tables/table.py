@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from loopforest.engine.errors import ModelError, match_name, unknown
 from loopforest.engine.models.graph import Index
 from loopforest.engine.numerics.balls import Mask
-from loopforest.storage.tables.cells import array_of, buffers, encoded, rewritten, strings
+from loopforest.storage.tables.cells import Row, array_of, buffers, encoded, rewritten, strings
 from loopforest.storage.tables.numbers import is_missing, is_number, readings, shapes
 
 Columns = str | int | Iterable[str | int] | None
@@ -50,6 +50,7 @@ class Table:
     header: tuple[str, ...] | None = None
     turned: bool = False
     reference: str | None = None  # the wild type, where the file's format names it
+    headings: tuple[Row, ...] = ()  # the comments and titles that were left out
 
     @property
     def height(self) -> int:
@@ -103,6 +104,17 @@ class Table:
         header = self.header and tuple(self.header[column] for column in columns)
         return replace(self, index=self.index[:, columns], positions=self.positions[list(columns)], header=header)
 
+    def with_column(self, head: str, texts: Sequence[str], codes: Index) -> "Table":
+        """With one more column, of `texts[codes]`."""
+        return replace(
+            self,
+            texts=pa.concat_arrays([self.texts, strings(texts)]),
+            index=np.column_stack([self.index, len(self.texts) + codes]),
+            positions=np.append(self.positions, self.positions.max() + 1),
+            typed=None if self.typed is None else np.append(self.typed, [False] * len(texts)),
+            header=(*self.heads, head),
+        )
+
     def with_text(self, where: Any, text: str) -> "Table":
         """With this text in the cells `index[where]`."""
         index = self.index.copy()
@@ -113,6 +125,18 @@ class Table:
     def with_header(self, present: bool = True) -> "Table":
         """Take the first row for the header, if there is one."""
         return self.under(self.row(0), 1) if present or self.named else self
+
+    def with_header_as_row(self) -> "Table":
+        """Undo `with_header`."""
+        typed = None if self.typed is None else np.append(self.typed, [False] * self.width)
+        return replace(
+            self,
+            texts=pa.concat_arrays([self.texts, strings(self.heads)]),
+            index=np.vstack([len(self.texts) + np.arange(self.width), self.index]),
+            lines=np.insert(self.lines, 0, self.lines[0] - 1),
+            typed=typed,
+            header=None,
+        )
 
     def under(self, header: Sequence[str], rows: int) -> "Table":
         """Replace the first rows by a header. Where two files were joined, they may come again."""
@@ -132,7 +156,7 @@ class Table:
 
     def transposed(self) -> "Table":
         turned = {"index": self.index.T, "lines": self.positions, "positions": self.lines}
-        return replace(self, **turned, named=0, header=None, turned=not self.turned)  # type: ignore[arg-type]
+        return replace(self, **turned, named=0, header=None, headings=(), turned=not self.turned)  # type: ignore[arg-type]
 
     def column(self, name: str | int, option: str) -> int:
         """A column by its name or its number from 1."""
