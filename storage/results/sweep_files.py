@@ -74,6 +74,11 @@ def check_sweep_target(path: Path, name: str | None, force: bool) -> str:
     elif name is not None and (not name.strip() or "\0" in name or name.lower() == "sweeps"):
         raise QueryError(f"name is {name!r}; give the sweep another, as `sweeps` is the table that lists them.")
     elif path.exists():
+        if "?" in str(path.resolve().parent):
+            raise WriteError(
+                f"{path}: DuckDB cannot add to a file whose folder has a question mark in its path. Rename the "
+                "folder, or write a new file."
+            )
         with connect() as connection:
             _open(connection, path)
             _free_name(connection, path, name, force)

@@ -150,6 +150,13 @@ def test_a_question_mark_in_a_path(cli, name):
     assert cli("verify", name, "--json").json["ok"]
 
 
+def test_a_sweep_that_cannot_be_added_is_refused_before_the_work(cli):
+    line = ["sweep", "@therapy", "--vary", "a=0,1", "-o", "why?/s.duckdb"]
+    cli(*line)
+    assert "question mark in its path. Rename" in cli(*line, code=2).err
+    assert [path.name for path in Path("why?").iterdir()] == ["s.duckdb"]
+
+
 def test_the_loser_of_a_race_adds_its_table(example, monkeypatch):
     rows, real = lf.sweep(example("therapy"), {"a": [1]}), sweep_files._add
 
