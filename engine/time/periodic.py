@@ -1,5 +1,7 @@
 """The long run under repeating phases: the leading eigenvalue of one cycle's matrix, and its derivatives."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import reduce
 
@@ -10,10 +12,12 @@ from loopforest.engine.models.graph import BasicGraph
 from loopforest.engine.numerics.balls import Arbs
 from loopforest.engine.numerics.perron import heaviest_ancestor, perron
 from loopforest.engine.numerics.spectrum import solved
-from loopforest.engine.precision import ZERO_BITS, NeedsPrecision, current_bits
+from loopforest.engine.precision import LADDER, ZERO_BITS, NeedsPrecision, current_bits, working_precision
 from loopforest.engine.time.digits import Digits, Scaled
 from loopforest.engine.time.flow import Flow
 from loopforest.engine.time.timeline import DiesOut, Timeline
+
+_MOST_LOSS = 100
 
 
 class Tied(ArithmeticError):
@@ -83,10 +87,37 @@ def _leading(whole: Scaled, digits: Digits) -> tuple[arb, list[arb], list[arb]]:
         found = np.full(n, arb(0), dtype=object)
         found[pivot] = arb(1)
         if reached := [trait for trait in others if steps[trait] <= n]:
-            system = root - arb_mat(own[np.ix_(reached, reached)].tolist())
-            found[reached] = solved(system, arb_mat(own[reached][:, [pivot]].tolist())).entries()
+            found[reached] = _fed(root, own[np.ix_(reached, reached)], own[reached][:, [pivot]])
         vectors.append(found.tolist())
     return root * top, vectors[0], vectors[1]
+
+
+def _fed(root: arb, among: np.ndarray, inflow: np.ndarray) -> list[arb]:
+    """The positive x with root · x = among · x + inflow.
+
+    After long phases the entries span hundreds of decades, and elimination in balls can lose every digit. But x
+    rises with each entry and falls with the root, so two systems of exact numbers enclose it.
+    """
+
+    def solution(value: arb, end: Callable[[arb], arb]) -> list[arb]:
+        matrix, column = (arb_mat([list(map(end, row)) for row in own]) for own in (among, inflow))
+        return list(solved(value - matrix, column).entries())
+
+    def within(balls: list[arb], share: arb) -> bool:
+        return all(ball > 0 and ball.rad() < share * ball.mid() for ball in balls)
+
+    known = root.rad() / root.mid() + arb(2) ** -current_bits()
+    with suppress(NeedsPrecision):
+        if within(found := solution(root, arb), _MOST_LOSS * known):
+            return found
+    for bits in (own for own in LADDER if own >= current_bits()):
+        with working_precision(bits), suppress(NeedsPrecision):
+            low, high = solution(root.upper(), arb.lower), solution(root.lower(), arb.upper)
+            if within([*low, *high], known):
+                return list(map(arb.union, low, high))
+            if any(ball < 0 for ball in high):
+                break  # the root is not known to exceed that of the other traits
+    raise NeedsPrecision
 
 
 def _root(entries: np.ndarray) -> tuple[arb, int]:

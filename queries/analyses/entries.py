@@ -24,6 +24,15 @@ class Entries:
     values: Doubles
     elasticities: Doubles
 
+    def columns(self, model: Model) -> dict[str, Any]:
+        import pyarrow as pa
+
+        names = pa.array(model.traits, pa.string())
+        numbers = {"value": self.values, "elasticity": self.elasticities}
+        return {"from": names.take(self.sources), "to": names.take(self.targets)} | {
+            key: pa.array(own, mask=~np.isfinite(own)) for key, own in numbers.items()
+        }
+
     def rows(self, model: Model) -> list[dict[str, Any]]:
         ends = ([model.traits[trait] for trait in own.tolist()] for own in (self.sources, self.targets))
         rows = zip(*ends, json_numbers(self.values), json_numbers(self.elasticities), strict=True)

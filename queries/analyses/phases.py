@@ -1,5 +1,6 @@
 """Phases as users give them: as text, as pairs, or in a table."""
 
+import numbers
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -92,6 +93,8 @@ def _read(model: Model, number: int, given: PhaseLike) -> _Row:
             f"{place} is {given!r}; {_SHAPE}{', or give the two as a pair' * (not isinstance(given, str))}."
         )
     duration, what = pair
+    if isinstance(what, numbers.Real):
+        what = str(what)  # conditions may be doses
     if not isinstance(what, str):
         return place, duration, None, mapping(what, place)
     if "=" not in what or match_name(what.strip(), model.condition_names):

@@ -147,8 +147,7 @@ class Result(Tabular):
         from loopforest.queries.analyses.result_tables import mutation_rows, trait_table
 
         found = {"trait": lambda: trait_table(self), "mutation": lambda: mutation_rows(self).read_all()}
-        rows = self.response_entry if len(self.model.edges) <= MOST_JSON_MUTATIONS else None
-        return found | ({"entry": lambda: {key: [row[key] for row in rows] for key in rows[0]}} if rows else {})
+        return found | ({"entry": lambda: self.entries.columns(self.model)} if self.model.time == "discrete" else {})
 
     def to_dict(self) -> dict[str, Any]:
         """What `loopforest solve --json` prints."""

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -56,7 +56,6 @@ class PointSolver:
         self.plan, self.source = plan, source
         self._solvers: dict[str | None, BatchSolver] = {}
         self._missed, self._sparse = 0, SparsePoints(plan)
-        self._notices: set[str] = set()
 
     def evaluate(self, points: Mapping[str, NDArray[Any]]) -> Evaluated:
         count = len(next(iter(points.values())))
@@ -140,7 +139,7 @@ class PointSolver:
     def _single(self, found: Evaluated, point: int, condition: str | None) -> None:
         plan = self.plan
         settings = {**plan.parameters, **{name: float(found.points[name][point]) for name in plan.varied}}
-        solver = self._sparse.values if plan.route == "sparse" else self._values
+        solver = self._sparse.values if plan.route == "sparse" else partial(self._values, notices=found.notices)
         try:
             values, worst, out_of_range, no_direction = solver(plan.question.model.at(settings, condition))
         except (ModelError, QueryError) as error:
@@ -154,14 +153,13 @@ class PointSolver:
         found.values[:, point] = np.concatenate([values[name] for name in plan.quantities])
         found.relative_error[point] = worst
         found.out_of_range += out_of_range
-        found.notices |= self._notices
 
-    def _values(self, model: Model) -> tuple[dict[str, Any], float, bool, str | None]:
+    def _values(self, model: Model, notices: set[str]) -> tuple[dict[str, Any], float, bool, str | None]:
         """As `SparsePoints.values`."""
         plan, question = self.plan, replace(self.plan.question, model=model)
         source = self.source if question.selection.needs_rows else None
         state = SteadyState(question, source, plan.pairs, plan.responding)
-        self._notices.update(question.weight_notices())
+        notices.update(question.weight_notices())
         values = {name: plan.shown(name, own) for name, own in state.values.items() if name in plan.quantities}
         values["response_parameter"] = list(state.response_parameter().values())
         values["commonest"] = [state.values["distribution"].argmax()]

@@ -49,6 +49,31 @@ def test_the_closed_form_of_two_traits(time, m):
     assert worst_error([found.growth_rate], [exact]) <= found.relative_error <= 1e-10
 
 
+@pytest.mark.parametrize("seed", [1, 3, 4])
+def test_long_phases_on_a_rugged_landscape(seed):
+    """The entries of a cycle's matrix span hundreds of decades."""
+    random, names = np.random.default_rng(seed), [f"{k:03b}" for k in range(8)]
+    model = lf.read_landscape({"genotype": names} | {drug: random.uniform(0, 2, 8).round(2) for drug in "AB"}, 1e-8)
+    found = lf.cycle(model, [(200, "A"), (200, "B")])
+    with mpmath.workdps(400):
+        phases = [(200, {k: mpmath.mpf(repr(v)) for k, v in model.conditions[drug].items()}) for drug in "AB"]
+        rate, shares = exact_cycle(model, phases)
+        assert worst_error([found.growth_rate, *found.distribution], [rate, *shares]) <= found.relative_error <= 1e-10
+
+
+def test_conditions_that_are_numbers():
+    model = lf.Model({"a": "g"}, [], {"g": 1}, {"0": {"g": 1}, "100": {"g": 3}})
+    assert lf.cycle(model, [(1, 0), (1, 100)]).growth_rate == pytest.approx(2, rel=1e-10)
+
+
+def test_a_table_by_entry_at_any_size():
+    values = np.random.default_rng(0).integers(1, 9, 2**13) / 10
+    values[0] = 1
+    model = lf.read_landscape({"genotype": [f"{k:013b}" for k in range(2**13)], "w": values}, 1e-6, per_generation=True)
+    table = lf.solve(model).to_pandas(by="entry")
+    assert len(table) == 14 * 2**13 and table.elasticity.sum() == pytest.approx(1, rel=1e-10)
+
+
 @pytest.mark.parametrize("case", ["short", "long", "discrete"])
 def test_cycles_against_high_precision_differences(example, case):
     model = stages() if case == "discrete" else example("therapy")
