@@ -113,16 +113,18 @@ def with_header(table: Table, given: int | None) -> Table:
         count = table.named or int(_has_header(table))
         while 0 < count < min(_MOST_HEADER_ROWS, table.height - 2) and _continues_header(table, count):
             count += 1
-    if count < 2:
+    numbered_by_pandas = count == len(table.levels) and any(map(labels_replicates, table.levels))
+    if count < 2 and not numbered_by_pandas:
         return table.under(table.row(0), 1) if count else table
     if count >= table.height:
         raise ModelError(f"{table.place}: --header-rows is {count}, but the table has only {table.height} rows.")
     rest, rows = table.with_rows(slice(count, None)), [table.row(row) for row in range(count)]
     labels_end = next((c for c in range(1, table.width) if _is_measured(rest.sample(c))), 1)
-    for cells in rows:
-        if labels_replicates(cells[0]):
+    for cells, kind in zip(rows, table.levels if numbered_by_pandas else [cells[0] for cells in rows], strict=True):
+        if labels_replicates(kind):
             cells[labels_end:] = [
-                cell if without_replicate(cell) is not None else f"rep {k}" for k, cell in enumerate(cells[labels_end:])
+                cell if without_replicate(cell) is not None else f"rep {cell if cell.isdecimal() else k}"
+                for k, cell in enumerate(cells[labels_end:], start=1)
             ]
     return table.under(_joined(rows, labels_end), count)
 

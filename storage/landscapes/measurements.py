@@ -20,11 +20,12 @@ from loopforest.engine.precision import is_zero, to_float, working_precision
 from loopforest.storage.landscapes.grouping import crossed, levels, merged_spellings
 from loopforest.storage.landscapes.roles import Layout
 from loopforest.storage.landscapes.value_columns import error_stem
-from loopforest.storage.landscapes.vocabulary import stem, without_replicate
+from loopforest.storage.landscapes.vocabulary import is_average, stem, without_replicate
 from loopforest.storage.models.error_columns import ErrorColumns, counts_replicates
 from loopforest.storage.tables.cells import array_of, encoded, strings
 from loopforest.storage.tables.exact_text import fraction
 from loopforest.storage.tables.numbers import is_number
+from loopforest.storage.tables.words import words
 
 _TRANSFORM_BITS, _TRANSFORM_DIGITS = 256, 25
 
@@ -88,14 +89,14 @@ def _companions(layout: Layout, value: int) -> tuple[list[int], int | None]:
             return own == stems[value]
         return value == max((each for each in stems if each < column), default=min(stems))
 
-    counts = [column for column in layout.columns("ignored") if counts_replicates(heads[column])]
-    named = [
-        column
-        for column in layout.columns("ignored")
-        if stems[value] and set(stem(heads[column])) == {"n", *stems[value]}
-    ]
+    errors, ignored = list(filter(belongs, layout.columns("error"))), layout.columns("ignored")
+    # Beside a fitness, "count" may be of reads. Beside pandas' mean and std it is of replicates.
+    summarised = is_average(heads[value]) or any("std" in words(heads[column]) for column in errors)
+    marks = [{"n"}, {"count"}, {"size"}] if summarised else [{"n"}]
+    counts = [column for column in ignored if counts_replicates(heads[column]) or set(words(heads[column])) in marks]
+    named = [c for c in ignored if stems[value] and any(set(stem(heads[c])) == {*stems[value], *own} for own in marks)]
     counts = named or (counts if len(counts) == 1 else list(filter(belongs, counts)))
-    return list(filter(belongs, layout.columns("error"))), counts[0] if counts else None
+    return errors, counts[0] if counts else None
 
 
 def _steepness(text: str, transform: Expression) -> float:

@@ -33,7 +33,7 @@ class ErrorColumns:
 
     table: Table
     replicates: int | None = None
-    advice: str = "Give the count with --replicates N."
+    advice: str = "Give the count with --replicates N, or in a column headed n."
     doubts: list[str] = field(default_factory=list)
 
     def _numbers(self, column: int) -> Doubles:

@@ -98,6 +98,11 @@ def frame_cells(frame: Any) -> tuple[Cells, int]:
     return row_cells(row if isinstance(row, Iterable) and not isinstance(row, str) else [row] for row in rows), 0
 
 
+def level_names(frame: Any) -> tuple[str, ...]:
+    """As `pivot` leaves them on the columns."""
+    return tuple(str(name or "") for name in getattr(getattr(frame, "columns", None), "names", ()))
+
+
 def _pandas_cells(frame: Any) -> tuple[Cells, int]:
     index, heads = frame.index, frame.columns
     labelled = (

@@ -64,7 +64,7 @@ def read_tables(source: TableSource, options: TableOptions) -> list[Table]:
         tables = _of_file(os.fspath(source), options)
     else:
         cells, named = frames.frame_cells(source)
-        tables = [replace(_table(cells, "the table", options), named=named)]
+        tables = [replace(_table(cells, "the table", options), named=named, levels=frames.level_names(source))]
     if tables[0].sheet is None and (several(options.sheet) or options.all_sheets):
         notify(f"{tables[0].place} is no workbook, so it has no sheets to choose from.")
     for text, value in mapping(options.replace, "replace").items():

@@ -48,6 +48,7 @@ class Table:
     sheet: str | None = None
     named: int = 0  # how many rows are known to be the header
     header: tuple[str, ...] | None = None
+    levels: tuple[str, ...] = ()  # what those rows are, where pandas names them
     turned: bool = False
     reference: str | None = None  # the wild type, where the file's format names it
     headings: tuple[Row, ...] = ()  # the comments and titles that were left out

@@ -354,3 +354,18 @@ def test_other_formats():
     assert sorted(edge.target for edge in backs) == ["IC", "NC", "NC", "NR"]
     columns = pandas.MultiIndex.from_product([["AMP"], [0.5, 2]])
     assert_square(read(pandas.DataFrame(zip(A, B, strict=True), BITS, columns))[0], A, B)
+
+
+@pytest.mark.parametrize("columns", [["drug", "Replicate"], ["Replicate", "drug"], ["Replicate"]])
+def test_replicates_that_pandas_has_pivoted(columns):
+    drugs = {"AMP": A, "CTX": B} if "drug" in columns else {"AMP": A}
+    rows = [
+        (label, drug, number, round(value + step, 2))
+        for drug, values in drugs.items()
+        for label, value in zip(BITS, values, strict=True)
+        for number, step in ((1, -0.05), (2, 0.05))
+    ]
+    frame = pandas.DataFrame(rows, columns=["genotype", "drug", "Replicate", "growth"])
+    model, notices = read(frame.pivot(index="genotype", columns=columns, values="growth"))
+    assert_square(model, *drugs.values())
+    assert not notices and {own.n for own in model.errors.values()} == {2}
