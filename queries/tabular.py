@@ -28,13 +28,17 @@ class Tabular(Displayable):
         return pa.table(tables[by]())
 
     def to_pandas(self, by: str | None = None) -> Any:
-        """As `to_arrow`. Traits, parameters and times are the index."""
+        """As `to_arrow`. Traits, parameters, times and conditions are the index."""
         try:
             import pandas  # noqa: F401
         except ImportError:
             raise QueryError("to_pandas needs pandas; run: pip install pandas") from None
         frame = self.to_arrow(by).to_pandas()
-        return frame.set_index(frame.columns[0]) if frame.columns[0] in ("trait", "parameter", "time") else frame
+        return (
+            frame.set_index(frame.columns[0])
+            if frame.columns[0] in ("trait", "parameter", "time", "condition")
+            else frame
+        )
 
 
 def by_trait(model: Model, **columns: Any) -> dict[str, Any]:

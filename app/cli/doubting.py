@@ -82,16 +82,21 @@ def uncertainty(
 def _print(found: "Uncertainty") -> None:
     import numpy as np
 
+    from loopforest.queries.sweeps.draws import measurement
+
     print(f"{found.summary}\n")
+    _print_conditions(found)
     print_facts(
-        {"draws": found.draws, "invalid": found.invalid, "median mean fitness": f"{found.mean_fitness['median']:.5g}"}
+        {
+            "condition": found.model.current_condition,
+            "draws": found.draws,
+            "invalid": found.invalid,
+            "median mean fitness": f"{found.mean_fitness['median']:.5g}",
+        }
     )
     order = np.lexsort((-found.distribution["high"], -found.chance_commonest))[:_MOST_TRAITS]
-    print(
-        f"\nThe {len(order)} likeliest traits of {len(found.traits):,}; --json has all.\n"
-        if len(order) < len(found.traits)
-        else ""
-    )
+    cut = len(order) < len(found.traits)
+    print(f"\nThe {len(order)} likeliest traits of {len(found.traits):,}; --json has all.\n" * cut)
     rows = [
         (found.traits[k], f"{found.chance_commonest[k]:.1%}", *(f"{own[k]:.3g}" for own in found.distribution.values()))
         for k in order
@@ -99,15 +104,17 @@ def _print(found: "Uncertainty") -> None:
     print_table(["trait", "chance commonest", "frequency: low", "median", "high"], rows)
     if found.variance_shares:
         print()
-        shares = [(name, f"{share:.1%}") for name, share in islice(found.variance_shares.items(), _MOST_MEASUREMENTS)]
+        largest = islice(found.variance_shares.items(), _MOST_MEASUREMENTS)
+        shares = [(measurement(found.model, name), f"{share:.1%}") for name, share in largest]
         print_table(["measure again", "share of the variance of mean fitness"], shares)
-    if found.chance_lowest and (about := found.conditions):
-        print()
-        chances = found.chance_lowest
-        lines = []
-        for name in sorted(about, key=lambda own: (-chances[own], about[own]["mean_fitness"]["median"])):
-            ends = (f"{end:.5g}" for end in about[name]["mean_fitness"].values())
-            lines.append(
-                (name, f"{chances[name]:.1%}", *ends, f"{about[name]['commonest']} ({about[name]['chance']:.0%})")
-            )
-        print_table(["condition", "chance lowest", "mean fitness: low", "median", "high", "commonest"], lines)
+
+
+def _print_conditions(found: "Uncertainty") -> None:
+    if not (chances := found.chance_lowest) or not (about := found.conditions):
+        return
+    lines = []
+    for name in sorted(about, key=lambda own: (-chances[own], about[own]["mean_fitness"]["median"])):
+        ends = (f"{end:.5g}" for end in about[name]["mean_fitness"].values())
+        lines.append((name, f"{chances[name]:.1%}", *ends, f"{about[name]['commonest']} ({about[name]['chance']:.0%})"))
+    print_table(["condition", "chance lowest", "mean fitness: low", "median", "high", "commonest"], lines)
+    print()

@@ -27,6 +27,7 @@ def _print_facts(result: "Result") -> None:
     print_facts(
         {
             "model": result.model.name,
+            "condition": result.model.current_condition,
             "mean fitness": result.mean_fitness,
             "time": "discrete: mean fitness is the factor per step" * (model_time == "discrete"),
             "method": f"{result.method}{redone[result.refined_by]}",

@@ -68,10 +68,11 @@ def _print_forests(title: str, forests: Sequence["WeightedForest"]) -> None:
 
 def _print_explanation(why: "Explanation") -> None:
     model, ratio = why.model, cell(why.ratio) if 0 < why.ratio < float("inf") else f"10^{why.log10_ratio:.4f}"
+    under = f"Under {model.current_condition}, " if model.current_condition else ""
     if why.trait == why.anchor:
-        print(f"{why.trait} is the anchor, which other traits' frequencies are measured against.")
+        print(f"{under}{why.trait} is the anchor, which other traits' frequencies are measured against.")
     else:
-        print(f"{why.trait} is {ratio} times as frequent as the anchor {why.anchor}.")
+        print(f"{under}{why.trait} is {ratio} times as frequent as the anchor {why.anchor}.")
         print(f"\nHeaviest pathways, together {why.pathways_cover:.6g}\n")
         print_table(["share", "path"], [(each.share, " -> ".join(each.path)) for each in why.pathways])
     if why.edge_shares is None or why.loop_shares is None:

@@ -84,7 +84,9 @@ def approx(
         return [getattr(each, name).tolist() for name in names for each in (found, found.exact)]
 
     errors = {"small parameter": found.small_parameter, "truncation error": f"{found.truncation_error:.2g}"}
-    print_facts({"model": model.name, "mean fitness": found.mean_fitness, **errors})
+    print_facts(
+        {"model": model.name, "condition": model.current_condition, "mean fitness": found.mean_fitness, **errors}
+    )
     print()
     by_trait = zip(model.traits, *columns("distribution", "response_growth"), strict=True)
     print_table(["trait", "distribution", "exact", "response to growth", "exact"], by_trait)
@@ -114,6 +116,7 @@ def control(
     print_facts(
         {
             "model": model.name,
+            "condition": model.current_condition,
             "mean fitness": found.mean_fitness,
             "forests": found.forests and f"{found.forests:,} of {found.total_forests:,}",
             "cosine to exact": found.cosine_to_exact,

@@ -57,6 +57,8 @@ def simulate(
     elif as_json:
         print_json(course.to_dict())
     else:
+        if not any(phases.values()) and model.current_condition:
+            print(f"Under {model.current_condition}.\n")
         _print_course(course)
     draw(course)
 
@@ -72,6 +74,8 @@ def _print_course(course: "TimeCourse") -> None:
         cut = f", the first {_MOST_ROWS} of {len(takeovers):,}; --json has all" * (len(takeovers) > _MOST_ROWS)
         print(f"\nTakeovers{cut}\n")
         print_table(["time", "commonest trait"], [(f"{own.time:.7g}", own.trait) for own in takeovers[:_MOST_ROWS]])
+    else:
+        print("\nTakeovers: none.")
 
 
 @with_options(model=model_options, phases=phase_options)
@@ -158,6 +162,6 @@ def optimize(
     if isinstance(found, loopforest.Optimum):
         print_facts({"mean fitness": found.mean_fitness, **found.parameters})
     else:
-        print_table(
-            ["growth rate", "cycle"], [(row["growth_rate"], ", ".join(row["cycle"])) for row in found.rows(slice(top))]
-        )
+        rows = [(row["growth_rate"], row["cycle"]) for row in found.rows(slice(top))]
+        lines = [(rate, ", ".join(own) if len(set(own)) > 1 else f"{own[0]} alone") for rate, own in rows]
+        print_table(["growth rate", "cycle"], lines)

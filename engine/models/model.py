@@ -228,6 +228,12 @@ class Model(Displayable):
         return [name for name, _ in self.condition_settings]
 
     @property
+    def current_condition(self) -> str | None:
+        """The first whose values the model has now."""
+        now = self.settings.texts.items()
+        return next((name for name, own in self.condition_settings if own and own.texts.items() <= now), None)
+
+    @property
     def tags(self) -> dict[str, frozenset[int]]:
         """The numbers of the mutations that carry each tag."""
         return self.edges.tagged()

@@ -48,6 +48,14 @@ def uncertain(errors: Errors) -> dict[str, Any]:
     return {name: own for name, own in errors.items() if own.se and own.n != 1}
 
 
+def measurement(model: Model, name: str) -> str:
+    """What the error of this name belongs to, in words. A table's values are parameters such as growth_0101."""
+    texts = model.growth.texts
+    if name in model.settings.texts and texts.count(name) != 1:
+        return name
+    return f"the growth of {model.traits[texts.index(name)] if name in model.settings.texts else name}"
+
+
 def deviations(errors: Errors, draws: int, random: np.random.Generator) -> dict[str, Doubles]:
     """Student's t times the standard error, or a normal variable where the count is unknown."""
     counts = np.array([own.n or 0 for own in errors.values()])

@@ -2,8 +2,10 @@
 
 import math
 import numbers
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,8 +21,9 @@ from loopforest.queries.analyses.solve import solve
 from loopforest.queries.filters import Filter, whole_number
 from loopforest.queries.keys import json_number, labels
 from loopforest.queries.question import TOLERANCE, Form, Method, Options, ask
-from loopforest.queries.sweeps.draws import Draws, deviations, solved, uncertain, with_handles
+from loopforest.queries.sweeps.draws import Draws, deviations, measurement, solved, uncertain, with_handles
 from loopforest.queries.sweeps.point_solver import OK
+from loopforest.queries.sweeps.rivals import chance_lowest, deciding
 from loopforest.queries.tabular import Tables, Tabular, by_trait
 from loopforest.storage.catalogs.planning import MAX_FORESTS
 from loopforest.storage.cluster import Client
@@ -73,19 +76,39 @@ class Uncertainty(Tabular):
 
     @property
     def summary(self) -> str:
-        best, ends = int(self.chance_commonest.argmax()), self.mean_fitness
+        best, ends, condition = int(self.chance_commonest.argmax()), self.mean_fitness, self.model.current_condition
         text = (
-            f"{self.traits[best]} is the commonest trait in {self.chance_commonest[best]:.1%} of "
-            f"{self.draws - self.invalid:,} draws, and in {100 * self.level:g}% of them mean fitness is between "
-            f"{ends['low']:.5g} and {ends['high']:.5g}."
+            f"{f'Under {condition}, ' if condition else ''}{self.traits[best]} is the commonest trait in "
+            f"{self.chance_commonest[best]:.1%} of {self.draws - self.invalid:,} draws, and in {100 * self.level:g}% "
+            f"of them mean fitness is between {ends['low']:.5g} and {ends['high']:.5g}."
         )
-        if self.chance_lowest:
-            name = max(self.chance_lowest, key=self.chance_lowest.__getitem__)
-            text += f" Of the conditions, {name} most often holds growth lowest, in {self.chance_lowest[name]:.1%}."
-        return text
+        if not (chances := self.chance_lowest):
+            return text
+        first, *rest = sorted(chances, key=lambda name: -chances[name])
+        after = "".join(f", and then {name}, in {chances[name]:.1%}" for name in rest[:1] if chances[name])
+        lead = f"Of the conditions, {first} most often holds growth lowest, in {chances[first]:.1%} of draws{after}."
+        return " ".join(filter(None, [lead, self.advice, text]))
+
+    @cached_property
+    def advice(self) -> str:
+        """What would best settle which condition is lowest, if that is in doubt."""
+        if not self.chance_lowest or (found := deciding(self.by_condition)) is None:
+            return ""
+        under = "" if found[1] is None else f" under {found[1]}"
+        return f"To settle that, measure {measurement(self.model, found[0])}{under} again."
 
     def _tables(self) -> Tables:
-        return {"trait": lambda: by_trait(self.model, chance_commonest=self.chance_commonest, **self.distribution)}
+        def by_condition() -> pa.Table:
+            chances = self.chance_lowest or {}
+            return pa.Table.from_pylist(
+                [
+                    {"condition": name, "chance_lowest": chances[name], **own.pop("mean_fitness"), **own}
+                    for name, own in (self.conditions or {}).items()
+                ]
+            )
+
+        found = {"trait": lambda: by_trait(self.model, chance_commonest=self.chance_commonest, **self.distribution)}
+        return found | ({"condition": by_condition} if self.chance_lowest else {})
 
     def to_dict(self) -> dict[str, Any]:
         rows = zip(*(self.distribution[key].tolist() for key in _ENDS), strict=True)
@@ -158,6 +181,7 @@ def uncertainty(
     names = loaded.condition_names if all_conditions else []
     models = {name: whole.at(parameters, name).with_errors(errors) for name in names}
     notices = [*question.selection.notices, *_unused_errors([loaded, *models.values()])]
+    notices += _thin_errors(models or {loaded.current_condition: loaded})
     count = _usual_draws(loaded) if draws is None else whole_number(draws, "draws", 1)
     if draws is None and count < _USUAL_DRAWS:
         notices.append(f"The model is large, so it gets {count:,} draws, and the chances are rough. --draws sets more.")
@@ -171,10 +195,15 @@ def uncertainty(
         for name, other in models.items():
             # A measurement that conditions share has one value in each draw.
             preset, wanted = dict(whole.condition_settings)[name].texts, uncertain(other.errors)
+            # A trait whose growth rate the condition sets was measured under it.
+            own_values = {
+                *preset,
+                *(t for t, text in zip(other.traits, other.growth.texts, strict=True) if text in preset),
+            }
             shared = {
                 key: moves[key]
                 for key in wanted.keys() & moves.keys()
-                if key not in preset and wanted[key] == loaded.errors[key]
+                if key not in own_values and wanted[key] == loaded.errors[key]
             }
             rest = deviations({key: error for key, error in wanted.items() if key not in shared}, count, random)
             same = (other.settings, other.errors) == (loaded.settings, loaded.errors)
@@ -195,7 +224,7 @@ def uncertainty(
         mean_fitness={key: float(end) for key, end in _interval(own.mean_fitness[own.valid], level).items()},
         distribution=_interval(own.distribution[own.valid], level),
         variance_shares=shares,
-        chance_lowest=_chance_lowest(by_condition) if names else None,
+        chance_lowest=chance_lowest(by_condition) if names else None,
         draws=count,
         invalid=int((~own.valid).sum()),
         level=float(level),
@@ -228,24 +257,40 @@ def _unused_errors(models: list[Model]) -> list[str]:
     ]
 
 
+def _thin_errors(models: Mapping[str | None, Model]) -> list[str]:
+    """On errors that make the intervals much wider than they look, and on missing ones that make them narrower."""
+    pairs = [
+        (model, name, condition)
+        for condition, model in models.items()
+        for name, own in uncertain(model.errors).items()
+        if own.n == 2
+    ]
+    named = [
+        f"{measurement(model, name)}{f' under {condition}' * bool(condition)}" for model, name, condition in pairs[:3]
+    ]
+    more = f" and {len(pairs) - len(named):,} more" * (len(pairs) > len(named))
+    found = [
+        f"Only two replicates stand behind {listed(named)}{more}. Student's t then has very long tails, so such a "
+        "value is sometimes drawn far beyond all that were measured, which widens the intervals. Add a third."
+    ] * bool(pairs)
+    model = next(iter(models.values()))
+    erring = model.errors.keys()
+    rows = list(zip(model.traits, model.growth.texts, strict=True))
+    exact = [trait for trait, text in rows if trait not in erring and erring.isdisjoint(re.findall(r"\w+", text))]
+    if exact and any(trait in erring or text in erring for trait, text in rows):
+        found.append(
+            f"{len(exact):,} of the {len(rows):,} growth rates have no error and are taken as exact, so the answer "
+            f"may look surer than it is: {listed(exact, 4)}."
+        )
+    return found
+
+
 def _interval(values: Doubles, level: float) -> dict[str, Any]:
     if not len(values):
         return dict.fromkeys(_ENDS, math.nan)
     # Between two draws, frequencies may be many decades apart, so each end is a draw itself.
     ends = np.quantile(values, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0, method="inverted_cdf")
     return dict(zip(_ENDS, ends, strict=True))
-
-
-def _chance_lowest(by_condition: Mapping[str | None, Draws]) -> dict[str, float]:
-    """Over the draws that are valid under all conditions. Those that tie share a draw."""
-    fitness = np.stack([own.mean_fitness for own in by_condition.values()])
-    fitness = fitness[:, ~np.isnan(fitness).any(axis=0)]
-    if not fitness.size:
-        never = [name for name, own in by_condition.items() if not own.valid.any()]
-        worst = f", and none under {listed(never)}" * bool(never)
-        raise QueryError(f"No draw is valid under all conditions{worst}; check the errors.")
-    lowest = fitness == fitness.min(axis=0)
-    return dict(zip(map(str, by_condition), (lowest / lowest.sum(axis=0)).mean(axis=1).tolist(), strict=True))
 
 
 def _variance_shares(model: Model) -> dict[str, float]:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import product
+from itertools import product, zip_longest
 from typing import Any
 
 import numpy as np
@@ -12,14 +12,16 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from loopforest.engine.numerics.balls import Doubles
-from loopforest.reports.figures.layout import text_width
-from loopforest.reports.figures.style import BLUE, GREY, INK, ORANGE, ShownFigure, styled
+from loopforest.reports.figures.lettering import text_height, text_width, wrapped
+from loopforest.reports.figures.style import BLUE, INK, ORANGE, ShownFigure, styled
 
 # An axis: its name, its values, and whether they are logarithms.
 Side = tuple[str, Doubles, bool]
 
 MOST_ROWS = 40
-_WIDTH = 4.6
+# In inches. The widest still reads on a phone.
+_WIDTH, WIDEST = 4.6, 4.9
+_NAME, _NOTE = 105, 78
 COLOURS = (BLUE, ORANGE, "#00866b", "#a8408f", "#8a6d00", "#4aa8dd", "#555555", "#000000")
 _MARKERS = "osD^v<>p"
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (5, 1.5, 1, 1.5)))
@@ -42,11 +44,11 @@ def finite(values: Doubles) -> Doubles:
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def powers_of_ten(axis: Any) -> None:
+def powers_of_ten(axis: Any, most: int = 6) -> None:
     def label(power: float, place: object) -> str:
         return "10" + str(round(power)).translate(_SUPERSCRIPTS) if power == round(power) != 0 else f"{10**power:.3g}"
 
-    axis.set_major_locator(MaxNLocator(6, integer=True))
+    axis.set_major_locator(MaxNLocator(most, integer=True))
     axis.set_major_formatter(FuncFormatter(label))
 
 
@@ -57,8 +59,9 @@ def label_room(names: Sequence[str]) -> float:
 def legend(figure: Figure, handles: Sequence[Any], names: Sequence[str]) -> None:
     """Above the chart, which grows to make room."""
     width, height = figure.get_size_inches()
+    names = [wrapped(name, 60 * (width - 0.8)) for name in names]
     per_row = max(1, min(4, int(width // (label_room(names) + 0.7))))
-    figure.set_size_inches(width, height + 0.2 * -(-len(names) // per_row))
+    figure.set_size_inches(width, height + (max(map(text_height, names)) + 3.5) / 72 * -(-len(names) // per_row))
     # Matplotlib would drop a label that starts with an underscore.
     made = figure.legend(handles, ["?"] * len(names), loc="outside upper center", ncols=per_row, handlelength=2.6)
     for text, name in zip(made.get_texts(), names, strict=True):
@@ -92,7 +95,7 @@ def course_chart(
     side: Side, above: tuple[str, Doubles], logarithms: Mapping[str, Doubles], marks: Sequence[float] = ()
 ) -> Figure:
     """One quantity, over the frequencies of some traits. `marks` are places to rule a line at."""
-    figure = ShownFigure(figsize=(_WIDTH + 0.6, 4.2), layout="constrained")
+    figure = ShownFigure(figsize=(WIDEST, 4.2), layout="constrained")
     top, bottom = figure.subplots(2, sharex=True, height_ratios=[2, 3])
     top.plot(side[1], above[1], color=INK)
     top.set(ylabel=above[0])
@@ -103,7 +106,7 @@ def course_chart(
     bottom.set(xlabel=side[0], ylabel="frequency")
     powers_of_ten(bottom.yaxis)
     for axes, place in product((top, bottom), marks):
-        axes.axvline(place, color=GREY, linewidth=0.7, zorder=1)
+        axes.axvline(place, color=INK, linewidth=0.6, linestyle=(0, (2, 2)))
     if side[2]:
         powers_of_ten(bottom.xaxis)
     return figure
@@ -120,26 +123,30 @@ def dot_chart(
     notes: tuple[str, Sequence[str]] | None = None,
 ) -> Figure:
     """A row a name. `ends` are intervals of the first series, and `notes` a heading and a text for each row."""
-    room = label_room(names) + (label_room(notes[1]) if notes else 0)
-    (figure, axes), rows = chart(0.9 + 0.19 * len(names), 3.5 + room), np.arange(len(names))
+    names = [wrapped(name, _NAME) for name in names]
+    heading, *remarks = [wrapped(notes[0], 56), *(wrapped(note, _NOTE) for note in notes[1])] if notes else [""]
+    heights = np.array([max(map(text_height, own)) + 3 for own in zip_longest(names, remarks, fillvalue="")])
+    rows, room = heights.cumsum() - heights / 2, label_room(names) + label_room([heading, *remarks])
+    tall = 0.75 + (heights.sum() + text_height(heading)) / 72
+    figure, axes = chart(tall, max(min(3.4 + room, WIDEST), 2 + room))
     if ends is not None:
         axes.hlines(rows, *ends, color=BLUE, linewidth=1.4)
     styles: list[dict[str, Any]] = [{"color": BLUE, "marker": "o"}, {"color": ORANGE, "marker": "D", "mfc": "none"}]
     handles = [
         axes.plot(own, rows, ls="", ms=4.5, **style)[0] for own, style in zip(series.values(), styles, strict=False)
     ]
-    axes.set(xlabel=label, ylim=(len(names) - 0.4, -0.6))
+    axes.set(xlabel=label, ylim=(heights.sum() + 2, -2))
     axes.set_yticks(rows, names)
     axes.grid()
     if log:
-        powers_of_ten(axes.xaxis)
+        powers_of_ten(axes.xaxis, 6 if room < 1.5 else 4)
     else:
-        axes.xaxis.set_major_locator(MaxNLocator(5))
+        axes.xaxis.set_major_locator(MaxNLocator(5 if room < 2 else 3))
         axes.ticklabel_format(axis="x", useOffset=False)
     if notes is not None:
         right = axes.secondary_yaxis("right")
-        right.set_yticks(rows, notes[1])
-        right.set_ylabel(notes[0])
+        right.set_yticks(rows, remarks)
+        axes.annotate(heading, (1, 1), (3.5, 2), "axes fraction", "offset points", va="bottom", style="italic")
         right.tick_params(length=0)
         right.spines["right"].set_visible(False)
     if len(series) > 1:
@@ -166,7 +173,7 @@ def grid_chart(across: Side, up: Side, values: Doubles, label: str, leaders: Any
         places = np.argwhere(inside)
         row, column = places[((places - places.mean(axis=0)) ** 2).sum(axis=1).argmin()]
         box = {"facecolor": "white", "edgecolor": "none", "boxstyle": "round,pad=0.2"}
-        axes.text(across[1][column], up[1][row], name, ha="center", va="center", bbox=box)
+        axes.text(across[1][column], up[1][row], wrapped(name, _NOTE), ha="center", va="center", bbox=box)
     for axis, side in ((axes.xaxis, across), (axes.yaxis, up)):
         if side[2]:
             powers_of_ten(axis)

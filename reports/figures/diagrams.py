@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import FancyBboxPatch, Rectangle
 
 from loopforest.engine.numerics.balls import Doubles
-from loopforest.reports.figures.layout import FONT_SIZE, Layout, text_width
+from loopforest.reports.figures.layout import Layout
+from loopforest.reports.figures.lettering import FONT_SIZE, text_width
 from loopforest.reports.figures.style import BLUE, FAINT, GREY, INK, ORANGE, ShownFigure, styled
 
 NamedEdge = tuple[str, str]
@@ -79,7 +80,9 @@ def _draw_panel(axes: Axes, layout: Layout, corner: Doubles, panel: Panel, slow:
     shafts, heads = zip(*arrows, strict=True) if lines else ((), ())
     axes.add_collection(LineCollection(shafts, colors=colours, linewidths=widths), autolim=False)
     axes.add_collection(PolyCollection(heads, facecolors=colours, linewidths=0), autolim=False)
-    for name, centre, half in zip(layout.names, corner + layout.centres, layout.halves, strict=True):
+    for name, label, centre, half in zip(
+        layout.names, layout.labels, corner + layout.centres, layout.halves, strict=True
+    ):
         rooted, dim = name == panel.root, panel.lit is not None and name not in panel.lit
         box = FancyBboxPatch(
             tuple(centre - half), 2 * half[0], 2 * half[1], "round,pad=0,rounding_size=6", zorder=3, linewidth=0.9
@@ -87,7 +90,15 @@ def _draw_panel(axes: Axes, layout: Layout, corner: Doubles, panel: Panel, slow:
         box.set(facecolor=BLUE if rooted else "white", edgecolor=BLUE if rooted else FAINT if dim else INK)
         axes.add_artist(box)
         colour = "white" if rooted else "#6b7580" if dim else INK
-        axes.text(centre[0], centre[1], name, ha="center", va="center_baseline", color=colour, zorder=4)
+        axes.text(
+            centre[0],
+            centre[1],
+            label,
+            ha="center",
+            va="center" if "\n" in label else "center_baseline",
+            color=colour,
+            zorder=4,
+        )
 
 
 def _edge(layout: Layout, source: int, target: int, paired: bool) -> Doubles:
@@ -95,9 +106,10 @@ def _edge(layout: Layout, source: int, target: int, paired: bool) -> Doubles:
     start, end = layout.centres[source], layout.centres[target]
     way = (end - start) / math.dist(start, end)
     right = np.array([way[1], -way[0]])
-    if layout.layered:
-        # From side to side, so that no edge crosses its own column. Each arrives at its own height.
-        sideways, rise = np.array([math.copysign(1, way[0]), 0]), np.array([0, 6.5 * way[1]])
+    if layout.along is not None:
+        # From side to side, so that no edge crosses its own layer. Each arrives at its own place.
+        onward = np.eye(2)[layout.along]
+        sideways, rise = np.sign(way) * onward, (6.5, 14)[layout.along] * way * (1 - onward)
         ends = [
             start + (layout.halves[source] + 1) * sideways + rise,
             end - (layout.halves[target] + 1) * sideways - rise,
@@ -116,7 +128,7 @@ def _edge(layout: Layout, source: int, target: int, paired: bool) -> Doubles:
 
 def _loop(layout: Layout, trait: int) -> Doubles:
     """Above the box, or below it for traits on the lower side of an open layout."""
-    low = not layout.layered and layout.centres[trait, 1] < layout.size[1] / 2 - 1
+    low = layout.along is None and layout.centres[trait, 1] < layout.size[1] / 2 - 1
     angles = np.radians(np.linspace(225, -55, 40))
     circle = _LOOP_RADIUS * np.column_stack([np.cos(angles), np.sin(angles)]) + (0, layout.halves[trait, 1] + 4.6)
     return np.asarray(layout.centres[trait] + circle * (1, -1 if low else 1))

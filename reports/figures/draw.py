@@ -98,7 +98,7 @@ def routes(why: Explanation) -> Figure:
     piece = Model(
         dict.fromkeys((trait for trait in why.model.traits if trait in used), 0), [(*edge, 1) for edge in edges]
     )
-    return Artist(piece).figure([Panel(edges, root=why.trait, shares=[through[edge] for edge in edges])])
+    return Artist(piece, narrow=True).figure([Panel(edges, root=why.trait, shares=[through[edge] for edge in edges])])
 
 
 def check_panels(model: Model, count: int) -> None:
@@ -113,12 +113,12 @@ def percent(share: float) -> str:
 class Artist:
     """Draws one model, always in the same layout."""
 
-    def __init__(self, model: Model, slow_below: Rate | None = None) -> None:
+    def __init__(self, model: Model, slow_below: Rate | None = None, *, narrow: bool = False) -> None:
         self.model = model
         self.edges = [(edge.source, edge.target) for edge in model.mutations]
         self.slow = {self.edges[edge] for edge in select(model, Filter(slow_below=slow_below)).tags.get("slow", ())}
         with styled():
-            self.layout = layout(model.traits, model.graph)
+            self.layout = layout(model.traits, model.graph, narrow=narrow)
 
     def figure(self, panels: Sequence[Panel], columns: int | None = None, caption: str = "") -> Figure:
         return diagram(self.layout, panels, self.slow, columns, caption)

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
@@ -10,13 +11,15 @@ from matplotlib.ticker import MaxNLocator
 
 from loopforest.engine.models.graph import Index
 from loopforest.engine.models.model import Model
-from loopforest.engine.numerics.balls import Mask
+from loopforest.engine.numerics.balls import Doubles, Mask
 from loopforest.queries.analyses.solve import Result
-from loopforest.reports.figures.charts import MOST_ROWS, chart, dot_chart, finite, label_room, powers_of_ten
+from loopforest.reports.figures.charts import MOST_ROWS, WIDEST, chart, dot_chart, finite, powers_of_ten
 from loopforest.reports.figures.layout import mutation_counts
+from loopforest.reports.figures.lettering import label_offsets, text_height, text_width, wrapped
 from loopforest.reports.figures.style import BLUE, GREY, INK, ORANGE, styled
 
 _ALL_NAMED, _MOST_NAMED = 16, 6
+_HEIGHT, _LABEL_SIZE, _WIDEST_LABEL = 4.1, 8, 36
 
 
 def growth_label(model: Model) -> str:
@@ -58,19 +61,19 @@ def landscape(result: Result) -> Figure:
         members = members[np.argsort(growth[members])]
         columns = min(len(members), 3 if n <= _ALL_NAMED else 5)
         across[members] += (np.arange(len(members)) % columns - (columns - 1) / 2) * 0.6 / max(columns - 1, 1)
-    figure, axes = chart(4.1, 6.2)
+    figure, axes = chart(_HEIGHT, WIDEST)
     points = np.column_stack([across, growth])
     lines = np.stack([points[model.graph.sources], points[model.graph.targets]], axis=1)
     axes.add_collection(
         LineCollection(list(lines), colors=GREY, linewidths=0.5, alpha=min(0.5, 6 / n**0.7), rasterized=n > 32)
     )
     least = float(np.nanmin(sizes))
-    for chosen, marker, area in ((~high, "o", 46 if n <= 32 else 18), (high, "^", 85 if n <= 32 else 50)):
+    for kind, marker, area in ((~high, "o", 46 if n <= 32 else 18), (high, "^", 85 if n <= 32 else 50)):
         dots = axes.scatter(
-            across[chosen],
-            growth[chosen],
+            across[kind],
+            growth[kind],
             area,
-            sizes[chosen],
+            sizes[kind],
             marker=marker,
             cmap="viridis_r",
             vmin=min(least, -1),
@@ -81,31 +84,51 @@ def landscape(result: Result) -> Figure:
             plotnonfinite=True,
         )
     order = np.argsort(-growth, kind="stable")
-    named = order.tolist() if n <= _ALL_NAMED else order[high[order]][:_MOST_NAMED].tolist()
-    scaled = (points - points.min(axis=0)) / np.where(np.ptp(points, axis=0) > 0, np.ptp(points, axis=0), 1)
-    taken = scaled if n <= _ALL_NAMED else scaled[:0]
-    for trait in dict.fromkeys([top, *(own for own in named if high[own]), 0, *named]):
-        room = np.array([label_room([model.traits[trait]]) / 5, 0.036])
-        # Above its dot, or else below; where both are taken, only the commonest is named.
-        free = [
-            way for way in (1, -1) if not (np.abs(taken - scaled[trait] - (0, 0.04 * way)) < room).all(axis=1).any()
-        ]
-        for way in (free or [1] * (trait == top))[:1]:
-            taken = np.vstack([taken, scaled[trait] + (0, 0.04 * way)])
-            style: dict[str, Any] = {
-                "weight": "bold" if trait == top else "normal",
-                "size": 8,
-                "color": INK,
-                "zorder": 4,
-            }
-            style |= {"ha": "center", "va": "center", "textcoords": "offset points"}
-            axes.annotate(model.traits[trait], tuple(points[trait]), (0, 9 * way), **style)
-    axes.margins(0.08, 0.1)
+    chosen = order if n <= _ALL_NAMED else np.array([top, 0, *order[high[order]][:_MOST_NAMED]])
+    named = sorted(set(chosen.tolist()), key=lambda trait: (trait != top, -np.nan_to_num(sizes[trait], nan=-np.inf)))
+    axes.margins(0.1, 0.08)
     origin = "" if counts is not None else f" from {model.traits[0]}" + " (−1: not joined)" * bool(layers.min() < 0)
-    axes.set(xlabel=f"mutations{origin}", ylabel=growth_label(model))
+    axes.set(xlabel=wrapped(f"mutations{origin}", 240), ylabel=growth_label(model))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    powers_of_ten(figure.colorbar(dots, label="frequency").ax.yaxis)
+    powers_of_ten(figure.colorbar(dots, label="frequency", aspect=35, pad=0.02).ax.yaxis)
+    _name_dots(figure, axes, points, named, [model.traits[trait] for trait in named])
     return figure
+
+
+def _name_dots(figure: Figure, axes: Axes, points: Doubles, named: list[int], names: list[str]) -> None:
+    """The first is bold. Long names give way to numbers, with a key underneath."""
+    labels = names
+    if max(text_width(name, _LABEL_SIZE) for name in names) > _WIDEST_LABEL:
+        labels = [str(number) for number in range(1, len(names) + 1)]
+        _add_key(figure, labels, names)
+    figure.draw_without_rendering()
+    dots = axes.transData.transform(points) * 72 / figure.dpi
+    sizes = np.array([[text_width(label, _LABEL_SIZE) * 1.1 + 2, _LABEL_SIZE] for label in labels])
+    for trait, label, offset in zip(named, labels, label_offsets(dots, named, sizes), strict=True):
+        style: dict[str, Any] = {"weight": "bold" if trait == named[0] else "normal", "size": _LABEL_SIZE, "zorder": 4}
+        style |= {"ha": "center", "va": "center_baseline", "textcoords": "offset points", "color": INK}
+        axes.annotate(label, tuple(points[trait]), tuple(offset), **style).set_in_layout(False)
+
+
+def _add_key(figure: Figure, labels: list[str], names: list[str]) -> None:
+    for columns in (2, 1):
+        width, each = 72 * WIDEST / columns, -(-len(names) // columns)
+        texts = [wrapped(name, 0.92 * (width - 24)) for name in names]
+        if max(text_width(text, _LABEL_SIZE) for text in texts) < width - 22:
+            break
+    parts = [range(start, min(start + each, len(texts))) for start in range(0, len(texts), each)]
+    below = 6 + max(sum(text_height(texts[k]) for k in part) for part in parts)
+    whole = 72 * _HEIGHT + below
+    figure.set_size_inches(WIDEST, whole / 72)
+    figure.set_layout_engine("constrained", rect=(0, below / whole, 1, 1 - below / whole))
+    for column, part in enumerate(parts):
+        top = below - 2
+        for k in part:
+            for text, left, side in ((labels[k], 16, "right"), (texts[k], 21, "left")):
+                figure.text(
+                    (column * width + left) / 72 / WIDEST, top / whole, text, ha=side, va="top", size=_LABEL_SIZE
+                )
+            top -= text_height(texts[k])
 
 
 def top_traits(result: Result, most: int = MOST_ROWS) -> Figure:
@@ -122,7 +145,12 @@ def against_growth(result: Result) -> Figure:
     counts = axes.hist2d(growth[living], sizes[living], 70, norm=LogNorm(), cmap="viridis", rasterized=True)[3]
     axes.plot(growth[top], sizes[top], "^", color=ORANGE, clip_on=False)
     axes.annotate(
-        result.traits[top], (growth[top], sizes[top]), (-6, 0), textcoords="offset points", ha="right", va="center"
+        wrapped(result.traits[top], 150),
+        (growth[top], sizes[top]),
+        (-6, 0),
+        textcoords="offset points",
+        ha="right",
+        va="center",
     )
     axes.set(xlabel=growth_label(result.model), ylabel="frequency")
     powers_of_ten(axes.yaxis)
@@ -141,7 +169,7 @@ def against_distance(result: Result) -> Figure:
     axes.fill_between(steps, ends[0], ends[4], color=BLUE, alpha=0.15, linewidth=0, label="all")
     axes.fill_between(steps, ends[1], ends[3], color=BLUE, alpha=0.4, linewidth=0, label="middle half")
     axes.plot(steps, ends[2], color=BLUE, marker="o" * (len(steps) < 30), markersize=4, label="median")
-    axes.set(xlabel=f"mutations from {result.traits[top]}", ylabel="frequency")
+    axes.set(xlabel=wrapped(f"mutations from {result.traits[top]}", 240), ylabel="frequency")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.grid()
     axes.legend()

@@ -5,16 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from matplotlib.font_manager import FontProperties
-from matplotlib.textpath import TextToPath
 
 from loopforest.engine.models.graph import BasicGraph
 from loopforest.engine.numerics.balls import Doubles
+from loopforest.reports.figures.lettering import text_height, text_width, wrapped
 from loopforest.storage.landscapes.labels import read_labels
 
-FONT_SIZE = 9
-_BOX_HEIGHT = 16
-_ROW, _COLUMN_GAP, _GAP = 33, 44, 46
+_NARROW_NAME = 48
+_LAYER_GAPS, _MEMBER_GAPS, _GAP = (44, 26), (17, 6), 46
 _MARGIN = np.array([16, 18])
 
 
@@ -23,22 +21,27 @@ class Layout:
     """The centre and the half size of each trait's box, within a panel of `size`."""
 
     names: tuple[str, ...]
+    labels: tuple[str, ...]  # the names, broken into lines
     centres: Doubles
     halves: Doubles
     size: Doubles
-    layered: bool
+    along: int | None  # the axis along which layers follow each other
 
 
-def text_width(text: str, size: float = FONT_SIZE) -> float:
-    return float(TextToPath().get_text_width_height_descent(text, FontProperties(size=size), ismath=False)[0])
-
-
-def layout(names: Sequence[str], graph: BasicGraph) -> Layout:
-    halves = np.array([[max(text_width(name) * 1.06 + 9, 18), _BOX_HEIGHT] for name in names]) / 2
-    layers = mutation_counts(names, graph)
-    centres = _spread(graph, halves) if layers is None else _in_layers(layers, graph, halves)
-    centres = centres - (centres - halves).min(axis=0) + _MARGIN
-    return Layout(tuple(names), centres, halves, (centres + halves).max(axis=0) + _MARGIN, layers is not None)
+def layout(names: Sequence[str], graph: BasicGraph, *, narrow: bool = False) -> Layout:
+    """Layers run from left to right. A `narrow` layout breaks names into lines, and runs downwards if that helps."""
+    labels = tuple(wrapped(name, _NARROW_NAME) if narrow else name for name in names)
+    halves = np.array([[max(text_width(own) * 1.06 + 9, 18), text_height(own) + 5] for own in labels]) / 2
+    layers, along = mutation_counts(names, graph), None
+    if layers is None:
+        centres = _spread(graph, halves)
+    else:
+        choices = [_in_layers(layers, graph, halves, axis) for axis in range(1 + narrow)]
+        along = int(np.argmin([np.ptp(own[:, 0]) for own in choices]))
+        centres = choices[along]
+    margin = _MARGIN * (not narrow)
+    centres = centres - (centres - halves).min(axis=0) + margin
+    return Layout(tuple(names), labels, centres, halves, (centres + halves).max(axis=0) + margin, along)
 
 
 def mutation_counts(names: Sequence[str], graph: BasicGraph) -> list[int] | None:
@@ -52,18 +55,19 @@ def mutation_counts(names: Sequence[str], graph: BasicGraph) -> list[int] | None
     return list(map(len, changes))
 
 
-def _in_layers(layers: list[int], graph: BasicGraph, halves: Doubles) -> Doubles:
-    """Columns from left to right, each sorted by where its neighbours stand in the one before."""
+def _in_layers(layers: list[int], graph: BasicGraph, halves: Doubles, along: int) -> Doubles:
+    """Each layer is sorted by where its neighbours stand in the one before."""
     centres = np.zeros((graph.n, 2))
-    tallest = max(map(layers.count, layers))
-    step = 2 * halves[:, 0].max() + _COLUMN_GAP + 3 * tallest
+    longest = max(map(layers.count, layers))
+    step = 2 * halves[:, along].max() + _LAYER_GAPS[along] + 3 * longest
     neighbours = graph.igraph.get_adjlist(mode="all")
     for layer in sorted(set(layers)):
         members = [trait for trait in range(graph.n) if layers[trait] == layer]
         before = {t: [centres[other, 1] for other in neighbours[t] if layers[other] < layer] or [0] for t in members}
+        pitch = 2 * halves[members, 1 - along].max() + _MEMBER_GAPS[along]
         for row, trait in enumerate(sorted(members, key=lambda t: -round(float(np.mean(before[t])), 6))):
-            centres[trait] = layer * step, ((len(members) - 1) / 2 - row) * _ROW
-    return centres
+            centres[trait] = layer * step, ((len(members) - 1) / 2 - row) * pitch
+    return -centres[:, ::-1] if along else centres
 
 
 def _spread(graph: BasicGraph, halves: Doubles) -> Doubles:

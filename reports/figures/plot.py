@@ -60,7 +60,7 @@ def plot(result: Any) -> Figure:
 def _course(course: TimeCourse) -> Figure:
     order, marks = np.argsort(course.times, kind="stable"), [own.time for own in course.takeovers]
     lines = highest(course.traits, course.distribution[order].T)
-    above = "log population", course.log_population[order]
+    above = "ln(population)", course.log_population[order]
     return charts.course_chart(
         ("time", course.times[order], False), above, lines, marks if len(marks) <= _MOST_MARKS else ()
     )

@@ -43,9 +43,12 @@ def check_vary(model: Model, vary: Vary) -> None:
         )
 
 
+def _has_errors(model: Model) -> bool:
+    return any(map(uncertain, [model.errors, *model.condition_errors.values()]))
+
+
 def doubts_of(model: Model, filter: Filter) -> Uncertainty | None:
-    """If the model has errors to draw from."""
-    if not any(map(uncertain, [model.errors, *model.condition_errors.values()])):
+    if not _has_errors(model):
         return None
     conditions = len(model.condition_names)
     draws = (
@@ -77,7 +80,7 @@ def of_conditions(model: Model, filter: Filter, doubts: Uncertainty | None) -> C
         sentences.append(
             f"Given the errors of the measurements, {names[best]} is lowest in "
             f"{chance(doubts.chance_lowest[names[best]])} of {doubts.draws:,} draws, and {found.leaders[best]} is the "
-            f"commonest under it in {chance(leads)}."
+            f"commonest under it in {chance(leads)}. {doubts.advice}".strip()
         )
         low, high = (
             np.array([about[name]["mean_fitness"][end] for name in names], dtype=float) for end in ("low", "high")
@@ -163,6 +166,7 @@ def of_phases(model: Model, phases: list[str]) -> Comparison:
         word = "as it does" if same else "slower than" if found.growth_rate < held[best] else "faster than"
         text += f", {word} under the best phase held for ever, {best} ({number(held[best])})"
     sentences = [f"{text}. As each cycle starts, {found.traits[found.distribution.argmax()]} is the commonest trait."]
+    sentences[0] += " The errors of the measurements are not carried into this." * _has_errors(model)
     rows = [
         [
             own.label,

@@ -11,7 +11,7 @@ from loopforest.engine.models.model import Model
 from loopforest.engine.numerics.balls import Doubles
 from loopforest.engine.numerics.spectrum import MAX_TRAITS
 from loopforest.queries.analyses.solve import Result
-from loopforest.queries.sweeps.draws import uncertain
+from loopforest.queries.sweeps.draws import measurement, uncertain
 from loopforest.queries.sweeps.uncertainty import Uncertainty
 from loopforest.reports.figures.draw import percent
 from loopforest.reports.pages.markup import chance, count, number
@@ -35,13 +35,6 @@ def free_parameters(model: Model) -> dict[str, float]:
     return {name: value for name, value in model.parameters.items() if name not in plain}
 
 
-def current_condition(model: Model) -> str | None:
-    return next(
-        (name for name, own in model.condition_settings if own and own.texts.items() <= model.settings.texts.items()),
-        None,
-    )
-
-
 def _leaders(result: Result, name: str) -> tuple[str, str]:
     """The traits with the largest value, and that value as a share."""
     values = getattr(result, name)
@@ -52,7 +45,7 @@ def _leaders(result: Result, name: str) -> tuple[str, str]:
 
 
 def findings(result: Result, doubts: Uncertainty | None) -> list[str]:
-    model, condition = result.model, current_condition(result.model)
+    model, condition = result.model, result.model.current_condition
     word = "a factor per step" if model.time == "discrete" else "a mean fitness"
     leaders, share = _leaders(result, "distribution")
     found = [
@@ -65,7 +58,8 @@ def findings(result: Result, doubts: Uncertainty | None) -> list[str]:
             f" It is so in {chance(leads)} of the draws from the errors, and 95% of them put mean fitness between "
             f"{number(ends['low'])} and {number(ends['high'])}."
         )
-        found[0] += "".join(f" Measure {name} again first." for name in list(doubts.variance_shares)[:1])
+        for name in list(doubts.variance_shares)[:1]:
+            found[0] += f" To narrow that, measure {measurement(model, name)} again."
     if result.filter.to_dict().keys() - {"slow_below"}:
         found.append(
             f"The filter keeps {count(result.forests or 0)} of {count(result.total_forests or 0)} forests, which "

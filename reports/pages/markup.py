@@ -11,6 +11,7 @@ import jinja2
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
+from loopforest.reports.figures.charts import WIDEST
 from loopforest.reports.figures.draw import percent
 from loopforest.reports.figures.style import inline_svg
 
@@ -18,10 +19,11 @@ from loopforest.reports.figures.style import inline_svg
 class Exhibit(NamedTuple):
     svg: Markup
     caption: str
+    wide: bool  # too wide for a phone
 
 
 def exhibit(figure: Figure, caption: str) -> Exhibit:
-    return Exhibit(inline_svg(figure, caption), caption)
+    return Exhibit(inline_svg(figure, caption), caption, figure.get_size_inches()[0] > 1.02 * WIDEST)
 
 
 def number(value: float, log10: float = math.nan, digits: int = 4) -> str:

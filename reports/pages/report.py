@@ -99,12 +99,16 @@ def report(
             model=loaded,
             result=result,
             findings=[*(text for part in asked for text in part.sentences), *findings.findings(result, doubts)],
-            cautions=[*(text for text in result.notices if not (doubts and "`uncertainty`" in text)), ASSUMPTION],
+            cautions=[
+                *(text for text in result.notices if not (doubts and "`uncertainty`" in text)),
+                *(text for text in (doubts.notices if doubts else ()) if text not in result.notices),
+                ASSUMPTION,
+            ],
             lead=asked[0].picture if asked else views.pop(0),
             asked=asked,
             views=views,
             parameters=findings.free_parameters(loaded),
-            condition=findings.current_condition(loaded),
+            condition=loaded.current_condition,
             rows=findings.trait_rows(result),
             shown_rows=_ROWS,
             ranked=findings.ranked(result),
@@ -158,9 +162,7 @@ def _explained(result: Result, trait: str | None, anchor: str | None, top: int, 
 def _reasons(why: Explanation | None, top: int, kept: Filter) -> dict[str, Any]:
     if why is None:
         return {}
-    caption = (
-        f"Edges are as wide as the share of these {len(why.pathways):,} pathways' weight that passes through them."
-    )
+    caption = "Each edge is as wide as the share that passes through it. The faintest are left out."
     found = {"ratio": number(why.ratio, why.log10_ratio), "routes": exhibit(routes(why), caption), "forests": []}
     # A forest that is one pathway, with a loop on every other trait, would only repeat it.
     forests = why.forests[:top]

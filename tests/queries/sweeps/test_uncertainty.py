@@ -37,6 +37,8 @@ def test_replicates_give_their_standard_error():
         ("fitness,sd", "2.5,0.1", {}, (None, None, 0.1)),
         ("fitness,sd", "2.5,0.1", {"replicates": 4}, (0.05, 4, None)),
         ("n,fitness,variance", "4,2.5,0.01", {}, (0.05, 4, None)),
+        ("mean,std,count", "2.5,0.1,4", {}, (0.05, 4, None)),
+        ("fitness,sd,count", "2.5,0.1,400", {}, (None, None, 0.1)),
         ("fitness ± se,n", "2.5 ± 0.1,4", {}, (0.1, 4, None)),
         ("fitness,lower,upper", "2.5,2.304,2.696", {}, (0.1, None, None)),
         ("fitness,se", "2.5,0.1", {"transform": "log(value)"}, (0.04, None, None)),
@@ -104,6 +106,44 @@ def test_the_chances_of_traits_and_conditions():
     assert found.chance_lowest["A"] == pytest.approx(stats.norm.cdf(1), abs=0.015)
     assert any("`uncertainty`" in notice for notice in lf.solve(model).notices)
     assert not lf.solve(model.at(None, "A")).notices
+
+
+TWO_DRUGS = {"genotype": ["0", "1"], "A": [1.0, 0.2], "B": [1.1, 0.3]}
+
+
+def test_a_trait_is_drawn_anew_under_each_condition_that_measures_it():
+    with pytest.warns(lf.Notice, match="1 of the 2 growth rates have no error"):
+        found = lf.uncertainty(lf.read_landscape(TWO_DRUGS, 1e-9), errors={"0": 0.1}, draws=5000, all_conditions=True)
+    assert found.chance_lowest["A"] == pytest.approx(stats.norm.cdf(0.5**0.5), abs=0.02)
+    assert found.to_pandas(by="condition").chance_lowest.to_dict() == found.chance_lowest
+
+
+def test_a_rate_that_conditions_share_is_drawn_once():
+    model = lf.Model({"x": "1 - dose"}, [], {"dose": 0}, {"A": {"dose": 0.01}, "B": {"dose": 0}})
+    assert lf.uncertainty(model, errors={"x": 0.1}, draws=50, all_conditions=True).chance_lowest == {"A": 1, "B": 0}
+
+
+def test_the_measurement_that_decides_between_conditions_may_be_a_rival():
+    """Under A, 1 has no share of the variance at the measured values, yet only it can lose A the lead."""
+    model = lf.read_landscape({"genotype": ["0", "1"], "B": [1.1, 0.3], "A": [1.0, 0.9]}, 1e-9)
+    model = model.with_errors({"growth_0": 0.01, "growth_1": 0.01}, "B")
+    model = model.with_errors({"growth_0": 0.01, "growth_1": {"se": 0.2, "n": 2}}, "A")
+    with pytest.warns(lf.Notice, match="two replicates stand behind the growth of 1 under A"):
+        said = lf.uncertainty(model.at(None, "B"), all_conditions=True).summary
+    assert "measure the growth of 1 under A again. Under B, 0 is the commonest" in said
+
+
+def test_no_measurement_is_named_where_the_order_is_settled():
+    found = lf.uncertainty(lf.read_landscape(TWO_DRUGS, 1e-9), errors={"0": 0.001, "1": 0.001}, all_conditions=True)
+    assert "measure" not in found.summary
+
+
+@pytest.mark.parametrize("line", ["solve", "explain --trait 0", "simulate --until 1", "uncertainty --error 0=0.1"])
+def test_the_command_line_names_the_condition(cli, line):
+    lf.save_model(lf.read_landscape({"genotype": ["0", "1"], "AMP": [1, 2.5], "CTX": [1, 3.5]}, 1e-9), "m.toml")
+    command, *rest = line.split()
+    assert "AMP" in cli(command, "m.toml", *rest).out
+    assert "CTX" in cli(command, "m.toml", *rest, "--condition", "CTX").out
 
 
 def test_a_large_landscape():

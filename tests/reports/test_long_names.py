@@ -1,0 +1,59 @@
+"""Real genotypes have names such as gyrA S83L + parC S80I. Figures must stay readable with them."""
+
+import itertools
+
+import numpy as np
+import pytest
+from matplotlib.text import Text
+
+import loopforest as lf
+from loopforest.reports.figures.lettering import text_width, wrapped
+
+MUTATIONS = ["gyrA S83L", "gyrA D87N", "parC S80I", "ΔmarR"]
+NAMES = [" + ".join(own) or "WT" for size in range(5) for own in itertools.combinations(MUTATIONS, size)]
+DRUGS = ["Ciprofloxacin 0.25 µg/mL", "Gentamicin 2 µg/mL"]
+
+
+def landscape(names, seed=0):
+    random = np.random.default_rng(seed)
+    return lf.read_landscape({"genotype": names} | {drug: random.random(len(names)).round(3) for drug in DRUGS}, 1e-8)
+
+
+def readable_texts(figure):
+    """Checks that all are within the figure, and that none covers another."""
+    figure.draw_without_rendering()
+    ticks = [tick for axes in figure.axes for axis in (axes.xaxis, axes.yaxis) for tick in axis.get_major_ticks()]
+    unused = {tick.label1 for tick in ticks if not tick.label1.get_text()[:1].isalpha()} | {t.label2 for t in ticks}
+    texts = [own for own in figure.findobj(Text) if own.get_visible() and own.get_text() and own not in unused]
+    boxes = [own.get_window_extent().padded(-2) for own in texts]
+    for text, box in zip(texts, boxes, strict=True):
+        assert figure.bbox.contains(*box.min) and figure.bbox.contains(*box.max), text
+    for (first, one), (second, other) in itertools.combinations(zip(texts, boxes, strict=True), 2):
+        assert not one.overlaps(other), (first, second)
+    return {" ".join(own.get_text().split()) for own in texts}
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("names", [NAMES, [f"{k:04b}" for k in range(16)]], ids=["long", "bits"])
+def test_a_landscape_names_each_of_sixteen_genotypes(names, seed):
+    assert readable_texts(lf.plot(lf.solve(landscape(names, seed)))) >= set(names)
+
+
+def test_other_figures_fit_a_page():
+    model = landscape(NAMES).with_errors(dict.fromkeys(NAMES, 0.05))
+    for result, names, inches in [
+        (lf.explain(model, NAMES[-1], anchor="WT", top=24), ["WT", NAMES[-1]], 6.9),
+        (lf.uncertainty(model, draws=20), NAMES, 4.9),
+        (lf.uncertainty(model, draws=20, all_conditions=True), [*DRUGS, "chance of the lowest"], 4.9),
+        (lf.sweep(model, all_conditions=True), DRUGS, 4.9),
+    ]:
+        figure = lf.plot(result)
+        assert readable_texts(figure) >= set(names) and figure.get_size_inches()[0] <= inches
+
+
+@pytest.mark.parametrize(
+    "name", [NAMES[-1], "A2G:K5R:M9I:G12D:E104K", "MSKGEELFTGVVPILVELDGDVNGHKF" * 2, "0101", "a_b-c" * 9]
+)
+def test_breaking_a_name_loses_no_letter(name):
+    broken = wrapped(name, 50)
+    assert "".join(broken.split()) == "".join(name.split()) and text_width(broken) <= 1.25 * 50
