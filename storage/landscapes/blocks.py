@@ -37,17 +37,19 @@ def without_titles(table: Table) -> Table:
 
 def _blocks(table: Table) -> tuple[list[str], Index] | None:
     """The headings and each row's, if every row has one and they differ."""
-    above: dict[int, list[str]] = {}
+    above: dict[int, list[tuple[bool, str]]] = {}
     for row in table.headings:
         text = " ".join(filter(None, row.cells)).strip("#-=*: ")
         start = int(np.searchsorted(table.lines, row.line))
         if text and start < table.height and not _is_commented_out(text, table):
-            above.setdefault(start, []).append(text)
+            above.setdefault(start, []).append((row.cells[0].startswith("#"), text))
     if 0 not in above or len(above) < 2:
         return None
-    # The first block also has the file's own comments above it.
-    depth = max(len(texts) for start, texts in above.items() if start)
-    names, codes = encoded(strings(" ".join(texts[-depth:]) for texts in above.values()))
+    # The first block also has the file's own title and comments above it.
+    later = [lines for start, lines in above.items() if start]
+    marks, depth = {marked for lines in later for marked, _ in lines}, max(map(len, later))
+    above[0] = [line for line in above[0] if line[0] in marks] or above[0]
+    names, codes = encoded(strings(" ".join(text for _, text in lines[-depth:]) for lines in above.values()))
     return (names, np.repeat(codes, np.diff([*above, table.height]))) if len(names) > 1 else None
 
 

@@ -51,7 +51,8 @@ def load_model(path: PathLike) -> Model:
     except ModelError as error:
         from loopforest.storage.models.table_hint import import_advice
 
-        raise ModelError(f"{path}: {import_advice(Path(path)) or str(error).removeprefix(f'{path}: ')}") from None
+        text = import_advice(Path(path)) or str(error)
+        raise ModelError(text if text.startswith((f"{path}: ", f"{path}, ")) else f"{path}: {text}") from None
 
 
 @track_share("Writing the model")

@@ -32,6 +32,7 @@ def by_condition(model):
 STACKS = {
     "comments": f"genotype,growth\n# AMP\n{down(BITS, A)}# CTX\n{down(BITS, B)}",
     "headers again": f"# Lab 4\n# AMP\ngenotype,growth\n{down(SETS, A)}\n# CTX\ngenotype,growth\n{down(SETS, B)}",
+    "a title between": f"# AMP\nTable 2,\ngenotype,growth\n{down(BITS, A)}# CTX\n{down(BITS, B)}",
     "no header": f"## AMP ##\n{down(BITS, A, ' ')}## CTX ##\n{down(BITS, B, ' ')}",
     "NumPy's headers": f"# AMP\n# genotype,growth\n{down(BITS, A)}# CTX\n# genotype,growth\n{down(BITS, B)}",
     "titles": f"AMP,\ngenotype,growth\n{down(SETS, A)},\nCTX,\ngenotype,growth\n{down(SETS, B)}",
