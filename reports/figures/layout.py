@@ -34,7 +34,7 @@ def layout(names: Sequence[str], graph: BasicGraph, *, narrow: bool = False) -> 
     halves = np.array([[max(text_width(own) * 1.06 + 9, 18), text_height(own) + 5] for own in labels]) / 2
     layers, along = mutation_counts(names, graph), None
     if layers is None:
-        centres = _spread(graph, halves)
+        centres = _spread(graph, halves, narrow)
     else:
         choices = [_in_layers(layers, graph, halves, axis) for axis in range(1 + narrow)]
         along = int(np.argmin([np.ptp(own[:, 0]) for own in choices]))
@@ -70,7 +70,7 @@ def _in_layers(layers: list[int], graph: BasicGraph, halves: Doubles, along: int
     return -centres[:, ::-1] if along else centres
 
 
-def _spread(graph: BasicGraph, halves: Doubles) -> Doubles:
+def _spread(graph: BasicGraph, halves: Doubles, narrow: bool) -> Doubles:
     """A spring layout for sparse graphs and a circle for dense ones, stretched until no boxes crowd."""
     n = graph.n
     angles = math.pi / 2 + math.pi / n - 2 * math.pi * np.arange(n) / n
@@ -83,6 +83,7 @@ def _spread(graph: BasicGraph, halves: Doubles) -> Doubles:
         sprung = np.array(plain.layout_kamada_kawai(seed=points[order].tolist()).coords)
         if _nearest(sprung) > 0.35 * np.median([math.dist(*sprung[list(edge)]) for edge in plain.get_edgelist()]):
             points = _upright(sprung, plain.get_edgelist())
+            points = -points[:, ::-1] if narrow else points
     points = points / _nearest(points)
     return np.asarray(points * (2 * halves.max(axis=0) + _GAP + 4 * max(0, plain.maxdegree() - 3)))
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
@@ -66,10 +67,12 @@ def readings(cell: str) -> dict[str, str]:
     return {mark: text for mark in ".," if (text := _read(cell, mark))}
 
 
+@lru_cache(maxsize=8192)
 def is_number(cell: str) -> bool:
     return bool(_PLAIN.fullmatch(cell) or readings(cell))
 
 
+@lru_cache(maxsize=8192)
 def looks_numeric(cell: str) -> bool:
     """A number, or what stands in place of one: <0.01, -inf, #DIV/0!, 0.52*."""
     return is_number(cell) or bool(_FAILED.fullmatch(cell))
