@@ -1,6 +1,7 @@
 """What users can get wrong, and how they are told."""
 
 import difflib
+import re
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
@@ -72,7 +73,10 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     text = str(name).casefold()
     near = choices if len(choices) < 5000 else [each for each in choices if each[:2].casefold() == text[:2]][:5000]
     folded = {choice.casefold(): choice for choice in near}
-    if nearest := difflib.get_close_matches(text, folded, n=1):
+    # Mutations may be listed in another order.
+    words = sorted(re.findall(r"\w+", text))
+    reordered = [own for own in folded if len(words) > 1 and sorted(re.findall(r"\w+", own)) == words]
+    if nearest := reordered or difflib.get_close_matches(text, folded, n=1):
         remedy = f"did you mean {folded[nearest[0]]!r}?"
     else:
         remedy = f"choose from {listed(choices)}." if choices else "the model defines none."

@@ -83,6 +83,7 @@ def _print(found: "Uncertainty") -> None:
     import numpy as np
 
     from loopforest.queries.sweeps.draws import measurement
+    from loopforest.queries.sweeps.uncertainty import share_text
 
     print(f"{found.summary}\n")
     _print_conditions(found)
@@ -98,7 +99,11 @@ def _print(found: "Uncertainty") -> None:
     cut = len(order) < len(found.traits)
     print(f"\nThe {len(order)} likeliest traits of {len(found.traits):,}; --json has all.\n" * cut)
     rows = [
-        (found.traits[k], f"{found.chance_commonest[k]:.1%}", *(f"{own[k]:.3g}" for own in found.distribution.values()))
+        (
+            found.traits[k],
+            share_text(found.chance_commonest[k]),
+            *(f"{own[k]:.3g}" for own in found.distribution.values()),
+        )
         for k in order
     ]
     print_table(["trait", "chance commonest", "frequency: low", "median", "high"], rows)
@@ -110,11 +115,20 @@ def _print(found: "Uncertainty") -> None:
 
 
 def _print_conditions(found: "Uncertainty") -> None:
+    from loopforest.queries.sweeps.uncertainty import share_text
+
     if not (chances := found.chance_lowest) or not (about := found.conditions):
         return
     lines = []
     for name in sorted(about, key=lambda own: (-chances[own], about[own]["mean_fitness"]["median"])):
         ends = (f"{end:.5g}" for end in about[name]["mean_fitness"].values())
-        lines.append((name, f"{chances[name]:.1%}", *ends, f"{about[name]['commonest']} ({about[name]['chance']:.0%})"))
+        lines.append(
+            (
+                name,
+                share_text(chances[name]),
+                *ends,
+                f"{about[name]['commonest']} ({share_text(about[name]['chance'], 0)})",
+            )
+        )
     print_table(["condition", "chance lowest", "mean fitness: low", "median", "high", "commonest"], lines)
     print()

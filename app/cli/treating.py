@@ -163,5 +163,5 @@ def optimize(
         print_facts({"mean fitness": found.mean_fitness, **found.parameters})
     else:
         rows = [(row["growth_rate"], row["cycle"]) for row in found.rows(slice(top))]
-        lines = [(rate, ", ".join(own) if len(set(own)) > 1 else f"{own[0]} alone") for rate, own in rows]
+        lines = [(rate, " -> ".join(own) if len(set(own)) > 1 else f"{own[0]} alone") for rate, own in rows]
         print_table(["growth rate", "cycle"], lines)

@@ -70,8 +70,8 @@ class BestCycle(Tabular):
         if len(set(self.cycle)) == 1:
             return f"No cycle beats {self.cycle[0]} alone, which holds growth {word}, at {rate:.6g}."
         return (
-            f"Of {len(self.rates):,} cycles, {', '.join(self.cycle)} holds growth {word}, at {self.growth_rate:.6g}. "
-            f"The best single condition, {single['condition']}, gives {rate:.6g}."
+            f"Of {len(self.rates):,} cycles, {' then '.join(self.cycle)} holds growth {word}, at "
+            f"{self.growth_rate:.6g}. The best single condition, {single['condition']}, gives {rate:.6g}."
         )
 
     def _tables(self) -> Tables:

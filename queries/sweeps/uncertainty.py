@@ -36,6 +36,14 @@ _USUAL_DRAWS, _FEWEST_DRAWS, _MOST_VALUES, _TRAITS_KEPT = 2000, 20, 1 << 27, 20
 _ENDS = ("low", "median", "high")
 
 
+def share_text(share: float, decimals: int = 1) -> str:
+    """Never rounded to all or to none."""
+    least = 10.0 ** -(decimals + 2)
+    if 0 < share < least or 1 - least < share < 1 - 1e-12:
+        return f"<{least:.{decimals}%}" if share < least else f">{1 - least:.{decimals}%}"
+    return f"{share:.{decimals}%}"
+
+
 @dataclass(frozen=True, eq=False)
 class Uncertainty(Tabular):
     """`mean_fitness` and `distribution` map `low`, `median` and `high` to a number and to an array by trait.
@@ -79,15 +87,15 @@ class Uncertainty(Tabular):
         best, ends, condition = int(self.chance_commonest.argmax()), self.mean_fitness, self.model.current_condition
         text = (
             f"{f'Under {condition}, ' if condition else ''}{self.traits[best]} is the commonest trait in "
-            f"{self.chance_commonest[best]:.1%} of {self.draws - self.invalid:,} draws, and in {100 * self.level:g}% "
-            f"of them mean fitness is between {ends['low']:.5g} and {ends['high']:.5g}."
+            f"{share_text(self.chance_commonest[best])} of {self.draws - self.invalid:,} draws, and in "
+            f"{100 * self.level:g}% of them mean fitness is between {ends['low']:.5g} and {ends['high']:.5g}."
         )
         if not (chances := self.chance_lowest):
             return text
         first, *rest = sorted(chances, key=lambda name: -chances[name])
-        after = "".join(f", and then {name}, in {chances[name]:.1%}" for name in rest[:1] if chances[name])
-        lead = f"Of the conditions, {first} most often holds growth lowest, in {chances[first]:.1%} of draws{after}."
-        return " ".join(filter(None, [lead, self.advice, text]))
+        after = "".join(f", and then {name}, in {share_text(chances[name])}" for name in rest[:1] if chances[name])
+        lead = f"Of the conditions, {first} most often holds growth lowest, in {share_text(chances[first])} of draws"
+        return " ".join(filter(None, [f"{lead}{after}.", self.advice, text]))
 
     @cached_property
     def advice(self) -> str:
@@ -216,6 +224,10 @@ def uncertainty(
         raise QueryError(f"All {count:,} draws are invalid. The first: {own.status[0].partition(': ')[2]}")
     if troubled:
         notices.append(f"{len(troubled):,} draws are invalid, and left out, or inaccurate. The first is {troubled[0]}")
+    if any(each.valid.mean() < level for each in (own, *by_condition.values())):
+        notices.append(
+            "So many draws are left out that the rest lean to one side, and the intervals and chances with them."
+        )
     shares = _variance_shares(loaded)
     notify(*notices)
     return Uncertainty(

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from loopforest.engine.numerics.balls import Doubles
-from loopforest.reports.figures.lettering import text_height, text_width, wrapped
+from loopforest.reports.figures.lettering import FONT_SIZE, text_height, text_width, wrapped
 from loopforest.reports.figures.style import BLUE, INK, ORANGE, ShownFigure, styled
 
 # An axis: its name, its values, and whether they are logarithms.
@@ -165,11 +165,16 @@ def grid_chart(across: Side, up: Side, values: Doubles, label: str, leaders: Any
     mesh = axes.pcolormesh(across[1], up[1], values, shading="nearest", rasterized=True, norm=norm)
     axes.set(xlabel=across[0], ylabel=up[0])
     digits = next((k for k in range(3, 10) if len({f"{level:.{k}g}" for level in levels}) == len(levels)), 10)
-    figure.colorbar(mesh, label=label, format=f"%.{digits}g")
+    figure.colorbar(mesh, label=label, format=f"%.{digits}g", aspect=35)
+    if known.size and known.min() < 0 < known.max() and min(values.shape) > 1:
+        axes.contour(across[1], up[1], np.ma.masked_invalid(values), [0], colors=ORANGE, linestyles="dashed")
+        axes.set_title(f"dashed: {label} 0", size=FONT_SIZE)
     for name in [] if leaders is None else [own for own, _ in Counter(leaders.flat).most_common(MOST_LINES) if own]:
         inside = leaders == name
-        if not inside.all() and min(inside.shape) > 1:
-            axes.contour(across[1], up[1], inside, [0.5], colors="white", linewidths=1.2)
+        if not inside[np.isfinite(values)].all() and min(inside.shape) > 1:
+            axes.contour(
+                across[1], up[1], np.ma.array(inside, mask=~np.isfinite(values)), [0.5], colors="white", linewidths=1.2
+            )
         places = np.argwhere(inside)
         row, column = places[((places - places.mean(axis=0)) ** 2).sum(axis=1).argmin()]
         box = {"facecolor": "white", "edgecolor": "none", "boxstyle": "round,pad=0.2"}

@@ -1,5 +1,6 @@
 """`draw`: the basic graph, forests and pathways."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -107,7 +108,7 @@ def check_panels(model: Model, count: int) -> None:
 
 
 def percent(share: float) -> str:
-    return f"{100 * share:.3g}%" if 1e-5 <= abs(share) < 9.99 else f"{share:.2e}"
+    return f"{100 * share:.3g}%" if 1e-5 <= abs(share) < 9.99 else re.sub(r"e\+?(-?)0*", r"e\1", f"{share:.2e}")
 
 
 class Artist:

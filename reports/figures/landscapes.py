@@ -15,10 +15,10 @@ from loopforest.engine.numerics.balls import Doubles, Mask
 from loopforest.queries.analyses.solve import Result
 from loopforest.reports.figures.charts import MOST_ROWS, WIDEST, chart, dot_chart, finite, powers_of_ten
 from loopforest.reports.figures.layout import mutation_counts
-from loopforest.reports.figures.lettering import label_offsets, text_height, text_width, wrapped
+from loopforest.reports.figures.lettering import FONT_SIZE, label_places, text_height, text_width, wrapped
 from loopforest.reports.figures.style import BLUE, GREY, INK, ORANGE, styled
 
-_ALL_NAMED, _MOST_NAMED = 16, 6
+_FEW, _ALL_NAMED, _MOST_NAMED = 6, 16, 6
 _HEIGHT, _LABEL_SIZE, _WIDEST_LABEL = 4.1, 8, 36
 
 
@@ -31,20 +31,23 @@ def commonest(result: Result) -> int:
 
 
 def peaks(model: Model) -> Mask:
-    """The traits that no mutation leads up from."""
+    """The traits that no mutation joins to a fitter one. A dead end below its source is none."""
     growth, graph, found = model.growth_rates(), model.graph, np.ones(len(model.traits), dtype=np.bool_)
-    found[graph.sources[(growth[graph.targets] > growth[graph.sources]) & (model.mutation_rates() > 0)]] = False
+    for own, other in ((graph.sources, graph.targets), (graph.targets, graph.sources)):
+        found[own[(growth[other] > growth[own]) & (model.mutation_rates() > 0)]] = False
     return found
 
 
 def distances(model: Model, origin: int) -> Index:
-    """In mutations, whichever way they run. Traits that none joins to it have −1."""
+    """In mutations from it if those reach every trait, else whichever way they run. Traits not joined have −1."""
     from scipy import sparse
     from scipy.sparse.csgraph import shortest_path
 
     graph = model.graph
     joined = sparse.csr_array((np.ones(len(graph.sources)), (graph.sources, graph.targets)), (graph.n, graph.n))
-    return np.asarray(np.nan_to_num(shortest_path(joined, "D", False, indices=origin), posinf=-1).astype(np.int64))
+    if np.isinf(found := shortest_path(joined, "D", True, indices=origin)).any():
+        found = shortest_path(joined, "D", False, indices=origin)
+    return np.asarray(np.nan_to_num(found, posinf=-1).astype(np.int64))
 
 
 @styled()
@@ -86,27 +89,36 @@ def landscape(result: Result) -> Figure:
     order = np.argsort(-growth, kind="stable")
     chosen = order if n <= _ALL_NAMED else np.array([top, 0, *order[high[order]][:_MOST_NAMED]])
     named = sorted(set(chosen.tolist()), key=lambda trait: (trait != top, -np.nan_to_num(sizes[trait], nan=-np.inf)))
-    axes.margins(0.1, 0.08)
+    axes.margins(0.1 if n > _FEW else 0.18, 0.08)
     origin = "" if counts is not None else f" from {model.traits[0]}" + " (−1: not joined)" * bool(layers.min() < 0)
     axes.set(xlabel=wrapped(f"mutations{origin}", 240), ylabel=growth_label(model))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    _name_condition(axes, model)
     powers_of_ten(figure.colorbar(dots, label="frequency", aspect=35, pad=0.02).ax.yaxis)
     _name_dots(figure, axes, points, named, [model.traits[trait] for trait in named])
     return figure
 
 
+def _name_condition(axes: Axes, model: Model) -> None:
+    if condition := model.current_condition:
+        axes.set_title(wrapped(f"under {condition}", 200), size=FONT_SIZE)
+
+
 def _name_dots(figure: Figure, axes: Axes, points: Doubles, named: list[int], names: list[str]) -> None:
     """The first is bold. Long names give way to numbers, with a key underneath."""
     labels = names
-    if max(text_width(name, _LABEL_SIZE) for name in names) > _WIDEST_LABEL:
+    if max(text_width(name, _LABEL_SIZE) for name in names) > _WIDEST_LABEL * (2 if len(points) <= _FEW else 1):
         labels = [str(number) for number in range(1, len(names) + 1)]
         _add_key(figure, labels, names)
     figure.draw_without_rendering()
     dots = axes.transData.transform(points) * 72 / figure.dpi
     sizes = np.array([[text_width(label, _LABEL_SIZE) * 1.1 + 2, _LABEL_SIZE] for label in labels])
-    for trait, label, offset in zip(named, labels, label_offsets(dots, named, sizes), strict=True):
+    for trait, label, (offset, far) in zip(named, labels, label_places(dots, named, sizes), strict=True):
         style: dict[str, Any] = {"weight": "bold" if trait == named[0] else "normal", "size": _LABEL_SIZE, "zorder": 4}
         style |= {"ha": "center", "va": "center_baseline", "textcoords": "offset points", "color": INK}
+        if far:
+            style["arrowprops"] = {"arrowstyle": "-", "color": INK, "linewidth": 0.6, "shrinkA": 0, "shrinkB": 3}
+            style["bbox"] = {"boxstyle": "square,pad=0.05", "facecolor": "none", "edgecolor": "none"}
         axes.annotate(label, tuple(points[trait]), tuple(offset), **style).set_in_layout(False)
 
 
@@ -154,6 +166,7 @@ def against_growth(result: Result) -> Figure:
     )
     axes.set(xlabel=growth_label(result.model), ylabel="frequency")
     powers_of_ten(axes.yaxis)
+    _name_condition(axes, result.model)
     figure.colorbar(counts, label="genotypes", format="%g")
     return figure
 

@@ -11,10 +11,12 @@ from matplotlib.textpath import TextToPath
 from loopforest.engine.numerics.balls import Doubles
 
 FONT_SIZE, LINE_HEIGHT = 9, 11
-_BREAKS = (r"(?<=[+;:|])|(?<=, )", r"(?<= )", r"(?<=.)(?=.)")
+_BREAKS = (r"(?<=[+;:|→])|(?<=, )", r"(?<= )", r"(?<=.)(?=.)")
 _LONGEST_WORD = 36
 _DOT = 4.5
-_WAYS = np.array([(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1)])
+_GAPS = (5.5, 15, 25, 36)
+_ANGLES = np.radians([90, 270, 0, 180, 45, 135, 315, 225, 70, 110, 290, 250, 20, 160, 340, 200])
+_WAYS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 
 
 @lru_cache(maxsize=4096)
@@ -48,18 +50,27 @@ def _pieces(text: str, width: float, breaks: Sequence[str]) -> Iterator[str]:
         yield from _pieces(piece, width, breaks[1:])
 
 
-def label_offsets(dots: Doubles, named: Sequence[int], sizes: Doubles) -> Doubles:
-    """From each `named` dot to the centre of its label, on the side where that hides least. The first choose first."""
-    centres, halves = dots, np.full(dots.shape, _DOT)
-    found = np.zeros((len(named), 2))
-    for number, (dot, half) in enumerate(zip(named, sizes / 2, strict=True)):
-        offsets = _WAYS * (half + _DOT * np.where(_WAYS.all(axis=1), 0.75, 1.1)[:, None])
+def label_places(dots: Doubles, named: Sequence[int], sizes: Doubles) -> list[tuple[Doubles, bool]]:
+    """For each `named` dot, the way to its label's centre, and whether that is so far that a line must join them.
+
+    A label stands beside its dot only if no other is about as near. The first choose first.
+    """
+    centres, halves, found = dots, np.full(dots.shape, _DOT), []
+    for dot, half in zip(named, sizes / 2, strict=True):
+        # From the centre of a label to its edge, each way.
+        reach = 1 / (np.abs(_WAYS) / half).max(axis=1)
+        offsets = np.vstack([_WAYS * (reach + gap)[:, None] for gap in _GAPS])
+        gaps = np.repeat(_GAPS, len(_WAYS))
         apart = np.abs(dots[dot] + offsets[:, None] - centres)
-        hidden = (half + halves - apart).clip(0).prod(axis=2)
+        hidden = (half + halves + 1 - apart).clip(0).prod(axis=2)
         hidden[:, dot] = 0
-        # A label that touches another dot could be taken for its.
-        near = (half + halves + _DOT - apart).clip(0).prod(axis=2)
-        near[:, dot] = 0
-        found[number] = offsets[(10 * hidden + near).sum(axis=1).argmin()]
-        centres, halves = np.vstack([centres, dots[dot] + found[number]]), np.vstack([halves, half])
+        nearness = np.linalg.norm((apart[:, : len(dots)] - half).clip(0), axis=2)
+        doubtful = (np.delete(nearness, dot, axis=1) < nearness[:, [dot]] + _DOT).any(axis=1) & (gaps == _GAPS[0])
+        lines = dots[dot] + np.tile(_WAYS, (len(_GAPS), 1)) * gaps[:, None] * np.linspace(0.4, 1, 4)[:, None, None]
+        crossed = (np.abs(lines[:, :, None] - centres) < halves).all(axis=3).any(axis=0)
+        crossed[:, dot] = False
+        best = int((hidden.sum(axis=1) + 40 * doubtful + 30 * crossed.sum(axis=1) + gaps / 2).argmin())
+        found.append((offsets[best], bool(gaps[best] > _GAPS[0])))
+        taken = [dots[dot] + offsets[best], *lines[1:, best][: 3 * found[-1][1]]]
+        centres, halves = np.vstack([centres, *taken]), np.vstack([halves, half, *[(1.5, 1.5)] * (len(taken) - 1)])
     return found

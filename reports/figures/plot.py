@@ -16,7 +16,7 @@ from loopforest.queries.analyses.optimize import Optimum
 from loopforest.queries.analyses.simulate import TimeCourse
 from loopforest.queries.analyses.solve import Result
 from loopforest.queries.sweeps.sweep import sweep
-from loopforest.queries.sweeps.uncertainty import Uncertainty
+from loopforest.queries.sweeps.uncertainty import Uncertainty, share_text
 from loopforest.reports.figures import charts, landscapes
 from loopforest.reports.figures.draw import routes
 from loopforest.reports.figures.style import BLUE, ORANGE, styled
@@ -43,7 +43,7 @@ def plot(result: Any) -> Figure:
             return _ranked(dict(list(held.items())[: charts.MOST_ROWS]) | {"the cycle": result.growth_rate})
         case BestCycle():
             single, rows = result.best_single, result.rows(slice(_MOST_RANKED))
-            rates = {", ".join(row["cycle"]): row["growth_rate"] for row in rows if len(set(row["cycle"])) > 1}
+            rates = {" → ".join(row["cycle"]): row["growth_rate"] for row in rows if len(set(row["cycle"])) > 1}
             return _ranked(rates | {f"{single['condition']} alone": single["growth_rate"]}, result.maximize)
         case Optimum():
             return _around(result)
@@ -77,11 +77,11 @@ def _intervals(found: Uncertainty) -> Figure:
     if (about := found.conditions) and found.chance_lowest:
         names = sorted(about, key=lambda name: about[name]["mean_fitness"]["median"])[: charts.MOST_ROWS]
         low, middle, high = np.array([list(about[name]["mean_fitness"].values()) for name in names]).T
-        notes = "chance of the lowest", [f"{found.chance_lowest[name]:.0%}" for name in names]
+        notes = "chance of the lowest", [share_text(found.chance_lowest[name], 0) for name in names]
         return charts.dot_chart(names, {"": middle}, f"mean fitness: {level}", ends=(low, high), notes=notes)
     order = np.lexsort((-found.distribution["median"], -found.chance_commonest))[:20]
     low, middle, high = (charts.log10(own[order]) for own in found.distribution.values())
-    notes = "chance of the commonest", [f"{found.chance_commonest[trait]:.0%}" for trait in order]
+    notes = "chance of the commonest", [share_text(found.chance_commonest[trait], 0) for trait in order]
     names = [found.traits[trait] for trait in order]
     return charts.dot_chart(names, {"": middle}, f"frequency: {level}", log=True, ends=(low, high), notes=notes)
 

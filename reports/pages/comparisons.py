@@ -23,6 +23,7 @@ from loopforest.reports.figures.sweep_plots import Swept, conditions_figure, swe
 from loopforest.reports.pages.markup import Exhibit, chance, exhibit, number
 
 _MOST_POINTS, _MOST_SWITCHES, _MOST_DRAWS, _DRAWS_IN_ALL = 250_000, 6, 2000, 20_000
+_MOST_PHASES = 4
 
 
 @dataclass(frozen=True)
@@ -159,13 +160,18 @@ def of_sweep(model: Model, filter: Filter, vary: Vary) -> Comparison:
 def of_phases(model: Model, phases: list[str]) -> Comparison:
     found = cycle(model, phases)
     held = {own.label: rate_of(model, own.mean_fitness) for own in found.phases if not math.isnan(own.mean_fitness)}
-    text = f"Under the cycle of phases the population grows at a rate of {number(found.growth_rate)}"
+    steps = " then ".join(f"{own.label} for {number(own.duration)}" for own in found.phases[:_MOST_PHASES])
+    steps += " and so on" * (len(found.phases) > _MOST_PHASES)
+    text = f"Under the cycle ({steps}) the population grows at a rate of {number(found.growth_rate)}"
     if held:
         best = min(held, key=held.__getitem__)
         same = math.isclose(held[best], found.growth_rate, rel_tol=1e-9)
         word = "as it does" if same else "slower than" if found.growth_rate < held[best] else "faster than"
         text += f", {word} under the best phase held for ever, {best} ({number(held[best])})"
-    sentences = [f"{text}. As each cycle starts, {found.traits[found.distribution.argmax()]} is the commonest trait."]
+    sentences = [
+        f"{text}. In the long run {found.traits[found.distribution.argmax()]} is the commonest trait as each cycle "
+        "starts; getting there can take thousands of cycles."
+    ]
     sentences[0] += " The errors of the measurements are not carried into this." * _has_errors(model)
     rows = [
         [

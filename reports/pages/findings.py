@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from loopforest.engine.errors import listed
+from loopforest.engine.models.edges import LandscapeEdges
 from loopforest.engine.models.graph import Index
 from loopforest.engine.models.model import Model
 from loopforest.engine.numerics.balls import Doubles
@@ -14,9 +15,11 @@ from loopforest.queries.analyses.solve import Result
 from loopforest.queries.sweeps.draws import measurement, uncertain
 from loopforest.queries.sweeps.uncertainty import Uncertainty
 from loopforest.reports.figures.draw import percent
+from loopforest.reports.figures.layout import mutation_counts
 from loopforest.reports.pages.markup import chance, count, number
+from loopforest.storage.landscapes.labels import read_labels
 
-_MOST_RANKED = 6
+_MOST_RANKED, _MOST_TOLD_APART = 6, 16
 
 
 def shown(result: Result, name: str, place: int, digits: int = 4) -> str:
@@ -44,12 +47,15 @@ def _leaders(result: Result, name: str) -> tuple[str, str]:
     return listed(tied, 4), share + " each" * (len(tied) > 1)
 
 
-def findings(result: Result, doubts: Uncertainty | None) -> list[str]:
+def findings(result: Result, doubts: Uncertainty | None, varied: bool) -> list[str]:
+    """Where other findings have `varied` the parameters, these say which values they are about."""
     model, condition = result.model, result.model.current_condition
     word = "a factor per step" if model.time == "discrete" else "a mean fitness"
     leaders, share = _leaders(result, "distribution")
+    values = listed((f"{name} = {number(value)}" for name, value in free_parameters(model).items()), 6) * varied
+    where = " and ".join(filter(None, [condition and f"under {condition}", values and f"at {values}"]))
     found = [
-        f"{f'Under {condition}, the' if condition else 'The'} population settles at {word} of "
+        f"{f'{where[0].upper()}{where[1:]}, the' if where else 'The'} population settles at {word} of "
         f"{number(result.mean_fitness)}, and its commonest trait is {leaders} ({share})."
     ]
     if doubts is not None and uncertain(model.errors):
@@ -68,11 +74,29 @@ def findings(result: Result, doubts: Uncertainty | None) -> list[str]:
     if changes := _relative(result):
         name = max(changes, key=lambda each: abs(changes[each]))
         found.append(
-            f"{f'For its size, {name} is the parameter that matters most. ' * (len(changes) > 1)}Raising {name} "
+            f"{f'There, for its size, {name} is the parameter that matters most. ' * (len(changes) > 1)}Raising {name} "
             f"by 1% {'raises' if changes[name] > 0 else 'lowers'} mean fitness by "
             f"{number(abs(changes[name]) / 100, digits=2)}."
         )
     return found
+
+
+def absent_genotypes(model: Model) -> list[str]:
+    """The import says which it leaves out, but it is the report that gets passed on."""
+    n, edges = len(model.traits), model.edges
+    reading = read_labels(model.traits, trusting=True) if n <= MAX_TRAITS else None
+    if isinstance(edges, LandscapeEdges):
+        genotypes = edges.genotypes
+    elif reading is not None and mutation_counts(model.traits, model.graph) is not None and not reading.bare_names:
+        genotypes = reading.genotypes
+    else:
+        return []
+    named = listed(reading.absent(), 6) if reading is not None and reading.genotypes.n == n else ""
+    text = (
+        f"The model has {count(n)} of the {count(genotypes.combinations)} combinations of its alleles. The others"
+        f"{f' ({named})' * bool(named)} cannot arise in it, however fit they may be."
+    )
+    return [text] * (n < genotypes.combinations)
 
 
 def _relative(result: Result) -> dict[str, float]:
@@ -84,21 +108,25 @@ def _relative(result: Result) -> dict[str, float]:
 def trait_rows(result: Result, most: int = MAX_TRAITS) -> list[list[str]]:
     """The most frequent first."""
     growth = result.model.growth_rates()
+    order = np.argsort(-result.log10["distribution"], kind="stable")[:most].tolist()
+    # Growth rates that differ only in later digits are what sets the frequencies apart.
+    top = set(growth[order[:_MOST_TOLD_APART]].tolist())
+    digits = next((k for k in range(4, 8) if len({number(own, digits=k) for own in top}) >= 0.9 * len(top)), 8)
     names = ("distribution", "response_growth", "reproductive_value")
     return [
-        [result.traits[trait], number(growth[trait]), *(shown(result, name, trait) for name in names)]
-        for trait in np.argsort(-result.log10["distribution"], kind="stable")[:most].tolist()
+        [result.traits[trait], number(growth[trait], digits=digits), *(shown(result, name, trait) for name in names)]
+        for trait in order
     ]
 
 
 def ranked(result: Result) -> dict[str, list[list[str]]]:
-    """For each kind: a name, its value, the response, and their product, of which the largest come first."""
+    """For each kind: a name, its value, the response, and their product (for an entry, over mean fitness), by size."""
     model, names, graph = result.model, result.traits, result.model.graph
 
-    def rows(name: Callable[[int], str], values: Doubles, responses: Doubles) -> list[list[str]]:
+    def rows(name: Callable[[int], str], values: Doubles, responses: Doubles, unit: float = 1) -> list[list[str]]:
         with np.errstate(all="ignore"):
             order = np.argsort(-np.abs(np.nan_to_num(values * responses)), kind="stable")[:_MOST_RANKED].tolist()
-            return [[name(k), *map(number, (values[k], responses[k], values[k] * responses[k]))] for k in order]
+            return [[name(k), *map(number, (values[k], responses[k], values[k] * responses[k] / unit))] for k in order]
 
     def edge(sources: Index, targets: Index) -> Callable[[int], str]:
         return lambda k: f"{names[sources[k]]} → {names[targets[k]]}"
@@ -110,7 +138,9 @@ def ranked(result: Result) -> dict[str, list[list[str]]]:
         own = result.entries
         with np.errstate(all="ignore"):
             entries = own.elasticities * result.mean_fitness / own.values
-        return found | {"Entry of the step": rows(edge(own.sources, own.targets), entries, own.values)}
+        return found | {
+            "Entry of the step": rows(edge(own.sources, own.targets), entries, own.values, result.mean_fitness)
+        }
     edges = result.largest_mutations(10_000)
     ends = edge(graph.sources[edges], graph.targets[edges])
     return found | {

@@ -20,7 +20,7 @@ from loopforest.queries.filters import Filter, checked_filter
 from loopforest.queries.question import TOLERANCE
 from loopforest.queries.sweeps.points import Vary
 from loopforest.reports.figures import landscapes
-from loopforest.reports.figures.draw import Artist, check_panels, routes
+from loopforest.reports.figures.draw import Artist, check_panels, percent, routes
 from loopforest.reports.figures.style import inline_svg
 from loopforest.reports.pages import comparisons, findings, truncations
 from loopforest.reports.pages.markup import Exhibit, exhibit, number, render
@@ -98,10 +98,14 @@ def report(
             title=title,
             model=loaded,
             result=result,
-            findings=[*(text for part in asked for text in part.sentences), *findings.findings(result, doubts)],
+            findings=[
+                *(text for part in asked for text in part.sentences),
+                *findings.findings(result, doubts, bool(grids) or any("=" in text for text in steps)),
+            ],
             cautions=[
                 *(text for text in result.notices if not (doubts and "`uncertainty`" in text)),
                 *(text for text in (doubts.notices if doubts else ()) if text not in result.notices),
+                *findings.absent_genotypes(loaded),
                 ASSUMPTION,
             ],
             lead=asked[0].picture if asked else views.pop(0),
@@ -131,9 +135,7 @@ def report(
 
 def _views(result: Result) -> list[Exhibit]:
     if len(result.traits) <= _MOST_IN_A_PICTURE:
-        key = (
-            "Each line is a mutation. Triangles are peaks, which no mutation improves on; the commonest trait is bold."
-        )
+        key = "Each line is a mutation. Triangles are peaks, with no fitter neighbour; the commonest trait is bold."
         return [exhibit(landscapes.landscape(result), key)]
     return [
         exhibit(landscapes.against_growth(result), "How many genotypes have each growth rate and frequency."),
@@ -163,6 +165,10 @@ def _reasons(why: Explanation | None, top: int, kept: Filter) -> dict[str, Any]:
     if why is None:
         return {}
     caption = "Each edge is as wide as the share that passes through it. The faintest are left out."
+    if why.pathways_cover < 0.999:
+        caption += (
+            f" The picture has the {len(why.pathways):,} heaviest pathways, which carry {percent(why.pathways_cover)}."
+        )
     found = {"ratio": number(why.ratio, why.log10_ratio), "routes": exhibit(routes(why), caption), "forests": []}
     # A forest that is one pathway, with a loop on every other trait, would only repeat it.
     forests = why.forests[:top]

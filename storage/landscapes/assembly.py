@@ -42,6 +42,7 @@ class Landscape:
     replicates: int  # the most that one value has
     doubts: list[str]
     errors: dict[str, Doubles]  # by condition, if the table has any
+    counts: list[str]
 
 
 def assembled(
@@ -101,7 +102,10 @@ def assembled(
     if given is not None or counts.max() > 1:
         rows = by_group(doubles(texts, place), groups, counts.ravel(), given)
         errors = {conditions[k]: rows[:, k * n + kept] for k in used}
-    found = Landscape(reading, names, reading.genotypes.taken(kept), by_condition, int(counts.max()), doubts, errors)
+    counted = list(dict.fromkeys(name for part in parts for name in part.counts))
+    found = Landscape(
+        reading, names, reading.genotypes.taken(kept), by_condition, int(counts.max()), doubts, errors, counted
+    )
     found = _with_wild_type(found, place, wild_type, transform)
     doubts += _left_out(reading, kept, [conditions[k] for k in used], counts[used], found.names[0])
     return replace(found, doubts=[*doubts, *_doubts(found, layouts, transform)])

@@ -201,8 +201,8 @@ def check_labels(table: Table, labels: Labels) -> Reading:
             and not any(map(is_number, table.row(len(before))))
         ):
             raise ModelError(
-                f"{place}: {label!r} seems to head another table under the first. Give the tables a column that "
-                "names each row's condition, or put them side by side or on sheets of their own."
+                f"{place}: {label!r} seems to head another table under the first. If its header differs from the "
+                "first, make the two alike. Or give the tables a column that names each row's condition."
             )
         absent = found.absent()
         meant = absent[0] if len(absent) == 1 and found.style != SETS else "LABEL"

@@ -1,11 +1,12 @@
 """`read_landscape`: a table of genotypes and growth rates as a model."""
 
+import dataclasses
 import os
 import re
 from collections.abc import Mapping
 from typing import Any
 
-from loopforest.engine.errors import ModelError, match_name, notify, unknown
+from loopforest.engine.errors import ModelError, listed, match_name, notify, unknown
 from loopforest.engine.models.checks import constant, mapping
 from loopforest.engine.models.edges import LandscapeEdges, check_model_size
 from loopforest.engine.models.expression import Rate
@@ -85,7 +86,11 @@ def import_landscape(table: TableSource, mutation_rate: Rate, **given: Any) -> I
     dropped = frozenset(
         str(new or "") for new in mapping(options.replace, "replace").values() if new is None or is_missing(str(new))
     )
-    layouts = [layout_of(each, Choices(columns, rows, dropped)) for each in read_tables(table, options)]
+    choices = Choices(columns, rows, dropped)
+    layouts = [
+        layout_of(each, choices)
+        for each in read_tables(table, dataclasses.replace(options, titled=choices.name_headings))
+    ]
     place = layouts[0].table.place if len(layouts) == 1 else os.fspath(table)
     found = assembled(layouts, place, transform, given.get("wild_type"), replicates)
     if (ends := given.get("between")) is not None:
@@ -105,13 +110,15 @@ def import_landscape(table: TableSource, mutation_rate: Rate, **given: Any) -> I
     notify(*(f"{place}: {text}" for text in dict.fromkeys(found.doubts)))
     reading = found.reading
     reference = f", with {reading.reference} as the reference" * (reading.style not in (BITS, SETS))
+    counted = f", with the counts in column {listed(found.counts, 4)}" * bool(found.counts)
     facts = {
         "genotypes": f"{reading.style} at {len(found.genotypes.loci)} loci{reference}"
         + ", as the heads of the columns" * layouts[0].table.turned,
         "values": "as they stand; the wild type's is 1, so for factors pass --per-generation"
         * (transform is None and not factors and wild_type_is_one(found)),
         "replicates": f"up to {found.replicates}, averaged" * (found.replicates > 1),
-        "errors": "standard errors are kept, for `uncertainty`" * any(own.se for own in model.errors.values()),
+        "errors": f"standard errors are kept, for `uncertainty`{counted}"
+        * any(own.se for own in model.errors.values()),
     }
     return Imported(model, layouts[0].shown, facts)
 

@@ -40,6 +40,7 @@ class Measurements:
     texts: pa.Array
     errors: Doubles | None
     doubts: list[str]
+    counts: list[str]  # the columns that say how many replicates stand behind the errors
 
 
 def checked_transform(text: str | None) -> Expression | None:
@@ -132,7 +133,11 @@ def measurements(layout: Layout, transform: Expression | None, replicates: int |
     texts = texts.drop_null()
     reader = ErrorColumns(table, replicates)
     paired = bool(layout.columns("error") or layout.columns("ignored"))
-    by_column = [reader.of(column, *(_companions(layout, column) if paired else ([], None))) for column in columns]
+    companions = [_companions(layout, column) if paired else ([], None) for column in columns]
+    by_column = [reader.of(column, *own) for column, own in zip(columns, companions, strict=True)]
+    counts = [
+        count for (_, count), own in zip(companions, by_column, strict=True) if own is not None and count is not None
+    ]
     errors = None
     if any(own is not None for own in by_column):
         errors = np.stack([np.full((3, table.height), np.nan) if own is None else own for own in by_column])[
@@ -160,4 +165,5 @@ def measurements(layout: Layout, transform: Expression | None, replicates: int |
         texts,
         errors,
         doubts + reader.doubts,
+        [table.names[column] for column in counts],
     )

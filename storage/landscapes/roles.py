@@ -87,8 +87,8 @@ def layout_of(whole: Table, choices: Choices) -> Layout:
     if labels is None:
         raise ModelError(
             f"{table.place}: found no column of genotypes that are one change apart (the first row is "
-            f"{listed(whole.row(0), 6)}). {FORMS} Name the column with --genotype-column, or use `import edges` for "
-            "other traits."
+            f"{listed(whole.row(0), 6)}). {FORMS} Name the column with --genotype-column, or for other traits "
+            "use `import matrix` or `import edges`."
         )
     check_rivals(table, labels, found)
     if len(labels.columns) > 1 and labels.fault is None and not labels.evident and table.reference is None:

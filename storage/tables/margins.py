@@ -106,11 +106,11 @@ def _check_triangle(rows: list[Row], place: str) -> None:
         )
 
 
-def body(cells: Cells, place: str, delimiter: str, headed: bool) -> tuple[Index, bool, list[Row]]:
+def body(cells: Cells, place: str, delimiter: str, headed: bool, titled: bool) -> tuple[Index, bool, list[Row]]:
     """The rows without comments, titles above the table and notes below it, whether the first lacks a cell, and
     the comments and titles.
 
-    If the table is known to be `headed`, only a lone cell can be a title.
+    If the table is known to be `headed`, only a lone cell can be a title. If it is `titled`, titles get no notice.
     """
     kept = np.arange(len(cells))
     sample = [cells.row(k) for k in sorted({*kept[:_ROWS_SAMPLED].tolist(), *kept[-_ROWS_SAMPLED:].tolist()})]
@@ -134,6 +134,7 @@ def body(cells: Cells, place: str, delimiter: str, headed: bool) -> tuple[Index,
         skipped.append(row(0))
         kept = kept[1:]
     headings = sorted([*skipped, *map(cells.row, np.flatnonzero(comments)[:_MOST_HEADINGS])])
+    skipped = [] if titled else skipped
     # pandas numbers the columns that have no names. Above rows that start with names, that is no data.
     if len(kept) > 1 and not headed and row(0).cells == list(map(str, range(shape.width))):
         firsts = (cells.row(k).cells[0] for k in kept[1:_ROWS_SAMPLED])

@@ -29,7 +29,10 @@ _CELLS_A_STEP = 1 << 20
 
 @dataclass(frozen=True, kw_only=True)
 class TableOptions:
-    """What users can say about a file. `header_rows` only keeps those rows from being taken for titles."""
+    """What users can say about a file. `header_rows` only keeps those rows from being taken for titles.
+
+    With `titled` the titles are put to use, so no notice says that they are skipped.
+    """
 
     sheet: Columns = None
     all_sheets: bool = False
@@ -37,6 +40,7 @@ class TableOptions:
     decimal: DecimalMark | None = None
     delimiter: str | None = None
     header_rows: int | None = None
+    titled: bool = False
     replace: Replacements = None
     most_bytes: int = MAX_FILE_BYTES
 
@@ -104,7 +108,9 @@ def _table(cells: Cells, place: str, options: TableOptions, delimiter: str | Non
     """Only what people lay out has margins: a workbook, whose delimiter is empty, or text."""
     headed = options.header_rows is not None
     kept, short, headings = (
-        (np.arange(len(cells)), False, []) if delimiter is None else body(cells, place, delimiter, headed)
+        (np.arange(len(cells)), False, [])
+        if delimiter is None
+        else body(cells, place, delimiter, headed, options.titled)
     )
     if not len(kept):
         raise ModelError(f"{place}: holds no table. Check that it is the right file.")

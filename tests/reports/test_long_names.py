@@ -25,7 +25,7 @@ def readable_texts(figure):
     ticks = [tick for axes in figure.axes for axis in (axes.xaxis, axes.yaxis) for tick in axis.get_major_ticks()]
     unused = {tick.label1 for tick in ticks if not tick.label1.get_text()[:1].isalpha()} | {t.label2 for t in ticks}
     texts = [own for own in figure.findobj(Text) if own.get_visible() and own.get_text() and own not in unused]
-    boxes = [own.get_window_extent().padded(-2) for own in texts]
+    boxes = [Text.get_window_extent(own).padded(-2) for own in texts]
     for text, box in zip(texts, boxes, strict=True):
         assert figure.bbox.contains(*box.min) and figure.bbox.contains(*box.max), text
     for (first, one), (second, other) in itertools.combinations(zip(texts, boxes, strict=True), 2):
@@ -37,6 +37,23 @@ def readable_texts(figure):
 @pytest.mark.parametrize("names", [NAMES, [f"{k:04b}" for k in range(16)]], ids=["long", "bits"])
 def test_a_landscape_names_each_of_sixteen_genotypes(names, seed):
     assert readable_texts(lf.plot(lf.solve(landscape(names, seed)))) >= set(names)
+
+
+@pytest.mark.parametrize("drug", ["AMP", "AM", "CTT", "FEP", "SAM"])
+def test_a_label_is_nearest_to_its_own_dot_or_has_a_line_to_it(drug):
+    figure = lf.plot(lf.solve(lf.read_landscape(lf.examples()["mira-2015"], 1e-8).at(condition=drug)))
+    assert len(readable_texts(figure)) > 16
+    axes = figure.axes[0]
+    dots = axes.transData.transform([label.xy for label in axes.texts])
+    for number, label in enumerate(axes.texts):
+        box = Text.get_window_extent(label)
+        apart = np.linalg.norm(np.maximum(box.min - dots, dots - box.max).clip(0), axis=1)
+        assert label.arrow_patch is not None or apart.argmin() == number
+
+
+def test_a_name_in_another_order_is_suggested():
+    with pytest.raises(lf.ModelError, match=r"did you mean 'gyrA S83L \+ parC S80I'"):
+        lf.explain(landscape(NAMES), "parC S80I + gyrA S83L")
 
 
 def test_other_figures_fit_a_page():

@@ -37,8 +37,28 @@ def test_a_sweep_names_where_the_commonest_trait_changes():
 def test_responses_are_ranked_by_relative_change(example):
     said, _ = findings(example("therapy"), phases=["1:a=9,b=0", "2:a=0,b=9"], filter=lf.Filter(max_tagged={"slow": 1}))
     assert "5.507, slower than" in said[0]
+    assert said[1].startswith("At a = 1, b = 1, eps = 0.001, the population settles")
     assert "keeps 68 of 84 forests" in said[2]
     assert "b is the parameter that matters most" in said[3]
+
+
+def test_a_report_names_absent_genotypes():
+    lf.save_model(lf.read_landscape({"genotype": ["00", "01", "11"], "growth": [1, 1.5, 2.5]}, 1e-6), "m.toml")
+    page = findings("m.toml")[1]
+    assert "3 of the 4 combinations of its alleles. The others (10) cannot" in page
+    assert "The heaviest pathway carries 100%" in page
+    assert "combinations" not in findings(oracles.cube([1, 2, 3, 4], 0.1))[1]
+
+
+def test_a_life_cycle_gets_its_elasticities_and_its_order():
+    """The last stage is a dead end, and the third leads back to the first."""
+    matrix = np.array([[0, 0, 2.5, 0], [0.5, 0.2, 0, 0], [0, 0.4, 0.6, 0], [0, 0, 0.1, 0.7]])
+    model = lf.read_matrix(matrix, kind="projection", source="columns")
+    result = lf.solve(model)
+    largest = max(row["elasticity"] for row in result.response_entry)
+    assert f">{largest:.4g}</td></tr>" in findings(model)[1]
+    slopes, peaks = (dots.get_offsets()[:, 0].tolist() for dots in lf.plot(result).axes[0].collections[1:])
+    assert (slopes, peaks) == ([0, 1, 3], [2])
 
 
 @pytest.mark.parametrize("loci", [7, 12])

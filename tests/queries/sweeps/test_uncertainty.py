@@ -89,6 +89,7 @@ def test_draws_are_seeded_filtered_counted_and_kept(cli, example):
     assert found == cli(*line).json != cli(*line, "--seed", "1").json
     draws = pyarrow.parquet.read_table("draws.parquet").to_pandas()
     assert found["invalid"] == (draws.drawn_eps < 0).sum() > 0
+    assert any("lean to one side" in text for text in found["notices"])
     row = draws.dropna().iloc[0]
     alone = lf.solve(example("therapy").at({"eps": float(row.drawn_eps)}), lf.Filter(max_tagged={"slow": 1}))
     assert row.distribution_1 == pytest.approx(alone.distribution[0], rel=1e-10)

@@ -58,7 +58,9 @@ def test_titles_on_a_sheet():
     book.save("t.xlsx")
     with pytest.raises(lf.ModelError, match="blocks under the headings 'AMP', 'CTX'"):
         lf.read_landscape("t.xlsx", 0.05)
-    assert by_condition(lf.read_landscape("t.xlsx", 0.05, condition_column="heading")) == {"AMP": A, "CTX": B}
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert by_condition(lf.read_landscape("t.xlsx", 0.05, condition_column="heading")) == {"AMP": A, "CTX": B}
 
 
 @pytest.mark.parametrize(
