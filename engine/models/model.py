@@ -229,9 +229,10 @@ class Model(Displayable):
 
     @property
     def current_condition(self) -> str | None:
-        """The first whose values the model has now."""
+        """Of those whose values the model has now, the one that sets most."""
         now = self.settings.texts.items()
-        return next((name for name, own in self.condition_settings if own and own.texts.items() <= now), None)
+        sizes = {name: len(own) for name, own in self.condition_settings if own and own.texts.items() <= now}
+        return max(sizes, key=sizes.__getitem__, default=None)
 
     @property
     def tags(self) -> dict[str, frozenset[int]]:

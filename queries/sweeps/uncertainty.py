@@ -2,7 +2,6 @@
 
 import math
 import numbers
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -11,7 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from loopforest.engine.errors import LoopforestError, QueryError, listed, notify, quietly
+from loopforest.engine.errors import LoopforestError, QueryError, notify, quietly
 from loopforest.engine.models.checks import mapping
 from loopforest.engine.models.expression import Rate
 from loopforest.engine.models.model import Model
@@ -22,6 +21,7 @@ from loopforest.queries.filters import Filter, whole_number
 from loopforest.queries.keys import json_number, labels
 from loopforest.queries.question import TOLERANCE, Form, Method, Options, ask
 from loopforest.queries.sweeps.draws import Draws, deviations, measurement, solved, uncertain, with_handles
+from loopforest.queries.sweeps.error_notices import thin_errors, unused_errors
 from loopforest.queries.sweeps.point_solver import OK
 from loopforest.queries.sweeps.rivals import chance_lowest, deciding
 from loopforest.queries.tabular import Tables, Tabular, by_trait
@@ -188,8 +188,8 @@ def uncertainty(
         raise QueryError("The model has no conditions to compare; leave out --all-conditions.")
     names = loaded.condition_names if all_conditions else []
     models = {name: whole.at(parameters, name).with_errors(errors) for name in names}
-    notices = [*question.selection.notices, *_unused_errors([loaded, *models.values()])]
-    notices += _thin_errors(models or {loaded.current_condition: loaded})
+    notices = [*question.selection.notices, *unused_errors([loaded, *models.values()])]
+    notices += thin_errors(models or {loaded.current_condition: loaded})
     count = _usual_draws(loaded) if draws is None else whole_number(draws, "draws", 1)
     if draws is None and count < _USUAL_DRAWS:
         notices.append(f"The model is large, so it gets {count:,} draws, and the chances are rough. --draws sets more.")
@@ -250,51 +250,6 @@ def _usual_draws(model: Model) -> int:
     n = len(model.traits)
     affordable = 4e8 / n**3 if n <= MAX_TRAITS else min(200, 4e7 / (len(model.edges) + 8 * n))
     return int(min(_USUAL_DRAWS, max(_FEWEST_DRAWS if n > MAX_TRAITS else 50, affordable // 10 * 10)))
-
-
-def _unused_errors(models: list[Model]) -> list[str]:
-    """Refuse if there is nothing to draw from."""
-    pairs = [pair for model in models for pair in model.errors.items()]
-    spreads = dict.fromkeys(name for name, own in pairs if own.sd is not None)
-    once = dict.fromkeys(name for name, own in pairs if own.n == 1)
-    count = "Import the table again with --replicates N, or give n in the model file."
-    if not any(uncertain(model.errors) for model in models):
-        add = "Import a table with replicates or error columns, or give --error NAME=SE."
-        lack = f"only standard deviations without a count. {count}" if spreads else f"no errors to draw from. {add}"
-        raise QueryError(f"The model has {lack}")
-    return [
-        *[f"These values were measured once or have no error, and are held fixed: {listed(once, 8)}."] * bool(once),
-        *[f"These have a standard deviation but no count, and are held fixed: {listed(spreads, 8)}. {count}"]
-        * bool(spreads),
-    ]
-
-
-def _thin_errors(models: Mapping[str | None, Model]) -> list[str]:
-    """On errors that make the intervals much wider than they look, and on missing ones that make them narrower."""
-    pairs = [
-        (model, name, condition)
-        for condition, model in models.items()
-        for name, own in uncertain(model.errors).items()
-        if own.n == 2
-    ]
-    named = [
-        f"{measurement(model, name)}{f' under {condition}' * bool(condition)}" for model, name, condition in pairs[:3]
-    ]
-    more = f" and {len(pairs) - len(named):,} more" * (len(pairs) > len(named))
-    found = [
-        f"Only two replicates stand behind {listed(named)}{more}. Student's t then has very long tails, so such a "
-        "value is sometimes drawn far beyond all that were measured, which widens the intervals. Add a third."
-    ] * bool(pairs)
-    model = next(iter(models.values()))
-    erring = model.errors.keys()
-    rows = list(zip(model.traits, model.growth.texts, strict=True))
-    exact = [trait for trait, text in rows if trait not in erring and erring.isdisjoint(re.findall(r"\w+", text))]
-    if exact and any(trait in erring or text in erring for trait, text in rows):
-        found.append(
-            f"{len(exact):,} of the {len(rows):,} growth rates have no error and are taken as exact, so the answer "
-            f"may look surer than it is: {listed(exact, 4)}."
-        )
-    return found
 
 
 def _interval(values: Doubles, level: float) -> dict[str, Any]:

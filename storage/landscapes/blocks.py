@@ -38,10 +38,11 @@ def without_titles(table: Table) -> Table:
 def _blocks(table: Table) -> tuple[list[str], Index] | None:
     """The headings and each row's, if every row has one and they differ."""
     above: dict[int, list[tuple[bool, str]]] = {}
+    labels = set(table.sample(0)) if table.headings else set()
     for row in table.headings:
         text = " ".join(filter(None, row.cells)).strip("#-=*: ")
         start = int(np.searchsorted(table.lines, row.line))
-        if text and start < table.height and not _is_commented_out(text, table):
+        if text and start < table.height and not _is_commented_out(text, labels, table.heads):
             above.setdefault(start, []).append((row.cells[0].startswith("#"), text))
     if 0 not in above or len(above) < 2:
         return None
@@ -53,10 +54,10 @@ def _blocks(table: Table) -> tuple[list[str], Index] | None:
     return (names, np.repeat(codes, np.diff([*above, table.height]))) if len(names) > 1 else None
 
 
-def _is_commented_out(text: str, table: Table) -> bool:
+def _is_commented_out(text: str, labels: set[str], heads: Sequence[str]) -> bool:
     first, *rest = text.split()
-    data = any(map(looks_numeric, rest)) and (all(map(looks_numeric, [first, *rest])) or first in table.sample(0))
-    return data or text == " ".join(filter(None, table.heads))
+    data = any(map(looks_numeric, rest)) and (all(map(looks_numeric, [first, *rest])) or first in labels)
+    return data or text == " ".join(filter(None, heads))
 
 
 def _repeating(table: Table, keys: Index) -> list[str]:
@@ -85,6 +86,14 @@ def blocks_are_replicates(table: Table, keys: Index) -> bool:
         f"the genotypes again. If they are conditions, pass --condition-column {HEADING}; if they are replicates to "
         f"average, --replicate-column {HEADING}."
     )
+
+
+def check_blocks_of_rows(table: Table, conditions: Sequence[int]) -> None:
+    """The same where genotypes head the columns, so that rows differ only in the columns of `conditions`."""
+    keys = np.zeros(table.height, dtype=np.int32)
+    for column in conditions:
+        keys = crossed(keys, table.encoded(column)[1])[1]
+    blocks_are_replicates(table, keys)
 
 
 def _number_replicates(names: Sequence[str]) -> bool:

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
 
 import numpy as np
 import pyarrow.compute as pc
@@ -11,7 +10,13 @@ import pyarrow.compute as pc
 from loopforest.engine.errors import ModelError, listed
 from loopforest.engine.models.graph import Index
 from loopforest.storage.landscapes import loci
-from loopforest.storage.landscapes.blocks import HEADING, blocks_are_replicates, with_headings, without_titles
+from loopforest.storage.landscapes.blocks import (
+    HEADING,
+    blocks_are_replicates,
+    check_blocks_of_rows,
+    with_headings,
+    without_titles,
+)
 from loopforest.storage.landscapes.genotype_columns import (
     FORMS,
     Labels,
@@ -21,7 +26,7 @@ from loopforest.storage.landscapes.genotype_columns import (
     check_rivals,
     labels_of,
 )
-from loopforest.storage.landscapes.grouping import Grouping, crossed
+from loopforest.storage.landscapes.grouping import Grouping
 from loopforest.storage.landscapes.headers import turned, with_header
 from loopforest.storage.landscapes.labels import NO_GENOTYPE, Reading
 from loopforest.storage.landscapes.mutation_sets import has_substitution
@@ -116,9 +121,7 @@ def _across(whole: Table, down: Labels | None, choices: Choices) -> Layout | Non
         return None
     table, roles = _without_summaries(found[0], choices.dropped), dict(zip(kept, found[1], strict=True))
     if whole.headings:
-        body = whole.with_header()
-        conditions = (body.encoded(column)[1] for column, role in roles.items() if role == "condition")
-        blocks_are_replicates(body, reduce(lambda a, b: crossed(a, b)[1], conditions, np.zeros(body.height, np.int32)))
+        check_blocks_of_rows(whole.with_header(), [column for column, role in roles.items() if role == "condition"])
     rows = {"value": choices["value"], "error": choices["error"]}
     rows["ignored"] = [name for name in choices["ignored"] if name not in hidden]
     shown = [(name, roles.get(column, "ignored")) for column, name in enumerate(headed.names)]

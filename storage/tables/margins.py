@@ -14,7 +14,7 @@ from loopforest.storage.tables.delimited import WHITESPACE
 from loopforest.storage.tables.numbers import is_missing, is_number, looks_numeric
 
 _SUMMARY = re.compile(r"(grand )?total:?|sum:?|mean:?|average:?", re.IGNORECASE)
-_ROWS_SAMPLED, _MOST_HEADINGS = 300, 2000
+_ROWS_SAMPLED = 300
 
 
 def _filled(row: Row) -> int:
@@ -133,7 +133,7 @@ def body(cells: Cells, place: str, delimiter: str, headed: bool, titled: bool) -
     while len(kept) > 1 and shape.is_title(row(0), row(1)) and not (headed and _filled(row(0)) > 1):
         skipped.append(row(0))
         kept = kept[1:]
-    headings = sorted([*skipped, *map(cells.row, np.flatnonzero(comments)[:_MOST_HEADINGS])])
+    headings = sorted([*skipped, *map(cells.row, np.flatnonzero(comments))])
     skipped = [] if titled else skipped
     # pandas numbers the columns that have no names. Above rows that start with names, that is no data.
     if len(kept) > 1 and not headed and row(0).cells == list(map(str, range(shape.width))):

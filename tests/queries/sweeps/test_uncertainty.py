@@ -147,6 +147,13 @@ def test_the_command_line_names_the_condition(cli, line):
     assert "CTX" in cli(command, "m.toml", *rest, "--condition", "CTX").out
 
 
+def test_a_condition_is_not_taken_for_one_that_it_includes(cli):
+    lf.save_model(
+        lf.Model({"x": "-a - b"}, [], {"a": 0, "b": 0}, {"one": {"a": 1}, "both": {"a": 1, "b": 1}}), "m.toml"
+    )
+    assert "both" in cli("solve", "m.toml", "--condition", "both").out
+
+
 def test_a_large_landscape():
     model = cube([1, 0.99, *np.random.default_rng(0).uniform(0, 0.5, 8190).round(3).tolist()], 1e-6)
     model = model.with_errors(dict.fromkeys(model.traits, 0.01))
