@@ -20,7 +20,7 @@ _SERIAL = re.compile(r"\d+(st|nd|rd|th)?|[a-h]|[ivx]+|first|second|third|fourth|
 
 def without_titles(table: Table) -> Table:
     """Lone names that divide the rows into blocks of the same labels are titles, not genotypes without a value."""
-    if table.width < 2:
+    if table.width < 2 or (not table.headings and any(table.row(0)[1:])):
         return table
     held = filled(table.texts)
     lone = np.flatnonzero(~held[table.index[:-1, 1]])

@@ -133,7 +133,7 @@ def body(cells: Cells, place: str, delimiter: str, headed: bool, titled: bool) -
     while len(kept) > 1 and shape.is_title(row(0), row(1)) and not (headed and _filled(row(0)) > 1):
         skipped.append(row(0))
         kept = kept[1:]
-    headings = sorted([*skipped, *map(cells.row, np.flatnonzero(comments))])
+    headings = sorted([*skipped, *map(cells.row, np.flatnonzero(comments).tolist())])
     skipped = [] if titled else skipped
     # pandas numbers the columns that have no names. Above rows that start with names, that is no data.
     if len(kept) > 1 and not headed and row(0).cells == list(map(str, range(shape.width))):

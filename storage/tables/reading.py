@@ -174,8 +174,11 @@ def _measures(cells: Sequence[str], text: str) -> bool:
 
 
 def _mark(table: Table) -> str | None:
-    if not (buffers(table.texts)[1] == ord(",")).any():
+    letters = buffers(table.texts)[1]
+    if not (letters == ord(",")).any():
         return "."
+    if table.delimiter == ";" and not (letters == ord(".")).any():
+        return ","
     seen: set[str] = set()
     step = max(1, _CELLS_A_STEP // table.width)
     for start in range(0, table.height, step):
