@@ -3,10 +3,11 @@
 import errno
 import hashlib
 import os
+import shutil
 import socket
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
@@ -42,7 +43,12 @@ def this_machine() -> str:
     return "on" + hashlib.sha256(socket.gethostname().encode(errors="replace")).hexdigest()[:8]
 
 
-def is_abandoned(draft: Path) -> bool:
+def remove_abandoned(drafts: Iterable[Path]) -> None:
+    for draft in filter(_is_abandoned, list(drafts)):
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def _is_abandoned(draft: Path) -> bool:
     """A free lock proves it only for a draft of this machine. Any other must have lain untouched for a week."""
     with suppress(OSError):
         if f"-{this_machine()}-" in draft.name:

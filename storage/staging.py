@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from loopforest.engine.errors import LoopforestError
-from loopforest.storage.locks import is_abandoned, locked, this_machine
+from loopforest.storage.locks import locked, remove_abandoned, this_machine
 from loopforest.storage.text import PathLike
 
 
@@ -48,8 +48,7 @@ def writing(path: PathLike) -> Iterator[None]:
 def scratch_folder(path: Path) -> Iterator[Path]:
     """A hidden folder beside the path. One that a killed process left there is removed first."""
     prefix = f".{path.name[:100].replace('?', '_')}.partial-"
-    for draft in filter(is_abandoned, path.parent.glob(f"{glob.escape(prefix)}*")):
-        shutil.rmtree(draft, ignore_errors=True)
+    remove_abandoned(path.parent.glob(f"{glob.escape(prefix)}*"))
     folder = Path(tempfile.mkdtemp(prefix=f"{prefix}{this_machine()}-", dir=path.parent))
     try:
         with locked(folder / "lock"):

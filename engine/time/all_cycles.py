@@ -65,10 +65,9 @@ def _log_root(matrices: Array, width: float) -> Array:
     found, left = np.zeros(len(matrices), matrices.dtype), np.arange(len(matrices))
     powers, ones = matrices, np.ones((matrices.shape[1], 1), matrices.dtype)
     for look in range(1, _MOST_LOOKS + 1):
-        for turn in range(_SQUARINGS_A_LOOK):
+        for _ in range(_SQUARINGS_A_LOOK):
             powers = powers @ powers
-            if turn == _SQUARINGS_A_LOOK - 1:
-                found[left] += _rescale(powers) / 2.0 ** (_SQUARINGS_A_LOOK * look)
+        found[left] += _rescale(powers) / 2.0 ** (_SQUARINGS_A_LOOK * look)
         vectors = powers @ (powers @ ones)
         with np.errstate(all="ignore"):
             ratios = (matrices @ vectors / vectors)[:, :, 0]

@@ -1,7 +1,8 @@
 """Arrays with no negative entry, in doubles, long doubles or FLINT's numbers, with a count of their roundings."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -111,6 +112,10 @@ class Digits:
         self.check(values, left.values, right.values)
         roundings = left.roundings + right.roundings + (terms or len(right.values))
         return self.scaled(values, left.power + right.power, left.shift + right.shift, roundings)
+
+    def chained(self, matrices: Iterable[Scaled]) -> Scaled:
+        """The matrix of one after another."""
+        return reduce(lambda early, late: self.product(late, early), matrices)
 
     def sum(self, first: Scaled, second: Scaled) -> Scaled:
         """Of two with the same shift."""

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 from flint import arb, arb_mat, fmpq
@@ -40,7 +39,7 @@ def periodic(timeline: Timeline, by_rates: bool) -> Periodic:
     """The derivatives by the rates are most of the work, so they can be left out."""
     digits, period = timeline.digits, timeline.period
     matrices = list(map(Flow.over, timeline.flows, timeline.durations))
-    whole = reduce(lambda early, late: digits.product(late, early), matrices)
+    whole = digits.chained(matrices)
     root, right, left = _leading(whole, digits)
     rate = (root.log() - whole.shift) / period
     starts, worths = [digits.of_balls(right)], [digits.of_balls(left)]

@@ -2,7 +2,6 @@
 
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
-from functools import reduce
 from itertools import accumulate
 
 from flint import fmpq
@@ -57,7 +56,7 @@ class Timeline:
         for level in range(cycles.bit_length()):
             if level == len(self._cycles):
                 parts = self._cycles[-1:] * 2 or map(Flow.over, self.flows, self.durations)
-                self._cycles.append(reduce(lambda early, late: self.digits.product(late, early), parts))
+                self._cycles.append(self.digits.chained(parts))
             if cycles >> level & 1:
                 state = self.digits.product(self._cycles[level], state)
         return state

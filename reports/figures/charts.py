@@ -158,7 +158,8 @@ def dot_chart(
 def grid_chart(across: Side, up: Side, values: Doubles, label: str, leaders: Any = None) -> Figure:
     """`values` has a row for each value `up`, and so has `leaders`, whose names label their regions."""
     figure, axes = chart(3.6)
-    known = values[np.isfinite(values)]
+    valid = np.isfinite(values)
+    known = values[valid]
     # Colours go by rank, so that a few extreme points do not leave the rest alike.
     levels = np.unique(np.quantile(known, np.linspace(0, 1, 13))) if known.size else known
     norm = BoundaryNorm(levels, 256) if len(levels) > 2 else None
@@ -167,14 +168,12 @@ def grid_chart(across: Side, up: Side, values: Doubles, label: str, leaders: Any
     digits = next((k for k in range(3, 10) if len({f"{level:.{k}g}" for level in levels}) == len(levels)), 10)
     figure.colorbar(mesh, label=label, format=f"%.{digits}g", aspect=35)
     if known.size and known.min() < 0 < known.max() and min(values.shape) > 1:
-        axes.contour(across[1], up[1], np.ma.masked_invalid(values), [0], colors=ORANGE, linestyles="dashed")
+        axes.contour(across[1], up[1], np.ma.array(values, mask=~valid), [0], colors=ORANGE, linestyles="dashed")
         axes.set_title(f"dashed: {label} 0", size=FONT_SIZE)
     for name in [] if leaders is None else [own for own, _ in Counter(leaders.flat).most_common(MOST_LINES) if own]:
         inside = leaders == name
-        if not inside[np.isfinite(values)].all() and min(inside.shape) > 1:
-            axes.contour(
-                across[1], up[1], np.ma.array(inside, mask=~np.isfinite(values)), [0.5], colors="white", linewidths=1.2
-            )
+        if not inside[valid].all() and min(inside.shape) > 1:
+            axes.contour(across[1], up[1], np.ma.array(inside, mask=~valid), [0.5], colors="white", linewidths=1.2)
         places = np.argwhere(inside)
         row, column = places[((places - places.mean(axis=0)) ** 2).sum(axis=1).argmin()]
         box = {"facecolor": "white", "edgecolor": "none", "boxstyle": "round,pad=0.2"}

@@ -1,6 +1,5 @@
 """`draw`: the basic graph, forests and pathways."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -21,6 +20,7 @@ from loopforest.queries.question import ask
 from loopforest.reports.figures.diagrams import Panel, diagram
 from loopforest.reports.figures.forest_rows import forest_in, rows_of
 from loopforest.reports.figures.layout import layout
+from loopforest.reports.figures.lettering import short_exponent
 from loopforest.reports.figures.style import styled
 from loopforest.storage.models.model_files import ModelLike, as_model
 from loopforest.storage.progress import track_share
@@ -108,7 +108,7 @@ def check_panels(model: Model, count: int) -> None:
 
 
 def percent(share: float) -> str:
-    return f"{100 * share:.3g}%" if 1e-5 <= abs(share) < 9.99 else re.sub(r"e\+?(-?)0*", r"e\1", f"{share:.2e}")
+    return f"{100 * share:.3g}%" if 1e-5 <= abs(share) < 9.99 else short_exponent(f"{share:.2e}")
 
 
 class Artist:

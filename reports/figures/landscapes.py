@@ -15,7 +15,14 @@ from loopforest.engine.numerics.balls import Doubles, Mask
 from loopforest.queries.analyses.solve import Result
 from loopforest.reports.figures.charts import MOST_ROWS, WIDEST, chart, dot_chart, finite, powers_of_ten
 from loopforest.reports.figures.layout import mutation_counts
-from loopforest.reports.figures.lettering import FONT_SIZE, label_places, text_height, text_width, wrapped
+from loopforest.reports.figures.lettering import (
+    FONT_SIZE,
+    label_places,
+    short_exponent,
+    text_height,
+    text_width,
+    wrapped,
+)
 from loopforest.reports.figures.style import BLUE, GREY, INK, ORANGE, styled
 
 _FEW, _ALL_NAMED, _MOST_NAMED = 6, 16, 6
@@ -33,8 +40,9 @@ def commonest(result: Result) -> int:
 def peaks(model: Model) -> Mask:
     """The traits that no mutation joins to a fitter one. A dead end below its source is none."""
     growth, graph, found = model.growth_rates(), model.graph, np.ones(len(model.traits), dtype=np.bool_)
+    live = model.mutation_rates() > 0
     for own, other in ((graph.sources, graph.targets), (graph.targets, graph.sources)):
-        found[own[(growth[other] > growth[own]) & (model.mutation_rates() > 0)]] = False
+        found[own[(growth[other] > growth[own]) & live]] = False
     return found
 
 
@@ -195,5 +203,5 @@ def neighbourhood(result: Result, most: int = 20) -> Figure:
     model, top, growth = result.model, commonest(result), result.model.growth_rates()
     near = model.graph.targets[model.graph.sources == top]
     shown = [top, *near[np.argsort(-growth[near], kind="stable")][:most].tolist()]
-    notes = "frequency", [f"{result.distribution[trait]:.2g}".replace("e-0", "e-") for trait in shown]
+    notes = "frequency", [short_exponent(f"{result.distribution[trait]:.2g}") for trait in shown]
     return dot_chart([model.traits[trait] for trait in shown], {"": growth[shown]}, growth_label(model), notes=notes)

@@ -30,6 +30,11 @@ def text_height(text: str) -> float:
     return LINE_HEIGHT * (1 + text.count("\n"))
 
 
+def short_exponent(number: str) -> str:
+    """1e-8 for 1e-08, and 1e8 for 1e+08."""
+    return re.sub(r"e\+?(-?)0*", r"e\1", number)
+
+
 def wrapped(name: str, width: float) -> str:
     """Broken between mutations if that is enough, else between words. Only very long words are broken."""
     lines = [""]

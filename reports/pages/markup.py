@@ -1,7 +1,6 @@
 """HTML from templates that escape everything they are given."""
 
 import math
-import re
 from decimal import Decimal
 from functools import cache
 from pathlib import Path
@@ -13,6 +12,7 @@ from matplotlib.figure import Figure
 
 from loopforest.reports.figures.charts import WIDEST
 from loopforest.reports.figures.draw import percent
+from loopforest.reports.figures.lettering import short_exponent
 from loopforest.reports.figures.style import inline_svg
 
 
@@ -30,7 +30,7 @@ def number(value: float, log10: float = math.nan, digits: int = 4) -> str:
     """`log10` gives the size of a value that a double cannot hold."""
     if (value == 0 or math.isinf(value)) and math.isfinite(log10):
         return f"{10 ** (log10 % 1):.{digits}g}e{math.floor(log10)}"
-    return "" if math.isnan(value) else re.sub(r"e\+?(-?)0*", r"e\1", f"{value + 0.0:.{digits}g}")
+    return "" if math.isnan(value) else short_exponent(f"{value + 0.0:.{digits}g}")
 
 
 def chance(share: float) -> str:

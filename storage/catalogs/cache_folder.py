@@ -3,7 +3,6 @@
 import hashlib
 import os
 import re
-import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -20,7 +19,7 @@ from loopforest.storage.catalogs.binding import bind
 from loopforest.storage.catalogs.catalog import Catalog, open_catalog
 from loopforest.storage.catalogs.planning import NoRoom, check_room
 from loopforest.storage.catalogs.record import FORMAT_VERSION, DamagedCatalog, Record
-from loopforest.storage.locks import is_abandoned, locked
+from loopforest.storage.locks import locked, remove_abandoned
 from loopforest.storage.staging import WriteError
 
 # Nothing else in the folder is ever listed or removed.
@@ -42,9 +41,7 @@ def clear() -> None:
     """Remove every entry, and what killed builds left."""
     for path in entries():
         path.unlink(missing_ok=True)
-    for draft in cache_folder().glob(".*.partial-*"):
-        if _ENTRY.match(draft.name, 1) and is_abandoned(draft):
-            shutil.rmtree(draft, ignore_errors=True)
+    remove_abandoned(draft for draft in cache_folder().glob(".*.partial-*") if _ENTRY.match(draft.name, 1))
     for lock in cache_folder().glob("*.lock"):
         if _ENTRY.fullmatch(lock.stem):
             with suppress(OSError), locked(lock, wait=False):

@@ -1,7 +1,6 @@
 """Write a catalog as a folder of Parquet shards, and resume one that was stopped."""
 
 import os
-import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
@@ -29,7 +28,7 @@ from loopforest.storage.catalogs.record import DamagedCatalog, Record
 from loopforest.storage.catalogs.relations import forest_relations, small_relations
 from loopforest.storage.catalogs.rows import ROW_GROUP, row_schema, row_tables
 from loopforest.storage.cluster import Client, run_tasks
-from loopforest.storage.locks import is_abandoned, locked
+from loopforest.storage.locks import locked, remove_abandoned
 from loopforest.storage.progress import track
 from loopforest.storage.staging import WriteError, check_target, scratch_folder, write_text, writing
 
@@ -85,9 +84,7 @@ def _claimed(folder: Path) -> Iterator[None]:
         try:
             yield
         finally:
-            for draft in filter(_is_draft, list(folder.iterdir())):
-                if is_abandoned(draft):
-                    shutil.rmtree(draft, ignore_errors=True)
+            remove_abandoned(filter(_is_draft, folder.iterdir()))
             with suppress(OSError):
                 (folder / _LOCK).unlink()
 
