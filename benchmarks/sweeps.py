@@ -10,7 +10,10 @@ with scratch() as folder:
     lf.solve(eight, method="catalog")
     one = seconds(lambda: lf.solve(eight, given, method="catalog"))
     many = seconds(lambda: lf.sweep(eight, {"dose": "0:3:1000"}, given, method="catalog"))
-    show("complete-8, 1,000 doses, --max-loops 3", f"{many:.2f} s, {many / one:.1f} times one solve")
+    show(
+        "complete-8, 1,000 doses, --max-loops 3, with truncation_error",
+        f"{many:.2f} s, {many / one:.1f} times one solve",
+    )
 
     tem, rates = example("tem-4-loci"), np.geomspace(1e-12, 1e-2, 100_000)
     growth = matrix(tem.at({"mu": 0}))

@@ -21,7 +21,10 @@ from loopforest.cli.options import (
 from loopforest.cli.output import cell, print_json, print_table
 
 if TYPE_CHECKING:
-    from loopforest import Filter
+    import pyarrow as pa
+
+    from loopforest import Filter, Model
+    from loopforest.queries.sweeps.points import Vary
 
 _POINTS, _OUTPUT = "Points", "Output"
 _ROWS_MEASURED, _TROUBLES = 1000, ("invalid: ", "no direction: ", "inaccurate: ")
@@ -105,9 +108,12 @@ def sweep(
     # A trait's name may hold a comma.
     shown = [name for text in traits or [] for name in ([text] if text in loaded.traits else options.names(text))]
     fitting = output is None and not as_json and not long and sys.stdout.isatty()
+    grids = options.grids(vary)
+    if plot is not None and grids:
+        _check_grid_for_plot(loaded, grids)
     rows = loopforest.sweep_batches(
         loaded,
-        options.grids(vary),
+        grids,
         filter,
         points=points,
         all_conditions=all_conditions,
@@ -124,9 +130,24 @@ def sweep(
         **method,
         **table,
     )
-    whole = rows.read_all() if plot is not None else None
+    whole = _read_for_plot(rows) if plot is not None else None
     _deliver(rows if whole is None else whole.to_reader(), output, name, force, as_json, fitting)
     draw(whole)
+
+
+def _check_grid_for_plot(model: "Model", grids: "Vary") -> None:
+    """Before the sweep is planned, which may build a catalog."""
+    from loopforest.queries.sweeps.points import points_of
+    from loopforest.reports.figures.sweep_plots import check_point_count
+
+    check_point_count(points_of(model, grids, None, all_conditions=False).count)
+
+
+def _read_for_plot(rows: "pa.RecordBatchReader") -> "pa.Table":
+    from loopforest.reports.figures.sweep_plots import check_plottable
+
+    check_plottable(rows.schema)
+    return rows.read_all()
 
 
 def _print_fitted(rows: Any) -> None:
@@ -152,7 +173,11 @@ def _print_fitted(rows: Any) -> None:
         2 + max(len(cell(short(value))) for value in (head, *(row[k] for row in first))) for k, head in enumerate(heads)
     ]
     shown = [*range(heads.index("mean_fitness") + 1), heads.index("commonest")]
-    shown += [len(heads) - 1] * any(row[-1] != "ok" for row in first)
+    status = heads.index("status")
+    if any(row[status] != "ok" for row in first):
+        shown.append(status)
+    if heads[-1] == "truncation_error":
+        shown.append(len(heads) - 1)
     room = shutil.get_terminal_size().columns - sum(widths[k] for k in shown)
     rest = [k for k in range(len(heads)) if k not in shown]
     for column in sorted(

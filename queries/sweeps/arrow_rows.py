@@ -24,6 +24,8 @@ class SweepTable:
             results = dict.fromkeys(distinct_names(columns), pa.float64())
             results |= {"commonest": pa.string()} if "commonest" in plan.quantities else {}
         results |= {"relative_error": pa.float64(), "status": pa.string()}
+        if plan.reports_truncation:
+            results["truncation_error"] = pa.float64()
         first = {"condition": pa.string()} if has_conditions else {}
         # A parameter gives way where its name is that of another column.
         varied = distinct_names([*first, *results, *plan.varied])[len(first) + len(results) :]
@@ -47,6 +49,8 @@ class SweepTable:
         before = [] if self.conditions is None else [self.conditions.take(found.points[CONDITION])]
         before += [pa.array(found.points[name]) for name in self.plan.varied]
         after = [_doubles(found.relative_error), pa.array(found.status, pa.string())]
+        if self.plan.reports_truncation:
+            after.append(_doubles(found.truncation_error))
         naming = np.array([quantity == "commonest" for quantity, _, _ in self.keys])
         if not self.long:
             columns = (

@@ -1,6 +1,7 @@
 """Evaluate many points of one condition together, in doubles or in FLINT's balls."""
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 from loopforest.engine.models.calculus import derivative
 from loopforest.engine.models.expression import Node
 from loopforest.engine.models.rates import SettingValues
-from loopforest.engine.numerics.balls import B, Floats, Mask
+from loopforest.engine.numerics.balls import B, Doubles, Floats, Mask
 from loopforest.engine.numerics.batch_rates import BatchRates, FixedValues
 from loopforest.engine.numerics.batch_spectrum import BatchSpectrum, batch_spectrum, rough_spectrum
 from loopforest.engine.precision import fingerprint
@@ -17,9 +18,20 @@ from loopforest.queries.sums.forest_matrix import Sums
 from loopforest.queries.sums.parameter_slopes import Slopes, chain_rule, moved_rates, rate_trees
 from loopforest.queries.sums.ratios import Pairs, ratios
 from loopforest.queries.sweeps.plan import SweepPlan
+from loopforest.queries.sweeps.truncation import batch_truncation_errors
 
 # From the rates at some points and their loop weights to W.
 Summer = Callable[[BatchRates[B], B], Sums[B]]
+
+
+@dataclass(frozen=True)
+class SolvedBatch:
+    """`values` has a row for each value and a column for each of the `points`. They hold only where `valid`."""
+
+    points: NDArray[np.intp]
+    values: Floats
+    truncation_error: Doubles  # 0 if the plan reports none
+    valid: Mask
 
 
 class BatchSolver:
@@ -31,14 +43,15 @@ class BatchSolver:
         self.trees = rate_trees(self.model)
         self.growth, self.rates = self.trees[: self.model.graph.n], self.trees[self.model.graph.n :]
         self.exact = plan.question.exact()
+        self._needs_exact_values = not plan.question.whole and (plan.reports_truncation or bool(plan.controls))
         self.derivatives = {
             name: (moved, [derivative(self.trees[rate], name) for rate in moved])
             for name, moved in moved_rates(self.model, {*plan.responding, *plan.controls}).items()
         }
         self._pairs: dict[tuple[bool, int], Pairs] = {}
 
-    def evaluate(self, at: BatchRates[B], summer: Summer[B] | None) -> Iterator[tuple[NDArray[np.intp], Floats, Mask]]:
-        """Yield some points' numbers, a row for each value, and where those can be believed.
+    def evaluate(self, at: BatchRates[B], summer: Summer[B] | None) -> Iterator[SolvedBatch]:
+        """Solve the points, in one batch for each anchor.
 
         Without a summer, W is the product of the eigenvectors. Points with a doubtful rate are left out.
         """
@@ -56,18 +69,27 @@ class BatchSolver:
             part = at.at(chosen)
             gaps = part.gaps(self.growth, self.growth[anchor])
             found = batch_spectrum(graph, gaps, part.rows(self.rates), anchor, guesses[anchors == anchor])
-            values = self._values(part, found, gaps, anchor, summer)
-            yield chosen, values.floats(), found.valid & self._anchor_holds(found, anchor)
+            exact = self._exact_values(part, found, anchor) if self._needs_exact_values else None
+            named = self._values(part, found, gaps, anchor, summer, exact)
+            truncation = self._truncation_errors(named, exact, len(chosen))
+            valid = found.valid & self._anchor_holds(found, anchor) & ~np.isnan(truncation)
+            yield SolvedBatch(chosen, self._shown(named, self.plan.quantities), truncation, valid)
 
-    def _values(self, at: BatchRates[B], found: BatchSpectrum[B], gaps: B, anchor: int, summer: Summer[B] | None) -> B:
+    def _values(
+        self,
+        at: BatchRates[B],
+        found: BatchSpectrum[B],
+        gaps: B,
+        anchor: int,
+        summer: Summer[B] | None,
+        exact: dict[str, B] | None,
+    ) -> dict[str, B]:
         plan, question = self.plan, self.plan.question
         if question.measured is None:
             mean, loops = at.rows([self.growth[anchor]]) + found.excess, found.excess - gaps
         else:
             mean, loops = at.rows([question.measured.tree]), -at.gaps(self.growth, question.measured.tree)
-        exact = Sums.of_eigenvectors(found.right, found.left) if summer is None or plan.controls else None
-        sums = exact if summer is None else summer(at, loops)
-        assert sums is not None
+        sums = Sums.of_eigenvectors(found.right, found.left) if summer is None else summer(at, loops)
         used = anchor if question.anchor is None or question.whole else question.anchor
         named = ratios(sums, question, used, self._pairs_at(at, used, question.whole)).named | {"mean_fitness": mean}
         if "commonest" in plan.quantities:
@@ -77,12 +99,34 @@ class BatchSolver:
         if "response_parameter" in plan.quantities:
             slopes = self._slopes(at, plan.responding)
             named["response_parameter"] = chain_rule(named["response_growth"], named["response_mutation"], slopes)
-        if plan.controls and exact is not None:
+        if plan.controls:
             pairs, slopes = self._pairs_at(at, anchor, True), self._slopes(at, list(plan.controls))
-            true = named if question.whole else ratios(exact, self.exact, anchor, pairs).named
+            true = named if exact is None else exact
             gradient = chain_rule(true["response_growth"], true["response_mutation"], slopes)
             named |= steering(gradient, None if question.whole else sums, pairs, slopes, plan.maximize).named
-        return mean.joined([plan.shown(name, named[name]) for name in plan.quantities])
+        return named
+
+    def _shown(self, named: dict[str, B], quantities: Iterable[str]) -> Floats:
+        return named["mean_fitness"].joined([self.plan.shown(name, named[name]) for name in quantities]).floats()
+
+    def _truncation_errors(self, named: dict[str, B], exact: dict[str, B] | None, count: int) -> Doubles:
+        if exact is None or not self.plan.reports_truncation:
+            return np.zeros(count)
+        compared, tolerance = self.plan.compared_quantities, self.plan.question.tolerance
+        return batch_truncation_errors(self._shown(named, compared), self._shown(exact, compared), tolerance)
+
+    def _exact_values(self, at: BatchRates[B], spectrum: BatchSpectrum[B], anchor: int) -> dict[str, B]:
+        """These cost little, as the loop weights needed the eigenvectors anyway."""
+        plan, pairs = self.plan, self._pairs_at(at, anchor, True)
+        exact = ratios(Sums.of_eigenvectors(spectrum.right, spectrum.left), self.exact, anchor, pairs).named
+        exact["mean_fitness"] = at.rows([self.growth[anchor]]) + spectrum.excess
+        responses = exact["response_growth"], exact["response_mutation"]
+        if "response_parameter" in plan.quantities:
+            exact["response_parameter"] = chain_rule(*responses, self._slopes(at, plan.responding))
+        if plan.controls:
+            slopes = self._slopes(at, list(plan.controls))
+            exact |= steering(chain_rule(*responses, slopes), None, pairs, slopes, plan.maximize).named
+        return exact
 
     def _anchor_holds(self, found: BatchSpectrum[B], anchor: int) -> Mask:
         """Whether `solve` would certainly take or accept the same anchor, where that matters."""

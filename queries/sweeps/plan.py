@@ -40,6 +40,7 @@ class SweepPlan:
     route: Route = "single"
     folded: Folded[Floats] | None = None
     traits: tuple[int, ...] | None = None  # those that get columns, if not all
+    reports_truncation: bool = False
 
     @cached_property
     def shown_traits(self) -> Index:
@@ -68,6 +69,11 @@ class SweepPlan:
             | {name: sizes[name] for name in ("distribution", "response_growth", *self.include)}
             | steered
         )
+
+    @property
+    def compared_quantities(self) -> list[str]:
+        """Those that the truncation error covers: all but a name, and what is itself a comparison."""
+        return [name for name in self.quantities if name not in ("commonest", "cosine_to_exact")]
 
     def shown(self, name: str, values: Any) -> Any:
         """Of a quantity's values for the whole model."""

@@ -26,6 +26,7 @@ from loopforest.queries.sweeps.folding import Folded
 from loopforest.queries.sweeps.plan import SweepPlan
 from loopforest.queries.sweeps.points import CONDITION
 from loopforest.queries.sweeps.sparse_points import SparsePoints
+from loopforest.queries.sweeps.truncation import point_truncation_error
 
 OK = "ok"
 
@@ -46,6 +47,7 @@ class Evaluated:
     points: Mapping[str, NDArray[Any]]
     values: Doubles
     relative_error: Doubles
+    truncation_error: Doubles
     status: NDArray[np.object_]
     out_of_range: int = 0
     notices: set[str] = field(default_factory=set)
@@ -61,7 +63,11 @@ class PointSolver:
         count = len(next(iter(points.values())))
         rows = sum(self.plan.quantities.values())
         found = Evaluated(
-            points, np.full((rows, count), np.nan), np.full(count, np.nan), np.full(count, OK, dtype=object)
+            points,
+            values=np.full((rows, count), np.nan),
+            relative_error=np.full(count, np.nan),
+            truncation_error=np.full(count, np.nan),
+            status=np.full(count, OK, dtype=object),
         )
         if CONDITION not in points:
             self._settle(found, np.arange(count), None)
@@ -103,12 +109,14 @@ class PointSolver:
         for start in range(0, len(index), step):
             part = index[start : start + step]
             at = BatchRates(kind, solver.fixed, {name: found.points[name][part] for name in plan.varied})
-            for chosen, values, valid in solver.evaluate(at, summer):
+            for batch in solver.evaluate(at, summer):
+                chosen, values = batch.points, batch.values
                 errors = values.relative_error().max(axis=0) + ROUNDING
                 normal = ((np.abs(values.mid) >= SMALLEST) | (values.mid == 0)).all(axis=0)
-                good = valid & normal & (errors <= plan.question.tolerance)
+                good = batch.valid & normal & (errors <= plan.question.tolerance)
                 found.values[:, part[chosen[good]]] = values.mid[:, good] + 0.0
                 found.relative_error[part[chosen[good]]] = errors[good]
+                found.truncation_error[part[chosen[good]]] = batch.truncation_error[good]
                 missed.append(part[chosen[~good]])
         return np.concatenate(missed)
 
@@ -152,10 +160,11 @@ class PointSolver:
             found.status[point] = "inaccurate: the tolerance is not met; see relative_error."
         found.values[:, point] = np.concatenate([values[name] for name in plan.quantities])
         found.relative_error[point] = worst
+        found.truncation_error[point] = values.get("truncation_error", 0.0)
         found.out_of_range += out_of_range
 
     def _values(self, model: Model, notices: set[str]) -> tuple[dict[str, Any], float, bool, str | None]:
-        """As `SparsePoints.values`."""
+        """As `SparsePoints.values`. The values include the truncation error, if the plan reports it."""
         plan, question = self.plan, replace(self.plan.question, model=model)
         source = self.source if question.selection.needs_rows else None
         state = SteadyState(question, source, plan.pairs, plan.responding)
@@ -163,7 +172,7 @@ class PointSolver:
         values = {name: plan.shown(name, own) for name, own in state.values.items() if name in plan.quantities}
         values["response_parameter"] = list(state.response_parameter().values())
         values["commonest"] = [state.values["distribution"].argmax()]
-        worst, fault = state.answer.rounded.relative_error, None
+        worst, fault, steered = state.answer.rounded.relative_error, None, None
         if plan.controls:
             try:
                 steered = control_of(question, source, plan.controls, plan.maximize)
@@ -171,6 +180,8 @@ class PointSolver:
                 worst = max(worst, steered.relative_error)
             except QueryError as error:
                 fault = str(error)
+        if plan.reports_truncation:
+            values["truncation_error"] = point_truncation_error(plan, state, steered)
         return values, worst, bool(state.answer.rounded.out_of_range), fault
 
 

@@ -24,6 +24,7 @@ from loopforest.queries.sweeps.plan import SweepPlan, routed
 from loopforest.queries.sweeps.point_solver import OK, Evaluated, PointSolver
 from loopforest.queries.sweeps.points import CONDITION, Points, Vary, points_of
 from loopforest.queries.sweeps.sparse_points import commonest_traits
+from loopforest.queries.sweeps.truncation import LargeErrors
 from loopforest.storage.catalogs.planning import MAX_FORESTS, size_text
 from loopforest.storage.cluster import Client, run_tasks
 from loopforest.storage.models.model_files import ModelLike, as_model, model_text
@@ -88,6 +89,8 @@ def sweep_batches(
     every point, over any condition. `include` adds "reproductive_value", "response_mutation",
     "response_parameter" or "commonest".
     Only `traits` get columns: by default all, or past 256 the 20 commonest at the first point.
+    Under a filter or a measured `mean_fitness`, the last column is `truncation_error`: the largest relative
+    difference of the point's values from the exact ones.
     Rows are computed as they are read.
     """
     parameters = mapping(parameters, "parameters")
@@ -107,7 +110,10 @@ def sweep_batches(
             f"The sweep has {grid.count:,} points, about {size_text(size)} of results, and --max-points is "
             f"{max_points:,}. Use a coarser grid, or raise it."
         )
-    plan = replace(plan, traits=_traits(plan, grid, traits))
+    is_approximate = bool(question.filter.to_dict()) or question.measured is not None
+    # Only `uncertainty` passes ready-made points, and it does not compare its draws with exact values.
+    reports_truncation = is_approximate and not isinstance(points, Points)
+    plan = replace(plan, traits=_traits(plan, grid, traits), reports_truncation=reports_truncation)
     notify(*question.selection.notices)
     if question.method == "auto" and catalog is None and question.whole:
         notify("No filter applies, so the sweep takes the batched matrix route (method determinant), with no catalog.")
@@ -204,6 +210,7 @@ def _batches(
     troubles: Counter[str] = Counter()
     first: dict[str, str] = {}
     out_of_range, notices = 0, set[str]()
+    large_errors = LargeErrors(layout.plan)
     with stack, track("Sweeping", grid.count) as advance:
         for part in parts:
             for status in part.status[part.status != OK]:
@@ -212,11 +219,12 @@ def _batches(
                 first.setdefault(kind, reason)
             out_of_range += part.out_of_range
             notices |= part.notices
+            large_errors.add(part.points, part.truncation_error)
             yield layout.batch(part)
             advance(len(part.status))
     for kind, count in troubles.items():
         notify(f"{count:,} of {grid.count:,} points have the status '{kind}'. The first: {first[kind]}")
-    notify(*notices)
+    notify(*notices, *large_errors.notices(grid.count))
     if out_of_range:
         notify(
             f"At {out_of_range:,} points some values are below 2.2e-308 and are given as 0; `solve` has their log10."
