@@ -117,8 +117,13 @@ def by_group(values: Doubles, groups: Index, counts: Index, own: Doubles | None)
         base = np.zeros(len(counts))
         base[groups] = values
         apart = values - base[groups]
+        # In units of a group's widest gap, the squares neither underflow nor overflow.
+        widest = np.zeros(len(counts))
+        np.maximum.at(widest, groups, np.abs(apart))
+        unit = np.ldexp(1.0, np.frexp(widest)[1])
+        apart /= unit[groups]
         apart -= (np.bincount(groups, apart, len(counts)) / counts)[groups]
-        found[0] = np.sqrt(np.bincount(groups, apart * apart, len(counts)) / (counts * (counts - 1)))
+        found[0] = unit * np.sqrt(np.bincount(groups, apart * apart, len(counts)) / (counts * (counts - 1)))
     found[1] = counts
     if own is not None:
         single = np.flatnonzero((counts[groups] == 1) & ~np.isnan(own[::2]).all(axis=0))

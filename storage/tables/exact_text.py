@@ -1,5 +1,6 @@
 """Sums and means of a table's numbers, without rounding."""
 
+import re
 from collections import defaultdict
 from contextlib import suppress
 from decimal import Decimal, localcontext
@@ -19,6 +20,7 @@ from loopforest.storage.tables.cells import array_of, buffers, rewritten, string
 # Each leaves room for the sum of a step's rows. The first is the quickest.
 _DECIMALS = (pa.decimal128(31, 22), pa.decimal256(66, 45))
 _ROWS_A_STEP = 1 << 18
+_PLAIN_ZERO = re.compile(r"-?[0.]+(?:[eE][+-]?0+)?")
 
 
 def fraction(text: str, place: str) -> Fraction:
@@ -47,10 +49,27 @@ def doubles(texts: pa.Array, place: str) -> Doubles:
     return found
 
 
+def _within_range(texts: pa.Array, kind: pa.DataType) -> bool:
+    """Whether a cast to these decimals is either exact or refused.
+
+    Arrow notices a digit that it drops only while the digits, and the power of ten that shifts them, fit its
+    integers. Past that, 1e-61 becomes 0 and a long number wraps around. Ratios raise `ArrowInvalid`.
+    """
+    if (np.diff(buffers(texts)[0]) > kind.precision).any():
+        return False
+    sizes = np.abs(array_of(texts.cast(pa.float64())))
+    if (sizes >= 10.0 ** (kind.precision - kind.scale)).any():
+        return False
+    smallest = texts.filter(sizes < 10.0**-kind.scale).unique().to_pylist()
+    return all(map(_PLAIN_ZERO.fullmatch, smallest))
+
+
 def _sums(texts: pa.Array, groups: Index) -> list[tuple[int, Decimal]] | None:
     """By group, or None if Arrow's decimals cannot hold each number exactly."""
     for kind in _DECIMALS:
         with suppress(pa.ArrowInvalid):
+            if not _within_range(texts, kind):
+                continue
             rows = pa.table({"group": groups, "value": texts.cast(kind)})
             sums = rows.group_by("group", use_threads=False).aggregate([("value", "sum")])
             totals = sums["value_sum"].cast(pa.string()).to_pylist()
