@@ -7,6 +7,7 @@ import re
 import zlib
 from contextlib import suppress
 from pathlib import Path
+from typing import BinaryIO
 
 from loopforest.engine.errors import ModelError, notify
 
@@ -35,8 +36,10 @@ def read_bytes(path: PathLike, most: int = MAX_FILE_BYTES) -> bytes:
             size, packed = os.fstat(file.fileno()).st_size, file.peek(2)[:2] == b"\x1f\x8b"
             if size and not packed:
                 data = file.read() if size <= most else None
+            elif size:
+                data = _unpacked(file, most)
             else:
-                # Neither a pipe nor a packed file tells its size.
+                # A pipe or a device does not tell its size, and may never end.
                 most = min(most, MAX_FILE_BYTES)
                 data = (gzip.open(file) if packed else file).read(most + 1)  # noqa: SIM115
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
@@ -50,6 +53,16 @@ def read_bytes(path: PathLike, most: int = MAX_FILE_BYTES) -> bytes:
     if data is None or len(data) > most:
         raise ModelError(f"{path}: larger than {most // 2**20} MiB, the most that is read. Cut it down.")
     return data
+
+
+def _unpacked(file: BinaryIO, most: int) -> bytes | None:
+    """None if there is more than `most`. It is measured first, so that a file that is refused takes no memory."""
+    with gzip.open(file) as unpacking:
+        size = unpacking.seek(most + 1)
+        if size > most:
+            return None
+        unpacking.seek(0)
+        return unpacking.read(size)
 
 
 def decode(data: bytes, place: str, encoding: str | None = None) -> str:
