@@ -59,17 +59,24 @@ def read_errors(text: str) -> dict[str, Measured]:
             raise ModelError(
                 f"errors: {name} has {own!r}; write its se, n and sd, with - for what is unknown."
             ) from None
+        if name in found:
+            raise ModelError(f"errors: {name} is given twice; keep one.")
         found[name] = Measured(se, None if n is None else int(n), sd)
     return found
 
 
-def rule_text(edges: LandscapeEdges) -> str:
+def change_lines(edges: LandscapeEdges) -> str:
+    lines = ("\t".join(part for change in changes for part in change) or "-" for changes in edges.genotypes.changes())
+    return "\n".join(lines) + "\n"
+
+
+def rule_text(edges: LandscapeEdges, genotypes: str) -> str:
+    """`genotypes` is the reference, or else the lines of changes."""
     keys = {"reference": edges.reference, "rate": edges.rate, "back_rate": edges.back_rate}
     scaled = {"times_growth": True} if edges.factors is not None else {}
     text = "[landscape]\n" + tomli_w.dumps({key: value for key, value in keys.items() if value is not None} | scaled)
     if edges.reference is None:
-        lines = ("\t".join(part for change in own for part in change) or "-" for own in edges.genotypes.changes())
-        text += block("changes", "\n".join(lines) + "\n")
+        text += block("changes", genotypes)
     changed = {locus.name for locus in edges.genotypes.loci if len(locus.carriers)}
     by_locus = {locus: rate for locus, rate in edges.locus_rates.items() if locus in changed}
     return text + ("\n[landscape.locus_rates]\n" + tomli_w.dumps(by_locus)) * bool(by_locus)

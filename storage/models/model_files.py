@@ -1,5 +1,6 @@
 """Model files, in TOML."""
 
+import re
 import tomllib
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -15,9 +16,12 @@ from loopforest.engine.models.edges import Edges, LandscapeEdges, Mutation, chec
 from loopforest.engine.models.expression import NUMBER
 from loopforest.engine.models.measured import Errors
 from loopforest.engine.models.model import Model
+from loopforest.storage.models import contents
+from loopforest.storage.models.block_faults import block_fault, syntax_fault
 from loopforest.storage.models.compact_parts import (
     RULE_KEYS,
     block,
+    change_lines,
     edge_lines,
     error_lines,
     pair_lines,
@@ -34,6 +38,11 @@ from loopforest.storage.text import PathLike, decode, is_duckdb, read_bytes
 ModelLike = Model | PathLike
 
 _KEYS = ("name", "time", "mutations", "parameters", "traits", "conditions", "landscape", "errors", "condition_errors")
+_KEYS_OF_LARGE_FILES = ("contents", "end")
+# What only a model file has at the start of a line, perhaps after a byte-order mark.
+_MODEL_LINE = re.compile(
+    rb"(?:^|[\r\n])[\x80-\xff \t]*(?:(?:contents|mutations|parameters|traits) *=|\[(?:parameters|traits)\])", re.I
+)
 _MOST_BYTES = 2047 * 2**20
 # Past these sizes a file states the rule of its landscape, and has blocks of lines in place of tables and lists.
 _MOST_LISTED_TRAITS, _MOST_TABLE_ENTRIES, _MOST_LISTED_MUTATIONS = 256, 4096, 100_000
@@ -51,7 +60,10 @@ def load_model(path: PathLike) -> Model:
     except ModelError as error:
         from loopforest.storage.models.table_hint import import_advice
 
-        text = import_advice(Path(path)) or str(error)
+        # Blocks of lines would pass for a table. UTF-16 has a zero byte beside each letter.
+        is_model = _MODEL_LINE.search(data[: 2**16].replace(b"\0", b""))
+        advice = None if is_model else import_advice(Path(path))
+        text = advice or str(error)
         raise ModelError(text if text.startswith((f"{path}: ", f"{path}, ")) else f"{path}: {text}") from None
 
 
@@ -71,9 +83,27 @@ def as_model(model: ModelLike) -> Model:
 
 def parse_model(text: str) -> Model:
     try:
-        document = _known_keys(_toml(text), _KEYS, "")
+        document = _known_keys(_toml(text), _KEYS + _KEYS_OF_LARGE_FILES, "")
     except (ValueError, ArithmeticError, RecursionError) as error:
-        raise ModelError(f"not valid TOML: {error}. Mend it there; names and expressions go in quotes.") from None
+        raise ModelError(syntax_fault(text, str(error))) from None
+    contents.check_end(document, text)
+    try:
+        model = _model_of(document)
+    except ModelError as error:
+        raise ModelError(block_fault(document, text, str(error))) from None
+    if "contents" in document:
+        contents.check(document["contents"], model, _genotypes_text(document))
+    return model
+
+
+def _genotypes_text(document: dict[str, Any]) -> str | None:
+    if "landscape" not in document:
+        return None
+    rule = _known_keys(document["landscape"], RULE_KEYS, "landscape: ")
+    return str(rule.get("reference", rule.get("changes")))
+
+
+def _model_of(document: dict[str, Any]) -> Model:
     if "traits" not in document:
         raise ModelError("[traits] is missing; list each trait there with its growth rate.")
     for key in ("parameters", "traits", "conditions", "landscape"):
@@ -141,14 +171,26 @@ def _toml(text: str) -> dict[str, Any]:
 
 
 def model_text(model: Model) -> str:
+    genotypes = None
+    if isinstance(model.edges, LandscapeEdges) and len(model.traits) > _MOST_LISTED_TRAITS:
+        genotypes = model.edges.reference or change_lines(model.edges)
+    text = _body(model, genotypes)
+    # A small file is there to be edited, and a glance shows whether it is whole.
+    if len(model.traits) <= _MOST_LISTED_TRAITS and len(model.settings) <= _MOST_TABLE_ENTRIES:
+        return text
+    return "\n".join([contents.opening(model, genotypes), text, contents.ENDING])
+
+
+def _body(model: Model, genotypes: str | None) -> str:
+    """`genotypes` is the reference or the lines of changes, if a rule is to give the mutations."""
+
     def table(names: Iterable[str], texts: Iterable[str]) -> dict[str, object]:
         return dict(zip(names, map(_written, texts), strict=True))
 
     # What is no table stands first, or the table above would claim it.
     parts = [tomli_w.dumps({"name": model.name}) if model.name else ""]
     parts.append('time = "discrete"\n' * (model.time == "discrete"))
-    ruled = isinstance(model.edges, LandscapeEdges) and len(model.traits) > _MOST_LISTED_TRAITS
-    if not ruled:
+    if genotypes is None:
         parts.append(_mutations_text(model))
     tables: dict[str, Any] = {}
     settings = model.settings.texts
@@ -162,8 +204,8 @@ def model_text(model: Model) -> str:
             tables[key] = table(names, texts)
     if len(model.errors) > _MOST_TABLE_ENTRIES:
         parts.append(block("errors", error_lines(model.errors)))
-    if isinstance(model.edges, LandscapeEdges) and ruled:
-        parts.append(rule_text(model.edges))
+    if isinstance(model.edges, LandscapeEdges) and genotypes is not None:
+        parts.append(rule_text(model.edges, genotypes))
     if any(len(own) > _MOST_TABLE_ENTRIES for _, own in model.condition_settings):
         parts.append("[conditions]\n")
         for name, own in model.condition_settings:
