@@ -9,6 +9,7 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import TextToPath
 
 from loopforest.engine.numerics.balls import Doubles
+from loopforest.reports.figures.fonts import fallback_for
 
 FONT_SIZE, LINE_HEIGHT = 9, 11
 _BREAKS = (r"(?<=[+;:|→])|(?<=, )", r"(?<= )", r"(?<=.)(?=.)")
@@ -23,6 +24,7 @@ _WAYS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 def text_width(text: str, size: float = FONT_SIZE) -> float:
     """Of the longest line."""
     font = FontProperties(size=size)
+    font.set_family([*font.get_family(), *fallback_for(text).families])
     return max(float(TextToPath().get_text_width_height_descent(line, font, False)[0]) for line in text.split("\n"))
 
 

@@ -10,9 +10,13 @@ from typing import IO, Any
 
 import matplotlib
 from markupsafe import Markup
+from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
+from loopforest.engine.errors import quietly
 from loopforest.engine.precision import working_precision
+from loopforest.reports.figures.fonts import fallback_for, notify_of_missing
 from loopforest.storage.progress import track_share
 from loopforest.storage.staging import format_of, staged
 from loopforest.storage.text import PathLike
@@ -38,12 +42,17 @@ _turn = [threading.RLock()]
 
 
 @contextmanager
-def styled(measuring: bool = True) -> Iterator[None]:
+def styled() -> Iterator[None]:
     """Matplotlib's settings belong to the whole process, so threads take turns."""
-    with working_precision(None), _turn[0], matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        if measuring:
-            # Measuring a name in a script that the font lacks does no harm.
-            warnings.filterwarnings("ignore", "Glyph .* missing from")
+    with working_precision(None), _without_glyph_warnings(), matplotlib.rc_context(_STYLE):
+        yield
+
+
+@contextmanager
+def _without_glyph_warnings() -> Iterator[None]:
+    """Matplotlib warns of each letter that it lacks, where a figure gives one notice."""
+    with _turn[0], warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support .* natively")
         yield
 
 
@@ -52,9 +61,47 @@ def forget_other_threads() -> None:
 
 
 class ShownFigure(Figure):
-    """Jupyter draws a plain figure only once pyplot has been used."""
+    """A figure that finds fonts for its names whenever it is measured or drawn, by us or later by its user."""
+
+    _gave_notice = False
+
+    def draw(self, renderer: RendererBase) -> None:
+        missing = self._choose_fonts()
+        if missing and not self._gave_notice:
+            self._gave_notice = True
+            notify_of_missing(missing)
+        with _without_glyph_warnings():
+            super().draw(renderer)
+
+    def draw_without_rendering(self) -> None:
+        """This only lays the figure out, perhaps before it has all its names, so the notice waits."""
+        gave_notice = self._gave_notice
+        with quietly():
+            super().draw_without_rendering()
+        self._gave_notice = gave_notice
+
+    def get_tightbbox(self, *args: Any, **kwargs: Any) -> Any:
+        self._choose_fonts()
+        with _without_glyph_warnings():
+            return super().get_tightbbox(*args, **kwargs)
+
+    def tight_layout(self, **kwargs: Any) -> None:
+        self._choose_fonts()
+        with _without_glyph_warnings():
+            super().tight_layout(**kwargs)
+
+    def _choose_fonts(self) -> tuple[str, ...]:
+        """Returns the letters that no font has."""
+        texts = self.findobj(Text)
+        fallback = fallback_for("".join(text.get_text() for text in texts))
+        if fallback.families:
+            # Empty texts too, since ticks get their labels only as they are drawn.
+            for text in texts:
+                text.set_fontfamily(list(dict.fromkeys([*text.get_fontfamily(), *fallback.families])))
+        return fallback.missing
 
     def _repr_png_(self) -> bytes:
+        """Jupyter draws a plain figure only once pyplot has been used."""
         data = io.BytesIO()
         with styled():
             self.savefig(data, format="png", dpi=110)
@@ -65,7 +112,7 @@ def _write(figure: Figure, file: IO[bytes], form: str) -> None:
     width, height = figure.get_size_inches()
     undated = {"svg": dict.fromkeys(["Date", "Creator", "Format", "Type"]), "pdf": {"CreationDate": None}}
     dpi = min(200, (_MOST_PIXELS / (width * height)) ** 0.5, 30_000 / max(width, height))
-    with styled(measuring=form == "svg"):
+    with styled():
         figure.savefig(file, format=form, dpi=dpi, metadata=undated.get(form))
 
 
@@ -79,7 +126,9 @@ def save_figure(figure: Figure, path: PathLike, force: bool) -> None:
 def inline_svg(figure: Figure, label: str) -> Markup:
     """For a web page. It shrinks with the window, but only while its text can be read."""
     data = io.BytesIO()
-    _write(figure, data, "svg")
+    # The reader's browser sets the text, in fonts of its own.
+    with quietly():
+        _write(figure, data, "svg")
     body = data.getvalue().decode()
     body = re.sub(r'<g id="[^"]*"', "<g", body[body.index("<svg ") + len("<svg ") :])
     least = figure.get_size_inches()[0] * 72 * 0.72
