@@ -20,6 +20,8 @@ from loopforest.storage.tables.cells import array_of, buffers, rewritten, string
 # Each leaves room for the sum of a step's rows. The first is the quickest.
 _DECIMALS = (pa.decimal128(31, 22), pa.decimal256(66, 45))
 _ROWS_A_STEP = 1 << 18
+# With 22 decimal places after them, these fit the 38 digits of the smaller integer.
+_SAFE_WHOLE_DIGITS = 16
 _PLAIN_ZERO = re.compile(r"-?[0.]+(?:[eE][+-]?0+)?")
 
 
@@ -55,8 +57,16 @@ def _within_range(texts: pa.Array, kind: pa.DataType) -> bool:
     Arrow notices a digit that it drops only while the digits, and the power of ten that shifts them, fit its
     integers. Past that, 1e-61 becomes 0 and a long number wraps around. Ratios raise `ArrowInvalid`.
     """
-    if (np.diff(buffers(texts)[0]) > kind.precision).any():
+    offsets, letters = buffers(texts)
+    lengths = np.diff(offsets)
+    if lengths.max(initial=0) > kind.precision:
         return False
+    has_exponents = letters.max(initial=0) > ord("9")
+    if not has_exponents:
+        # Most tables are settled here, unparsed: a number is short, or has its point near the start.
+        starts = offsets[:-1][lengths > _SAFE_WHOLE_DIGITS]
+        if ((letters[starts + 1] == ord(".")) | (letters[starts + 2] == ord("."))).all():
+            return True
     sizes = np.abs(array_of(texts.cast(pa.float64())))
     if (sizes >= 10.0 ** (kind.precision - kind.scale)).any():
         return False

@@ -16,6 +16,8 @@ def numbers():
     yield from (f"1e{power}" for power in range(-330, 300))
     yield from (str(2**bits + 1) for bits in (64, 106, 127, 128, 255, 256, 512))
     yield from ("0e-99", "0e99", "-0.000", "0." + "0" * 70 + "1", "1." + "0" * 90, "1/3")
+    for length in range(1, 70):
+        yield from ("9" * length, "9" * length + ".5", "0." + "0" * length + "1", "-1." + "7" * length)
     for _ in range(2000):
         digits = "".join(chance.choices("0123456789" + "0" * chance.choice([0, 90]), k=chance.randint(1, 85)))
         point = chance.randint(1, len(digits))
