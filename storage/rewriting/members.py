@@ -40,6 +40,9 @@ def _call(node: Node) -> tuple[str, list[Node]]:
     """A function's name and arguments, also as in `loops.contains('a')`."""
     if node.get("class") != "FUNCTION":
         return "", []
+    # Named arguments may come in any order.
+    if any(argument["alias"] for argument in arguments(node)):
+        return "", []
     owner = qualifiers(node)
     first = [] if owner in ([], ["main"]) else [{"class": "COLUMN_REF", "column_names": owner}]
     return folded(node["function_name"]), first + arguments(node)

@@ -8,8 +8,9 @@ import duckdb
 from loopforest.storage.catalogs.relations import LISTS, Relations, hidden, select
 from loopforest.storage.connection import Connection
 from loopforest.storage.rewriting.members import rewrite_members
-from loopforest.storage.rewriting.scopes import Select, Statement, name_of, selects
+from loopforest.storage.rewriting.scopes import Select, Statement, selects
 from loopforest.storage.rewriting.tree import Node, Parser, Unreadable, folded, nodes, qualifiers
+from loopforest.storage.rewriting.understood import is_understood, name_of
 from loopforest.storage.sql_text import identifier
 
 # These make more rows, or other values when they run again.
@@ -31,6 +32,8 @@ def rewritten(connection: Connection, relations: Relations, text: str, prelude: 
     with suppress(Unreadable, duckdb.Error, RecursionError, LookupError):
         for steps in ((_first_rows, rewrite_members), (rewrite_members,)):
             query, statement = parser.faithful(text), Statement(parser, relations)
+            if not is_understood(query):
+                break
             before, expected = copy.deepcopy(query), heading(text)
             for each in selects(statement, query, {}):
                 for step in steps:
@@ -47,10 +50,10 @@ def _first_rows(outer: Select) -> None:
     """Under ORDER BY and LIMIT, choose the stored rows first, and unpack only those."""
     node, table, parser = outer.node, outer.node["from_table"], outer.parser
     relation, relations = outer.relation_of(table), outer.statement.relations
-    if relation is None or folded(table["table_name"]) != relation or node["qualify"] or node["sample"]:
+    if relation is None or folded(table["table_name"]) != relation or node["qualify"]:
         return
     kinds = [modifier["type"] for modifier in node["modifiers"]]
-    if kinds != ["ORDER_MODIFIER", "LIMIT_MODIFIER"] or not outer.keeps_rows() or not outer.can_hide_columns_of(table):
+    if kinds != ["ORDER_MODIFIER", "LIMIT_MODIFIER"] or not outer.keeps_rows():
         return
     shown = list(nodes([outer.items, node["modifiers"]]))
     if not any(map(_may_be_a_list, shown)) or any(map(_differs_on_fewer_rows, shown)):
@@ -71,5 +74,4 @@ def _may_be_a_list(node: Node) -> bool:
 
 
 def _differs_on_fewer_rows(node: Node) -> bool:
-    own_macro = node.get("class") == "FUNCTION" and qualifiers(node)[:1] == ["stored"]
-    return own_macro or node.get("class") == "WINDOW" or folded(node.get("function_name", "")) in _UNREPEATABLE
+    return node.get("class") == "WINDOW" or folded(node.get("function_name", "")) in _UNREPEATABLE

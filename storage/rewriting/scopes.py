@@ -1,12 +1,13 @@
 """Follow a column's name back to a list of `forests`, and bring the stored columns up beside it.
 
-The query is known to bind. So if one table of a SELECT is seen to have a column, no other has it.
+The query is known to bind, and to pass `is_understood`. So if one table of a SELECT is seen to have a column,
+no other has it.
 """
 
 import itertools
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 from loopforest.storage.catalogs.relations import LISTS, Relations, hidden, packed
 from loopforest.storage.rewriting.tree import (
@@ -20,6 +21,7 @@ from loopforest.storage.rewriting.tree import (
     overwrite,
     qualifiers,
 )
+from loopforest.storage.rewriting.understood import name_of
 from loopforest.storage.sql_text import identifier
 
 # From the names of stored columns to the names, or the SQL, by which they can now be had.
@@ -84,20 +86,16 @@ def joins_of(table: Node) -> list[Node]:
     return [table, *joins_of(table["left"]), *joins_of(table["right"])] if table["type"] == "JOIN" else []
 
 
-def name_of(table: Node) -> str:
-    return str(table["alias"] or table.get("table_name", ""))
-
-
 def _output_name(item: Node) -> str:
     return folded(item["alias"] or item.get("column_names", [""])[-1])
 
 
-def _expressions(part: Node | list[Node]) -> Iterator[Node]:
-    """Not those of subqueries."""
-    for child in children(part):
-        if not is_query(child):
-            yield child
-            yield from _expressions(child)
+def _is_one_named_column(item: Node) -> bool:
+    """DuckDB names an expression without an alias, and `unnest` of a struct gives a column for each field."""
+    if item["class"] == "COLUMN_REF":
+        return True
+    unnests = any(folded(part.get("function_name", "")) in ("unnest", "unlist") for part in nodes(item))
+    return bool(item["alias"]) and not unnests
 
 
 class Select:
@@ -115,25 +113,9 @@ class Select:
         grouped = node["group_expressions"] or node["group_sets"] or node["aggregate_handling"] != "STANDARD_HANDLING"
         return not (grouped or node["having"] or any(m["type"] == "DISTINCT_MODIFIER" for m in node["modifiers"]))
 
-    def can_hide_columns_of(self, table: Node) -> bool:
-        own: list[Any] = [part for key, part in self.node.items() if key not in ("cte_map", "select_list", "modifiers")]
-        orders = [m for m in self.node["modifiers"] if not _orders_by_all(m)]
-        inner = [item for item in self.items if item["class"] != "STAR" or item["columns"] or item["expr"]]
-        return not (
-            table.get("column_name_alias")
-            or any(join["ref_type"] == "NATURAL" for join in joins_of(self.node["from_table"]))
-            or any(each.get("class") in ("STAR", "POSITIONAL_REFERENCE") for each in _expressions(own + orders + inner))
-            # The table's name stands for its whole row.
-            or any(
-                folded(each["column_names"][-1]) == folded(name_of(table))
-                for each in nodes(self.node)
-                if each.get("class") == "COLUMN_REF"
-            )
-        )
-
     def relation_of(self, table: Node) -> str | None:
         """Which of the relations with lists it is, if it is one."""
-        if table["type"] != "BASE_TABLE" or qualifiers(table) not in ([], ["main"]) or table.get("sample"):
+        if table["type"] != "BASE_TABLE" or qualifiers(table) not in ([], ["main"]) or table.get("column_name_alias"):
             return None
         name = folded(table["table_name"])
         known = {spelling: own for own in self.statement.relations.with_lists for spelling in (own, packed(own))}
@@ -143,17 +125,21 @@ class Select:
         """Of a column as this SELECT names it. `fetch` gives SQL."""
         *owner, name = map(folded, path)
         merged = (folded(column) for join in joins_of(self.node["from_table"]) for column in join["using_columns"])
-        shadowed = any(
-            folded(item["alias"]) == name and list(map(folded, item.get("column_names", []))) != [*owner, name]
-            for item in self.items
-        )
-        if not owner and (name in merged or shadowed):
+        if not owner and name in merged:
             return None
         for table in tables:
-            named = owner in ([], [folded(name_of(table))])
-            if named and (found := self._offered(table, name)) and self.can_hide_columns_of(table):
-                return self._taken(table, found)
+            meant = owner == [folded(name_of(table))] if owner else not self._shadows(table, name)
+            if meant and not table.get("column_name_alias") and (offered := self._offered(table, name)):
+                return self._taken(table, offered)
         return None
+
+    def _shadows(self, table: Node, name: str) -> bool:
+        """Whether an item has this name, and is something other than the table's column."""
+        spellings = ([name], [folded(name_of(table)), name])
+        return any(
+            _output_name(item) == name and list(map(folded, item.get("column_names", []))) not in spellings
+            for item in self.items
+        )
 
     def _taken(self, table: Node, offered: Origin) -> Origin:
         def fetch(stored: Sequence[str]) -> list[str]:
@@ -223,15 +209,20 @@ class Select:
 
     def output(self, name: str) -> Origin | None:
         """Of the first of this SELECT's own columns with the name."""
+        # DuckDB calls a second `loops` `loops_1`, which then shadows a later column of that name.
+        if re.search(r"[_:][0-9]+$", name):
+            return None
         for item in self.items:
-            if item["class"] != "STAR":
-                if _output_name(item) == name:
-                    return self.origin(item["column_names"], self.tables) if item["class"] == "COLUMN_REF" else None
-            elif name not in map(folded, item["exclude_list"]):
-                if any(item[key] for key in ("replace_list", "rename_list", "qualified_exclude_list")):
-                    return None
-                owner = [item["relation_name"]] * bool(item["relation_name"])
-                return self.origin([*owner, name], self.tables if owner else self.tables[:1])
+            if item["class"] == "STAR":
+                if name in map(folded, item["exclude_list"]):
+                    continue
+                if item["relation_name"]:
+                    return self.origin([item["relation_name"], name], self.tables)
+                return self.origin([name], self.tables[:1])
+            if not _is_one_named_column(item):
+                return None
+            if _output_name(item) == name:
+                return self.origin(item["column_names"], self.tables) if item["class"] == "COLUMN_REF" else None
         return None
 
 
@@ -249,8 +240,3 @@ def _passed_on(statement: Statement, body: Node, ctes: Ctes, name: str) -> Origi
         return list(named)
 
     return Origin(found.column, fetch)
-
-
-def _orders_by_all(modifier: Node) -> bool:
-    orders = modifier.get("orders", [])
-    return len(orders) == 1 and orders[0]["expression"]["class"] == "STAR" and not orders[0]["expression"]["expr"]

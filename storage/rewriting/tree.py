@@ -95,6 +95,8 @@ def arguments(function: Node) -> list[Node]:
 
 def qualifiers(node: Node) -> list[str]:
     """What stands before the name of a function or table."""
+    if "qualified_name" in node:
+        return list(node["qualified_name"]["path"][:-1])
     return [node[key] for key in ("catalog", "schema", "catalog_name", "schema_name") if node.get(key)]
 
 

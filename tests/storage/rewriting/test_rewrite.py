@@ -67,6 +67,73 @@ OTHERS = [
     "SELECT forest_id, list_contains(loops, NULL), name IN loops FROM forests, (VALUES ('a'), (NULL)) v(name) WHERE {}",
 ]
 
+WHOLE_ROWS = [
+    "f",
+    "F.to_json()",
+    "f.hash()",
+    "hash(f)",
+    "f::VARCHAR",
+    "[f.to_json() FOR x IN [1]]",
+    "(SELECT f.hash())",
+]
+WHOLE_ROWS += ["(SELECT hash(s) FROM (SELECT f.*) s)", "hash(*COLUMNS(*))", "hash(*COLUMNS(f.*))", "#2"]
+WHOLE_ROWS += ["* REPLACE (hash(*COLUMNS(*)) AS root)", "(SELECT count(*) FROM (DESCRIBE SELECT f.*))"]
+SOURCES = [
+    "SELECT {} FROM forests f WHERE len(loops) = 1",
+    "SELECT {} FROM (SELECT root, loops FROM forests) f WHERE '1' IN loops",
+    "WITH f AS (FROM forests) SELECT {} FROM f WHERE '1' IN f.loops",
+    "SELECT {}, loops FROM forests f ORDER BY forest_id LIMIT 3",
+    "SELECT {} FROM (SELECT 1e0 / 3, len(loops) + 1e0 FROM forests) f",
+]
+# Items of a subquery, and a name that may mean another column than it seems to.
+SHADOWS = [
+    ("unnest({loops: ['q']}), loops", "loops"),
+    ("unnest({loops: ['q']}) AS other, *", "loops"),
+    ("unlist([{l: ['q']}], recursive := true), loops AS l", "l"),
+    ("loops, loops, root_component AS loops_1", "loops_1"),
+    ("['q'] AS l, ['q', 'r'] AS L, loops AS l_1", "l_1"),
+    ("* EXCLUDE (loops), ['q'] AS loops, loops", "loops"),
+    ("* RENAME (root_component AS loops)", "loops"),
+    ("COLUMNS('root_(component)') AS '\\1', loops AS component", "component"),
+    ("['q'] AS loops, *", "loops"),
+    ("'abc', loops AS \"'abc'\"", "\"'abc'\""),
+    ('loops, 7 AS "stored 0"', "loops"),
+    ("{loops: ['q']} AS s, s.loops, loops", "loops"),
+]
+CORNERS = [
+    *(source.format(row) for source in SOURCES for row in WHOLE_ROWS),
+    *(f"SELECT len({name}) FROM (SELECT {items} FROM forests)" for items, name in SHADOWS),
+    *(f"WITH c AS (SELECT {items} FROM forests) SELECT len({name}) FROM (FROM c)" for items, name in SHADOWS),
+    "SELECT forests.hash() FROM forests WHERE len(loops) = 1",
+    "SELECT main.hash() FROM forests main WHERE len(loops) = 1",
+    "SELECT edges.hash() FROM (SELECT loops FROM forests) edges WHERE len(loops) = 1",
+    "WITH edges AS (SELECT loops FROM forests) SELECT hash(edges) FROM edges WHERE len(loops) = 1",
+    "SELECT hash(unnamed_subquery) FROM (FROM forests) WHERE len(loops) = 1",
+    "SELECT hash(s) FROM forests f, LATERAL (SELECT f.*) s WHERE len(f.loops) = 1",
+    "SELECT count(*) FROM forests WHERE EXISTS (FROM forests WHERE len(loops) = 3 AND main.forests.n_loops = 0)",
+    "SELECT len(loops) FROM (SELECT ['q'] AS loops) a POSITIONAL JOIN (SELECT root FROM forests) b",
+    "SELECT count(*) FROM forests f NATURAL JOIN forests g WHERE len(f.loops) = len(g.root_component)",
+    "WITH c AS (FROM forests) SELECT count(len(loops)) FROM c TABLESAMPLE 5 ROWS",
+    "WITH c(root_component, loops) AS (SELECT loops, root_component FROM forests) SELECT len(loops) FROM c",
+    "SELECT len(loops) FROM (SELECT loops, root_component FROM forests) s(root_component, loops)",
+    "SELECT root_component AS loops FROM forests ORDER BY len(loops), forest_id LIMIT 9",
+    "SELECT * REPLACE (root_component AS loops) FROM forests ORDER BY len(loops), forest_id LIMIT 9",
+    "SELECT root_component AS loops, len(alias.loops) FROM forests alias",
+    "SELECT loops, len(loops) + count(*) FROM forests GROUP BY ALL",
+    "SELECT len(loops) + count(*) FROM forests GROUP BY ALL",
+    "SELECT '1' IN loops OR count(*) > 3 FROM forests GROUP BY ALL",
+    "SELECT '1' IN loops, list_has(loops, '1'), count(*) FROM forests "
+    "GROUP BY CUBE ('1' IN loops, list_has(loops, '1'))",
+    "SELECT len(loops) FROM forests UNION ALL BY NAME SELECT len(loops) FROM (SELECT ['q'] AS loops)",
+    "WITH RECURSIVE c AS (SELECT loops FROM forests UNION SELECT loops[2:] FROM c) SELECT len(loops) FROM c",
+]
+STILL_QUICK = [
+    "SELECT count(*) FROM forests, edges WHERE len(edges) = edge_id",
+    "SELECT f.loops, root.upper() FROM forests f WHERE '1' IN loops ORDER BY ALL",
+    "SELECT len(l) FROM (SELECT 2 * n_loops AS twice, loops AS l FROM forests)",
+    "SELECT * EXCLUDE (edges) FROM forests FULL JOIN range(3) r(n) ON n = n_loops WHERE '1' IN loops",
+]
+
 
 @pytest.fixture
 def both(monkeypatch):
@@ -132,6 +199,37 @@ def test_where_keeps_the_forests_that_plain_duckdb_does(seed):
     with duckdb.connect("c.duckdb", read_only=True) as plain:
         expected = plain.sql(f"SELECT forest_id FROM forests WHERE {test} ORDER BY ALL").fetchall()
     assert kept["forest_id"].to_pylist() == [number for (number,) in expected]
+
+
+def test_whole_rows_and_shadowed_names_keep_their_meaning(example, monkeypatch):
+    lf.build(example("therapy"), "c.duckdb")
+    wrong, compared, changed = [], [], []
+
+    def rows(connection, text):
+        return sorted(map(repr, connection.sql(text).fetchall()))
+
+    def compare_all(connection, relations, text):
+        """On one connection, as opening the catalog takes longer than a query."""
+        for query in CORNERS + STILL_QUICK:
+            quick = rewritten(connection, relations, query)
+            try:
+                expected = rows(connection, query)
+            except (duckdb.BinderException, duckdb.ParserException):
+                # Each DuckDB refuses a few, and a rewrite must not make them run.
+                assert quick == query
+                continue
+            compared.append(query)
+            if quick != query:
+                changed.append(query)
+                if rows(connection, quick) != expected:
+                    wrong.append(query)
+        return text
+
+    monkeypatch.setattr(sql_module, "rewritten", compare_all)
+    lf.sql("c.duckdb", "FROM forests, edges LIMIT 0")
+    assert wrong == []
+    assert len(compared) > 0.85 * len(CORNERS)
+    assert set(STILL_QUICK) <= set(changed)
 
 
 def test_columns_keep_their_names(example):
