@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from loopforest.storage.progress import track_share
 from loopforest.storage.staging import format_of, staged
+from loopforest.storage.tables.times import python_values, types_within
 from loopforest.storage.text import PathLike
 
 FORMATS = ("csv", "json", "parquet")
@@ -45,7 +46,7 @@ def plain(value: Any) -> Any:
 
 def python_rows(reader: pa.RecordBatchReader) -> Iterator[tuple[Any, ...]]:
     for batch in reader:
-        yield from zip(*(column.to_pylist() for column in batch.columns), strict=True)
+        yield from zip(*map(python_values, batch.columns), strict=True)
 
 
 def _write_json(reader: pa.RecordBatchReader, file: IO[bytes]) -> None:
@@ -60,9 +61,23 @@ def _write_parquet(reader: pa.RecordBatchReader, file: IO[bytes]) -> None:
     import pyarrow.parquet
 
     text = [field.name for field in reader.schema if pa.types.is_string(field.type)]
-    with pyarrow.parquet.ParquetWriter(file, reader.schema, use_dictionary=text) as writer:
+    fields = [field if _fits_parquet(field.type) else field.with_type(pa.string()) for field in reader.schema]
+    schema = pa.schema(fields, reader.schema.metadata)
+    with pyarrow.parquet.ParquetWriter(file, schema, use_dictionary=text) as writer:
         for batch in reader:
-            writer.write_batch(batch)
+            columns = [column if _fits_parquet(column.type) else _as_text(column) for column in batch.columns]
+            writer.write_batch(pa.record_batch(columns, schema=schema))
+
+
+def _fits_parquet(kind: pa.DataType) -> bool:
+    return not any(pa.types.is_interval(part) or pa.types.is_union(part) for part in types_within(kind))
+
+
+def _as_text(column: pa.Array) -> pa.Array:
+    """What is not text already becomes JSON."""
+    values = map(plain, python_values(column))
+    texts = [v if v is None or isinstance(v, str) else json.dumps(v, ensure_ascii=False) for v in values]
+    return pa.array(texts, type=pa.string())
 
 
 def _write_csv(reader: pa.RecordBatchReader, file: IO[bytes]) -> None:
@@ -83,8 +98,6 @@ def _csv_column(column: pa.Array) -> pa.Array:
     if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind) or kind == pa.bool_():
         return column
     if not pa.types.is_string(kind):
-        values = map(plain, column.to_pylist())
-        texts = [v if v is None or isinstance(v, str) else json.dumps(v, ensure_ascii=False) for v in values]
-        column = pa.array(texts, type=pa.string())
+        column = _as_text(column)
     guarded = pc.replace_substring_regex(column, _FORMULA, r"'\1", max_replacements=1)
     return pc.if_else(pc.match_substring_regex(column, _PLAIN_NUMBER), column, guarded)

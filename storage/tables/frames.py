@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 from loopforest.engine.errors import ModelError
 from loopforest.engine.numerics.balls import Mask
 from loopforest.storage.tables.cells import Cells, array_of, cleaned, strings
+from loopforest.storage.tables.times import python_values
 
 _MOST_CELLS = 1 << 27
 
@@ -57,7 +58,7 @@ def _column(values: Any) -> tuple[pa.Array, Mask]:
             return pc.if_else(np.isnan(plain), "", texts), np.isfinite(plain)
         if (whole := pa.types.is_integer(values.type)) or values.type in (pa.string(), pa.large_string()):
             return cleaned(values.cast(pa.string()).fill_null("")), array_of(values.is_valid()) & whole
-        values = values.to_pylist()
+        values = python_values(values)
     values = list(values)
     return cleaned(strings(map(cell_text, values))), np.array(list(map(is_typed, values)), dtype=np.bool_)
 
