@@ -6,6 +6,7 @@ from typing import Any
 import duckdb
 import sqlalchemy as sa
 from sqlalchemy.dialects.postgresql.base import PGCompiler, PGDialect, PGTypeCompiler
+from sqlalchemy.sql.compiler import SQLCompiler
 from sqlalchemy.types import UserDefinedType
 
 
@@ -28,6 +29,10 @@ class _Types(PGTypeCompiler):
 
 
 class _Statements(PGCompiler):
+    def render_literal_value(self, value: Any, type_: Any) -> str:
+        # PostgreSQL's compiler may double a backslash in a string, and DuckDB reads one as itself.
+        return SQLCompiler.render_literal_value(self, value, type_)
+
     def visit_regexp_match_op_binary(self, binary: Any, operator: Any, **options: Any) -> str:
         # DuckDB's ~ wants the whole text to match.
         flags = binary.modifiers["flags"]
@@ -42,8 +47,6 @@ class _DuckDB(PGDialect):
     statement_compiler = _Statements
     type_compiler_cls = _Types
     div_is_floordiv = False
-    # DuckDB reads a backslash in a string as itself.
-    _backslash_escapes = False
 
 
 @cache

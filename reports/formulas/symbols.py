@@ -41,23 +41,20 @@ def to_sympy(node: Node) -> Any:
     return sympy.Symbol(node.name) if node.op == "name" else _OPERATIONS[node.op](*map(to_sympy, node.args))
 
 
-def _mean_first(terms: list[Any]) -> list[Any]:
-    """SymPy would write a loop as -R + λ."""
-    return sorted(terms, key=lambda term: not (term.is_Symbol and term.name.startswith("λ")))
+def ordered_terms(expression: Any) -> list[Any]:
+    """With mean fitness first. SymPy would write a loop as -R + λ."""
+    return sorted(expression.as_ordered_terms(), key=lambda term: not (term.is_Symbol and term.name.startswith("λ")))
 
 
+# A method called `_print_` and a class's name is SymPy's documented way to change how that class prints.
 class _Text(StrPrinter):  # type: ignore[misc]
-    def _as_ordered_terms(self, expression: Any, order: Any = None) -> list[Any]:
-        return _mean_first(super()._as_ordered_terms(expression, order))
+    def _print_Add(self, expression: Any, order: str | None = None) -> Any:
+        return super()._print_Add(sympy.Add(*ordered_terms(expression), evaluate=False), order="none")
 
 
 class _Latex(LatexPrinter):  # type: ignore[misc]
-    def _as_ordered_terms(self, expression: Any, order: Any = None) -> list[Any]:
-        return _mean_first(super()._as_ordered_terms(expression, order))
-
-
-def ordered_terms(expression: Any) -> list[Any]:
-    return _mean_first(expression.as_ordered_terms())
+    def _print_Add(self, expression: Any, order: str | None = None) -> Any:
+        return super()._print_Add(sympy.Add(*ordered_terms(expression), evaluate=False), order="none")
 
 
 def as_text(expression: Any) -> str:
