@@ -215,7 +215,7 @@ def test_whole_rows_and_shadowed_names_keep_their_meaning(example, monkeypatch):
             try:
                 expected = rows(connection, query)
             except (duckdb.BinderException, duckdb.ParserException):
-                # Each DuckDB refuses a few, and a rewrite must not make them run.
+                # DuckDB 1.5 refuses about a third, such as `f.hash()`. A rewrite must not make them run.
                 assert quick == query
                 continue
             compared.append(query)
@@ -228,7 +228,7 @@ def test_whole_rows_and_shadowed_names_keep_their_meaning(example, monkeypatch):
     monkeypatch.setattr(sql_module, "rewritten", compare_all)
     lf.sql("c.duckdb", "FROM forests, edges LIMIT 0")
     assert wrong == []
-    assert len(compared) > 0.85 * len(CORNERS)
+    assert len(compared) > len(CORNERS) / 2
     assert set(STILL_QUICK) <= set(changed)
 
 
