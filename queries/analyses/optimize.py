@@ -1,29 +1,25 @@
 """`optimize`: the constant parameters, or the cycle of conditions, that holds growth lowest."""
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
-from loopforest.engine.errors import LoopforestError, QueryError, listed, notify, quietly
+from loopforest.engine.errors import QueryError, listed, notify, quietly
 from loopforest.engine.models.expression import Rate
 from loopforest.engine.models.model import Model
-from loopforest.engine.numerics.balls import Doubles
 from loopforest.engine.numerics.spectrum import MAX_TRAITS
 from loopforest.queries.analyses.best_cycle import BestCycle, best_cycle
-from loopforest.queries.analyses.region import SLACK, Bounds, Region
 from loopforest.queries.analyses.solve import Result, solve
 from loopforest.queries.filters import whole_number
+from loopforest.queries.optimum.objective import Objective
+from loopforest.queries.optimum.region import Bounds, Region
+from loopforest.queries.optimum.search import Outcome, search
 from loopforest.queries.question import TOLERANCE, Options, ask
 from loopforest.queries.tabular import Tables, Tabular
 from loopforest.storage.models.model_files import ModelLike, as_model
-from loopforest.storage.progress import track, track_share
+from loopforest.storage.progress import track_share
 
-# As shares of the range of mean fitness over the starts.
-_SAME, _FLAT = 1e-6, 1e-8
-_NUDGE, _MOST_STEPS, _TRIES_A_START = 0.01, 200, 20
+_MOST_STARTS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,20 +37,31 @@ class Optimum(Tabular):
     relative_error: float
     notices: tuple[str, ...]
     region: Region = field(repr=False)
+    _confirmed: bool = field(default=True, repr=False)
 
     @property
     def summary(self) -> str:
         place = ", ".join(f"{name} = {value:.6g}" for name, value in self.parameters.items())
-        return " ".join(
-            [
-                f"Mean fitness is {'highest' if self.maximize else 'lowest'}, {self.mean_fitness:.8g}, at {place}.",
-                f"What binds there: {listed(self.binding)}." if self.binding else "No bound or constraint binds.",
-                f"All {self.starts} starts agreed."
-                if self.agreed == self.starts
-                else f"{self.agreed} of {self.starts} starts ended there, and the others at worse values.",
-                *[f"The optimum is flat: other values of {listed(self.flat)} do as well."] * bool(self.flat),
-            ]
-        )
+        extreme = "highest" if self.maximize else "lowest"
+        if self._confirmed:
+            sentences = [f"Mean fitness is {extreme}, {self.mean_fitness:.8g}, at {place}."]
+        else:
+            sentences = [f"The {extreme} mean fitness that was found is {self.mean_fitness:.8g}, at {place}."]
+        if self.binding:
+            sentences.append(f"What binds there: {listed(self.binding)}.")
+        else:
+            sentences.append("No bound or constraint binds.")
+        if self.agreed == 0:
+            sentences.append("A scan of each parameter led there, and every start to a worse value.")
+        elif self.starts == 1:
+            sentences.append("There was only one start.")
+        elif self.agreed == self.starts:
+            sentences.append(f"All {self.starts} starts agreed.")
+        else:
+            sentences.append(f"{self.agreed} of {self.starts} starts ended there, and the others at worse values.")
+        if self.flat:
+            sentences.append(f"The optimum is flat: other values of {listed(self.flat)} do as well.")
+        return " ".join(sentences)
 
     def _tables(self) -> Tables:
         return {"parameter": lambda: {"parameter": list(self.parameters), "value": list(self.parameters.values())}}
@@ -91,119 +98,49 @@ def optimize(
         raise QueryError(
             "Give --vary for each parameter, and perhaps --subject-to; or else both --cycle and --duration."
         )
-    search = _Search(Region(loaded, vary, subject_to), maximize, tolerance)
+    if whole_number(starts, "starts", 1) > _MOST_STARTS:
+        raise QueryError(f"--starts is {starts:,}, and each start is a whole search; give {_MOST_STARTS:,} or fewer.")
+    region = Region(loaded, vary, subject_to)
+    return _optimum(region, maximize, int(starts), whole_number(seed, "seed"), tolerance)
+
+
+def _optimum(region: Region, maximize: bool, starts: int, seed: int, tolerance: float) -> Optimum:
+    def solved(model: Model) -> Result:
+        return solve(model, method="determinant" if len(model.traits) <= MAX_TRAITS else "sparse", tolerance=tolerance)
+
+    objective = Objective(region, maximize, solved)
     with quietly():
-        points = search.starts(whole_number(starts, "starts", 1), whole_number(seed, "seed"))
-        ends = []
-        with track("Optimizing", len(points)) as advance:
-            for point in points:
-                ends.append(search.descend(point))
-                advance(1)
-        value, best = min(ends, key=lambda end: end[0])
-        agreed = [point for own, point in ends if own <= value + _SAME]
-        flat, result = search.flat(value, best, agreed), search.solved(best)
-    notices = list(result.notices)
-    if len(agreed) == 1 < len(ends):
-        notices.append("Only one start ended at this optimum, so a better one may have been missed; raise --starts.")
-    if search.fault is not None:
-        notices.append(f"Parts of the region give no valid model and were passed over. One of them: {search.fault}")
+        outcome = search(objective, starts, seed)
+        result = solved(region.model_at(outcome.point))
+    notices = (*result.notices, *_search_notices(outcome, objective.fault))
     notify(*notices)
-    region = search.region
     return Optimum(
         model=result.model,
-        parameters=region.parameters(best),
+        parameters=region.parameters(outcome.point),
         mean_fitness=result.mean_fitness,
         maximize=maximize,
-        binding=region.binding(best),
-        flat=flat,
-        starts=len(ends),
-        agreed=len(agreed),
+        binding=outcome.binding,
+        flat=outcome.flat,
+        starts=outcome.starts,
+        agreed=outcome.agreed,
         relative_error=result.relative_error,
-        notices=tuple(notices),
+        notices=notices,
         region=region,
+        _confirmed=outcome.confirmed,
     )
 
 
-class _Search:
-    """The objective is mean fitness less that at the first start, in units of its range over the starts."""
-
-    def __init__(self, region: Region, maximize: bool, tolerance: float) -> None:
-        self.region, self.tolerance = region, tolerance
-        self.base, self.unit = 0.0, -1.0 if maximize else 1.0
-        self.fault: str | None = None
-
-    def solved(self, point: Doubles) -> Result:
-        model = self.region.model.at(self.region.parameters(point))
-        return solve(
-            model, method="determinant" if len(model.traits) <= MAX_TRAITS else "sparse", tolerance=self.tolerance
+def _search_notices(outcome: Outcome, fault: str | None) -> list[str]:
+    notices = []
+    if not outcome.confirmed:
+        notices.append(
+            "The search could not confirm that this point is an optimum, so a better one may lie nearby. "
+            "Narrow the bounds of --vary around it, or raise --starts."
         )
-
-    def objective(self, point: Doubles) -> tuple[float, Doubles]:
-        try:
-            result = self.solved(point)
-            slopes = np.array([result.response_parameter[name] for name in self.region.names])
-            if np.isnan(slopes).any():
-                inside = self.solved(point.clip(1e-9, 1 - 1e-9)).response_parameter
-                slopes = np.nan_to_num([inside[name] for name in self.region.names])
-        except LoopforestError as error:
-            self.fault = self.fault or str(error)
-            return math.inf, np.zeros(len(point))
-        return (result.mean_fitness - self.base) / self.unit, slopes * self.region.stretch(point) / self.unit
-
-    def starts(self, count: int, seed: int) -> list[Doubles]:
-        """Random points, each moved to the nearest that keeps the constraints."""
-        from scipy.optimize import minimize
-
-        region, random = self.region, np.random.default_rng(seed)
-        found: list[tuple[Doubles, float, Doubles]] = []
-        for _ in range(count * _TRIES_A_START):
-            point = drawn = random.random(len(region.names))
-            if region.miss(point) > SLACK:
-
-                def distance(own: Doubles, drawn: Doubles = drawn) -> tuple[float, Doubles]:
-                    return float(((own - drawn) ** 2).sum()), 2 * (own - drawn)
-
-                point = minimize(distance, drawn, jac=True, method="SLSQP", tol=1e-13, **region.for_scipy()).x
-            if region.miss(point) <= SLACK and math.isfinite((own := self.objective(point))[0]):
-                found.append((point, *own))
-            if len(found) == count:
-                break
-        if not found:
-            texts = listed(own.text for own in region.constraints)
-            raise QueryError(
-                f"No point within the bounds gives a valid model. One of them: {self.fault}"
-                if self.fault
-                else f"No point within the bounds was found that keeps {texts}. Widen the bounds, or loosen that."
-            )
-        values = [value for _, value, _ in found]
-        spread = max(max(values) - min(values), *(float(np.abs(slopes).max()) for _, _, slopes in found))
-        self.base, self.unit = values[0] * self.unit, self.unit * (max(spread, 1e-7 * abs(values[0])) or 1)
-        return [point for point, _, _ in found]
-
-    def descend(self, start: Doubles) -> tuple[float, Doubles]:
-        """The best point within the region that the optimiser saw. At a kink it stops early, so it is run again."""
-        from scipy.optimize import minimize
-
-        best = self.objective(start)[0], start
-
-        def watched(point: Doubles) -> tuple[float, Doubles]:
-            nonlocal best
-            value, slopes = self.objective(point)
-            if value < best[0] and self.region.miss(point) <= SLACK / 1000:
-                best = value, point.clip(0, 1)
-            return min(value, 1e6), slopes
-
-        for _ in range(3):
-            before = best[0]
-            options = {"maxiter": _MOST_STEPS, "ftol": 1e-14}
-            minimize(watched, best[1], jac=True, method="SLSQP", options=options, **self.region.for_scipy())
-            if best[0] > before - 1e-12:
-                break
-        return best
-
-    def flat(self, value: float, best: Doubles, agreed: list[Doubles]) -> list[str]:
-        nudged = (best + way * _NUDGE * row for row in np.eye(len(best)) for way in (-1, 1))
-        others = [point for point in (*agreed, *nudged) if 0 <= point.min() <= point.max() <= 1]
-        alike = [own for own in others if self.region.miss(own) <= SLACK and self.objective(own)[0] <= value + _FLAT]
-        moved = np.abs(np.array([best, *alike]) - best).max(axis=0) > _NUDGE / 2
-        return [name for name, own in zip(self.region.names, moved, strict=True) if own]
+    elif outcome.agreed == 0:
+        notices.append("No start led to this optimum, so a better one may have been missed; narrow the bounds.")
+    elif outcome.agreed == 1 < outcome.starts:
+        notices.append("Only one start ended at this optimum, so a better one may have been missed; raise --starts.")
+    if fault is not None:
+        notices.append(f"Parts of the region give no valid model and were passed over. One of them: {fault}")
+    return notices
