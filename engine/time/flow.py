@@ -60,8 +60,8 @@ class Flow:
         by_kind = _values(model.rates, model.kind_rates(), model, digits)
         return _values(model.growth, model.growth_rates(), model, digits), model.rates.spread(by_kind)
 
-    @cached_property
-    def matrix(self) -> Any:
+    def entries(self) -> tuple[Array, Index, Index]:
+        """Those of `matrix`, with their rows and columns."""
         digits, graph, (growth, rates) = self.digits, self.model.graph, self.rates
         shift, step = digits.of([self.shift, self.step])
         diagonal = digits.zeros(self.n)
@@ -74,6 +74,11 @@ class Flow:
         entries = np.concatenate([rates, diagonal.clip(0) if digits.native else diagonal]) * step
         if digits.native and ((entries[: len(rates)] < digits.floor) & (rates > 0)).any():
             raise OutOfRange
+        return entries, rows, columns
+
+    @cached_property
+    def matrix(self) -> Any:
+        digits, (entries, rows, columns) = self.digits, self.entries()
         if digits.native and self.n**2 > _MOST_DENSE_ENTRIES:
             from scipy import sparse
 
@@ -85,6 +90,20 @@ class Flow:
     def least_roundings(self, duration: fmpq) -> int:
         """About what carrying a population so far will cost."""
         return int((duration / self.step).floor()) * self.terms * (2 if self.discrete else 4 * _REACH)
+
+    def series_roundings(self, order: int, duration: fmpq) -> int:
+        # An error on the diagonal acts as one in a growth rate, for as long as the step lasts.
+        drift = int((arb(self._size) * duration).upper().ceil().fmpq()) * (self.terms + 3)
+        return order * (self.terms + 5) + drift + 1
+
+    @cached_property
+    def growth_gap(self) -> float:
+        """The fastest rate at which the logarithm of the share of any trait's descendants can rise."""
+        growth = self.model.growth_rates()
+        lowest, highest = float(growth.min()), float(growth.max())
+        if not self.discrete:
+            return highest - lowest + 1e-15 * self._size
+        return math.log(highest / lowest) + 1e-15 if lowest > 0 else math.inf
 
     def series(
         self, start: Scaled, duration: fmpq, kept: Index | slice | None = None, turned: bool = False
@@ -108,9 +127,7 @@ class Flow:
             let_others_work()
         digits.check(total, matrix, total)
         digits.check(total, start.values, np.eye(total.shape[1]))
-        # An error on the diagonal acts as one in a growth rate, for as long as the step lasts.
-        drift = int((arb(self._size) * duration).upper().ceil().fmpq()) * (self.terms + 3)
-        roundings = start.roundings + order * (self.terms + 5) + drift + 1
+        roundings = start.roundings + self.series_roundings(order, duration)
         return digits.scaled(total, start.power, start.shift + self.shift * duration, roundings), terms
 
     def power(self, level: int) -> Scaled:

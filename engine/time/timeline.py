@@ -1,12 +1,13 @@
 """Phases that run in order and then repeat."""
 
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import accumulate
 
 from flint import fmpq
 
 from loopforest.engine.models.model import Model
+from loopforest.engine.precision import to_float
 from loopforest.engine.time.digits import Digits, Scaled
 from loopforest.engine.time.flow import Flow
 
@@ -19,8 +20,8 @@ class DiesOut(ArithmeticError):
 
 
 class Timeline:
-    def __init__(self, phases: Phases, digits: Digits) -> None:
-        flows = {id(model): Flow(model, digits) for model in {id(model): model for model, _ in phases}.values()}
+    def __init__(self, phases: Phases, digits: Digits, flow_of: Callable[[Model, Digits], Flow] = Flow) -> None:
+        flows = {id(model): flow_of(model, digits) for model in {id(model): model for model, _ in phases}.values()}
         self.digits, self.flows = digits, [flows[id(model)] for model, _ in phases]
         self.durations = [duration for _, duration in phases]
         self.ends = list(accumulate(self.durations))
@@ -51,6 +52,11 @@ class Timeline:
 
     def least_roundings(self, time: fmpq) -> int:
         return sum(flow.least_roundings(own) for flow, own in zip(self.flows, self.spent(time), strict=True))
+
+    def catch_up(self, time: fmpq) -> float:
+        """The logarithm of the largest factor by which the share of any trait's descendants can rise by then."""
+        pairs = zip(self.flows, self.spent(time), strict=True)
+        return sum((flow.growth_gap * to_float(duration) for flow, duration in pairs if duration), 0.0)
 
     def repeated(self, state: Scaled, cycles: int) -> Scaled:
         for level in range(cycles.bit_length()):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,15 +16,16 @@ from loopforest.engine.models.rates import SettingValues
 from loopforest.engine.numerics.balls import ROUNDING, Arbs, Doubles
 from loopforest.engine.numerics.spectrum import MAX_TRAITS
 from loopforest.engine.precision import NeedsPrecision, Number, to_float
-from loopforest.engine.time.digits import Digits, Scaled, native_kinds
+from loopforest.engine.time.digits import Digits, OutOfRange, Scaled, native_kinds
 from loopforest.engine.time.flow import Flow
 from loopforest.engine.time.takeovers import MOST_TAKEOVERS, Change, Watch
 from loopforest.engine.time.timeline import DiesOut, Phases, Timeline, check_alive
+from loopforest.engine.time.wide import WideColumn, WideFlow, wide_column
 from loopforest.queries.analyses.kinds_of_number import first_accurate
 from loopforest.queries.analyses.phases import PhaseLike, amount, moment, phases_of
 from loopforest.queries.filters import whole_number
 from loopforest.queries.keys import json_number, labels
-from loopforest.queries.question import TOLERANCE, Options, ask
+from loopforest.queries.question import TOLERANCE, Options, ask, beyond_precision
 from loopforest.queries.sums.precision_ladder import SMALLEST, Rounded
 from loopforest.queries.tabular import Tables, Tabular
 from loopforest.storage.models.model_files import ModelLike
@@ -35,6 +37,11 @@ _MOST_TIMES, _MOST_VALUES = 2_000_000, 1 << 26
 _MOST_WORK, _PRODUCTS_A_STEP, _LEAST_COST = 1e12, 60, 30_000
 # NumPy adds in pairs, so no term of a long sum passes through more additions.
 _MOST_ADDITIONS = 150
+# A product with an exponent for each trait costs about so many ordinary ones.
+_WIDE_COST = 5
+# FLINT is the quicker for fewer traits than this, or for more steps, since it can square its matrices.
+_FEWEST_WIDE_TRAITS, _MOST_WIDE_STEPS = 32, 5000
+_MOST_SEARCHES = 4
 
 
 @dataclass(frozen=True)
@@ -99,19 +106,23 @@ def simulate(
     given = [(phase.model, phase.duration) for phase in phases_of(loaded, phases, schedule)]
     run = _Run(given or [(loaded, max(moments) + 1)], numbers, moments, tolerance)
     try:
-        rounded = first_accurate(run.attempt, tolerance, native_only=not run.dense)
-        if rounded is not None and run.dense:
-            first_accurate(run.watched, tolerance)
+        rounded = run.course()
     except DiesOut:
         raise QueryError(
             "From this start no individual is left by the last time; give earlier ones, or another start."
         ) from None
     if rounded is None:
-        raise QueryError("By the last time the traits' numbers span too many orders of magnitude; give earlier times.")
-    changes = run.changes[:MOST_TAKEOVERS]
-    notices = [*rounded.notices(tolerance, has_log10=False), *_drift_notices(loaded, numbers, changes)]
-    if len(run.changes) > MOST_TAKEOVERS:
-        notices.append(f"Only the first {MOST_TAKEOVERS:,} takeovers are listed, up to time {changes[-1].time:.6g}.")
+        raise QueryError(
+            "A rate is too small, or the last time too late, for a model of this size; "
+            "give earlier times, or set rates below 1e-250 to 0."
+        )
+    changes = run.watch.changes[:MOST_TAKEOVERS]
+    notices = [
+        *rounded.notices(tolerance, has_log10=False),
+        *run.underflow_notices(),
+        *_drift_notices(loaded, numbers, changes),
+        *run.takeover_notices(rounded),
+    ]
     notify(*notices)
     return TimeCourse(
         loaded.traits,
@@ -175,29 +186,105 @@ def _drift_notices(model: Model, start: Sequence[fmpq], changes: Sequence[Change
 
 
 class _Run:
-    """A large model is watched for takeovers as it goes. A small one leaps to each time, and is watched apart."""
+    """A large model is watched for takeovers as it goes. A small one leaps to each time, and is watched apart.
+
+    Where numbers underflow, a run is `wide`: each trait has an exponent of its own, and nothing leaps.
+    """
+
+    watch: Watch
 
     def __init__(self, phases: Phases, start: list[fmpq], times: list[fmpq], tolerance: float) -> None:
         self.phases, self.start, self.times, self.tolerance = phases, start, times, tolerance
         self.end, self.dense = max(times), len(start) <= MAX_TRAITS
-        self.changes: tuple[Change, ...] = ()
+        self.wide = self.has_underflow = False
+
+    def course(self) -> Rounded | None:
+        """In the cheapest kind of number that is good enough. It leaves the takeovers in `watch`."""
+        rounded = first_accurate(self.attempt, self.tolerance, native_only=True)
+        if rounded is None and self._suits_wide_numbers():
+            self.wide = True
+            rounded = first_accurate(self.attempt, self.tolerance, native_only=True)
+        if not self.dense:
+            return rounded
+        if rounded is None or rounded.relative_error > self.tolerance:
+            self.wide = False
+            rounded = first_accurate(self.attempt, self.tolerance)
+        if rounded is not None and not self.wide:
+            self._find_takeovers(rounded)
+        return rounded
+
+    def _suits_wide_numbers(self) -> bool:
+        if not self.dense:
+            return True
+        steps = self._steps(Timeline(self.phases, Digits(np.float64)))
+        return len(self.start) >= _FEWEST_WIDE_TRAITS and steps <= _MOST_WIDE_STEPS
+
+    def _timeline(self, digits: Digits) -> Timeline:
+        timeline = Timeline(self.phases, digits)
+        if self.wide:
+            return Timeline(self.phases, digits, partial(WideFlow, catch_up=timeline.catch_up(self.end)))
+        return timeline
 
     def _first(self, digits: Digits) -> Scaled:
         distinct = {number: place for place, number in enumerate(dict.fromkeys(self.start))}
-        values = digits.of(list(distinct))[list(map(distinct.__getitem__, self.start))]
-        return digits.scaled(values[:, None], roundings=2)
+        places = np.array([distinct[number] for number in self.start])
+        if self.wide:
+            return wide_column(list(distinct), places, digits)
+        values = digits.of(list(distinct))[places, None]
+        first = digits.scaled(values, roundings=2)
+        if digits.native and ((first.values < digits.floor) & (values > 0)).any():
+            raise OutOfRange
+        return first
 
-    def watched(self, digits: Digits) -> Rounded:
+    def _find_takeovers(self, course: Rounded) -> None:
+        """A lead that the search missed but the course shows is searched for again, with a look at that time."""
+        stops = {self.end}
+        for _ in range(_MOST_SEARCHES):
+            if first_accurate(partial(self._search, stops), self.tolerance) is None:
+                raise beyond_precision()
+            missed = set(self._unexplained_times(course))
+            if missed <= stops:
+                return
+            stops |= missed
+
+    def _search(self, stops: set[fmpq], digits: Digits) -> Rounded:
         first, end = self._first(digits), to_float(self.end)
         with track_share("Looking for takeovers") as tick:
-            watch = Watch(first, digits, lambda time: tick(time / end))
-            watch.follow(Timeline(self.phases, digits), first, self.end)
-        self.changes = watch.changes
+            self.watch = Watch(first, digits, lambda time: tick(time / end))
+            self.watch.follow(Timeline(self.phases, digits), first, stops)
         return Rounded()
+
+    def _unexplained_times(self, course: Rounded) -> list[fmpq]:
+        times = np.array([to_float(time) for time in self.times])
+        rows = self.watch.contradicted_by(times, course.values["distribution"], course.relative_error)
+        return [self.times[row] for row in rows]
+
+    def takeover_notices(self, course: Rounded) -> list[str]:
+        notices = []
+        if self.watch.full:
+            last_time = self.watch.changes[MOST_TAKEOVERS - 1].time
+            notices.append(f"Only the first {MOST_TAKEOVERS:,} takeovers are listed, up to time {last_time:.6g}.")
+        if self.watch.incomplete_from is not None:
+            notices.append(
+                f"After time {self.watch.incomplete_from:.6g} there were too many cycles to search each for takeovers, "
+                "so a lead that lasts less than a 64th of the time since the start may be missing from the list."
+            )
+        if unexplained := self._unexplained_times(course):
+            notices.append(
+                f"The list of takeovers is incomplete: at time {to_float(min(unexplained)):.6g} the commonest trait "
+                "is not the one that it names."
+            )
+        return notices
+
+    def underflow_notices(self) -> list[str]:
+        # They are not counted, since a wide run need not reach the traits that are too rare ever to matter.
+        if self.wide and self.has_underflow:
+            return ["The rarest frequencies are outside the range of doubles. Those below 2.2e-308 are given as 0."]
+        return []
 
     def _states(self, timeline: Timeline) -> Iterator[tuple[fmpq, Scaled]]:
         state, now, end = self._first(timeline.digits), fmpq(0), to_float(self.end)
-        if self.dense:
+        if self.dense and not self.wide:
             with track("Simulating", len(set(self.times))) as advance:
                 for time in sorted(set(self.times)):
                     state, now = check_alive(timeline.carried(state, now, time)), time
@@ -205,22 +292,24 @@ class _Run:
                     advance(1)
             return
         with track_share("Simulating") as tick:
-            watch = Watch(state, timeline.digits, lambda time: tick(time / end))
+            self.watch = Watch(state, timeline.digits, lambda time: tick(time / end))
             for time in sorted(set(self.times)):
-                state, now = watch.through(timeline, state, now, time), time
+                state, now = self.watch.through(timeline, state, now, time), time
                 yield time, state
-        self.changes = watch.changes
+
+    def _steps(self, timeline: Timeline) -> float:
+        """About how many it takes to reach every time without leaps."""
+        phases = zip(timeline.flows, timeline.spent(self.end), timeline.durations, strict=True)
+        return len(self.times) + sum(to_float(spent / min(flow.step, whole)) for flow, spent, whole in phases)
 
     def _check_work(self, timeline: Timeline) -> None:
-        model, spent = self.phases[0][0], timeline.spent(self.end)
-        steps = sum(
-            to_float(own / min(flow.step, whole))
-            for flow, own, whole in zip(timeline.flows, spent, timeline.durations, strict=True)
-        )
-        products = (steps + len(self.times)) * (3 if model.time == "discrete" else _PRODUCTS_A_STEP)
-        cost = max(len(model.edges) + 8 * len(model.traits), _LEAST_COST) * (
-            1 if timeline.digits.kind is np.float64 else 3
-        )
+        model = self.phases[0][0]
+        products = self._steps(timeline) * (3 if model.time == "discrete" else _PRODUCTS_A_STEP)
+        cost = max(len(model.edges) + 8 * len(model.traits), _LEAST_COST)
+        if timeline.digits.kind is not np.float64:
+            cost *= 3
+        if self.wide:
+            cost *= _WIDE_COST
         if products * cost > _MOST_WORK:
             raise QueryError(
                 f"Reaching time {to_float(self.end):g} would take about {products:.1e} products with a matrix of "
@@ -229,7 +318,7 @@ class _Run:
             )
 
     def attempt(self, digits: Digits) -> Rounded:
-        timeline, rounded = Timeline(self.phases, digits), Rounded()
+        timeline, rounded = self._timeline(digits), Rounded()
         if not self.dense:
             self._check_work(timeline)
         last = digits.bits == native_kinds()[-1].bits and not self.dense
@@ -247,7 +336,11 @@ class _Run:
             whole = digits.ball(total) * (1 + blur)
             means[time] = neutral[id(flow)]
             if means[time] is None:
-                means[time] = (digits.ball(gains.sum()) + blur * digits.ball(np.abs(gains).sum())) / whole
+                gain = digits.ball(gains.sum()) + blur * digits.ball(np.abs(gains).sum())
+                if self.wide:
+                    # Each number and each gain may have lost the smallest double to underflow.
+                    gain += arb(0, arb(2) ** -1073) * digits.ball((1 + np.abs(flow.rates[0])).sum())
+                means[time] = gain / whole
             logarithms[time] = whole.log() + state.power * arb(2).log() - state.shift
             if not time or None not in neutral.values():
                 # A Markov chain's total is known, and often exactly 1.
@@ -255,9 +348,11 @@ class _Run:
                 logarithms[time] = sum((_log_gain(own, neutral[id(own)], spent) for own, spent in pairs if spent), size)
             shares[time] = numbers / total
             if digits.native:
-                rounded.out_of_range += ["distribution"] * int(
-                    (tiny := (shares[time] < SMALLEST) & (numbers > 0)).sum()
-                )
+                tiny = shares[time] < SMALLEST
+                if isinstance(state, WideColumn):
+                    self.has_underflow |= bool(state.numbers.mantissas[tiny].any())
+                else:
+                    rounded.out_of_range += ["distribution"] * np.count_nonzero(numbers[tiny])
                 shares[time] = np.where(tiny, 0, shares[time]).astype(np.float64)
         table = np.stack([shares[time] for time in self.times])
         if digits.native:
