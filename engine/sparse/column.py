@@ -164,7 +164,11 @@ class Column:
             )
             # One more vertex leads to each sure trait, by as much as that is below the largest.
             top, starts = known[sure].max() + 1, np.flatnonzero(sure)
-            ends = np.append(sources, np.full(len(starts), n)), np.append(targets, starts)
+            # Before 1.15, SciPy's searches take only 32-bit indices.
+            ends = (
+                np.concatenate([sources, np.full(len(starts), n)], dtype=np.int32),
+                np.concatenate([targets, starts], dtype=np.int32),
+            )
             graph = sparse.csr_array((np.append(lengths, top - known[starts]), ends), shape=(n + 1, n + 1))
             distances = dijkstra(graph, indices=n)[:n]
             fed = np.isfinite(distances) & ~sure

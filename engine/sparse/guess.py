@@ -118,8 +118,8 @@ def _balance(flows: Matrix) -> Doubles | None:
     firsts = np.unique(connected_components(flows, connection="strong")[1], return_index=True)[1]
     arrays = (
         np.ones(flows.nnz + len(firsts)),
-        np.append(flows.indices, firsts),
-        np.append(flows.indptr, flows.nnz + len(firsts)),
+        np.concatenate([flows.indices, firsts], dtype=np.int32),
+        np.append(flows.indptr, flows.nnz + len(firsts)).astype(np.int32),
     )
     parents = breadth_first_order(sparse.csr_array(arrays, shape=(n + 1, n + 1)), n)[1][:n]
     parents[firsts] = firsts

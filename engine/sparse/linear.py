@@ -124,7 +124,7 @@ def _by_krylov(step: Callable[[Doubles], Doubles], right: Doubles, start: Double
         # These solvers go by the sum of squares, and we need the largest entry.
         enough = goal * min(float(np.linalg.norm(right)), 10)
         operator = LinearOperator((len(right), len(right)), apply, dtype=np.float64)
-        found = solver(operator, series, start, rtol=0, atol=enough, maxiter=rounds)[0]
+        found = solver(operator, series, x0=start, rtol=0, atol=enough, maxiter=rounds)[0]
         # What is left over alternates in sign, and half a step cancels that.
         found = (found + right + step(found)) / 2
         if np.abs(found - step(found) - right).max() < 0.4:

@@ -1,27 +1,20 @@
 """From the two eigenvectors to frequencies, reproductive values and responses, each with its bound."""
 
-import math
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 
 import numpy as np
 from flint import arb
 
 from loopforest.engine.errors import QueryError
-from loopforest.engine.models.arithmetic import Undefined
-from loopforest.engine.models.calculus import slope
-from loopforest.engine.models.expression import parse
 from loopforest.engine.models.graph import Index
 from loopforest.engine.models.model import Model
-from loopforest.engine.models.rates import Rates, SettingValues
-from loopforest.engine.numerics.balls import ROUNDING, Doubles
-from loopforest.engine.precision import LADDER, to_float, working_precision
+from loopforest.engine.numerics.balls import ROUNDING, Doubles, Mask
+from loopforest.engine.precision import LADDER, working_precision
 from loopforest.engine.sparse.core import Enclosure
+from loopforest.engine.sparse.parameters import EDGES_A_STEP, ParameterResponses, parameter_responses
 from loopforest.engine.sparse.steady import steady
 from loopforest.engine.sparse.system import Stuck, System, Tick, Work, work_limit
-from loopforest.engine.sparse.wide import SUM_ROUNDING, Wide
-
-_EDGES_A_STEP = 1 << 16
+from loopforest.engine.sparse.wide import SMALLEST, SUM_ROUNDING, Wide
 
 
 def _vector_error(found: Enclosure) -> float:
@@ -65,7 +58,7 @@ class SparseState:
         self.model, self.relative_error = model, error(found)
         self.mean_fitness = _mean_fitness(system, found)[0]
         unproven = self.mean_fitness == 0 and bool(found.excess.rad() > 0 and model.growth_rates().any())
-        self.absolute_error = float(np.finfo(np.float64).smallest_normal) * unproven
+        self.absolute_error = SMALLEST if unproven else 0.0
         with working_precision(LADDER[0]):
             distribution = found.right * Wide.of_ball(1 / found.right.total())
             value = found.left * Wide.of_ball(1 / found.left.dot(distribution))
@@ -82,15 +75,11 @@ class SparseState:
         distribution, value = self.by_trait["distribution"], self.by_trait["reproductive_value"]
         return (value[targets] + -value[sources]) * distribution[sources]
 
-    @cached_property
-    def _plain(self) -> tuple[Doubles, Doubles]:
-        return self.by_trait["distribution"].doubles(), self.by_trait["reproductive_value"].doubles()
-
     def mutation_responses(self) -> Iterator[Wide]:
         """For the model's mutations, some at a time."""
         graph = self.model.graph
-        for start in range(0, len(graph.sources), _EDGES_A_STEP):
-            yield self.responses(*(ends[start : start + _EDGES_A_STEP] for ends in (graph.sources, graph.targets)))
+        for start in range(0, len(graph.sources), EDGES_A_STEP):
+            yield self.responses(*(ends[start : start + EDGES_A_STEP] for ends in (graph.sources, graph.targets)))
 
     def largest_mutations(self, count: int) -> Index:
         """The mutations with the largest responses. Few sources are common enough to have one."""
@@ -106,62 +95,44 @@ class SparseState:
                 return np.asarray(edges[order])
             floor = needed
 
-    def _by_kind(self, kinds: Sequence[int]) -> dict[int, tuple[float, float]]:
-        """For the edges with each of these rates, the sums of what they bring and of what they take away."""
-        graph, codes = self.model.graph, self.model.rates.codes
-        distribution, value = self._plain
-        # Where frequencies are below the range of doubles, reproductive values may be far above 1.
-        wide = bool(value.max() > 1e20)
-        order = None if len(self.model.rates.texts) == 1 or codes is None else np.argsort(codes, kind="stable")
-        ordered = codes if order is None or codes is None else codes[order]
-        found = {}
-        for kind in kinds:
-            start, stop = (
-                (kind, kind + 1)
-                if ordered is None
-                else (np.searchsorted(ordered, ordered.dtype.type(kind), side) for side in ("left", "right"))
-            )
-            gains: list[float] = []
-            losses: list[float] = []
-            for first in range(start, stop, _EDGES_A_STEP):
-                edges = slice(first, min(first + _EDGES_A_STEP, stop))
-                sources, targets = (
-                    ends[edges if order is None else order[edges]] for ends in (graph.sources, graph.targets)
-                )
-                for sums, ends in ((gains, targets), (losses, sources)):
-                    if wide:
-                        sums.append(
-                            to_float(
-                                self.by_trait["distribution"][sources].dot(self.by_trait["reproductive_value"][ends])
-                            )
-                        )
-                    else:
-                        sums.append(float((distribution.take(sources) * value.take(ends)).sum()))
-            found[kind] = math.fsum(gains), math.fsum(losses)
-        return found
+    def parameter_responses(self, parameters: Sequence[str]) -> ParameterResponses:
+        return parameter_responses(self.model, self.by_trait, self.relative_error, parameters)
 
-    def parameter_responses(self, parameters: Sequence[str]) -> tuple[Doubles, Doubles]:
-        """The responses, which are NaN where a rate has no derivative, and the sizes of the terms that they add up."""
-        model, values = self.model, SettingValues(self.model.settings)
-        by_growth, by_rate = (rates.naming() for rates in (model.growth, model.rates))
-        flows = self._by_kind(sorted({kind for name in parameters for kind in by_rate.get(name, ())}))
-        shares = self.by_trait["response_growth"].doubles().tolist() if by_growth else []
-        known: dict[tuple[str, str], float] = {}
+    def bound_on_zeros(self, responses: ParameterResponses) -> float:
+        """How large the responses to parameters may be that are given as 0 without being proven so."""
+        sizes = responses.sizes[(responses.values == 0) & (responses.sizes > 0)]
+        return 2 * self.relative_error * float(sizes.max()) + SMALLEST if len(sizes) else 0.0
 
-        def slope_of(rates: Rates, number: int, name: str) -> float:
-            if (text := rates.texts[number]) != name and (text, name) not in known:
-                try:
-                    known[text, name] = to_float(slope(parse(text, name).tree, values, name))
-                except Undefined:
-                    known[text, name] = math.nan
-            return known.get((text, name), 1.0)
+    def bound_on_cancelled_mutations(self) -> float:
+        """The same for mutations, whose response is 0 where both reproductive values round to one number."""
+        value, shares = self.by_trait["reproductive_value"], self.by_trait["response_growth"]
+        ordered = np.sort(value.digits[value.digits != 0])
+        if not (ordered[1:] == ordered[:-1]).any():
+            return 0.0
+        cancelling = np.zeros(len(value.digits), dtype=np.bool_)
+        for sources, targets in self._edges_from(shares.digits != 0):
+            alike = value.digits.take(sources) == value.digits.take(targets)
+            sources, targets = sources[alike], targets[alike]
+            cancelling[sources[value.exponents[sources] == value.exponents[targets]]] = True
+        if not cancelling.any():
+            return 0.0
+        return 2 * self.relative_error * float(shares[cancelling].doubles().max()) + SMALLEST
 
-        found = np.zeros((2, len(parameters)))
-        with working_precision(LADDER[0]):
-            for number, name in enumerate(parameters):
-                terms = [shares[trait] * slope_of(model.growth, trait, name) for trait in by_growth.get(name, ())]
-                for kind in by_rate.get(name, ()):
-                    own = slope_of(model.rates, kind, name)
-                    terms += [own * flows[kind][0], -own * flows[kind][1]]
-                found[:, number] = math.fsum(terms), math.fsum(map(abs, terms))
-        return found[0], found[1]
+    def mutations_out_of_range(self) -> int:
+        """How many responses to mutations doubles cannot hold."""
+        distribution, value = self.by_trait["distribution"], self.by_trait["reproductive_value"]
+        # A difference of doubles that is not 0 is at least 2^-54 of either.
+        may_underflow = self.by_trait["response_growth"].exponents < -960
+        may_overflow = distribution.exponents + value.exponents.max() > 1020
+        suspects = (may_underflow | may_overflow) & (distribution.digits != 0)
+        return sum(self.responses(*ends).out_of_range() for ends in self._edges_from(suspects))
+
+    def _edges_from(self, chosen: Mask) -> Iterator[tuple[Index, Index]]:
+        """The sources and targets of the mutations that leave these traits, some at a time."""
+        graph = self.model.graph
+        if not chosen.any():
+            return
+        for start in range(0, len(graph.sources), EDGES_A_STEP):
+            sources, targets = (ends[start : start + EDGES_A_STEP] for ends in (graph.sources, graph.targets))
+            kept = chosen.take(sources)
+            yield sources[kept], targets[kept]

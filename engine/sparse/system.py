@@ -55,6 +55,8 @@ class Side:
         n = len(indptr) - 1
         data = np.full(len(kinds), rates[0]) if len(rates) == 1 else rates[kinds]
         data.flags.writeable = False
+        # Before 1.15, SciPy's searches take only 32-bit indices.
+        indices, indptr = indices.astype(np.int32, copy=False), indptr.astype(np.int32, copy=False)
         self.flows: Matrix = sparse.csr_array((data, indices, indptr), shape=(n, n))
         self.kinds = kinds
         self.terms = np.diff(indptr)

@@ -1,5 +1,6 @@
 """Arrays of doubles with exponents of their own, which cannot underflow."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,9 +10,21 @@ from flint import arb
 from loopforest.engine.models.graph import Index
 from loopforest.engine.numerics.balls import ROUNDING, Doubles
 
-# NumPy adds contiguous doubles pairwise, above blocks of 128 that it takes in eight strands.
+# `pairwise_sum` rounds each of up to 2^40 terms fewer times than this.
 SUM_ROUNDING = 40 * ROUNDING
+SMALLEST = float(np.finfo(np.float64).smallest_normal)
 _OF_ZERO = -(2**40)
+_MOST_ADDED_EXACTLY = 128
+
+
+def pairwise_sum(values: Doubles) -> float:
+    """Within `SUM_ROUNDING` of the sum of the sizes. NumPy's own sum promises no order, and so no such bound."""
+    while len(values) > _MOST_ADDED_EXACTLY:
+        half = (len(values) + 1) // 2
+        folded = values[:half].copy()
+        folded[: len(values) - half] += values[half:]
+        values = folded
+    return math.fsum(values.tolist())
 
 
 def scaled(values: Any, exponents: Any) -> Doubles:
@@ -52,10 +65,13 @@ class Wide:
     def __neg__(self) -> "Wide":
         return Wide(-self.digits, self.exponents)
 
+    def ball(self, index: int) -> arb:
+        return arb(float(self.digits[index])) * arb(2) ** int(self.exponents[index])
+
     def total(self) -> arb:
         """Within `SUM_ROUNDING` of the sum of the sizes."""
         top = int(self.exponents.max(initial=_OF_ZERO))
-        return arb(float(scaled(self.digits, self.exponents - top).sum())) * arb(2) ** top
+        return arb(pairwise_sum(scaled(self.digits, self.exponents - top))) * arb(2) ** top
 
     def dot(self, other: "Wide") -> arb:
         return Wide(self.digits * other.digits, self.exponents + other.exponents).total()

@@ -1,6 +1,5 @@
 """`solve`: the steady state and its responses, and the `Result` that holds them."""
 
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -10,10 +9,10 @@ import numpy as np
 
 from loopforest.engine.errors import QueryError, notify
 from loopforest.engine.models.expression import Rate
-from loopforest.engine.models.graph import BasicGraph, Index, ends
+from loopforest.engine.models.graph import Index, ends
 from loopforest.engine.models.model import Model
 from loopforest.engine.numerics.balls import Arbs, Doubles
-from loopforest.engine.precision import LADDER, working_precision
+from loopforest.engine.precision import LADDER, to_float, working_precision
 from loopforest.queries.analyses.close_leads import close_lead_notices
 from loopforest.queries.analyses.entries import Entries, entries_of
 from loopforest.queries.filters import Filter
@@ -23,7 +22,7 @@ from loopforest.queries.sums.catalog_source import with_source
 from loopforest.queries.sums.forest_matrix import Sums
 from loopforest.queries.sums.printed_sql import printed_sql
 from loopforest.queries.sums.ratios import ZERO_Z, Values
-from loopforest.queries.sums.sparse_method import sparse_notices, sparse_state
+from loopforest.queries.sums.sparse_method import parameter_notices, sparse_notices, sparse_state
 from loopforest.queries.sums.steady_state import SteadyState
 from loopforest.queries.sums.summing_method import answer
 from loopforest.queries.tabular import Tables, Tabular
@@ -41,6 +40,8 @@ if TYPE_CHECKING:
 _EXACT_TOLERANCE = 1e-15
 # Two eigenvectors, mean fitness, and the entry with the rounding.
 _FACTORS_OF_AN_ELASTICITY = 5
+# Far above what rounding at the first precision leaves of an entry that is zero.
+_SURELY_POSITIVE = 1e-30
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -218,19 +219,33 @@ def solve(
 
 
 def _period_notices(result: Result) -> list[str]:
-    """Where all cycles of the leading class have a common divisor, as for a brood that breeds at one age."""
-    if result.method == "sparse":
-        return []
-    leading, found = np.isfinite(result.log10["response_growth"]), result.entries
-    inside = leading[found.sources] & leading[found.targets]
-    if not inside.any() or (found.sources == found.targets)[inside].any():
-        return []
-    sources, targets = found.sources[inside], found.targets[inside]
-    levels = BasicGraph(len(leading), sources, targets).steps[:, sources[0]]
-    lengths = levels[sources] + 1 - levels[targets]
-    period = int(np.gcd.reduce(lengths[np.isfinite(lengths)].astype(np.int64)))
+    period = _period(result)
     text = f"The population cycles every {period} steps, so it settles at this distribution only if it starts there."
-    return [text] * (period > 1)
+    return [text] if period > 1 else []
+
+
+def _period(result: Result) -> int:
+    """The common divisor of all cycles of the leading class, as the age of a brood that breeds only once."""
+    log_shares = result.log10["response_growth"]
+    with working_precision(LADDER[0]):
+        # Staying put is a cycle of one step. This spares most large models a list of their entries.
+        if to_float(result.model.diagonal_entry(int(log_shares.argmax()))) > _SURELY_POSITIVE:
+            return 1
+    leading, entries = np.isfinite(log_shares), result.entries
+    inside = leading[entries.sources] & leading[entries.targets]
+    # Before 1.15, SciPy's searches take only 32-bit indices.
+    sources, targets = entries.sources[inside].astype(np.int32), entries.targets[inside].astype(np.int32)
+    if not inside.any() or (sources == targets).any():
+        return 1
+    # SciPy is slow to import.
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import dijkstra
+
+    steps = csr_array((np.ones(len(sources)), (sources, targets)), shape=(len(leading), len(leading)))
+    levels = dijkstra(steps, indices=sources[0])
+    reached = np.isfinite(levels[sources])
+    lengths = levels[sources[reached]] + 1 - levels[targets[reached]]
+    return int(np.gcd.reduce(lengths.astype(np.int64)))
 
 
 def result_of(question: Question) -> Result:
@@ -294,9 +309,10 @@ class _Logarithms(Mapping[str, Doubles]):
 def _sparse_result(question: Question) -> Result:
     model, state = question.model, sparse_state(question)
     names = list(model.settings.texts)
-    responses = dict(zip(names, state.parameter_responses(names)[0].tolist(), strict=True))
+    responses = state.parameter_responses(names)
     distribution, value, growth = (_frozen(state.by_trait[name].doubles()) for name in BY_TRAIT)
-    notices = sparse_notices(question, state, [name for name, own in responses.items() if math.isnan(own)])
+    notices = [*sparse_notices(question, state), *parameter_notices(question, state, names, responses)]
+    absolute_error = max(state.absolute_error, state.bound_on_zeros(responses), state.bound_on_cancelled_mutations())
     del state.system
     return Result(
         model=model,
@@ -305,7 +321,7 @@ def _sparse_result(question: Question) -> Result:
         distribution=distribution,
         reproductive_value=value,
         response_growth=growth,
-        response_parameter=responses,
+        response_parameter=dict(zip(names, responses.values.tolist(), strict=True)),
         log10=_Logarithms(state),
         method="sparse",
         refined_by=None,
@@ -314,7 +330,7 @@ def _sparse_result(question: Question) -> Result:
         forests=None,
         total_forests=None,
         relative_error=state.relative_error,
-        absolute_error=state.absolute_error,
+        absolute_error=absolute_error,
         truncation_errors=dict.fromkeys((*BY_TRAIT, "response_mutation", "response_parameter"), 0.0),
         notices=tuple(notices),
         versions=versions(),

@@ -52,7 +52,9 @@ def distances(model: Model, origin: int) -> Index:
     from scipy.sparse.csgraph import shortest_path
 
     graph = model.graph
-    joined = sparse.csr_array((np.ones(len(graph.sources)), (graph.sources, graph.targets)), (graph.n, graph.n))
+    # Before 1.15, SciPy's searches take only 32-bit indices.
+    ends = graph.sources.astype(np.int32, copy=False), graph.targets.astype(np.int32, copy=False)
+    joined = sparse.csr_array((np.ones(len(graph.sources)), ends), (graph.n, graph.n))
     if np.isinf(found := shortest_path(joined, "D", True, indices=origin)).any():
         found = shortest_path(joined, "D", False, indices=origin)
     return np.asarray(np.nan_to_num(found, posinf=-1).astype(np.int64))

@@ -1,0 +1,80 @@
+import math
+
+import mpmath
+import numpy as np
+import pytest
+from oracles import cube
+
+import loopforest as lf
+from loopforest.engine.sparse.wide import SUM_ROUNDING, pairwise_sum
+
+
+def chain(last_growth="0", last_rate="1e-100", **parameters):
+    """Each trait is 1e-100 times as common as the one before."""
+    growth = {"a": 1, "b": 0, "c": last_growth}
+    edges = [("a", "b", "1e-100"), ("b", "a", "1e-100"), ("b", "c", "1e-100"), ("c", "b", last_rate)]
+    return lf.Model(growth, edges, parameters)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        chain(last_growth="1e178 * p", p=0),
+        chain(last_rate="1e-100 + 1e78 * p", p=0),
+        chain(last_rate="1e-100 + 1e200 * p * 1e200", p=0),
+        lf.Model({"a": "exp(p) / (1 + exp(p))", "b": 0}, [("a", "b", 0.1), ("b", "a", 0.1)], {"p": 511}),
+    ],
+    ids=["rare trait", "rare edge", "steep rate", "slope that cancels"],
+)
+def test_a_response_survives_factors_that_doubles_cannot_hold(model):
+    expected = lf.solve(model, method="determinant").response_parameter["p"]
+    assert expected != 0
+    assert lf.solve(model, method="sparse").response_parameter["p"] == pytest.approx(expected, rel=1e-10, abs=0)
+
+
+def test_a_response_below_doubles_is_bounded():
+    result = lf.solve(chain(last_growth="2 * p", p=0), method="sparse")
+    assert result.response_parameter["p"] == 0
+    assert 0 < result.absolute_error < 1e-300
+    assert any("response to p is too small" in notice for notice in result.notices)
+
+
+@pytest.mark.parametrize("lead", ["1e-3", "1e-5", "1e-9", "1e-111"])
+def test_a_response_that_cancels_is_right_or_says_that_it_is_not(lead):
+    model = lf.Model({"a": f"1 + {lead}", "b": 1}, [("a", "b", "mu"), ("b", "a", "mu")], {"mu": 1})
+    with mpmath.workdps(400):
+        exact = float(1 / mpmath.sqrt(1 + mpmath.mpf(lead) ** 2 / 4) - 1)
+    result = lf.solve(model, method="sparse")
+    response = result.response_parameter["mu"]
+    if response == 0:
+        assert abs(exact) <= result.absolute_error < 1e-9
+    if response != pytest.approx(exact, rel=1e-6, abs=0):
+        assert any("response to mu" in notice for notice in result.notices)
+    assert response <= 0
+
+
+def test_a_response_to_a_mutation_that_cancels_is_bounded():
+    model = lf.Model({"a": "1 + 1e-40", "b": 1}, [("a", "b", 1), ("b", "a", 1)])
+    result, exact = lf.solve(model, method="sparse"), lf.solve(model, method="determinant")
+    assert (abs(result.response_mutation - exact.response_mutation) <= result.absolute_error).all()
+
+
+def test_an_ordinary_landscape_has_no_unproven_zeros():
+    result = lf.solve(cube(np.random.default_rng(0).random(512).tolist(), 1e-4))
+    assert (result.absolute_error, result.notices) == (0, ())
+
+
+@pytest.mark.parametrize(("ages", "breeding", "period"), [(300, [300], 300), (300, [120, 300], 60), (300, [7, 300], 1)])
+def test_a_long_life_cycle_is_told_its_period(ages, breeding, period):
+    edges = [(str(age), str(age + 1), 1) for age in range(1, ages)] + [(str(age), "1", 2) for age in breeding]
+    growth = {str(age): (age < ages) + 2 * (age in breeding) for age in range(1, ages + 1)}
+    result = lf.solve(lf.Model(growth, edges, time="discrete"))
+    said = [notice.split()[4] for notice in result.notices if "cycles every" in notice]
+    assert (result.method, said) == ("sparse", [str(period)] if period > 1 else [])
+
+
+@pytest.mark.parametrize("count", [0, 1, 129, 2**21 + 1])
+def test_the_bound_on_a_sum_holds_where_adding_in_order_loses_every_term(count):
+    values = np.full(count, 2.0**-67)
+    values[:1] = 1
+    assert abs(pairwise_sum(values) - math.fsum(values)) <= SUM_ROUNDING
