@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from loopforest.engine.errors import LoopforestError, quietly
-from loopforest.engine.models.measured import Errors
+from loopforest.engine.models.measured import Errors, Measured
 from loopforest.engine.models.model import Model
 from loopforest.engine.numerics.balls import Doubles
 from loopforest.engine.numerics.spectrum import MAX_TRAITS
@@ -32,6 +32,7 @@ class Draws:
     mean_fitness: Doubles
     distribution: Doubles
     status: list[str]
+    leans_high: bool = False
 
     @property
     def valid(self) -> Any:
@@ -64,6 +65,36 @@ def deviations(errors: Errors, draws: int, random: np.random.Generator) -> dict[
     found[known] = random.standard_t(counts[known, None] - 1, (int(known.sum()), draws))
     found *= np.array([own.se for own in errors.values()]).reshape(-1, 1)
     return dict(zip(errors, found, strict=True))
+
+
+class ConditionDeviations:
+    """The deviations under each condition. A measurement that conditions share has one value in each draw."""
+
+    def __init__(self, model: Model, moves: Mapping[str, Doubles], draws: int, random: np.random.Generator) -> None:
+        """`moves` are those already drawn for the model at its own values."""
+        self._draws, self._random = draws, random
+        self._set_by = {name: settings.texts for name, settings in model.condition_settings}
+        self._shared = {self._identity(model, name): deviation for name, deviation in moves.items()}
+        # A growth rate that depends on the condition was measured under each.
+        traits_naming = model.growth.naming()
+        varied = {parameter for texts in self._set_by.values() for parameter in texts}
+        dependent = {model.traits[trait] for parameter in varied for trait in traits_naming.get(parameter, ())}
+        self._measured_under_each = dependent - model.settings.texts.keys()
+
+    @staticmethod
+    def _identity(model: Model, name: str) -> tuple[str, str | None, Measured]:
+        return name, model.settings.texts.get(name), model.errors[name]
+
+    def under(self, condition: str, model: Model) -> dict[str, Doubles]:
+        """`model` has the values and errors of that condition."""
+        errors = uncertain(model.errors)
+        separate = self._measured_under_each | self._set_by[condition].keys()
+        identities = {name: self._identity(model, name) for name in errors if name not in separate}
+        moves = {name: self._shared[key] for name, key in identities.items() if key in self._shared}
+        missing = {name: error for name, error in errors.items() if name not in moves}
+        moves |= deviations(missing, self._draws, self._random)
+        self._shared |= {key: moves[name] for name, key in identities.items()}
+        return dict(sorted(moves.items()))
 
 
 def with_handles(model: Model, names: Iterable[str]) -> tuple[Model, dict[str, str]]:

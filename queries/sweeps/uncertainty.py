@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -20,8 +20,17 @@ from loopforest.queries.analyses.solve import solve
 from loopforest.queries.filters import Filter, whole_number
 from loopforest.queries.keys import json_number, labels
 from loopforest.queries.question import TOLERANCE, Form, Method, Options, ask
-from loopforest.queries.sweeps.draws import Draws, deviations, measurement, solved, uncertain, with_handles
+from loopforest.queries.sweeps.draws import (
+    ConditionDeviations,
+    Draws,
+    deviations,
+    measurement,
+    solved,
+    uncertain,
+    with_handles,
+)
 from loopforest.queries.sweeps.error_notices import thin_errors, unused_errors
+from loopforest.queries.sweeps.leaning import LEAN, lean_notices, leans_high
 from loopforest.queries.sweeps.point_solver import OK
 from loopforest.queries.sweeps.rivals import chance_lowest, deciding
 from loopforest.queries.tabular import Tables, Tabular, by_trait
@@ -32,7 +41,10 @@ from loopforest.storage.progress import track, track_share
 from loopforest.storage.sql_text import distinct_names
 from loopforest.storage.text import PathLike
 
-_USUAL_DRAWS, _FEWEST_DRAWS, _MOST_VALUES, _TRAITS_KEPT = 2000, 20, 1 << 27, 20
+_USUAL_DRAWS, _FEWEST_DRAWS, _TRAITS_KEPT = 2000, 20, 20
+_MOST_BYTES = 2_500_000_000
+# A status is a Python string, with its place in a list and in a table.
+_BYTES_OF_A_STATUS = 80
 _ENDS = ("low", "median", "high")
 
 
@@ -49,6 +61,7 @@ class Uncertainty(Tabular):
     """`mean_fitness` and `distribution` map `low`, `median` and `high` to a number and to an array by trait.
 
     `variance_shares` has each measurement's share of the variance of mean fitness, the largest first.
+    `leans_high` says that rivals for the lead lift mean fitness, so that the truth may lie below its interval.
     With all conditions, `chance_lowest` has each one's chance of the least mean fitness.
     """
 
@@ -56,6 +69,7 @@ class Uncertainty(Tabular):
     chance_commonest: Doubles = field(repr=False)
     mean_fitness: dict[str, float]
     distribution: dict[str, Doubles] = field(repr=False)
+    leans_high: bool
     variance_shares: dict[str, float] = field(repr=False)
     chance_lowest: dict[str, float] | None = field(repr=False)
     draws: int
@@ -90,6 +104,8 @@ class Uncertainty(Tabular):
             f"{share_text(self.chance_commonest[best])} of {self.draws - self.invalid:,} draws, and in "
             f"{100 * self.level:g}% of them mean fitness is between {ends['low']:.5g} and {ends['high']:.5g}."
         )
+        if self.leans_high:
+            text += f" {LEAN}"
         if not (chances := self.chance_lowest):
             return text
         first, *rest = sorted(chances, key=lambda name: -chances[name])
@@ -124,6 +140,7 @@ class Uncertainty(Tabular):
         return {
             "chance_commonest": dict(zip(self.traits, self.chance_commonest.tolist(), strict=True)),
             "mean_fitness": self.mean_fitness,
+            "leans_high": self.leans_high,
             "distribution": {
                 name: dict(zip(_ENDS, row, strict=True)) for name, row in zip(self.traits, rows, strict=True)
             },
@@ -193,31 +210,19 @@ def uncertainty(
     count = _usual_draws(loaded) if draws is None else whole_number(draws, "draws", 1)
     if draws is None and count < _USUAL_DRAWS:
         notices.append(f"The model is large, so it gets {count:,} draws, and the chances are rough. --draws sets more.")
-    if count > (most := _MOST_VALUES // (max(len(loaded.traits), len(loaded.errors)) * (1 + len(names)))):
+    if count > (most := _most_draws([loaded, *models.values()])):
         raise QueryError(f"draws is {count:,}, and all are kept in memory; ask for at most {most:,}.")
 
     random = np.random.default_rng(whole_number(seed, "seed"))
     moves = deviations(uncertain(loaded.errors), count, random)
-    own, by_condition = solved(loaded, moves, count, filter, options), dict[str | None, Draws]()
+    own, by_condition = _judged(loaded, moves, count, filter, options), dict[str | None, Draws]()
+    condition_moves = ConditionDeviations(loaded, moves, count, random)
     with track("Drawing under each condition", len(names)) as advance:
         for name, other in models.items():
-            # A measurement that conditions share has one value in each draw.
-            preset, wanted = dict(whole.condition_settings)[name].texts, uncertain(other.errors)
-            # A trait whose growth rate the condition sets was measured under it.
-            own_values = {
-                *preset,
-                *(t for t, text in zip(other.traits, other.growth.texts, strict=True) if text in preset),
-            }
-            shared = {
-                key: moves[key]
-                for key in wanted.keys() & moves.keys()
-                if key not in own_values and wanted[key] == loaded.errors[key]
-            }
-            rest = deviations({key: error for key, error in wanted.items() if key not in shared}, count, random)
-            same = (other.settings, other.errors) == (loaded.settings, loaded.errors)
-            by_condition[name] = (
-                own if same else solved(other, dict(sorted((shared | rest).items())), count, filter, options)
-            )
+            if (other.settings, other.errors) == (loaded.settings, loaded.errors):
+                by_condition[name] = own
+            else:
+                by_condition[name] = _judged(other, condition_moves.under(name, other), count, filter, options)
             advance(1)
     troubled = [status for each in (by_condition or {None: own}).values() for status in each.status if status != OK]
     if not own.valid.any():
@@ -228,6 +233,7 @@ def uncertainty(
         notices.append(
             "So many draws are left out that the rest lean to one side, and the intervals and chances with them."
         )
+    notices += lean_notices(own, by_condition)
     shares = _variance_shares(loaded)
     notify(*notices)
     return Uncertainty(
@@ -235,6 +241,7 @@ def uncertainty(
         chance_commonest=own.chance_commonest(),
         mean_fitness={key: float(end) for key, end in _interval(own.mean_fitness[own.valid], level).items()},
         distribution=_interval(own.distribution[own.valid], level),
+        leans_high=own.leans_high,
         variance_shares=shares,
         chance_lowest=chance_lowest(by_condition) if names else None,
         draws=count,
@@ -244,6 +251,22 @@ def uncertainty(
         notices=tuple(notices),
         by_condition=by_condition or {None: own},
     )
+
+
+def _judged(model: Model, moves: Mapping[str, Doubles], count: int, filter: Filter | None, options: Options) -> Draws:
+    """The solved draws, marked if they lean high."""
+
+    def measured_mean_fitness() -> float:
+        return float(solved(model, {}, 1, filter, options).mean_fitness[0])
+
+    draws = solved(model, moves, count, filter, options)
+    return replace(draws, leans_high=leans_high(draws, measured_mean_fitness))
+
+
+def _most_draws(models: list[Model]) -> int:
+    """All are kept, and later copied into a table. Before that, solving and sorting a model's takes three copies."""
+    sizes = [8 * (1 + len(model.traits) + len(uncertain(model.errors))) + _BYTES_OF_A_STATUS for model in models]
+    return _MOST_BYTES // max(2 * sum(sizes), sum(sizes) + 3 * max(sizes))
 
 
 def _usual_draws(model: Model) -> int:

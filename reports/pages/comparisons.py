@@ -15,6 +15,7 @@ from loopforest.engine.numerics.spectrum import MAX_TRAITS
 from loopforest.queries.analyses.cycle import cycle, rate_of
 from loopforest.queries.filters import Filter
 from loopforest.queries.sweeps.draws import uncertain
+from loopforest.queries.sweeps.leaning import leaning_conditions
 from loopforest.queries.sweeps.points import Vary, points_of
 from loopforest.queries.sweeps.sweep import sweep
 from loopforest.queries.sweeps.uncertainty import Uncertainty, uncertainty
@@ -83,6 +84,10 @@ def of_conditions(model: Model, filter: Filter, doubts: Uncertainty | None) -> C
             f"{chance(doubts.chance_lowest[names[best]])} of {doubts.draws:,} draws, and {found.leaders[best]} is the "
             f"commonest under it in {chance(leads)}. {doubts.advice}".strip()
         )
+        if leaning := leaning_conditions(doubts.by_condition):
+            sentences[-1] += (
+                f" Mean fitness leans high under {listed(leaning, 6)}, where several traits could be the fittest."
+            )
         low, high = (
             np.array([about[name]["mean_fitness"][end] for name in names], dtype=float) for end in ("low", "high")
         )

@@ -13,6 +13,7 @@ from loopforest.engine.numerics.balls import Doubles
 from loopforest.engine.numerics.spectrum import MAX_TRAITS
 from loopforest.queries.analyses.solve import Result
 from loopforest.queries.sweeps.draws import measurement, uncertain
+from loopforest.queries.sweeps.leaning import LEAN
 from loopforest.queries.sweeps.uncertainty import Uncertainty
 from loopforest.reports.figures.draw import percent
 from loopforest.reports.figures.layout import mutation_counts
@@ -64,6 +65,8 @@ def findings(result: Result, doubts: Uncertainty | None, varied: bool) -> list[s
             f" It is so in {chance(leads)} of the draws from the errors, and 95% of them put mean fitness between "
             f"{number(ends['low'])} and {number(ends['high'])}."
         )
+        if doubts.leans_high:
+            found[0] += f" {LEAN}"
         for name in list(doubts.variance_shares)[:1]:
             found[0] += f" To narrow that, measure {measurement(model, name)} again."
     if result.filter.to_dict().keys() - {"slow_below"}:

@@ -120,8 +120,46 @@ def test_a_trait_is_drawn_anew_under_each_condition_that_measures_it():
 
 
 def test_a_rate_that_conditions_share_is_drawn_once():
-    model = lf.Model({"x": "1 - dose"}, [], {"dose": 0}, {"A": {"dose": 0.01}, "B": {"dose": 0}})
-    assert lf.uncertainty(model, errors={"x": 0.1}, draws=50, all_conditions=True).chance_lowest == {"A": 1, "B": 0}
+    model = lf.Model({"x": "g - dose"}, [], {"g": 1, "dose": 0}, {"A": {"dose": 0.01}, "B": {"dose": 0}})
+    assert lf.uncertainty(model, errors={"g": 0.1}, draws=50, all_conditions=True).chance_lowest == {"A": 1, "B": 0}
+
+
+@pytest.mark.parametrize("growth", ["d", "1*d", "1 * d", "(d)", "d + 0", "sqrt(d^2)"])
+def test_a_growth_rate_that_depends_on_the_condition_is_drawn_anew_however_it_is_typed(growth):
+    model = lf.Model({"x": growth, "y": 0}, [("x", "y", 1e-9)], {"d": 2}, {"A": {"d": 1}, "B": {"d": 1.1}})
+    found = lf.uncertainty(model, errors={"x": 0.1, "y": 0.01}, draws=4000, all_conditions=True)
+    assert found.chance_lowest["A"] == pytest.approx(stats.norm.cdf(0.5**0.5), abs=0.025)
+    np.testing.assert_array_equal(*(draws.values["y"] for draws in found.by_condition.values()))
+
+
+@pytest.mark.parametrize(
+    ("growth", "mu", "leans"),
+    [
+        ([1, 1, 1, 1], 1e-6, True),
+        ([1, 0.98, 0.2, 0.98], 1e-6, True),
+        ([1] * 32, 0.02, True),
+        ([1, 0.5, 0.5, 0.5], 1e-6, False),
+        ([1, 1, 1, 1], 10, False),
+    ],
+)
+def test_rivals_for_the_lead_are_said_to_lift_mean_fitness(growth, mu, leans):
+    model = cube(growth, mu)
+    found = lf.uncertainty(model, errors=dict.fromkeys(model.traits, 0.01), draws=500)
+    assert found.to_dict()["leans_high"] is leans
+    assert ("leans high" in found.summary) is leans
+    assert any("leans high" in notice for notice in found.notices) is leans
+
+
+def test_a_report_names_the_conditions_that_lean_high():
+    model = lf.read_landscape({"genotype": ["0", "1"], "tied": [1.0, 1.001], "clear": [1.1, 0.3]}, 1e-9)
+    page = lf.report(model.with_errors({"0": 0.01, "1": 0.01}), "report.html").read_text(encoding="utf-8")
+    assert "Mean fitness leans high under tied, where" in page
+    assert "That interval leans high" in page
+
+
+def test_draws_that_would_fill_the_memory_are_refused(example):
+    with pytest.raises(lf.QueryError, match="30,000,000, and all are kept in memory"):
+        lf.uncertainty(example("therapy"), errors={"a": 0.1}, draws=30_000_000)
 
 
 def test_the_measurement_that_decides_between_conditions_may_be_a_rival():
