@@ -99,7 +99,7 @@ def _second_starts(objective: Objective, best: Sample) -> list[Sample]:
     """A nudge of each parameter, and the best of its decades if that beats `best`."""
     region = objective.region
     samples = []
-    for step in np.diag(region.margins(best.point, 10 * _NUDGE)):
+    for step in np.diag(10 * _NUDGE * _spans(region, best.point)):
         point = best.point + step if (best.point + step <= region.high).all() else best.point - step
         if (sample := _sample_near(objective, region.clip(point))) is not None:
             samples.append(sample)
@@ -108,6 +108,17 @@ def _second_starts(objective: Objective, best: Sample) -> list[Sample]:
     if better:
         samples.append(min(better, key=lambda sample: sample.value))
     return samples
+
+
+def _spans(region: Region, point: Doubles) -> Doubles:
+    """What a move of each parameter is compared with: its size, or its range if that is less.
+
+    A parameter at zero has no size, so it borrows the largest share of its range that any other takes up.
+    """
+    spans = region.margins(point, 1)
+    borrowed = (spans / region.widths).max() * region.widths
+    at_zero = (spans < AIM * borrowed) & (region.low <= 0) & (region.high >= 0)
+    return np.where(at_zero, _NUDGE * borrowed, spans)
 
 
 def _decades(region: Region, centre: Doubles) -> list[Doubles]:
@@ -140,8 +151,7 @@ def _agrees(objective: Objective, end: Sample, best: Sample) -> bool:
 def _flat(objective: Objective, best: Sample, ends: list[Sample]) -> list[str]:
     """The parameters that differ in another optimum that is as good, or whose nudge changes no digit of the value."""
     region = objective.region
-    # Near zero, a share of the size would be mere noise.
-    least_moves = np.maximum(region.margins(best.point, _NUDGE), np.where(region.log, 0, PROMISE * region.widths))
+    least_moves = _NUDGE * _spans(region, best.point)
     is_flat = np.zeros(len(best.point), dtype=bool)
     for end in ends:
         moved = np.abs(end.point - best.point) > least_moves

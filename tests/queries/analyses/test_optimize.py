@@ -97,6 +97,12 @@ def test_a_level_valley_is_flat_even_from_one_start():
     assert best.flat == ["a", "b"]
 
 
+def test_a_corner_of_a_level_constraint_is_flat():
+    best = lf.optimize(one_trait("-a - b"), dict.fromkeys("ab", "0:1e6"), subject_to="a + b <= 1", starts=3)
+    assert best.mean_fitness == pytest.approx(-1, rel=1e-14)
+    assert best.flat == ["a", "b"]
+
+
 def test_starts_in_a_slightly_worse_basin_do_not_agree():
     best = lf.optimize(one_trait("1 + (a^2 - 1)^2 + 1e-7 * a"), {"a": "-1.4:1.4"}, starts=12)
     assert best.parameters["a"] == pytest.approx(-1, rel=1e-6)
