@@ -155,4 +155,5 @@ def _halfway(first: float, second: float, least_size: float) -> float:
     """In decades while the two are far apart. Unlike a logarithm, asinh passes through zero."""
     if abs(first - second) <= min(abs(first), abs(second)):
         return (first + second) / 2
-    return float(least_size * np.sinh(np.arcsinh(np.array([first, second]) / least_size).mean()))
+    multiples = np.nan_to_num(np.array([first, second]) / least_size)  # These can overflow.
+    return float(least_size * np.sinh(np.arcsinh(multiples).mean()))

@@ -27,8 +27,8 @@ ROUNDING = 1e-15
 _RELATION = re.compile(r"(<=|>=|==|=|<|>|≤|≥)")
 _LOG_RATIO = 1e3
 _MOST_NEWTON_STEPS = 60
-# Zero has no size of its own, so a parameter that can be zero counts as at least this share of its range.
-_LEAST_SHARE = 1e-15
+# Zero has no size of its own, so a parameter that can be zero counts as this large, or less in a range below 1.
+_SIZE_OF_ZERO = 1e-15
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class Region:
         self.widths = self.high - self.low
         self.log = (self.low > 0) & (self.high > _LOG_RATIO * self.low)
         nearest_zero = np.abs(self.clip(np.zeros(len(self.names))))
-        self.least_sizes = np.where(nearest_zero > 0, nearest_zero, _LEAST_SHARE * self.widths)
+        self.least_sizes = np.where(nearest_zero > 0, nearest_zero, _SIZE_OF_ZERO * self.widths.clip(max=1))
         texts = [subject_to] if isinstance(subject_to, str) else subject_to
         self.constraints = [constraint for text in texts for constraint in _constraints(model, text)]
         self._derivatives = {

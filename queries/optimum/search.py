@@ -50,7 +50,7 @@ def search(objective: Objective, starts: int, seed: int) -> Outcome:
                 advance(1)
         best = _best(objective, ends)
         further_ends = [descend(objective, sample) for sample in _second_starts(objective, best)]
-        best = _best(objective, [best, *further_ends])
+        best = _on_bounds(objective, _best(objective, [best, *further_ends]))
         confirmed = _is_confirmed(objective, best)
         walls = objective.region.reached_walls(best.point, 100 * AIM)
         return Outcome(
@@ -71,7 +71,8 @@ def _starts(objective: Objective, count: int, seed: int) -> list[Sample]:
         point = region.spread(random.random(len(region.names)))
         if failed and number % 2 == 1:
             # Under generous bounds, all that is valid may lie many decades nearer to zero.
-            point = region.clip(point * 10 ** -random.uniform(0, _DECADES, len(point)))
+            decades = _DECADES + np.log10(np.abs(point).clip(min=1))
+            point = region.clip(point * 10 ** -random.uniform(0, decades))
         sample = _sample_near(objective, point)
         failed = sample is None
         if sample is not None:
@@ -141,6 +142,15 @@ def _best(objective: Objective, ends: list[Sample]) -> Sample:
     lowest = min(ends, key=lambda end: end.value)
     tied = [end for end in ends if end.value - lowest.value <= end.error + lowest.error]
     return next((end for end in tied if objective.is_stationary(end, AIM)), lowest)
+
+
+def _on_bounds(objective: Objective, best: Sample) -> Sample:
+    """A parameter that has all but reached a bound is put on it, so that no dose reads as 0 and not as 1e-30."""
+    region, point = objective.region, best.point
+    for bound in (region.low, region.high):
+        point = np.where(np.abs(point - bound) <= region.margins(point, AIM), bound, point)
+    on_bounds = objective.inside(point)
+    return on_bounds if on_bounds is not None and objective.does_as_well(on_bounds, best) else best
 
 
 def _agrees(objective: Objective, end: Sample, best: Sample) -> bool:

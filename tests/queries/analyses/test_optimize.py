@@ -65,6 +65,7 @@ def test_convex_problems_at_any_scale(seed):
         ("1 - a", "0:1e9", ["exp(a) <= 10"], math.log(10), ["exp(a) <= 10"]),
         ("exp(a) - 2*a", "0:30", [], math.log(2), []),
         ("exp(a) - 2*a", "0:700", ["a <= 0.6932"], math.log(2), []),
+        ("(a - 2)^2", "0:1e30", [], 2, []),
         ("1/a + a/9", "1e-3:1e8", [], 3, []),
         ("5 + 1e-9 * (a - 2)^2", "0:9", [], 2, []),
         ("(a - 1e-6)^2", "0:1e6", [], 1e-6, []),
@@ -101,6 +102,11 @@ def test_a_corner_of_a_level_constraint_is_flat():
     best = lf.optimize(one_trait("-a - b"), dict.fromkeys("ab", "0:1e6"), subject_to="a + b <= 1", starts=3)
     assert best.mean_fitness == pytest.approx(-1, rel=1e-14)
     assert best.flat == ["a", "b"]
+
+
+def test_an_unused_dose_is_exactly_zero():
+    best = lf.optimize(one_trait("-a - 2*b"), dict.fromkeys("ab", "0:100"), subject_to="a + b <= 1", starts=3)
+    assert best.parameters == pytest.approx({"a": 0, "b": 1}, rel=1e-14, abs=0)
 
 
 def test_starts_in_a_slightly_worse_basin_do_not_agree():
