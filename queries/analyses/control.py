@@ -15,7 +15,7 @@ from loopforest.queries.sums.catalog_source import Source, with_source
 from loopforest.queries.sums.forest_matrix import Sums, determinant_sums
 from loopforest.queries.sums.parameter_slopes import Slopes, chain_rule, slopes_of
 from loopforest.queries.sums.ratios import Pairs, Values, ratios
-from loopforest.queries.sums.sparse_method import sparse_notices, sparse_state
+from loopforest.queries.sums.sparse_method import parameter_notices, sparse_notices, sparse_state
 from loopforest.queries.sums.steady_state import SteadyState, pairs_of
 from loopforest.queries.sums.summing_method import answer
 from loopforest.queries.tabular import Tables, Tabular
@@ -122,11 +122,12 @@ def _check_gradient(gradient: dict[str, float], zero: bool) -> None:
 
 
 def sparse_control(question: Question, state: "SparseState", names: tuple[str, ...], maximize: bool) -> Control:
-    slopes, sizes = state.parameter_responses(names)
+    responses = state.parameter_responses(names)
+    slopes, sizes = responses
     gradient, length = dict(zip(names, slopes.tolist(), strict=True)), math.hypot(*slopes)
     _check_gradient(gradient, length <= 2 * state.relative_error * math.hypot(*sizes))
     direction = {name: (slope if maximize else -slope) / length for name, slope in gradient.items()}
-    notices = sparse_notices(question, state, by_trait=False)
+    notices = sparse_notices(question, state, by_trait=False) + parameter_notices(question, state, names, responses)
     return Control(
         direction, 1.0, gradient, state.mean_fitness, "sparse", None, None, state.relative_error, tuple(notices)
     )

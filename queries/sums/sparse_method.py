@@ -47,6 +47,14 @@ def sparse_notices(question: Question, state: "SparseState", *, by_trait: bool =
     ]
 
 
+def unsure_responses(question: Question, state: "SparseState", responses: "ParameterResponses") -> tuple[Mask, Mask]:
+    """Which responses are given as 0 without being so, and which lose most of their digits in a subtraction."""
+    values, errors = np.abs(responses.values), state.relative_error * responses.sizes
+    lost = (values == 0) & (responses.sizes > 0)
+    rough = (values > 0) & (errors > max(_ROUGH, question.tolerance, 2 * state.relative_error) * values)
+    return lost, rough
+
+
 def parameter_notices(
     question: Question, state: "SparseState", names: Sequence[str], responses: "ParameterResponses"
 ) -> list[str]:
@@ -56,13 +64,12 @@ def parameter_notices(
         return [names[number] for number in np.flatnonzero(chosen).tolist()]
 
     values, errors = np.abs(responses.values), state.relative_error * responses.sizes
-    lost = (values == 0) & (responses.sizes > 0)
-    rough = (values > 0) & (errors > max(_ROUGH, question.tolerance, 2 * state.relative_error) * values)
+    lost, rough = unsure_responses(question, state, responses)
     notices = no_derivative_notices(named(np.isnan(values)))
     if lost.any():
         notices.append(
             f"The response to {listed(named(lost), 8)} is too small for the sparse method to tell from 0, and is given "
-            f"as 0. Its size is at most about {state.bound_on_zeros(responses):.2g}, which absolute_error covers."
+            f"as 0. Its size is at most about {state.bound_on_zeros(responses):.2g}."
         )
     if rough.any():
         notices.append(

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -147,9 +147,10 @@ class PointSolver:
     def _single(self, found: Evaluated, point: int, condition: str | None) -> None:
         plan = self.plan
         settings = {**plan.parameters, **{name: float(found.points[name][point]) for name in plan.varied}}
-        solver = self._sparse.values if plan.route == "sparse" else partial(self._values, notices=found.notices)
+        solver = self._sparse.values if plan.route == "sparse" else self._values
         try:
-            values, worst, out_of_range, no_direction = solver(plan.question.model.at(settings, condition))
+            model = plan.question.model.at(settings, condition)
+            values, worst, out_of_range, no_direction = solver(model, found.notices)
         except (ModelError, QueryError) as error:
             found.status[point] = f"invalid: {error}"
             return

@@ -1,6 +1,7 @@
 """Evaluate a sweep's points by the sparse method, each starting from the one before."""
 
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from loopforest.engine.errors import ModelError, QueryError
 from loopforest.engine.models.model import Model
 from loopforest.engine.numerics.balls import Doubles
 from loopforest.queries.analyses.control import sparse_control
-from loopforest.queries.sums.sparse_method import sparse_state
+from loopforest.queries.sums.sparse_method import sparse_state, unsure_responses
 from loopforest.queries.sweeps.plan import SweepPlan
 
 
@@ -18,8 +19,11 @@ class SparsePoints:
         self.plan = plan
         self._last: Doubles | None = None
 
-    def values(self, model: Model) -> tuple[dict[str, Any], float, bool, str | None]:
-        """The values, their relative error, whether any is out of range, and why there is no direction."""
+    def values(self, model: Model, notices: set[str]) -> tuple[dict[str, Any], float, bool, str | None]:
+        """The values, their relative error, whether any is out of range, and why there is no direction.
+
+        What there is to say about this point is added to `notices`.
+        """
         plan, question = self.plan, replace(self.plan.question, model=model)
         state = sparse_state(question, self._last)
         self._last = state.by_trait["distribution"].doubles()
@@ -28,10 +32,13 @@ class SparsePoints:
             edges = plan.shown_edges
             shown["response_mutation"] = state.responses(model.graph.sources[edges], model.graph.targets[edges])
         values: dict[str, Any] = {name: own.doubles() for name, own in shown.items()}
+        responses = state.parameter_responses(plan.responding)
+        lost, rough = unsure_responses(question, state, responses)
+        notices.update(map(_unsure_notice, compress(plan.responding, lost | rough)))
         values |= {
             "commonest": [self._last.argmax()],
             "mean_fitness": [state.mean_fitness],
-            "response_parameter": state.parameter_responses(plan.responding)[0],
+            "response_parameter": responses.values,
         }
         error, fault = state.relative_error, None
         if plan.controls:
@@ -41,6 +48,13 @@ class SparsePoints:
             except QueryError as reason:
                 fault = str(reason)
         return values, error, any(own.out_of_range() for own in shown.values()), fault
+
+
+def _unsure_notice(parameter: str) -> str:
+    return (
+        f"At some points the response to {parameter} has few sure digits, or none, and is then given as 0. "
+        "At such a point, `solve` gives its bound."
+    )
 
 
 def commonest_traits(plan: SweepPlan, first: dict[str, Any], condition: str | None, count: int) -> tuple[int, ...]:

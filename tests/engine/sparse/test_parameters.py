@@ -39,6 +39,14 @@ def test_a_response_below_doubles_is_bounded():
     assert any("response to p is too small" in notice for notice in result.notices)
 
 
+def test_a_sweep_and_a_control_also_say_that_a_response_is_lost():
+    model = chain(last_growth="2 * p", last_rate="1e-100 + q", p=0, q=0)
+    with pytest.warns(lf.Notice, match="response to p has few sure digits"):
+        lf.sweep(model, {"p": [0]}, method="sparse", include=["response_parameter"])
+    steered = lf.control(model, ["p", "q"], method="sparse")
+    assert any("response to p is too small" in notice for notice in steered.notices)
+
+
 @pytest.mark.parametrize("lead", ["1e-3", "1e-5", "1e-9", "1e-111"])
 def test_a_response_that_cancels_is_right_or_says_that_it_is_not(lead):
     model = lf.Model({"a": f"1 + {lead}", "b": 1}, [("a", "b", "mu"), ("b", "a", "mu")], {"mu": 1})
