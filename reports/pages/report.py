@@ -21,6 +21,7 @@ from loopforest.queries.question import TOLERANCE
 from loopforest.queries.sweeps.points import Vary
 from loopforest.reports.figures import landscapes
 from loopforest.reports.figures.draw import Artist, check_panels, percent, routes
+from loopforest.reports.figures.fonts import fallback_for, notify_of_missing
 from loopforest.reports.figures.style import inline_svg
 from loopforest.reports.pages import comparisons, findings, truncations
 from loopforest.reports.pages.markup import Exhibit, exhibit, number, render
@@ -129,6 +130,8 @@ def report(
         )
     if why is not None and trait is not None:
         notify(*(notice for notice in why.notices if notice not in result.notices))
+    if missing_letters := fallback_for("".join([*loaded.traits, *loaded.condition_names])).missing:
+        notify_of_missing(missing_letters)
     write_text(path, html, force)
     return Path(path)
 

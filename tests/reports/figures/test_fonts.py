@@ -89,3 +89,9 @@ def test_a_font_that_matplotlib_has_not_listed_is_used(name, system_fonts, caplo
     labels = [text for text in figure.findobj(matplotlib.text.Text) if NAMES[0] in text.get_text()]
     assert {text.get_fontfamily()[-1] for text in labels} == {family}
     assert lettering.text_width(NAMES[0], 10) == pytest.approx(60, rel=0.01)
+
+
+def test_a_report_without_a_font_gives_one_notice(system_fonts):
+    with pytest.warns(lf.Notice) as caught:
+        lf.report(MODEL, "report.html")
+    assert [warning.category for warning in caught if "font" in str(warning.message)] == [lf.Notice]
