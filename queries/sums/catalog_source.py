@@ -76,10 +76,15 @@ class Source:
         stored = ", ".join(f"{identifier(hidden(name))} AS {name}" for name in found.stored)
         query = f"SELECT {stored} FROM {identifier(packed(LOGGED))} AS weighted_forests WHERE {selection.condition}"
         if selection.needs_rows or "list_contains" in query:
-            from loopforest.storage.rewriting.rewrite import rewritten
+            from loopforest.storage.rewriting.rewrite import reads_columns_by_name, rewritten
 
             with self.reading(question) as connection:
-                query = rewritten(connection, found, query, prelude)
+                if selection.where is None or reads_columns_by_name(connection, query):
+                    query = rewritten(connection, found, query, prelude)
+                else:
+                    # A condition on a whole row must not see the stored columns.
+                    kept = f"SELECT forest_id FROM {LOGGED} AS weighted_forests WHERE {selection.condition}"
+                    query = f"SELECT * FROM forest_rows WHERE forest_id IN ({kept})"
         return f"({prelude} {query})"
 
     def holds_more(self, question: Question) -> bool:

@@ -18,9 +18,12 @@ def rows_of(given: Any) -> Iterable[Any]:
 def _arrow_rows(table: Any) -> Iterator[dict[str, Any]]:
     import pyarrow as pa
 
+    from loopforest.storage.tables.times import python_values
+
     for batch in pa.RecordBatchReader.from_stream(table):
         for start in range(0, len(batch), 256):
-            yield from batch.slice(start, 256).to_pylist()
+            columns = map(python_values, batch.slice(start, 256).columns)
+            yield from (dict(zip(batch.schema.names, row, strict=True)) for row in zip(*columns, strict=True))
 
 
 def forest_in(row: Mapping[str, Any], model: Model) -> Forest:

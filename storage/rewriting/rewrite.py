@@ -46,6 +46,13 @@ def rewritten(connection: Connection, relations: Relations, text: str, prelude: 
     return text
 
 
+def reads_columns_by_name(connection: Connection, text: str) -> bool:
+    """Whether further columns in the query's tables are sure to leave its result as it is."""
+    with suppress(Unreadable, duckdb.Error, RecursionError, LookupError):
+        return is_understood(Parser(connection).faithful(text))
+    return False
+
+
 def _first_rows(outer: Select) -> None:
     """Under ORDER BY and LIMIT, choose the stored rows first, and unpack only those."""
     node, table, parser = outer.node, outer.node["from_table"], outer.parser

@@ -201,6 +201,13 @@ def test_where_keeps_the_forests_that_plain_duckdb_does(seed):
     assert kept["forest_id"].to_pylist() == [number for (number,) in expected]
 
 
+@pytest.mark.parametrize("whole_row", ["to_json(weighted_forests)", "to_json(struct_pack(*COLUMNS(*)))"])
+def test_a_filter_on_a_whole_row_sees_no_stored_column(example, whole_row):
+    kept = lf.Filter(max_loops=1, where=f"{whole_row}::VARCHAR NOT LIKE '%stored%'")
+    expected = lf.solve(example("therapy"), lf.Filter(max_loops=1))
+    assert lf.solve(example("therapy"), kept).forests == expected.forests
+
+
 def test_whole_rows_and_shadowed_names_keep_their_meaning(example, monkeypatch):
     lf.build(example("therapy"), "c.duckdb")
     wrong, compared, changed = [], [], []
