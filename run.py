@@ -16,7 +16,7 @@ import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
-SOURCES = ["pyproject.toml", "README.md", "app", "engine", "storage", "queries", "reports"]
+SOURCES = ["pyproject.toml", "README.md", "app", "engine", "storage", "importers", "queries", "reports"]
 
 
 def source_files() -> list[Path]:

@@ -18,13 +18,13 @@ if TYPE_CHECKING:
     from loopforest.engine.models.edges import Mutation
     from loopforest.engine.models.graph_objects import from_igraph, from_networkx, to_igraph, to_networkx
     from loopforest.engine.models.model import Model
+    from loopforest.importers.landscapes.landscape import read_landscape
+    from loopforest.importers.loading import load_model
+    from loopforest.importers.networks.edge_tables import read_edges
+    from loopforest.importers.networks.matrix_tables import read_matrix
     from loopforest.queries.analyses.approx import Approximation, approx
-    from loopforest.queries.analyses.best_cycle import BestCycle
     from loopforest.queries.analyses.control import Control, control
-    from loopforest.queries.analyses.cycle import Cycle, CyclePhase, cycle
     from loopforest.queries.analyses.explain import Explanation, Pathway, explain
-    from loopforest.queries.analyses.optimize import Optimum, optimize
-    from loopforest.queries.analyses.simulate import Takeover, TimeCourse, simulate
     from loopforest.queries.analyses.solve import Result, solve
     from loopforest.queries.catalogs.build import CacheInfo, CatalogInfo, build, cache, info
     from loopforest.queries.catalogs.count import Counts, count, forests
@@ -34,22 +34,23 @@ if TYPE_CHECKING:
     from loopforest.queries.filters import Filter
     from loopforest.queries.sweeps.sweep import sweep, sweep_batches
     from loopforest.queries.sweeps.uncertainty import Uncertainty, uncertainty
+    from loopforest.queries.treatments.best_cycle import BestCycle
+    from loopforest.queries.treatments.cycle import Cycle, CyclePhase, cycle
+    from loopforest.queries.treatments.optimize import Optimum, optimize
+    from loopforest.queries.treatments.simulate import Takeover, TimeCourse, simulate
     from loopforest.reports.figures.draw import draw
     from loopforest.reports.figures.plot import plot
     from loopforest.reports.formulas.formula import Formula, formula
     from loopforest.reports.pages.report import report
-    from loopforest.storage.landscapes.landscape import read_landscape
-    from loopforest.storage.models.edge_tables import read_edges
-    from loopforest.storage.models.matrix_tables import read_matrix
-    from loopforest.storage.models.model_files import load_model, save_model
+    from loopforest.storage.models.model_files import save_model
     from loopforest.storage.results.sweep_files import SavedSweep, save_sweep
 
 _HOMES = {
     "reports.figures.plot": ("plot",),
     "queries.sweeps.uncertainty": ("Uncertainty", "uncertainty"),
-    "queries.analyses.cycle": ("Cycle", "CyclePhase", "cycle"),
-    "queries.analyses.optimize": ("Optimum", "optimize"),
-    "queries.analyses.best_cycle": ("BestCycle",),
+    "queries.treatments.cycle": ("Cycle", "CyclePhase", "cycle"),
+    "queries.treatments.optimize": ("Optimum", "optimize"),
+    "queries.treatments.best_cycle": ("BestCycle",),
     "bundled": ("examples",),
     "engine.forests.forest": ("Forest", "WeightedForest"),
     "engine.models.graph_objects": ("from_igraph", "from_networkx", "to_igraph", "to_networkx"),
@@ -64,16 +65,17 @@ _HOMES = {
     "queries.analyses.solve": ("Result", "solve"),
     "queries.analyses.control": ("Control", "control"),
     "queries.sweeps.sweep": ("sweep", "sweep_batches"),
-    "queries.analyses.simulate": ("Takeover", "TimeCourse", "simulate"),
+    "queries.treatments.simulate": ("Takeover", "TimeCourse", "simulate"),
     "queries.catalogs.sql": ("sql", "sql_batches"),
     "queries.catalogs.verify": ("Verification", "verify"),
     "reports.figures.draw": ("draw",),
     "reports.formulas.formula": ("Formula", "formula"),
     "reports.pages.report": ("report",),
-    "storage.models.edge_tables": ("read_edges",),
-    "storage.landscapes.landscape": ("read_landscape",),
-    "storage.models.matrix_tables": ("read_matrix",),
-    "storage.models.model_files": ("load_model", "save_model"),
+    "importers.networks.edge_tables": ("read_edges",),
+    "importers.landscapes.landscape": ("read_landscape",),
+    "importers.networks.matrix_tables": ("read_matrix",),
+    "importers.loading": ("load_model",),
+    "storage.models.model_files": ("save_model",),
     "storage.results.sweep_files": ("SavedSweep", "save_sweep"),
 }
 
@@ -150,7 +152,7 @@ if hasattr(_os, "register_at_fork"):
 
 def _after_fork() -> None:
     """A lock that another thread held would never be released in the child."""
-    for name in ("engine.precision", "reports.figures.style"):
+    for name in ("engine.numbers.precision", "reports.figures.style"):
         if (module := _sys.modules.get(f"loopforest.{name}")) is not None:
             module.forget_other_threads()
 

@@ -7,8 +7,8 @@ import pandas
 from measuring import command, example, scratch, seconds, show
 
 import loopforest as lf
+from loopforest.importers.tables.reading import read_table
 from loopforest.queries.sweeps.points import points_of
-from loopforest.storage.tables.reading import read_table
 
 random = np.random.default_rng(0)
 

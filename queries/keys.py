@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from loopforest.engine.models.model import Model
-from loopforest.engine.numerics.balls import Doubles
+from loopforest.engine.numbers.balls import Doubles
 
 BY_TRAIT = ("distribution", "reproductive_value", "response_growth")
 MOST_JSON_MUTATIONS = 100_000

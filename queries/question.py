@@ -16,13 +16,13 @@ from loopforest.engine.models.arithmetic import difference, evaluate
 from loopforest.engine.models.checks import constant
 from loopforest.engine.models.expression import Expression, Rate
 from loopforest.engine.models.model import Model
+from loopforest.engine.numbers.precision import LADDER, NeedsPrecision, Number, current_bits, working_precision
 from loopforest.engine.numerics.spectrum import MAX_TRAITS, Spectrum, check_size, spectrum
-from loopforest.engine.precision import LADDER, NeedsPrecision, Number, current_bits, working_precision
+from loopforest.importers.loading import ModelLike, as_model
 from loopforest.queries.filters import Filter, Selection, select, whole_number
 from loopforest.queries.weights import ExitWeights, out_of_range
 from loopforest.storage.catalogs.planning import MAX_FORESTS
 from loopforest.storage.cluster import Client
-from loopforest.storage.models.model_files import ModelLike, as_model
 from loopforest.storage.text import PathLike
 
 Method = Literal["auto", "catalog", "determinant", "sparse"]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from flint import arb
 
 from loopforest.engine.models.graph import BasicGraph
-from loopforest.engine.precision import Number, to_float
+from loopforest.engine.numbers.precision import Number, to_float
 
 _LEAST_LOG, _MOST_LOG = -307, 308
 

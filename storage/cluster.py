@@ -12,7 +12,7 @@ from multiprocessing import resource_tracker
 from typing import Any, TypeVar
 
 from loopforest.engine.errors import LoopforestError, notify
-from loopforest.engine.precision import working_precision
+from loopforest.engine.numbers.precision import working_precision
 
 Client = Any  # distributed.Client, from an optional extra
 

@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 
 import duckdb
 
-from loopforest.engine.precision import working_precision
+from loopforest.engine.numbers.precision import working_precision
 from loopforest.storage.interrupts import stop_if_interrupted
 from loopforest.storage.progress import track_share
 from loopforest.storage.sql_text import array, literal, path_text

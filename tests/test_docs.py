@@ -78,7 +78,7 @@ def test_the_public_names_are_the_documented_ones():
 
 
 def test_each_package_is_small_and_in_the_layout():
-    layers = [ROOT / name for name in ("engine", "storage", "queries", "reports")]
+    layers = [ROOT / name for name in ("engine", "storage", "importers", "queries", "reports")]
     for folder in (path.parent for layer in layers for path in layer.rglob("__init__.py")):
         assert f"`{folder.relative_to(ROOT).as_posix()}/" in read("contributing.md")
         assert len(list(folder.glob("[!_]*.py"))) <= 15

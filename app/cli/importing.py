@@ -15,7 +15,7 @@ from loopforest.cli.repeats import NoticingCommand, PlainGroup
 from loopforest.engine.errors import listed
 
 if TYPE_CHECKING:
-    from loopforest.storage.models.imported import Imported
+    from loopforest.importers.imported import Imported
 
 importers = Typer(
     cls=PlainGroup,
@@ -144,7 +144,7 @@ def landscape(file: TablePath, own: Keywords, save: Save, cells: Keywords, table
 
     Example: loopforest import landscape mira-2015.csv --mutation-rate 1e-8 -o mira.toml
     """
-    from loopforest.storage.landscapes.landscape import import_landscape
+    from loopforest.importers.landscapes.landscape import import_landscape
 
     save(import_landscape(file, **own, **cells, **table))
 
@@ -166,7 +166,7 @@ def edges(
 
     Example: loopforest import edges mutations.csv --growth growth.csv -o model.toml
     """
-    from loopforest.storage.models.edge_tables import import_edges
+    from loopforest.importers.networks.edge_tables import import_edges
 
     columns = {"from_column": from_column, "to_column": to_column, "rate_column": rate_column}
     save(import_edges(file, growth, "", **columns, **cells, **table))
@@ -193,6 +193,6 @@ def matrix(
 
     Example: loopforest import matrix M.csv --from columns --growth R.csv -o model.toml
     """
-    from loopforest.storage.models.matrix_tables import import_matrix
+    from loopforest.importers.networks.matrix_tables import import_matrix
 
     save(import_matrix(file, source, kind, growth, **cells, **table))

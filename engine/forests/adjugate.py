@@ -15,8 +15,8 @@ from flint import arb, arb_mat, fmpq, fmpq_mat
 
 from loopforest.engine.forests.limits import Limits
 from loopforest.engine.models.graph import BasicGraph
+from loopforest.engine.numbers.precision import Number, is_zero
 from loopforest.engine.numerics.spectrum import inverse
-from loopforest.engine.precision import Number, is_zero
 
 Powers = tuple[int, ...]
 Matrix = Any  # fmpq_mat or arb_mat, the same throughout one expansion

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from flint import arb, fmpq
 
 from loopforest.engine.models.expression import Node
-from loopforest.engine.precision import ZERO_BITS, Number, current_bits, is_zero, working_precision
+from loopforest.engine.numbers.precision import ZERO_BITS, Number, current_bits, is_zero, working_precision
 
 _MOST_EXACT_BITS = 20_000
 _MOST_LOG = 1_000_000

@@ -5,7 +5,7 @@ from fractions import Fraction
 
 from loopforest.engine.models.arithmetic import evaluate
 from loopforest.engine.models.expression import Node
-from loopforest.engine.precision import Number, is_zero
+from loopforest.engine.numbers.precision import Number, is_zero
 
 ZERO, ONE, _TEN = (Node("number", number=Fraction(value)) for value in (0, 1, 10))
 

@@ -12,7 +12,7 @@ from loopforest.engine.models.edges import ListedEdges, Mutation
 from loopforest.engine.models.expression import NAME, Expression, Rate, parse
 from loopforest.engine.models.graph import BasicGraph, first_repeat
 from loopforest.engine.models.rates import NO_SETTINGS, Rates, Settings, checked_value, plain_doubles
-from loopforest.engine.precision import Number
+from loopforest.engine.numbers.precision import Number
 
 _NAMES = re.compile(rf"(?:{NAME.pattern}\n)*+")
 _RATIO = re.compile(r"-?[0-9]{1,200}(\.[0-9]{1,200}|/[1-9][0-9]{0,200})?")

@@ -16,7 +16,7 @@ from loopforest.engine.models.expression import parse
 from loopforest.engine.models.measured import Errors
 from loopforest.engine.models.model import Model, Time
 from loopforest.engine.models.rates import SettingValues
-from loopforest.engine.precision import to_float
+from loopforest.engine.numbers.precision import to_float
 
 Attributes = Mapping[str, Any]
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from loopforest.engine.errors import ModelError, unknown
 from loopforest.engine.models.checks import constant_value, mapping
-from loopforest.engine.precision import to_float
+from loopforest.engine.numbers.precision import to_float
 
 
 class Measured(NamedTuple):

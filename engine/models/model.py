@@ -35,7 +35,7 @@ from loopforest.engine.models.rates import (
     checked_value,
     parameters_of,
 )
-from loopforest.engine.precision import Number, to_float
+from loopforest.engine.numbers.precision import Number, to_float
 
 _MOST_IN_A_TUPLE = 1 << 17
 

@@ -14,7 +14,7 @@ from loopforest.engine.errors import ModelError, unknown
 from loopforest.engine.models.arithmetic import Undefined, evaluate
 from loopforest.engine.models.expression import Expression, parse
 from loopforest.engine.models.graph import Index
-from loopforest.engine.precision import ZERO_BITS, Number, to_float, working_precision
+from loopforest.engine.numbers.precision import ZERO_BITS, Number, to_float, working_precision
 
 Doubles = NDArray[np.float64]
 Place = Callable[[int], str]

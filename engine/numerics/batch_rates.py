@@ -8,8 +8,8 @@ from flint import fmpq
 
 from loopforest.engine.models.arithmetic import difference, evaluate
 from loopforest.engine.models.expression import Node
-from loopforest.engine.numerics.balls import B, Doubles
-from loopforest.engine.precision import Number
+from loopforest.engine.numbers.balls import B, Doubles
+from loopforest.engine.numbers.precision import Number
 
 _MOST_MULTIPLICATIONS = 64
 

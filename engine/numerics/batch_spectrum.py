@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loopforest.engine.models.graph import BasicGraph, ends
-from loopforest.engine.numerics.balls import B, Doubles, Floats, Mask
+from loopforest.engine.numbers.balls import B, Doubles, Floats, Mask
 
 _NEWTON_STEPS = 2
 _SETTLED = 2e-15

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from flint import arb, arb_mat
 
-from loopforest.engine.precision import NeedsPrecision, current_bits
+from loopforest.engine.numbers.precision import NeedsPrecision, current_bits
 
 _GUARD_BITS = 16
 _MOST_STALLS = 4

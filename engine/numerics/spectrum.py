@@ -9,8 +9,8 @@ from loopforest.engine.errors import ModelError, listed
 from loopforest.engine.models.arithmetic import difference
 from loopforest.engine.models.graph import BasicGraph
 from loopforest.engine.models.model import Model
+from loopforest.engine.numbers.precision import ZERO_BITS, NeedsPrecision, Number, current_bits, is_zero, to_float
 from loopforest.engine.numerics.perron import heaviest_ancestor, perron
-from loopforest.engine.precision import ZERO_BITS, NeedsPrecision, Number, current_bits, is_zero, to_float
 
 MAX_TRAITS = 256
 # Ancestral shares that overlap when known this well are a tie.

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from flint import arb
 
 from loopforest.engine.models.graph import BasicGraph
-from loopforest.engine.precision import Number
+from loopforest.engine.numbers.precision import Number
 from loopforest.engine.searches.best_first import Step, best_first
 
 _LOOP = -1

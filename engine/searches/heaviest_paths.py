@@ -10,8 +10,8 @@ from functools import cache
 from flint import arb, arb_mat
 
 from loopforest.engine.models.graph import BasicGraph
+from loopforest.engine.numbers.precision import NeedsPrecision, is_zero
 from loopforest.engine.numerics.spectrum import Spectrum, inverse, loop_matrix, solved
-from loopforest.engine.precision import NeedsPrecision, is_zero
 from loopforest.engine.searches.best_first import Step, best_first
 
 # For a path, the weight of going on through each next trait and reaching the end, up to one factor.

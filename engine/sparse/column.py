@@ -10,11 +10,11 @@ from flint import arb
 from scipy import sparse
 
 from loopforest.engine.models.graph import Index
-from loopforest.engine.numerics.balls import ROUNDING, Doubles, Mask
+from loopforest.engine.numbers.balls import ROUNDING, Doubles, Mask
+from loopforest.engine.numbers.wide import Wide, scaled
 from loopforest.engine.sparse.linear import Equations, NotDominant
 from loopforest.engine.sparse.residuals import Arithmetic, Double, Vector, ball_of
 from loopforest.engine.sparse.system import Matrix, Side, Stuck, System
-from loopforest.engine.sparse.wide import Wide, scaled
 
 _SMALLEST, _LARGEST = 1e-260, 1e30
 _MOST_AMPLIFICATION = 1e12

@@ -13,13 +13,13 @@ import numpy as np
 from flint import arb, arb_mat
 
 from loopforest.engine.models.graph import BasicGraph
-from loopforest.engine.numerics.balls import ROUNDING
+from loopforest.engine.numbers.balls import ROUNDING
+from loopforest.engine.numbers.precision import NeedsPrecision, current_bits
+from loopforest.engine.numbers.wide import SUM_ROUNDING, Wide
 from loopforest.engine.numerics.perron import heaviest_ancestor, perron
 from loopforest.engine.numerics.spectrum import solved
-from loopforest.engine.precision import NeedsPrecision, current_bits
 from loopforest.engine.sparse.column import Column
 from loopforest.engine.sparse.system import System
-from loopforest.engine.sparse.wide import SUM_ROUNDING, Wide
 
 _DOT_ROUNDING = SUM_ROUNDING + 8 * ROUNDING
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from loopforest.engine.models.graph import Index
-from loopforest.engine.numerics.balls import Doubles, Mask
+from loopforest.engine.numbers.balls import Doubles, Mask
 from loopforest.engine.sparse.linear import factored, is_narrow
 from loopforest.engine.sparse.system import Matrix, System, Work
 

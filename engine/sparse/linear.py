@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from loopforest.engine.numerics.balls import Doubles, Mask
+from loopforest.engine.numbers.balls import Doubles, Mask
 from loopforest.engine.sparse.system import Matrix, Work
 
 _MOST_FACTOR_ENTRIES, _MOST_FACTOR_WORK = 4e7, 2e9

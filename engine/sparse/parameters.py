@@ -14,9 +14,9 @@ from loopforest.engine.models.expression import parse
 from loopforest.engine.models.graph import Index
 from loopforest.engine.models.model import Model
 from loopforest.engine.models.rates import SettingValues
-from loopforest.engine.numerics.balls import Doubles
-from loopforest.engine.precision import LADDER, working_precision
-from loopforest.engine.sparse.wide import SMALLEST, Wide, pairwise_sum
+from loopforest.engine.numbers.balls import Doubles
+from loopforest.engine.numbers.precision import LADDER, working_precision
+from loopforest.engine.numbers.wide import SMALLEST, Wide, pairwise_sum
 
 EDGES_A_STEP = 1 << 16
 _SLOPE_BITS = 64

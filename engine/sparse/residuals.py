@@ -13,8 +13,8 @@ from scipy import sparse
 
 from loopforest.engine.models.graph import Index
 from loopforest.engine.models.rates import DECIMALS
-from loopforest.engine.numerics.balls import ROUNDING, Doubles
-from loopforest.engine.precision import working_precision
+from loopforest.engine.numbers.balls import ROUNDING, Doubles
+from loopforest.engine.numbers.precision import working_precision
 from loopforest.engine.sparse.system import Matrix, Side, System, row_sums
 
 Vector = NDArray[Any]

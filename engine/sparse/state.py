@@ -8,13 +8,13 @@ from flint import arb
 from loopforest.engine.errors import QueryError
 from loopforest.engine.models.graph import Index
 from loopforest.engine.models.model import Model
-from loopforest.engine.numerics.balls import ROUNDING, Doubles, Mask
-from loopforest.engine.precision import LADDER, working_precision
+from loopforest.engine.numbers.balls import ROUNDING, Doubles, Mask
+from loopforest.engine.numbers.precision import LADDER, working_precision
+from loopforest.engine.numbers.wide import SMALLEST, SUM_ROUNDING, Wide
 from loopforest.engine.sparse.core import Enclosure
 from loopforest.engine.sparse.parameters import EDGES_A_STEP, ParameterResponses, parameter_responses
 from loopforest.engine.sparse.steady import steady
 from loopforest.engine.sparse.system import Stuck, System, Tick, Work, work_limit
-from loopforest.engine.sparse.wide import SMALLEST, SUM_ROUNDING, Wide
 
 
 def _vector_error(found: Enclosure) -> float:

@@ -7,9 +7,9 @@ import numpy as np
 from flint import arb
 
 from loopforest.engine.errors import ModelError
-from loopforest.engine.numerics.balls import Doubles, Mask
+from loopforest.engine.numbers.balls import Doubles, Mask
+from loopforest.engine.numbers.precision import NeedsPrecision, working_precision
 from loopforest.engine.numerics.spectrum import tied_classes
-from loopforest.engine.precision import NeedsPrecision, working_precision
 from loopforest.engine.sparse.column import Column
 from loopforest.engine.sparse.core import Core, Enclosure
 from loopforest.engine.sparse.guess import TINY, Guess, guess

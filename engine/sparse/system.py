@@ -14,8 +14,8 @@ from loopforest.engine.errors import QueryError
 from loopforest.engine.models.graph import Index
 from loopforest.engine.models.model import Model
 from loopforest.engine.models.rates import DECIMALS
-from loopforest.engine.numerics.balls import ROUNDING, Doubles
-from loopforest.engine.precision import let_others_work
+from loopforest.engine.numbers.balls import ROUNDING, Doubles
+from loopforest.engine.numbers.precision import let_others_work
 
 Matrix = Any  # scipy.sparse.csr_array
 Tick = Callable[[float], None]

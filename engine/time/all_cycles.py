@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from loopforest.engine.models.graph import Index
-from loopforest.engine.numerics.balls import Doubles
-from loopforest.engine.time.digits import Array, Digits, OutOfRange, Scaled
+from loopforest.engine.numbers.balls import Doubles
+from loopforest.engine.numbers.nonnegative import Array, Digits, OutOfRange, Scaled
 
 _CODES_A_STEP, _ENTRIES_A_STEP = 1 << 18, 1 << 16
 _SQUARINGS_A_LOOK, _MOST_LOOKS = 2, 36

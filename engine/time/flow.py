@@ -11,9 +11,9 @@ from flint import arb, fmpq
 from loopforest.engine.models.graph import Index
 from loopforest.engine.models.model import Model
 from loopforest.engine.models.rates import Rates
+from loopforest.engine.numbers.nonnegative import Array, Digits, OutOfRange, Scaled
+from loopforest.engine.numbers.precision import let_others_work
 from loopforest.engine.numerics.spectrum import MAX_TRAITS
-from loopforest.engine.precision import let_others_work
-from loopforest.engine.time.digits import Array, Digits, OutOfRange, Scaled
 
 # A step is so long that the series has about this many terms before they fall.
 _REACH = 16

@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from loopforest.engine.time.digits import Scaled
+from loopforest.engine.numbers.nonnegative import Scaled
 from loopforest.engine.time.timeline import Timeline
 
 # The traits that are left out of y add at most this share to the leader's number.

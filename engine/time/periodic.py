@@ -8,11 +8,11 @@ import numpy as np
 from flint import arb, arb_mat, fmpq
 
 from loopforest.engine.models.graph import BasicGraph
-from loopforest.engine.numerics.balls import Arbs
+from loopforest.engine.numbers.balls import Arbs
+from loopforest.engine.numbers.nonnegative import Digits, Scaled
+from loopforest.engine.numbers.precision import LADDER, ZERO_BITS, NeedsPrecision, current_bits, working_precision
 from loopforest.engine.numerics.perron import heaviest_ancestor, perron
 from loopforest.engine.numerics.spectrum import solved
-from loopforest.engine.precision import LADDER, ZERO_BITS, NeedsPrecision, current_bits, working_precision
-from loopforest.engine.time.digits import Digits, Scaled
 from loopforest.engine.time.flow import Flow
 from loopforest.engine.time.timeline import DiesOut, Timeline
 

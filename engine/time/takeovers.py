@@ -14,9 +14,9 @@ import numpy as np
 from flint import fmpq
 
 from loopforest.engine.models.graph import Index
-from loopforest.engine.numerics.balls import Doubles
-from loopforest.engine.precision import to_float
-from loopforest.engine.time.digits import Digits, Scaled
+from loopforest.engine.numbers.balls import Doubles
+from loopforest.engine.numbers.nonnegative import Digits, Scaled
+from loopforest.engine.numbers.precision import to_float
 from loopforest.engine.time.flow import Flow
 from loopforest.engine.time.lasting_lead import cycles_with_same_lead
 from loopforest.engine.time.timeline import Timeline, check_alive

@@ -7,8 +7,8 @@ from itertools import accumulate
 from flint import fmpq
 
 from loopforest.engine.models.model import Model
-from loopforest.engine.precision import to_float
-from loopforest.engine.time.digits import Digits, Scaled
+from loopforest.engine.numbers.nonnegative import Digits, Scaled
+from loopforest.engine.numbers.precision import to_float
 from loopforest.engine.time.flow import Flow
 
 Phases = Sequence[tuple[Model, fmpq]]

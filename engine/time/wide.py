@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 
 from loopforest.engine.models.graph import Index
 from loopforest.engine.models.model import Model
-from loopforest.engine.precision import let_others_work
-from loopforest.engine.time.digits import Array, Digits, Scaled
+from loopforest.engine.numbers.nonnegative import Array, Digits, Scaled
+from loopforest.engine.numbers.precision import let_others_work
 from loopforest.engine.time.flow import Flow
 
 # Zero has an exponent far below every other, so that it never sets the scale of a sum.

@@ -11,8 +11,9 @@ from loopforest.engine.errors import QueryError, listed, notify
 from loopforest.engine.models.arithmetic import difference
 from loopforest.engine.models.graph import ends
 from loopforest.engine.models.model import Model
-from loopforest.engine.numerics.balls import Arbs, Doubles
-from loopforest.engine.precision import LADDER, Number, is_zero, to_float, working_precision
+from loopforest.engine.numbers.balls import Arbs, Doubles
+from loopforest.engine.numbers.precision import LADDER, Number, is_zero, to_float, working_precision
+from loopforest.importers.loading import ModelLike
 from loopforest.queries.analyses.solve import Result, result_of
 from loopforest.queries.filters import Filter, select
 from loopforest.queries.keys import json_number, named_values
@@ -21,7 +22,6 @@ from loopforest.queries.sums.forest_matrix import determinant_sums
 from loopforest.queries.sums.precision_ladder import refine
 from loopforest.queries.sums.ratios import Values
 from loopforest.queries.tabular import Tables, Tabular, by_mutation, by_trait
-from loopforest.storage.models.model_files import ModelLike
 from loopforest.storage.progress import track_share
 
 _EXPANDED = ("distribution", "response_growth", "response_mutation")

@@ -8,7 +8,7 @@ from loopforest.engine.models.arithmetic import Undefined
 from loopforest.engine.models.calculus import slope
 from loopforest.engine.models.model import Model
 from loopforest.engine.models.rates import SettingValues
-from loopforest.engine.precision import LADDER, to_float, working_precision
+from loopforest.engine.numbers.precision import LADDER, to_float, working_precision
 
 
 def close_lead_notices(model: Model) -> list[str]:

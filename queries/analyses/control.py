@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 from loopforest.engine.errors import QueryError, listed, notify, unknown
 from loopforest.engine.models.expression import Rate
 from loopforest.engine.models.model import Model
-from loopforest.engine.numerics.balls import Arbs, B
+from loopforest.engine.numbers.balls import Arbs, B
+from loopforest.importers.loading import ModelLike
 from loopforest.queries.filters import Filter
 from loopforest.queries.question import TOLERANCE, Method, Options, Question, ask
 from loopforest.queries.sums.catalog_source import Source, with_source
@@ -21,7 +22,6 @@ from loopforest.queries.sums.summing_method import answer
 from loopforest.queries.tabular import Tables, Tabular
 from loopforest.storage.catalogs.planning import MAX_FORESTS
 from loopforest.storage.cluster import Client
-from loopforest.storage.models.model_files import ModelLike
 from loopforest.storage.progress import track_share
 from loopforest.storage.text import PathLike
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from loopforest.engine.models.graph import Index
 from loopforest.engine.models.model import Model
-from loopforest.engine.numerics.balls import Doubles
-from loopforest.engine.precision import LADDER, to_float, working_precision
+from loopforest.engine.numbers.balls import Doubles
+from loopforest.engine.numbers.precision import LADDER, to_float, working_precision
 from loopforest.queries.keys import json_numbers
 
 _CANCELLING = 0.5

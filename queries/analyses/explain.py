@@ -10,10 +10,11 @@ from flint import arb
 from loopforest.engine.errors import QueryError, notify
 from loopforest.engine.forests.forest import Forest, WeightedForest, forest_of
 from loopforest.engine.models.model import Model
-from loopforest.engine.numerics.balls import Arbs, Doubles
-from loopforest.engine.precision import LADDER, NeedsPrecision, working_precision
+from loopforest.engine.numbers.balls import Arbs, Doubles
+from loopforest.engine.numbers.precision import LADDER, NeedsPrecision, working_precision
 from loopforest.engine.searches.heaviest_forests import heaviest_forests
 from loopforest.engine.searches.heaviest_paths import AnchorMinor, exit_weights, heaviest_paths
+from loopforest.importers.loading import ModelLike
 from loopforest.queries.catalogs.select_forests import checked_top, heaviest, weights_of
 from loopforest.queries.filters import Filter, select, whole_number
 from loopforest.queries.keys import json_number
@@ -24,7 +25,6 @@ from loopforest.queries.sums.sparse_method import sparse_notices, sparse_state
 from loopforest.queries.sums.steady_state import SteadyState
 from loopforest.queries.tabular import Tables, Tabular, by_mutation, by_trait
 from loopforest.storage.catalogs.planning import MAX_FORESTS
-from loopforest.storage.models.model_files import ModelLike
 from loopforest.storage.progress import track, track_share
 from loopforest.storage.text import PathLike
 

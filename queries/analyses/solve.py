@@ -11,8 +11,9 @@ from loopforest.engine.errors import QueryError, notify
 from loopforest.engine.models.expression import Rate
 from loopforest.engine.models.graph import Index, ends
 from loopforest.engine.models.model import Model
-from loopforest.engine.numerics.balls import Arbs, Doubles
-from loopforest.engine.precision import LADDER, to_float, working_precision
+from loopforest.engine.numbers.balls import Arbs, Doubles
+from loopforest.engine.numbers.precision import LADDER, to_float, working_precision
+from loopforest.importers.loading import ModelLike
 from loopforest.queries.analyses.close_leads import close_lead_notices
 from loopforest.queries.analyses.entries import Entries, entries_of
 from loopforest.queries.filters import Filter
@@ -28,7 +29,6 @@ from loopforest.queries.sums.summing_method import answer
 from loopforest.queries.tabular import Tables, Tabular
 from loopforest.storage.catalogs.planning import MAX_FORESTS
 from loopforest.storage.cluster import Client
-from loopforest.storage.models.model_files import ModelLike
 from loopforest.storage.progress import track_share
 from loopforest.storage.provenance import versions
 from loopforest.storage.text import PathLike

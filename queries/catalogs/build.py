@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from loopforest.engine.errors import CatalogError
 from loopforest.engine.models.model import Model
+from loopforest.importers.loading import ModelLike
 from loopforest.queries.catalogs.count import counted
 from loopforest.queries.filters import Filter, whole_number
 from loopforest.queries.question import one_of
@@ -15,7 +16,6 @@ from loopforest.storage.catalogs.manifest import Manifest
 from loopforest.storage.catalogs.planning import MAX_FORESTS, plan
 from loopforest.storage.catalogs.record import FORMAT_VERSION, Record
 from loopforest.storage.cluster import Client
-from loopforest.storage.models.model_files import ModelLike
 from loopforest.storage.staging import writing
 from loopforest.storage.text import PathLike
 

@@ -14,9 +14,9 @@ from loopforest.engine.forests.limits import Limits
 from loopforest.engine.models.graph_objects import vertex_names
 from loopforest.engine.models.model import Model
 from loopforest.engine.numerics.spectrum import check_size
+from loopforest.importers.loading import ModelLike, as_model
 from loopforest.queries.filters import Filter, checked_filter, select
 from loopforest.queries.tabular import Tables, Tabular
-from loopforest.storage.models.model_files import ModelLike, as_model
 from loopforest.storage.progress import track_share
 
 

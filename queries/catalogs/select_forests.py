@@ -7,7 +7,8 @@ from flint import arb
 
 from loopforest.engine.errors import QueryError, notify
 from loopforest.engine.forests.forest import Forest, WeightedForest
-from loopforest.engine.numerics.balls import Arbs
+from loopforest.engine.numbers.balls import Arbs
+from loopforest.importers.loading import ModelLike
 from loopforest.queries.filters import Filter, whole_number
 from loopforest.queries.question import Options, Question, ask
 from loopforest.queries.sums.catalog_source import LOGGED, Source, with_source
@@ -15,7 +16,6 @@ from loopforest.queries.sums.precision_ladder import refine
 from loopforest.queries.sums.ratios import Values
 from loopforest.storage.catalogs.planning import MAX_FORESTS
 from loopforest.storage.connection import stoppable
-from loopforest.storage.models.model_files import ModelLike
 from loopforest.storage.progress import track_share
 from loopforest.storage.text import PathLike
 

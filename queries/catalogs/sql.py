@@ -14,6 +14,7 @@ import pyarrow as pa
 from loopforest.engine.errors import ModelError, QueryError, notify
 from loopforest.engine.models.expression import Rate
 from loopforest.engine.models.model import Model
+from loopforest.importers.loading import ModelLike, as_model
 from loopforest.queries.filters import Filter, checked_filter
 from loopforest.queries.question import Options, Question, ask
 from loopforest.queries.sums.catalog_source import LOGGED, Source, with_source
@@ -23,7 +24,6 @@ from loopforest.storage.catalogs.catalog import open_catalog
 from loopforest.storage.catalogs.planning import MAX_FORESTS
 from loopforest.storage.catalogs.relations import Relations, packed
 from loopforest.storage.connection import Connection, first_lines, stoppable
-from loopforest.storage.models.model_files import ModelLike, as_model
 from loopforest.storage.rewriting.rewrite import rewritten
 from loopforest.storage.sql_text import distinct_names, identifier
 from loopforest.storage.text import PathLike, is_duckdb

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from loopforest.engine.numerics.balls import Doubles
+from loopforest.engine.numbers.balls import Doubles
 from loopforest.queries.optimum.objective import AIM, Objective, Sample
 from loopforest.queries.optimum.region import Constraint, Region
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from loopforest.engine.errors import LoopforestError
 from loopforest.engine.models.model import Model
-from loopforest.engine.numerics.balls import Doubles
+from loopforest.engine.numbers.balls import Doubles
 from loopforest.queries.optimum.region import ROUNDING, Region, nearest_sum
 
 # How near the neighbours are, as shares of each parameter's size: what a descent aims for, and what an answer needs.

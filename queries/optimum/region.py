@@ -19,8 +19,8 @@ from loopforest.engine.models.checks import constant_value, mapping
 from loopforest.engine.models.expression import Node, Rate, parse
 from loopforest.engine.models.model import Model
 from loopforest.engine.models.rates import SettingValues
-from loopforest.engine.numerics.balls import Doubles
-from loopforest.engine.precision import to_float
+from loopforest.engine.numbers.balls import Doubles
+from loopforest.engine.numbers.precision import to_float
 
 Bounds = Mapping[str, str | tuple[Rate, Rate]]
 ROUNDING = 1e-15

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from loopforest.engine.errors import QueryError, listed
-from loopforest.engine.numerics.balls import Doubles
+from loopforest.engine.numbers.balls import Doubles
 from loopforest.queries.optimum.descent import descend
 from loopforest.queries.optimum.objective import AIM, PROMISE, Objective, Sample
 from loopforest.queries.optimum.region import Region

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loopforest.engine.forests.counts import count_forests
-from loopforest.engine.numerics.balls import ROUNDING, UNDERFLOW, Arbs, B, Doubles, Floats
+from loopforest.engine.numbers.balls import ROUNDING, UNDERFLOW, Arbs, B, Doubles, Floats
 from loopforest.queries.question import Question
 from loopforest.queries.sums.catalog_source import Source, empty_filter
 from loopforest.queries.sums.forest_matrix import Sums

@@ -8,9 +8,9 @@ import numpy as np
 from loopforest.engine.errors import ModelError
 from loopforest.engine.forests.adjugate import Expansion
 from loopforest.engine.forests.limits import Limits
-from loopforest.engine.numerics.balls import Arbs, B
+from loopforest.engine.numbers.balls import Arbs, B
+from loopforest.engine.numbers.precision import LADDER, NeedsPrecision, is_zero, working_precision
 from loopforest.engine.numerics.spectrum import live_graph
-from loopforest.engine.precision import LADDER, NeedsPrecision, is_zero, working_precision
 from loopforest.queries.filters import Selection
 from loopforest.queries.question import Question
 

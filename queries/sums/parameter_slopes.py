@@ -7,7 +7,7 @@ from loopforest.engine.models.calculus import slope
 from loopforest.engine.models.expression import Node
 from loopforest.engine.models.model import Model
 from loopforest.engine.models.rates import SettingValues
-from loopforest.engine.numerics.balls import Arbs, B
+from loopforest.engine.numbers.balls import Arbs, B
 
 # For a parameter: the rates that it moves (growth rates, then mutation rates), and their slopes.
 Slopes = Mapping[str, tuple[list[int], B]]

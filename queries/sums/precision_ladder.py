@@ -8,8 +8,8 @@ import numpy as np
 from flint import arb
 
 from loopforest.engine.errors import QueryError, listed
-from loopforest.engine.numerics.balls import ROUNDING, Arbs, Doubles
-from loopforest.engine.precision import LADDER, ZERO_BITS, NeedsPrecision, current_bits, working_precision
+from loopforest.engine.numbers.balls import ROUNDING, Arbs, Doubles
+from loopforest.engine.numbers.precision import LADDER, ZERO_BITS, NeedsPrecision, current_bits, working_precision
 from loopforest.queries.question import Question, beyond_precision
 from loopforest.queries.sums.ratios import Values
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loopforest.engine.models.graph import Edge, ends
-from loopforest.engine.numerics.balls import B, Mask
+from loopforest.engine.numbers.balls import B, Mask
 from loopforest.engine.numerics.symmetry import equal_value_blocks
 from loopforest.queries.question import Question
 from loopforest.queries.sums.forest_matrix import Sums

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from loopforest.engine.errors import listed
-from loopforest.engine.numerics.balls import Doubles, Mask
+from loopforest.engine.numbers.balls import Doubles, Mask
 from loopforest.queries.question import Question
 from loopforest.queries.sums.precision_ladder import Rounded
 from loopforest.queries.sums.steady_state import check_anchor, no_derivative_notices, reducible_notices

@@ -8,8 +8,8 @@ from flint import arb
 
 from loopforest.engine.errors import QueryError, listed
 from loopforest.engine.models.graph import Edge
-from loopforest.engine.numerics.balls import Arbs, Mask
-from loopforest.engine.precision import fingerprint, is_zero
+from loopforest.engine.numbers.balls import Arbs, Mask
+from loopforest.engine.numbers.precision import fingerprint, is_zero
 from loopforest.queries.keys import BY_TRAIT
 from loopforest.queries.question import Question
 from loopforest.queries.sums.catalog_source import Source

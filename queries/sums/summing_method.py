@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from loopforest.engine.forests.counts import count_forests
-from loopforest.engine.numerics.balls import Arbs
-from loopforest.engine.precision import LADDER
+from loopforest.engine.numbers.balls import Arbs
+from loopforest.engine.numbers.precision import LADDER
 from loopforest.queries.question import Question
 from loopforest.queries.sums.catalog_source import Source
 from loopforest.queries.sums.catalog_sums import MAX_PRECISE_ROWS, Scan, collect

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from loopforest.engine.models.calculus import derivative
 from loopforest.engine.models.expression import Node
 from loopforest.engine.models.rates import SettingValues
-from loopforest.engine.numerics.balls import B, Doubles, Floats, Mask
+from loopforest.engine.numbers.balls import B, Doubles, Floats, Mask
+from loopforest.engine.numbers.precision import fingerprint
 from loopforest.engine.numerics.batch_rates import BatchRates, FixedValues
 from loopforest.engine.numerics.batch_spectrum import BatchSpectrum, batch_spectrum, rough_spectrum
-from loopforest.engine.precision import fingerprint
 from loopforest.queries.analyses.control import steering
 from loopforest.queries.sums.forest_matrix import Sums
 from loopforest.queries.sums.parameter_slopes import Slopes, chain_rule, moved_rates, rate_trees

@@ -10,7 +10,7 @@ import numpy as np
 from loopforest.engine.errors import LoopforestError, quietly
 from loopforest.engine.models.measured import Errors, Measured
 from loopforest.engine.models.model import Model
-from loopforest.engine.numerics.balls import Doubles
+from loopforest.engine.numbers.balls import Doubles
 from loopforest.engine.numerics.spectrum import MAX_TRAITS
 from loopforest.queries.filters import Filter
 from loopforest.queries.question import Options, ask

@@ -18,7 +18,7 @@ from loopforest.engine.models.calculus import ONE, factored
 from loopforest.engine.models.expression import Node
 from loopforest.engine.models.model import Model
 from loopforest.engine.models.rates import SettingValues
-from loopforest.engine.numerics.balls import Arbs, B
+from loopforest.engine.numbers.balls import Arbs, B
 from loopforest.queries.sums.catalog_sums import Groups, Integers, added_up, by_root
 from loopforest.queries.sums.forest_matrix import Sums
 

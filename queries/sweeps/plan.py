@@ -12,8 +12,8 @@ import numpy as np
 from loopforest.engine.forests.counts import count_forests
 from loopforest.engine.models.expression import Rate
 from loopforest.engine.models.graph import Index
-from loopforest.engine.numerics.balls import Floats
-from loopforest.engine.precision import LADDER, working_precision
+from loopforest.engine.numbers.balls import Floats
+from loopforest.engine.numbers.precision import LADDER, working_precision
 from loopforest.queries.keys import BY_TRAIT
 from loopforest.queries.question import Question
 from loopforest.queries.sums.catalog_source import Source

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from loopforest.engine.errors import ModelError, QueryError
 from loopforest.engine.models.arithmetic import Undefined
 from loopforest.engine.models.model import Model
-from loopforest.engine.numerics.balls import ROUNDING, Arbs, B, Doubles, Floats
+from loopforest.engine.numbers.balls import ROUNDING, Arbs, B, Doubles, Floats
+from loopforest.engine.numbers.precision import LADDER, working_precision
 from loopforest.engine.numerics.batch_rates import BatchRates
-from loopforest.engine.precision import LADDER, working_precision
 from loopforest.queries.analyses.control import control_of
 from loopforest.queries.sums.catalog_source import Source
 from loopforest.queries.sums.catalog_sums import MAX_PRECISE_ROWS, Scan, collect

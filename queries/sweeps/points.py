@@ -13,11 +13,11 @@ from loopforest.engine.errors import ModelError, QueryError, listed, match_name,
 from loopforest.engine.models.checks import constant_value, mapping
 from loopforest.engine.models.expression import Rate
 from loopforest.engine.models.model import Model
-from loopforest.engine.numerics.balls import Doubles
-from loopforest.engine.precision import to_float
-from loopforest.storage.tables.exact_text import doubles
-from loopforest.storage.tables.numbers import is_number
-from loopforest.storage.tables.table import Table
+from loopforest.engine.numbers.balls import Doubles
+from loopforest.engine.numbers.precision import to_float
+from loopforest.importers.tables.exact_text import doubles
+from loopforest.importers.tables.numbers import is_number
+from loopforest.importers.tables.table import Table
 
 # No parameter can have this name.
 CONDITION = "the condition"

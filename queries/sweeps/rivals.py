@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from loopforest.engine.errors import QueryError, listed
-from loopforest.engine.numerics.balls import Doubles, Mask
+from loopforest.engine.numbers.balls import Doubles, Mask
 from loopforest.queries.sweeps.draws import Draws
 
 _BINS = 5

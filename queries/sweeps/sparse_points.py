@@ -8,7 +8,7 @@ import numpy as np
 
 from loopforest.engine.errors import ModelError, QueryError
 from loopforest.engine.models.model import Model
-from loopforest.engine.numerics.balls import Doubles
+from loopforest.engine.numbers.balls import Doubles
 from loopforest.queries.analyses.control import sparse_control
 from loopforest.queries.sums.sparse_method import sparse_state, unsure_responses
 from loopforest.queries.sweeps.plan import SweepPlan

@@ -15,6 +15,8 @@ from loopforest.engine.errors import QueryError, notify
 from loopforest.engine.models.checks import mapping
 from loopforest.engine.models.expression import Rate
 from loopforest.engine.numerics.spectrum import MAX_TRAITS
+from loopforest.importers.loading import ModelLike, as_model
+from loopforest.importers.tables.reading import DecimalMark, TableOptions, TableSource, read_table
 from loopforest.queries.analyses.control import checked_controls
 from loopforest.queries.filters import Filter, whole_number
 from loopforest.queries.question import TOLERANCE, Form, Method, Options, ask, one_of
@@ -27,11 +29,10 @@ from loopforest.queries.sweeps.sparse_points import commonest_traits
 from loopforest.queries.sweeps.truncation import LargeErrors
 from loopforest.storage.catalogs.planning import MAX_FORESTS, size_text
 from loopforest.storage.cluster import Client, run_tasks
-from loopforest.storage.models.model_files import ModelLike, as_model, model_text
+from loopforest.storage.models.model_files import model_text
 from loopforest.storage.progress import track, track_share
 from loopforest.storage.provenance import versions
 from loopforest.storage.results.sweep_files import DESCRIPTION, SWEEP_FORMAT, description_of
-from loopforest.storage.tables.reading import DecimalMark, TableOptions, TableSource, read_table
 from loopforest.storage.text import PathLike
 
 MAX_POINTS = 100_000_000

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loopforest.engine.errors import QueryError
-from loopforest.engine.numerics.balls import Doubles, Floats
-from loopforest.engine.precision import LADDER, working_precision
+from loopforest.engine.numbers.balls import Doubles, Floats
+from loopforest.engine.numbers.precision import LADDER, working_precision
 from loopforest.queries.analyses.control import Control
 from loopforest.queries.sums.precision_ladder import SMALLEST
 from loopforest.queries.sums.steady_state import SteadyState

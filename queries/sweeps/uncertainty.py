@@ -14,8 +14,9 @@ from loopforest.engine.errors import LoopforestError, QueryError, notify, quietl
 from loopforest.engine.models.checks import mapping
 from loopforest.engine.models.expression import Rate
 from loopforest.engine.models.model import Model
-from loopforest.engine.numerics.balls import Doubles
+from loopforest.engine.numbers.balls import Doubles
 from loopforest.engine.numerics.spectrum import MAX_TRAITS
+from loopforest.importers.loading import ModelLike, as_model
 from loopforest.queries.analyses.solve import solve
 from loopforest.queries.filters import Filter, whole_number
 from loopforest.queries.keys import json_number, labels
@@ -36,7 +37,6 @@ from loopforest.queries.sweeps.rivals import chance_lowest, deciding
 from loopforest.queries.tabular import Tables, Tabular, by_trait
 from loopforest.storage.catalogs.planning import MAX_FORESTS
 from loopforest.storage.cluster import Client
-from loopforest.storage.models.model_files import ModelLike, as_model
 from loopforest.storage.progress import track, track_share
 from loopforest.storage.sql_text import distinct_names
 from loopforest.storage.text import PathLike

@@ -11,7 +11,7 @@ from matplotlib.colors import BoundaryNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from loopforest.engine.numerics.balls import Doubles
+from loopforest.engine.numbers.balls import Doubles
 from loopforest.reports.figures.lettering import FONT_SIZE, text_height, text_width, wrapped
 from loopforest.reports.figures.style import BLUE, INK, ORANGE, ShownFigure, styled
 

@@ -10,7 +10,7 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyBboxPatch, Rectangle
 
-from loopforest.engine.numerics.balls import Doubles
+from loopforest.engine.numbers.balls import Doubles
 from loopforest.reports.figures.layout import Layout
 from loopforest.reports.figures.lettering import FONT_SIZE, text_width
 from loopforest.reports.figures.style import BLUE, FAINT, GREY, INK, ORANGE, ShownFigure, styled

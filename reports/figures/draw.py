@@ -13,6 +13,7 @@ from loopforest.engine.forests.forest import Forest, WeightedForest
 from loopforest.engine.models.expression import Rate
 from loopforest.engine.models.model import Model
 from loopforest.engine.numerics.spectrum import MAX_TRAITS
+from loopforest.importers.loading import ModelLike, as_model
 from loopforest.queries.analyses.explain import Explanation, Pathway
 from loopforest.queries.catalogs.select_forests import weighed
 from loopforest.queries.filters import Filter, select, whole_number
@@ -22,7 +23,6 @@ from loopforest.reports.figures.forest_rows import forest_in, rows_of
 from loopforest.reports.figures.layout import layout
 from loopforest.reports.figures.lettering import short_exponent
 from loopforest.reports.figures.style import styled
-from loopforest.storage.models.model_files import ModelLike, as_model
 from loopforest.storage.progress import track_share
 
 MOST_BOXES, _MOST_ROUTE_EDGES = 4000, 80

@@ -18,7 +18,7 @@ def rows_of(given: Any) -> Iterable[Any]:
 def _arrow_rows(table: Any) -> Iterator[dict[str, Any]]:
     import pyarrow as pa
 
-    from loopforest.storage.tables.times import python_values
+    from loopforest.storage.times import python_values
 
     for batch in pa.RecordBatchReader.from_stream(table):
         for start in range(0, len(batch), 256):

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from loopforest.engine.models.graph import BasicGraph
-from loopforest.engine.numerics.balls import Doubles
+from loopforest.engine.numbers.balls import Doubles
+from loopforest.importers.landscapes.labels import read_labels
 from loopforest.reports.figures.lettering import text_height, text_width, wrapped
-from loopforest.storage.landscapes.labels import read_labels
 
 _NARROW_NAME = 48
 _LAYER_GAPS, _MEMBER_GAPS, _GAP = (44, 26), (17, 6), 46

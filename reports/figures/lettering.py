@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import TextToPath
 
-from loopforest.engine.numerics.balls import Doubles
+from loopforest.engine.numbers.balls import Doubles
 from loopforest.reports.figures.fonts import fallback_for
 
 FONT_SIZE, LINE_HEIGHT = 9, 11

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from loopforest.engine.errors import quietly
-from loopforest.engine.precision import working_precision
+from loopforest.engine.numbers.precision import working_precision
 from loopforest.reports.figures.fonts import fallback_for, notify_of_missing
 from loopforest.storage.progress import track_share
 from loopforest.storage.staging import format_of, staged

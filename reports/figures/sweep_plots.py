@@ -9,7 +9,7 @@ import pyarrow as pa
 from matplotlib.figure import Figure
 
 from loopforest.engine.errors import QueryError
-from loopforest.engine.numerics.balls import Doubles
+from loopforest.engine.numbers.balls import Doubles
 from loopforest.reports.figures import charts
 from loopforest.reports.figures.lettering import FONT_SIZE, text_height, wrapped
 from loopforest.reports.figures.style import styled

@@ -14,6 +14,7 @@ from loopforest.engine.forests.counts import count_forests, count_joined
 from loopforest.engine.forests.forest import Forest
 from loopforest.engine.forests.limits import Limits
 from loopforest.engine.models.calculus import derivative
+from loopforest.importers.loading import ModelLike
 from loopforest.queries.catalogs.select_forests import heaviest
 from loopforest.queries.filters import Filter, select, whole_number
 from loopforest.queries.keys import BY_TRAIT
@@ -25,7 +26,6 @@ from loopforest.reports.formulas import latex
 from loopforest.reports.formulas.lines import equation
 from loopforest.reports.formulas.symbols import Symbols, as_text, to_sympy
 from loopforest.storage.catalogs.planning import MAX_FORESTS, filters_that_fit
-from loopforest.storage.models.model_files import ModelLike
 from loopforest.storage.progress import track_share
 from loopforest.storage.text import PathLike
 

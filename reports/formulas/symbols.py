@@ -15,7 +15,7 @@ from sympy.printing.str import StrPrinter
 from loopforest.engine.forests.forest import Forest
 from loopforest.engine.models.expression import Node
 from loopforest.engine.models.rates import SettingValues
-from loopforest.engine.precision import LADDER, NeedsPrecision, working_precision
+from loopforest.engine.numbers.precision import LADDER, NeedsPrecision, working_precision
 from loopforest.queries.question import Question, beyond_precision
 from loopforest.reports.formulas import latex
 

@@ -9,8 +9,9 @@ from loopforest.engine.errors import listed
 from loopforest.engine.models.edges import LandscapeEdges
 from loopforest.engine.models.graph import Index
 from loopforest.engine.models.model import Model
-from loopforest.engine.numerics.balls import Doubles
+from loopforest.engine.numbers.balls import Doubles
 from loopforest.engine.numerics.spectrum import MAX_TRAITS
+from loopforest.importers.landscapes.labels import read_labels
 from loopforest.queries.analyses.solve import Result
 from loopforest.queries.sweeps.draws import measurement, uncertain
 from loopforest.queries.sweeps.leaning import LEAN
@@ -18,7 +19,6 @@ from loopforest.queries.sweeps.uncertainty import Uncertainty
 from loopforest.reports.figures.draw import percent
 from loopforest.reports.figures.layout import mutation_counts
 from loopforest.reports.pages.markup import chance, count, number
-from loopforest.storage.landscapes.labels import read_labels
 
 _MOST_RANKED, _MOST_TOLD_APART = 6, 16
 

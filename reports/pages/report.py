@@ -12,24 +12,25 @@ from loopforest.engine.errors import LoopforestError, listed, notify, quietly
 from loopforest.engine.models.checks import mapping
 from loopforest.engine.models.expression import Rate
 from loopforest.engine.numerics.spectrum import MAX_TRAITS
+from loopforest.importers.loading import ModelLike, as_model
+from loopforest.importers.tables.reading import TableSource
 from loopforest.queries.analyses.explain import Explanation, explain
-from loopforest.queries.analyses.phases import ASSUMPTION, PhaseLike, phases_of
 from loopforest.queries.analyses.solve import Result, solve
 from loopforest.queries.catalogs.select_forests import checked_top
 from loopforest.queries.filters import Filter, checked_filter
 from loopforest.queries.question import TOLERANCE
 from loopforest.queries.sweeps.points import Vary
+from loopforest.queries.treatments.phases import ASSUMPTION, PhaseLike, phases_of
 from loopforest.reports.figures import landscapes
 from loopforest.reports.figures.draw import Artist, check_panels, percent, routes
 from loopforest.reports.figures.fonts import fallback_for, notify_of_missing
 from loopforest.reports.figures.style import inline_svg
 from loopforest.reports.pages import comparisons, findings, truncations
 from loopforest.reports.pages.markup import Exhibit, exhibit, number, render
-from loopforest.storage.models.model_files import ModelLike, as_model, model_text
+from loopforest.storage.models.model_files import model_text
 from loopforest.storage.progress import track_share
 from loopforest.storage.provenance import versions
 from loopforest.storage.staging import WriteError, check_target, write_text
-from loopforest.storage.tables.reading import TableSource
 from loopforest.storage.text import PathLike
 
 _OTHER_FORMATS: tuple[str, ...] = (

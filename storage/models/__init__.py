@@ -1,1 +1,1 @@
-"""Model files, and the importers that make a model of a table. Start at `model_files` or `landscapes`."""
+"""The format of model files. Start at `model_files`."""

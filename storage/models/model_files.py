@@ -1,11 +1,9 @@
 """Model files, in TOML."""
 
-import re
 import tomllib
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from decimal import Decimal
-from pathlib import Path
 from typing import Any
 
 import tomli_w
@@ -33,52 +31,19 @@ from loopforest.storage.models.compact_parts import (
 )
 from loopforest.storage.progress import track_share
 from loopforest.storage.staging import write_text
-from loopforest.storage.text import PathLike, decode, is_duckdb, read_bytes
-
-ModelLike = Model | PathLike
+from loopforest.storage.text import PathLike
 
 _KEYS = ("name", "time", "mutations", "parameters", "traits", "conditions", "landscape", "errors", "condition_errors")
 _KEYS_OF_LARGE_FILES = ("contents", "end")
-# What only a model file has at the start of a line, perhaps after a byte-order mark.
-_MODEL_LINE = re.compile(
-    rb"(?:^|[\r\n])[\x80-\xff \t]*(?:(?:contents|mutations|parameters|traits) *=|\[(?:parameters|traits)\])", re.I
-)
-_MOST_BYTES = 2047 * 2**20
 # Past these sizes a file states the rule of its landscape, and has blocks of lines in place of tables and lists.
 _MOST_LISTED_TRAITS, _MOST_TABLE_ENTRIES, _MOST_LISTED_MUTATIONS = 256, 4096, 100_000
 _MUTATION_KEYS = ("from", "to", "rate", "tag")
-
-
-@track_share("Reading the model")
-def load_model(path: PathLike) -> Model:
-    """Read a model file."""
-    if Path(path).is_file() and is_duckdb(path):
-        raise ModelError(f"{path} is a DuckDB file, not a model file. Give the model, and a catalog as --catalog.")
-    data = read_bytes(path, _MOST_BYTES)
-    try:
-        return parse_model(decode(data, str(path)))
-    except ModelError as error:
-        from loopforest.storage.models.table_hint import import_advice
-
-        # Blocks of lines would pass for a table. UTF-16 has a zero byte beside each letter.
-        is_model = _MODEL_LINE.search(data[: 2**16].replace(b"\0", b""))
-        advice = None if is_model else import_advice(Path(path))
-        text = advice or str(error)
-        raise ModelError(text if text.startswith((f"{path}: ", f"{path}, ")) else f"{path}: {text}") from None
 
 
 @track_share("Writing the model")
 def save_model(model: Model, path: PathLike, *, force: bool = False) -> None:
     """Write a model file that loads as an equal model. An existing file is replaced only with `force`."""
     write_text(path, model_text(model), force)
-
-
-def as_model(model: ModelLike) -> Model:
-    if isinstance(model, Model):
-        return model
-    if not isinstance(model, str) and not hasattr(model, "__fspath__"):
-        raise ModelError(f"model is a {type(model).__name__}; give a Model, or the path of a model file.")
-    return load_model(model)
 
 
 def parse_model(text: str) -> Model:

@@ -10,8 +10,8 @@ import pyarrow as pa
 
 from loopforest.storage.progress import track_share
 from loopforest.storage.staging import format_of, staged
-from loopforest.storage.tables.times import python_values, types_within
 from loopforest.storage.text import PathLike
+from loopforest.storage.times import python_values, types_within
 
 FORMATS = ("csv", "json", "parquet")
 # A spreadsheet runs a cell that starts so as a formula, unless an apostrophe stands before it.

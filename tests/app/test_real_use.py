@@ -15,7 +15,7 @@ import pytest
 import sympy
 
 import loopforest as lf
-from loopforest.engine.precision import working_precision
+from loopforest.engine.numbers.precision import working_precision
 from loopforest.storage import connection, locks
 from loopforest.storage.catalogs import catalog, planning
 from loopforest.storage.cluster import run_tasks

@@ -6,7 +6,7 @@ import pytest
 from oracles import cube
 
 import loopforest as lf
-from loopforest.engine.sparse.wide import SUM_ROUNDING, pairwise_sum
+from loopforest.engine.numbers.wide import SUM_ROUNDING, pairwise_sum
 
 
 def chain(last_growth="0", last_rate="1e-100", **parameters):

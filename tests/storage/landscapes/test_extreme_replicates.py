@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import loopforest as lf
-from loopforest.storage.tables.cells import strings
-from loopforest.storage.tables.exact_text import means
+from loopforest.importers.tables.cells import strings
+from loopforest.importers.tables.exact_text import means
 
 
 def numbers():

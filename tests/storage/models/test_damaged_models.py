@@ -6,7 +6,8 @@ from pathlib import Path
 import pytest
 
 import loopforest as lf
-from loopforest.storage.models import edge_tables, model_files
+from loopforest.importers.networks import edge_tables
+from loopforest.storage.models import model_files
 
 GENOTYPES = [f"{number:04b}" for number in range(12)]
 

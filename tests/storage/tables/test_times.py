@@ -11,7 +11,7 @@ import pyarrow.parquet
 import pytest
 
 import loopforest as lf
-from loopforest.storage.tables.times import python_values
+from loopforest.storage.times import python_values
 
 TICKS, TEXT = 1_577_836_800_123_456_789, "2020-01-01 00:00:00.123456789"
 STAMP = pa.timestamp("ns")

@@ -1,0 +1,1 @@
+"""The number types that bound their own error."""

@@ -1,0 +1,263 @@
+"""Make sense of genotype labels: bit strings, sequences, or sets of mutations."""
+
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from loopforest.engine.models.genotypes import Change, Genotypes
+from loopforest.engine.models.graph import Index
+from loopforest.engine.numbers.balls import Mask
+from loopforest.importers.landscapes.mutation_sets import Sets, has_substitution, named_mutations, substitutions
+from loopforest.importers.tables.cells import array_of, strings
+
+Style = Literal["bit strings", "sequences", "alleles", "sets of mutations"]
+BITS: Style = "bit strings"
+SEQUENCES: Style = "sequences"
+ALLELES: Style = "alleles"  # a word for each locus, as in Ala-Gly
+SETS: Style = "sets of mutations"
+
+WILD = (
+    r"(?i)anc(estor|estral)?|_?wt( ?\(.*\))?|wild([ _-]?type)?|none|ref(erence)?|parent(al)?|unmutated|no mutations?"
+    r"|[-–∅0]|\{\}|\[\]|\(\)|[pcn]\.\(?=\)?|"
+)
+NO_GENOTYPE = re.compile(
+    r"(?i)(grand )?total|sum|mean|average|avg|median|min(imum)?|max(imum)?|s\.?d\.?|s\.?e\.?m?\.?|st\.? ?dev|std|cv|n"
+    r"|variance|count|blanks?|empty|medi(a|um)( only)?|background|water|no cells|units?"
+)
+_CONTROL = re.compile(r"(?i)(?<![a-z])(control|ctrl|vector|double|triple|both|all)(?![a-z])")
+_NUMBER = r"[-+]?[0-9.,]*[0-9][0-9.,]*([eE][-+]?[0-9]+)?%?"
+_ALLELE_SEPARATOR = re.compile(r"[\s,;/|:_-]+")
+_MOST_COMPARED = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """`of_label` gives each label's genotype, or -1 for a stray, whose fault is under its number in `strays`."""
+
+    style: Style
+    names: list[str]
+    genotypes: Genotypes
+    of_label: Index
+    strays: dict[int, str] = field(default_factory=dict)
+    reference: str = ""  # as a sequence or as alleles
+    padded: bool = False  # whether leading zeros were restored
+    substituted: bool = False  # whether the mutations are written as S83L is
+
+    @property
+    def joined(self) -> bool:
+        return self.genotypes.largest_group > 1
+
+    @property
+    def convincing(self) -> bool:
+        """Whether single changes join most labels."""
+        return 2 * self.genotypes.largest_group > len(self.names) + len(self.strays)
+
+    @cached_property
+    def bare_names(self) -> bool:
+        """Any names at all can be read as single mutants of a wild type."""
+        return self.style == SETS and not self.substituted and self.genotypes.distances().max(initial=0) < 2
+
+    @property
+    def fit(self) -> tuple[bool, bool, int, int]:
+        """How few mutations it takes to join how many genotypes."""
+        largest = self.genotypes.largest_group
+        return self.joined, self.convincing, largest - sum(len(locus.alleles) for locus in self.genotypes.loci), largest
+
+    def spelled(self, changes: Sequence[Change]) -> str:
+        if self.style == SETS:
+            return "+".join(locus + allele for locus, allele in sorted(changes)) or "WT"
+        own, parts = dict(changes), self.reference.split("_") if self.style == ALLELES else self.reference
+        return ("_" * (self.style == ALLELES)).join(own.get(str(k), part) for k, part in enumerate(parts, start=1))
+
+    def absent(self) -> list[str]:
+        """The other combinations of the alleles seen, unless they are too many to list."""
+        if not self.genotypes.n < self.genotypes.combinations <= _MOST_COMPARED:
+            return []
+        choices = [[(), *(((each.name, allele),) for allele in each.alleles)] for each in self.genotypes.loci]
+        present = set(map(frozenset, self.genotypes.changes()))
+        every = (list(itertools.chain(*choice)) for choice in itertools.product(*choices))
+        return [self.spelled(changes) for changes in every if frozenset(changes) not in present]
+
+
+def matching(texts: pa.Array, pattern: str) -> Mask:
+    flags = "(?i)" * pattern.startswith("(?i)")
+    return array_of(pc.match_substring_regex(texts, f"{flags}^(?:{pattern.removeprefix(flags)})$"))
+
+
+def are_numbered(labels: Sequence[str]) -> bool:
+    """0, 1, 2 and so on say nothing of loci."""
+    if not 2 < len(labels) <= 2**21 or "2" not in labels or "1" not in labels:
+        return False
+    return all(label.isdecimal() and str(int(label)) == label for label in labels) and max(map(int, labels)) <= 2 * len(
+        labels
+    )
+
+
+def read_labels(
+    labels: Sequence[str], reference: str | None = None, style: Style | None = None, trusting: bool = False
+) -> Reading | None:
+    """The reading of distinct labels that fits best, or the one in a known style.
+
+    Where the user has named the column, we are `trusting` that a lone name in it is a mutation.
+    """
+    texts = strings(labels)
+    wild = matching(texts, WILD)
+    # "wt" is a double mutant where "w" and "t" are single ones.
+    for number in np.flatnonzero(wild).tolist():
+        wild[number] = len(labels[number]) < 2 or not all(letter in labels for letter in labels[number])
+    if style == ALLELES:
+        return _alleles([label.split("_") for label in labels], labels)
+    bits = matching(texts, r"[01]+(\.0)?")
+    digits = matching(texts, r"[0-9]+")
+    if bits.any() and 2 * (bits | wild).sum() >= len(labels) and not (digits & ~bits).any():
+        found = _bits(labels, texts, bits, wild)
+        if style or not found.strays or (len(found.names) > 1 and len(found.reference) > 1):
+            return found
+    if style is not None:
+        return _sequences(labels, texts, wild & False, reference)
+    if (matching(texts, _NUMBER) | (wild & digits)).sum() * 2 > len(labels):
+        return _sequences(labels, texts, wild & ~digits, reference) if 2 * digits.sum() > len(labels) else None
+    return _best(labels, texts, wild, reference, trusting)
+
+
+def _best(labels: Sequence[str], texts: pa.Array, wild: Mask, reference: str | None, trusting: bool) -> Reading:
+    mutants = ["" if plain else label for label, plain in zip(labels, wild.tolist(), strict=True)]
+    sample = list(filter(None, mutants[:: 1 + len(labels) // _MOST_COMPARED]))
+    many, readings = len(labels) > _MOST_COMPARED, []
+    if 2 * sum(map(has_substitution, sample)) > len(sample):
+        readings.append(_sets(labels, substitutions(mutants), True, trusting))
+        if many or all(any(locus.alleles) for locus in readings[0].genotypes.loci):
+            return readings[0]
+    elif sample:
+        plain = _sequences(labels, texts, wild, reference)
+        # Beside a wild type, m1 and m2 or a and b are mutations.
+        mutations = len(plain.reference) == 1 or all(re.fullmatch(r"[A-Za-z]+\d+", label) for label in sample)
+        if 2 * len(plain.strays) <= len(labels) and not (mutations and plain.strays):
+            letters = all(re.fullmatch(r"[A-Z*-]{2,}", name) for name in plain.names[:_MOST_COMPARED])
+            if (many or letters) and len(plain.strays) <= 1 + len(labels) // 4 and plain.joined:
+                return plain
+            readings.append(plain)
+        words = [_ALLELE_SEPARATOR.split(label.strip("{}[]()")) for label in labels]
+        if len(set(map(len, words))) == 1 < len(words[0]) and any(len(word) > 1 for own in words for word in own):
+            # Ala-Gly and Ala-Ser are also sequences, but three changes apart. So this reading wins a tie.
+            readings.insert(0, _alleles(words, labels))
+    readings += (_sets(labels, each, False, trusting) for each in named_mutations(mutants))
+    return max(readings, key=lambda own: (trusting and not own.strays and own.convincing, own.fit, not own.bare_names))
+
+
+def _of_kept(kept: Mask, codes: Index) -> Index:
+    found = np.full(len(kept), -1, dtype=np.int32)
+    found[kept] = codes
+    return found
+
+
+def _bits(labels: Sequence[str], texts: pa.Array, bits: Mask, wild: Mask) -> Reading:
+    kept = bits | (wild & matching(texts, ".+"))
+    plain = pc.if_else(bits, pc.utf8_rtrim(pc.replace_substring(texts, ".0", ""), " "), "0")
+    lengths = array_of(pc.binary_length(plain))
+    width = int(lengths[bits].max())
+    faults = dict.fromkeys(np.flatnonzero(~kept).tolist(), "is no bit string, as the others are")
+    # Where some labels have kept their leading zeros, one of another length has not just lost them.
+    if (zeros := bits & matching(plain, "0.+")).any():
+        usual = int(np.bincount(lengths[zeros]).argmax())
+        odd = bits & ((lengths > usual) | (zeros & (lengths != usual)))
+        faults |= {k: f"has {lengths[k]} digits where others have {usual}" for k in np.flatnonzero(odd).tolist()}
+        kept, width = kept & ~odd, usual
+    full = pc.utf8_lpad(plain.filter(kept), width, "0")
+    ordered = pc.unique(full).sort()
+    names = ordered.to_pylist()
+    of_label = _of_kept(kept, array_of(pc.index_in(full, ordered)))
+    padded = bool((lengths[bits & kept] < width).any())
+    return Reading(BITS, names, Genotypes.of_sequences(names, "0" * width), of_label, faults, "0" * width, padded)
+
+
+def _sequences(labels: Sequence[str], texts: pa.Array, wild: Mask, reference: str | None) -> Reading:
+    lengths = array_of(pc.utf8_length(texts))
+    usual = int(np.bincount(lengths[~wild], minlength=1).argmax())
+    faults = {k: f"has {lengths[k]} letters where most have {usual}" for k in np.flatnonzero(lengths != usual).tolist()}
+    for k in np.flatnonzero(wild).tolist():
+        # WT is also a sequence of two amino acids, if others share one of them.
+        others = (label for label in labels if label != labels[k] and len(label) == usual)
+        if k in faults or not (
+            usual == 1 or any(a == b for other in others for a, b in zip(other, labels[k], strict=True))
+        ):
+            faults[k] = "stands for the wild type, whose sequence the table does not give"
+    capitals = array_of(pc.utf8_is_upper(texts))
+    if usual > 1 and 2 * capitals.sum() > len(labels):
+        for k in np.flatnonzero(array_of(pc.utf8_is_lower(texts))).tolist():
+            faults.setdefault(k, "is in lower case, and most are in capitals")
+    kept = np.ones(len(labels), dtype=np.bool_)
+    kept[list(faults)] = False
+    names = list(itertools.compress(labels, kept.tolist()))
+    first = reference if reference is not None and len(reference) == usual else names[0] if names else ""
+    return Reading(
+        SEQUENCES, names, Genotypes.of_sequences(names, first), _of_kept(kept, np.arange(len(names))), faults, first
+    )
+
+
+def _alleles(words: list[list[str]], labels: Sequence[str]) -> Reading:
+    reference = [
+        next((word for word in column if re.fullmatch(WILD, word)), column[0]) for column in zip(*words, strict=True)
+    ]
+    sets: Sets = [
+        frozenset(
+            (str(k), word) for k, (word, usual) in enumerate(zip(own, reference, strict=True), 1) if word != usual
+        )
+        for own in words
+    ]
+    return replace(_numbered(ALLELES, labels, sets, {}), reference="_".join(reference))
+
+
+def _numbered(style: Style, labels: Sequence[str], sets: Sets, faults: dict[int, str]) -> Reading:
+    """A genotype is named by its first label, and a wild type by one that says so."""
+    names: dict[frozenset[Change] | None, str] = {}
+    for number, (label, own) in enumerate(zip(labels, sets, strict=True)):
+        if number not in faults and (
+            own not in names or (not own and re.fullmatch(WILD, label) and not re.fullmatch(WILD, names[own]))
+        ):
+            names[own] = label or "WT"
+    order = sorted(names, key=lambda own: (len(own or ()), names[own])) if style == SETS else list(names)
+    place = {own: number for number, own in enumerate(order)}
+    of_label = np.array([-1 if number in faults else place[own] for number, own in enumerate(sets)], dtype=np.int32)
+    return Reading(
+        style, [names[own] for own in order], Genotypes.of_changes([own or () for own in order]), of_label, faults
+    )
+
+
+def _sets(labels: Sequence[str], sets: Sets, substituted: bool, trusting: bool) -> Reading:
+    return replace(
+        _numbered(SETS, labels, sets, dict(_stray_sets(labels, sets, substituted, trusting))), substituted=substituted
+    )
+
+
+def _stray_sets(labels: Sequence[str], sets: Sets, substituted: bool, trusting: bool) -> Iterator[tuple[int, str]]:
+    uses = Counter(change for own in set(sets) for change in own or ())
+    spellings: dict[str, str] = {}
+    for (locus, allele), _ in uses.most_common():
+        spellings.setdefault((locus + allele).casefold(), locus + allele)
+    shared = [own for own in set(sets) if own is not None and all(uses[change] > 1 for change in own)]
+    combined = len(shared) > 3 and len(shared) + 2 >= len(labels)
+    named_wild = any(label and re.fullmatch(WILD, label) for label, own in zip(labels, sets, strict=True) if not own)
+    for number, (label, own) in enumerate(zip(labels, sets, strict=True)):
+        if own is None:
+            yield number, "changes one locus twice"
+        elif not label and (named_wild or (len(labels) < 4 and not substituted)):
+            yield number, "is empty"
+        elif substituted and all(allele for _, allele in own):
+            continue
+        elif odd := [text for text in map("".join, own) if spellings[text.casefold()] != text and len(text) > 1]:
+            yield number, f"has {odd[0]!r}, which differs only in case from {spellings[odd[0].casefold()]!r}"
+        elif any(uses[change] == 1 for change in own) and len(label) > 1 and NO_GENOTYPE.fullmatch(label):
+            yield number, "is no genotype"
+        elif own and not trusting and all(uses[change] == 1 for change in own):
+            unlike = (substituted and not has_substitution(label)) or (combined and len(label) > 1)
+            if unlike or _CONTROL.search(label):
+                yield number, "shares no mutation with the others (if it is a single mutant, pass --genotype-column)"

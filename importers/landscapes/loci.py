@@ -1,0 +1,186 @@
+"""Genotypes that are spread over several columns, one for each locus."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from loopforest.engine.errors import ModelError, listed
+from loopforest.engine.numbers.balls import Mask
+from loopforest.importers.landscapes.labels import ALLELES, BITS, SEQUENCES, WILD, Style, read_labels
+from loopforest.importers.landscapes.mutation_sets import has_substitution
+from loopforest.importers.landscapes.vocabulary import hint, is_no_locus
+from loopforest.importers.tables.cells import strings
+from loopforest.importers.tables.numbers import is_missing, looks_numeric
+from loopforest.importers.tables.table import Table
+
+_BINARY = (("0", "1"), ("false", "true"), ("-", "+"), ("-1", "1"), ("no", "yes"), ("absent", "present"))
+_MOST_ALLELES = 32
+
+
+def _plain(cell: str) -> str:
+    return cell.removesuffix(".0")
+
+
+def bit_of(cells: Sequence[str], head: str = "") -> dict[str, str] | None:
+    """For a column that says whether one locus has mutated, each cell as 0 or 1."""
+    folded = {cell: _plain(cell).lower() for cell in cells}
+    for pair in _BINARY:
+        if set(folded.values()) <= set(pair):
+            return {cell: str(pair.index(own)) for cell, own in folded.items()}
+    mutant = {own for own in folded.values() if not re.fullmatch(WILD, own) and not is_missing(own)}
+    blank = set(folded.values()) - mutant
+    # One letter beside a dash is an allele beside a gap, and an empty cell beside 0 and 1 is a fault.
+    if (
+        len(mutant) == 1 == len(blank)
+        and (min(mutant) == "1" or not looks_numeric(min(mutant)))
+        and (len(min(mutant)) > 1 or len(min(blank)) != 1 or min(mutant) == head.lower())
+    ):
+        return {cell: str(int(own in mutant)) for cell, own in folded.items()}
+    return None
+
+
+def _family(table: Table, column: int) -> str | None:
+    """Columns of one family are taken for loci together. A few odd cells do not hide one."""
+    cells, head = table.sample(column), table.heads[column]
+    kind = hint(head)
+    mutated = any(map(has_substitution, cells)) and any(re.fullmatch(WILD, cell) for cell in cells)
+    if is_no_locus(head) or (len(head) > 1 and kind not in ("", "genotype", "locus") and not mutated):
+        return None
+    seen = Counter(map(_plain, cells))
+    if bit_of(list(seen), head) is not None and (seen[""] != 1 or len(cells) < 4):
+        return "from 0"
+    if len(seen) > _MOST_ALLELES:
+        return None
+
+    def mostly(pattern: str) -> bool:
+        return 4 * sum(count for cell, count in seen.items() if re.fullmatch(pattern, cell)) >= 3 * len(cells)
+
+    if mostly(r"\d\d?") and not any(re.fullmatch(r"0\d+|-?\d*[.,]\d+", cell) for cell in seen):
+        numbers = sorted(int(cell) for cell in seen if cell.isdecimal())
+        if numbers[0] < 2 and numbers[-1] < 2 * len(numbers) and (len(numbers) < len(cells) or kind == "locus"):
+            return f"from {numbers[0]}"
+    if mostly(r"[^\W\d]|[-*.]"):
+        return "letters"
+    if not any(looks_numeric(cell) and not cell.isdecimal() for cell in seen):
+        if kind == "locus":
+            return "letters"
+        mutants = [cell for cell in seen if not re.fullmatch(WILD, cell)]
+        if len(seen) < len(cells) and kind != "genotype" and not any("+" in cell or " " in cell for cell in seen):
+            if all(map(has_substitution, mutants)) and len({cell[:-1] for cell in mutants}) == 1:
+                return "from 0"
+            if all(re.fullmatch(r"[A-Z][a-z]{2}", cell) and has_substitution(f"{cell}1{cell}") for cell in seen):
+                return "letters"
+    return None
+
+
+def _changed(table: Table, column: int) -> Mask:
+    cells = table.sample(column)
+    bits = bit_of(cells, table.heads[column]) or {}
+    return np.array([_plain(bits.get(cell, cell)) != "0" for cell in cells])
+
+
+def locus_columns(table: Table, free: Sequence[int], valued: bool) -> list[int]:
+    """The largest family, with the columns whose heads say that they are loci. `valued`: the values are elsewhere."""
+    families = {column: family for column in free if (family := _family(table, column))}
+    if (
+        families
+        and not valued
+        and not any(any(map(looks_numeric, table.sample(c))) for c in free if c not in families and c > 0)
+    ):
+        families.pop(free[-1], None)  # something must be the value
+    if not families:
+        return []
+    chosen = Counter(families.values()).most_common(1)[0][0]
+    found = [c for c, family in families.items() if family == chosen or hint(table.heads[c]) == "locus"]
+    # A count of the mutations looks like one more locus.
+    if chosen == "from 0" and len(found) > 2:
+        changed = {column: _changed(table, column) for column in found}
+        for column in found:
+            total = sum(own.astype(int) for c, own in changed.items() if c != column)
+            if np.max(total) > 1 and list(map(str, np.asarray(total).tolist())) == list(
+                map(_plain, table.sample(column))
+            ):
+                return [c for c in found if c != column]
+    return found if len(found) > 1 else []
+
+
+@dataclass(frozen=True)
+class Joined:
+    """A label for each row. `fault` is the message for the first cell that is no allele."""
+
+    labels: pa.Array
+    style: Style | None
+    fault: str | None
+
+
+def _list_mutations(table: Table, columns: Sequence[int]) -> bool:
+    """Whether the columns hold each row's first and second mutation, and not a locus each."""
+    cells = [{cell for cell in table.encoded(column)[0] if not re.fullmatch(WILD, cell)} for column in columns]
+    mixed = any(len({re.sub(r"\D", "", cell) for cell in own}) > 1 for own in cells)
+    return mixed and all(has_substitution(cell) for own in cells for cell in own)
+
+
+def joined(table: Table, columns: Sequence[int]) -> Joined:
+    if _list_mutations(table, columns):
+        rows = zip(*map(table.cells, columns), strict=True)
+        return Joined(
+            strings("+".join(c for c in row if not re.fullmatch(WILD, c)) or "WT" for row in rows), None, None
+        )
+    parts, faults, words = [], [], False
+    for column in columns:
+        cells, codes = table.encoded(column)
+        head = table.heads[column]
+        bits = bit_of(cells, head)
+        alleles = [bits[cell] if bits else _plain(cell) for cell in cells]
+        counts = np.bincount(codes)
+        short = sum(count for allele, count in zip(alleles, counts, strict=True) if len(allele) == 1)
+        odd = [
+            k
+            for k, allele in enumerate(alleles)
+            if not allele
+            or (len(allele) > 1 and 4 * short >= 3 * len(codes) and not allele.isdecimal() and allele.lower() != "del")
+        ]
+        if odd and any(map(has_substitution, alleles)):
+            alleles, odd = [allele or "-" for allele in alleles], []
+        if odd:
+            row = int(np.isin(codes, odd).argmax())
+            usual = listed((cell for k, cell in enumerate(cells) if k not in odd), 6)
+            faults.append(
+                (
+                    row,
+                    f"{table.at(row, column)}: {cells[codes[row]]!r} is no allele, as {usual} are. "
+                    "Mend the cell, or remove the row.",
+                )
+            )
+        elif max(map(len, alleles)) > 1:
+            # A column may hold a stretch of several loci.
+            own = read_labels(list(dict.fromkeys(alleles)))
+            stretch = own and own.style in (BITS, SEQUENCES) and own.convincing and not own.strays and not own.padded
+            words |= not stretch or not all(re.fullmatch(r"[01]+|[A-Z*-]+", allele) for allele in alleles)
+        parts.append(strings(allele.replace("_", " ") if len(allele) > 1 else allele for allele in alleles).take(codes))
+    labels = pc.binary_join_element_wise(*parts, "_" * words)
+    return Joined(labels, ALLELES if words else SEQUENCES, min(faults)[1] if faults else None)
+
+
+def check_each_is_needed(table: Table, columns: Sequence[int]) -> None:
+    """A flag such as `viable` among the loci would split a whole landscape into halves."""
+    coded = {column: table.encoded(column) for column in columns}
+    varied = [column for column in columns if len(coded[column][0]) > 1]
+    sizes = [len(coded[column][0]) for column in varied]
+    if len(varied) < 3 or np.prod(sizes, dtype=float) > _MOST_ALLELES * table.height:
+        return
+    whole = np.unique(np.ravel_multi_index([coded[column][1] for column in varied], sizes))
+    digits = np.unravel_index(whole, sizes)
+    for k in reversed(range(len(varied))):
+        rest = sizes[:k] + sizes[k + 1 :]
+        if len(whole) == np.prod(rest) == len(np.unique(np.ravel_multi_index(digits[:k] + digits[k + 1 :], rest))):
+            name = table.names[varied[k]]
+            raise ModelError(
+                f"{table.place}: column {name} may be a locus, but the other loci make a whole landscape without it. "
+                f"Pass --ignore-column {name!r} or --value-column {name!r}, or name every locus with --genotype-column."
+            )

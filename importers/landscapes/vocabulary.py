@@ -1,0 +1,142 @@
+"""What the head of a landscape's column suggests. The column's contents have the last word."""
+
+import re
+from functools import lru_cache
+from typing import Literal
+
+from loopforest.importers.tables.words import all_words, error_kind, words
+
+Hint = Literal["genotype", "name", "locus", "value", "error", "condition", "replicate", "count", "aside", ""]
+
+
+def _set(text: str) -> frozenset[str]:
+    return frozenset(form for word in text.split() for form in (word, word + "s"))
+
+
+_GENOTYPE = _set(
+    "genotype genotyp geno gt sequence seq haplotype variant mutant mutation mut substitution allele hgvs combo "
+    "combination aa peptide bitstring binary"
+)
+_NAME = _set("strain label name trait clone line isolate id sample construct index")
+_LOCUS = _set("pos position site locus loci residue codon snp gene allele mut mutation aa p l m x")
+_CONDITION = _set(
+    "condition drug antibiotic dose dosage conc concentration env environment treatment medium media temperature temp "
+    "ph compound inhibitor substrate carbon stress stressor ligand antibody"
+)
+_REPLICATE = _set(
+    "rep repl replicate replica replication repeat biorep techrep block plate batch run trial experiment exp expt "
+    "date day week flask well tube vial culture colony clone isolate lane operator observer barcode sample id "
+    "measurement obs observation accession"
+)
+_COUNT = _set(
+    "n no nr num number count cnt read depth coverage nrep nmut nobs index idx id row rank order bin class mutclass "
+    "distance dist hamming hd df size barcode unnamed"
+)
+_ASIDE = re.compile(r"(.* )?([pq] ?val(ue)?s?|p ?adj|adj p|fdr|pr|r sq(uared)?|rsq|z score|notes?|comments?|remarks?)")
+_SETTING = _set("host species inducer induced iptg oxygen sex tissue")
+_CURVE = _set("lag auc doubling capacity mid gen")
+_VALUE = _set(
+    "fitness fit growth growthrate rate value w score phenotype "
+    "mean avg average median y malthusian mumax estimate gr s selection"
+)
+_QUALIFIER = _set(
+    "mu relative rel log ln norm normalized normalised dms func functional max maximum maximal specific raw measured "
+    "estimated observed coefficient coeff parameter exponential of the"
+)
+# What earlier releases took for the one value of a table, whatever stood beside it.
+_PLAIN_VALUE = re.compile(r"(mean |relative )?(fitness|growth( ?rate)?|rate|value|w)")
+_REPLICATE_MARK = re.compile(
+    r"(?i)(?:(?<![a-z])(?:(?:bio|tech)[a-z]*[ _.]?)?"
+    r"(?:replicate|replica|repeat|repl|trial|run|exp|expt"
+    r"|plate|block|batch|measurement|clone|colony|br|tr|r)|rep)"
+    r"[ _.#-]*\d+(?![\d.])|"
+    r"(?<![a-z])(?:replicate|rep)[ _.]+([a-z]|[ivx]+)(?![a-z])"
+)
+_UNIT = re.compile(r"(?i)(?<![a-z])([mµμunp]?(g|mol) ?(/|per|_) ?[mµμu]?l|[mµμun]m|°c|%|x?mic)(?![a-z])")
+
+
+@lru_cache(maxsize=4096)
+def hint(head: str) -> Hint:
+    own = [word for word in words(head) if not word.isdigit()]
+    said = set(own)
+    if not said:
+        return "error" if error_kind(head) else ""
+    if _ASIDE.fullmatch(" ".join(words(head))) or head in ("p", "q"):
+        return "aside"
+    if error_kind(head):
+        return "error"
+    if (said & _VALUE or own == ["mu", "max"]) and said <= _VALUE | _QUALIFIER:
+        return "value"
+    numbered = len(own) == 1 < len(words(head))
+    if (numbered and said <= _LOCUS) or re.fullmatch(r"(\w+[ _:])?[A-Z]\d+[A-Z]", head):
+        return "locus"
+    if said & _GENOTYPE and not said & (_COUNT | _VALUE):
+        return "genotype"
+    if len(own) == 1 and said & _NAME:
+        return "name"
+    if said & _CONDITION:
+        return "condition"
+    if said & _REPLICATE and not said & {"n", "num", "count"}:
+        return "replicate"
+    return "count" if said & _COUNT else ""
+
+
+def labels_replicates(head: str) -> bool:
+    return hint(head) in ("replicate", "name") and bool(set(words(head)) & _REPLICATE)
+
+
+def is_plain_value(head: str) -> bool:
+    return bool(_PLAIN_VALUE.fullmatch(" ".join(words(head))))
+
+
+def is_average(head: str) -> bool:
+    return words(head) in (("mean",), ("avg",), ("average",), ("median",))
+
+
+def names_value(head: str) -> bool:
+    return bool(set(words(head)) & _VALUE)
+
+
+def has_dose_unit(head: str) -> bool:
+    return bool(_UNIT.search(head))
+
+
+def is_relative(head: str) -> bool:
+    said = set(all_words(head))
+    return not said & {"log", "ln"} and (
+        words(head) == ("w",) or bool(said & {"relative", "rel"} and said & {"fitness", "w"})
+    )
+
+
+def without_replicate(head: str) -> str | None:
+    """AMP for AMP_rep2, nothing for rep2, and None for a head that numbers no replicate."""
+    stem, marks = _REPLICATE_MARK.subn(" ", head)
+    return " ".join(stem.replace("( )", "").split()).strip(" _.-:") if marks else None
+
+
+def stem(head: str, *more: frozenset[str]) -> tuple[str, ...]:
+    """What is left of a head without the words for a value: AMP for mean_AMP."""
+    return tuple(word for word in words(head) if not any(word in each for each in (_VALUE, _QUALIFIER, *more)))
+
+
+def condition_key(name: str) -> str:
+    """The same for names that differ only in case or spacing, and for 1 and 1.0."""
+    folded = re.sub(r"(?<!\d) | (?!\d)", "", name.casefold())
+    return re.sub(r"^(\d+)[.,]0*$|^(\d+[.,]\d*[1-9])0+$", r"\1\2", folded)
+
+
+def is_setting(head: str) -> bool:
+    """A column called dose may state the one dose of a table. One called "no drug" holds growth rates."""
+    return set(words(head)) <= _CONDITION or has_dose_unit(head)
+
+
+def is_no_locus(head: str) -> bool:
+    return bool(set(words(head)) & _SETTING)
+
+
+def describes_curve(head: str) -> bool:
+    return bool(set(words(head)) & _CURVE)
+
+
+def names_locus(head: str) -> bool:
+    return bool(set(words(head)) & {"gene", "pos", "position", "site", "locus", "residue", "codon"})

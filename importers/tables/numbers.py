@@ -1,0 +1,112 @@
+"""Numbers in the cells of a table, as people and spreadsheets write them."""
+
+import re
+from collections.abc import Iterable
+from functools import lru_cache
+
+import numpy as np
+import pyarrow as pa
+
+from loopforest.engine.models.expression import NUMBER
+from loopforest.engine.models.graph import Index
+from loopforest.importers.tables.cells import buffers, encoded, of_buffers
+
+MISSING = frozenset(
+    ["", "na", "n/a", "n.a.", "nan", "null", "none", "#n/a", "<na>", "nd", "n.d.", "-", "–", "—", ".", "?"]
+)
+
+_PLAIN = re.compile(rf"[+-]?{NUMBER.pattern}")
+_SHAPE = re.compile(r"[+-]?(?:[0-9][0-9.,]*|[.,][0-9]+)(?:[eE][+-]?[0-9]+)?")
+_SPACED = re.compile(r"[+-]?[0-9]{1,3}(?:[ '\u2019][0-9]{3})+(?:[.,][0-9]+)?")
+_GROUPED = {
+    mark: re.compile(rf"[+-]?[1-9][0-9]{{0,2}}(?:[{other}][0-9]{{3}})+(?:[{mark}][0-9]*)?")
+    for mark, other in (".,", ",.")
+}
+_WITH_ERROR = re.compile(r"(.*\d%?) ?(?:(?:±|\+/?[-−]) ?([\d.,][-+\d.,eE]*%?)|\(([\d.,][-+\d.,eE]*)\))")
+_FAILED = re.compile(
+    r"[-+−]?(?i:inf(inity)?|∞)|#[A-Z/0]+[!?]|[<>≤≥~≈]=? ?[-−]?[\d.,]+([eE][-+]?\d+)?|-?\d+[.,]\d+ ?[*†a-d?]+"
+)
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in MISSING
+
+
+def _read(cell: str, mark: str) -> str | None:
+    """The number as the model's text, if `mark` is the decimal separator."""
+    if "/" in cell:
+        parts = [_read(part.strip(), mark) for part in cell.split("/")]
+        return f"{parts[0]}/{parts[1]}" if len(parts) == 2 and all(parts) else None
+    if cell.endswith("%"):
+        share = _read(cell[:-1].strip(), mark)
+        return share and f"{share}/100"
+    text = re.sub(r"(?<=[0-9.])[dD](?=[+-][0-9]+$)", "e", cell.replace("−", "-").replace("–", "-"))
+    if _SPACED.fullmatch(text):
+        text = re.sub(r"[^0-9.,+-]", "", text)
+    other = "," if mark == "." else "."
+    if not _SHAPE.fullmatch(text) or (other in text and not _GROUPED[mark].fullmatch(text)):
+        return None
+    text = text.replace(other, "").replace(mark, ".").removeprefix("+")
+    return text if _PLAIN.fullmatch(text) else None
+
+
+def with_error(cell: str) -> tuple[str, str]:
+    """The two parts of 0.52 ± 0.03 or 0.52 (0.03), or else the cell and nothing."""
+    found = _WITH_ERROR.fullmatch(cell)
+    return (found[1], found[2] or found[3]) if found else (cell, "")
+
+
+def readings(cell: str) -> dict[str, str]:
+    """The number under each decimal separator that makes it one. An error beside it is left out."""
+    cell = with_error(cell)[0]
+    if "," not in cell and cell.count(".") < 2 and _PLAIN.fullmatch(cell):
+        plain = cell.removeprefix("+")
+        if "." not in cell:
+            return {".": plain, ",": plain}
+        return {".": plain, ",": plain.replace(".", "")} if _GROUPED[","].fullmatch(cell) else {".": plain}
+    return {mark: text for mark in ".," if (text := _read(cell, mark))}
+
+
+@lru_cache(maxsize=8192)
+def is_number(cell: str) -> bool:
+    return bool(_PLAIN.fullmatch(cell) or readings(cell))
+
+
+@lru_cache(maxsize=8192)
+def looks_numeric(cell: str) -> bool:
+    """A number, or what stands in place of one: <0.01, -inf, #DIV/0!, 0.52*."""
+    return is_number(cell) or bool(_FAILED.fullmatch(cell))
+
+
+def shapes(texts: pa.Array) -> tuple[list[str], Index]:
+    """As `encoded`, with each digit but a leading zero turned into 1.
+
+    Cells of one shape read alike, so a million numbers need only a few looks.
+    """
+    offsets, letters = buffers(texts)
+    digits = letters - np.uint8(ord("0")) < 10
+    inner = np.append(False, digits)
+    inner[offsets] = False
+    digits &= inner[:-1] | (letters != ord("0"))
+    return encoded(of_buffers(offsets, letters + (np.uint8(ord("1")) - letters) * digits))
+
+
+def doubtful_mark(cells: Iterable[str], delimiter: str) -> str | None:
+    """The decimal separator for numbers such as 1,234 that read two ways, if the rest of the table shows it."""
+    sure: set[str] = set()
+    doubtful: set[str] = set()
+    for cell in cells:
+        if "," in cell or "." in cell:
+            found = readings(cell)
+            if len(found) == 1:
+                sure.update(found)
+            elif found:
+                doubtful.add("," if "," in cell else ".")
+    if "," not in sure | doubtful:
+        return "."
+    if "." not in sure | doubtful:
+        return "," if sure or delimiter == ";" else None
+    # Both marks occur. One of them groups thousands only if the other alone is seen as a decimal separator.
+    if sure == {"."} and delimiter != ";":
+        return "."
+    return "," if sure == {","} and delimiter == ";" else None

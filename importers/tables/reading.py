@@ -1,0 +1,191 @@
+"""The one reader of users' tables: text files, workbooks, Parquet, JSON and data frames."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, Literal
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from loopforest.engine.errors import ModelError, notify
+from loopforest.engine.models.checks import mapping
+from loopforest.importers.tables import frames, workbooks
+from loopforest.importers.tables.cells import Cells, array_of, buffers, clean, strings
+from loopforest.importers.tables.delimited import split
+from loopforest.importers.tables.margins import body, squared
+from loopforest.importers.tables.numbers import doubtful_mark, is_missing, looks_numeric, shapes
+from loopforest.importers.tables.table import Columns, Table, several
+from loopforest.storage.text import MAX_FILE_BYTES, decode, read_bytes
+
+TableSource = Any  # a path, a data frame, a mapping of columns, or rows
+DecimalMark = Literal[".", ","]
+Replacements = Mapping[str, object] | None
+
+_CELLS_A_STEP = 1 << 20
+
+
+@dataclass(frozen=True, kw_only=True)
+class TableOptions:
+    """What users can say about a file. `header_rows` only keeps those rows from being taken for titles.
+
+    With `titled` the titles are put to use, so no notice says that they are skipped.
+    """
+
+    sheet: Columns = None
+    all_sheets: bool = False
+    encoding: str | None = None
+    decimal: DecimalMark | None = None
+    delimiter: str | None = None
+    header_rows: int | None = None
+    titled: bool = False
+    replace: Replacements = None
+    most_bytes: int = MAX_FILE_BYTES
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> "TableOptions":
+        """From a public function's `locals()`."""
+        return cls(**{each.name: arguments[each.name] for each in fields(cls) if each.name in arguments})
+
+    def for_another_file(self) -> "TableOptions":
+        return TableOptions(encoding=self.encoding, decimal=self.decimal)
+
+
+def read_table(source: TableSource, options: TableOptions | None = None) -> Table:
+    given = options or TableOptions()
+    if len(sheets := several(given.sheet)) > 1:
+        notify(f"Only a landscape can come from several sheets, so the last --sheet, {sheets[-1]}, holds.")
+    return read_tables(source, replace(given, sheet=sheets[-1:]))[0]
+
+
+def read_tables(source: TableSource, options: TableOptions) -> list[Table]:
+    """One table, or one for each chosen sheet."""
+    if options.decimal not in (None, ".", ","):
+        raise ModelError(f"decimal is {options.decimal!r}; it must be '.' or ','.")
+    if isinstance(source, str | os.PathLike):
+        tables = _of_file(os.fspath(source), options)
+    else:
+        cells, named = frames.frame_cells(source)
+        tables = [replace(_table(cells, "the table", options), named=named, levels=frames.level_names(source))]
+    if tables[0].sheet is None and (several(options.sheet) or options.all_sheets):
+        notify(f"{tables[0].place} is no workbook, so it has no sheets to choose from.")
+    for text, value in mapping(options.replace, "replace").items():
+        changed = [_replaced(table, clean(str(text)), "" if value is None else clean(str(value))) for table in tables]
+        if changed == tables:
+            notify(f"{tables[0].place}: --replace: no cell is {text!r}.")
+        tables = changed
+    return [replace(table, mark=options.decimal or _mark(table)) for table in tables]
+
+
+def _of_file(place: str, options: TableOptions) -> list[Table]:
+    data = read_bytes(place, options.most_bytes)
+    if workbooks.is_workbook(data):
+        sheets = workbooks.sheets(data, place, list(map(str, several(options.sheet))), options.all_sheets)
+        return [
+            replace(_table(cells, f"{place}, sheet {name!r}", options, ""), sheet=name)
+            for name, cells in sheets.items()
+        ]
+    if data.startswith(b"PAR1"):
+        return [replace(_table(frames.parquet_cells(data, place), place, options), named=1)]
+    text = decode(data, place, options.encoding)
+    del data
+    if (document := frames.json_cells(text, place)) is not None:
+        return [replace(_table(document[0], place, options), named=document[1], reference=document[2])]
+    cells, delimiter = split(text, place, options.delimiter)
+    del text
+    if (loci := _magellan_loci(cells, place)) is not None:
+        table = _table(
+            replace(cells, starts=cells.starts[1:], widths=cells.widths[1:], lines=cells.lines[1:]), place, options
+        )
+        heads = [*(f"locus {locus}" for locus in range(1, loci + 1)), "fitness", "sd"][: table.width]
+        return [replace(table, header=tuple(heads), reference="0" * loci)]
+    return [_table(cells, place, options, delimiter)]
+
+
+def _table(cells: Cells, place: str, options: TableOptions, delimiter: str | None = None) -> Table:
+    """Only what people lay out has margins: a workbook, whose delimiter is empty, or text."""
+    headed = options.header_rows is not None
+    kept, short, headings = (
+        (np.arange(len(cells)), False, [])
+        if delimiter is None
+        else body(cells, place, delimiter, headed, options.titled)
+    )
+    if not len(kept):
+        raise ModelError(f"{place}: holds no table. Check that it is the right file.")
+    if cells.texts[-1].as_py():
+        typed = None if cells.typed is None else np.append(cells.typed, False)
+        cells = replace(cells, texts=pa.concat_arrays([cells.texts, strings([""])]), typed=typed)
+    index, used = squared(cells, kept, short, place)
+    table = Table(
+        place,
+        cells.texts,
+        index,
+        cells.lines[kept],
+        used + 1,
+        typed=cells.typed,
+        delimiter=delimiter or "",
+        headings=tuple(headings),
+    )
+    corner = table.row(0)[0]
+    if delimiter and corner.startswith("#") and not looks_numeric(corner) and not is_missing(corner):
+        return table.with_text((0, 0), corner.lstrip("# "))  # a header, as NumPy writes it
+    return table
+
+
+def _magellan_loci(cells: Cells, place: str) -> int | None:
+    """MAGELLAN's first line counts each locus's alleles. Each other has the alleles, a fitness and perhaps its sd."""
+    if len(cells) < 3 or not all(cell.isdecimal() and int(cell) > 1 for cell in cells.row(0).cells):
+        return None
+    counts = list(map(int, cells.row(0).cells))
+    if not (cells.widths[1:] == cells.widths[1]).all() or cells.widths[1] - len(counts) not in (1, 2):
+        return None
+    for locus, count in enumerate(counts):
+        alleles = cells.texts.take(cells.starts[1:] + locus)
+        if not (known := array_of(pc.is_in(alleles, strings(map(str, range(min(count, 1000))))))).all():
+            if ".fl" not in place.lower():
+                return None
+            line = cells.lines[1 + known.argmin()]
+            raise ModelError(
+                f"{place}, line {line}: locus {locus + 1} has the allele {alleles[int(known.argmin())].as_py()!r}, but "
+                f"the first line gives it {count} alleles, which count from 0. Mend one of the two lines."
+            )
+    return len(counts)
+
+
+def _replaced(table: Table, text: str, value: str) -> Table:
+    """In the columns of measurements if any has the text, so that 0=NA spares the loci; or else wherever it is."""
+    found = array_of(pc.equal(table.texts, text))[table.index]
+    if not found.any():
+        return table
+    measured = [
+        column for column in np.flatnonzero(found[1:].any(axis=0)).tolist() if _measures(table.sample(column)[1:], text)
+    ]
+    if measured:
+        found[:, np.setdiff1d(np.arange(table.width), measured)] = False
+    return table.with_text(found, value)
+
+
+def _measures(cells: Sequence[str], text: str) -> bool:
+    others = [cell for cell in cells if cell != text and not is_missing(cell)]
+    numbers = list(filter(looks_numeric, others))
+    return not others or (2 * len(numbers) > len(others) and not all(re.fullmatch("[01]+", cell) for cell in numbers))
+
+
+def _mark(table: Table) -> str | None:
+    letters = buffers(table.texts)[1]
+    if not (letters == ord(",")).any():
+        return "."
+    if table.delimiter == ";" and not (letters == ord(".")).any():
+        return ","
+    seen: set[str] = set()
+    step = max(1, _CELLS_A_STEP // table.width)
+    for start in range(0, table.height, step):
+        index = table.index[start : start + step]
+        for part in index.T if table.width < len(index) else [index.ravel()]:
+            texts = table.texts.take(part if table.typed is None else part[~table.typed[part]])
+            letters = buffers(texts)[1]
+            if ((letters == ord(",")) | (letters == ord("."))).any():
+                seen.update(shapes(texts)[0])
+    return doubtful_mark(seen, table.delimiter)

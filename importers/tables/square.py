@@ -1,0 +1,134 @@
+"""A square matrix in a table, with or without labels on either side."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow.compute as pc
+
+from loopforest.engine.errors import ModelError, listed, match_name, notify
+from loopforest.importers.tables.cells import array_of, strings
+from loopforest.importers.tables.numbers import is_missing, is_number, looks_numeric
+from loopforest.importers.tables.table import Table
+
+_ZERO_MARKS = ("", "-", "–", "—", ".")
+
+
+@dataclass(frozen=True)
+class Square:
+    """Columns are in the order of the rows. `blanks` counts the empty cells beside the diagonal, read as zero."""
+
+    labels: list[str] | None
+    cells: list[list[str]]
+    blanks: int
+    source: str | None  # where a corner such as from\to says that mutations start
+
+
+def _is_text(cells: Sequence[str]) -> bool:
+    """Codes such as 0011, or mostly words: one mistyped number must be reported, not taken for a label."""
+    words = sum(not looks_numeric(cell) and not is_missing(cell) for cell in cells)
+    return words * 2 > len(cells) or (all(map(str.isdigit, cells)) and any(cell[0] == "0" < cell[1:] for cell in cells))
+
+
+def _could_be_labels(cells: Sequence[str]) -> bool:
+    return len(set(cells)) == len(cells) and all(cell.isdigit() or not is_number(cell) for cell in cells)
+
+
+def _labels_first(table: Table) -> Table:
+    """Move the column whose cells are the header's labels to the front, and leave out columns of remarks."""
+    heads = [cell.lower() for cell in table.row(0)]
+    below = [[cell.lower() for cell in table.cells(column)[1:]] for column in range(table.width)]
+    labels = next((c for c, cells in enumerate(below) if _is_text(cells) and set(cells) <= set(heads)), None)
+    if labels is None:
+        return table
+    remarks = [
+        c
+        for c, cells in enumerate(below)
+        if c != labels and heads[c] not in below[labels] and not any(map(looks_numeric, cells))
+    ]
+    if remarks:
+        notify(f"{table.place}: left out column {listed(table.row(0)[c] for c in remarks)}, with no numbers.")
+    order = [labels, *(c for c in range(table.width) if c != labels and c not in remarks)]
+    return table.with_columns(order)
+
+
+def _without_row_numbers(table: Table) -> Table:
+    """R and pandas number the rows that have no names, also beside a column of names."""
+    heads = table.row(0)[1:]
+    if table.height < 2 or not table.with_header().is_row_number(0) or not heads:
+        return table
+    if sorted(heads) == sorted(table.cells(0)[1:]) or all(re.fullmatch(r"[VvXx]?\d+", head) for head in heads):
+        return table
+    return replace(table.with_columns(range(1, table.width)), named=1)
+
+
+def read_square(given: Table) -> Square:
+    whole = _labels_first(_without_row_numbers(given))
+    top, side = whole.row(0), whole.cells(0)
+    surplus = len(side) - len(top)
+    if surplus == 0:
+        if len(top) > 2 and top == side == list(map(str, range(len(top)))) and not whole.named:
+            raise ModelError(
+                f"{whole.place}: the first row and column, {listed(top, 4)}, may be labels or rates. "
+                "Empty the corner if they are labels, or write 0.0 there if they are rates."
+            )
+        twins = sorted(cell.lstrip("0") for cell in top[1:]) == sorted(cell.lstrip("0") for cell in side[1:])
+        corner = not is_number(top[0]) and _could_be_labels(top[1:]) and twins and len(top) > 1
+        headed = labelled = corner or _is_text(top[1:]) or (whole.named > 0 and len(top) > 1)
+    else:
+        headed = surplus == 1 and (whole.named > 0 or _could_be_labels(top)) and not _is_text(side[1:])
+        labelled = surplus == -1 and _could_be_labels(side) and not _is_text(top[1:]) and not whole.named
+        if not headed and not labelled:
+            rows, columns = len(side) - _is_text(top[1:]), len(top) - _is_text(side[1:])
+            raise ModelError(
+                f"{whole.place}: {rows} rows and {columns} columns of numbers; a matrix must be square. "
+                "Remove totals and notes, or use `import edges` or `import landscape` for other tables."
+            )
+    table = whole.with_header(headed)
+    columns_used = list(range(int(labelled), table.width))
+    labels = table.cells(0) if labelled else [table.names[column] for column in columns_used] if headed else None
+    if labels is not None and len(set(labels)) < len(labels):
+        twice = next(label for label in labels if labels.count(label) > 1)
+        raise ModelError(f"{whole.place}: the label {twice!r} comes twice; give each trait its own.")
+    if headed and labelled and labels is not None:
+        columns_used = _in_order(table, labels)
+    body, n = table.with_columns(columns_used), len(columns_used)
+    empty = array_of(pc.is_in(body.texts, strings(_ZERO_MARKS)))[body.index]
+    blanks = int(empty.sum() - empty.trace())
+    upper = np.triu(np.ones((n, n), dtype=np.bool_), 1)
+    if n > 2 and any(empty[half].all() and not empty[half.T].any() for half in (upper, upper.T)):
+        raise ModelError(
+            f"{whole.place}: only a triangle is filled in, as of a symmetric matrix. Write out the whole square, "
+            "with zeros if mutations run one way."
+        )
+    diagonal = body.texts.take(body.index.diagonal().copy()).to_pylist()
+    np.fill_diagonal(empty, [is_missing(cell) and not cell.startswith("#") for cell in diagonal])
+    numbers = body.with_text(empty, "0").numbers(range(n), required=True).to_pylist()
+    return Square(
+        labels,
+        [numbers[row * n : (row + 1) * n] for row in range(n)],
+        blanks,
+        _corner(top[0]) if headed and labelled else None,
+    )
+
+
+def _corner(cell: str) -> str | None:
+    return {("from", "to"): "rows", ("to", "from"): "columns"}.get(tuple(re.findall("[a-z]+", cell.lower())))
+
+
+def _in_order(table: Table, labels: list[str]) -> list[int]:
+    """The column of each row's label."""
+    heads = table.names[1:]
+    for normal in (str, lambda label: label.lstrip("0"), lambda label: "".join(filter(str.isalnum, label.lstrip("X")))):
+        keys = list(map(normal, heads))
+        found = [match_name(normal(label), keys) for label in labels]
+        if len(set(found) - {None}) == len(labels):
+            return [1 + keys.index(key) for key in found if key is not None]
+    # pandas and R number the columns that have no names.
+    if [head.lstrip("VvXx") for head in heads] in ([str(k + start) for k in range(len(heads))] for start in (0, 1)):
+        return list(range(1, table.width))
+    raise ModelError(
+        f"{table.place}: the rows are labelled {listed(labels, 8)} but the columns {listed(heads, 8)}; "
+        "give both the same labels."
+    )

@@ -1,0 +1,253 @@
+"""A table of text cells, held by columns, and the numbers in it."""
+
+import fnmatch
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from loopforest.engine.errors import ModelError, match_name, unknown
+from loopforest.engine.models.graph import Index
+from loopforest.engine.numbers.balls import Mask
+from loopforest.importers.tables.cells import Row, array_of, buffers, encoded, rewritten, strings
+from loopforest.importers.tables.numbers import is_missing, is_number, readings, shapes
+
+Columns = str | int | Iterable[str | int] | None
+UNCOMPUTED = "#UNCOMPUTED!"  # stands for a formula with no stored value
+
+_ROW_NUMBER_HEADS = ("", "unnamed: 0", "index", "x", "...1", "row", "#")
+_ROWS_SAMPLED = 500
+_CELLS_A_STEP = 1 << 18
+
+
+def several(columns: Columns) -> list[str | int]:
+    return [] if columns is None else [columns] if isinstance(columns, str | int) else list(columns)
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Rows of equal width, without titles and empty rows or columns.
+
+    `index[row, column]` is a cell's place in `texts`, so choosing, turning and filling move no text.
+    `lines` and `positions` say where the rows and columns stood in the file.
+    """
+
+    place: str
+    texts: pa.Array
+    index: Index
+    lines: Index
+    positions: Index
+    mark: str | None = "."
+    typed: Mask | None = None  # the texts that were stored as numbers, whatever the mark
+    delimiter: str = ""
+    sheet: str | None = None
+    named: int = 0  # how many rows are known to be the header
+    header: tuple[str, ...] | None = None
+    levels: tuple[str, ...] = ()  # what those rows are, where pandas names them
+    turned: bool = False
+    reference: str | None = None  # the wild type, where the file's format names it
+    headings: tuple[Row, ...] = ()  # the comments and titles that were left out
+
+    @property
+    def height(self) -> int:
+        return int(self.index.shape[0])
+
+    @property
+    def width(self) -> int:
+        return int(self.index.shape[1])
+
+    @cached_property
+    def heads(self) -> tuple[str, ...]:
+        return self.header or ("",) * self.width
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The header's cells, and for a column without one its number from 1."""
+        return [cell or str(number) for number, cell in enumerate(self.heads, start=1)]
+
+    def row(self, row: int) -> list[str]:
+        return list(self.texts.take(self.index[row]).to_pylist())
+
+    def array(self, column: int) -> pa.Array:
+        return self.texts.take(self.index[:, column])
+
+    def encoded(self, column: int) -> tuple[list[str], Index]:
+        """The column's distinct cells in order of appearance, and each row's number among them."""
+        if column not in self._encoded:
+            self._encoded[column] = encoded(self.array(column))
+        return self._encoded[column]
+
+    @cached_property
+    def _encoded(self) -> dict[int, tuple[list[str], Index]]:
+        return {}
+
+    def cells(self, column: int) -> list[str]:
+        return list(self.array(column).to_pylist())
+
+    @cached_property
+    def sample_rows(self) -> Index:
+        # Not evenly spaced, which would meet the same allele or condition each time.
+        return np.sort(np.random.default_rng(0).choice(self.height, min(self.height, _ROWS_SAMPLED), replace=False))
+
+    def sample(self, column: int) -> list[str]:
+        """The cells of a short table, or some from all over a long one."""
+        return list(self.texts.take(self.index[self.sample_rows, column]).to_pylist())
+
+    def with_rows(self, rows: Any) -> "Table":
+        return replace(self, index=self.index[rows], lines=self.lines[rows])
+
+    def with_columns(self, columns: Sequence[int]) -> "Table":
+        header = self.header and tuple(self.header[column] for column in columns)
+        return replace(self, index=self.index[:, columns], positions=self.positions[list(columns)], header=header)
+
+    def with_column(self, head: str, texts: Sequence[str], codes: Index) -> "Table":
+        """With one more column, of `texts[codes]`."""
+        return replace(
+            self,
+            texts=pa.concat_arrays([self.texts, strings(texts)]),
+            index=np.column_stack([self.index, len(self.texts) + codes]),
+            positions=np.append(self.positions, self.positions.max() + 1),
+            typed=None if self.typed is None else np.append(self.typed, [False] * len(texts)),
+            header=(*self.heads, head),
+        )
+
+    def with_text(self, where: Any, text: str) -> "Table":
+        """With this text in the cells `index[where]`."""
+        index = self.index.copy()
+        index[where] = len(self.texts)
+        typed = None if self.typed is None else np.append(self.typed, False)
+        return replace(self, texts=pa.concat_arrays([self.texts, strings([text])]), index=index, typed=typed)
+
+    def with_header(self, present: bool = True) -> "Table":
+        """Take the first row for the header, if there is one."""
+        return self.under(self.row(0), 1) if present or self.named else self
+
+    def with_header_as_row(self) -> "Table":
+        """Undo `with_header`."""
+        typed = None if self.typed is None else np.append(self.typed, [False] * self.width)
+        return replace(
+            self,
+            texts=pa.concat_arrays([self.texts, strings(self.heads)]),
+            index=np.vstack([len(self.texts) + np.arange(self.width), self.index]),
+            lines=np.insert(self.lines, 0, self.lines[0] - 1),
+            typed=typed,
+            header=None,
+        )
+
+    def under(self, header: Sequence[str], rows: int) -> "Table":
+        """Replace the first rows by a header. Where two files were joined, they may come again."""
+        again = np.arange(self.height) < rows
+        for cells in (self.row(row) for row in range(min(rows, self.height))):
+            # Lengths rule most rows out at once.
+            offsets, firsts = buffers(self.texts)[0], self.index[:, 0]
+            alike = offsets[1:][firsts] - offsets[firsts] == len(cells[0].encode())
+            same = np.flatnonzero(alike & (not all(map(is_number, cells))))
+            for column, cell in enumerate(cells):
+                if len(same):
+                    same = same[array_of(pc.equal(self.texts.take(self.index[same, column]), cell))]
+            again[same] = True
+        if again.all():
+            raise ModelError(f"{self.place}: there is a header but no row under it. Check the file.")
+        return replace(self.with_rows(~again if again[rows:].any() else slice(rows, None)), header=tuple(header))
+
+    def transposed(self) -> "Table":
+        turned = {"index": self.index.T, "lines": self.positions, "positions": self.lines}
+        return replace(self, **turned, named=0, header=None, headings=(), turned=not self.turned)  # type: ignore[arg-type]
+
+    def column(self, name: str | int, option: str) -> int:
+        """A column by its name or its number from 1."""
+        if (found := match_name(" ".join(str(name).split()), self.names)) is not None:
+            return self.names.index(found)
+        if str(name).isdecimal() and 1 <= int(name) <= self.width:
+            return int(name) - 1
+        raise ModelError(f"{self.place}: {option}: {unknown('column', name, self.names)}")
+
+    def matching(self, patterns: Iterable[str | int], option: str) -> list[int]:
+        """Columns by name, by number, or by a pattern such as *C."""
+        found = []
+        for pattern in patterns:
+            text = str(pattern)
+            fitting = [c for c, name in enumerate(self.names) if name == text]
+            for fold in (str, str.casefold):
+                fitting = fitting or [c for c, h in enumerate(self.heads) if fnmatch.fnmatchcase(fold(h), fold(text))]
+            found += fitting or [self.column(pattern, option)]
+        return list(dict.fromkeys(found))
+
+    def counts_rows(self, column: int) -> bool:
+        """Whether the cells are 0, 1, 2 and so on, or start from 1."""
+        start = self.texts[self.index[0, column]].as_py()
+        counting = pa.array(np.arange(self.height) + (start == "1"))
+        return start in ("0", "1") and bool(self.array(column).equals(counting.cast(pa.string())))
+
+    def is_row_number(self, column: int) -> bool:
+        """Whether a first column without a name only counts the rows, as pandas and R write it."""
+        if column != 0 or self.header is None or self.header[column].lower() not in _ROW_NUMBER_HEADS:
+            return False
+        return self.counts_rows(column)
+
+    def at(self, row: int, column: int) -> str:
+        line, position = int(self.lines[row]), int(self.positions[column])
+        if self.turned:
+            line, position = position, line
+        if self.sheet is not None:
+            return f"{self.place}, cell {_letters(position)}{line}"
+        return f"{self.place}, line {line}, column {position if self.turned else self.names[column]}"
+
+    def numbers(self, columns: Sequence[int], *, required: bool = False) -> pa.Array:
+        """The columns' numbers, row by row, as exact text for a model. An empty cell is null."""
+        step = max(1, _CELLS_A_STEP // max(1, len(columns)))
+        found = pa.concat_arrays([self._numbers(start, step, columns) for start in range(0, self.height, step)])
+        if required and found.null_count:
+            row, k = divmod(int(array_of(found.is_null()).argmax()), len(columns))
+            cell = self.row(row)[columns[k]]
+            raise ModelError(f"{self.at(row, columns[k])}: a number is missing ({cell!r}). Fill it in.")
+        return found
+
+    def _numbers(self, start: int, step: int, columns: Sequence[int]) -> pa.Array:
+        index = self.index[start : start + step, columns].ravel()
+        cells = self.texts.take(index)
+        distinct, codes = shapes(cells)
+        read = [self._number(shape) for shape in distinct]
+        pairs = list(zip(distinct, read, strict=True))
+        plain = np.array([number == shape != "" for shape, number in pairs])[codes]
+        if self.typed is not None:
+            plain |= self.typed[index]
+        commas = np.array([number == shape.replace(",", ".") != "" for shape, number in pairs])[codes] & ~plain
+        if (bad := np.array([number == "" for number in read])[codes] & ~plain).any():
+            row, k = divmod(int(bad.argmax()), len(columns))
+            raise ModelError(f"{self.at(start + row, columns[k])}: {_fault(cells[int(bad.argmax())].as_py())}")
+        if commas.any():
+            cells = pc.if_else(commas, pc.replace_substring(cells, ",", "."), cells)
+        return rewritten(cells, ~plain & ~commas, self._number)
+
+    def _number(self, cell: str) -> str | None:
+        """None for an empty cell, and no text for one that is no number or is in doubt."""
+        if is_missing(cell):
+            return None
+        found = readings(cell)
+        return next(iter(found.values())) if len(set(found.values())) == 1 else found.get(self.mark or "", "")
+
+
+def _letters(position: int) -> str:
+    return _letters((position - 1) // 26) + chr(ord("A") + (position - 1) % 26) if position else ""
+
+
+def _fault(cell: str) -> str:
+    if found := readings(cell):
+        return (
+            f"{cell!r} may be {' or '.join(found.values())}. "
+            "Say which mark is the decimal one, with --decimal . or --decimal ,"
+        )
+    if cell == UNCOMPUTED:
+        return "the formula has no stored value. Open the workbook in a spreadsheet, and save it again."
+    settle = f"--replace '{cell}=VALUE' gives such cells a value, or NA leaves them out."
+    if cell.startswith("#"):
+        return f"{cell!r} is a spreadsheet's error, not a number. Mend its formula; or {settle}"
+    if re.fullmatch(r"[-−](inf(inity)?|∞)", cell, re.IGNORECASE):
+        return f"{cell!r} is not a number. A lethal genotype needs a finite growth rate, far below the others: {settle}"
+    return f"{cell!r} is not a number. Write it as 0.5, 1e-8 or 2/3; or {settle}"

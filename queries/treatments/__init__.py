@@ -1,0 +1,1 @@
+"""The commands about time and treatments: `simulate`, `cycle` and `optimize`."""

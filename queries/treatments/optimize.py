@@ -1,0 +1,146 @@
+"""`optimize`: the constant parameters, or the cycle of conditions, that holds growth lowest."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+from loopforest.engine.errors import QueryError, listed, notify, quietly
+from loopforest.engine.models.expression import Rate
+from loopforest.engine.models.model import Model
+from loopforest.engine.numerics.spectrum import MAX_TRAITS
+from loopforest.importers.loading import ModelLike, as_model
+from loopforest.queries.analyses.solve import Result, solve
+from loopforest.queries.filters import whole_number
+from loopforest.queries.optimum.objective import Objective
+from loopforest.queries.optimum.region import Bounds, Region
+from loopforest.queries.optimum.search import Outcome, search
+from loopforest.queries.question import TOLERANCE, Options, ask
+from loopforest.queries.tabular import Tables, Tabular
+from loopforest.queries.treatments.best_cycle import BestCycle, best_cycle
+from loopforest.storage.progress import track_share
+
+_MOST_STARTS = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum(Tabular):
+    """`agreed` of the `starts` ended this well. `flat` names the parameters that can move and change nothing."""
+
+    model: Model = field(repr=False)
+    parameters: dict[str, float]
+    mean_fitness: float
+    maximize: bool
+    binding: list[str]
+    flat: list[str]
+    starts: int
+    agreed: int
+    relative_error: float
+    notices: tuple[str, ...]
+    region: Region = field(repr=False)
+    _confirmed: bool = field(default=True, repr=False)
+
+    @property
+    def summary(self) -> str:
+        place = ", ".join(f"{name} = {value:.6g}" for name, value in self.parameters.items())
+        extreme = "highest" if self.maximize else "lowest"
+        if self._confirmed:
+            sentences = [f"Mean fitness is {extreme}, {self.mean_fitness:.8g}, at {place}."]
+        else:
+            sentences = [f"The {extreme} mean fitness that was found is {self.mean_fitness:.8g}, at {place}."]
+        if self.binding:
+            sentences.append(f"What binds there: {listed(self.binding)}.")
+        else:
+            sentences.append("No bound or constraint binds.")
+        if self.agreed == 0:
+            sentences.append("A scan of each parameter led there, and every start to a worse value.")
+        elif self.starts == 1:
+            sentences.append("There was only one start.")
+        elif self.agreed == self.starts:
+            sentences.append(f"All {self.starts} starts agreed.")
+        else:
+            sentences.append(f"{self.agreed} of {self.starts} starts ended there, and the others at worse values.")
+        if self.flat:
+            sentences.append(f"The optimum is flat: other values of {listed(self.flat)} do as well.")
+        return " ".join(sentences)
+
+    def _tables(self) -> Tables:
+        return {"parameter": lambda: {"parameter": list(self.parameters), "value": list(self.parameters.values())}}
+
+    def to_dict(self) -> dict[str, Any]:
+        shown = ("parameters", "mean_fitness", "binding", "flat", "starts", "agreed", "summary", "relative_error")
+        return {key: getattr(self, key) for key in shown} | {"notices": list(self.notices)}
+
+
+@track_share("Optimizing")
+def optimize(
+    model: ModelLike,
+    vary: Bounds | None = None,
+    *,
+    subject_to: Iterable[str] = (),
+    cycle: int | None = None,
+    duration: Rate | None = None,
+    maximize: bool = False,
+    starts: int = 8,
+    seed: int = 0,
+    tolerance: float = TOLERANCE,
+) -> Optimum | BestCycle:
+    """Find the parameters with the least mean fitness, or the best `cycle` of so many conditions, each for `duration`.
+
+    `vary` maps parameters to `(low, high)`, and `subject_to` has constraints such as "a + b <= 1".
+    These are expected numbers, in a population with no drift and no limit to its size.
+    """
+    loaded = as_model(model)
+    ask(loaded, options=Options(tolerance=tolerance), sparse=True)
+    varies = vary is not None and len(vary) > 0
+    if cycle is not None and duration is not None and not varies and not subject_to:
+        return best_cycle(loaded, cycle, duration, maximize, tolerance)
+    if vary is None or not varies or cycle is not None or duration is not None:
+        raise QueryError(
+            "Give --vary for each parameter, and perhaps --subject-to; or else both --cycle and --duration."
+        )
+    if whole_number(starts, "starts", 1) > _MOST_STARTS:
+        raise QueryError(f"--starts is {starts:,}, and each start is a whole search; give {_MOST_STARTS:,} or fewer.")
+    region = Region(loaded, vary, subject_to)
+    return _optimum(region, maximize, int(starts), whole_number(seed, "seed"), tolerance)
+
+
+def _optimum(region: Region, maximize: bool, starts: int, seed: int, tolerance: float) -> Optimum:
+    def solved(model: Model) -> Result:
+        return solve(model, method="determinant" if len(model.traits) <= MAX_TRAITS else "sparse", tolerance=tolerance)
+
+    objective = Objective(region, maximize, solved)
+    with quietly():
+        outcome = search(objective, starts, seed)
+        result = solved(region.model_at(outcome.point))
+    notices = (*result.notices, *_search_notices(outcome, objective.fault))
+    notify(*notices)
+    return Optimum(
+        model=result.model,
+        parameters=region.parameters(outcome.point),
+        mean_fitness=result.mean_fitness,
+        maximize=maximize,
+        binding=outcome.binding,
+        flat=outcome.flat,
+        starts=outcome.starts,
+        agreed=outcome.agreed,
+        relative_error=result.relative_error,
+        notices=notices,
+        region=region,
+        _confirmed=outcome.confirmed,
+    )
+
+
+def _search_notices(outcome: Outcome, fault: str | None) -> list[str]:
+    notices = []
+    if not outcome.confirmed:
+        notices.append(
+            "The search could not confirm that this point is an optimum, so a better one may lie nearby. "
+            "Narrow the bounds of --vary around it, or raise --starts."
+        )
+    elif outcome.agreed == 0:
+        notices.append("No start led to this optimum, so a better one may have been missed; narrow the bounds.")
+    elif outcome.agreed == 1 < outcome.starts:
+        notices.append("Only one start ended at this optimum, so a better one may have been missed; raise --starts.")
+    if fault is not None:
+        notices.append(f"Parts of the region give no valid model and were passed over. One of them: {fault}")
+    return notices
