@@ -133,3 +133,12 @@ def test_from_arrays(example):
         lf.Model.from_arrays([1, 3, 4], rates, source="rows")
     with pytest.raises(lf.ModelError, match="finite"):
         lf.Model.from_arrays([1, 2], [[0, np.nan], [1, 0]], source="rows")
+
+
+def test_births_deaths_and_offspring():
+    offspring = np.array([[0.9, 0.25], [0.1, 0.75]])
+    model = lf.Model.from_birth_death([2, 0.3], [0.5, 0.1], offspring, source="columns", traits=["a", "b"])
+    assert model.growth_rates().tolist() == [1.5, 0.2]
+    assert model.mutation_rates().tolist() == [0.2, 0.075]
+    with pytest.raises(lf.ModelError, match=r"add up to 1.15, not 1. Check source='rows'"):
+        lf.Model.from_birth_death([2, 0.3], [0.5, 0.1], offspring, source="rows")

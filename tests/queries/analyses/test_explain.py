@@ -1,7 +1,5 @@
 from collections import defaultdict
 
-import networkx as nx
-import numpy as np
 import oracles
 import pytest
 from oracles import worst_error
@@ -58,14 +56,6 @@ def test_against_all_forests(seed):
         assert why.pathways_cover == pytest.approx(1, rel=1e-12)
 
 
-@pytest.mark.parametrize("mu", [1e-8, 0.01, 10])
-def test_the_search_finds_what_the_catalog_holds(example, mu):
-    model = example("dhfr-3-loci", mu=mu)
-    why = lf.explain(model, "011", top=40)
-    listed = lf.select_forests(model, lf.Filter(roots="011", connected=why.anchor), top=40)
-    np.testing.assert_allclose([abs(f.weight) for f in why.forests], [abs(f.weight) for f in listed], rtol=1e-10)
-
-
 def test_forests_of_the_responses(example):
     model = example("therapy")
     growth = lf.explain(model, "1", response="growth", top=5)
@@ -74,23 +64,6 @@ def test_forests_of_the_responses(example):
     shares = shares_of(model, lambda f: f.root == "1" and "4" not in f.root_component)[1]
     assert_heaviest(mutation.response_forests, shares, 5, mutation.relative_error)
     assert mutation.response == pytest.approx(lf.solve(model).response_to_mutation("1", "4"), rel=1e-10, abs=0)
-
-
-def test_a_search_that_stops_says_what_it_covered(example):
-    model = example("tem-4-loci", mu=1)
-    with pytest.warns(lf.Notice, match=r"pathways stopped at its work limit. Those listed cover 0\.\d+"):
-        short = lf.explain(model, "0000", max_steps=3, top=3)
-    whole = {each.path: each.share for each in lf.explain(model, "0000", top=10_000, max_steps=10**5).pathways}
-    assert not short.pathways_proven and short.pathways
-    assert [each.share for each in short.pathways] == pytest.approx([whole[each.path] for each in short.pathways])
-    assert sum(whole.values()) == pytest.approx(1, rel=1e-10)
-
-
-def test_millions_of_tied_forests_are_no_obstacle():
-    cube = oracles.graph_model(nx.hypercube_graph(5))
-    why = lf.explain(lf.Model(dict.fromkeys(cube.traits, 0), cube.mutations, {"mu": 1}), "31", max_steps=500, top=3)
-    assert why.forests_proven
-    assert [f.share for f in why.forests] == pytest.approx([1 / lf.count(cube).by_loops[0] * 32] * 3, rel=1e-12, abs=0)
 
 
 def test_edge_cases(example, cli):

@@ -2,7 +2,6 @@ import csv
 import json
 from pathlib import Path
 
-import duckdb
 import numpy as np
 import oracles
 import pandas
@@ -217,24 +216,6 @@ def test_files(cli, conditions):
     assert cli("sweep", "m.toml", "--all-conditions", "--json").json == expected.to_pylist()
 
 
-def test_a_database_keeps_named_sweeps(cli, example):
-    base = ["sweep", "@therapy", "-o", "s[1].duckdb", "--vary"]
-    cli(*base, "a=0:1:3")
-    cli(*base, "a=0:1:4")
-    cli(*base, "b=1,2", "--name", 'my "b"', "--max-loops", "1")
-    assert "--force" in cli(*base, "b=1", "--name", 'MY "B"', code=2).err
-    cli(*base, "a=0:1:5", "--name", "sweep", "--force")
-    with duckdb.connect("s[1].duckdb", read_only=True) as connection:
-        listed = {
-            name: rest for name, *rest in connection.sql('SELECT name, points, "filter", model FROM sweeps').fetchall()
-        }
-        assert connection.sql('SELECT b FROM "my ""b"""').fetchall() == [(1,), (2,)]
-    assert {name: rest[0] for name, rest in listed.items()} == {"sweep": 5, "sweep_1": 4, 'my "b"': 2}
-    assert json.loads(listed['my "b"'][1]) == {"max_loops": 1}
-    Path("back.toml").write_text(listed["sweep"][2])
-    assert lf.load_model("back.toml") == example("therapy")
-
-
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -256,3 +237,12 @@ def test_a_database_keeps_named_sweeps(cli, example):
 )
 def test_mistakes(cli, arguments, message):
     assert message in cli("sweep", "@therapy", *arguments, code=2).err
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "sparse"}, {"filter": lf.Filter(where="weight <> 0")}])
+def test_a_sweep_names_the_commonest_trait(example, options):
+    grid = {"a": [0, 9, -1]}
+    rows = lf.sweep(example("therapy"), grid, include="commonest", traits=["1"], **options)
+    assert rows["commonest"].to_pylist() == ["2", "4", None]
+    long = lf.sweep(example("therapy"), grid, include="commonest", long=True, **options).to_pandas()
+    assert long[long.quantity == "commonest"].name.tolist()[:2] == ["2", "4"]

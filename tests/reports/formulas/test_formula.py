@@ -63,3 +63,22 @@ def test_on_the_command_line(cli):
     assert "λ - R_1" in cli("formula", "@therapy", "--trait", "2").out
     assert r"\pi_{\text{2}} &= " in cli("formula", "@therapy", "--trait", "2", "--format", "latex").out
     assert cli("formula", "@therapy", "--trait", "2", "--max-edges", "0", "--json").json["text"] == "0"
+
+
+@pytest.mark.parametrize("mu", ["1e-8", "1e-50", "1e-150"])
+def test_a_formula_has_the_digits_that_it_needs(mu):
+    edges = [(a, b, "mu") for a, b in ("ab", "ba", "bc", "cb")]
+    model = lf.Model({"a": 1, "b": 0.5, "c": 0.3}, edges, {"mu": mu})
+    found = lf.formula(model, trait="c", form="theorem")
+    digits = {sympy.Symbol(name): sympy.Float(own["digits"]) for name, own in found.to_dict()["symbols"].items()}
+    for values in (found.values, digits):
+        assert float(found.expression.xreplace(values)) == pytest.approx(
+            lf.solve(model).distribution[2], rel=1e-12, abs=0
+        )
+
+
+def test_z_is_the_weight_of_all_forests(example):
+    model = example("therapy")
+    found = lf.formula(model, "Z")
+    exact = sum(map(oracles.weigher(model), oracles.brute_force(model)))
+    assert float(found.expression.xreplace(found.values)) == pytest.approx(float(exact), rel=1e-14)

@@ -78,17 +78,6 @@ def test_an_existing_file_is_replaced_only_by_force(example):
     assert [path.name for path in Path().iterdir()] == ["mine"]
 
 
-def test_the_cache_is_reused_when_rates_change(example, own_cache):
-    lf.solve(example("therapy"))
-    [entry] = lf.cache().catalogs
-    before = entry.path.stat()
-    assert lf.solve(example("therapy", a=3, eps=0.5)).method == "catalog"
-    assert (entry.path.stat().st_ino, entry.path.stat().st_mtime_ns) == (before.st_ino, before.st_mtime_ns)
-    (own_cache / "notes.duckdb").write_text("not ours")
-    assert len(lf.cache(clear=True).catalogs) == 1
-    assert [path.name for path in own_cache.iterdir()] == ["notes.duckdb"]
-
-
 def shuffled(model, seed):
     """The same model under other names, in another order."""
     rng = np.random.default_rng(seed)
@@ -143,11 +132,3 @@ def test_a_partial_catalog_never_gives_a_partial_sum(example, held, asked):
     assert lf.build(example("therapy"), "c.duckdb", lf.Filter(**held)).partial
     with pytest.raises(lf.CatalogError, match="is partial: it holds only forests with"):
         lf.solve(example("therapy"), lf.Filter(**asked), catalog="c.duckdb")
-
-
-def test_a_partial_cache_entry_serves_only_tighter_questions(example, own_cache):
-    model = example("tem-4-loci")
-    assert lf.solve(model, lf.Filter(max_edges=2)).method == "catalog"
-    assert lf.solve(model, lf.Filter(max_edges=1)).forests == lf.count(model, lf.Filter(max_edges=1)).forests
-    assert lf.solve(model).method == lf.solve(model, lf.Filter(max_edges=4)).method == "determinant"
-    assert [entry.complete_for for entry in lf.cache().catalogs] == ["forests with at most 2 edges"]

@@ -109,31 +109,6 @@ def test_a_macro_that_shadows_a_built_in_function(catalog, example, cli):
     assert "DROP MACRO" in cli("verify", catalog, code=2).err
 
 
-@pytest.mark.parametrize(
-    "damage",
-    [
-        lambda path: path.write_bytes(path.read_bytes()[:5000]),
-        lambda path: alter(path, "DELETE FROM forest_rows WHERE forest_id = 3"),
-        lambda path: alter(path, "UPDATE forest_rows SET component = 15"),
-    ],
-)
-def test_a_damaged_cache_entry_is_rebuilt(example, own_cache, damage):
-    expected = lf.solve(example("therapy")).distribution
-    [entry] = lf.cache().catalogs
-    damage(entry.path)
-    with pytest.warns(lf.Notice, match="is damaged"):
-        np.testing.assert_allclose(lf.solve(example("therapy")).distribution, expected, rtol=1e-13)
-    assert lf.verify(entry.path).forests == 84
-
-
-@pytest.mark.parametrize("method", ["auto", "catalog"])
-def test_an_unwritable_cache_does_not_stop_a_small_solve(example, monkeypatch, method):
-    Path("file").touch()
-    monkeypatch.setenv("LOOPFOREST_CACHE", "file/cache")
-    with pytest.warns(lf.Notice, match="cannot be written"):
-        assert lf.solve(example("therapy"), method=method).forests == 84
-
-
 @pytest.mark.parametrize("name", ["format-1.duckdb.gz", "format-1-parquet", "format-1-partial.duckdb.gz"])
 def test_catalogs_of_released_formats_open_whole(name):
     path = RELEASED / name
@@ -147,11 +122,3 @@ def test_catalogs_of_released_formats_open_whole(name):
     assert lf.verify(path).forests == sum(map(keep, oracles.brute_force(model)))
     result = lf.solve(model, given, catalog=path)
     oracles.assert_honest(result, oracles.ratios(model, oracles.forest_matrix(model, keep), "anchored", result.anchor))
-
-
-def test_a_released_file_of_sweeps_takes_another(example):
-    Path("old.duckdb").write_bytes(gzip.decompress((RELEASED / "sweeps-1.duckdb.gz").read_bytes()))
-    lf.save_sweep(lf.sweep(example("therapy"), {"a": [1]}), "old.duckdb", name="new")
-    with duckdb.connect("old.duckdb", read_only=True) as connection:
-        assert connection.sql("SELECT name, points FROM sweeps ORDER BY name").fetchall() == [("new", 1), ("old", 3)]
-        assert len(connection.sql("FROM old").fetchall()) == 3

@@ -110,3 +110,12 @@ def test_an_option_given_twice_gets_a_notice(cli):
     done = cli("solve", "@therapy", "--anchor", "1", "--set", "a=1", "--anchor=2", "--set", "b=1", "--json", "--json")
     assert done.err == "Notice: --anchor takes one value and is given 2 times; the last one, 2, holds.\n"
     assert done.json["anchor"] == "2"
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
+@pytest.mark.parametrize("name", ["therapy", "aspergillus-5-loci"])
+def test_a_full_disk_under_standard_output(name):
+    with open("/dev/full", "w") as full:
+        line = [sys.executable, "-m", "loopforest", "solve", lf.examples()[name], "--json"]
+        done = subprocess.run(line, stdout=full, stderr=subprocess.PIPE, text=True)
+    assert (done.returncode, done.stderr.count("\n"), "No space left" in done.stderr) == (2, 1, True)

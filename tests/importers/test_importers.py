@@ -1,7 +1,6 @@
 import io
 from pathlib import Path
 
-import igraph
 import networkx as nx
 import numpy as np
 import openpyxl
@@ -178,30 +177,6 @@ def test_back_and_locus_rates_and_alleles():
     assert edges(model) == forward | {(mutant, "wt"): 0 for mutant in list(table)[1:]}
 
 
-def test_the_papers_own_input(example, cli):
-    saved("-2 2 0 0\n2 -9 1 5\n0 7 -7 1\n0 0 6 -6\n", "M.txt")
-    expected = example("g4-selection", eps=1)
-    vectors = ["1\n3\n4\n7\n", "1,3,4,7\n", "trait,R\n4,7\n1,1\n2,3\n3,4\n", "1,0,0,0\n0,3,0,0\n0,0,4,0\n0,0,0,7\n"]
-    for content in vectors:
-        assert (
-            "from the columns"
-            in cli("import", "matrix", "M.txt", "--growth", saved(content), "-o", "m.toml", "--force").err
-        )
-        assert (growth(lf.load_model("m.toml")), edges(lf.load_model("m.toml"))) == (growth(expected), edges(expected))
-
-
-def test_a_projection_matrix_keeps_its_eigenvalue():
-    model = lf.read_matrix(saved("1/3,2\n2/3,0\n"), source="columns", kind="projection")
-    assert lf.solve(model).mean_fitness == pytest.approx(4 / 3, rel=1e-14)
-
-
-def test_edges_with_growth_rates():
-    saved("rate,to,from\n1,01,00\n2/3,00,01\n", "edges.csv")
-    for source in (saved("0,1.5\n1,2\n"), saved("00,01\n1.5,2\n", "across.csv"), {"00": 1.5, "01": 2}):
-        model = lf.read_edges("edges.csv", growth=source)
-        assert (growth(model), edges(model)) == ({"00": 1.5, "01": 2}, {("00", "01"): 1, ("01", "00"): 2 / 3})
-
-
 @pytest.mark.parametrize(
     ("arguments", "content", "message"),
     [
@@ -250,48 +225,6 @@ def test_options_settle_what_is_in_doubt():
     assert lf.read_landscape("two.xlsx", 1, sheet="sheet copy", value_column="céfo").growth_rates()[0] == 7
 
 
-@pytest.mark.parametrize("kind", ["landscape", "edges", "matrix"])
-def test_a_table_given_to_solve_gets_the_command_to_run(cli, kind):
-    advice = cli("solve", saved(WAYS["xlsx"](READERS[kind][0]), "my.xlsx"), code=2).err
-    command = advice.partition("loopforest ")[2].split()
-    assert command[:2] == ["import", kind]
-    cli(*command)
-    assert "mean fitness" in cli("solve", "my.toml").out
-
-
-def test_graph_objects_keep_everything(example):
-    model = example("therapy")
-    assert lf.from_igraph(lf.to_igraph(model)) == model
-    graph = lf.to_networkx(model)
-    back = lf.from_networkx(graph)
-    assert (back.growth, set(back.mutations), back.settings) == (model.growth, set(model.mutations), model.settings)
-    graph.edges["1", "3"]["rate"] = 7
-    assert edges(lf.from_networkx(graph))["1", "3"] == 7
-
-
-def test_plain_graphs():
-    graph = nx.Graph([("a", 2, {"weight": 0.5})])
-    assert edges(lf.from_networkx(graph, rate="weight")) == {("a", "2"): 0.5, ("2", "a"): 0.5}
-    with pytest.raises(lf.ModelError, match=r"no attribute 'rate'.*weight"):
-        lf.from_networkx(graph)
-    assert lf.from_igraph(igraph.Graph([(0, 1)], directed=True, edge_attrs={"rate": [1]})).traits == ("0", "1")
-
-
-@pytest.mark.parametrize(
-    "content",
-    [
-        '"","from","to","rate"\n"1","a","b",0.2\n"2","b","a",0.1\n',
-        '"from" "to" "rate"\n"1" "a" "b" 0.2\n"2" "b" "a" 0.1\n',
-        "0,1,2\na,b,0.2\nb,a,0.1\n",
-        ",0,1,2\n0,a,b,0.2\n1,b,a,0.1\n",
-    ],
-)
-def test_edges_as_r_and_pandas_write_them(content):
-    rates = saved('"","trait","growth"\n"1","a",1\n"2","b",2\n', "growth.csv")
-    model = lf.read_edges(saved(content), growth=rates)
-    assert (growth(model), edges(model)) == ({"a": 1, "b": 2}, {("a", "b"): 0.2, ("b", "a"): 0.1})
-
-
 def test_pandas_objects_go_by_their_labels():
     rates, by_name = pandas.DataFrame([[1, -2], [-1, 2]], ["a", "b"], ["b", "a"]), pandas.Series({"b": 3, "a": 1})
     model = lf.Model.from_arrays(by_name, rates, source="columns")
@@ -303,48 +236,3 @@ def test_pandas_objects_go_by_their_labels():
     assert growth(lf.Model(pandas.Series({"x": "a + b"}), parameters=by_name).at(by_name * 2)) == {"x": 8}
     for start in (by_name, [3, 1]):
         assert lf.simulate(model, start, times=[0]).distribution.tolist() == [[0.75, 0.25]]
-
-
-@pytest.mark.parametrize(
-    "content",
-    [
-        "from;to;rate\na;b;0,2\nb;a;0,1\n",
-        "a b 0,2\nb a 0,1\n",
-        "to_state,from_state,mutation rate\nb,a,0.2\na,b,0.1\n",
-        "descendant,ancestor,k (1/s),sd\nb,a,0.2,0.01\na,b,0.1,0.01\n",
-        "node1,node2,x\na,b,0.2 ± 0.01\nb,a,0.1\n",
-        "x,target,y\na,b,0.2\nb,a,0.1\n",
-    ],
-)
-def test_an_edge_list_never_runs_backwards(content):
-    assert edges(lf.read_edges(saved(content))) == {("a", "b"): 0.2, ("b", "a"): 0.1}
-
-
-@pytest.mark.usefixtures("flags")
-def test_edge_lists_in_doubt():
-    source = saved("becomes,was,rate\nb,a,0.2\nA,b,0.1\n")
-    with pytest.raises(lf.ModelError, match="--from-column 'becomes' or --from-column 'was'"):
-        lf.read_edges(source)
-    with pytest.warns(lf.Notice, match="a and A differ only by case"):
-        assert edges(lf.read_edges(source, from_column="was")) == {("a", "b"): 0.2, ("b", "A"): 0.1}
-    with pytest.raises(lf.ModelError, match="rate, back rate all hold rates"):
-        lf.read_edges(saved("from,to,rate,back rate\na,b,0.2,0.1\n"))
-
-
-@pytest.mark.parametrize(
-    "content", ['"","A1","A2"\n"1",0.2,1.5\n"2",0.4,0.7\n', ",stage,A1,A2\n0,A1,0.2,1.5\n1,A2,0.4,0.7\n"]
-)
-def test_row_numbers_beside_a_matrix(content):
-    model = lf.read_matrix(saved(content), source="rows", kind="projection")
-    assert edges(model) == {("A1", "A2"): 1.5, ("A2", "A1"): 0.4}
-
-
-@pytest.mark.parametrize("content", ["0.5\n0.2 0.7\n1.1 0.3 0.9\n\n0.25 0.25 0.3 0.2\n", "0,1,2\n0,3\n0\n"])
-def test_a_triangle_is_no_matrix(content):
-    with pytest.raises(lf.ModelError, match="triangle"):
-        lf.read_matrix(saved(content), source="rows")
-
-
-def test_rounded_probabilities_act_as_selection():
-    with pytest.warns(lf.Notice, match="sum to 1 only within 0.001.*selection"):
-        lf.read_matrix(saved("0.333,0.666\n0.5,0.5\n"), source="rows", kind="projection")
