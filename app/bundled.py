@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from loopforest.engine.errors import LoopforestError, unknown
+from loopforest.engine.errors import LoopforestError, unknown_name
 from loopforest.storage.staging import check_target, write_text
 from loopforest.storage.text import PathLike
 
@@ -31,7 +31,7 @@ def examples(*names: str, to: PathLike | None = None, force: bool = False) -> di
     for name in names or known:
         stem = Path(name).stem if name in DESCRIPTIONS else name
         if stem not in known:
-            raise LoopforestError(unknown("example", name, known))
+            raise LoopforestError(unknown_name("example", name, known))
         found[stem] = known[stem]
     if to is None:
         return found

@@ -15,7 +15,7 @@ from measuring import command, scratch, seconds, show
 import loopforest as lf
 from loopforest.engine.forests.generator import forest_batches
 from loopforest.engine.forests.packing import Packing
-from loopforest.queries.filters import select
+from loopforest.queries.filters import resolve_filter
 
 TREES = lf.Filter(max_loops=0)
 PATIENCE = 8  # seconds for networkx
@@ -28,7 +28,7 @@ def model_of(graph):
 
 def by_batches(graph):
     model = model_of(graph)
-    packing, limits = Packing.of(model.graph), select(model, TREES).limits
+    packing, limits = Packing.of(model.graph), resolve_filter(model, TREES).limits
     return lambda: sum(map(len, forest_batches(packing, limits)))
 
 

@@ -60,13 +60,13 @@ def _callers_level() -> int:
     return level
 
 
-def listed(names: Iterable[object], most: int = 12) -> str:
+def join_names(names: Iterable[object], most: int = 12) -> str:
     """Join names for a message, cutting a long list short."""
     texts = list(names)
     return ", ".join(map(str, texts[:most])) + (f" and {len(texts) - most:,} more" if len(texts) > most else "")
 
 
-def unknown(kind: str, name: object, known: Iterable[str]) -> str:
+def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:
     """Say that a name is not known, and suggest the nearest that is."""
     choices = list(known)
     # Comparing a million names takes minutes.
@@ -79,7 +79,7 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     if nearest := reordered or difflib.get_close_matches(text, folded, n=1):
         remedy = f"did you mean {folded[nearest[0]]!r}?"
     else:
-        remedy = f"choose from {listed(choices)}." if choices else "the model defines none."
+        remedy = f"choose from {join_names(choices)}." if choices else "the model defines none."
     return f"unknown {kind} {name!r}; {remedy}"
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from loopforest.engine.errors import QueryError, unknown
+from loopforest.engine.errors import QueryError, unknown_name
 from loopforest.engine.forests.limits import Budget, Limits
 from loopforest.engine.models.arithmetic import difference
 from loopforest.engine.models.checks import constant_value
@@ -122,7 +122,7 @@ def checked_filter(given: Filter | None) -> Filter:
     return given or Filter()
 
 
-def select(model: Model, given: Filter | None) -> Selection:
+def resolve_filter(model: Model, given: Filter | None) -> Selection:
     chosen = checked_filter(given)
     graph, last = model.graph, model.graph.n - 1
     tags, notices = _tags(model, chosen)
@@ -145,7 +145,9 @@ def select(model: Model, given: Filter | None) -> Selection:
     budgets, on_tags = [], []
     for tag, count in tuple[Any, ...](chosen.max_tagged):
         if tag not in tags:
-            raise QueryError(f"max_tagged: {unknown('tag', tag, tags)} Tag edges in the model, or use --slow-below.")
+            raise QueryError(
+                f"max_tagged: {unknown_name('tag', tag, tags)} Tag edges in the model, or use --slow-below."
+            )
         budgets.append(Budget(tags[tag], count))
         column = f"n_{tag}"
         on_tags.append(f"{column if column.isascii() and column.isidentifier() else identifier(column)} <= {count}")

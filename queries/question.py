@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 from flint import arb
 
-from loopforest.engine.errors import QueryError, unknown
+from loopforest.engine.errors import QueryError, unknown_name
 from loopforest.engine.forests.counts import count_forests
 from loopforest.engine.forests.limits import Limits
 from loopforest.engine.models.arithmetic import difference, evaluate
@@ -19,7 +19,7 @@ from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.precision import LADDER, NeedsPrecision, Number, current_bits, working_precision
 from loopforest.engine.numerics.spectrum import MAX_TRAITS, Spectrum, check_size, spectrum
 from loopforest.importers.loading import ModelLike, as_model
-from loopforest.queries.filters import Filter, Selection, select, whole_number
+from loopforest.queries.filters import Filter, Selection, resolve_filter, whole_number
 from loopforest.queries.weights import ExitWeights, out_of_range
 from loopforest.storage.catalogs.planning import MAX_FORESTS
 from loopforest.storage.cluster import Client
@@ -31,7 +31,7 @@ TOLERANCE = 1e-10
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options:
+class SolverOptions:
     """The keywords that the public functions share, as they were given."""
 
     method: Method = "auto"
@@ -44,7 +44,7 @@ class Options:
     client: Client | None = None
 
     @classmethod
-    def among(cls, arguments: Mapping[str, Any]) -> "Options":
+    def among(cls, arguments: Mapping[str, Any]) -> "SolverOptions":
         """From a public function's `locals()`, so that only its signature has to list them."""
         return cls(**{each.name: arguments[each.name] for each in fields(cls) if each.name in arguments})
 
@@ -146,20 +146,20 @@ def beyond_precision() -> QueryError:
     )
 
 
-def one_of(value: object, kind: str, choices: tuple[str, ...]) -> None:
+def check_choice(value: object, kind: str, choices: tuple[str, ...]) -> None:
     if value not in choices:
-        raise QueryError(unknown(kind, value, choices))
+        raise QueryError(unknown_name(kind, value, choices))
 
 
-def ask(
-    model: ModelLike, filter: Filter | None = None, options: Options | None = None, *, sparse: bool = False
+def make_question(
+    model: ModelLike, filter: Filter | None = None, options: SolverOptions | None = None, *, sparse: bool = False
 ) -> Question:
     """Only a caller that knows the `sparse` method gets a question about a large model."""
-    given = options or Options()
+    given = options or SolverOptions()
     method, catalog, tolerance = given.method, given.catalog, given.tolerance
     loaded = as_model(model)
-    one_of(method, "method", ("auto", "catalog", "determinant", "sparse"))
-    one_of(given.form, "form", ("anchored", "theorem"))
+    check_choice(method, "method", ("auto", "catalog", "determinant", "sparse"))
+    check_choice(given.form, "form", ("anchored", "theorem"))
     if not isinstance(tolerance, numbers.Real) or not 1e-15 <= float(tolerance) < 1:
         raise QueryError(f"tolerance is {tolerance!r}; it must be at least 1e-15, as results are doubles, and below 1.")
     plain = not (isinstance(filter, Filter) and filter.to_dict()) and catalog is None and given.mean_fitness is None
@@ -171,7 +171,9 @@ def ask(
         raise QueryError(
             "--method sparse takes no filter, catalog or measured mean fitness; leave them out, or use another."
         )
-    selection = Selection(Limits(0, len(loaded.traits) - 1, ())) if method == "sparse" else select(loaded, filter)
+    selection = (
+        Selection(Limits(0, len(loaded.traits) - 1, ())) if method == "sparse" else resolve_filter(loaded, filter)
+    )
     if method == "determinant" and catalog is not None:
         raise QueryError("--method determinant reads no catalog; leave out --catalog, or use --method catalog.")
     if method == "determinant" and selection.needs_rows:

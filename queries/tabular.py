@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from loopforest.engine.display import Displayable
-from loopforest.engine.errors import QueryError, unknown
+from loopforest.engine.errors import QueryError, unknown_name
 from loopforest.engine.models.model import Model
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ class Tabular(Displayable):
 
         tables = self._tables()
         if (by := next(iter(tables)) if by is None else by) not in tables:
-            raise QueryError(f"by: {unknown('kind of row', by, tables)}")
+            raise QueryError(f"by: {unknown_name('kind of row', by, tables)}")
         return pa.table(tables[by]())
 
     def to_pandas(self, by: str | None = None) -> Any:

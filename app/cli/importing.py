@@ -12,7 +12,7 @@ from loopforest.cli import options
 from loopforest.cli.options import TABLE, Keywords, table_options, with_options
 from loopforest.cli.output import print_facts, print_json, print_table
 from loopforest.cli.repeats import NoticingCommand, PlainGroup
-from loopforest.engine.errors import listed
+from loopforest.engine.errors import join_names
 
 if TYPE_CHECKING:
     from loopforest.importers.imported import Imported
@@ -57,17 +57,17 @@ def _saver(
         print_facts(
             {
                 "wrote": output,
-                "traits": f"{len(model.traits):,}: {listed(model.traits, 8)}",
+                "traits": f"{len(model.traits):,}: {join_names(model.traits, 8)}",
                 **found.facts,
                 "time": "discrete" * (model.time == "discrete"),
                 "mutations": len(model.edges),
                 "rates": ", ".join(f"{name} = {value:g}" for name, value in used.floats().items()),
-                "conditions": listed(conditions, 20) + "; the first is the default" * bool(conditions),
+                "conditions": join_names(conditions, 20) + "; the first is the default" * bool(conditions),
             }
         )
         print()
         runs = groupby(found.columns, key=lambda column: column[1])
-        print_table(["role", "columns"], [(role, listed((name for name, _ in run), 8)) for role, run in runs])
+        print_table(["role", "columns"], [(role, join_names((name for name, _ in run), 8)) for role, run in runs])
 
     return save
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from loopforest.engine.errors import ModelError, unknown
+from loopforest.engine.errors import ModelError, unknown_name
 from loopforest.engine.models.edges import ListedEdges, Mutation
 from loopforest.engine.models.expression import NAME, Expression, Rate, parse
 from loopforest.engine.models.graph import BasicGraph, first_repeat
@@ -90,7 +90,7 @@ def checked_settings(given: Mapping[str, Rate] | None, place: str, defaults: Set
     if not (_are_names(list(values)) if defaults is None else values.keys() <= defaults.texts.keys()):
         for name in values:
             if defaults is not None and name not in defaults.texts:
-                raise ModelError((place and f"{place[:-1]}: ") + unknown("parameter", name, defaults.texts))
+                raise ModelError((place and f"{place[:-1]}: ") + unknown_name("parameter", name, defaults.texts))
             if not isinstance(name, str) or not NAME.fullmatch(name):
                 raise ModelError(
                     f"{place}{name}: a parameter's name is a letter or _ and then letters, digits or _. Rename it."
@@ -115,7 +115,7 @@ def listed_edges(mutations: Iterable[Mutation | Sequence[Any]], traits: tuple[st
                 not (isinstance(trait, str) and trait in numbers)
                 and (trait := label(trait, f"{place}.{key}")) not in numbers
             ):
-                raise ModelError(f"{place}.{key}: {unknown('trait', trait, traits)}")
+                raise ModelError(f"{place}.{key}: {unknown_name('trait', trait, traits)}")
             ends.append(numbers[trait])
         rate, tag = (
             parse(given.rate, f"{place}.rate").text,

@@ -9,7 +9,7 @@ from fractions import Fraction
 from functools import cached_property, lru_cache
 from typing import NoReturn
 
-from loopforest.engine.errors import ModelError, unknown
+from loopforest.engine.errors import ModelError, unknown_name
 
 FUNCTIONS = ("exp", "log", "log10", "sqrt")
 NAME = re.compile(r"[^\W\d]\w*")
@@ -146,7 +146,7 @@ class _Parser:
         if not self.take("("):
             return Node("name", name=name)
         if name not in FUNCTIONS:
-            raise ValueError(unknown("function", name, FUNCTIONS))
+            raise ValueError(unknown_name("function", name, FUNCTIONS))
         return Node(name, (self.closed(),))
 
 

@@ -15,7 +15,7 @@ Edge = tuple[int, int]
 Index = NDArray[np.signedinteger[Any]]
 
 
-def ends(edges: Sequence[Edge]) -> NDArray[np.intp]:
+def edge_ends(edges: Sequence[Edge]) -> NDArray[np.intp]:
     """Two rows, the sources and the targets, even where there is no edge."""
     return np.array(edges, dtype=np.intp).reshape(-1, 2).T
 
@@ -51,7 +51,7 @@ class BasicGraph:
 
     @classmethod
     def of(cls, n: int, edges: Sequence[Edge]) -> "BasicGraph":
-        return cls(n, *ends(edges).astype(np.int32))
+        return cls(n, *edge_ends(edges).astype(np.int32))
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, BasicGraph) or self.n != other.n:

@@ -9,7 +9,7 @@ from typing import Any
 
 import igraph
 
-from loopforest.engine.errors import ModelError, listed
+from loopforest.engine.errors import ModelError, join_names
 from loopforest.engine.models.arithmetic import Undefined, evaluate
 from loopforest.engine.models.edges import Mutation
 from loopforest.engine.models.expression import parse
@@ -100,7 +100,7 @@ def _model(
     def read(own: Attributes, key: str, place: str) -> Any:
         if own.get(key) is None:
             raise ModelError(
-                f"{place} has no attribute {key!r}; set it, or name one of its own: {listed(own) or 'none'}."
+                f"{place} has no attribute {key!r}; set it, or name one of its own: {join_names(own) or 'none'}."
             )
         try:
             # The expression stands unless the number was changed after it was written.

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from loopforest.engine.errors import ModelError, listed
+from loopforest.engine.errors import ModelError, join_names
 from loopforest.engine.models.edges import ListedEdges, check_model_size
 from loopforest.engine.models.graph import BasicGraph, Index
 from loopforest.engine.models.rates import FloatTexts, Rates
@@ -53,7 +53,9 @@ def aligned(traits: Sequence[str] | None, **given: Any) -> tuple[Sequence[str] |
         sides = [own or next(filter(None, axes[name]), None) for own in axes[name]]
         for axis, own in enumerate(sides):
             if own is not None and (sorted(own) != sorted(order) or len(own) != arrays[-1].shape[axis]):
-                raise ModelError(f"{name} is labelled {listed(own)}, but the traits are {listed(order)}; match them.")
+                raise ModelError(
+                    f"{name} is labelled {join_names(own)}, but the traits are {join_names(order)}; match them."
+                )
             if own is not None:
                 arrays[-1] = arrays[-1].take([own.index(label) for label in order], axis)
     return order if traits is None else traits, arrays

@@ -5,7 +5,7 @@ import numbers
 from collections.abc import Container, Iterable, Mapping
 from typing import Any, NamedTuple
 
-from loopforest.engine.errors import ModelError, unknown
+from loopforest.engine.errors import ModelError, unknown_name
 from loopforest.engine.models.checks import constant_value, mapping
 from loopforest.engine.numbers.precision import to_float
 
@@ -32,7 +32,7 @@ def checked_errors(given: Any, place: str, known: Container[str], names: Iterabl
     found = {}
     for key, own in mapping(given, place).items():
         if (name := str(key)) not in known:
-            raise ModelError(f"{place}: {unknown('parameter or trait', name, names)}")
+            raise ModelError(f"{place}: {unknown_name('parameter or trait', name, names)}")
         found[name] = own if isinstance(own, Measured) else _measured(own, f"{place}.{name}")
     return found
 
@@ -40,7 +40,7 @@ def checked_errors(given: Any, place: str, known: Container[str], names: Iterabl
 def _measured(given: Any, place: str) -> Measured:
     parts = {str(key).lower(): value for key, value in given.items()} if hasattr(given, "items") else {"se": given}
     for key in parts.keys() - set(Measured._fields):
-        raise ModelError(f"{place}: {unknown('key', key, Measured._fields)}")
+        raise ModelError(f"{place}: {unknown_name('key', key, Measured._fields)}")
     n = parts.pop("n", None)
     if n is not None and (isinstance(n, bool) or not isinstance(n, numbers.Integral) or int(n) < 1):
         raise ModelError(f"{place}.n is {n}; the number of replicates is a whole number, 1 or more.")

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from loopforest.engine.display import Displayable
-from loopforest.engine.errors import ModelError, match_name, unknown
+from loopforest.engine.errors import ModelError, match_name, unknown_name
 from loopforest.engine.models.arithmetic import difference, evaluate
 from loopforest.engine.models.checks import (
     check_listed,
@@ -100,7 +100,7 @@ class Model(Displayable):
         self, traits: tuple[str, ...], growth: Sequence[str], edges: Edges, parameters: Any, conditions: Any, name: str
     ) -> None:
         if self.time not in ("continuous", "discrete"):
-            raise ModelError(unknown("time", self.time, ("continuous", "discrete")))
+            raise ModelError(unknown_name("time", self.time, ("continuous", "discrete")))
         if not traits:
             raise ModelError("traits is empty; give each trait's name with its growth rate.")
         check_model_size(len(traits), len(edges))
@@ -287,7 +287,7 @@ class Model(Displayable):
     def condition_named(self, name: str) -> str:
         known = self.condition_names
         if (found := match_name(str(name), known)) is None:
-            raise ModelError(unknown("condition", name, known))
+            raise ModelError(unknown_name("condition", name, known))
         return found
 
     def growth_rates(self) -> Doubles:
@@ -304,7 +304,7 @@ class Model(Displayable):
 
     def trait_number(self, trait: object, place: str) -> int:
         if str(trait) not in self.traits:
-            raise ModelError(f"{place}: {unknown('trait', str(trait), self.traits)}")
+            raise ModelError(f"{place}: {unknown_name('trait', str(trait), self.traits)}")
         return self.traits.index(str(trait))
 
     def evaluated(self) -> tuple[list[Number], list[Number]]:

@@ -10,7 +10,7 @@ import numpy as np
 from flint import arb, fmpq
 from numpy.typing import NDArray
 
-from loopforest.engine.errors import ModelError, unknown
+from loopforest.engine.errors import ModelError, unknown_name
 from loopforest.engine.models.arithmetic import Undefined, evaluate
 from loopforest.engine.models.expression import Expression, parse
 from loopforest.engine.models.graph import Index
@@ -123,7 +123,7 @@ def parameters_of(rate: Expression, settings: Settings) -> str:
 def checked_value(rate: Expression, place: str, settings: Settings) -> Number:
     if missing := sorted(name for name in rate.tree.names if name not in settings.texts):
         raise ModelError(
-            f"{place} is {rate.text!r}: {unknown('parameter', missing[0], settings.texts)} "
+            f"{place} is {rate.text!r}: {unknown_name('parameter', missing[0], settings.texts)} "
             "Define it under [parameters]."
         )
     try:

@@ -1,4 +1,4 @@
-"""Arrays of numbers that carry a bound on their own error: `Floats` in doubles, `Arbs` at any precision.
+"""Arrays of numbers that carry a bound on their own error: `FloatBalls` in doubles, `ArbBalls` at any precision.
 
 Code written against `Balls` runs in both. By convention the last axis counts parameter points.
 """
@@ -145,16 +145,16 @@ class Balls(ABC):
         """Where the number is certainly above zero."""
 
     @abstractmethod
-    def floats(self) -> "Floats": ...
+    def floats(self) -> "FloatBalls": ...
 
     @abstractmethod
-    def arbs(self) -> "Arbs": ...
+    def arbs(self) -> "ArbBalls": ...
 
 
-B = TypeVar("B", bound=Balls)
+BallsT = TypeVar("BallsT", bound=Balls)
 
 
-class Floats(Balls):
+class FloatBalls(Balls):
     """Midpoints and radii in doubles. An undefined or overflowed number has a radius that is not finite."""
 
     def __init__(self, mid: Doubles, rad: Doubles) -> None:
@@ -163,7 +163,7 @@ class Floats(Balls):
 
     @classmethod
     def of(cls, numbers: Sequence[Number]) -> Self:
-        return cls(*Arbs.of(numbers).floats().arrays)
+        return cls(*ArbBalls.of(numbers).floats().arrays)
 
     @classmethod
     def exactly(cls, values: Doubles) -> Self:
@@ -276,11 +276,11 @@ class Floats(Balls):
             least = np.abs(self.mid) - self.rad
             return np.where(self.nonzero(), np.where(least > 0, self.rad / least, np.inf), 0)
 
-    def floats(self) -> "Floats":
+    def floats(self) -> "FloatBalls":
         return self
 
-    def arbs(self) -> "Arbs":
-        return Arbs(_each(lambda mid, rad: arb(mid, rad) if rad < np.inf else arb.nan(), self.mid, self.rad))
+    def arbs(self) -> "ArbBalls":
+        return ArbBalls(_each(lambda mid, rad: arb(mid, rad) if rad < np.inf else arb.nan(), self.mid, self.rad))
 
 
 def _each(function: Callable[..., object], *arrays: NDArray[Any]) -> NDArray[Any]:
@@ -288,7 +288,7 @@ def _each(function: Callable[..., object], *arrays: NDArray[Any]) -> NDArray[Any
         return np.asarray(np.frompyfunc(function, len(arrays), 1)(*arrays), dtype=object)
 
 
-class Arbs(Balls):
+class ArbBalls(Balls):
     """FLINT's balls, at the working precision."""
 
     def __init__(self, values: NDArray[np.object_]) -> None:
@@ -354,11 +354,11 @@ class Arbs(Balls):
     def positive(self) -> Mask:
         return np.asarray(self.values > 0)
 
-    def floats(self) -> Floats:
+    def floats(self) -> FloatBalls:
         mid, rad = (_each(float, array).astype(np.float64) for array in (self.values, self.radii()))
         inexact = ~_each(arb.is_zero, self.values).astype(np.bool_)
         with np.errstate(all="ignore"):
-            return Floats(mid, rad + ROUNDING * np.abs(mid) + UNDERFLOW * inexact)
+            return FloatBalls(mid, rad + ROUNDING * np.abs(mid) + UNDERFLOW * inexact)
 
-    def arbs(self) -> "Arbs":
+    def arbs(self) -> "ArbBalls":
         return self

@@ -9,7 +9,7 @@ import numpy as np
 from flint import arb, fmpq
 from numpy.typing import NDArray
 
-from loopforest.engine.numbers.balls import Arbs, Doubles
+from loopforest.engine.numbers.balls import ArbBalls, Doubles
 from loopforest.engine.numbers.precision import NeedsPrecision, Number, current_bits
 
 Array = NDArray[Any]
@@ -43,7 +43,7 @@ class Digits:
 
     def of(self, numbers: Sequence[Number]) -> Array:
         if not self.native:
-            return Arbs.of(numbers).middle().values[:, 0]
+            return ArbBalls.of(numbers).middle().values[:, 0]
         balls = [arb(number).mid() for number in numbers]
         sizes = [abs(ball) for ball in balls if not ball.is_zero()]
         limit = arb(2) ** (int(np.finfo(self.kind).maxexp) - 200)
@@ -52,7 +52,7 @@ class Digits:
         return np.array([ball.str(40, radius=False) for ball in balls], dtype=self.kind)
 
     def zeros(self, *shape: int) -> Array:
-        return np.zeros(shape, self.kind) if self.native else Arbs.zeros(*shape).values
+        return np.zeros(shape, self.kind) if self.native else ArbBalls.zeros(*shape).values
 
     def ball(self, value: Any) -> arb:
         if isinstance(value, arb):
@@ -66,11 +66,11 @@ class Digits:
             raise NeedsPrecision
         return (share * 1.01).upper()
 
-    def balls(self, array: Scaled) -> Arbs:
+    def balls(self, array: Scaled) -> ArbBalls:
         """Without the factor exp(−shift)."""
         factor = arb(1, self.error(array.roundings)) * arb(2) ** array.power
         found = np.fromiter((self.ball(value) * factor for value in array.values.flat), object, array.values.size)
-        return Arbs(found.reshape(array.values.shape))
+        return ArbBalls(found.reshape(array.values.shape))
 
     def of_balls(self, balls: Sequence[arb]) -> Scaled:
         """A column, up to a factor."""
@@ -89,7 +89,7 @@ class Digits:
         return (values > 0).astype(np.float32)
 
     def times(self, left: Any, right: Array) -> Array:
-        return np.asarray(left @ right) if self.native else (Arbs(left) @ Arbs(right)).values
+        return np.asarray(left @ right) if self.native else (ArbBalls(left) @ ArbBalls(right)).values
 
     def scaled(self, values: Array, power: int = 0, shift: fmpq = Scaled.shift, roundings: int = 0) -> Scaled:
         if not self.native or not (top := values.max()):

@@ -8,7 +8,7 @@ from flint import fmpq
 
 from loopforest.engine.models.arithmetic import difference, evaluate
 from loopforest.engine.models.expression import Node
-from loopforest.engine.numbers.balls import B, Doubles
+from loopforest.engine.numbers.balls import BallsT, Doubles
 from loopforest.engine.numbers.precision import Number
 
 _MOST_MULTIPLICATIONS = 64
@@ -27,15 +27,15 @@ class FixedValues:
         return self._found[node]
 
 
-class BatchRates(Generic[B]):
+class BatchRates(Generic[BallsT]):
     """Where an expression is undefined, or too near to that, its ball is not finite."""
 
-    def __init__(self, kind: type[B], fixed: FixedValues, varied: Mapping[str, Doubles]) -> None:
+    def __init__(self, kind: type[BallsT], fixed: FixedValues, varied: Mapping[str, Doubles]) -> None:
         self.kind, self.fixed, self.varied = kind, fixed, varied
         self.points = max(map(len, varied.values()), default=1)
-        self._found: dict[Node, B] = {}
+        self._found: dict[Node, BallsT] = {}
 
-    def at(self, chosen: np.ndarray) -> "BatchRates[B]":
+    def at(self, chosen: np.ndarray) -> "BatchRates[BallsT]":
         """The same for some of the points."""
         if len(chosen) == self.points:
             return self
@@ -44,7 +44,7 @@ class BatchRates(Generic[B]):
     def varies(self, node: Node) -> bool:
         return not node.names.isdisjoint(self.varied)
 
-    def rows(self, nodes: Sequence[Node]) -> B:
+    def rows(self, nodes: Sequence[Node]) -> BallsT:
         """A row for each expression, and a column for each point."""
         fixed, varying = (
             [node for node in dict.fromkeys(nodes) if self.varies(node) == flag] for flag in (False, True)
@@ -57,7 +57,7 @@ class BatchRates(Generic[B]):
         ]
         return self.kind.joined(parts)[[place[node] for node in nodes]]
 
-    def gaps(self, nodes: Sequence[Node], base: Node) -> B:
+    def gaps(self, nodes: Sequence[Node], base: Node) -> BallsT:
         """Each expression less the base. Rates that tie give an exact zero, not a rounded difference."""
         gaps = self.rows(nodes) - self._value(base)
         known = [row for row, node in enumerate(nodes) if node == base or not (self.varies(node) or self.varies(base))]
@@ -67,12 +67,12 @@ class BatchRates(Generic[B]):
         gaps[known] = self.kind.of(exact)
         return gaps
 
-    def _value(self, node: Node) -> B:
+    def _value(self, node: Node) -> BallsT:
         if node not in self._found:
             self._found[node] = self._compute(node) if self.varies(node) else self.kind.of([self.fixed(node)])
         return self._found[node]
 
-    def _compute(self, node: Node) -> B:
+    def _compute(self, node: Node) -> BallsT:
         if node.op == "name":
             return self.kind.typed(self.varied[node.name][None])
         first, last = self._value(node.args[0]), self._value(node.args[-1])
@@ -93,7 +93,7 @@ class BatchRates(Generic[B]):
                 return first.apply("log") / self.kind.of([fmpq(10)]).apply("log")
         return first.apply(node.op)
 
-    def _power(self, base: B, exponent: Node) -> B:
+    def _power(self, base: BallsT, exponent: Node) -> BallsT:
         whole = None if self.varies(exponent) else self.fixed(exponent)
         if not (isinstance(whole, fmpq) and whole.q == 1 and abs(whole) <= _MOST_MULTIPLICATIONS):
             return (base.apply("log") * self._value(exponent)).apply("exp")

@@ -11,8 +11,8 @@ from typing import Any, Generic
 import numpy as np
 from numpy.typing import NDArray
 
-from loopforest.engine.models.graph import BasicGraph, ends
-from loopforest.engine.numbers.balls import B, Doubles, Floats, Mask
+from loopforest.engine.models.graph import BasicGraph, edge_ends
+from loopforest.engine.numbers.balls import BallsT, Doubles, FloatBalls, Mask
 
 _NEWTON_STEPS = 2
 _SETTLED = 2e-15
@@ -20,12 +20,12 @@ _CLEAR_LEAD = 30
 
 
 @dataclass(frozen=True)
-class BatchSpectrum(Generic[B]):
+class BatchSpectrum(Generic[BallsT]):
     """`right` and `left` are 1 at the anchor. Nothing is known where `valid` is false."""
 
-    excess: B  # mean fitness less the anchor's growth rate
-    right: B
-    left: B
+    excess: BallsT  # mean fitness less the anchor's growth rate
+    right: BallsT
+    left: BallsT
     valid: Mask
 
 
@@ -46,7 +46,7 @@ def _by_eigenvalues(
 ) -> tuple[NDArray[np.intp], Doubles]:
     n, points = shifted.shape
     matrix = np.zeros((points, n, n))
-    sources, targets = ends(graph.edges)
+    sources, targets = edge_ends(graph.edges)
     matrix[:, targets, sources] = rates.T
     matrix[:, range(n), range(n)] = (shifted - outflow).T
     size = np.abs(matrix).max(axis=(1, 2)).clip(1e-300)
@@ -61,11 +61,13 @@ def _by_eigenvalues(
     return anchors, value * size - shifted[anchors, np.arange(points)]
 
 
-def batch_spectrum(graph: BasicGraph, gaps: B, rates: B, anchor: int, guess: Doubles) -> BatchSpectrum[B]:
+def batch_spectrum(
+    graph: BasicGraph, gaps: BallsT, rates: BallsT, anchor: int, guess: Doubles
+) -> BatchSpectrum[BallsT]:
     """`gaps` are the growth rates less the anchor's, and `guess` is near the excess."""
     kind, n = type(gaps), graph.n
     place = np.array([n - 1 if trait == anchor else trait - (trait > anchor) for trait in range(n)])
-    sources, targets = ends(graph.edges)
+    sources, targets = edge_ends(graph.edges)
     base = kind.zeros(n, n, len(guess))
     base[place[targets], place[sources]] = -rates
     for trait, outgoing in enumerate(graph.outgoing):
@@ -80,7 +82,7 @@ def batch_spectrum(graph: BasicGraph, gaps: B, rates: B, anchor: int, guess: Dou
             factors = _eliminated(plain, now)
             right, left = _null_vectors(factors, kind.ones(n, len(guess)).arrays[0])
             change = factors[-1, -1] / (right * left).sum(0)
-            if step == _NEWTON_STEPS or (kind is Floats and (np.abs(change) <= _SETTLED * plain[-1, -1]).all()):
+            if step == _NEWTON_STEPS or (kind is FloatBalls and (np.abs(change) <= _SETTLED * plain[-1, -1]).all()):
                 break
             excess = kind(now - change, *excess.arrays[1:]).middle()
 

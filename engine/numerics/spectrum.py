@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from flint import arb, arb_mat, fmpq
 
-from loopforest.engine.errors import ModelError, listed
+from loopforest.engine.errors import ModelError, join_names
 from loopforest.engine.models.arithmetic import difference
 from loopforest.engine.models.graph import BasicGraph
 from loopforest.engine.models.model import Model
@@ -65,7 +65,7 @@ def flow_matrix(graph: BasicGraph, growth: Sequence[Number], rates: Sequence[Num
     return -loop_matrix(graph, [difference(fmpq(0), rate) for rate in growth], rates, kept)
 
 
-def solved(matrix: arb_mat, right_side: arb_mat) -> arb_mat:
+def solve_by_elimination(matrix: arb_mat, right_side: arb_mat) -> arb_mat:
     """Plain elimination, which unlike FLINT's default keeps small entries accurate and zeros exact."""
     try:
         return matrix.solve(right_side, algorithm="lu")
@@ -74,7 +74,7 @@ def solved(matrix: arb_mat, right_side: arb_mat) -> arb_mat:
 
 
 def inverse(matrix: arb_mat) -> arb_mat:
-    return solved(matrix, arb_mat(matrix.nrows(), matrix.ncols()) + 1)
+    return solve_by_elimination(matrix, arb_mat(matrix.nrows(), matrix.ncols()) + 1)
 
 
 def spectrum(model: Model) -> Spectrum:
@@ -126,7 +126,7 @@ def _leading_class(model: Model, roots: dict[tuple[int, ...], Number]) -> tuple[
 
 
 def tied_classes(classes: Sequence[Sequence[str]], rate: float) -> ModelError:
-    named = listed("{" + listed(members) + "}" for members in classes)
+    named = join_names("{" + join_names(members) + "}" for members in classes)
     return ModelError(
         f"The graph is not strongly connected, and the classes {named} tie for the lead, each growing at "
         f"{rate:.6g}, so no single steady state follows from the forests. "
@@ -144,7 +144,7 @@ def _eigenvectors(graph: BasicGraph, loops: list[Number], rates: list[Number], p
         (matrix.transpose(), [(trait, pivot) for trait in others]),
     ):
         flows = [rates[graph.edge_numbers[pair]] if pair in graph.edge_numbers else 0 for pair in pairs]
-        entries = solved(system, arb_mat(len(others), 1, flows)).entries() if others else []
+        entries = solve_by_elimination(system, arb_mat(len(others), 1, flows)).entries() if others else []
         vectors.append([*entries[:pivot], arb(1), *entries[pivot:]])
     return vectors
 

@@ -11,7 +11,7 @@ from flint import arb, arb_mat
 
 from loopforest.engine.models.graph import BasicGraph
 from loopforest.engine.numbers.precision import NeedsPrecision, is_zero
-from loopforest.engine.numerics.spectrum import Spectrum, inverse, loop_matrix, solved
+from loopforest.engine.numerics.spectrum import Spectrum, inverse, loop_matrix, solve_by_elimination
 from loopforest.engine.searches.best_first import Step, best_first
 
 # For a path, the weight of going on through each next trait and reaching the end, up to one factor.
@@ -44,7 +44,7 @@ def exit_weights(graph: BasicGraph, found: Spectrum, trait: int) -> ExitWeights:
             reached |= fresh
             queue += sorted(fresh)
         unit = arb_mat(len(queue), 1, [1] + [0] * (len(queue) - 1))
-        weights = solved(loop_matrix(graph, found.loops, found.rates, queue).transpose(), unit).entries()
+        weights = solve_by_elimination(loop_matrix(graph, found.loops, found.rates, queue).transpose(), unit).entries()
         if not all(weight > 0 for weight in weights):
             raise NeedsPrecision
         return dict(zip(queue, weights, strict=True))

@@ -17,7 +17,7 @@ from loopforest.engine.numbers.balls import ROUNDING
 from loopforest.engine.numbers.precision import NeedsPrecision, current_bits
 from loopforest.engine.numbers.wide import SUM_ROUNDING, Wide
 from loopforest.engine.numerics.perron import heaviest_ancestor, perron
-from loopforest.engine.numerics.spectrum import solved
+from loopforest.engine.numerics.spectrum import solve_by_elimination
 from loopforest.engine.sparse.column import Column
 from loopforest.engine.sparse.system import System
 
@@ -84,7 +84,7 @@ class Core:
         if not others:
             return [arb(1)]
         rest = _part(matrix, others, others)
-        found = solved(rest, arb_mat([[-matrix[i, self.anchor], 1] for i in others]))
+        found = solve_by_elimination(rest, arb_mat([[-matrix[i, self.anchor], 1] for i in others]))
         if not all(found[row, 1] > 0 for row in range(len(others))):
             raise NeedsPrecision
         entries = [found[row, 0] for row in range(len(others))]

@@ -8,11 +8,11 @@ import numpy as np
 from flint import arb, arb_mat, fmpq
 
 from loopforest.engine.models.graph import BasicGraph
-from loopforest.engine.numbers.balls import Arbs
+from loopforest.engine.numbers.balls import ArbBalls
 from loopforest.engine.numbers.nonnegative import Digits, Scaled
 from loopforest.engine.numbers.precision import LADDER, ZERO_BITS, NeedsPrecision, current_bits, working_precision
 from loopforest.engine.numerics.perron import heaviest_ancestor, perron
-from loopforest.engine.numerics.spectrum import solved
+from loopforest.engine.numerics.spectrum import solve_by_elimination
 from loopforest.engine.time.flow import Flow
 from loopforest.engine.time.timeline import DiesOut, Timeline
 
@@ -28,10 +28,10 @@ class Periodic:
     """For each phase: the derivatives of the growth rate by its growth rates, its mutation rates and its duration."""
 
     growth_rate: arb
-    distribution: Arbs
+    distribution: ArbBalls
     founders: list[bool]
-    by_growth: list[Arbs]
-    by_mutation: list[Arbs]
+    by_growth: list[ArbBalls]
+    by_mutation: list[ArbBalls]
     by_duration: list[arb]
 
 
@@ -46,8 +46,8 @@ def periodic(timeline: Timeline, by_rates: bool) -> Periodic:
     for forward, backward in zip(matrices, reversed(matrices), strict=True):
         starts.append(digits.product(forward, starts[-1]))
         worths.insert(0, digits.product(backward.turned(), worths[0]))
-    total = Arbs.of([digits.balls(digits.product(worths[0].turned(), starts[0])).values[0, 0] * period])
-    shares = Arbs.of(right)
+    total = ArbBalls.of([digits.balls(digits.product(worths[0].turned(), starts[0])).values[0, 0] * period])
+    shares = ArbBalls.of(right)
     found = Periodic(rate, shares / shares.sum(), [not own.is_zero() for own in left], [], [], [])
     for phase, (flow, duration) in enumerate(zip(timeline.flows, timeline.durations, strict=True)):
         sources, targets, traits = flow.model.graph.sources, flow.model.graph.targets, np.arange(flow.n)
@@ -59,7 +59,7 @@ def periodic(timeline: Timeline, by_rates: bool) -> Periodic:
             )
             found.by_growth.append(own)
             found.by_mutation.append(onward - own[sources])
-        growth, rates = map(Arbs.of, flow.model.evaluated())
+        growth, rates = map(ArbBalls.of, flow.model.evaluated())
         numbers, worth = digits.balls(starts[phase + 1]), digits.balls(worths[phase + 1])
         gain = (growth * numbers * worth).sum() + (rates * numbers[sources] * (worth[targets] - worth[sources])).sum()
         found.by_duration.append((gain / total[0]).values[0] - rate / period)
@@ -100,7 +100,7 @@ def _fed(root: arb, among: np.ndarray, inflow: np.ndarray) -> list[arb]:
 
     def solution(value: arb, end: Callable[[arb], arb]) -> list[arb]:
         matrix, column = (arb_mat([list(map(end, row)) for row in own]) for own in (among, inflow))
-        return list(solved(value - matrix, column).entries())
+        return list(solve_by_elimination(value - matrix, column).entries())
 
     def within(balls: list[arb], share: arb) -> bool:
         return all(ball > 0 and ball.rad() < share * ball.mid() for ball in balls)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from loopforest.engine.errors import ModelError, listed
+from loopforest.engine.errors import ModelError, join_names
 from loopforest.engine.models.arithmetic import Undefined
 from loopforest.engine.models.expression import Expression
 from loopforest.engine.models.genotypes import Genotypes
@@ -64,7 +64,7 @@ def assembled(
     n = len(reading.names)
     if n * len(conditions) > _MOST_VALUES:
         raise ModelError(
-            f"{place}: {n:,} genotypes under {len(conditions):,} conditions ({listed(conditions, 4)}) "
+            f"{place}: {n:,} genotypes under {len(conditions):,} conditions ({join_names(conditions, 4)}) "
             "are too many. Check --condition-column, or import fewer."
         )
     groups = np.concatenate(
@@ -82,12 +82,12 @@ def assembled(
     if len(used) < len(conditions):
         empty = [name for k, name in enumerate(conditions) if k not in used]
         doubts.append(
-            f"{_share(len(empty), len(conditions), 'conditions')} left out, as they have no value: {listed(empty)}."
+            f"{_share(len(empty), len(conditions), 'conditions')} left out, as they have no value: {join_names(empty)}."
         )
     kept = np.flatnonzero(counts[used].all(axis=0))
     if not len(kept):
         raise ModelError(
-            f"{place}: no genotype has a value under every condition ({listed(conditions, 6)}); choose fewer with "
+            f"{place}: no genotype has a value under every condition ({join_names(conditions, 6)}); choose fewer with "
             "--value-column or --sheet, or average over a column with --replicate-column."
         )
     by_condition = {conditions[k]: values.take(k * n + kept) for k in used}
@@ -150,7 +150,7 @@ def _one_reading(layouts: Sequence[Layout], place: str) -> tuple[Reading, list[I
         )
         > 1
     ):
-        kinds = listed((f"{layout.table.sheet!r} has {layout.labels.distinct[-1]}" for layout in layouts), 6)
+        kinds = join_names((f"{layout.table.sheet!r} has {layout.labels.distinct[-1]}" for layout in layouts), 6)
         raise ModelError(
             f"{place}: the sheets do not label their genotypes alike ({kinds}); choose those that do with --sheet."
         )
@@ -171,10 +171,10 @@ def _left_out(reading: Reading, kept: Index, conditions: list[str], counts: Inde
         )
         found.append(
             f"{_share(len(empty), len(reading.names), 'genotypes')} left out, "
-            f"as they have no value{under}: {listed(empty, _MOST_NAMED)}."
+            f"as they have no value{under}: {join_names(empty, _MOST_NAMED)}."
         )
     if reading.genotypes.distances().max() > 1 and (absent := [name for name in reading.absent() if name != first]):
-        found.append(f"left out, as they are absent from the table: {listed(absent, _MOST_NAMED)}.")
+        found.append(f"left out, as they are absent from the table: {join_names(absent, _MOST_NAMED)}.")
     return found
 
 
@@ -245,7 +245,7 @@ def _doubts(found: Landscape, layouts: Sequence[Layout], transform: Expression |
             for label, k in zip(first.labels.distinct, reading.of_label.tolist(), strict=True)
             if label not in ("", reading.names[k])
         ]
-        doubts += [f"took {listed(map(repr, again))} for other spellings of the same genotypes."] * bool(again)
+        doubts += [f"took {join_names(map(repr, again))} for other spellings of the same genotypes."] * bool(again)
     if reading.bare_names and genotypes.n > 2 and not first.labels.trusted:
         doubts.append("each label is taken for a single mutant of the wild type. Join the mutations of others by +.")
     if any(layout.unlabelled_repeats for layout in layouts):
@@ -258,7 +258,7 @@ def _doubts(found: Landscape, layouts: Sequence[Layout], transform: Expression |
         apart = [found.names[k] for k in np.flatnonzero(genotypes.groups != sizes.most_common(1)[0][0])]
         doubts.append(
             f"the {genotypes.n:,} genotypes fall into {len(sizes):,} groups that no single change joins. Outside the "
-            f"largest are {listed(apart)}. Check their labels."
+            f"largest are {join_names(apart)}. Check their labels."
         )
     heads = [first.table.heads[column] for column in first.values]
     if transform is None and all(map(is_relative, heads)):

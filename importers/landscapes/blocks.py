@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from loopforest.engine.errors import ModelError, listed
+from loopforest.engine.errors import ModelError, join_names
 from loopforest.engine.models.graph import Index
 from loopforest.importers.landscapes.grouping import DATE, crossed
 from loopforest.importers.landscapes.vocabulary import labels_replicates
@@ -82,7 +82,7 @@ def blocks_are_replicates(table: Table, keys: Index) -> bool:
     if _number_replicates(names):
         return True
     raise ModelError(
-        f"{table.place}: the rows stand in blocks under the headings {listed(map(repr, names), 4)}, which each hold "
+        f"{table.place}: the rows stand in blocks under the headings {join_names(map(repr, names), 4)}, which each hold "
         f"the genotypes again. If they are conditions, pass --condition-column {HEADING}; if they are replicates to "
         f"average, --replicate-column {HEADING}."
     )

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from loopforest.engine.errors import ModelError, listed
+from loopforest.engine.errors import ModelError, join_names
 from loopforest.engine.models.graph import Index
 from loopforest.importers.landscapes import loci
 from loopforest.importers.landscapes.labels import BITS, SEQUENCES, SETS, Reading, Style, are_numbered, read_labels
@@ -169,7 +169,7 @@ def check_rivals(table: Table, chosen: Labels, found: Sequence[Labels]) -> None:
 
 def numbered(place: str, labels: Sequence[str]) -> ModelError:
     return ModelError(
-        f"{place}: the genotypes are numbered ({listed(labels, 6)}), which does not say which are one change apart. "
+        f"{place}: the genotypes are numbered ({join_names(labels, 6)}), which does not say which are one change apart. "
         "If the numbers are binary codes, write them as bit strings (00, 01, 10, 11). For other traits, use "
         "`import edges`."
     )
@@ -224,8 +224,8 @@ def check_labels(table: Table, labels: Labels) -> Reading:
         or not (found.joined or found.substituted or found.style == BITS or len(found.names) == 1)
     ):
         raise ModelError(
-            f"{table.place}: no two labels in column {listed(table.names[c] for c in labels.columns)} are one change "
-            f"apart ({listed(labels.distinct, 6)}). {FORMS} Name another column with --genotype-column, or use "
+            f"{table.place}: no two labels in column {join_names(table.names[c] for c in labels.columns)} are one change "
+            f"apart ({join_names(labels.distinct, 6)}). {FORMS} Name another column with --genotype-column, or use "
             "`import edges` for other traits."
         )
     return found

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow.compute as pc
 
-from loopforest.engine.errors import ModelError, listed
+from loopforest.engine.errors import ModelError, join_names
 from loopforest.engine.models.graph import Index
 from loopforest.importers.landscapes.genotype_columns import are_identifiers
 from loopforest.importers.landscapes.headers import is_numeric
@@ -132,7 +132,7 @@ class Grouping:
             self.add_condition(column)
         else:
             raise ModelError(
-                f"{table.place}: column {table.names[column]} names several conditions ({listed(names, 4)}), but each "
+                f"{table.place}: column {table.names[column]} names several conditions ({join_names(names, 4)}), but each "
                 "genotype has only one row. To take them as one landscape, pass "
                 f"--ignore-column {table.names[column]!r}."
             )
@@ -157,7 +157,7 @@ class Grouping:
     def _question(self, column: int) -> ModelError:
         name, names = self.table.names[column], levels(self.table, column)[0]
         return ModelError(
-            f"{self.table.place}: column {name} sorts the rows into groups ({listed(names, 4)}) that each hold the "
+            f"{self.table.place}: column {name} sorts the rows into groups ({join_names(names, 4)}) that each hold the "
             f"genotypes again. If they are conditions, pass --condition-column {name!r}; if they are replicates "
             f"to average, --replicate-column {name!r}. If it is a locus, name all loci with --genotype-column."
         )

@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from loopforest.engine.errors import ModelError, listed, match_name, notify, unknown
+from loopforest.engine.errors import ModelError, join_names, match_name, notify, unknown_name
 from loopforest.engine.models.checks import constant, mapping
 from loopforest.engine.models.edges import LandscapeEdges, check_model_size
 from loopforest.engine.models.expression import Rate
@@ -110,7 +110,7 @@ def import_landscape(table: TableSource, mutation_rate: Rate, **given: Any) -> I
     notify(*(f"{place}: {text}" for text in dict.fromkeys(found.doubts)))
     reading = found.reading
     reference = f", with {reading.reference} as the reference" * (reading.style not in (BITS, SETS))
-    counted = f", with the counts in column {listed(found.counts, 4)}" * bool(found.counts)
+    counted = f", with the counts in column {join_names(found.counts, 4)}" * bool(found.counts)
     facts = {
         "genotypes": f"{reading.style} at {len(found.genotypes.loci)} loci{reference}"
         + ", as the heads of the columns" * layouts[0].table.turned,
@@ -166,7 +166,7 @@ def _rates(
     for wanted, rate in by_locus.items():
         found = loci.get(match_name(str(wanted), loci) or "") or unspaced.get(re.sub(r"[\W_]+", "", str(wanted)))
         if found is None:
-            raise ModelError(f"--locus-rate: {unknown('locus', str(wanted), loci)}")
+            raise ModelError(f"--locus-rate: {unknown_name('locus', str(wanted), loci)}")
         of_locus[found] = distinct_names([*given, "mu_back", _parameter("mu", found)])[-1]
         given[of_locus[found]] = f"--locus-rate {wanted}", rate
     for option, rate in given.values():

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from loopforest.engine.errors import ModelError, listed
+from loopforest.engine.errors import ModelError, join_names
 from loopforest.engine.numbers.balls import Mask
 from loopforest.importers.landscapes.labels import ALLELES, BITS, SEQUENCES, WILD, Style, read_labels
 from loopforest.importers.landscapes.mutation_sets import has_substitution
@@ -149,7 +149,7 @@ def joined(table: Table, columns: Sequence[int]) -> Joined:
             alleles, odd = [allele or "-" for allele in alleles], []
         if odd:
             row = int(np.isin(codes, odd).argmax())
-            usual = listed((cell for k, cell in enumerate(cells) if k not in odd), 6)
+            usual = join_names((cell for k, cell in enumerate(cells) if k not in odd), 6)
             faults.append(
                 (
                     row,

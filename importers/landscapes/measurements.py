@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 from flint import arb
 
-from loopforest.engine.errors import ModelError, listed
+from loopforest.engine.errors import ModelError, join_names
 from loopforest.engine.models.arithmetic import Undefined, evaluate_roughly
 from loopforest.engine.models.calculus import slope
 from loopforest.engine.models.checks import constant_value
@@ -157,7 +157,7 @@ def measurements(layout: Layout, transform: Expression | None, replicates: int |
                     f"--replace '{text}=VALUE' gives such cells another value, or NA leaves them out."
                 ) from None
         texts = strings(distinct).take(codes)
-    doubts = [f"took {listed(map(repr, respelled))} for other spellings of the same conditions."] * bool(respelled)
+    doubts = [f"took {join_names(map(repr, respelled))} for other spellings of the same conditions."] * bool(respelled)
     return Measurements(
         conditions,
         layout.labels.codes[rows],

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from loopforest.engine.errors import ModelError, match_name, unknown
+from loopforest.engine.errors import ModelError, match_name, unknown_name
 from loopforest.importers.landscapes.assembly import Landscape
 
 
@@ -16,7 +16,7 @@ def piece_between(found: Landscape, ends: Any, place: str) -> Landscape:
     numbers = []
     for name in ends:
         if (known := match_name(name, found.names)) is None:
-            raise ModelError(f"{place}: --between: {unknown('genotype', name, found.names)}")
+            raise ModelError(f"{place}: --between: {unknown_name('genotype', name, found.names)}")
         numbers.append(found.names.index(known))
     genotypes = found.genotypes
     if genotypes.groups[numbers[0]] != genotypes.groups[numbers[1]]:

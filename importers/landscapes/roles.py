@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow.compute as pc
 
-from loopforest.engine.errors import ModelError, listed
+from loopforest.engine.errors import ModelError, join_names
 from loopforest.engine.models.graph import Index
 from loopforest.importers.landscapes import loci
 from loopforest.importers.landscapes.blocks import (
@@ -92,7 +92,7 @@ def layout_of(whole: Table, choices: Choices) -> Layout:
     if labels is None:
         raise ModelError(
             f"{table.place}: found no column of genotypes that are one change apart (the first row is "
-            f"{listed(whole.row(0), 6)}). {FORMS} Name the column with --genotype-column, or for other traits "
+            f"{join_names(whole.row(0), 6)}). {FORMS} Name the column with --genotype-column, or for other traits "
             "use `import matrix` or `import edges`."
         )
     check_rivals(table, labels, found)
@@ -221,7 +221,7 @@ def _layout(table: Table, labels: Labels, given: dict[int, str]) -> Layout:
     doubts = grouping.doubts + scale_doubts(table.heads[c] for c, role in roles.items() if role == "value")
     if numbers.doubtful:
         doubts.append(
-            f"not read as growth rates: column {listed(table.names[c] for c in sorted(numbers.doubtful))}. "
+            f"not read as growth rates: column {join_names(table.names[c] for c in sorted(numbers.doubtful))}. "
             "--value-column chooses others, and --ignore-column settles it."
         )
     if not labels.trusted:
@@ -249,7 +249,7 @@ def _check_is_no_grid(table: Table, labels: Labels, values: list[int]) -> None:
     if len(heads) > 1 and (heads == set(labels.distinct) or alleles):
         raise ModelError(
             f"{table.place}: the rows and the columns have the same labels or are both alleles "
-            f"({listed(labels.distinct, 4)}). For a "
+            f"({join_names(labels.distinct, 4)}). For a "
             "matrix of rates use `import matrix`; for a grid of two loci, write a row for each genotype. If the "
             "columns are conditions, name the genotypes' with --genotype-column."
         )

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow.compute as pc
 
-from loopforest.engine.errors import ModelError, listed
+from loopforest.engine.errors import ModelError, join_names
 from loopforest.engine.models.genotypes import Genotypes
 from loopforest.engine.models.graph import Index
 from loopforest.engine.numbers.balls import Doubles
@@ -84,7 +84,7 @@ class ValueColumns:
         )
         values = self._headed(headed, measured) if headed else self._measurements(measured, bits)
         if not values:
-            why = f" Column {listed(table.names[c] for c in numeric)} looks like counts or errors." * bool(numeric)
+            why = f" Column {join_names(table.names[c] for c in numeric)} looks like counts or errors." * bool(numeric)
             raise ModelError(
                 f"{table.place}: no column beside the genotypes holds growth rates.{why} Name them with --value-column."
             )
@@ -101,12 +101,12 @@ class ValueColumns:
         pandas = [head for head in heads if re.fullmatch(r".*\D\.\d", head) and head[:-2] in heads]
         if len(numbered) > 1 or pandas:
             raise ModelError(
-                f"{table.place}: the columns {listed(heads, 6)} may be replicates or conditions. For replicates, end "
+                f"{table.place}: the columns {join_names(heads, 6)} may be replicates or conditions. For replicates, end "
                 "their heads in rep1, rep2 and so on; for conditions, name them with --value-column."
             )
         if len(stems) > 1 and any(map(describes_curve, heads)):
             raise ModelError(
-                f"{table.place}: the columns {listed(heads, 6)} describe a growth curve. "
+                f"{table.place}: the columns {join_names(heads, 6)} describe a growth curve. "
                 "Name its rate with --value-column."
             )
         errors = [column for column, role in self.roles.items() if role == "error"]
@@ -173,7 +173,7 @@ class ValueColumns:
             if np.allclose(
                 _rough(self.table.sample(headed[0])), rows.mean(axis=0), rtol=0.02, atol=0.02 * np.nanmax(np.abs(rows))
             ):
-                names = listed(self.table.names[c] for c in unexplained)
+                names = join_names(self.table.names[c] for c in unexplained)
                 raise ModelError(
                     f"{self.table.place}: column {heads[headed[0]]} is the mean of {names}. If those are conditions, "
                     f"pass --ignore-column {heads[headed[0]]!r}; "

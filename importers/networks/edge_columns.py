@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 
-from loopforest.engine.errors import ModelError, listed, notify
+from loopforest.engine.errors import ModelError, join_names, notify
 from loopforest.importers.tables.numbers import is_missing, is_number, looks_numeric
 from loopforest.importers.tables.table import Table
 from loopforest.importers.tables.words import error_kind, scale_doubts, words
@@ -71,7 +71,7 @@ def edge_columns(whole: Table, chosen: Mapping[str, list[str | int]]) -> tuple[T
         _check_decimal_commas(table)
     if missing and len(free) != len(missing):
         raise ModelError(
-            f"{table.place}: cannot tell from, to and rate among the columns {listed(table.names)}. "
+            f"{table.place}: cannot tell from, to and rate among the columns {join_names(table.names)}. "
             "Name them with --from-column, --to-column and --rate-column."
         )
     if "rate" in missing and "tag" not in missing:
@@ -108,7 +108,7 @@ def _rates(table: Table, fitting: list[int], free: list[int]) -> list[int]:
     rates = plain if len(plain) == 1 else [column for column in fitting if column in numeric]
     if len({*rates, *backward}) > 1:
         raise ModelError(
-            f"{table.place}: the columns {listed(table.names[c] for c in sorted({*rates, *backward}))} all hold rates. "
+            f"{table.place}: the columns {join_names(table.names[c] for c in sorted({*rates, *backward}))} all hold rates. "
             "Choose one with --rate-column; a mutation back needs a row of its own."
         )
     return rates

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from loopforest.engine.errors import ModelError, listed, notify
+from loopforest.engine.errors import ModelError, join_names, notify
 from loopforest.engine.models.edges import ListedEdges, check_model_size
 from loopforest.engine.models.graph import BasicGraph, Index, first_repeat
 from loopforest.engine.models.measured import Errors
@@ -60,7 +60,7 @@ def import_edges(table: TableSource, growth: TableSource = None, name: str = "",
     check_model_size(len(traits), read.height, read.place)
     if alike := _alike(traits):
         notify(
-            f"{read.place}: the traits {listed(alike)} differ only by case, and are kept apart. Check their spelling."
+            f"{read.place}: the traits {join_names(alike)} differ only by case, and are kept apart. Check their spelling."
         )
     errors: Errors = {}
     if growth is None:

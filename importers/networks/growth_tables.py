@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from loopforest.engine.errors import ModelError, listed, match_name, notify, unknown
+from loopforest.engine.errors import ModelError, join_names, match_name, notify, unknown_name
 from loopforest.engine.models.measured import Errors
 from loopforest.engine.numbers.balls import Doubles
 from loopforest.importers.error_columns import ErrorColumns, counts_replicates, measured
@@ -36,7 +36,7 @@ def growth_of(whole: Table, traits: Sequence[str], ordered: bool, named: bool = 
         known = set(traits)
         found = [label if label in known else _trait(label, traits, place) for label in labels]
         if missing := sorted(known - set(found)):
-            raise ModelError(f"{place}: no growth rate for {listed(missing)}; give one for each trait.")
+            raise ModelError(f"{place}: no growth rate for {join_names(missing)}; give one for each trait.")
     if len(set(found)) < len(found):
         twice = Counter(found).most_common(1)[0][0]
         raise ModelError(f"{place}: {twice!r} has two growth rates; keep one.")
@@ -47,7 +47,7 @@ def _trait(label: str, traits: Sequence[str], place: str) -> str:
     # A spreadsheet may have dropped the leading zeros in one of the two files.
     alike = [trait for trait in traits if label.isdigit() and trait.lstrip("0") == label.lstrip("0")]
     if (found := match_name(label, traits) or (alike[0] if len(alike) == 1 else None)) is None:
-        raise ModelError(f"{place}: no mutation involves the {unknown('trait', label, traits)}")
+        raise ModelError(f"{place}: no mutation involves the {unknown_name('trait', label, traits)}")
     return found
 
 

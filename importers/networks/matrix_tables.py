@@ -3,7 +3,7 @@
 from fractions import Fraction
 from typing import Any, Literal, TypeVar
 
-from loopforest.engine.errors import ModelError, notify, unknown
+from loopforest.engine.errors import ModelError, notify, unknown_name
 from loopforest.engine.models.matrices import DIAGONAL_SLACK, trait_names
 from loopforest.engine.models.measured import Errors
 from loopforest.engine.models.model import Model, Time
@@ -53,7 +53,7 @@ def import_matrix(
     options = TableOptions.among(given)
     for option, value, choices in (("source", source, ("rows", "columns")), ("kind", kind, ("rates", "projection"))):
         if value is not None and value not in choices:
-            raise ModelError(unknown(option, value, choices))
+            raise ModelError(unknown_name(option, value, choices))
     if kind == "projection" and growth is not None:
         raise ModelError("A projection matrix holds the growth rates itself; leave out --growth, or use --kind rates.")
     read = read_table(table, options)

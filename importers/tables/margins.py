@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from loopforest.engine.errors import ModelError, listed, notify
+from loopforest.engine.errors import ModelError, join_names, notify
 from loopforest.engine.models.graph import Index
 from loopforest.importers.tables.cells import Cells, Row, buffers, filled
 from loopforest.importers.tables.delimited import WHITESPACE
@@ -100,7 +100,7 @@ def _check_triangle(rows: list[Row], place: str) -> None:
     run = widths[: max(3, len(widths) - 1)]
     if len(run) > 2 and set(np.diff(run)) in ({1}, {-1}) and min(widths) <= 2 and is_number(rows[0].cells[-1]):
         raise ModelError(
-            f"{place}: its rows hold {listed(run, 4)} cells, so it is a triangle, as of a symmetric matrix. Write out "
+            f"{place}: its rows hold {join_names(run, 4)} cells, so it is a triangle, as of a symmetric matrix. Write out "
             "the whole square. Exchangeabilities, as in PAML's files, become rates when multiplied by the "
             "frequency of the target."
         )
@@ -158,7 +158,7 @@ def body(cells: Cells, place: str, delimiter: str, headed: bool, titled: bool) -
 
 def notify_skipped(place: str, rows: Sequence[Row]) -> None:
     if rows:
-        lines = listed(f"{row.line} ({' '.join(filter(None, row.cells))[:40]!r})" for row in sorted(rows))
+        lines = join_names(f"{row.line} ({' '.join(filter(None, row.cells))[:40]!r})" for row in sorted(rows))
         notify(f"{place}: took for a title, a note or a total, and skipped, line {lines}.")
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow.compute as pc
 
-from loopforest.engine.errors import ModelError, listed, match_name, notify
+from loopforest.engine.errors import ModelError, join_names, match_name, notify
 from loopforest.importers.tables.cells import array_of, strings
 from loopforest.importers.tables.numbers import is_missing, is_number, looks_numeric
 from loopforest.importers.tables.table import Table
@@ -48,7 +48,7 @@ def _labels_first(table: Table) -> Table:
         if c != labels and heads[c] not in below[labels] and not any(map(looks_numeric, cells))
     ]
     if remarks:
-        notify(f"{table.place}: left out column {listed(table.row(0)[c] for c in remarks)}, with no numbers.")
+        notify(f"{table.place}: left out column {join_names(table.row(0)[c] for c in remarks)}, with no numbers.")
     order = [labels, *(c for c in range(table.width) if c != labels and c not in remarks)]
     return table.with_columns(order)
 
@@ -70,7 +70,7 @@ def read_square(given: Table) -> Square:
     if surplus == 0:
         if len(top) > 2 and top == side == list(map(str, range(len(top)))) and not whole.named:
             raise ModelError(
-                f"{whole.place}: the first row and column, {listed(top, 4)}, may be labels or rates. "
+                f"{whole.place}: the first row and column, {join_names(top, 4)}, may be labels or rates. "
                 "Empty the corner if they are labels, or write 0.0 there if they are rates."
             )
         twins = sorted(cell.lstrip("0") for cell in top[1:]) == sorted(cell.lstrip("0") for cell in side[1:])
@@ -129,6 +129,6 @@ def _in_order(table: Table, labels: list[str]) -> list[int]:
     if [head.lstrip("VvXx") for head in heads] in ([str(k + start) for k in range(len(heads))] for start in (0, 1)):
         return list(range(1, table.width))
     raise ModelError(
-        f"{table.place}: the rows are labelled {listed(labels, 8)} but the columns {listed(heads, 8)}; "
+        f"{table.place}: the rows are labelled {join_names(labels, 8)} but the columns {join_names(heads, 8)}; "
         "give both the same labels."
     )

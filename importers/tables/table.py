@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from loopforest.engine.errors import ModelError, match_name, unknown
+from loopforest.engine.errors import ModelError, match_name, unknown_name
 from loopforest.engine.models.graph import Index
 from loopforest.engine.numbers.balls import Mask
 from loopforest.importers.tables.cells import Row, array_of, buffers, encoded, rewritten, strings
@@ -165,7 +165,7 @@ class Table:
             return self.names.index(found)
         if str(name).isdecimal() and 1 <= int(name) <= self.width:
             return int(name) - 1
-        raise ModelError(f"{self.place}: {option}: {unknown('column', name, self.names)}")
+        raise ModelError(f"{self.place}: {option}: {unknown_name('column', name, self.names)}")
 
     def matching(self, patterns: Iterable[str | int], option: str) -> list[int]:
         """Columns by name, by number, or by a pattern such as *C."""

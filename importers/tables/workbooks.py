@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 from xml.etree import ElementTree
 
-from loopforest.engine.errors import ModelError, listed, match_name, notify, unknown
+from loopforest.engine.errors import ModelError, join_names, match_name, notify, unknown_name
 from loopforest.importers.tables.cells import Cells
 from loopforest.importers.tables.frames import row_cells
 from loopforest.importers.tables.numbers import looks_numeric
@@ -43,12 +43,12 @@ def sheets(data: bytes, place: str, wanted: Sequence[str], every: bool) -> dict[
     chosen = _chosen(found, [] if wanted else hidden, place, len(wanted) > 1 or every)
     if hidden:
         read = [f"{name!r} ({'read' if name in chosen else 'not read; --sheet reads it'})" for name in hidden]
-        notify(f"{place}: hidden sheet {listed(read)}.")
+        notify(f"{place}: hidden sheet {join_names(read)}.")
     for name in chosen:
         if (own := marks[name]) is None:
             notify(f"{place}: only in xlsx can an error cell be told from an empty one. If it has any, save it so.")
         elif own.hidden:
-            notify(f"{place}, sheet {name!r}: hidden {listed(own.hidden)}: read like the others.")
+            notify(f"{place}, sheet {name!r}: hidden {join_names(own.hidden)}: read like the others.")
     return {name: found[name] for name in chosen}
 
 
@@ -63,11 +63,11 @@ def _chosen(found: dict[str, Cells], hidden: list[str], place: str, many: bool) 
         raise ModelError(f"{place}: no sheet holds a table of numbers. Check that it is the right file.")
     if many:
         if skipped := [repr(name) for name in shown if name not in tables]:
-            notify(f"{place}: skipped the sheet {listed(skipped)}, which is empty or holds no numbers.")
+            notify(f"{place}: skipped the sheet {join_names(skipped)}, which is empty or holds no numbers.")
         return tables
     if len(tables) > 1:
         raise ModelError(
-            f"{place}: the sheets {listed(tables)} each hold a table; choose one with --sheet. For a landscape with "
+            f"{place}: the sheets {join_names(tables)} each hold a table; choose one with --sheet. For a landscape with "
             "a sheet a condition, repeat --sheet or pass --all-sheets."
         )
     chosen = (tables or shown)[0]
@@ -79,7 +79,7 @@ def _chosen(found: dict[str, Cells], hidden: list[str], place: str, many: bool) 
 def _named(name: str, names: list[str], place: str) -> str:
     found = match_name(name, names) or {str(k): own for k, own in enumerate(names, start=1)}.get(name)
     if found is None:
-        raise ModelError(f"{place}: {unknown('sheet', name, names)}")
+        raise ModelError(f"{place}: {unknown_name('sheet', name, names)}")
     return found
 
 

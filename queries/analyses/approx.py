@@ -7,17 +7,17 @@ from typing import Any, Literal
 import numpy as np
 from flint import arb
 
-from loopforest.engine.errors import QueryError, listed, notify
+from loopforest.engine.errors import QueryError, join_names, notify
 from loopforest.engine.models.arithmetic import difference
-from loopforest.engine.models.graph import ends
+from loopforest.engine.models.graph import edge_ends
 from loopforest.engine.models.model import Model
-from loopforest.engine.numbers.balls import Arbs, Doubles
+from loopforest.engine.numbers.balls import ArbBalls, Doubles
 from loopforest.engine.numbers.precision import LADDER, Number, is_zero, to_float, working_precision
 from loopforest.importers.loading import ModelLike
 from loopforest.queries.analyses.solve import Result, result_of
-from loopforest.queries.filters import Filter, select
+from loopforest.queries.filters import Filter, resolve_filter
 from loopforest.queries.keys import json_number, named_values
-from loopforest.queries.question import TOLERANCE, Options, Question, ask, one_of
+from loopforest.queries.question import TOLERANCE, Question, SolverOptions, check_choice, make_question
 from loopforest.queries.sums.forest_matrix import determinant_sums
 from loopforest.queries.sums.precision_ladder import refine
 from loopforest.queries.sums.ratios import Values
@@ -79,8 +79,8 @@ def approx(
     model: ModelLike, regime: Literal["mutation", "selection"], *, tolerance: float = TOLERANCE
 ) -> Approximation:
     """Expand the distribution and both responses to first order in the regime where `regime` dominates."""
-    one_of(regime, "regime", ("mutation", "selection"))
-    question = ask(model, options=Options(method="determinant", tolerance=tolerance))
+    check_choice(regime, "regime", ("mutation", "selection"))
+    question = make_question(model, options=SolverOptions(method="determinant", tolerance=tolerance))
     with working_precision(LADDER[0]):
         small, meaning = (_mutation_smallness if regime == "mutation" else _selection_smallness)(question.model)
     rounded = refine(question, lambda: (_mutation if regime == "mutation" else _selection)(question))
@@ -128,7 +128,7 @@ def _fittest(model: Model) -> tuple[int, float]:
     tied = [trait for trait, gap in enumerate(gaps) if is_zero(gap)]
     if len(tied) > 1:
         raise QueryError(
-            f"The traits {listed(model.traits[trait] for trait in tied)} tie for the fittest, and the "
+            f"The traits {join_names(model.traits[trait] for trait in tied)} tie for the fittest, and the "
             "selection-dominant formulas need a single one. Use `solve`, which is exact."
         )
     return tied[0], min((to_float(gap) for gap in gaps if not is_zero(gap)), default=math.inf)
@@ -140,7 +140,7 @@ def _selection_smallness(model: Model) -> tuple[float, str]:
     return fastest / lead if lead else math.inf, "the largest outflow over the lead of the fittest trait"
 
 
-def _mutation(question: Question) -> Values[Arbs]:
+def _mutation(question: Question) -> Values[ArbBalls]:
     """Spanning trees, corrected by the forests with one loop."""
     model = question.model
     if not np.isfinite(question.spectrum().live.steps).all(axis=1).any():
@@ -149,11 +149,11 @@ def _mutation(question: Question) -> Values[Arbs]:
             "can be reached from all others. Use `solve`, which is exact."
         )
     trees, looped = (
-        determinant_sums(question.varied(selection=select(model, Filter(n_loops=loops)))) for loops in (0, 1)
+        determinant_sums(question.varied(selection=resolve_filter(model, Filter(n_loops=loops)))) for loops in (0, 1)
     )
     z = trees.diagonal().sum()
     first, second = trees.diagonal() / z, looped.diagonal() / z
-    sources, targets = ends(model.graph.edges)
+    sources, targets = edge_ends(model.graph.edges)
     return Values(
         {
             "distribution": first + second - first * looped.joined.sum() / z,
@@ -163,7 +163,7 @@ def _mutation(question: Question) -> Values[Arbs]:
     )
 
 
-def _selection(question: Question) -> Values[Arbs]:
+def _selection(question: Question) -> Values[ArbBalls]:
     """Only the fittest trait and its neighbours count at first order."""
     graph, fittest = question.model.graph, _fittest(question.model)[0]
     loops, rates = question.weights()
@@ -181,12 +181,12 @@ def _selection(question: Question) -> Values[Arbs]:
     shares[fittest] = 1 - sum(shares, arb(0))
     return Values(
         {
-            "distribution": Arbs.of(shares),
-            "response_growth": Arbs.of([arb(int(trait == fittest)) for trait in range(graph.n)]),
-            "response_mutation": Arbs.of(responses),
+            "distribution": ArbBalls.of(shares),
+            "response_growth": ArbBalls.of([arb(int(trait == fittest)) for trait in range(graph.n)]),
+            "response_mutation": ArbBalls.of(responses),
         },
         {
             "Mean fitness equals the growth rate of {trait}, and the selection-dominant formulas divide by their "
-            "difference. Use `solve`, which is exact.": Arbs.of(divisors)
+            "difference. Use `solve`, which is exact.": ArbBalls.of(divisors)
         },
     )

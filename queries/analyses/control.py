@@ -5,13 +5,13 @@ from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
-from loopforest.engine.errors import QueryError, listed, notify, unknown
+from loopforest.engine.errors import QueryError, join_names, notify, unknown_name
 from loopforest.engine.models.expression import Rate
 from loopforest.engine.models.model import Model
-from loopforest.engine.numbers.balls import Arbs, B
+from loopforest.engine.numbers.balls import ArbBalls, BallsT
 from loopforest.importers.loading import ModelLike
 from loopforest.queries.filters import Filter
-from loopforest.queries.question import TOLERANCE, Method, Options, Question, ask
+from loopforest.queries.question import TOLERANCE, Method, Question, SolverOptions, make_question
 from loopforest.queries.sums.catalog_source import Source, with_source
 from loopforest.queries.sums.forest_matrix import Sums, determinant_sums
 from loopforest.queries.sums.parameter_slopes import Slopes, chain_rule, slopes_of
@@ -72,7 +72,7 @@ def control(
     client: Client | None = None,
 ) -> Control:
     """Find the unit change of the parameters `controls` that lowers mean fitness fastest, or raises it."""
-    question = ask(model, filter, Options.among(locals()), sparse=True)
+    question = make_question(model, filter, SolverOptions.among(locals()), sparse=True)
     names = checked_controls(question.model, controls)
     if not names:
         raise QueryError("controls is empty; name the parameters to change, as in --controls a,b.")
@@ -88,13 +88,15 @@ def checked_controls(model: Model, controls: Iterable[str]) -> tuple[str, ...]:
     names = (controls,) if isinstance(controls, str) else tuple(controls)
     for name in names:
         if name not in model.settings.texts:
-            raise QueryError(f"controls: {unknown('parameter', name, model.settings.texts)}")
+            raise QueryError(f"controls: {unknown_name('parameter', name, model.settings.texts)}")
         if names.count(name) > 1:
             raise QueryError(f"controls names {name} twice; name each once.")
     return names
 
 
-def steering(gradient: B, sums: Sums[B] | None, pairs: Pairs, slopes: Slopes[B], maximize: bool) -> Values[B]:
+def steering(
+    gradient: BallsT, sums: Sums[BallsT] | None, pairs: Pairs, slopes: Slopes[BallsT], maximize: bool
+) -> Values[BallsT]:
     """The direction from the numerators in `sums`, or without them from the exact gradient.
 
     Z is left out, as in the paper: it only scales the exact gradient, and truncated it can change sign.
@@ -113,10 +115,10 @@ def steering(gradient: B, sums: Sums[B] | None, pairs: Pairs, slopes: Slopes[B],
 
 def _check_gradient(gradient: dict[str, float], zero: bool) -> None:
     if missing := [name for name, slope in gradient.items() if math.isnan(slope)]:
-        raise QueryError(f"A rate has no derivative by {listed(missing)} here. Move off this point with --set.")
+        raise QueryError(f"A rate has no derivative by {join_names(missing)} here. Move off this point with --set.")
     if zero:
         raise QueryError(
-            f"The gradient is zero: mean fitness does not respond to {listed(gradient)} here, so no direction is best. "
+            f"The gradient is zero: mean fitness does not respond to {join_names(gradient)} here, so no direction is best. "
             "Choose other controls, or another point with --set."
         )
 
@@ -139,7 +141,7 @@ def control_of(question: Question, source: Source | None, names: tuple[str, ...]
     gradient = exact.response_parameter()
     _check_gradient(gradient, bool((exact.answer.rounded.log10["response_parameter"] == -math.inf).all()))
 
-    def extract(sums: Sums[Arbs]) -> Values[Arbs]:
+    def extract(sums: Sums[ArbBalls]) -> Values[ArbBalls]:
         anchor, slopes = question.spectrum().anchor, slopes_of(model, names)
         pairs = pairs_of(unfiltered, model.graph.edges, anchor)
         responses = ratios(sums if question.whole else determinant_sums(unfiltered), unfiltered, anchor, pairs).named

@@ -10,15 +10,15 @@ from flint import arb
 from loopforest.engine.errors import QueryError, notify
 from loopforest.engine.forests.forest import Forest, WeightedForest, forest_of
 from loopforest.engine.models.model import Model
-from loopforest.engine.numbers.balls import Arbs, Doubles
+from loopforest.engine.numbers.balls import ArbBalls, Doubles
 from loopforest.engine.numbers.precision import LADDER, NeedsPrecision, working_precision
 from loopforest.engine.searches.heaviest_forests import heaviest_forests
 from loopforest.engine.searches.heaviest_paths import AnchorMinor, exit_weights, heaviest_paths
 from loopforest.importers.loading import ModelLike
 from loopforest.queries.catalogs.select_forests import checked_top, heaviest, weights_of
-from loopforest.queries.filters import Filter, select, whole_number
+from loopforest.queries.filters import Filter, resolve_filter, whole_number
 from loopforest.queries.keys import json_number
-from loopforest.queries.question import TOLERANCE, Options, Question, ask, one_of
+from loopforest.queries.question import TOLERANCE, Question, SolverOptions, check_choice, make_question
 from loopforest.queries.sums.precision_ladder import Rounded, refine
 from loopforest.queries.sums.ratios import Values
 from loopforest.queries.sums.sparse_method import sparse_notices, sparse_state
@@ -130,10 +130,10 @@ def explain(
     `response` adds the heaviest forests of the response to the trait's growth rate, or to its mutation `to`
     another, which takes a catalog. `max_steps` limits each search; the default allows a few seconds.
     """
-    question = ask(model, options=Options.among(locals()), sparse=response is None)
+    question = make_question(model, options=SolverOptions.among(locals()), sparse=response is None)
     names = question.model.traits
     if response is not None:
-        one_of(response, "response", ("growth", "mutation"))
+        check_choice(response, "response", ("growth", "mutation"))
     if (response == "mutation") != (to is not None) or (to is not None and str(to) == str(trait)):
         raise QueryError("--response mutation goes with --to, the other trait that the mutation leads to.")
     target = None if to is None else question.model.trait_number(to, "to")
@@ -213,8 +213,8 @@ def _sparse_explanation(question: Question, trait: int, top: int, limit: int | N
             raise QueryError(
                 f"The pathways cannot be weighed, because {reason}. `import landscape --between A B` cuts out a piece."
             ) from None
-        rounded.add("ratio", Arbs.of([own / anchor * arb(1, state.relative_error)]), True)
-        rounded.add("pathways", Arbs.of([share for _, share in paths]), True)
+        rounded.add("ratio", ArbBalls.of([own / anchor * arb(1, state.relative_error)]), True)
+        rounded.add("pathways", ArbBalls.of([share for _, share in paths]), True)
     named = (tuple(names[step] for step in path) for path, _ in paths)
     pathways = tuple(map(Pathway, named, rounded.values["pathways"].tolist()))
     notices = [*sparse_notices(question, state, by_trait=False), *rounded.notices(question.tolerance)]
@@ -251,7 +251,7 @@ class _Parts:
         if self.state.spectrum.right[trait].is_zero():
             raise _dies_out(self.names[trait], self.names[self.anchor])
 
-    def _refined(self, compute: Callable[[], dict[str, Arbs]]) -> Rounded:
+    def _refined(self, compute: Callable[[], dict[str, ArbBalls]]) -> Rounded:
         self.rounded.append(refine(self.question, lambda: Values(compute()), never_zero=["ratio", "pathways"]))
         return self.rounded[-1]
 
@@ -262,12 +262,12 @@ class _Parts:
         paths: list[tuple[tuple[int, ...], arb]] = []
         proven = False
 
-        def compute() -> dict[str, Arbs]:
+        def compute() -> dict[str, ArbBalls]:
             nonlocal paths, proven
             paths, proven = heaviest_paths(
                 exit_weights(self.graph, self.question.spectrum(), self.trait), self.anchor, self.trait, self.top, limit
             )
-            return {"pathways": Arbs.of([share for _, share in paths])}
+            return {"pathways": ArbBalls.of([share for _, share in paths])}
 
         shares = self._refined(compute).values["pathways"].tolist()
         named = (tuple(self.names[trait] for trait in path) for path, _ in paths)
@@ -282,13 +282,13 @@ class _Parts:
         return self._weighted(forests, lambda minor: minor.entry(self.trait, self.anchor)), proven
 
     def shares(self) -> Rounded:
-        def compute() -> dict[str, Arbs]:
+        def compute() -> dict[str, ArbBalls]:
             minor = self._minor()
             loops, edges = minor.exit_shares(self.trait)
             return {
-                "ratio": Arbs.of([minor.right[self.trait]]),
-                "loop_shares": Arbs.of(loops),
-                "edge_shares": Arbs.of(edges),
+                "ratio": ArbBalls.of([minor.right[self.trait]]),
+                "loop_shares": ArbBalls.of(loops),
+                "edge_shares": ArbBalls.of(edges),
             }
 
         return self._refined(compute)
@@ -301,7 +301,7 @@ class _Parts:
                 "That response is zero, so its forests cancel and have no shares. `draw` still shows them."
             )
         family = Filter(roots=[self.names[trait]], not_connected=[] if target is None else [self.names[target]])
-        rooted = self.question.varied(selection=select(self.question.model, family), method="catalog")
+        rooted = self.question.varied(selection=resolve_filter(self.question.model, family), method="catalog")
 
         def total(minor: AnchorMinor) -> arb:
             return minor.entry(trait, trait) - (0 if target is None else minor.entry(trait, target))
@@ -309,11 +309,11 @@ class _Parts:
         return float(self.state.values[name][place]), self._weighted(heaviest(rooted, self.top), total)
 
     def _weighted(self, forests: list[Forest], total: Callable[[AnchorMinor], arb]) -> tuple[WeightedForest, ...]:
-        def compute() -> dict[str, Arbs]:
+        def compute() -> dict[str, ArbBalls]:
             weights, whole = weights_of(self.question, forests), total(self._minor())
             if not abs(whole) > 0:
                 raise NeedsPrecision
-            return {"weight": weights, "share": weights / Arbs.of([whole])}
+            return {"weight": weights, "share": weights / ArbBalls.of([whole])}
 
         values = self._refined(compute).values
         rows = zip(forests, values["weight"].tolist(), values["share"].tolist(), strict=True)

@@ -9,16 +9,16 @@ import numpy as np
 
 from loopforest.engine.errors import QueryError, notify
 from loopforest.engine.models.expression import Rate
-from loopforest.engine.models.graph import Index, ends
+from loopforest.engine.models.graph import Index, edge_ends
 from loopforest.engine.models.model import Model
-from loopforest.engine.numbers.balls import Arbs, Doubles
+from loopforest.engine.numbers.balls import ArbBalls, Doubles
 from loopforest.engine.numbers.precision import LADDER, to_float, working_precision
 from loopforest.importers.loading import ModelLike
 from loopforest.queries.analyses.close_leads import close_lead_notices
 from loopforest.queries.analyses.entries import Entries, entries_of
 from loopforest.queries.filters import Filter
 from loopforest.queries.keys import BY_TRAIT, MOST_JSON_MUTATIONS, json_number, named_values
-from loopforest.queries.question import TOLERANCE, Form, Method, Options, Question, ask
+from loopforest.queries.question import TOLERANCE, Form, Method, Question, SolverOptions, make_question
 from loopforest.queries.sums.catalog_source import with_source
 from loopforest.queries.sums.forest_matrix import Sums
 from loopforest.queries.sums.printed_sql import printed_sql
@@ -117,7 +117,7 @@ class Result(Tabular):
         if pair[0] == pair[1]:
             raise QueryError(f"source and target are both {source!r}; a mutation joins two traits.")
         if not isinstance(self._by_mutation, np.ndarray):
-            return float(self._by_mutation.responses(*ends([pair])).doubles()[0])
+            return float(self._by_mutation.responses(*edge_ends([pair])).doubles()[0])
         state = with_source(self._question, lambda found: SteadyState(self._question, found, [pair]))
         notify(*state.answer.notices)
         return float(state.values["response_mutation"][0])
@@ -127,7 +127,7 @@ class Result(Tabular):
 
         question = self._with_forests()
 
-        def extract(sums: Sums[Arbs]) -> Values[Arbs]:
+        def extract(sums: Sums[ArbBalls]) -> Values[ArbBalls]:
             z = sums.diagonal().sum()
             return Values({"matrix": sums.joined / z}, {ZERO_Z: z[None]})
 
@@ -142,7 +142,9 @@ class Result(Tabular):
     def _with_forests(self) -> Question:
         if self.method != "sparse":
             return self._question
-        return ask(self.model, options=Options(method="determinant", tolerance=self._question.tolerance))
+        return make_question(
+            self.model, options=SolverOptions(method="determinant", tolerance=self._question.tolerance)
+        )
 
     def _tables(self) -> Tables:
         from loopforest.queries.analyses.result_tables import mutation_rows, trait_table
@@ -204,7 +206,7 @@ def solve(
     otherwise takes determinants, or past 256 traits the sparse method.
     `form` and `anchor` matter only under a filter or a measured `mean_fitness`.
     """
-    question = ask(model, filter, Options.among(locals()), sparse=True)
+    question = make_question(model, filter, SolverOptions.among(locals()), sparse=True)
     discrete = question.model.time == "discrete"
     if discrete:
         question = question.varied(tolerance=max(tolerance / _FACTORS_OF_AN_ELASTICITY, _EXACT_TOLERANCE))

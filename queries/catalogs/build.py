@@ -9,7 +9,7 @@ from loopforest.engine.models.model import Model
 from loopforest.importers.loading import ModelLike
 from loopforest.queries.catalogs.count import counted
 from loopforest.queries.filters import Filter, whole_number
-from loopforest.queries.question import one_of
+from loopforest.queries.question import check_choice
 from loopforest.storage.catalogs import cache_folder
 from loopforest.storage.catalogs.catalog import open_catalog
 from loopforest.storage.catalogs.manifest import Manifest
@@ -73,7 +73,7 @@ def build(
 
     "parquet" writes a folder of `shards` files, and resumes if the same build was stopped there.
     """
-    one_of(format, "format", ("duckdb", "parquet"))
+    check_choice(format, "format", ("duckdb", "parquet"))
     if shards is not None and format != "parquet":
         raise CatalogError("--shards goes with --format parquet; a DuckDB catalog is one file.")
     record = plan(*counted(model, filter, "build"), whole_number(max_forests, "max_forests"))

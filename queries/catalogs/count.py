@@ -15,7 +15,7 @@ from loopforest.engine.models.graph_objects import vertex_names
 from loopforest.engine.models.model import Model
 from loopforest.engine.numerics.spectrum import check_size
 from loopforest.importers.loading import ModelLike, as_model
-from loopforest.queries.filters import Filter, checked_filter, select
+from loopforest.queries.filters import Filter, checked_filter, resolve_filter
 from loopforest.queries.tabular import Tables, Tabular
 from loopforest.storage.progress import track_share
 
@@ -70,7 +70,7 @@ def forests(model: ModelLike | igraph.Graph, filter: Filter | None = None) -> It
 def counted(model: ModelLike | igraph.Graph, filter: Filter | None, job: str) -> tuple[Model, Limits]:
     loaded = _unweighted(model) if isinstance(model, igraph.Graph) else as_model(model)
     check_size(len(loaded.traits))
-    selection = select(loaded, filter)
+    selection = resolve_filter(loaded, filter)
     if selection.needs_rows:
         raise QueryError(
             f"{job} takes count filters only (loops, edges, tagged edges and roots); "

@@ -7,10 +7,10 @@ from flint import arb
 
 from loopforest.engine.errors import QueryError, notify
 from loopforest.engine.forests.forest import Forest, WeightedForest
-from loopforest.engine.numbers.balls import Arbs
+from loopforest.engine.numbers.balls import ArbBalls
 from loopforest.importers.loading import ModelLike
 from loopforest.queries.filters import Filter, whole_number
-from loopforest.queries.question import Options, Question, ask
+from loopforest.queries.question import Question, SolverOptions, make_question
 from loopforest.queries.sums.catalog_source import LOGGED, Source, with_source
 from loopforest.queries.sums.precision_ladder import refine
 from loopforest.queries.sums.ratios import Values
@@ -32,7 +32,7 @@ def select_forests(
     max_forests: int = MAX_FORESTS,
 ) -> list[WeightedForest]:
     """The `top` forests that pass the filter, the largest absolute weight first."""
-    question = ask(model, filter, Options(method="catalog", catalog=catalog, max_forests=max_forests))
+    question = make_question(model, filter, SolverOptions(method="catalog", catalog=catalog, max_forests=max_forests))
     notify(*question.selection.notices, *question.weight_notices())
     return weighed(question, heaviest(question, checked_top(top)))
 
@@ -62,7 +62,7 @@ def heaviest(question: Question, top: int) -> list[Forest]:
     return with_source(question, work)
 
 
-def weights_of(question: Question, forests: Sequence[Forest]) -> Arbs:
+def weights_of(question: Question, forests: Sequence[Forest]) -> ArbBalls:
     """At the working precision."""
     model = question.model
     loops, rates = question.weights()
@@ -75,7 +75,7 @@ def weights_of(question: Question, forests: Sequence[Forest]) -> Arbs:
             if way not in exits:
                 raise QueryError(f"A forest has {way[0]} -> {way[1]}, which the model lacks; use the model's own.")
             weights[-1] *= exits[way]
-    return Arbs.of(weights)
+    return ArbBalls.of(weights)
 
 
 def weighed(question: Question, forests: Sequence[Forest]) -> list[WeightedForest]:

@@ -16,7 +16,7 @@ from loopforest.engine.models.expression import Rate
 from loopforest.engine.models.model import Model
 from loopforest.importers.loading import ModelLike, as_model
 from loopforest.queries.filters import Filter, checked_filter
-from loopforest.queries.question import Options, Question, ask
+from loopforest.queries.question import Question, SolverOptions, make_question
 from loopforest.queries.sums.catalog_source import LOGGED, Source, with_source
 from loopforest.queries.weights import out_of_range
 from loopforest.storage.catalogs.binding import bind
@@ -63,18 +63,18 @@ def sql_batches(
     """
     text, chosen = _text(query), checked_filter(filter)
     chosen = chosen if slow_below is None else replace(chosen, slow_below=slow_below)
-    options = Options(method="catalog", mean_fitness=mean_fitness, max_forests=max_forests)
+    options = SolverOptions(method="catalog", mean_fitness=mean_fitness, max_forests=max_forests)
     with ExitStack() as stack:
         if _is_model(path):
             if model is not None:
                 raise QueryError("Two models are given; leave out --model, or give a catalog first.")
-            question = ask(as_model(path).at(parameters, condition), chosen, options)
+            question = make_question(as_model(path).at(parameters, condition), chosen, options)
             place = with_source(question, lambda source: source.catalog.path if source else Path(), stack)
             catalog = stack.enter_context(open_catalog(place, frugal=False))
         else:
             catalog = stack.enter_context(open_catalog(cast(PathLike, path), frugal=False))
             bound = (catalog.record.model if model is None else as_model(model)).at(parameters, condition)
-            question = ask(bound, chosen, options)
+            question = make_question(bound, chosen, options)
         needed = question.selection.limits if question.selection.clauses else None
         source = Source(catalog, bind(catalog.record, question.model, catalog.path, needed))
         notify(*question.selection.notices)

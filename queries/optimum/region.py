@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from loopforest.engine.errors import QueryError, unknown
+from loopforest.engine.errors import QueryError, unknown_name
 from loopforest.engine.models.arithmetic import Undefined, evaluate
 from loopforest.engine.models.calculus import derivative
 from loopforest.engine.models.checks import constant_value, mapping
@@ -204,7 +204,7 @@ def _shortest_step_inside(walls: list[Wall], units: Doubles) -> Doubles | None:
 
 def _ends(model: Model, name: str, bounds: Any) -> tuple[float, float]:
     if name not in model.settings.texts:
-        raise QueryError(f"vary: {unknown('parameter', name, model.settings.texts)}")
+        raise QueryError(f"vary: {unknown_name('parameter', name, model.settings.texts)}")
     ends = bounds.split(":") if isinstance(bounds, str) else list(bounds) if isinstance(bounds, Iterable) else []
     if len(ends) != 2:
         raise QueryError(f"vary gives {name} as {bounds!r}; give its two bounds, as in {name}=0:9.")
@@ -224,7 +224,7 @@ def _constraints(model: Model, text: str) -> list[Constraint]:
     for left, relation, right in zip(parts[::2], parts[1::2], parts[2::2], strict=False):
         sides = [parse(side.strip(), f"a side of {text!r}") for side in (left, right)]
         for name in sorted((sides[0].tree.names | sides[1].tree.names) - model.settings.texts.keys()):
-            raise QueryError(f"--subject-to is {text!r}: {unknown('parameter', name, model.settings.texts)}")
+            raise QueryError(f"--subject-to is {text!r}: {unknown_name('parameter', name, model.settings.texts)}")
         more, less = sides if relation[0] in ">≥" else sides[::-1]
         room = parse(f"({more.text}) - ({less.text})", text).tree
         constraints.append(Constraint(f"{left.strip()} {relation} {right.strip()}", room, relation[0] == "="))

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from loopforest.engine.errors import QueryError, listed
+from loopforest.engine.errors import QueryError, join_names
 from loopforest.engine.numbers.balls import Doubles
 from loopforest.queries.optimum.descent import descend
 from loopforest.queries.optimum.objective import AIM, PROMISE, Objective, Sample
@@ -83,7 +83,7 @@ def _starts(objective: Objective, count: int, seed: int) -> list[Sample]:
         return samples
     if objective.fault:
         raise QueryError(f"No point within the bounds gives a valid model. One of them: {objective.fault}")
-    texts = listed(constraint.text for constraint in region.constraints)
+    texts = join_names(constraint.text for constraint in region.constraints)
     raise QueryError(f"No point within the bounds was found that keeps {texts}. Widen the bounds, or loosen that.")
 
 

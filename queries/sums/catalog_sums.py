@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loopforest.engine.forests.counts import count_forests
-from loopforest.engine.numbers.balls import ROUNDING, UNDERFLOW, Arbs, B, Doubles, Floats
+from loopforest.engine.numbers.balls import ROUNDING, UNDERFLOW, ArbBalls, BallsT, Doubles, FloatBalls
 from loopforest.queries.question import Question
 from loopforest.queries.sums.catalog_source import Source, empty_filter
 from loopforest.queries.sums.forest_matrix import Sums
@@ -33,13 +33,13 @@ Integers = NDArray[np.int64]
 
 
 @dataclass(frozen=True)
-class Groups(Generic[B]):
+class Groups(Generic[BallsT]):
     """Sums of weights, a row a group. Roots and components are in the catalog's numbering."""
 
     roots: Integers
     components: NDArray[np.uint64]
     marks: Integers  # a column for each column of marks
-    weights: B
+    weights: BallsT
     forests: int
 
 
@@ -61,10 +61,10 @@ class Scan:
         unmarked = np.zeros((graph.n + len(graph.edges), 0), dtype=np.int64)
         return cls(source, question, source.kept_rows(question, weighted), unmarked if marks is None else marks)
 
-    def in_doubles(self, weights: Floats) -> Groups[Floats]:
+    def in_doubles(self, weights: FloatBalls) -> Groups[FloatBalls]:
         """`weights` has a row for each loop, then each edge, and a column a point."""
         exits = self._exits()
-        whole = Floats.joined([weights, Floats.ones(1, 1)])
+        whole = FloatBalls.joined([weights, FloatBalls.ones(1, 1)])
         scaled = [_scaled(whole[rows]) for rows in exits]
         products = self.source.catalog.record.packing.by_pack([table.mid for table in scaled], mul)
         points = range(weights.shape[-1])
@@ -83,11 +83,11 @@ class Scan:
             error = size * relative + forests[:, None] * floors[roots]
         # On a cluster, a group comes from several workers.
         named = np.column_stack([roots, found["component"].astype(np.int64), self._marks(found)])
-        return _merged(named, Floats(total, error), int(forests.sum()))
+        return _merged(named, FloatBalls(total, error), int(forests.sum()))
 
-    def precisely(self, weights: Arbs) -> Iterator[Groups[Arbs]]:
+    def precisely(self, weights: ArbBalls) -> Iterator[Groups[ArbBalls]]:
         """The same sums at the working precision, row by row. A group may come in several parts."""
-        whole = Arbs.joined([weights, Arbs.ones(1, 1)])
+        whole = ArbBalls.joined([weights, ArbBalls.ones(1, 1)])
         products = self.source.catalog.record.packing.by_pack([whole.values[rows] for rows in self._exits()], mul)
         marks = self._pack_marks()
         packs = pack_columns(self.source.catalog.record.packing)
@@ -99,7 +99,7 @@ class Scan:
             marked = reduce(add, (table[found[pack][part]] for table, pack in zip(marks, packs, strict=True)))
             keys = np.column_stack([found["root_id"][part], found["component"][part].astype(np.int64), marked])
             values = reduce(mul, (table[found[pack][part]] for table, pack in zip(products, packs, strict=True)))
-            yield _merged(keys, Arbs(values), len(part))
+            yield _merged(keys, ArbBalls(values), len(part))
 
     def estimated_groups(self) -> int:
         tables, rows = self._joined([np.zeros((len(table), 0)) for table in self._pack_marks()])
@@ -149,22 +149,22 @@ def _runs(keys: NDArray[Any]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     return order, np.flatnonzero(np.concatenate([[True], np.diff(keys[order], axis=0).any(axis=1)]))
 
 
-def _merged(keys: Integers, weights: B, forests: int) -> Groups[B]:
+def _merged(keys: Integers, weights: BallsT, forests: int) -> Groups[BallsT]:
     """Add up the rows with the same root, component and marks, which are the columns of `keys`."""
     order, starts = _runs(keys)
     first = keys[order[starts]]
     return Groups(first[:, 0], first[:, 1].astype(np.uint64), first[:, 2:], weights[order].run_sums(starts), forests)
 
 
-def _scaled(table: Floats) -> Floats:
+def _scaled(table: FloatBalls) -> FloatBalls:
     """Scale one trait's weights by a power of two, so that its exits are below 1. The root's comes first."""
     with np.errstate(all="ignore"):
         exponent = np.frexp((np.abs(table.mid[1:]) + table.rad[1:]).max(axis=0))[1].clip(-1000, 1000)
         mid = np.ldexp(table.mid, -exponent)
-        return Floats(mid, np.ldexp(table.rad, -exponent) + UNDERFLOW * (table.nonzero() & (np.abs(mid) < 1e-300)))
+        return FloatBalls(mid, np.ldexp(table.rad, -exponent) + UNDERFLOW * (table.nonzero() & (np.abs(mid) < 1e-300)))
 
 
-def _error_of_a_product(tables: Sequence[Floats]) -> tuple[Doubles, Doubles]:
+def _error_of_a_product(tables: Sequence[FloatBalls]) -> tuple[Doubles, Doubles]:
     """A forest's weight errs by at most a share of its size, plus a floor that depends on its root."""
     points = tables[0].shape[-1]
     share = np.full(points, ROUNDING * (len(tables) + _SUM_ROUNDINGS))
@@ -180,7 +180,7 @@ def _error_of_a_product(tables: Sequence[Floats]) -> tuple[Doubles, Doubles]:
         return 1.001 * share, 1.001 * floor * np.maximum([table.mid[0] for table in tables], 1)
 
 
-def by_root(groups: Groups[B], traits: tuple[int, ...]) -> Iterator[tuple[int, Integers, B]]:
+def by_root(groups: Groups[BallsT], traits: tuple[int, ...]) -> Iterator[tuple[int, Integers, BallsT]]:
     """Yield a root in the model's numbering, the distinct marks of some of its groups, and their sums.
 
     For each marks, the first n sums are over the forests in which each trait leads to the root,
@@ -200,14 +200,16 @@ def by_root(groups: Groups[B], traits: tuple[int, ...]) -> Iterator[tuple[int, I
             yield traits[root], groups.marks[part[starts]], spread.run_sums(starts)
 
 
-def added_up(parts: Iterable[tuple[int, B]], empty: B) -> Sums[B]:
+def added_up(parts: Iterable[tuple[int, BallsT]], empty: BallsT) -> Sums[BallsT]:
     """`empty` is zeros, with a row for each root and 2 n columns."""
     for root, values in parts:
         empty[root] = empty[root] + values
     return Sums(empty[:, : len(empty)], empty[:, len(empty) :])
 
 
-def collect(parts: Iterable[Groups[B]], traits: tuple[int, ...], kind: type[B], points: int = 1) -> Sums[B]:
+def collect(
+    parts: Iterable[Groups[BallsT]], traits: tuple[int, ...], kind: type[BallsT], points: int = 1
+) -> Sums[BallsT]:
     """W from groups without marks."""
     pieces = ((root, values[0]) for groups in parts for root, _, values in by_root(groups, traits))
     return added_up(pieces, kind.zeros(len(traits), 2 * len(traits), points))

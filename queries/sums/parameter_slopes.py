@@ -7,10 +7,10 @@ from loopforest.engine.models.calculus import slope
 from loopforest.engine.models.expression import Node
 from loopforest.engine.models.model import Model
 from loopforest.engine.models.rates import SettingValues
-from loopforest.engine.numbers.balls import Arbs, B
+from loopforest.engine.numbers.balls import ArbBalls, BallsT
 
 # For a parameter: the rates that it moves (growth rates, then mutation rates), and their slopes.
-Slopes = Mapping[str, tuple[list[int], B]]
+Slopes = Mapping[str, tuple[list[int], BallsT]]
 
 
 def rate_trees(model: Model) -> list[Node]:
@@ -26,7 +26,7 @@ def moved_rates(model: Model, parameters: Iterable[str]) -> dict[str, list[int]]
     return moved
 
 
-def slopes_of(model: Model, parameters: Iterable[str]) -> Slopes[Arbs]:
+def slopes_of(model: Model, parameters: Iterable[str]) -> Slopes[ArbBalls]:
     """A parameter is left out if a rate has no derivative by it here, as sqrt(a) at a = 0."""
     values, trees = SettingValues(model.settings), rate_trees(model)
     found = {}
@@ -35,11 +35,11 @@ def slopes_of(model: Model, parameters: Iterable[str]) -> Slopes[Arbs]:
             distinct = {tree: slope(tree, values, name) for tree in {trees[rate] for rate in rates}}
         except Undefined:
             continue
-        found[name] = rates, Arbs.of([distinct[trees[rate]] for rate in rates])
+        found[name] = rates, ArbBalls.of([distinct[trees[rate]] for rate in rates])
     return found
 
 
-def chain_rule(growth: B, mutation: B, slopes: Slopes[B]) -> B:
+def chain_rule(growth: BallsT, mutation: BallsT, slopes: Slopes[BallsT]) -> BallsT:
     """The response to each parameter, from those to the growth and mutation rates."""
     responses = growth.joined([growth, mutation])
     parts = [(responses[rates] * slope).sum()[None] for rates, slope in slopes.values()]

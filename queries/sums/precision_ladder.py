@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from flint import arb
 
-from loopforest.engine.errors import QueryError, listed
-from loopforest.engine.numbers.balls import ROUNDING, Arbs, Doubles
+from loopforest.engine.errors import QueryError, join_names
+from loopforest.engine.numbers.balls import ROUNDING, ArbBalls, Doubles
 from loopforest.engine.numbers.precision import LADDER, ZERO_BITS, NeedsPrecision, current_bits, working_precision
 from loopforest.queries.question import Question, beyond_precision
 from loopforest.queries.sums.ratios import Values
@@ -23,12 +23,12 @@ class Rounded:
 
     values: dict[str, Doubles] = field(default_factory=dict)
     log10: dict[str, Doubles] = field(default_factory=dict)
-    balls: dict[str, Arbs] = field(default_factory=dict)
+    balls: dict[str, ArbBalls] = field(default_factory=dict)
     relative_error: float = 0.0
     absolute_error: float = 0.0
     out_of_range: list[str] = field(default_factory=list)
 
-    def add(self, name: str, balls: Arbs, never_zero: bool) -> None:
+    def add(self, name: str, balls: ArbBalls, never_zero: bool) -> None:
         pairs = [self._rounded(name, ball, never_zero) for ball in balls.values.flat]
         both = np.array(pairs, dtype=np.float64).reshape(*balls.shape[:-1], 2)
         both.flags.writeable = False
@@ -57,7 +57,7 @@ class Rounded:
         found = []
         if self.out_of_range:
             found.append(
-                f"{len(self.out_of_range)} values of {listed(dict.fromkeys(self.out_of_range))} are outside the range "
+                f"{len(self.out_of_range)} values of {join_names(dict.fromkeys(self.out_of_range))} are outside the range "
                 "of doubles. Those below 2.2e-308 are given as 0"
                 + ("; their size is under log10." if has_log10 else ".")
             )
@@ -72,7 +72,7 @@ class Rounded:
 
 def refine(
     question: Question,
-    compute: Callable[[], Values[Arbs]],
+    compute: Callable[[], Values[ArbBalls]],
     never_zero: Collection[str] = (),
     can_improve: Callable[[], bool] = lambda: True,
     ladder: tuple[int, ...] = LADDER,
@@ -96,7 +96,7 @@ def refine(
     return best
 
 
-def _check_denominators(question: Question, values: Values[Arbs], final: bool) -> None:
+def _check_denominators(question: Question, values: Values[ArbBalls], final: bool) -> None:
     # Rates that span hundreds of decades make denominators tiny but not zero. Small models can afford to look.
     enough = LADDER[-2] if question.model.graph.n <= _SMALL_MODEL else ZERO_BITS
     for message, balls in values.denominators.items():

@@ -7,8 +7,8 @@ from typing import Generic
 import numpy as np
 from numpy.typing import NDArray
 
-from loopforest.engine.models.graph import Edge, ends
-from loopforest.engine.numbers.balls import B, Mask
+from loopforest.engine.models.graph import Edge, edge_ends
+from loopforest.engine.numbers.balls import BallsT, Mask
 from loopforest.engine.numerics.symmetry import equal_value_blocks
 from loopforest.queries.question import Question
 from loopforest.queries.sums.forest_matrix import Sums
@@ -22,11 +22,11 @@ ZERO_Z = _zero("of all roots (Z)", "the anchored form")
 
 
 @dataclass
-class Values(Generic[B]):
+class Values(Generic[BallsT]):
     """Named quantities, and their denominators under the message for a zero one. It may name a {trait}."""
 
-    named: dict[str, B]
-    denominators: dict[str, B] = field(default_factory=dict)
+    named: dict[str, BallsT]
+    denominators: dict[str, BallsT] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Pairs:
     ) -> "Pairs":
         """`growth` and `rates` hold keys that are equal only where the rates are."""
         graph, selection = question.model.graph, question.selection
-        sources, targets = ends(pairs)
+        sources, targets = edge_ends(pairs)
         if selection.needs_rows or not pairs:
             return cls(sources, targets, np.zeros(len(pairs), dtype=np.bool_))
         traits = [(key, trait == anchor and not question.whole) for trait, key in enumerate(growth)]
@@ -57,7 +57,7 @@ class Pairs:
         return cls(sources, targets, blocks[sources] == blocks[targets])
 
 
-def ratios(sums: Sums[B], question: Question, anchor: int, pairs: Pairs) -> Values[B]:
+def ratios(sums: Sums[BallsT], question: Question, anchor: int, pairs: Pairs) -> Values[BallsT]:
     if not question.whole:
         return _theorem(sums, pairs) if question.form == "theorem" else _anchored(sums, anchor, pairs)
     # The forms are equal, so each number comes from the one that cancels less.
@@ -68,7 +68,7 @@ def ratios(sums: Sums[B], question: Question, anchor: int, pairs: Pairs) -> Valu
     return values
 
 
-def _anchored(sums: Sums[B], anchor: int, pairs: Pairs) -> Values[B]:
+def _anchored(sums: Sums[BallsT], anchor: int, pairs: Pairs) -> Values[BallsT]:
     column, row = sums.joined[:, anchor], sums.joined[anchor]
     total = column.sum()
     distribution = column / total
@@ -91,7 +91,7 @@ def _anchored(sums: Sums[B], anchor: int, pairs: Pairs) -> Values[B]:
     )
 
 
-def _theorem(sums: Sums[B], pairs: Pairs) -> Values[B]:
+def _theorem(sums: Sums[BallsT], pairs: Pairs) -> Values[BallsT]:
     diagonal, totals = sums.diagonal(), sums.joined.sum()
     z = diagonal.sum()
     return Values(

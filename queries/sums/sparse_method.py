@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from loopforest.engine.errors import listed
+from loopforest.engine.errors import join_names
 from loopforest.engine.numbers.balls import Doubles, Mask
 from loopforest.queries.question import Question
 from loopforest.queries.sums.precision_ladder import Rounded
@@ -68,12 +68,12 @@ def parameter_notices(
     notices = no_derivative_notices(named(np.isnan(values)))
     if lost.any():
         notices.append(
-            f"The response to {listed(named(lost), 8)} is too small for the sparse method to tell from 0, and is given "
+            f"The response to {join_names(named(lost), 8)} is too small for the sparse method to tell from 0, and is given "
             f"as 0. Its size is at most about {state.bound_on_zeros(responses):.2g}."
         )
     if rough.any():
         notices.append(
-            f"The response to {listed(named(rough), 8)} is a small difference of large terms, and may be wrong by "
+            f"The response to {join_names(named(rough), 8)} is a small difference of large terms, and may be wrong by "
             f"{(errors[rough] / values[rough]).max():.1g} of its size."
         )
     return notices

@@ -6,9 +6,9 @@ from itertools import compress
 import numpy as np
 from flint import arb
 
-from loopforest.engine.errors import QueryError, listed
+from loopforest.engine.errors import QueryError, join_names
 from loopforest.engine.models.graph import Edge
-from loopforest.engine.numbers.balls import Arbs, Mask
+from loopforest.engine.numbers.balls import ArbBalls, Mask
 from loopforest.engine.numbers.precision import fingerprint, is_zero
 from loopforest.queries.keys import BY_TRAIT
 from loopforest.queries.question import Question
@@ -33,7 +33,7 @@ def check_anchor(question: Question, leading: Sequence[int]) -> None:
         names = question.model.traits
         raise QueryError(
             f"anchor is {names[question.anchor]!r}, which has no ancestral share: it lies outside the leading class. "
-            f"Choose from {listed(names[trait] for trait in leading)}."
+            f"Choose from {join_names(names[trait] for trait in leading)}."
         )
 
 
@@ -52,7 +52,7 @@ class SteadyState:
         self.answer: Answer = answer(question, source, self._extract, BY_TRAIT if question.whole else ())
         self.values = self.answer.rounded.values
 
-    def _extract(self, sums: Sums[Arbs]) -> Values[Arbs]:
+    def _extract(self, sums: Sums[ArbBalls]) -> Values[ArbBalls]:
         question = self.question
         self.spectrum, self.anchor = question.spectrum(), anchor_of(question)
         values = ratios(sums, question, self.anchor, pairs_of(question, self._pairs, self.anchor))
@@ -60,7 +60,7 @@ class SteadyState:
         self.parameters = list(slopes)
         named = values.named
         named["response_parameter"] = chain_rule(named["response_growth"], named["response_mutation"], slopes)
-        named["mean_fitness"] = Arbs.of([question.mean_fitness()])
+        named["mean_fitness"] = ArbBalls.of([question.mean_fitness()])
         return values
 
     def response_parameter(self) -> dict[str, float]:
@@ -75,7 +75,7 @@ class SteadyState:
             remedy = "The anchored form rarely does so." if self.question.form == "theorem" else "Keep more forests."
             if self.question.measured is not None:
                 remedy = "The given mean fitness may be too far from the model's own."
-            found.append(f"These sums give a negative frequency for {listed(negative)}. {remedy}")
+            found.append(f"These sums give a negative frequency for {join_names(negative)}. {remedy}")
         return found + no_derivative_notices([name for name in self._wanted if name not in self.parameters])
 
     def reducible_notices(self) -> list[str]:
@@ -94,14 +94,14 @@ class SteadyState:
 
 
 def no_derivative_notices(parameters: Sequence[str]) -> list[str]:
-    text = f"A rate has no derivative by {listed(parameters)} at these values, so that response is empty."
+    text = f"A rate has no derivative by {join_names(parameters)} at these values, so that response is empty."
     return [text] * bool(parameters)
 
 
 def reducible_notices(names: Sequence[str], dying: Mask, founding: Mask) -> list[str]:
     if founding.all() and not dying.any():
         return []
-    founders = listed(compress(names, founding))
+    founders = join_names(compress(names, founding))
     start = "holds from any start" if founding.all() else f"assumes a start with some of: {founders}"
-    fate = f"These traits die out: {listed(compress(names, dying))}." if dying.any() else "No trait dies out."
+    fate = f"These traits die out: {join_names(compress(names, dying))}." if dying.any() else "No trait dies out."
     return [f"Not every trait can mutate into every other. {fate} The result {start}."]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from loopforest.engine.forests.counts import count_forests
-from loopforest.engine.numbers.balls import Arbs
+from loopforest.engine.numbers.balls import ArbBalls
 from loopforest.engine.numbers.precision import LADDER
 from loopforest.queries.question import Question
 from loopforest.queries.sums.catalog_source import Source
@@ -38,12 +38,12 @@ class _Attempts:
     def can_improve(self) -> bool:
         return self.scan is None or not self.question.selection.needs_rows or self.forests <= MAX_PRECISE_ROWS
 
-    def sums(self) -> Sums[Arbs]:
+    def sums(self) -> Sums[ArbBalls]:
         question, source = self.question, self.source
         if source is None:
             return determinant_sums(question)
         loops, rates = question.weights()
-        weights = Arbs.of([*loops, *rates])
+        weights = ArbBalls.of([*loops, *rates])
         if self.scan is None:
             self.scan = Scan.of(source, question)
             groups = self.scan.in_doubles(weights.floats())
@@ -54,7 +54,7 @@ class _Attempts:
             return sums
         if question.selection.needs_rows:
             self.refined_by = "rows"
-            return collect(self.scan.precisely(weights), source.binding.traits, Arbs)
+            return collect(self.scan.precisely(weights), source.binding.traits, ArbBalls)
         self.refined_by = "determinant"
         return determinant_sums(question)
 
@@ -62,7 +62,7 @@ class _Attempts:
 def answer(
     question: Question,
     source: Source | None,
-    extract: Callable[[Sums[Arbs]], Values[Arbs]],
+    extract: Callable[[Sums[ArbBalls]], Values[ArbBalls]],
     never_zero: Collection[str] = (),
 ) -> Answer:
     attempts = _Attempts(question, source)
@@ -84,7 +84,7 @@ def answer(
     )
 
 
-def _check_against_eigenvectors(sums: Sums[Arbs], question: Question, source: Source) -> None:
+def _check_against_eigenvectors(sums: Sums[ArbBalls], question: Question, source: Source) -> None:
     """The eigenvectors come free with the loop weights, and expose a forest that was altered."""
     anchor = question.spectrum().anchor
     expected = determinant_sums(question).joined

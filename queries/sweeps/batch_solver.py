@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from loopforest.engine.models.calculus import derivative
 from loopforest.engine.models.expression import Node
 from loopforest.engine.models.rates import SettingValues
-from loopforest.engine.numbers.balls import B, Doubles, Floats, Mask
+from loopforest.engine.numbers.balls import BallsT, Doubles, FloatBalls, Mask
 from loopforest.engine.numbers.precision import fingerprint
 from loopforest.engine.numerics.batch_rates import BatchRates, FixedValues
 from loopforest.engine.numerics.batch_spectrum import BatchSpectrum, batch_spectrum, rough_spectrum
@@ -21,7 +21,7 @@ from loopforest.queries.sweeps.plan import SweepPlan
 from loopforest.queries.sweeps.truncation import batch_truncation_errors
 
 # From the rates at some points and their loop weights to W.
-Summer = Callable[[BatchRates[B], B], Sums[B]]
+Summer = Callable[[BatchRates[BallsT], BallsT], Sums[BallsT]]
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class SolvedBatch:
     """`values` has a row for each value and a column for each of the `points`. They hold only where `valid`."""
 
     points: NDArray[np.intp]
-    values: Floats
+    values: FloatBalls
     truncation_error: Doubles  # 0 if the plan reports none
     valid: Mask
 
@@ -50,13 +50,13 @@ class BatchSolver:
         }
         self._pairs: dict[tuple[bool, int], Pairs] = {}
 
-    def evaluate(self, at: BatchRates[B], summer: Summer[B] | None) -> Iterator[SolvedBatch]:
+    def evaluate(self, at: BatchRates[BallsT], summer: Summer[BallsT] | None) -> Iterator[SolvedBatch]:
         """Solve the points, in one batch for each anchor.
 
         Without a summer, W is the product of the eigenvectors. Points with a doubtful rate are left out.
         """
         graph = self.model.graph
-        rough = BatchRates(Floats, at.fixed, at.varied).rows(self.trees)
+        rough = BatchRates(FloatBalls, at.fixed, at.varied).rows(self.trees)
         growth, rates = rough[: graph.n], rough[graph.n :]
         sound = (np.abs(rough.mid) < 1e299).all(axis=0) & rough.finite().all(axis=0)
         if self.model.time == "discrete":
@@ -77,13 +77,13 @@ class BatchSolver:
 
     def _values(
         self,
-        at: BatchRates[B],
-        found: BatchSpectrum[B],
-        gaps: B,
+        at: BatchRates[BallsT],
+        found: BatchSpectrum[BallsT],
+        gaps: BallsT,
         anchor: int,
-        summer: Summer[B] | None,
-        exact: dict[str, B] | None,
-    ) -> dict[str, B]:
+        summer: Summer[BallsT] | None,
+        exact: dict[str, BallsT] | None,
+    ) -> dict[str, BallsT]:
         plan, question = self.plan, self.plan.question
         if question.measured is None:
             mean, loops = at.rows([self.growth[anchor]]) + found.excess, found.excess - gaps
@@ -106,16 +106,16 @@ class BatchSolver:
             named |= steering(gradient, None if question.whole else sums, pairs, slopes, plan.maximize).named
         return named
 
-    def _shown(self, named: dict[str, B], quantities: Iterable[str]) -> Floats:
+    def _shown(self, named: dict[str, BallsT], quantities: Iterable[str]) -> FloatBalls:
         return named["mean_fitness"].joined([self.plan.shown(name, named[name]) for name in quantities]).floats()
 
-    def _truncation_errors(self, named: dict[str, B], exact: dict[str, B] | None, count: int) -> Doubles:
+    def _truncation_errors(self, named: dict[str, BallsT], exact: dict[str, BallsT] | None, count: int) -> Doubles:
         if exact is None or not self.plan.reports_truncation:
             return np.zeros(count)
         compared, tolerance = self.plan.compared_quantities, self.plan.question.tolerance
         return batch_truncation_errors(self._shown(named, compared), self._shown(exact, compared), tolerance)
 
-    def _exact_values(self, at: BatchRates[B], spectrum: BatchSpectrum[B], anchor: int) -> dict[str, B]:
+    def _exact_values(self, at: BatchRates[BallsT], spectrum: BatchSpectrum[BallsT], anchor: int) -> dict[str, BallsT]:
         """These cost little, as the loop weights needed the eigenvectors anyway."""
         plan, pairs = self.plan, self._pairs_at(at, anchor, True)
         exact = ratios(Sums.of_eigenvectors(spectrum.right, spectrum.left), self.exact, anchor, pairs).named
@@ -128,7 +128,7 @@ class BatchSolver:
             exact |= steering(chain_rule(*responses, slopes), None, pairs, slopes, plan.maximize).named
         return exact
 
-    def _anchor_holds(self, found: BatchSpectrum[B], anchor: int) -> Mask:
+    def _anchor_holds(self, found: BatchSpectrum[BallsT], anchor: int) -> Mask:
         """Whether `solve` would certainly take or accept the same anchor, where that matters."""
         question, shares = self.plan.question, found.right * found.left
         if question.whole:
@@ -137,10 +137,10 @@ class BatchSolver:
             return found.valid
         return np.asarray(np.delete((shares[anchor] - shares).positive(), anchor, axis=0).all(axis=0))
 
-    def _slopes(self, at: BatchRates[B], names: list[str]) -> Slopes[B]:
+    def _slopes(self, at: BatchRates[BallsT], names: list[str]) -> Slopes[BallsT]:
         return {name: (self.derivatives[name][0], at.rows(self.derivatives[name][1])) for name in names}
 
-    def _pairs_at(self, at: BatchRates[B], anchor: int, whole: bool) -> Pairs:
+    def _pairs_at(self, at: BatchRates[BallsT], anchor: int, whole: bool) -> Pairs:
         def key(node: Node) -> Hashable:
             return node if at.varies(node) else fingerprint(self.fixed(node))
 

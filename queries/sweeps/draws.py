@@ -13,7 +13,7 @@ from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.balls import Doubles
 from loopforest.engine.numerics.spectrum import MAX_TRAITS
 from loopforest.queries.filters import Filter
-from loopforest.queries.question import Options, ask
+from loopforest.queries.question import SolverOptions, make_question
 from loopforest.queries.sums.sparse_method import sparse_state
 from loopforest.queries.sweeps.point_solver import OK
 from loopforest.queries.sweeps.points import Listed, Points
@@ -116,13 +116,15 @@ def with_handles(model: Model, names: Iterable[str]) -> tuple[Model, dict[str, s
     return Model.of_columns(model.traits, growth, model.edges, settings, time=model.time), handles
 
 
-def solved(model: Model, moves: Mapping[str, Doubles], draws: int, filter: Filter | None, options: Options) -> Draws:
+def solved(
+    model: Model, moves: Mapping[str, Doubles], draws: int, filter: Filter | None, options: SolverOptions
+) -> Draws:
     handled, handles = with_handles(model, moves)
     centre = handled.parameters
     values = {name: centre[handles[name]] + own for name, own in moves.items()}
     columns = {handles[name]: own for name, own in values.items()}
     if len(model.traits) > MAX_TRAITS or options.method == "sparse":
-        ask(handled, filter, options, sparse=True)
+        make_question(handled, filter, options, sparse=True)
         rows = list(_one_by_one(handled, columns, draws, options))
         return Draws(
             values, np.array([row[0] for row in rows]), np.stack([row[1] for row in rows]), [row[2] for row in rows]
@@ -139,7 +141,7 @@ def solved(model: Model, moves: Mapping[str, Doubles], draws: int, filter: Filte
     return Draws(values, found[:, 0], found[:, 1:], table["status"].to_pylist())
 
 
-def _one_by_one(model: Model, columns: Mapping[str, Doubles], draws: int, options: Options) -> Iterator[Any]:
+def _one_by_one(model: Model, columns: Mapping[str, Doubles], draws: int, options: SolverOptions) -> Iterator[Any]:
     table, step = np.array(list(columns.values())).reshape(-1, draws).T, _DRAWS_A_TASK if options.client else 1
     parts = (table[start : start + step] for start in range(0, draws, step))
     with track("Solving draws", draws) as advance:
@@ -153,7 +155,9 @@ def _sparse_rows(model: Model, names: list[str], tolerance: float, table: Double
     for values in table:
         try:
             drawn = model.at(dict(zip(names, values.tolist(), strict=True)))
-            state = sparse_state(ask(drawn, options=Options(method="sparse", tolerance=tolerance), sparse=True))
+            state = sparse_state(
+                make_question(drawn, options=SolverOptions(method="sparse", tolerance=tolerance), sparse=True)
+            )
             status = OK if state.relative_error <= tolerance else "inaccurate: the tolerance is not met."
             rows.append((state.mean_fitness, state.by_trait["distribution"].doubles(), status))
         except LoopforestError as error:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 
-from loopforest.engine.errors import QueryError, listed
+from loopforest.engine.errors import QueryError, join_names
 from loopforest.engine.models.model import Model
 from loopforest.queries.sweeps.draws import measurement, uncertain
 
@@ -19,8 +19,8 @@ def unused_errors(models: list[Model]) -> list[str]:
         lack = f"only standard deviations without a count. {count}" if spreads else f"no errors to draw from. {add}"
         raise QueryError(f"The model has {lack}")
     return [
-        *[f"These values were measured once or have no error, and are held fixed: {listed(once, 8)}."] * bool(once),
-        *[f"These have a standard deviation but no count, and are held fixed: {listed(spreads, 8)}. {count}"]
+        *[f"These values were measured once or have no error, and are held fixed: {join_names(once, 8)}."] * bool(once),
+        *[f"These have a standard deviation but no count, and are held fixed: {join_names(spreads, 8)}. {count}"]
         * bool(spreads),
     ]
 
@@ -38,7 +38,7 @@ def thin_errors(models: Mapping[str | None, Model]) -> list[str]:
     ]
     more = f" and {len(pairs) - len(named):,} more" * (len(pairs) > len(named))
     found = [
-        f"Only two replicates stand behind {listed(named)}{more}. Student's t then has very long tails, so such a "
+        f"Only two replicates stand behind {join_names(named)}{more}. Student's t then has very long tails, so such a "
         "value is sometimes drawn far beyond all that were measured, which widens the intervals. Add a third."
     ] * bool(pairs)
     model = next(iter(models.values()))
@@ -48,6 +48,6 @@ def thin_errors(models: Mapping[str | None, Model]) -> list[str]:
     if exact and any(trait in erring or text in erring for trait, text in rows):
         found.append(
             f"{len(exact):,} of the {len(rows):,} growth rates have no error and are taken as exact, so the answer "
-            f"may look surer than it is: {listed(exact, 4)}."
+            f"may look surer than it is: {join_names(exact, 4)}."
         )
     return found

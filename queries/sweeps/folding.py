@@ -18,7 +18,7 @@ from loopforest.engine.models.calculus import ONE, factored
 from loopforest.engine.models.expression import Node
 from loopforest.engine.models.model import Model
 from loopforest.engine.models.rates import SettingValues
-from loopforest.engine.numbers.balls import Arbs, B
+from loopforest.engine.numbers.balls import ArbBalls, BallsT
 from loopforest.queries.sums.catalog_sums import Groups, Integers, added_up, by_root
 from loopforest.queries.sums.forest_matrix import Sums
 
@@ -54,11 +54,11 @@ class Factors:
         fixed = (ONE,) * graph.n + tuple(part for part, _ in parts)
         return cls(fixed, tuple(edges), tuple(map(tuple, columns)), marks[:, : len(columns)])
 
-    def fixed_weights(self, model: Model) -> Arbs:
+    def fixed_weights(self, model: Model) -> ArbBalls:
         values = SettingValues(model.settings)
-        return Arbs.of([evaluate(node, values) for node in self.fixed])
+        return ArbBalls.of([evaluate(node, values) for node in self.fixed])
 
-    def tables(self, values: B) -> list[B]:
+    def tables(self, values: BallsT) -> list[BallsT]:
         """For each column, the product of powers that each of its codes stands for."""
         tables = []
         for column in self.columns:
@@ -72,17 +72,17 @@ class Factors:
 
 
 @dataclass(frozen=True)
-class Folded(Generic[B]):
+class Folded(Generic[BallsT]):
     """Each piece has a root, the marks of its terms, and a column of coefficients for each term."""
 
     factors: Factors
     n: int
-    pieces: list[tuple[int, Integers, B]]
+    pieces: list[tuple[int, Integers, BallsT]]
     rows: int
     forests: int
 
     @classmethod
-    def of(cls, factors: Factors, parts: Iterable[Groups[B]], traits: tuple[int, ...]) -> "Folded[B]":
+    def of(cls, factors: Factors, parts: Iterable[Groups[BallsT]], traits: tuple[int, ...]) -> "Folded[BallsT]":
         pieces, rows, forests = [], 0, 0
         for groups in parts:
             rows, forests = rows + len(groups.roots), forests + groups.forests
@@ -99,7 +99,7 @@ class Folded(Generic[B]):
         """The most numbers that one point needs at a time."""
         return max(len(marks) for _, marks, _ in self.pieces)
 
-    def sums(self, values: B) -> Sums[B]:
+    def sums(self, values: BallsT) -> Sums[BallsT]:
         """`values` has a row for each factor and a column for each point."""
         tables = self.factors.tables(values)
         parts = (

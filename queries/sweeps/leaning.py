@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from loopforest.engine.errors import listed
+from loopforest.engine.errors import join_names
 from loopforest.queries.sweeps.draws import Draws
 
 LEAN = "That interval leans high, because several traits could be the fittest."
@@ -46,7 +46,7 @@ def lean_notices(shown: Draws, by_condition: Mapping[str | None, Draws]) -> list
     conditions = leaning_conditions(by_condition)
     if not conditions and not shown.leans_high:
         return []
-    where = f" under {listed(conditions, 6)}" if conditions else ""
+    where = f" under {join_names(conditions, 6)}" if conditions else ""
     text = (
         f"The errors leave open which trait is the fittest{where}, and the best of several noisy values is "
         "overestimated. So mean fitness leans high, in the draws even more than in `solve`, and the truth may lie "

@@ -12,7 +12,7 @@ import numpy as np
 from loopforest.engine.forests.counts import count_forests
 from loopforest.engine.models.expression import Rate
 from loopforest.engine.models.graph import Index
-from loopforest.engine.numbers.balls import Floats
+from loopforest.engine.numbers.balls import FloatBalls
 from loopforest.engine.numbers.precision import LADDER, working_precision
 from loopforest.queries.keys import BY_TRAIT
 from loopforest.queries.question import Question
@@ -38,7 +38,7 @@ class SweepPlan:
     controls: tuple[str, ...]
     maximize: bool
     route: Route = "single"
-    folded: Folded[Floats] | None = None
+    folded: Folded[FloatBalls] | None = None
     traits: tuple[int, ...] | None = None  # those that get columns, if not all
     reports_truncation: bool = False
 

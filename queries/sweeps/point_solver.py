@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from loopforest.engine.errors import ModelError, QueryError
 from loopforest.engine.models.arithmetic import Undefined
 from loopforest.engine.models.model import Model
-from loopforest.engine.numbers.balls import ROUNDING, Arbs, B, Doubles, Floats
+from loopforest.engine.numbers.balls import ROUNDING, ArbBalls, BallsT, Doubles, FloatBalls
 from loopforest.engine.numbers.precision import LADDER, working_precision
 from loopforest.engine.numerics.batch_rates import BatchRates
 from loopforest.queries.analyses.control import control_of
@@ -87,16 +87,16 @@ class PointSolver:
                 summer = (
                     self._scanned if plan.route == "scans" else None if plan.folded is None else _summer(plan.folded)
                 )
-                missed = self._batches(found, index, solver, Floats, summer)
+                missed = self._batches(found, index, solver, FloatBalls, summer)
                 self._missed += len(missed)
                 if len(missed) and self._worth_precise_batches():
                     precise = None if plan.question.whole else _summer(self._precise_fold)
-                    self._batches(found, missed, solver, Arbs, precise)
+                    self._batches(found, missed, solver, ArbBalls, precise)
         for point in index[np.isnan(found.relative_error[index])].tolist():
             self._single(found, point, condition)
 
     def _batches(
-        self, found: Evaluated, index: Index, solver: BatchSolver, kind: type[B], summer: Summer[B] | None
+        self, found: Evaluated, index: Index, solver: BatchSolver, kind: type[BallsT], summer: Summer[BallsT] | None
     ) -> Index:
         """Fill in the points that meet the tolerance, and return those that came out less accurate."""
         plan = self.plan
@@ -131,18 +131,18 @@ class PointSolver:
         return small and folded.terms <= _MOST_PRECISE_TERMS and folded.forests <= affordable
 
     @cached_property
-    def _precise_fold(self) -> Folded[Arbs]:
+    def _precise_fold(self) -> Folded[ArbBalls]:
         assert self.source is not None and self.plan.folded is not None
         question, factors = self.plan.question, self.plan.folded.factors
         scan = Scan.of(self.source, question, factors.marks, weighted=False)
         return Folded.of(factors, scan.precisely(factors.fixed_weights(question.model)), self.source.binding.traits)
 
-    def _scanned(self, at: BatchRates[Floats], loops: Floats) -> Sums[Floats]:
+    def _scanned(self, at: BatchRates[FloatBalls], loops: FloatBalls) -> Sums[FloatBalls]:
         assert self.source is not None
         question = self.plan.question
-        weights = Floats.joined([loops, at.rows([rate.tree for rate in question.model.rates])])
+        weights = FloatBalls.joined([loops, at.rows([rate.tree for rate in question.model.rates])])
         groups = Scan.of(self.source, question, weighted=False).in_doubles(weights)
-        return collect([groups], self.source.binding.traits, Floats, at.points)
+        return collect([groups], self.source.binding.traits, FloatBalls, at.points)
 
     def _single(self, found: Evaluated, point: int, condition: str | None) -> None:
         plan = self.plan
@@ -186,5 +186,5 @@ class PointSolver:
         return values, worst, bool(state.answer.rounded.out_of_range), fault
 
 
-def _summer(folded: Folded[B]) -> Summer[B]:
+def _summer(folded: Folded[BallsT]) -> Summer[BallsT]:
     return lambda at, loops: folded.sums(loops.joined([loops, at.rows(folded.factors.varying)]))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from loopforest.engine.errors import ModelError, QueryError, listed, match_name, notify, unknown
+from loopforest.engine.errors import ModelError, QueryError, join_names, match_name, notify, unknown_name
 from loopforest.engine.models.checks import constant_value, mapping
 from loopforest.engine.models.expression import Rate
 from loopforest.engine.models.model import Model
@@ -121,7 +121,7 @@ def points_of(model: Model, vary: Vary | None, table: Table | None, all_conditio
         )
     for name, values in mapping(vary, "vary").items():
         if name not in model.settings.texts:
-            raise QueryError(f"vary: {unknown('parameter', name, model.settings.texts)}")
+            raise QueryError(f"vary: {unknown_name('parameter', name, model.settings.texts)}")
         axes.append(_axis(name, values))
     if not axes:
         raise QueryError("There is nothing to sweep; give --vary, --points or --all-conditions.")
@@ -175,14 +175,14 @@ def _from_table(model: Model, whole: Table) -> Listed:
             for code, cell in enumerate(cells):
                 if match_name(cell, conditions) is None:
                     place = table.at(int((codes == code).argmax()), column)
-                    raise ModelError(f"{place}: {unknown('condition', cell, conditions)}")
+                    raise ModelError(f"{place}: {unknown_name('condition', cell, conditions)}")
             columns[name] = np.array([conditions.index(model.condition_named(cell)) for cell in cells])[codes]
         elif name is not None:
             columns[name] = doubles(table.numbers([column], required=True), f"{table.place}: {name}")
         elif table.is_row_number(column) or not any(map(is_number, table.sample(column))):
             notify(f"{table.place}: left out column {heading}, which holds no parameter's values.")
         else:
-            raise ModelError(f"{table.place}, column {column + 1}: {unknown('parameter', heading, parameters)}")
+            raise ModelError(f"{table.place}, column {column + 1}: {unknown_name('parameter', heading, parameters)}")
     if not columns:
-        raise ModelError(f"{table.place}: no column is named for a parameter; head them with {listed(parameters)}.")
+        raise ModelError(f"{table.place}: no column is named for a parameter; head them with {join_names(parameters)}.")
     return Listed(columns)

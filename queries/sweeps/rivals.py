@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from loopforest.engine.errors import QueryError, listed
+from loopforest.engine.errors import QueryError, join_names
 from loopforest.engine.numbers.balls import Doubles, Mask
 from loopforest.queries.sweeps.draws import Draws
 
@@ -18,7 +18,7 @@ def _wins(by_condition: Mapping[str | None, Draws]) -> tuple[Doubles, Mask]:
     fitness = np.stack([own.mean_fitness for own in by_condition.values()])
     if not (valid := ~np.isnan(fitness).any(axis=0)).any():
         never = [name for name, own in by_condition.items() if not own.valid.any()]
-        worst = f", and none under {listed(never)}" * bool(never)
+        worst = f", and none under {join_names(never)}" * bool(never)
         raise QueryError(f"No draw is valid under all conditions{worst}; check the errors.")
     lowest = fitness[:, valid] == fitness[:, valid].min(axis=0)
     return lowest / lowest.sum(axis=0), np.asarray(valid)

@@ -19,7 +19,7 @@ from loopforest.importers.loading import ModelLike, as_model
 from loopforest.importers.tables.reading import DecimalMark, TableOptions, TableSource, read_table
 from loopforest.queries.analyses.control import checked_controls
 from loopforest.queries.filters import Filter, whole_number
-from loopforest.queries.question import TOLERANCE, Form, Method, Options, ask, one_of
+from loopforest.queries.question import TOLERANCE, Form, Method, SolverOptions, check_choice, make_question
 from loopforest.queries.sums.catalog_source import Source, with_source
 from loopforest.queries.sweeps.arrow_rows import SweepTable
 from loopforest.queries.sweeps.plan import SweepPlan, routed
@@ -101,7 +101,7 @@ def sweep_batches(
     del table
     if both := [name for name in grid.names if name in parameters]:
         raise QueryError(f"{both[0]} is both set and varied; keep one of the two.")
-    question = ask(loaded, filter, Options.among(locals()), sparse=True)
+    question = make_question(loaded, filter, SolverOptions.among(locals()), sparse=True)
     plan = SweepPlan(
         question, parameters, tuple(grid.names), _extras(include), checked_controls(loaded, controls), maximize
     )
@@ -139,7 +139,7 @@ def sweep_batches(
 def _extras(include: Iterable[str]) -> tuple[str, ...]:
     wanted = [name.replace("-", "_") for name in ([include] if isinstance(include, str) else include)]
     for name in wanted:
-        one_of(name, "quantity to include", EXTRAS)
+        check_choice(name, "quantity to include", EXTRAS)
     return tuple(name for name in EXTRAS if name in wanted)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loopforest.engine.errors import QueryError
-from loopforest.engine.numbers.balls import Doubles, Floats
+from loopforest.engine.numbers.balls import Doubles, FloatBalls
 from loopforest.engine.numbers.precision import LADDER, working_precision
 from loopforest.queries.analyses.control import Control
 from loopforest.queries.sums.precision_ladder import SMALLEST
@@ -25,7 +25,7 @@ _LARGE_ERROR = 0.01
 _SHARE_IN_DOUBT = 1e-8
 
 
-def batch_truncation_errors(values: Floats, exact: Floats, tolerance: float) -> Doubles:
+def batch_truncation_errors(values: FloatBalls, exact: FloatBalls, tolerance: float) -> Doubles:
     """For each point (a column), the largest relative difference, or NaN if `exact` is too rough to tell it."""
     is_zero = ~exact.nonzero()
     with np.errstate(all="ignore"):

@@ -20,7 +20,7 @@ from loopforest.importers.loading import ModelLike, as_model
 from loopforest.queries.analyses.solve import solve
 from loopforest.queries.filters import Filter, whole_number
 from loopforest.queries.keys import json_number, labels
-from loopforest.queries.question import TOLERANCE, Form, Method, Options, ask
+from loopforest.queries.question import TOLERANCE, Form, Method, SolverOptions, make_question
 from loopforest.queries.sweeps.draws import (
     ConditionDeviations,
     Draws,
@@ -196,9 +196,9 @@ def uncertainty(
     `errors` adds standard errors of parameters or of traits' growth rates. They and `parameters` hold under every
     condition. By default there are 2,000 `draws`, and fewer of a large model.
     """
-    options, whole = Options.among(locals()), as_model(model)
+    options, whole = SolverOptions.among(locals()), as_model(model)
     loaded = whole.at(mapping(parameters, "parameters")).with_errors(errors)
-    question = ask(loaded, filter, options, sparse=True)
+    question = make_question(loaded, filter, options, sparse=True)
     if not isinstance(level, numbers.Real) or not 0 < float(level) < 1:
         raise QueryError(f"level is {level!r}; give a share between 0 and 1, such as 0.95.")
     if all_conditions and not loaded.condition_names:
@@ -253,7 +253,9 @@ def uncertainty(
     )
 
 
-def _judged(model: Model, moves: Mapping[str, Doubles], count: int, filter: Filter | None, options: Options) -> Draws:
+def _judged(
+    model: Model, moves: Mapping[str, Doubles], count: int, filter: Filter | None, options: SolverOptions
+) -> Draws:
     """The solved draws, marked if they lean high."""
 
     def measured_mean_fitness() -> float:

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from flint import arb
 
-from loopforest.engine.errors import ModelError, QueryError, listed, notify
+from loopforest.engine.errors import ModelError, QueryError, join_names, notify
 from loopforest.engine.models.model import Model
-from loopforest.engine.numbers.balls import Arbs, Doubles
+from loopforest.engine.numbers.balls import ArbBalls, Doubles
 from loopforest.engine.numbers.nonnegative import Digits
 from loopforest.engine.numbers.precision import to_float
 from loopforest.engine.numerics.spectrum import MAX_TRAITS
@@ -19,7 +19,7 @@ from loopforest.engine.time.timeline import DiesOut, Timeline
 from loopforest.importers.loading import ModelLike, as_model
 from loopforest.importers.tables.reading import TableSource
 from loopforest.queries.keys import json_number
-from loopforest.queries.question import TOLERANCE, Options, ask, beyond_precision
+from loopforest.queries.question import TOLERANCE, SolverOptions, beyond_precision, make_question
 from loopforest.queries.sums.parameter_slopes import chain_rule, slopes_of
 from loopforest.queries.sums.precision_ladder import Rounded, refine
 from loopforest.queries.sums.ratios import Values
@@ -65,7 +65,7 @@ class Cycle(Tabular):
                 same = math.isclose(rate, self.growth_rate, rel_tol=1e-9)
                 word = "as fast as" if same else "slower than" if self.growth_rate < rate else "faster than"
                 words[word].append(f"{label} ({rate:.6g})")
-        parts = [f"{word} under {listed(own, 6)}" for word, own in words.items() if own]
+        parts = [f"{word} under {join_names(own, 6)}" for word, own in words.items() if own]
         compared = f": {', and '.join(parts)}, each held for ever" * bool(parts)
         return f"Under the cycle the population grows at a rate of {self.growth_rate:.6g}{compared}."
 
@@ -121,7 +121,7 @@ def cycle(
     """
     loaded = as_model(model)
     check_cycle_size(loaded)
-    ask(loaded, options=Options(tolerance=tolerance))
+    make_question(loaded, options=SolverOptions(tolerance=tolerance))
     if not (given := phases_of(loaded, phases, schedule)):
         raise QueryError("A cycle needs phases; give --phase for each, or a table as --schedule.")
     long_run = _LongRun(given, tolerance)
@@ -130,7 +130,7 @@ def cycle(
     except DiesOut:
         raise QueryError("Under these phases no individual is left after a few steps, from any start.") from None
     except Tied as tie:
-        classes = listed("{" + listed(loaded.traits[trait] for trait in own) + "}" for own in tie.args[0])
+        classes = join_names("{" + join_names(loaded.traits[trait] for trait in own) + "}" for own in tie.args[0])
         raise ModelError(
             f"Over one cycle the classes {classes} tie for the lead, so the long run depends on the start. "
             "Join them by mutations, change a duration, or follow one start with `simulate`."
@@ -154,16 +154,16 @@ def cycle(
         *no_derivative_notices([name for name in parameters if any(name not in own for own in long_run.named)]),
     ]
     if tied := [phase.label for phase in found if math.isnan(phase.mean_fitness)]:
-        notices.append(f"Held for ever, {listed(tied)} has no single steady state, so its mean fitness is empty.")
+        notices.append(f"Held for ever, {join_names(tied)} has no single steady state, so its mean fitness is empty.")
     notify(*notices)
     error = max(rounded.relative_error, *(own for _, own in fitness.values()))
     return Cycle(loaded, float(values["growth_rate"][0]), values["distribution"], tuple(found), error, tuple(notices))
 
 
 def _held(model: Model, tolerance: float) -> tuple[float, float]:
-    question = ask(model, options=Options(tolerance=tolerance))
+    question = make_question(model, options=SolverOptions(tolerance=tolerance))
     try:
-        found = refine(question, lambda: Values({"mean_fitness": Arbs.of([question.mean_fitness()])}))
+        found = refine(question, lambda: Values({"mean_fitness": ArbBalls.of([question.mean_fitness()])}))
     except ModelError:
         return math.nan, 0.0
     return float(found.values["mean_fitness"][0]), found.relative_error
@@ -187,12 +187,14 @@ class _LongRun:
             self._respond(found)
         self.founders, known = found.founders, self.responses
         rounded = replace(known, values=dict(known.values), log10={}, balls={}, out_of_range=list(known.out_of_range))
-        rounded.add("growth_rate", Arbs.of([found.growth_rate]), False)
+        rounded.add("growth_rate", ArbBalls.of([found.growth_rate]), False)
         rounded.add("distribution", found.distribution, True)
         if first.time != "discrete":
             # Durations do not matter where nothing changes.
             steady = all(phase.model.settings == first.settings for phase in self.phases)
-            rounded.add("response_duration", Arbs.of([arb(0) if steady else own for own in found.by_duration]), False)
+            rounded.add(
+                "response_duration", ArbBalls.of([arb(0) if steady else own for own in found.by_duration]), False
+            )
         return rounded
 
     def _respond(self, found: Periodic) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from loopforest.engine.errors import QueryError, listed, notify, quietly
+from loopforest.engine.errors import QueryError, join_names, notify, quietly
 from loopforest.engine.models.expression import Rate
 from loopforest.engine.models.model import Model
 from loopforest.engine.numerics.spectrum import MAX_TRAITS
@@ -14,7 +14,7 @@ from loopforest.queries.filters import whole_number
 from loopforest.queries.optimum.objective import Objective
 from loopforest.queries.optimum.region import Bounds, Region
 from loopforest.queries.optimum.search import Outcome, search
-from loopforest.queries.question import TOLERANCE, Options, ask
+from loopforest.queries.question import TOLERANCE, SolverOptions, make_question
 from loopforest.queries.tabular import Tables, Tabular
 from loopforest.queries.treatments.best_cycle import BestCycle, best_cycle
 from loopforest.storage.progress import track_share
@@ -48,7 +48,7 @@ class Optimum(Tabular):
         else:
             sentences = [f"The {extreme} mean fitness that was found is {self.mean_fitness:.8g}, at {place}."]
         if self.binding:
-            sentences.append(f"What binds there: {listed(self.binding)}.")
+            sentences.append(f"What binds there: {join_names(self.binding)}.")
         else:
             sentences.append("No bound or constraint binds.")
         if self.agreed == 0:
@@ -60,7 +60,7 @@ class Optimum(Tabular):
         else:
             sentences.append(f"{self.agreed} of {self.starts} starts ended there, and the others at worse values.")
         if self.flat:
-            sentences.append(f"The optimum is flat: other values of {listed(self.flat)} do as well.")
+            sentences.append(f"The optimum is flat: other values of {join_names(self.flat)} do as well.")
         return " ".join(sentences)
 
     def _tables(self) -> Tables:
@@ -90,7 +90,7 @@ def optimize(
     These are expected numbers, in a population with no drift and no limit to its size.
     """
     loaded = as_model(model)
-    ask(loaded, options=Options(tolerance=tolerance), sparse=True)
+    make_question(loaded, options=SolverOptions(tolerance=tolerance), sparse=True)
     varies = vary is not None and len(vary) > 0
     if cycle is not None and duration is not None and not varies and not subject_to:
         return best_cycle(loaded, cycle, duration, maximize, tolerance)

@@ -7,7 +7,7 @@ from typing import Any
 
 from flint import fmpq
 
-from loopforest.engine.errors import LoopforestError, ModelError, QueryError, match_name, notify, unknown
+from loopforest.engine.errors import LoopforestError, ModelError, QueryError, match_name, notify, unknown_name
 from loopforest.engine.models.checks import constant_value, mapping
 from loopforest.engine.models.expression import Rate
 from loopforest.engine.models.model import Model
@@ -131,7 +131,7 @@ def _scheduled(model: Model, schedule: TableSource) -> list[_Row]:
             notify(f"{table.place}: left out column {heading}, which holds no parameter's values.")
         else:
             known = ["duration", "condition", *model.settings.texts]
-            raise ModelError(f"{table.place}, column {column + 1}: {unknown('head', heading, known)}")
+            raise ModelError(f"{table.place}, column {column + 1}: {unknown_name('head', heading, known)}")
     if "the duration" not in columns or len(columns) < 2 or not table.height:
         raise ModelError(f"{table.place}: a schedule has a row a phase, under duration, and condition or parameters.")
     durations, conditions = columns.pop("the duration"), columns.pop("the condition", [None] * table.height)

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from flint import arb, fmpq
 
-from loopforest.engine.errors import QueryError, listed, notify
+from loopforest.engine.errors import QueryError, join_names, notify
 from loopforest.engine.models.arithmetic import evaluate
 from loopforest.engine.models.expression import Rate
 from loopforest.engine.models.model import Model
 from loopforest.engine.models.rates import SettingValues
-from loopforest.engine.numbers.balls import ROUNDING, Arbs, Doubles
+from loopforest.engine.numbers.balls import ROUNDING, ArbBalls, Doubles
 from loopforest.engine.numbers.nonnegative import Digits, OutOfRange, Scaled, native_kinds
 from loopforest.engine.numbers.precision import NeedsPrecision, Number, to_float
 from loopforest.engine.numerics.spectrum import MAX_TRAITS
@@ -25,7 +25,7 @@ from loopforest.importers.loading import ModelLike
 from loopforest.importers.tables.reading import TableSource
 from loopforest.queries.filters import whole_number
 from loopforest.queries.keys import json_number, labels
-from loopforest.queries.question import TOLERANCE, Options, ask, beyond_precision
+from loopforest.queries.question import TOLERANCE, SolverOptions, beyond_precision, make_question
 from loopforest.queries.sums.precision_ladder import SMALLEST, Rounded
 from loopforest.queries.tabular import Tables, Tabular
 from loopforest.queries.treatments.kinds_of_number import first_accurate
@@ -101,7 +101,7 @@ def simulate(
     `phases`, or the rows of `schedule`, are those of `cycle`, and repeat.
     These are expected numbers, in a population with no drift and no limit to its size.
     """
-    loaded = ask(model, options=Options(tolerance=tolerance), sparse=True).model
+    loaded = make_question(model, options=SolverOptions(tolerance=tolerance), sparse=True).model
     numbers, moments = _start(loaded, start), _times(until, steps, times, loaded)
     given = [(phase.model, phase.duration) for phase in phases_of(loaded, phases, schedule)]
     run = _Run(given or [(loaded, max(moments) + 1)], numbers, moments, tolerance)
@@ -179,7 +179,7 @@ def _drift_notices(model: Model, start: Sequence[fmpq], changes: Sequence[Change
             early.setdefault(change.trait, text)
     text = (
         f"A population held at {size:.3g} individuals would not be expected to have produced even one of these by "
-        f"the time it takes over here: {listed(early.values(), 4)}. The model has no drift and lets fractions of an "
+        f"the time it takes over here: {join_names(early.values(), 4)}. The model has no drift and lets fractions of an "
         "individual grow, so a real population would take longer."
     )
     return [text] * bool(early)
@@ -360,9 +360,9 @@ class _Run:
             rounded.values["distribution"] = table
             rounded.relative_error = float(2 * digits.error(worst)) + 2 * ROUNDING
         else:
-            rounded.add("distribution", Arbs(table[:, :, None] * arb(1, 2 * digits.error(worst))), True)
+            rounded.add("distribution", ArbBalls(table[:, :, None] * arb(1, 2 * digits.error(worst))), True)
         for name, values in (("mean_fitness", means), ("log_population", logarithms)):
-            rounded.add(name, Arbs.of([values[time] for time in self.times]), False)
+            rounded.add(name, ArbBalls.of([values[time] for time in self.times]), False)
         return rounded
 
 

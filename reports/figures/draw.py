@@ -16,8 +16,8 @@ from loopforest.engine.numerics.spectrum import MAX_TRAITS
 from loopforest.importers.loading import ModelLike, as_model
 from loopforest.queries.analyses.explain import Explanation, Pathway
 from loopforest.queries.catalogs.select_forests import weighed
-from loopforest.queries.filters import Filter, select, whole_number
-from loopforest.queries.question import ask
+from loopforest.queries.filters import Filter, resolve_filter, whole_number
+from loopforest.queries.question import make_question
 from loopforest.reports.figures.diagrams import Panel, diagram
 from loopforest.reports.figures.forest_rows import forest_in, rows_of
 from loopforest.reports.figures.layout import layout
@@ -117,7 +117,9 @@ class Artist:
     def __init__(self, model: Model, slow_below: Rate | None = None, *, narrow: bool = False) -> None:
         self.model = model
         self.edges = [(edge.source, edge.target) for edge in model.mutations]
-        self.slow = {self.edges[edge] for edge in select(model, Filter(slow_below=slow_below)).tags.get("slow", ())}
+        self.slow = {
+            self.edges[edge] for edge in resolve_filter(model, Filter(slow_below=slow_below)).tags.get("slow", ())
+        }
         with styled():
             self.layout = layout(model.traits, model.graph, narrow=narrow)
 
@@ -131,7 +133,7 @@ class Artist:
                 self.model.trait_number(trait, "a forest")
         bare = [item for item in items if isinstance(item, Forest) and not isinstance(item, WeightedForest)]
         weights: dict[Forest | Pathway, Forest] = dict(
-            zip(bare, weighed(ask(self.model), bare) if bare else [], strict=True)
+            zip(bare, weighed(make_question(self.model), bare) if bare else [], strict=True)
         )
         return [
             self._pathway(item) if isinstance(item, Pathway) else forest_panel(weights.get(item, item))

@@ -10,7 +10,7 @@ from matplotlib import font_manager
 from matplotlib.font_manager import FontEntry, FontProperties, fontManager
 from matplotlib.ft2font import FT2Font
 
-from loopforest.engine.errors import listed, notify
+from loopforest.engine.errors import join_names, notify
 
 _REGULAR_WEIGHT, _BOLD_WEIGHT = 400, 700
 # These claim every letter and draw a box or nothing, or keep other signs at the places of letters.
@@ -39,7 +39,7 @@ def fallback_for(text: str) -> Fallback:
 
 def notify_of_missing(letters: Sequence[str]) -> None:
     notify(
-        f"No installed font has the letters {listed(letters, 6)}, so figures may show boxes in their place. "
+        f"No installed font has the letters {join_names(letters, 6)}, so figures may show boxes in their place. "
         "Install a font for their script, such as Noto Sans CJK for Chinese, Japanese and Korean, and run this again."
     )
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from loopforest.engine.errors import QueryError, listed
+from loopforest.engine.errors import QueryError, join_names
 from loopforest.engine.forests.forest import Forest, forest_of
 from loopforest.engine.models.model import Model
 
@@ -28,7 +28,7 @@ def _arrow_rows(table: Any) -> Iterator[dict[str, Any]]:
 
 def forest_in(row: Mapping[str, Any], model: Model) -> Forest:
     if row.get("edges") is None or (row.get("root") is None and row.get("loops") is None):
-        raise QueryError(f"A row has {listed(row)}; to draw a forest, select its edges, and its root or its loops.")
+        raise QueryError(f"A row has {join_names(row)}; to draw a forest, select its edges, and its root or its loops.")
     try:
         edges = [(edge["source"], edge["target"]) for edge in row["edges"]]
     except (TypeError, KeyError, IndexError):

@@ -9,16 +9,16 @@ from typing import Any, Literal
 
 import sympy
 
-from loopforest.engine.errors import QueryError, notify, unknown
+from loopforest.engine.errors import QueryError, notify, unknown_name
 from loopforest.engine.forests.counts import count_forests, count_joined
 from loopforest.engine.forests.forest import Forest
 from loopforest.engine.forests.limits import Limits
 from loopforest.engine.models.calculus import derivative
 from loopforest.importers.loading import ModelLike
 from loopforest.queries.catalogs.select_forests import heaviest
-from loopforest.queries.filters import Filter, select, whole_number
+from loopforest.queries.filters import Filter, resolve_filter, whole_number
 from loopforest.queries.keys import BY_TRAIT
-from loopforest.queries.question import Form, Options, Question, ask, one_of
+from loopforest.queries.question import Form, Question, SolverOptions, check_choice, make_question
 from loopforest.queries.sums.forest_matrix import has_denominator, limited
 from loopforest.queries.sums.parameter_slopes import moved_rates, rate_trees
 from loopforest.queries.sums.steady_state import SteadyState
@@ -98,10 +98,12 @@ def formula(
     quantity = "Z" if quantity == "z" else quantity.replace("-", "_")
     if quantity == "mean_fitness":
         raise QueryError("Mean fitness is the root of a polynomial, not a ratio; formulas hold it as the symbol λ.")
-    one_of(quantity, "quantity", QUANTITIES)
-    one_of(symbols, "symbols", ("generic", "parameters"))
-    question = ask(
-        model, filter, Options(method="catalog", catalog=catalog, anchor=anchor, form=form, max_forests=max_forests)
+    check_choice(quantity, "quantity", QUANTITIES)
+    check_choice(symbols, "symbols", ("generic", "parameters"))
+    question = make_question(
+        model,
+        filter,
+        SolverOptions(method="catalog", catalog=catalog, anchor=anchor, form=form, max_forests=max_forests),
     )
     loaded = question.model
     given = {"--trait": trait, "--to": to, "--parameter": parameter}
@@ -112,7 +114,7 @@ def formula(
         takes = " and a different ".join(needed) or "no --trait"
         raise QueryError(f"A formula for {quantity} takes {takes}, and no other of the three.")
     if parameter is not None and parameter not in loaded.parameters:
-        raise QueryError(unknown("parameter", parameter, loaded.parameters))
+        raise QueryError(unknown_name("parameter", parameter, loaded.parameters))
     own = 0 if trait is None else loaded.trait_number(trait, "trait")
     target = 0 if to is None else loaded.trait_number(to, "to")
     exact = question.exact().varied(anchor=question.anchor if question.whole else None)
@@ -177,7 +179,7 @@ def _needed_forests(
             given = replace(given, connected=[*given.connected, model.traits[joined]])
         if roots is not None:
             given = replace(given, roots=[model.traits[root] for root in roots if root in selection.limits.roots])
-        forests = heaviest(question.varied(selection=select(model, given)), most + 1)
+        forests = heaviest(question.varied(selection=resolve_filter(model, given)), most + 1)
     if forests is None or len(forests) > most:
         fitting = filters_that_fit(model, selection.limits, most, size, answers)
         counted = f"more than {most:,}" if selection.needs_rows else f"{size(selection.limits):,}"

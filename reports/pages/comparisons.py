@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from loopforest.engine.errors import LoopforestError, QueryError, listed
+from loopforest.engine.errors import LoopforestError, QueryError, join_names
 from loopforest.engine.models.model import Model
 from loopforest.engine.numerics.spectrum import MAX_TRAITS
 from loopforest.queries.filters import Filter
@@ -70,7 +70,7 @@ def of_conditions(model: Model, filter: Filter, doubts: Uncertainty | None) -> C
     rows = [[names[k], found.leaders[k] or "invalid", number(found.fitness[k])] for k in order]
     header, ends, sentences = ["Condition", "Commonest trait", "Mean fitness"], None, []
     if valid:
-        best, after = valid[0], listed(f"{names[k]} ({number(found.fitness[k])})" for k in valid[1:3])
+        best, after = valid[0], join_names(f"{names[k]} ({number(found.fitness[k])})" for k in valid[1:3])
         sentences.append(
             f"Of the {len(names)} conditions, {names[best]} holds growth lowest, at a mean fitness of "
             f"{number(found.fitness[best])}, and {found.leaders[best]} is the commonest trait there."
@@ -86,7 +86,7 @@ def of_conditions(model: Model, filter: Filter, doubts: Uncertainty | None) -> C
         )
         if leaning := leaning_conditions(doubts.by_condition):
             sentences[-1] += (
-                f" Mean fitness leans high under {listed(leaning, 6)}, where several traits could be the fittest."
+                f" Mean fitness leans high under {join_names(leaning, 6)}, where several traits could be the fittest."
             )
         low, high = (
             np.array([about[name]["mean_fitness"][end] for name in names], dtype=float) for end in ("low", "high")
@@ -150,7 +150,7 @@ def of_sweep(model: Model, filter: Filter, vary: Vary) -> Comparison:
             f"{'; and more' * (len(changes) > _MOST_SWITCHES)}."
         )
     else:
-        parts = listed((f"{name} ({chance(count / leaders.total())})" for name, count in leaders.most_common()), 6)
+        parts = join_names((f"{name} ({chance(count / leaders.total())})" for name, count in leaders.most_common()), 6)
         sentences.append(f"The commonest traits, each with its share of the points: {parts}.")
     caption = "Mean fitness, and the traits that rise highest."
     if len(found.varied) == 2:

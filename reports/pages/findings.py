@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from loopforest.engine.errors import listed
+from loopforest.engine.errors import join_names
 from loopforest.engine.models.edges import LandscapeEdges
 from loopforest.engine.models.graph import Index
 from loopforest.engine.models.model import Model
@@ -45,7 +45,7 @@ def _leaders(result: Result, name: str) -> tuple[str, str]:
     top = float(values.max())
     tied = [trait for trait, value in zip(result.traits, values, strict=True) if math.isclose(value, top, rel_tol=1e-9)]
     share = "over 99.9%" if 0.999 < top < 1 or (top == 1 and np.count_nonzero(values) > 1) else percent(top)
-    return listed(tied, 4), share + " each" * (len(tied) > 1)
+    return join_names(tied, 4), share + " each" * (len(tied) > 1)
 
 
 def findings(result: Result, doubts: Uncertainty | None, varied: bool) -> list[str]:
@@ -53,7 +53,7 @@ def findings(result: Result, doubts: Uncertainty | None, varied: bool) -> list[s
     model, condition = result.model, result.model.current_condition
     word = "a factor per step" if model.time == "discrete" else "a mean fitness"
     leaders, share = _leaders(result, "distribution")
-    values = listed((f"{name} = {number(value)}" for name, value in free_parameters(model).items()), 6) * varied
+    values = join_names((f"{name} = {number(value)}" for name, value in free_parameters(model).items()), 6) * varied
     where = " and ".join(filter(None, [condition and f"under {condition}", values and f"at {values}"]))
     found = [
         f"{f'{where[0].upper()}{where[1:]}, the' if where else 'The'} population settles at {word} of "
@@ -94,7 +94,7 @@ def absent_genotypes(model: Model) -> list[str]:
         genotypes = reading.genotypes
     else:
         return []
-    named = listed(reading.absent(), 6) if reading is not None and reading.genotypes.n == n else ""
+    named = join_names(reading.absent(), 6) if reading is not None and reading.genotypes.n == n else ""
     text = (
         f"The model has {count(n)} of the {count(genotypes.combinations)} combinations of its alleles. The others"
         f"{f' ({named})' * bool(named)} cannot arise in it, however fit they may be."

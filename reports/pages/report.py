@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from loopforest.engine.errors import LoopforestError, listed, notify, quietly
+from loopforest.engine.errors import LoopforestError, join_names, notify, quietly
 from loopforest.engine.models.checks import mapping
 from loopforest.engine.models.expression import Rate
 from loopforest.engine.numerics.spectrum import MAX_TRAITS
@@ -125,7 +125,7 @@ def report(
             if 1 < n <= truncations.MOST_TRAITS
             else None,
             commands=_commands(shared, own, grids, steps, kept),
-            python_only=listed(sorted(kept.to_dict().keys() - _FLAGS)),
+            python_only=join_names(sorted(kept.to_dict().keys() - _FLAGS)),
             versions=versions(),
             source=source if len(source) < _MOST_SOURCE else "",
         )

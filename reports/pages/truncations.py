@@ -13,7 +13,7 @@ from loopforest.engine.errors import LoopforestError, QueryError
 from loopforest.engine.models.model import Model
 from loopforest.queries.analyses.explain import Explanation
 from loopforest.queries.analyses.solve import solve
-from loopforest.queries.filters import Filter, select
+from loopforest.queries.filters import Filter, resolve_filter
 from loopforest.reports.figures import charts
 from loopforest.reports.formulas.formula import formula
 from loopforest.reports.formulas.symbols import as_text
@@ -37,7 +37,7 @@ def truncation_study(model: Model, anchor: str, base: Filter) -> tuple[Exhibit, 
         "edges": lambda most: Filter(max_edges=most),
         "loops": lambda most: Filter(max_loops=most),
     }
-    for tag in list(select(model, base).tags)[:_MOST_TAGS]:
+    for tag in list(resolve_filter(model, base).tags)[:_MOST_TAGS]:
         kinds[f"{tag} edges"] = lambda most, tag=tag: replace(base, max_tagged={tag: most})  # type: ignore[misc]
     tables: dict[str, list[list[str]]] = {}
     lines = {}

@@ -12,7 +12,7 @@ from typing import Any
 import duckdb
 import numpy as np
 
-from loopforest.engine.errors import CatalogError, QueryError, listed
+from loopforest.engine.errors import CatalogError, QueryError, join_names
 from loopforest.storage.catalogs.manifest import MANIFEST, PLAN, Manifest, is_intact, read_manifest
 from loopforest.storage.catalogs.record import DamagedCatalog, Record, read_record
 from loopforest.storage.cluster import Client, run_tasks
@@ -92,7 +92,7 @@ class Catalog:
         with self.reading() as connection:
             names = [name for (name,) in connection.execute(query).fetchall()]
         return (
-            f"it has a macro that shadows the built-in function {listed(names)}; DROP MACRO removes it"
+            f"it has a macro that shadows the built-in function {join_names(names)}; DROP MACRO removes it"
             if names
             else None
         )

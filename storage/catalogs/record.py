@@ -4,7 +4,7 @@ import json
 from dataclasses import dataclass
 from typing import Any
 
-from loopforest.engine.errors import CatalogError, LoopforestError, listed
+from loopforest.engine.errors import CatalogError, LoopforestError, join_names
 from loopforest.engine.forests.limits import Budget, Limits
 from loopforest.engine.forests.packing import Packing
 from loopforest.engine.models.model import Model
@@ -46,10 +46,10 @@ class Record:
         tags = {edges: tag for tag, edges in model.tags.items()}
         for budget in limits.budgets:
             edges = (f"{model.mutations[e].source} -> {model.mutations[e].target}" for e in sorted(budget.edges))
-            which = f"tagged {tags[budget.edges]}" if budget.edges in tags else listed(edges, 6)
+            which = f"tagged {tags[budget.edges]}" if budget.edges in tags else join_names(edges, 6)
             parts.append(f"at most {budget.most} of the edges {which}")
         if len(limits.roots) < n:
-            parts.append(f"a root among {listed(model.traits[root] for root in limits.roots)}")
+            parts.append(f"a root among {join_names(model.traits[root] for root in limits.roots)}")
         return "forests with " + " and ".join(parts) if self.partial else "all forests"
 
     def to_json(self) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from loopforest.engine.errors import ModelError, unknown
+from loopforest.engine.errors import ModelError, unknown_name
 from loopforest.engine.models.checks import checked_settings, constant, label
 from loopforest.engine.models.expression import NAME, parse
 from loopforest.storage.models.compact_parts import read_errors
@@ -141,7 +141,7 @@ def _check_parameter(cells: list[str]) -> str:
 def _check_condition(parameters: Collection[str], cells: list[str]) -> str:
     name, _ = _pair(cells)
     if name not in parameters:
-        raise ModelError(unknown("parameter", name, parameters))
+        raise ModelError(unknown_name("parameter", name, parameters))
     return _check_parameter(cells)
 
 
@@ -155,7 +155,7 @@ def _check_trait(parameters: Collection[str], reference: object, cells: list[str
         names = parse(growth, f"traits.{name}").tree.names
         for parameter in sorted(names):
             if parameter not in parameters:
-                raise ModelError(f"traits.{name}: {unknown('parameter', parameter, parameters)}")
+                raise ModelError(f"traits.{name}: {unknown_name('parameter', parameter, parameters)}")
         if not names:
             constant(growth, f"traits.{name}")
     return name
@@ -180,6 +180,6 @@ def _check_changes(cells: list[str]) -> str:
 def _check_error(names: Collection[str], cells: list[str]) -> str:
     name, sizes = _pair(cells)
     if name not in names:
-        raise ModelError(unknown("parameter or trait", name, names))
+        raise ModelError(unknown_name("parameter or trait", name, names))
     read_errors(f"{name}\t{sizes}")
     return name

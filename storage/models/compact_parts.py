@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from loopforest.engine.errors import ModelError, unknown
+from loopforest.engine.errors import ModelError, unknown_name
 from loopforest.engine.models.checks import mapping
 from loopforest.engine.models.edges import Edges, LandscapeEdges, ListedEdges
 from loopforest.engine.models.expression import parse
@@ -98,7 +98,7 @@ def read_rule(rule: dict[str, Any], traits: Sequence[str], growth: Sequence[str]
     known = [locus.name for locus in genotypes.loci]
     by_locus = mapping(rule.get("locus_rates"), "landscape.locus_rates")
     for locus in by_locus.keys() - known:
-        raise ModelError(f"landscape.locus_rates: {unknown('locus', locus, known)}")
+        raise ModelError(f"landscape.locus_rates: {unknown_name('locus', locus, known)}")
     return LandscapeEdges(
         genotypes,
         reference,

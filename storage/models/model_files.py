@@ -8,7 +8,7 @@ from typing import Any
 
 import tomli_w
 
-from loopforest.engine.errors import ModelError, unknown
+from loopforest.engine.errors import ModelError, unknown_name
 from loopforest.engine.models.checks import listed_edges, mapping, rate_texts
 from loopforest.engine.models.edges import Edges, LandscapeEdges, Mutation, check_model_size
 from loopforest.engine.models.expression import NUMBER
@@ -223,7 +223,7 @@ def _known_keys(table: dict[str, Any], keys: tuple[str, ...], place: str) -> dic
     found: dict[str, Any] = {}
     for key, value in table.items():
         if (plain := key.strip().lower()) not in keys:
-            raise ModelError(place + unknown("key", key, keys))
+            raise ModelError(place + unknown_name("key", key, keys))
         if plain in found:
             raise ModelError(f"{place}{plain} is given twice; keep one.")
         found[plain] = value

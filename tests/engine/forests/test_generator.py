@@ -11,7 +11,7 @@ import loopforest as lf
 from loopforest.engine.forests import generator
 from loopforest.engine.forests.packing import Packing
 from loopforest.engine.forests.shards import plan_shards
-from loopforest.queries.filters import select
+from loopforest.queries.filters import resolve_filter
 
 
 @pytest.mark.parametrize("seed", range(80))
@@ -67,7 +67,7 @@ def test_few_loops_on_a_long_ring_meet_no_dead_ends():
 def test_choosing_edges_gives_the_same_forests_in_the_same_order(seed, monkeypatch):
     model = random_model(seed, 6, connected=seed % 3 > 0, density=0.4)
     given = dataclasses.replace(random_filter(model, seed, roots=True), max_edges=seed % 6)
-    limits, packing = select(model, given).limits, Packing.of(model.graph)
+    limits, packing = resolve_filter(model, given).limits, Packing.of(model.graph)
     prefixes = [prefix for shard in plan_shards(model.graph, limits, 7) for prefix in shard.prefixes]
     listings = []
     for traits_an_edge, starts in ((100, None), (0, None), (0, prefixes)):
