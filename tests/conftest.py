@@ -5,6 +5,8 @@ import pytest
 
 import loopforest as lf
 from loopforest.cli.main import run
+from loopforest.cli.spelling import FlagSpelling
+from loopforest.engine.options import spelled_by
 from loopforest.engine.spelling import on_the_command_line
 
 
@@ -50,5 +52,5 @@ def cli(capsys):
 @pytest.fixture
 def flags():
     """Messages name flags, as they do on the command line, and not Python's arguments."""
-    with on_the_command_line():
+    with on_the_command_line(), spelled_by(FlagSpelling()):
         yield

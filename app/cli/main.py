@@ -13,7 +13,9 @@ import typer
 from loopforest.cli import catalogs, doubting, examples, importing, showing, solving, sweeping, treating
 from loopforest.cli.options import Command
 from loopforest.cli.repeats import NoticingCommand, PlainGroup
+from loopforest.cli.spelling import FlagSpelling
 from loopforest.engine.errors import LoopforestError, Notice
+from loopforest.engine.options import spelled_by
 from loopforest.engine.spelling import on_the_command_line
 from loopforest.engine.version import VERSION
 from loopforest.storage.interrupts import remember_interrupts
@@ -75,7 +77,7 @@ def run(arguments: list[str]) -> int:
             wipe = "\r\x1b[2K" * sys.stderr.isatty()
             print(f"{wipe}{'Notice' if category is Notice else category.__name__}: {message}", file=sys.stderr)
 
-    with warnings.catch_warnings(), on_the_command_line():
+    with warnings.catch_warnings(), on_the_command_line(), spelled_by(FlagSpelling()):
         warnings.simplefilter("always", Notice)
         vars(warnings)["showwarning"] = show
         try:

@@ -2,12 +2,14 @@
 
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from typing import TypeVar
 
 from flint import arb, ctx, fmpq
 
 Number = fmpq | arb
+T = TypeVar("T")
 
 LADDER = (256, 512, 1280, 4096, 16384)
 # A ball that still holds zero at this precision is narrower than the range of doubles, and is taken for zero.
@@ -65,6 +67,26 @@ def working_precision(bits: int | None) -> Iterator[None]:
         yield
     finally:
         _turns.move_to(before)
+
+
+def with_rising_precision(
+    attempt: Callable[[], T], good_enough: Callable[[T], bool] = lambda result: True, ladder: Iterable[int] = LADDER
+) -> T | None:
+    """Run `attempt` at each working precision of the ladder, until its result is good enough.
+
+    An attempt that cannot finish at its precision raises `NeedsPrecision`. If no result is good enough, the last one
+    is returned, and if no attempt finished, None.
+    """
+    result = None
+    for bits in ladder:
+        with working_precision(bits):
+            try:
+                result = attempt()
+            except NeedsPrecision:
+                continue
+            if good_enough(result):
+                break
+    return result
 
 
 def let_others_work() -> None:
