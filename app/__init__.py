@@ -33,11 +33,12 @@ if TYPE_CHECKING:
     from loopforest.queries.catalogs.verify import Verification, verify
     from loopforest.queries.filters import Filter
     from loopforest.queries.sweeps.sweep import sweep, sweep_batches
-    from loopforest.queries.sweeps.uncertainty import Uncertainty, uncertainty
     from loopforest.queries.treatments.best_cycle import BestCycle
     from loopforest.queries.treatments.cycle import Cycle, CyclePhase, cycle
     from loopforest.queries.treatments.optimize import Optimum, optimize
     from loopforest.queries.treatments.simulate import Takeover, TimeCourse, simulate
+    from loopforest.queries.uncertainty.result import Uncertainty
+    from loopforest.queries.uncertainty.uncertainty import uncertainty
     from loopforest.reports.figures.draw import draw
     from loopforest.reports.figures.plot import plot
     from loopforest.reports.formulas.formula import Formula, formula
@@ -47,7 +48,8 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "reports.figures.plot": ("plot",),
-    "queries.sweeps.uncertainty": ("Uncertainty", "uncertainty"),
+    "queries.uncertainty.result": ("Uncertainty",),
+    "queries.uncertainty.uncertainty": ("uncertainty",),
     "queries.treatments.cycle": ("Cycle", "CyclePhase", "cycle"),
     "queries.treatments.optimize": ("Optimum", "optimize"),
     "queries.treatments.best_cycle": ("BestCycle",),

@@ -82,8 +82,8 @@ def uncertainty(
 def _print(found: "Uncertainty") -> None:
     import numpy as np
 
-    from loopforest.queries.sweeps.draws import measurement
-    from loopforest.queries.sweeps.uncertainty import share_text
+    from loopforest.queries.uncertainty.draws import measurement
+    from loopforest.queries.uncertainty.result import share_text
 
     print(f"{found.summary}\n")
     _print_conditions(found)
@@ -115,7 +115,7 @@ def _print(found: "Uncertainty") -> None:
 
 
 def _print_conditions(found: "Uncertainty") -> None:
-    from loopforest.queries.sweeps.uncertainty import share_text
+    from loopforest.queries.uncertainty.result import share_text
 
     if not (chances := found.chance_lowest) or not (about := found.conditions):
         return

@@ -12,11 +12,11 @@ from loopforest.engine.numerics.spectrum import MAX_TRAITS
 from loopforest.queries.analyses.explain import Explanation
 from loopforest.queries.analyses.solve import Result
 from loopforest.queries.sweeps.sweep import sweep
-from loopforest.queries.sweeps.uncertainty import Uncertainty, share_text
 from loopforest.queries.treatments.best_cycle import BestCycle
 from loopforest.queries.treatments.cycle import Cycle, rate_of
 from loopforest.queries.treatments.optimize import Optimum
 from loopforest.queries.treatments.simulate import TimeCourse
+from loopforest.queries.uncertainty.result import Uncertainty, share_text
 from loopforest.reports.figures import charts, landscapes
 from loopforest.reports.figures.draw import routes
 from loopforest.reports.figures.style import BLUE, ORANGE, styled

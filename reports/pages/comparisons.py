@@ -13,12 +13,13 @@ from loopforest.engine.errors import LoopforestError, QueryError, join_names
 from loopforest.engine.models.model import Model
 from loopforest.engine.numerics.spectrum import MAX_TRAITS
 from loopforest.queries.filters import Filter
-from loopforest.queries.sweeps.draws import uncertain
-from loopforest.queries.sweeps.leaning import leaning_conditions
 from loopforest.queries.sweeps.points import Vary, points_of
 from loopforest.queries.sweeps.sweep import sweep
-from loopforest.queries.sweeps.uncertainty import Uncertainty, uncertainty
 from loopforest.queries.treatments.cycle import cycle, rate_of
+from loopforest.queries.uncertainty.draws import uncertain
+from loopforest.queries.uncertainty.leaning import leaning_conditions
+from loopforest.queries.uncertainty.result import Uncertainty
+from loopforest.queries.uncertainty.uncertainty import uncertainty
 from loopforest.reports.figures.plot import plot
 from loopforest.reports.figures.sweep_plots import Swept, conditions_figure, sweep_figure
 from loopforest.reports.pages.markup import Exhibit, chance, exhibit, number

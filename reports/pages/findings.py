@@ -13,9 +13,9 @@ from loopforest.engine.numbers.balls import Doubles
 from loopforest.engine.numerics.spectrum import MAX_TRAITS
 from loopforest.importers.landscapes.labels import read_labels
 from loopforest.queries.analyses.solve import Result
-from loopforest.queries.sweeps.draws import measurement, uncertain
-from loopforest.queries.sweeps.leaning import LEAN
-from loopforest.queries.sweeps.uncertainty import Uncertainty
+from loopforest.queries.uncertainty.draws import measurement, uncertain
+from loopforest.queries.uncertainty.leaning import LEAN
+from loopforest.queries.uncertainty.result import Uncertainty
 from loopforest.reports.figures.draw import percent
 from loopforest.reports.figures.layout import mutation_counts
 from loopforest.reports.pages.markup import chance, count, number

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from loopforest.engine.errors import QueryError, join_names
 from loopforest.engine.models.model import Model
-from loopforest.queries.sweeps.draws import measurement, uncertain
+from loopforest.queries.uncertainty.draws import measurement, uncertain
 
 
 def unused_errors(models: list[Model]) -> list[str]:

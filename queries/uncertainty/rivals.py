@@ -7,7 +7,7 @@ import numpy as np
 
 from loopforest.engine.errors import QueryError, join_names
 from loopforest.engine.numbers.balls import Doubles, Mask
-from loopforest.queries.sweeps.draws import Draws
+from loopforest.queries.uncertainty.draws import Draws
 
 _BINS = 5
 _SETTLED = 0.99

@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from loopforest.engine.errors import join_names
-from loopforest.queries.sweeps.draws import Draws
+from loopforest.queries.uncertainty.draws import Draws
 
 LEAN = "That interval leans high, because several traits could be the fittest."
 # The lead is in doubt if the favourite loses it in this share of the draws.
