@@ -1,6 +1,8 @@
 """Arrays of numbers that carry a bound on their own error: `FloatBalls` in doubles, `ArbBalls` at any precision.
 
-Code written against `Balls` runs in both. By convention the last axis counts parameter points.
+A ball is a midpoint with a radius. The result of an operation covers every value that it could have for numbers
+within the operands' balls. Code written against `Balls` runs in both kinds.
+By convention the last axis counts parameter points.
 """
 
 from abc import ABC, abstractmethod
@@ -13,12 +15,17 @@ from numpy.typing import NDArray
 
 from loopforest.engine.numbers.precision import Number
 
-# Half a unit in the last place, with room for the rounding of the bounds themselves.
+# This is half a unit in the last place, with room for the rounding of the bounds themselves.
 ROUNDING = 1.2e-16
+# An operation that underflows is off by less than this, which is four of the smallest doubles.
 UNDERFLOW = 2e-323
 # NumPy's exp and log are within 4 units in the last place on every platform that it tests.
 _FUNCTION_ROUNDING = 8 * ROUNDING
 _MATMUL_BLOCK = 512
+# Beside a larger radius, what a product of matrices lost to underflow is far less than the room in `ROUNDING`.
+_RADIUS_NEAR_UNDERFLOW = 1e-290
+# A whole number up to this is exactly the decimal that it prints as.
+_LARGEST_EXACT_INTEGER = 1e15
 _ZERO: Any = arb(0)
 
 Doubles = NDArray[np.float64]
@@ -26,19 +33,25 @@ Mask = NDArray[np.bool_]
 
 
 class Balls(ABC):
-    @classmethod
-    @abstractmethod
-    def of(cls, numbers: Sequence[Number]) -> Self:
-        """A column: a row for each number, and one point."""
+    """An array of balls, which is indexed and broadcast as NumPy's are.
+
+    `arrays` are the NumPy arrays of one shape that hold it. The first has the midpoints, or the whole balls.
+    """
 
     @classmethod
     @abstractmethod
-    def exactly(cls, values: Doubles) -> Self: ...
+    def of(cls, numbers: Sequence[Number]) -> Self:
+        """Make a column, with a row for each number and one point."""
+
+    @classmethod
+    @abstractmethod
+    def exactly(cls, values: Doubles) -> Self:
+        """Make balls of radius zero."""
 
     @classmethod
     @abstractmethod
     def typed(cls, values: Doubles) -> Self:
-        """The shortest decimals that print as these doubles."""
+        """Enclose the shortest decimals that print as these doubles, which are what a user typed."""
 
     @classmethod
     def zeros(cls, *shape: int) -> Self:
@@ -52,12 +65,12 @@ class Balls(ABC):
     def joined(cls, parts: Sequence[Self]) -> Self:
         """Concatenate along the first axis, repeating a part with one point for all points."""
         points = max(part.shape[-1] for part in parts)
-        whole = cls.zeros(sum(map(len, parts)), *parts[0].shape[1:-1], points)
+        result = cls.zeros(sum(map(len, parts)), *parts[0].shape[1:-1], points)
         start = 0
         for part in parts:
-            whole[start : start + len(part)] = part
+            result[start : start + len(part)] = part
             start += len(part)
-        return whole
+        return result
 
     def __init__(self, *arrays: NDArray[Any]) -> None:
         self.arrays = arrays
@@ -70,28 +83,30 @@ class Balls(ABC):
         return self.shape[0]
 
     def rearranged(self, move: Callable[[NDArray[Any]], NDArray[Any]]) -> Self:
+        """Apply a function that only moves, repeats or selects entries."""
         return type(self)(*map(move, self.arrays))
 
     def __getitem__(self, index: Any) -> Self:
         return self.rearranged(lambda array: array[index])
 
     def __setitem__(self, index: Any, other: Self) -> None:
-        for own, new in zip(self.arrays, other.arrays, strict=True):
-            own[index] = new
+        for target, source in zip(self.arrays, other.arrays, strict=True):
+            target[index] = source
 
     def copy(self) -> Self:
         return self.rearranged(np.copy)
 
     def where(self, mask: Mask, other: Self) -> Self:
-        """These where the mask holds, and the other elsewhere."""
-        return type(self)(*(np.where(mask, own, new) for own, new in zip(self.arrays, other.arrays, strict=True)))
+        """Take these balls where the mask holds, and the other ones elsewhere."""
+        pairs = zip(self.arrays, other.arrays, strict=True)
+        return type(self)(*(np.where(mask, if_true, if_false) for if_true, if_false in pairs))
 
     def zeroed(self, mask: Mask) -> Self:
-        """With exact zeros where a mask over the leading axes holds."""
+        """Put exact zeros where a mask over the leading axes holds."""
         return self.where(~mask[..., None], self.zeros(1))
 
     def tighter(self, other: Self) -> Self:
-        """Of two enclosures of the same numbers, the narrower of each."""
+        """Take the narrower ball of each pair, from two enclosures of the same numbers."""
         return other.where(np.asarray(other.radii() < self.radii()) | ~self.finite(), self)
 
     def __neg__(self) -> Self:
@@ -117,38 +132,42 @@ class Balls(ABC):
 
     @abstractmethod
     def run_sums(self, starts: NDArray[np.intp]) -> Self:
-        """Sums over the runs of rows that begin at `starts`."""
+        """Sum over each of the runs of rows that begin at `starts`."""
 
     @abstractmethod
     def apply(self, function: str) -> Self:
-        """Take the "exp", "log" or "sqrt" of each."""
+        """Take the "exp", "log" or "sqrt" of each ball."""
 
     @abstractmethod
-    def middle(self) -> Self: ...
+    def middle(self) -> Self:
+        """Return the midpoints, as balls of radius zero."""
 
     @abstractmethod
     def widened(self, by: Self) -> Self:
-        """With the whole size of `by` added to the error."""
+        """Add the largest absolute value of `by` to the radius."""
 
     @abstractmethod
     def size(self) -> Self:
-        """An exact upper bound on the absolute value."""
+        """Return an upper bound on each absolute value, as a ball of radius zero."""
 
     @abstractmethod
     def radii(self) -> NDArray[Any]: ...
 
     @abstractmethod
-    def finite(self) -> Mask: ...
+    def finite(self) -> Mask:
+        """Mark the balls that are defined and bounded."""
 
     @abstractmethod
     def positive(self) -> Mask:
-        """Where the number is certainly above zero."""
+        """Mark the numbers that are certainly above zero."""
 
     @abstractmethod
-    def floats(self) -> "FloatBalls": ...
+    def floats(self) -> "FloatBalls":
+        """Enclose the same numbers in doubles."""
 
     @abstractmethod
-    def arbs(self) -> "ArbBalls": ...
+    def arbs(self) -> "ArbBalls":
+        """Enclose the same numbers in FLINT's balls."""
 
 
 BallsT = TypeVar("BallsT", bound=Balls)
@@ -171,14 +190,21 @@ class FloatBalls(Balls):
 
     @classmethod
     def typed(cls, values: Doubles) -> Self:
-        return cls(values, (ROUNDING * np.abs(values) + UNDERFLOW) * (values != np.rint(values).clip(-1e15, 1e15)))
+        is_exact = values == np.rint(values).clip(-_LARGEST_EXACT_INTEGER, _LARGEST_EXACT_INTEGER)
+        return cls(values, np.where(is_exact, 0.0, ROUNDING * np.abs(values) + UNDERFLOW))
 
     def nonzero(self) -> Mask:
+        """Mark the balls that are not exactly zero."""
         mask: Mask = (self.mid != 0) | (self.rad != 0)
         return mask
 
-    def _rounded(self, compute: Callable[[], tuple[Doubles, Doubles]], inexact: Callable[[], Any]) -> Self:
-        """Run an operation, and widen the result where it may have underflowed."""
+    def _with_rounding(
+        self, compute: Callable[[], tuple[Doubles, Doubles]], may_underflow: Callable[[], Mask | bool]
+    ) -> Self:
+        """Run an operation that gives midpoints and radii, and add its own rounding to the radii.
+
+        `may_underflow` marks the entries that an underflow could have changed. It is called only if there was one.
+        """
         underflows: list[object] = []
         with np.errstate(all="ignore", under="call", call=lambda *fault: underflows.append(fault)):
             mid, rad = compute()
@@ -186,28 +212,29 @@ class FloatBalls(Balls):
             rounding *= ROUNDING
             rad += rounding
             if underflows:
-                rad += UNDERFLOW * inexact()
+                rad += np.where(may_underflow(), UNDERFLOW, 0.0)
         return type(self)(mid, rad)
 
     def __add__(self, other: Self) -> Self:
-        return self._rounded(lambda: (self.mid + other.mid, self.rad + other.rad), lambda: 0)
+        # A sum of doubles that falls below the normal range is exact.
+        return self._with_rounding(lambda: (self.mid + other.mid, self.rad + other.rad), may_underflow=lambda: False)
 
     def __sub__(self, other: Self) -> Self:
-        return self._rounded(lambda: (self.mid - other.mid, self.rad + other.rad), lambda: 0)
+        return self._with_rounding(lambda: (self.mid - other.mid, self.rad + other.rad), may_underflow=lambda: False)
 
     def __mul__(self, other: Self) -> Self:
-        return self._rounded(
-            lambda: (self.mid * other.mid, np.abs(self.mid) * other.rad + self.rad * (np.abs(other.mid) + other.rad)),
-            lambda: self.nonzero() & other.nonzero(),
-        )
+        def compute() -> tuple[Doubles, Doubles]:
+            return self.mid * other.mid, np.abs(self.mid) * other.rad + self.rad * (np.abs(other.mid) + other.rad)
+
+        return self._with_rounding(compute, may_underflow=lambda: self.nonzero() & other.nonzero())
 
     def __truediv__(self, other: Self) -> Self:
         def compute() -> tuple[Doubles, Doubles]:
             mid = self.mid / other.mid
-            least = np.maximum(np.abs(other.mid) - other.rad, 0)
-            return mid, self.rad / least + np.abs(mid) * (other.rad / least)
+            least_divisor = np.maximum(np.abs(other.mid) - other.rad, 0)
+            return mid, self.rad / least_divisor + np.abs(mid) * (other.rad / least_divisor)
 
-        return self._rounded(compute, self.nonzero)
+        return self._with_rounding(compute, may_underflow=self.nonzero)
 
     def __matmul__(self, other: Self) -> Self:
         inner = self.shape[1]
@@ -221,8 +248,9 @@ class FloatBalls(Balls):
                 mid += left.mid @ right.mid
                 rad += (left.rad + rounding * size) @ np.abs(right.mid) + (size + left.rad) @ right.rad
             # BLAS may work in threads whose underflow flags we never see.
-            if (rad < 1e-290).any():
-                rad += inner * UNDERFLOW * (self.nonzero().astype(np.float32) @ other.nonzero() > 0)
+            if (rad < _RADIUS_NEAR_UNDERFLOW).any():
+                has_terms = self.nonzero().astype(np.float32) @ other.nonzero() > 0
+                rad[has_terms] += inner * UNDERFLOW
         return type(self)(mid, rad)
 
     def sum(self, axis: int = 0) -> Self:
@@ -244,10 +272,12 @@ class FloatBalls(Balls):
             if function == "exp":
                 rad = mid * np.expm1(self.rad)
             else:
-                rad = np.where(self.rad == 0, 0, self.rad / (least if function == "log" else 2 * np.sqrt(least)))
+                # Both the logarithm and the root are steepest at the lower end of the ball.
+                inverse_slope = least if function == "log" else 2 * np.sqrt(least)
+                rad = np.where(self.rad == 0, 0, self.rad / inverse_slope)
             return mid, rad + _FUNCTION_ROUNDING * np.abs(mid)
 
-        return self._rounded(compute, lambda: 1)
+        return self._with_rounding(compute, may_underflow=lambda: True)
 
     def middle(self) -> Self:
         return self.exactly(self.mid)
@@ -271,25 +301,27 @@ class FloatBalls(Balls):
         return self.mid > self.rad
 
     def relative_error(self) -> Doubles:
-        """The error as a share of the true size: 0 for an exact zero, infinite where the sign is in doubt."""
+        """Bound each error as a share of the true size. It is 0 for an exact zero, and infinite for an unsure sign."""
         with np.errstate(all="ignore"):
             least = np.abs(self.mid) - self.rad
-            return np.where(self.nonzero(), np.where(least > 0, self.rad / least, np.inf), 0)
+            errors = np.where(least > 0, self.rad / least, np.inf)
+            return np.where(self.nonzero(), errors, 0)
 
     def floats(self) -> "FloatBalls":
         return self
 
     def arbs(self) -> "ArbBalls":
-        return ArbBalls(_each(lambda mid, rad: arb(mid, rad) if rad < np.inf else arb.nan(), self.mid, self.rad))
+        return ArbBalls(_entrywise(lambda mid, rad: arb(mid, rad) if rad < np.inf else arb.nan(), self.mid, self.rad))
 
 
-def _each(function: Callable[..., object], *arrays: NDArray[Any]) -> NDArray[Any]:
+def _entrywise(function: Callable[..., object], *arrays: NDArray[Any]) -> NDArray[Any]:
+    """Call a Python function on each entry, and give an array of objects."""
     with np.errstate(all="ignore"):
         return np.asarray(np.frompyfunc(function, len(arrays), 1)(*arrays), dtype=object)
 
 
 class ArbBalls(Balls):
-    """FLINT's balls, at the working precision."""
+    """An array of FLINT's balls, whose operations round to the working precision."""
 
     def __init__(self, values: NDArray[np.object_]) -> None:
         super().__init__(values)
@@ -305,11 +337,11 @@ class ArbBalls(Balls):
 
     @classmethod
     def exactly(cls, values: Doubles) -> Self:
-        return cls(_each(arb, values) if values.any() else np.full(values.shape, _ZERO, dtype=object))
+        return cls(_entrywise(arb, values) if values.any() else np.full(values.shape, _ZERO, dtype=object))
 
     @classmethod
     def typed(cls, values: Doubles) -> Self:
-        return cls(_each(lambda value: arb(repr(value)), values))
+        return cls(_entrywise(lambda value: arb(repr(value)), values))
 
     def __add__(self, other: Self) -> Self:
         return type(self)(self.values + other.values)
@@ -334,31 +366,31 @@ class ArbBalls(Balls):
         return type(self)(np.add.reduceat(self.values, starts))
 
     def apply(self, function: str) -> Self:
-        return type(self)(_each(getattr(arb, function), self.values))
+        return type(self)(_entrywise(getattr(arb, function), self.values))
 
     def middle(self) -> Self:
-        return type(self)(_each(arb.mid, self.values))
+        return type(self)(_entrywise(arb.mid, self.values))
 
     def widened(self, by: Self) -> Self:
-        return type(self)(_each(lambda own, more: own + arb(0, more.abs_upper()), self.values, by.values))
+        return type(self)(_entrywise(lambda ball, error: ball + arb(0, error.abs_upper()), self.values, by.values))
 
     def size(self) -> Self:
-        return type(self)(_each(arb.abs_upper, self.values))
+        return type(self)(_entrywise(arb.abs_upper, self.values))
 
     def radii(self) -> NDArray[Any]:
-        return _each(arb.rad, self.values)
+        return _entrywise(arb.rad, self.values)
 
     def finite(self) -> Mask:
-        return _each(arb.is_finite, self.values).astype(np.bool_)
+        return _entrywise(arb.is_finite, self.values).astype(np.bool_)
 
     def positive(self) -> Mask:
         return np.asarray(self.values > 0)
 
     def floats(self) -> FloatBalls:
-        mid, rad = (_each(float, array).astype(np.float64) for array in (self.values, self.radii()))
-        inexact = ~_each(arb.is_zero, self.values).astype(np.bool_)
+        mid, rad = (_entrywise(float, array).astype(np.float64) for array in (self.values, self.radii()))
+        is_zero = _entrywise(arb.is_zero, self.values).astype(np.bool_)
         with np.errstate(all="ignore"):
-            return FloatBalls(mid, rad + ROUNDING * np.abs(mid) + UNDERFLOW * inexact)
+            return FloatBalls(mid, rad + ROUNDING * np.abs(mid) + np.where(is_zero, 0.0, UNDERFLOW))
 
     def arbs(self) -> "ArbBalls":
         return self

@@ -1,4 +1,4 @@
-"""Arrays of doubles with exponents of their own, which cannot underflow."""
+"""Arrays of doubles with a 64-bit exponent for each entry, for numbers far outside the range of doubles."""
 
 import math
 from dataclasses import dataclass
@@ -13,12 +13,21 @@ from loopforest.engine.numbers.balls import ROUNDING, Doubles
 # `pairwise_sum` rounds each of up to 2^40 terms fewer times than this.
 SUM_ROUNDING = 40 * ROUNDING
 SMALLEST = float(np.finfo(np.float64).smallest_normal)
-_OF_ZERO = -(2**40)
+
+# It is below the exponent of any other entry, and a few of it can be added without overflow.
+_EXPONENT_OF_ZERO = -(2**60)
+# These are the exponents of normal doubles, with a mantissa from 1/2 to 1.
+_LEAST_DOUBLE_EXPONENT, _GREATEST_DOUBLE_EXPONENT = -1021, 1024
+# A shift by this much takes any double out of range, and fits the 32 bits that `ldexp` takes.
+_LONGEST_SHIFT = 5000
 _MOST_ADDED_EXACTLY = 128
 
 
 def pairwise_sum(values: Doubles) -> float:
-    """Within `SUM_ROUNDING` of the sum of the sizes. NumPy's own sum promises no order, and so no such bound."""
+    """Add the values, with an error of at most `SUM_ROUNDING` times the sum of their absolute values.
+
+    NumPy's own sum promises no order of additions, and so no such bound.
+    """
     while len(values) > _MOST_ADDED_EXACTLY:
         half = (len(values) + 1) // 2
         folded = values[:half].copy()
@@ -27,30 +36,36 @@ def pairwise_sum(values: Doubles) -> float:
     return math.fsum(values.tolist())
 
 
-def scaled(values: Any, exponents: Any) -> Doubles:
-    """values × 2^exponents."""
+def times_power_of_two(values: NDArray[Any], exponents: Any) -> NDArray[Any]:
+    """Compute values × 2^exponents, which may overflow or underflow without a warning."""
+    shifts = np.clip(exponents, -_LONGEST_SHIFT, _LONGEST_SHIFT).astype(np.int32)
     with np.errstate(over="ignore", under="ignore"):
-        return np.asarray(np.ldexp(values, np.clip(exponents, -5000, 5000).astype(np.int32)))
+        return np.asarray(np.ldexp(values, shifts))
 
 
 @dataclass(frozen=True)
 class Wide:
-    """digits × 2^exponents. Each operation rounds once."""
+    """The numbers `digits` × 2^`exponents`, of either sign, with exponents of up to ±2^58.
+
+    Each of the `digits` is a mantissa: it is 0, or from 1/2 up to 1 in absolute value. A sum or a product of two
+    arrays rounds each entry once, as it would in doubles.
+    """
 
     digits: Doubles
     exponents: NDArray[np.signedinteger[Any]]
 
     @classmethod
     def of(cls, values: Doubles, exponents: Any = 0) -> "Wide":
-        digits, own = np.frexp(values)
-        return cls(digits, np.where(digits == 0, _OF_ZERO, own.astype(np.int64) + exponents))
+        """Hold values × 2^exponents exactly."""
+        mantissas, shifts = np.frexp(values)
+        return cls(mantissas, np.where(mantissas == 0, _EXPONENT_OF_ZERO, shifts.astype(np.int64) + exponents))
 
     @classmethod
     def of_ball(cls, ball: arb) -> "Wide":
-        """Its middle, as one entry."""
-        digits, exponent = map(int, ball.mid().man_exp())
-        spare = digits.bit_length()
-        return cls.of(np.array([digits / (1 << spare)]), exponent + spare)
+        """Round the midpoint of a ball to an array with one entry."""
+        mantissa, exponent = map(int, ball.mid().man_exp())
+        length = mantissa.bit_length()
+        return cls.of(np.array([mantissa / (1 << length)]), exponent + length)
 
     def __getitem__(self, index: Any) -> "Wide":
         return Wide(self.digits[index], self.exponents[index])
@@ -59,30 +74,42 @@ class Wide:
         return Wide.of(self.digits * other.digits, self.exponents + other.exponents)
 
     def __add__(self, other: "Wide") -> "Wide":
-        top = np.maximum(self.exponents, other.exponents)
-        return Wide.of(scaled(self.digits, self.exponents - top) + scaled(other.digits, other.exponents - top), top)
+        exponents = np.maximum(self.exponents, other.exponents)
+        return Wide.of(self._in_units_of(exponents) + other._in_units_of(exponents), exponents)
 
     def __neg__(self) -> "Wide":
         return Wide(-self.digits, self.exponents)
 
+    def __sub__(self, other: "Wide") -> "Wide":
+        return self + -other
+
+    def _in_units_of(self, exponents: Any) -> Doubles:
+        """Divide by 2^exponents, and give doubles."""
+        return times_power_of_two(self.digits, self.exponents - exponents)
+
     def ball(self, index: int) -> arb:
+        """Convert one entry to a ball."""
         return arb(float(self.digits[index])) * arb(2) ** int(self.exponents[index])
 
     def total(self) -> arb:
-        """Within `SUM_ROUNDING` of the sum of the sizes."""
-        top = int(self.exponents.max(initial=_OF_ZERO))
-        return arb(pairwise_sum(scaled(self.digits, self.exponents - top))) * arb(2) ** top
+        """Add the entries as `pairwise_sum` does. The ball's radius does not include that error."""
+        largest = int(self.exponents.max(initial=_EXPONENT_OF_ZERO))
+        return arb(pairwise_sum(self._in_units_of(largest))) * arb(2) ** largest
 
     def dot(self, other: "Wide") -> arb:
+        """Add the products of the entries, with one rounding more than `total`."""
         return Wide(self.digits * other.digits, self.exponents + other.exponents).total()
 
     def doubles(self) -> Doubles:
-        """Those below the normal range are 0."""
-        return np.where(self.exponents < -1021, 0.0, scaled(self.digits, self.exponents))
+        """Convert to doubles. Entries below the normal range would lose digits, and become 0."""
+        return np.where(self.exponents < _LEAST_DOUBLE_EXPONENT, 0.0, times_power_of_two(self.digits, self.exponents))
 
     def log10(self) -> Doubles:
+        """Take the logarithm of each absolute value."""
         with np.errstate(divide="ignore"):
             return np.asarray(np.log10(np.abs(self.digits)) + self.exponents * np.log10(2))
 
     def out_of_range(self) -> int:
-        return int(np.count_nonzero((self.digits != 0) & ((self.exponents < -1021) | (self.exponents > 1024))))
+        """Count the entries that normal doubles cannot hold."""
+        outside = (self.exponents < _LEAST_DOUBLE_EXPONENT) | (self.exponents > _GREATEST_DOUBLE_EXPONENT)
+        return int(np.count_nonzero((self.digits != 0) & outside))

@@ -1,8 +1,28 @@
 """What one source sends to all traits outside a blocked set, with a proven bound on each entry.
 
-Outside that set, B = δ + gaps − flows. Any u > 0 with B (u x) ≥ (δ + gaps) x shows that B is an M-matrix, and that a
-residual of the share r leaves entry i wrong by at most the share r u[i]. That `amplification` u is the mean number
-of steps since a lineage left the source.
+Symbols
+-------
+The traits that are not blocked are free. Over those that the source feeds, D is the diagonal matrix of δ + gaps, F has
+the flows among them, and b has the flows from the source. With B = D − F, the true column x* solves B x* = b. An
+estimate x > 0 has the relative residuals r = (b + F x) / (D x) − 1, none larger in size than R. Products and quotients
+of vectors are taken entry by entry.
+
+Method
+------
+Sweeps of x ← (b + F x) / D, or one elimination, give every entry about the right size. Where doubles would underflow,
+each entry gets its own power of two. Then x is refined: the residuals are computed in the precision that is wanted,
+and the correction for them in doubles.
+
+Why the bound holds
+-------------------
+`certify` finds an amplification u ≥ 0 with B (u x) ≥ D x. No entry of B off the diagonal is positive, so this shows
+that B is an M-matrix, whose inverse has no negative entry. Since B (x* − x) = r D x, it follows that
+
+    |x* − x| ≤ R B⁻¹ D x ≤ R u x.
+
+The least such u[i] is the mean number of steps since a lineage at trait i left the source. If δ moves by at most the
+share m of each entry of D, the residuals grow by at most m, and B (u x) ≥ (1 − m max u) D x still holds. The relative
+error is then at most (R + m) max u / (1 − m max u), which is what `error` returns.
 """
 
 import numpy as np
@@ -11,33 +31,55 @@ from scipy import sparse
 
 from loopforest.engine.models.graph import Index
 from loopforest.engine.numbers.balls import ROUNDING, Doubles, Mask
-from loopforest.engine.numbers.wide import Wide, scaled
+from loopforest.engine.numbers.floating import DOUBLE, Array, to_ball
+from loopforest.engine.numbers.wide import Wide, times_power_of_two
 from loopforest.engine.sparse.linear import Equations, NotDominant
-from loopforest.engine.sparse.residuals import Arithmetic, Double, Vector, ball_of
+from loopforest.engine.sparse.residuals import Arithmetic
 from loopforest.engine.sparse.system import Matrix, Side, Stuck, System
 
-_SMALLEST, _LARGEST = 1e-260, 1e30
+# A bound that is computed in doubles is multiplied by this, to cover its own rounding.
+SAFETY_FACTOR = 1.001
+
+# Scaled values are kept in this range, where their sums lose nothing to underflow or overflow.
+_SMALLEST_VALUE, _LARGEST_VALUE = 1e-260, 1e30
+# A correction must leave an entry positive.
+_MOST_NEGATIVE_CHANGE = -0.999
+# Above this residual, an estimate is still far from the solution.
+_LARGE_RESIDUAL = 1e-3
+# Beyond this, doubles could not check an amplification.
 _MOST_AMPLIFICATION = 1e12
-_MOST_SWEEPS, _MOST_SCALINGS, _MOST_CORRECTIONS = 3000, 200, 40
+_MOST_SWEEPS = 3000
+_MOST_SCALINGS = 200
+_MOST_CORRECTIONS, _MOST_POOR_CORRECTIONS = 40, 4
+_MOST_AMPLIFICATION_TRIALS = 5
 
 
 class Column:
-    """The source is 1, and the other blocked traits are 0. Entry i is `values[i]` × 2^`exponents[i]`."""
+    """The vector that is 1 at the source, 0 at the other blocked traits, and solves the equations of the free ones.
+
+    Call `settle`, then `certify`, and then `error`. Entry i is `values[i]` × 2^`exponents[i]`.
+    """
 
     def __init__(
-        self, system: System, side: Side, blocked: Mask, source: int, direct: bool, start: Doubles | None = None
+        self, system: System, side: Side, blocked: Mask, source: int, *, direct: bool, start: Doubles | None = None
     ) -> None:
-        self.system, self.side, self.free, self.source, self.direct = system, side, ~blocked, source, direct
-        self.values: Vector = np.zeros(system.n) if start is None else np.where(blocked, 0, start)
+        self.system = system
+        self.side = side
+        self.free = ~blocked
+        self.source = source
+        self.direct = direct
+        self.values: Array = np.zeros(system.n) if start is None else np.where(blocked, 0, start)
         self.values[source] = 1
         self.exponents: Index | None = None
-        self.flows: Matrix = side.flows
-        self.residual = np.inf  # a bound, as a share of each entry's own outflow
-        self.imbalance = np.zeros(0)  # the residuals themselves
-        self.amplification: Doubles | None = None
+        self.diagonal: Doubles = np.zeros(0)  # D
+        self.residuals: Doubles = np.zeros(0)  # r
+        self.residual_bound = np.inf  # R, which includes the rounding of r
+        self.amplification: Doubles | None = None  # u
+        self._scaled_flows: Matrix = side.flows
+        self._cached_equations: Equations | None = None
         self._reached: Mask | None = None
-        self._distances: Doubles | None = None
-        self._sweeps = 0
+        self._steps_from_source: Doubles | None = None
+        self._series_sweeps = 0  # 0 once a plain series has proved too slow
 
     @property
     def reached(self) -> Mask:
@@ -46,168 +88,229 @@ class Column:
         return self._reached
 
     @property
-    def slow(self) -> bool:
-        """Whether each correction takes a Krylov method."""
-        return not self._sweeps and not self.direct
-
-    def doubles(self) -> Doubles:
-        return self.values.astype(np.float64, copy=False)
+    def needs_krylov(self) -> bool:
+        """Whether each correction takes a Krylov method, and so is costly."""
+        return self._series_sweeps == 0 and not self.direct
 
     def wide(self) -> Wide:
-        return Wide.of(self.doubles(), 0 if self.exponents is None else self.exponents)
+        """Round the whole column to the digits of doubles."""
+        return Wide.of(self._doubles(), 0 if self.exponents is None else self.exponents)
 
     def balls(self, traits: Index) -> list[arb]:
-        found = list(map(ball_of, self.values[traits]))
+        """Give the estimates for these traits with all their digits. The radii do not include `error`."""
+        balls = [to_ball(value) for value in self.values[traits]]
         if self.exponents is None:
-            return found
-        return [own * arb(2) ** power for own, power in zip(found, self.exponents[traits].tolist(), strict=True)]
+            return balls
+        return [ball * arb(2) ** power for ball, power in zip(balls, self.exponents[traits].tolist(), strict=True)]
 
-    def settle(self, excess: arb, arithmetic: Arithmetic, loosely: float = 0) -> None:
-        """Bring the residual down to the rounding of the arithmetic, or to `loosely`."""
+    def settle(self, excess: arb, arithmetic: Arithmetic, allowed_residual: float = 0) -> None:
+        """Solve at this δ, until the residuals are down to the arithmetic's rounding or to `allowed_residual`."""
         self.diagonal = float(excess) + self.system.gaps
         if not (self.diagonal[self.free] > 0).all():
             raise NotDominant
-        self._equations: Equations | None = None
-        if self._reached is None or (self.direct and type(arithmetic) is Double):
-            self._reach()
-        self.values = arithmetic.lifted(self.values)
-        slack = np.where(self.reached, arithmetic.slack(self.side, self.diagonal), 0)
-        goal, last, strikes = max(loosely, slack.max() / 2), np.inf, 0
-        for _ in range(_MOST_CORRECTIONS):
-            residual = np.where(
-                self.reached, arithmetic.residual(self.side, self.flows, self.exponents, self.values, excess), 0
-            )
-            size = np.abs(residual).max()
-            if size <= goal or (size > last / 2 and size < 1e3 * goal):
-                self.imbalance = residual
-                self.residual = float((np.abs(residual) * (1 + 4 * ROUNDING) + slack).max())
-                return
-            strikes += not size < last / 2
-            if strikes > 4 or not np.isfinite(size):
+        self._cached_equations = None
+        if self._reached is None or (self.direct and arithmetic.kind is DOUBLE):
+            self._approximate()
+        self.values = arithmetic.convert(self.values)
+        rounding = np.where(self.reached, arithmetic.rounding_bounds(self.side, self.diagonal), 0)
+        self.residuals = self._refine(excess, arithmetic, goal=max(allowed_residual, rounding.max() / 2))
+        self.residual_bound = float((np.abs(self.residuals) * (1 + 4 * ROUNDING) + rounding).max())
+
+    def certify(self) -> None:
+        """Find an amplification, or check that the last one still holds. Raise `NotDominant` if there seems none."""
+        reached = self.reached
+        values = np.where(reached, self._doubles(), 0)
+        step = self._equations().relative_step(values)
+        ones = reached.astype(np.float64)
+        rounding = 2 * Arithmetic(self.system).rounding_bounds(self.side, self.diagonal)[reached]
+        trial = self._first_trial_amplification()
+        for _ in range(_MOST_AMPLIFICATION_TRIALS):
+            # The margins are B (u x) / (D x), and should be 1.
+            margins = np.zeros(self.system.n)
+            if trial is not None:
+                stepped = step(trial)
+                margins = trial - stepped
+                least_margin = (margins[reached] - rounding * (trial + stepped)[reached]).min(initial=1)
+                if least_margin > 0.5 and trial.min() >= 0:
+                    self.amplification = trial * ((1 + 8 * ROUNDING) / least_margin)
+                    return
+            correction = self._solve(values, ones - margins, goal=0.1)
+            trial = np.where(reached, correction if trial is None else trial + correction, 0)
+            if not -1 < trial.min() <= trial.max() < _MOST_AMPLIFICATION:
                 break
-            last = size
-            changes, quick = self._solver().solve(
-                self.doubles(), residual, max(goal / size / 4, 1e-13 if size < 1e-3 else 1e-6), self._sweeps
-            )
-            self._sweeps *= quick
-            self.values = arithmetic.corrected(self.values, changes.clip(-0.999, _LARGEST))
-            if size > 1e-3 and type(arithmetic) is Double:
-                self._reach()
+            trial = trial.clip(0)
         raise NotDominant
 
-    def _solver(self) -> Equations:
-        if self._equations is None:
-            self._equations = Equations(self.flows, self.diagonal, self.free, self.system.work, self.direct)
-        return self._equations
+    def error(self, radius: float) -> float:
+        """Bound every entry's error as a share of its estimate, for any δ within `radius` of the settled one."""
+        assert self.amplification is not None
+        if not self.reached.any():
+            return 0.0
+        amplification = float(self.amplification.max())
+        diagonal_change = SAFETY_FACTOR * radius / float(self.diagonal[self.reached].min())
+        if not diagonal_change * amplification < 0.5:
+            return np.inf
+        lost_margin = diagonal_change * amplification
+        return SAFETY_FACTOR * (self.residual_bound + diagonal_change) * amplification / (1 - lost_margin)
 
-    def _reach(self) -> None:
+    def _doubles(self) -> Doubles:
+        return self.values.astype(np.float64, copy=False)
+
+    def _equations(self) -> Equations:
+        if self._cached_equations is None:
+            work = self.system.work
+            self._cached_equations = Equations(self._scaled_flows, self.diagonal, self.free, work, self.direct)
+        return self._cached_equations
+
+    def _solve(self, scale: Doubles, right_side: Doubles, goal: float) -> Doubles:
+        solution = self._equations().solve(scale, right_side, goal=goal, sweeps=self._series_sweeps)
+        if solution.needed_krylov:
+            self._series_sweeps = 0
+        return solution.shares
+
+    def _first_trial_amplification(self) -> Doubles | None:
+        if not self.reached.any():
+            return np.zeros(self.system.n)
+        if self.amplification is None and self._steps_from_source is not None:
+            # Under weak mutation lineages take the shortest way, and then its length is all but the amplification.
+            return np.where(self.reached, self._steps_from_source, 0)
+        return self.amplification
+
+    def _refine(self, excess: arb, arithmetic: Arithmetic, goal: float) -> Doubles:
+        """Correct the values until their residuals meet the goal, or stall near it. Return those residuals."""
+        previous_size = np.inf
+        poor_corrections = 0
+        for _ in range(_MOST_CORRECTIONS):
+            residuals = arithmetic.residuals(self.side, self._scaled_flows, self.exponents, self.values, excess)
+            residuals = np.where(self.reached, residuals, 0)
+            size = np.abs(residuals).max()
+            stalled_near_goal = previous_size / 2 < size < 1e3 * goal
+            if size <= goal or stalled_near_goal:
+                return residuals
+            if not size < previous_size / 2:
+                poor_corrections += 1
+            if poor_corrections > _MOST_POOR_CORRECTIONS or not np.isfinite(size):
+                break
+            previous_size = size
+            # One solve in doubles gains only so many digits, and fewer while the scale itself is far off.
+            best_reduction = 1e-13 if size < _LARGE_RESIDUAL else 1e-6
+            changes = self._solve(self._doubles(), residuals, goal=max(goal / size / 4, best_reduction))
+            self.values = arithmetic.apply_changes(self.values, changes.clip(_MOST_NEGATIVE_CHANGE, _LARGEST_VALUE))
+            if size > _LARGE_RESIDUAL and arithmetic.kind is DOUBLE:
+                self._approximate()
+        raise NotDominant
+
+    def _approximate(self) -> None:
         """Get near by positive steps alone, scaling until no trait that the source feeds is too small for a double."""
         for _ in range(_MOST_SCALINGS):
-            self._spread()
+            factors = self._equations().factors
+            if factors is None:
+                self._sweep()
+            else:
+                at_source = np.zeros(self.system.n)
+                at_source[self.source] = 1
+                self.values = factors.solve(at_source).clip(0)
             values = self.values
             if not np.isfinite(values).all():
                 raise NotDominant
-            sure = (values > _SMALLEST) & (values * self.diagonal > _SMALLEST) & self.free
-            sure[self.source] = True
-            closed = sure.sum() > self.free.sum() or not (self.side.flows @ sure)[self.free & ~sure].any()
-            if closed and (self.exponents is None or values.max() < _LARGEST):
-                self.values, self._reached = np.where(sure, values, 0), sure & self.free
+            in_range = (values > _SMALLEST_VALUE) & (values * self.diagonal > _SMALLEST_VALUE) & self.free
+            in_range[self.source] = True
+            if not self._feeds_others(in_range) and (self.exponents is None or values.max() < _LARGEST_VALUE):
+                self.values = np.where(in_range, values, 0)
+                self._reached = in_range & self.free
                 return
-            self._rescale(sure)
+            self._rescale(in_range)
         raise Stuck("its frequencies span too many orders of magnitude")
 
-    def _spread(self) -> None:
-        equations, values = self._solver(), self.values
-        if equations.factors is not None:
-            unit = np.zeros(len(values))
-            unit[self.source] = 1
-            self.values = equations.factors.solve(unit).clip(0)
-            return
-        first, count, depth = self._reached is None, 0, 0
-        distances = np.zeros(len(values))
+    def _feeds_others(self, traits: Mask) -> bool:
+        """Whether an edge leads from these traits to a free one that is not among them."""
+        others = self.free & ~traits
+        return bool(others.any() and (self.side.flows @ traits)[others].any())
+
+    def _sweep(self) -> None:
+        """Repeat x ← (b + F x) / D until it reaches no new trait, and the entries have about their final size."""
+        equations = self._equations()
+        values = self.values
+        is_first_time = self._reached is None
+        steps_from_source = np.zeros(len(values))
+        most_nonzero = 0
+        depth = 0  # the last sweep that reached a new trait
         for sweep in range(_MOST_SWEEPS):
-            if first:
-                distances += values == 0
-            better = equations.step(values)
-            better[self.source] = 1
-            if (now := int(np.count_nonzero(better))) > count:
-                count, depth = now, sweep
-            change = np.nanmax(np.maximum(better / values, values / better))
-            values = better
+            if is_first_time:
+                steps_from_source += values == 0
+            stepped = equations.step(values)
+            stepped[self.source] = 1
+            nonzero = int(np.count_nonzero(stepped))
+            if nonzero > most_nonzero:
+                most_nonzero = nonzero
+                depth = sweep
+            largest_ratio = np.nanmax(np.maximum(stepped / values, values / stepped))
+            values = stepped
             if not values.max() < np.inf:
                 raise NotDominant
-            if sweep > depth and (change < 1 + 1e-3 or (sweep > depth + 4 and change < 2) or sweep > 2 * depth + 60):
+            if _swept_enough(sweep, depth, largest_ratio):
                 break
         else:
             raise NotDominant
         self.values = values
-        if first:
-            # Under weak mutation lineages take the shortest way, and then this is all but the amplification.
-            self._distances = distances
-            self._sweeps = max(self._sweeps, depth + 6, int(np.log2(len(values))) + 6)
+        if is_first_time:
+            self._steps_from_source = steps_from_source
+            self._series_sweeps = max(self._series_sweeps, depth + 6, int(np.log2(len(values))) + 6)
 
-    def _rescale(self, sure: Mask) -> None:
-        """Make the sure entries about 1. The others get the size of their heaviest path, which is rather too much."""
+    def _rescale(self, in_range: Mask) -> None:
+        """Choose exponents that make the entries in range about 1, and should bring the others into range."""
+        flows = self.side.flows
+        self.system.work.spend(60 * self.side.cost)
+        mantissas, shifts = np.frexp(np.where(in_range, self.values, 0))
+        old_exponents = 0 if self.exponents is None else self.exponents
+        exponents = np.where(in_range, shifts + old_exponents, 0).astype(np.int64)
+        rows = np.repeat(np.arange(self.system.n, dtype=np.int32), self.side.terms)
+        if (self.free & ~in_range).any():
+            estimates = self._heaviest_path_exponents(in_range, exponents, rows)
+            newly_fed = np.isfinite(estimates) & ~in_range
+            exponents[newly_fed] = np.rint(estimates[newly_fed])
+        exponents[self.source] = 0
+        mantissas[self.source] = 1
+        rates = times_power_of_two(flows.data, exponents[flows.indices] - exponents[rows])
+        rates[~(self.free[rows] & np.isfinite(rates))] = 0
+        self._scaled_flows = sparse.csr_array((rates, flows.indices, flows.indptr), shape=flows.shape)
+        self.values = mantissas
+        self.exponents = exponents
+        self._cached_equations = None
+        self.amplification = None
+
+    def _heaviest_path_exponents(self, in_range: Mask, exponents: Index, rows: Index) -> Doubles:
+        """Estimate log2 of each entry that is out of range, from its heaviest path from an entry in range.
+
+        That is a shortest path, where an edge's length is −log2 of its factor. `rows` has the row of each edge.
+        """
         from scipy.sparse.csgraph import dijkstra
 
-        n, flows = self.system.n, self.side.flows
-        self.system.work.spend(60 * self.side.cost)
-        digits, exponents = np.frexp(np.where(sure, self.values, 0))
-        known = np.where(sure, exponents + (0 if self.exponents is None else self.exponents), 0).astype(np.int64)
-        rows = np.repeat(np.arange(n, dtype=np.int32), self.side.terms)
-        if (self.free & ~sure).any():
-            open_ = np.flatnonzero((self.free & ~sure)[rows] & (self.free | sure)[flows.indices])
-            targets, sources = rows[open_], flows.indices[open_]
-            returning = np.minimum(flows.sum(axis=1), self.system.outflow)[targets] / self.diagonal[targets]
-            lengths = (np.log2(self.diagonal[targets] / (1 + returning.clip(max=1))) - np.log2(flows.data[open_])).clip(
-                1e-9
-            )
-            # One more vertex leads to each sure trait, by as much as that is below the largest.
-            top, starts = known[sure].max() + 1, np.flatnonzero(sure)
-            # Before 1.15, SciPy's searches take only 32-bit indices.
-            ends = (
-                np.concatenate([sources, np.full(len(starts), n)], dtype=np.int32),
-                np.concatenate([targets, starts], dtype=np.int32),
-            )
-            graph = sparse.csr_array((np.append(lengths, top - known[starts]), ends), shape=(n + 1, n + 1))
-            distances = dijkstra(graph, indices=n)[:n]
-            fed = np.isfinite(distances) & ~sure
-            known[fed] = np.rint(top - distances[fed])
-        known[self.source], digits[self.source] = 0, 1
-        data = scaled(flows.data, known[flows.indices] - known[rows])
-        data[~(self.free[rows] & np.isfinite(data))] = 0
-        self.flows = sparse.csr_array((data, flows.indices, flows.indptr), shape=flows.shape)
-        self.values, self.exponents, self._equations, self.amplification = digits, known, None, None
+        n = self.system.n
+        flows = self.side.flows
+        edges = np.flatnonzero((self.free & ~in_range)[rows] & (self.free | in_range)[flows.indices])
+        targets, sources = rows[edges], flows.indices[edges]
+        # Lineages that leave a trait and come back add to it. Allowing for them errs towards too much.
+        returning = np.minimum(flows.sum(axis=1), self.system.outflow)[targets] / self.diagonal[targets]
+        lengths = np.log2(self.diagonal[targets] / (1 + returning.clip(max=1))) - np.log2(flows.data[edges])
+        # Dijkstra's method needs positive lengths.
+        lengths = lengths.clip(1e-9)
+        # One more vertex, n, leads to each trait in range, by as much as that is below the largest.
+        top = exponents[in_range].max() + 1
+        starts = np.flatnonzero(in_range)
+        # Before 1.15, SciPy's searches take only 32-bit indices.
+        tails = np.concatenate([sources, np.full(len(starts), n)], dtype=np.int32)
+        heads = np.concatenate([targets, starts], dtype=np.int32)
+        graph = sparse.csr_array((np.append(lengths, top - exponents[starts]), (tails, heads)), shape=(n + 1, n + 1))
+        return np.asarray(top - dijkstra(graph, indices=n)[:n])
 
-    def certify(self) -> None:
-        """Find an amplification, or check that the last one still holds."""
-        values, equations = np.where(self.reached, self.doubles(), 0), self._solver()
-        step, ones = equations.relative(values), self.reached.astype(np.float64)
-        slack = 2 * Double(self.system).slack(self.side, self.diagonal)[self.reached]
-        found = self.amplification if self.reached.any() else ones
-        if found is None and self._distances is not None:
-            found = self._distances * ones
-        for _ in range(5):
-            margins = np.zeros(len(ones))
-            if found is not None:
-                onward = step(found)
-                margins = found - onward
-                least = (margins[self.reached] - slack * (found + onward)[self.reached]).min(initial=1)
-                if least > 0.5 and found.min() >= 0:
-                    self.amplification = found * ((1 + 8 * ROUNDING) / least)
-                    return
-            more, quick = equations.solve(values, ones - margins, 0.1, self._sweeps)
-            self._sweeps *= quick
-            found = (more if found is None else found + more) * ones
-            if not -1 < found.min() <= found.max() < _MOST_AMPLIFICATION:
-                break
-            found = found.clip(0)
-        raise NotDominant
 
-    def error(self, spread: float) -> float:
-        """A bound on every entry's error as a share of its estimate, for any δ within `spread` of the one given."""
-        assert self.amplification is not None
-        if not self.reached.any():
-            return 0.0
-        most, moved = float(self.amplification.max()), 1.001 * spread / float(self.diagonal[self.reached].min())
-        return 1.001 * (self.residual + moved) * most / (1 - moved * most) if moved * most < 0.5 else np.inf
+def _swept_enough(sweep: int, depth: int, largest_ratio: float) -> bool:
+    """Whether to leave the rest to corrections. The longer the sweeps go on past the depth, the less is asked."""
+    if sweep <= depth:
+        return False
+    if largest_ratio < 1 + 1e-3:
+        return True
+    if sweep > depth + 4 and largest_ratio < 2:
+        return True
+    return sweep > 2 * depth + 60

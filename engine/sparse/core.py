@@ -1,13 +1,33 @@
 """The small eigenproblem that is left when all traits outside the core are eliminated, and the proof around it.
 
-For a given δ the core has the matrix S(δ), less δ, and the true δ makes its leading eigenvalue zero. Let x be our
-estimate with the residual r at δ, and y(t) the left vector at δ + t that is 1 at the anchor. Then the anchor's own
-equation at δ + t has the sign of y(t) · (r − t x), and falls with t. So where y(t) · |r| < ε y(t) · x for all t
-within ε, the true δ is within ε.
+Symbols
+-------
+Each trait j of the core has a right column X_j and a left column Y_j, which depend on δ. The flow C[i, j] is what X_j
+sends into trait i of the core, directly or through traits outside it. G is the diagonal matrix of the core's gaps.
+
+Method
+------
+At the true δ, the leading eigenvalue of C − G is δ itself. Its right and left eigenvectors are the weights with which
+the columns add up to the vectors of the whole model. `newton_step` moves δ towards that point.
+
+Why the bound holds
+-------------------
+Let x be the estimate of the right vector, which is 1 at the anchor, and r = F x − (δ + gaps) x its residual. Let y(t)
+be 1 at the anchor, and solve the left equation of every other trait at δ + t. It exists and has no negative entry,
+because the columns and `_anchored_vector` each show their part of those equations to be an M-matrix. What is left
+over in the anchor's own equation is
+
+    f(t) = y(t) · (r − t x).
+
+It falls with t, and is zero at the true δ. So if y(t) · |r| < ε y(t) · x for all t within ε, then f(−ε) > 0 > f(ε), and
+the true δ is within ε. `enclosure` looks for such a radius ε. It then solves for the weights in balls that cover every
+δ within ε and the errors of the columns. Neither weights nor columns are negative, so their relative errors bound that
+of every entry of the sum.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from flint import arb, arb_mat
@@ -18,15 +38,23 @@ from loopforest.engine.numbers.precision import NeedsPrecision, current_bits
 from loopforest.engine.numbers.wide import SUM_ROUNDING, Wide
 from loopforest.engine.numerics.perron import heaviest_ancestor, perron
 from loopforest.engine.numerics.spectrum import solve_by_elimination
-from loopforest.engine.sparse.column import Column
-from loopforest.engine.sparse.system import System
+from loopforest.engine.sparse.column import SAFETY_FACTOR, Column
+from loopforest.engine.sparse.system import SUBNORMAL_ERROR, System
 
 _DOT_ROUNDING = SUM_ROUNDING + 8 * ROUNDING
+# A shift that keeps a matrix regular is this many bits above the rounding, and at least a number below all doubles.
+_SHIFT_BITS, _LEAST_SHIFT = 64, "1e-330"
+# A trait belongs in the core if its ancestral share is at least 2 to this power times the anchor's.
+_RIVAL_EXPONENT = 4
+# A wider radius widens the errors that it must cover, so each trial is somewhat wider than the last one needed.
+_MOST_RADIUS_TRIALS, _RADIUS_GROWTH = 4, 1.25
+_LARGEST_RADIUS = 1e300
+_LARGEST_USEFUL_ERROR = 0.1
 
 
 @dataclass(frozen=True)
 class Enclosure:
-    """`right` and `left` are 1 at the anchor, and each entry is within the share `error` of itself."""
+    """A ball for δ, and both vectors. They are 1 at the anchor, and each entry is within the share `error`."""
 
     excess: arb
     right: Wide
@@ -34,139 +62,213 @@ class Enclosure:
     error: float
 
 
-def _part(matrix: arb_mat, rows: Sequence[int], columns: Sequence[int]) -> arb_mat:
-    return arb_mat(len(rows), len(columns), [matrix[row, column] for row in rows for column in columns])
+class CoreClass(NamedTuple):
+    """A strongly connected class of the core, with its leading eigenvalue. Traits go by their position in the core."""
+
+    root: arb
+    members: tuple[int, ...]
+    heaviest_ancestor: int
 
 
-def _around(share: float) -> arb:
-    return arb(1, share) if share < np.inf else arb(1, arb.pos_inf())
+class NewtonStep(NamedTuple):
+    """The change of δ, and any trait outside the core with a far larger ancestral share than the anchor's."""
+
+    change: arb
+    missing_trait: int | None
 
 
 class Core:
-    """At one δ, from settled columns. Everything here is at the working precision."""
+    """The core's eigenproblem at one δ, from columns that are settled there. It works at the working precision.
+
+    `classes` has the fastest class first, and `anchor` is a position in `traits`.
+    """
 
     def __init__(
-        self, system: System, traits: list[int], excess: arb, rights: list[Column], lefts: list[Column]
+        self, system: System, traits: list[int], excess: arb, right_columns: list[Column], left_columns: list[Column]
     ) -> None:
-        self.system, self.traits, self.excess, self.rights, self.lefts = system, traits, excess, rights, lefts
-        k, side = len(traits), system.right
-        self.flows, self.gaps = arb_mat(k, k), arb_mat(k, k)
-        for i, (trait, gap) in enumerate(zip(traits, system.exact_gaps(np.array(traits)), strict=True)):
-            edges = side.row(trait)
-            rates = system.exact_rates(side.kinds[edges])
-            system.work.spend(500 * k * len(rates))
-            self.gaps[i, i] = arb(str(gap))
-            for j, column in enumerate(rights):
-                self.flows[i, j] = sum(map(arb.__mul__, rates, column.balls(side.flows.indices[edges])), arb(0))
-        self._wide_rights = [column.wide() for column in rights]
-        self._wide_lefts = self._wide_rights if lefts is rights else [column.wide() for column in lefts]
-        self._find_lead()
+        self.system = system
+        self.traits = traits
+        self.excess = excess
+        self._size = len(traits)
+        self._right_columns = right_columns
+        self._left_columns = left_columns
+        self._gaps = self._gap_matrix()
+        self._flows = self._flow_matrix()
+        self._right_vectors = [column.wide() for column in right_columns]
+        if left_columns is right_columns:
+            self._left_vectors = self._right_vectors
+        else:
+            self._left_vectors = [column.wide() for column in left_columns]
+        self.classes = self._classes_by_root()
+        self.anchor = self.classes[0].heaviest_ancestor
 
-    def _find_lead(self) -> None:
-        """`roots` has each class of the core with its root, the leading one first."""
-        k, matrix = len(self.traits), (self.flows - self.gaps).mid()
-        edges = [(j, i) for i in range(k) for j in range(k) if i != j and not self.flows[i, j].is_zero()]
-        found: list[tuple[arb, tuple[int, ...], int]] = []
-        for members in BasicGraph.of(k, edges).classes if k > 1 else [(0,)]:
-            if len(members) == 1:
-                found.append((matrix[members[0], members[0]], members, members[0]))
-                continue
-            self.system.work.spend(3000 * len(members) ** 3)
-            root = perron(own := _part(matrix, members, members))
-            found.append((root.value.mid(), members, members[heaviest_ancestor(own, root)]))
-        found.sort(key=lambda each: -each[0])
-        self.roots = [(root, members) for root, members, _ in found]
-        self.anchor = found[0][2]
-
-    def _anchored(self, matrix: arb_mat) -> list[arb]:
-        """The null vector of δ − S, but for the anchor's row. The rest must be shown to be an M-matrix."""
-        others = [i for i in range(len(self.traits)) if i != self.anchor]
-        if not others:
-            return [arb(1)]
-        rest = _part(matrix, others, others)
-        found = solve_by_elimination(rest, arb_mat([[-matrix[i, self.anchor], 1] for i in others]))
-        if not all(found[row, 1] > 0 for row in range(len(others))):
-            raise NeedsPrecision
-        entries = [found[row, 0] for row in range(len(others))]
-        return [*entries[: self.anchor], arb(1), *entries[self.anchor :]]
-
-    def _combined(self, columns: list[Wide], weights: list[arb]) -> Wide:
-        total = columns[self.anchor]
-        for number, (column, weight) in enumerate(zip(columns, weights, strict=True)):
-            if number != self.anchor and not weight.is_zero():
-                total = total + column * Wide.of_ball(weight)
-        return total
-
-    def newton(self) -> tuple[arb, int | None]:
-        """The change of δ, and any trait outside the core with a far larger ancestral share than the anchor's."""
-        root = self.roots[0][0]
-        # Just above the root, so that a tie leaves the matrix regular.
-        shift = (abs(root) + abs(self.excess) + self.gaps[self.anchor, self.anchor]) * arb(2) ** (-_guard_bits()) + arb(
-            "1e-330"
-        )
-        matrix = (self.gaps + root + shift - self.flows).mid()
-        weights = [[own.mid() for own in self._anchored(each)] for each in (matrix, matrix.transpose())]
-        left = self._combined(self._wide_lefts, weights[1])
-        shares = self._combined(self._wide_rights, weights[0]) * left
-        # With the columns' own residuals this is Rayleigh's quotient, which is right to second order.
-        moved = (root - self.excess) * _dot(*weights)
-        if len(self.traits) == 1:
-            column = self.rights[0]
-            moved += shares.dot(Wide.of(column.imbalance * column.diagonal))
-        top = int((shares.exponents + shares.digits).argmax())
-        better = top if shares.exponents[top] > 4 and top not in self.traits else None
-        return (moved / shares.total()).mid(), better
+    def newton_step(self) -> NewtonStep:
+        root = self.classes[0].root
+        # The weights are taken just above the root, so that a tie leaves the matrix regular.
+        scale = abs(root) + abs(self.excess) + self._gaps[self.anchor, self.anchor]
+        shift = scale * arb(2) ** (_SHIFT_BITS - current_bits()) + arb(_LEAST_SHIFT)
+        matrix = (self._gaps + root + shift - self._flows).mid()
+        right_weights = _midpoints(self._anchored_vector(matrix))
+        left_weights = _midpoints(self._anchored_vector(matrix.transpose()))
+        left = self._weighted_sum(self._left_vectors, left_weights)
+        ancestral_shares = self._weighted_sum(self._right_vectors, right_weights) * left
+        imbalance = (root - self.excess) * _dot(right_weights, left_weights)
+        if self._size == 1:
+            # With the column's own residuals this is Rayleigh's quotient, which is right to second order.
+            [column] = self._right_columns
+            imbalance += ancestral_shares.dot(Wide.of(column.residuals * column.diagonal))
+        return NewtonStep((imbalance / ancestral_shares.total()).mid(), self._missing_trait(ancestral_shares))
 
     def enclosure(self) -> Enclosure | None:
-        """None where the errors leave the core's own vectors in doubt."""
-        k = len(self.traits)
+        """Prove a bound from certified columns. Return None if their errors leave the weights in doubt."""
         try:
-            central = self.gaps + self.excess - self.flows
-            weights = [own.mid() for own in self._anchored(central.mid())]
-            residuals = [abs(own) for own in (central * arb_mat(k, 1, weights)).entries()]
-            right = self._combined(self._wide_rights, weights)
-            # The columns' residuals are shares of this, which we take a little too large.
-            outflow = right * Wide.of(
-                np.where(self.rights[0].free, self.rights[0].diagonal + self.system.gap_errors, 0)
-            )
-            worst = max(column.residual for column in self.rights) * (1 + 2 * k * ROUNDING + _DOT_ROUNDING)
-            above = [own + worst * left.dot(outflow) for own, left in zip(residuals, self._wide_lefts, strict=True)]
-            below = [left.dot(right) * _around(2 * k * ROUNDING + _DOT_ROUNDING) for left in self._wide_lefts]
-            spread = 0.0
-            for _ in range(4):
-                flows = self._flows_within(spread)
-                matrix = self.gaps + (self.excess + arb(0, spread)) - flows
-                lefts = self._anchored(matrix.transpose())
-                left_error = max(column.error(spread) for column in self.lefts) + 2 * ROUNDING
-                loose = [own * _around(left_error) for own in lefts]
-                needed = _dot(loose, above) / _dot(loose, below)
-                if needed < spread or needed.is_zero():
-                    return self._enclosed(spread, self._anchored(matrix), lefts, left_error)
-                if not needed < 1e300:
-                    return None
-                spread = max(1.25 * float(needed.upper()), 1e-320)
+            return self._search_radius()
         except NeedsPrecision:
-            pass
+            return None
+
+    def _gap_matrix(self) -> arb_mat:
+        gaps = arb_mat(self._size, self._size)
+        for i, gap in enumerate(self.system.exact_gaps(np.array(self.traits))):
+            gaps[i, i] = arb(str(gap))
+        return gaps
+
+    def _flow_matrix(self) -> arb_mat:
+        side = self.system.right
+        flows = arb_mat(self._size, self._size)
+        for i, trait in enumerate(self.traits):
+            edges = side.row(trait)
+            rates = self.system.rate_balls(side.kinds[edges])
+            self.system.work.spend(500 * self._size * len(rates))
+            for j, column in enumerate(self._right_columns):
+                flows[i, j] = _dot(rates, column.balls(side.flows.indices[edges]))
+        return flows
+
+    def _classes_by_root(self) -> list[CoreClass]:
+        matrix = (self._flows - self._gaps).mid()
+        if self._size == 1:
+            return [self._solve_class(matrix, (0,))]
+        positions = range(self._size)
+        edges = [(j, i) for i in positions for j in positions if i != j and not self._flows[i, j].is_zero()]
+        classes = [self._solve_class(matrix, members) for members in BasicGraph.of(self._size, edges).classes]
+        return sorted(classes, key=lambda core_class: -core_class.root)
+
+    def _solve_class(self, matrix: arb_mat, members: tuple[int, ...]) -> CoreClass:
+        if len(members) == 1:
+            [member] = members
+            return CoreClass(matrix[member, member], members, member)
+        self.system.work.spend(3000 * len(members) ** 3)
+        block = _submatrix(matrix, members)
+        root = perron(block)
+        return CoreClass(root.value.mid(), members, members[heaviest_ancestor(block, root)])
+
+    def _missing_trait(self, ancestral_shares: Wide) -> int | None:
+        # A mantissa is below 1, so this sum is ordered as the shares are.
+        heaviest = int((ancestral_shares.exponents + ancestral_shares.digits).argmax())
+        if ancestral_shares.exponents[heaviest] > _RIVAL_EXPONENT and heaviest not in self.traits:
+            return heaviest
         return None
 
-    def _flows_within(self, spread: float) -> arb_mat:
-        k, errors = len(self.traits), [_around(column.error(spread)) for column in self.rights]
-        return arb_mat(
-            [[own if (own := self.flows[i, j]).is_zero() else own * errors[j] for j in range(k)] for i in range(k)]
+    def _anchored_vector(self, matrix: arb_mat) -> list[arb]:
+        """Find the vector that is 1 at the anchor, and that every other row of the matrix takes to zero.
+
+        Raise `NeedsPrecision` unless the matrix without the anchor is shown to be an M-matrix.
+        """
+        others = [i for i in range(self._size) if i != self.anchor]
+        if not others:
+            return [arb(1)]
+        # A positive solution for the second right side, of ones, is what shows it.
+        right_sides = arb_mat([[-matrix[i, self.anchor], 1] for i in others])
+        solutions = solve_by_elimination(_submatrix(matrix, others), right_sides)
+        if not all(solutions[row, 1] > 0 for row in range(len(others))):
+            raise NeedsPrecision
+        vector = [solutions[row, 0] for row in range(len(others))]
+        vector.insert(self.anchor, arb(1))
+        return vector
+
+    def _weighted_sum(self, vectors: list[Wide], weights: list[arb]) -> Wide:
+        """Add the columns with the midpoints of these weights, of which the anchor's is 1."""
+        total = vectors[self.anchor]
+        for position, (vector, weight) in enumerate(zip(vectors, weights, strict=True)):
+            if position != self.anchor and not weight.is_zero():
+                total = total + vector * Wide.of_ball(weight)
+        return total
+
+    def _products_with_left_columns(self) -> tuple[list[arb], list[arb]]:
+        """For each left column Y_j, bound Y_j · |r| from above, and enclose Y_j · x."""
+        matrix = self._gaps + self.excess - self._flows
+        weights = _midpoints(self._anchored_vector(matrix.mid()))
+        core_residuals = (matrix * arb_mat(self._size, 1, weights)).entries()
+        right = self._weighted_sum(self._right_vectors, weights)
+        # Outside the core, residuals are shares of (δ + gaps) x, which we take a little too large.
+        column = self._right_columns[0]
+        outflow = right * Wide.of(np.where(column.free, column.diagonal + self.system.gap_errors, 0))
+        sum_rounding = 2 * self._size * ROUNDING
+        residual_bound = max(column.residual_bound for column in self._right_columns)
+        residual_bound *= 1 + sum_rounding + _DOT_ROUNDING
+        with_residual = [
+            abs(core_residual) + residual_bound * left.dot(outflow)
+            for core_residual, left in zip(core_residuals, self._left_vectors, strict=True)
+        ]
+        with_right = [left.dot(right) * _one_within(sum_rounding + _DOT_ROUNDING) for left in self._left_vectors]
+        return with_residual, with_right
+
+    def _search_radius(self) -> Enclosure | None:
+        """Look for an ε with y · |r| < ε y · x throughout, and enclose the vectors with it."""
+        with_residual, with_right = self._products_with_left_columns()
+        radius = 0.0
+        for _ in range(_MOST_RADIUS_TRIALS):
+            matrix = self._gaps + (self.excess + arb(0, radius)) - self._flows_within(radius)
+            left_weights = self._anchored_vector(matrix.transpose())
+            left_error = max(column.error(radius) for column in self._left_columns) + 2 * ROUNDING
+            widened_weights = [weight * _one_within(left_error) for weight in left_weights]
+            needed_radius = _dot(widened_weights, with_residual) / _dot(widened_weights, with_right)
+            if needed_radius < radius or needed_radius.is_zero():
+                return self._enclose_vectors(radius, self._anchored_vector(matrix), left_weights, left_error)
+            if not needed_radius < _LARGEST_RADIUS:
+                return None
+            radius = max(_RADIUS_GROWTH * float(needed_radius.upper()), SUBNORMAL_ERROR)
+        return None
+
+    def _flows_within(self, radius: float) -> arb_mat:
+        """Enclose the true C for every δ within the radius. A zero stays exact, as no path leads there."""
+        flows = arb_mat(self._size, self._size)
+        for j, column in enumerate(self._right_columns):
+            factor = _one_within(column.error(radius))
+            for i in range(self._size):
+                if not self._flows[i, j].is_zero():
+                    flows[i, j] = self._flows[i, j] * factor
+        return flows
+
+    def _enclose_vectors(
+        self, radius: float, right_weights: list[arb], left_weights: list[arb], left_error: float
+    ) -> Enclosure | None:
+        weights = [weight for weight in (*right_weights, *left_weights) if not weight.is_zero()]
+        if not all(weight > 0 for weight in weights):
+            return None
+        weight_error = max(float(weight.rad() / weight.mid()) for weight in weights)
+        column_error = max(left_error, *(column.error(radius) for column in self._right_columns))
+        column_error += (self._size + 3) * ROUNDING
+        error = SAFETY_FACTOR * (weight_error + column_error + weight_error * column_error)
+        if not error < _LARGEST_USEFUL_ERROR:
+            return None
+        return Enclosure(
+            excess=self.excess + arb(0, radius),
+            right=self._weighted_sum(self._right_vectors, right_weights),
+            left=self._weighted_sum(self._left_vectors, left_weights),
+            error=error,
         )
 
-    def _enclosed(self, spread: float, rights: list[arb], lefts: list[arb], left_error: float) -> Enclosure | None:
-        if not all(own.is_zero() or own > 0 for own in (*rights, *lefts)):
-            return None
-        of_weights = max(float(own.rad() / own.mid()) for own in (*rights, *lefts) if not own.is_zero())
-        of_columns = max(left_error, *(column.error(spread) for column in self.rights)) + (len(rights) + 3) * ROUNDING
-        error = 1.001 * (of_weights + of_columns + of_weights * of_columns)
-        vectors = self._combined(self._wide_rights, rights), self._combined(self._wide_lefts, lefts)
-        return Enclosure(self.excess + arb(0, spread), *vectors, error) if error < 0.1 else None
+
+def _submatrix(matrix: arb_mat, positions: Sequence[int]) -> arb_mat:
+    return arb_mat(len(positions), len(positions), [matrix[row, column] for row in positions for column in positions])
 
 
-def _guard_bits() -> int:
-    return current_bits() - 64
+def _one_within(error: float) -> arb:
+    return arb(1, error) if error < np.inf else arb(1, arb.pos_inf())
+
+
+def _midpoints(balls: list[arb]) -> list[arb]:
+    return [ball.mid() for ball in balls]
 
 
 def _dot(first: list[arb], second: list[arb]) -> arb:

@@ -1,26 +1,37 @@
-"""Guess where the population's ancestors sit, and about how far mean fitness is above the largest diagonal entry."""
+"""Guess where the population's ancestors sit, and about how far mean fitness is above the largest diagonal entry.
+
+Only traits whose gap is small beside the flows can hold many ancestors. They are the candidates, and the others are
+deep. A deep trait counts only as a detour, of one step out of the candidates and one step back. A candidate that is a
+class by itself then has its root at once. The rest are solved together: by bisection where elimination is cheap, and
+otherwise by a Krylov method. A poor guess costs time, but cannot make a bound wrong.
+"""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from loopforest.engine.models.graph import Index
 from loopforest.engine.numbers.balls import Doubles, Mask
-from loopforest.engine.sparse.linear import factored, is_narrow
+from loopforest.engine.sparse.linear import Factors, factorize, is_narrow
 from loopforest.engine.sparse.system import Matrix, System, Work
 
-TINY = 1e-270
+# This stands in for an excess of 0, which would leave the top trait's equation singular.
+LEAST_EXCESS = 1e-270
 # A trait whose gap is this many times the flows cannot hold many ancestors.
-_SOFT = 30
+_DEEP_GAP = 30
+# Detours are only estimates, so roots within this share of what returns by them may tie.
+_TIE_SHARE = 1e-3
 _MOST_TIED = 64
-_KRYLOV_TOLERANCE = 1e-12
+_ROOT_TOLERANCE = 1e-12
+# Entries of a Krylov method's vector below this share of the largest are noise.
+_NOISE = 1e-7
 
 
 @dataclass(frozen=True)
 class Guess:
-    """`traits` seem to tie for the lead. `right` and `left` are rough, and 0 where nothing is known."""
+    """`traits` seem to tie for the lead. The vectors `right` and `left` are rough, and 0 where nothing is known."""
 
     excess: float
     traits: list[int]
@@ -28,153 +39,239 @@ class Guess:
     left: Doubles | None = None
 
 
-def guess(system: System, free: Mask, direct: bool, start: Doubles | None = None) -> Guess:
-    """For the free traits alone. `start` is the distribution of a similar model."""
-    gaps, chosen = system.gaps, np.flatnonzero(free)
-    if direct:
-        return _by_bisection(_part(system.right.flows, chosen), gaps[chosen], chosen, system.work)
-    least = gaps[chosen].min()
-    inflow = system.outflow if system.symmetric else system.right.flows.sum(axis=1)
-    reach = _SOFT * max(system.outflow.max(), inflow.max())
-    soft = free if gaps[chosen].max() - least <= 4 * reach else free & (gaps - least <= reach)
-    members, hard = np.flatnonzero(soft), free & ~soft
-    # Through their hard neighbours, soft traits feed themselves and each other.
-    passing = np.divide(1, gaps - least, out=np.zeros(system.n), where=hard)
-    own, returns = _part(system.right.flows, members), np.zeros(len(members))
-    if hard.any():
-        into, out = system.right.flows[members], system.left.flows[members]
-        returns = (into @ sparse.diags_array(passing)).multiply(out).sum(axis=1)
-    classes = _classes(own, system.symmetric)
-    alone = np.bincount(classes)[classes] == 1 if classes is not None else np.diff(own.indptr) == 0
-    roots = np.where(alone, returns - (gaps[members] - least), -np.inf)
+class _Detours(NamedTuple):
+    """The ways from some candidates through one deep trait and back.
+
+    Both matrices have a row for each of those candidates, and a column for every trait. `durations` has the time that
+    a lineage lasts at each deep trait, and 0 at the others.
+    """
+
+    inward: Matrix
+    outward: Matrix
+    durations: Doubles
+
+    @classmethod
+    def of(cls, system: System, candidates: Index, durations: Doubles) -> "_Detours":
+        return cls(system.right.flows[candidates], system.left.flows[candidates], durations)
+
+    def returns(self) -> Doubles:
+        """Compute the rate at which each candidate feeds itself."""
+        return np.asarray((self.inward @ sparse.diags_array(self.durations)).multiply(self.outward).sum(axis=1))
+
+    def inflow(self, vector: Doubles) -> Doubles:
+        return np.asarray(self.inward @ (self.durations * (self.outward.T @ vector)))
+
+    def largest_inflow(self) -> float:
+        return float((self.inward @ (self.durations * self.outward.sum(axis=0))).max())
+
+    def transposed(self) -> "_Detours":
+        return _Detours(self.outward, self.inward, self.durations)
+
+    def symmetrized(self) -> "_Detours":
+        mean = _geometric_mean(self.inward, self.outward)
+        return _Detours(mean, mean, self.durations)
+
+
+def guess_peaks(system: System, free: Mask, direct: bool, start: Doubles | None = None) -> Guess:
+    """Guess for the free traits alone. `start` is the distribution of a similar model."""
+    if not direct:
+        return _guess_among_candidates(system, free, start)
+    traits = np.flatnonzero(free)
+    return _guess_by_bisection(_submatrix(system.right.flows, traits), system.gaps[traits], traits, system.work)
+
+
+def _guess_among_candidates(system: System, free: Mask, start: Doubles | None) -> Guess:
+    least_gap = system.gaps[free].min()
+    gaps = system.gaps - least_gap
+    is_deep = _deep_traits(system, free, gaps)
+    candidates = np.flatnonzero(free & ~is_deep)
+    durations = np.divide(1, gaps, out=np.zeros(system.n), where=is_deep)
+    returns = _Detours.of(system, candidates, durations).returns() if is_deep.any() else np.zeros(len(candidates))
+    flows, is_alone = _flows_within_classes(_submatrix(system.right.flows, candidates), system.symmetric)
+
+    roots = np.where(is_alone, returns - gaps[candidates], -np.inf)
     best = int(roots.argmax())
-    tied = np.flatnonzero(roots >= roots[best] - 1e-3 * returns[best]) if alone.any() else members[:0]
-    found = Guess(roots[best] - least, members[tied[np.argsort(-roots[tied], kind="stable")]].tolist())
-    grouped = ~alone
-    if len(tied) > _MOST_TIED:
-        grouped[tied], found = True, Guess(found.excess, found.traits[:1])
-    if not grouped.any():
-        return found
-    if classes is not None and classes.max() > 0:
-        own = own.tocoo(copy=True)
-        own.data *= classes[own.row] == classes[own.col]
-        own = own.tocsr()
-        own.eliminate_zeros()
-    inner = np.flatnonzero(grouped)
-    own, members = _part(own, inner), members[inner]
-    if len(tied) <= _MOST_TIED and is_narrow(own):
-        other = _by_bisection(own, gaps[members] - returns[inner], members, system.work)
+    tied = np.flatnonzero(is_alone & (roots >= roots[best] - _TIE_SHARE * returns[best]))
+    tied = tied[np.argsort(-roots[tied], kind="stable")]
+    single_guess = Guess(roots[best] - least_gap, candidates[tied].tolist())
+
+    is_grouped = ~is_alone
+    too_many_tie = len(tied) > _MOST_TIED
+    if too_many_tie:
+        # The core cannot take them all, but their detours join them into a group.
+        is_grouped[tied] = True
+    if not is_grouped.any():
+        return single_guess
+    grouped = np.flatnonzero(is_grouped)
+    flows, traits = _submatrix(flows, grouped), candidates[grouped]
+    if not too_many_tie and is_narrow(flows):
+        group_guess = _guess_by_bisection(flows, system.gaps[traits] - returns[grouped], traits, system.work)
     else:
-        other = _by_krylov(system, own, members, passing, least, start)
-    return other if other.excess >= found.excess or len(tied) > _MOST_TIED else found
+        detours = _Detours.of(system, traits, durations) if durations.any() else None
+        group_guess = _guess_by_krylov(system, flows, traits, detours, least_gap=least_gap, start=start)
+    return group_guess if too_many_tie or group_guess.excess >= single_guess.excess else single_guess
 
 
-def _part(flows: Matrix, chosen: Index) -> Matrix:
-    return flows if len(chosen) == flows.shape[0] else flows[chosen][:, chosen]
+def _deep_traits(system: System, free: Mask, gaps: Doubles) -> Mask:
+    """Mark the free traits that are no candidates. None is left out unless some lie far beyond the threshold."""
+    inflow = system.outflow if system.symmetric else system.right.flows.sum(axis=1)
+    threshold = _DEEP_GAP * max(system.outflow.max(), inflow.max())
+    if gaps[free].max() <= 4 * threshold:
+        return np.zeros(system.n, dtype=np.bool_)
+    return np.asarray(free & (gaps > threshold))
 
 
-def _classes(flows: Matrix, symmetric: bool) -> Index | None:
+def _submatrix(flows: Matrix, traits: Index) -> Matrix:
+    return flows if len(traits) == flows.shape[0] else flows[traits][:, traits]
+
+
+def _flows_within_classes(flows: Matrix, symmetric: bool) -> tuple[Matrix, Mask]:
+    """Drop the edges between strongly connected classes, and mark the traits that are a class by themselves."""
     if symmetric or not flows.nnz:
-        return None
+        return flows, np.diff(flows.indptr) == 0
     from scipy.sparse.csgraph import connected_components
 
-    return np.asarray(connected_components(flows, connection="strong")[1])
+    class_count, classes = connected_components(flows, connection="strong")
+    if class_count > 1:
+        edges = flows.tocoo(copy=True)
+        edges.data[classes[edges.row] != classes[edges.col]] = 0
+        flows = edges.tocsr()
+        flows.eliminate_zeros()
+    return flows, np.bincount(classes)[classes] == 1
 
 
-def _by_bisection(flows: Matrix, gaps: Doubles, members: Index, work: Work) -> Guess:
-    """The root is the least δ at which δ + gaps − flows is an M-matrix."""
-    least, negative = gaps.min(), -flows.tocsc()
-    low, high = TINY, 2 * float(flows.sum(axis=0).max()) + 2 * TINY
+def _guess_by_bisection(flows: Matrix, gaps: Doubles, traits: Index, work: Work) -> Guess:
+    """Find the root as the least δ at which δ + gaps − flows is an M-matrix."""
+    least_gap = gaps.min()
+    gaps = gaps - least_gap
+    negated_flows = -flows.tocsc()
 
-    def factors(excess: float) -> Any:
-        return factored(negative + sparse.diags_array(excess + (gaps - least)), work)
+    def factors_at(excess: float) -> Factors:
+        return factorize(negated_flows + sparse.diags_array(excess + gaps), work)
 
-    if factors(low) is not None:
-        return Guess(-least, members[gaps == least][:_MOST_TIED].tolist())
-    while high > low * (1 + 1e-12):
+    low = LEAST_EXCESS
+    high = 2 * float(flows.sum(axis=0).max()) + 2 * LEAST_EXCESS
+    if factors_at(low) is not None:
+        return Guess(-least_gap, traits[gaps == 0][:_MOST_TIED].tolist())
+    while high > low * (1 + _ROOT_TOLERANCE):
         middle = float(np.sqrt(low) * np.sqrt(high))
-        low, high = (middle, high) if factors(middle) is None else (low, middle)
-    # So near the root, the inverse's diagonal is proportional to the ancestral shares.
-    found, right, left = factors(high * (1 + 1e-11)) or factors(2 * high), np.ones(len(gaps)), np.ones(len(gaps))
+        if factors_at(middle) is None:
+            low = middle
+        else:
+            high = middle
+    factors = factors_at(high * (1 + 1e-11))
+    if factors is None:
+        factors = factors_at(2 * high)
+    return Guess(high - least_gap, [int(traits[_heaviest_ancestor(factors, high, gaps)])])
+
+
+def _heaviest_ancestor(factors: Factors, excess: float, gaps: Doubles) -> int:
+    """Find the trait with the largest ancestral share. So near the root, two inverse iterations give both vectors."""
+    right = left = np.ones(len(gaps))
     for _ in range(2):
-        right, left = found.solve(right * high), found.solve(left * high, "T")
+        right, left = factors.solve(right * excess), factors.solve(left * excess, "T")
         right, left = right / right.max(), left / left.max()
     shares = right * left
     if not np.isfinite(shares).all() or not shares.max() > 0:
         # The last pivots of traits with large shares are the smallest.
-        shares = ((high + (gaps - least))[np.argsort(found.perm_c)] / found.U.diagonal())[found.perm_c]
-    return Guess(high - least, [int(members[shares.argmax()])])
+        shares = ((excess + gaps)[np.argsort(factors.perm_c)] / factors.U.diagonal())[factors.perm_c]
+    return int(shares.argmax())
 
 
-def _balance(flows: Matrix) -> Doubles | None:
-    """The logarithms of the weights that make the flows symmetric, if there are such: where they are reversible."""
+def _symmetrizing_log_weights(flows: Matrix) -> Doubles | None:
+    """Find the logarithms of the weights that make the flows symmetric. Only reversible flows have such weights."""
+    n = flows.shape[0]
+    reverse = flows.T.tocsr()
+    flows = flows.sorted_indices()
+    if not np.array_equal(reverse.indptr, flows.indptr) or not np.array_equal(reverse.indices, flows.indices):
+        return None
+    # Along an edge, the logarithm of the weight must change by this much.
+    steps = sparse.csr_array((np.log(flows.data / reverse.data) / 2, flows.indices, flows.indptr), shape=flows.shape)
+    ancestors = _spanning_forest(flows)
+    log_weights = np.asarray(steps[np.arange(n), ancestors])
+    # Each round doubles how far towards its root a trait has added up the steps.
+    while not np.array_equal(ancestors, ancestors[ancestors]):
+        log_weights = log_weights + log_weights[ancestors]
+        ancestors = ancestors[ancestors]
+    mismatches = np.repeat(log_weights, np.diff(flows.indptr)) - log_weights[flows.indices] - steps.data
+    return log_weights if np.abs(mismatches).max(initial=0) < 1e-9 else None
+
+
+def _spanning_forest(flows: Matrix) -> Index:
+    """Give each trait its parent in a tree that spans its class. A root is its own parent."""
     from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-    back, n = flows.T.tocsr(), flows.shape[0]
-    flows = flows.sorted_indices()
-    if not np.array_equal(back.indptr, flows.indptr) or not np.array_equal(back.indices, flows.indices):
-        return None
-    ratios = sparse.csr_array((np.log(flows.data / back.data) / 2, flows.indices, flows.indptr), shape=flows.shape)
-    firsts = np.unique(connected_components(flows, connection="strong")[1], return_index=True)[1]
-    arrays = (
-        np.ones(flows.nnz + len(firsts)),
-        np.concatenate([flows.indices, firsts], dtype=np.int32),
-        np.append(flows.indptr, flows.nnz + len(firsts)).astype(np.int32),
-    )
-    parents = breadth_first_order(sparse.csr_array(arrays, shape=(n + 1, n + 1)), n)[1][:n]
-    parents[firsts] = firsts
-    logs = np.asarray(ratios[np.arange(n), parents])
-    while not np.array_equal(parents, further := parents[parents]):
-        logs, parents = logs + logs[parents], further
-    errors = np.repeat(logs, np.diff(flows.indptr)) - logs[flows.indices] - ratios.data
-    return logs if np.abs(errors).max(initial=0) < 1e-9 else None
+    n = flows.shape[0]
+    _, classes = connected_components(flows, connection="strong")
+    _, roots = np.unique(classes, return_index=True)
+    # One more vertex, n, leads to every root, so that one search covers all classes.
+    edge_count = flows.nnz + len(roots)
+    indices = np.concatenate([flows.indices, roots], dtype=np.int32)
+    indptr = np.append(flows.indptr, edge_count).astype(np.int32)
+    _, parents = breadth_first_order(sparse.csr_array((np.ones(edge_count), indices, indptr), shape=(n + 1, n + 1)), n)
+    parents[roots] = roots
+    return np.asarray(parents[:n])
 
 
-def _by_krylov(
-    system: System, flows: Matrix, members: Index, passing: Doubles, least: float, start: Doubles | None
+def _geometric_mean(first: Matrix, second: Matrix) -> Matrix:
+    return first.sqrt().multiply(second.sqrt()).tocsr()
+
+
+def _guess_by_krylov(
+    system: System, flows: Matrix, traits: Index, detours: _Detours | None, *, least_gap: float, start: Doubles | None
 ) -> Guess:
-    """Lanczos' method wherever weights make the flows symmetric, because Arnoldi's is lost where those span decades."""
+    """Use Lanczos' method wherever weights make the flows symmetric, as Arnoldi's is lost where those span decades."""
+    gaps = system.gaps[traits] - least_gap
+    first_vector = np.ones(len(traits))
+    log_weights = np.zeros(len(traits)) if system.symmetric else _symmetrizing_log_weights(flows)
+    if log_weights is None:
+        root, right = _leading_eigenpair(system, flows, gaps, detours, first_vector, symmetric=False)
+        left_detours = None if detours is None else detours.transposed()
+        _, left = _leading_eigenpair(system, flows.T, gaps, left_detours, first_vector, symmetric=False)
+        log_weights = np.zeros(len(traits))
+    else:
+        if not system.symmetric:
+            flows = _geometric_mean(flows, flows.T)
+            detours = None if detours is None else detours.symmetrized()
+        if start is not None and not log_weights.any():
+            first_vector = start[traits] + 1e-6 * start.max()
+        root, right = _leading_eigenpair(system, flows, gaps, detours, first_vector, symmetric=True)
+        left = right
+    peak = int((right * left).argmax())
+    weights = np.exp(log_weights - log_weights[peak]).clip(1e-100, 1e100)
+    whole_right, whole_left = np.zeros((2, system.n))
+    whole_right[traits] = right * weights / (right[peak] or 1)
+    whole_left[traits] = left / weights / (left[peak] or 1)
+    return Guess(root - least_gap, [int(traits[peak])], whole_right, whole_left)
+
+
+def _leading_eigenpair(
+    system: System, flows: Matrix, gaps: Doubles, detours: _Detours | None, first_vector: Doubles, *, symmetric: bool
+) -> tuple[float, Doubles]:
+    """Estimate the root and the vector of flows + detours − gaps. If ARPACK fails, fall back on a crude guess."""
     from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, eigsh
 
-    n, gaps, hard = len(members), system.gaps[members] - least, passing.any()
-    sides = [system.right.flows[members], system.left.flows[members]] if hard else []
-    logs = np.zeros(n) if system.symmetric else _balance(flows)
-    if logs is not None and not system.symmetric:
-        flows, *sides = (
-            own.sqrt().multiply(other.sqrt()).tocsr()
-            for own, other in [(flows, flows.T), *([sides, sides] if hard else [])]
-        )
+    n = len(gaps)
+    cost = flows.nnz + 60 * n
+    # In this unit, and shifted by 1, the tolerance is a share of the flows, and not of a root that may be near zero.
+    unit = float(flows.sum(axis=1).max())
+    if detours is not None:
+        cost += detours.inward.nnz + detours.outward.nnz + 2 * system.n
+        if unit == 0:
+            unit = detours.largest_inflow()
 
-    def leading(own: Matrix, through: list[Matrix]) -> tuple[float, Doubles]:
-        def apply(vector: Doubles) -> Doubles:
-            system.work.spend(own.nnz + 60 * n + sum(each.nnz + system.n for each in through))
-            found = own @ vector - gaps * vector
-            if through:
-                found += through[0] @ (passing * (through[1].T @ vector))
-            return np.asarray(found / unit + vector)
+    def shifted_product(vector: Doubles) -> Doubles:
+        system.work.spend(cost)
+        product = flows @ vector - gaps * vector
+        if detours is not None:
+            product += detours.inflow(vector)
+        return np.asarray(product / unit + vector)
 
-        # In these units the tolerance is a share of the flows, and not of a root that may be near zero.
-        unit = float(own.sum(axis=1).max()) or float((through[0] @ (passing * through[1].sum(axis=0))).max())
-        first = np.ones(n) if start is None or logs is None or logs.any() else start[members] + 1e-6 * start.max()
-        solver, which = (eigs, "LR") if logs is None else (eigsh, "LA")
-        try:
-            values, vectors = solver(
-                LinearOperator((n, n), apply, dtype=np.float64),
-                1,
-                which=which,
-                v0=first,
-                tol=_KRYLOV_TOLERANCE,
-                maxiter=300,
-            )
-        except ArpackError:
-            return unit, 1 / (unit + gaps)
-        vector = np.abs(vectors[:, 0])
-        return (values[0].real - 1) * unit, np.where(vector > 1e-7 * vector.max(), vector, 0)
-
-    value, right = leading(flows, sides)
-    left = right if logs is not None else leading(flows.T, sides[::-1])[1]
-    top = int((right * left).argmax())
-    vectors = np.zeros((2, system.n))
-    weights = np.exp((0 if logs is None else logs - logs[top]) + np.zeros(n)).clip(1e-100, 1e100)
-    vectors[:, members] = right * weights / (right[top] or 1), left / weights / (left[top] or 1)
-    return Guess(value - least, [int(members[top])], vectors[0], vectors[1])
+    operator = LinearOperator((n, n), shifted_product, dtype=np.float64)
+    solver, rightmost = (eigsh, "LA") if symmetric else (eigs, "LR")
+    try:
+        values, vectors = solver(operator, k=1, which=rightmost, v0=first_vector, tol=_ROOT_TOLERANCE, maxiter=300)
+    except ArpackError:
+        return unit, 1 / (unit + gaps)
+    vector = np.abs(vectors[:, 0])
+    return (values[0].real - 1) * unit, np.where(vector > _NOISE * vector.max(), vector, 0)

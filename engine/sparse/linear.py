@@ -1,16 +1,28 @@
-"""Solve (1 − P) u = b roughly, where P = flows / diagonal is seen from a vector near its fixed point."""
+"""Solve (1 − P) u = b roughly, where P = flows / diagonal is one step of the iteration x ← P x.
+
+Both u and b are shares of a `scale`, a vector near the fixed point, so that rare traits count as much as common ones.
+Nothing here is proven: the caller checks what it gets by its residual.
+"""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from loopforest.engine.numbers.balls import Doubles, Mask
-from loopforest.engine.sparse.system import Matrix, Work
+from loopforest.engine.sparse.system import COST_OF_A_TRAIT, Matrix, Work
 
-_MOST_FACTOR_ENTRIES, _MOST_FACTOR_WORK = 4e7, 2e9
-_SMALL = 400
+Factors = Any  # scipy.sparse.linalg.SuperLU
+Step = Callable[[Doubles], Doubles]
+
+# Up to this many traits, elimination is cheap even if it fills the matrix.
+_MOST_TRAITS_OF_ANY_SHAPE = 400
+_MOST_CHEAP_EDGES_A_TRAIT, _MOST_AFFORDABLE_EDGES = 5, 4e6
+_MOST_CHEAP_WORK, _MOST_AFFORDABLE_WORK = 2e8, 2e9
+_MOST_FACTOR_ENTRIES = 4e7
+# Two sweeps, or a Krylov method, make progress if they leave less than this share of the residual.
+_PROGRESS = 0.4
 
 
 class NotDominant(ArithmeticError):
@@ -20,113 +32,150 @@ class NotDominant(ArithmeticError):
 def is_narrow(flows: Matrix, generous: bool = False) -> bool:
     """Whether elimination is cheap, as on a small graph or a chain; or, if `generous`, at least affordable."""
     n = flows.shape[0]
-    if n <= _SMALL:
+    if n <= _MOST_TRAITS_OF_ANY_SHAPE:
         return True
-    if flows.nnz > (4e6 if generous else 5 * n):
+    most_edges = _MOST_AFFORDABLE_EDGES if generous else _MOST_CHEAP_EDGES_A_TRAIT * n
+    if flows.nnz > most_edges:
         return False
+    widths = _band_widths(flows)
+    most_work = _MOST_AFFORDABLE_WORK if generous else _MOST_CHEAP_WORK
+    return bool(widths.sum() <= _MOST_FACTOR_ENTRIES and (widths**2).sum() <= most_work)
+
+
+def _band_widths(flows: Matrix) -> Doubles:
+    """Measure how far each row reaches from the diagonal, in an order of the traits that keeps that short."""
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-    place = np.argsort(reverse_cuthill_mckee(flows, symmetric_mode=False))
-    first, second = place[np.repeat(np.arange(n), np.diff(flows.indptr))], place[flows.indices]
+    n = flows.shape[0]
+    positions = np.argsort(reverse_cuthill_mckee(flows, symmetric_mode=False))
+    rows = positions[np.repeat(np.arange(n), np.diff(flows.indptr))]
+    columns = positions[flows.indices]
     widths = np.zeros(n)
-    np.maximum.at(widths, np.maximum(first, second), np.abs(first - second))
-    return bool(
-        widths.sum() <= _MOST_FACTOR_ENTRIES and (widths**2).sum() <= _MOST_FACTOR_WORK / (1 if generous else 10)
-    )
+    np.maximum.at(widths, np.maximum(rows, columns), np.abs(rows - columns))
+    return widths
 
 
-def factored(matrix: Matrix, work: Work) -> Any:
-    """The LU factors of an M-matrix, which needs no pivoting; or None if the matrix is none."""
+def factorize(matrix: Matrix, work: Work) -> Factors | None:
+    """Find the LU factors of an M-matrix, which needs no pivoting. Return None if the matrix is not one."""
     from scipy.sparse.linalg import splu
 
     try:
-        found = splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True, "Equil": False})
+        factors = splu(
+            matrix.tocsc(),
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=0.0,
+            options={"SymmetricMode": True, "Equil": False},
+        )
     except RuntimeError:
         work.spend(100 * matrix.nnz)
         return None
-    work.spend(found.nnz * (30 + found.nnz / matrix.shape[0]))
-    return found if np.array_equal(found.perm_r, found.perm_c) and (found.U.diagonal() > 0).all() else None
+    work.spend(factors.nnz * (30 + factors.nnz / matrix.shape[0]))
+    if np.array_equal(factors.perm_r, factors.perm_c) and (factors.U.diagonal() > 0).all():
+        return factors
+    return None
+
+
+class Solution(NamedTuple):
+    shares: Doubles
+    needed_krylov: bool
 
 
 class Equations:
-    """Only the `free` entries are unknown. `depth` is how many steps a change takes to cross the graph."""
+    """The equations of the `free` traits. They are solved by elimination if `direct`, and otherwise by iteration."""
 
     def __init__(self, flows: Matrix, diagonal: Doubles, free: Mask, work: Work, direct: bool) -> None:
-        self.flows, self.work, self.free = flows, work, free
-        self.cost = flows.nnz + 8 * len(free)
+        self._flows = flows
+        self._free = free
+        self._work = work
+        self._cost = flows.nnz + COST_OF_A_TRAIT * len(free)
         with np.errstate(divide="ignore"):
-            self.inverse = np.where(free, 1 / diagonal, 0)
-        self.factors = None
+            self._inverse_diagonal = np.where(free, 1 / diagonal, 0)
+        self.factors: Factors | None = None
         if direct:
-            self.factors = factored(sparse.eye_array(len(free)) - sparse.diags_array(self.inverse) @ flows, work)
+            step_matrix = sparse.diags_array(self._inverse_diagonal) @ flows
+            self.factors = factorize(sparse.eye_array(len(free)) - step_matrix, work)
             if self.factors is None:
                 raise NotDominant
 
     def step(self, values: Doubles) -> Doubles:
-        self.work.spend(self.cost)
-        found: Doubles = self.flows @ values
-        found *= self.inverse
-        return found
+        """Apply P. The result is 0 at the traits that are not free."""
+        self._work.spend(self._cost)
+        result: Doubles = self._flows @ values
+        result *= self._inverse_diagonal
+        return result
 
-    def relative(self, scale: Doubles) -> Callable[[Doubles], Doubles]:
-        """P, for shares of `scale`."""
-        inverse = np.divide(self.inverse, scale, out=np.zeros_like(scale), where=scale > 0)
+    def relative_step(self, scale: Doubles) -> Step:
+        """Make the function that applies P to shares of `scale`."""
+        row_weights = np.divide(self._inverse_diagonal, scale, out=np.zeros_like(scale), where=scale > 0)
 
         def step(shares: Doubles) -> Doubles:
-            self.work.spend(self.cost)
-            found: Doubles = self.flows @ (shares * scale)
-            found *= inverse
-            return found
+            self._work.spend(self._cost)
+            result: Doubles = self._flows @ (shares * scale)
+            result *= row_weights
+            return result
 
         return step
 
-    def solve(self, scale: Doubles, right: Doubles, goal: float, sweeps: int) -> tuple[Doubles, bool]:
-        """Shares of `scale` whose residual is about `goal` of the right side, and whether `sweeps` were enough."""
+    def solve(self, scale: Doubles, right_side: Doubles, *, goal: float, sweeps: int) -> Solution:
+        """Find shares of `scale` whose residual is about the share `goal` of the right side.
+
+        Without factors, the series b + P b + P² b + ... is tried first. `sweeps` is about how many of its terms a
+        change takes to cross the graph. If that is 0, or the series falls slowly, a Krylov method takes over.
+        """
         if self.factors is not None:
-            self.work.spend(4 * self.factors.nnz)
-            found = self.factors.solve(right * scale)
-            return np.divide(found, scale, out=np.zeros_like(scale), where=(scale > 0) & self.free), True
-        size, step = np.abs(right).max(), self.relative(scale)
-        found, term, last = right / size, right / size, 1.0
+            self._work.spend(4 * self.factors.nnz)
+            values = self.factors.solve(right_side * scale)
+            shares = np.divide(values, scale, out=np.zeros_like(scale), where=(scale > 0) & self._free)
+            return Solution(shares, needed_krylov=False)
+        size = np.abs(right_side).max()
+        step = self.relative_step(scale)
+        term = right_side / size
+        series = term.copy()
+        earlier_term_size = 1.0
         for sweep in range(10 * sweeps):
             term = step(term)
-            found += term
-            if (now := max(term.max(), -term.min())) <= goal:
-                return found * size, True
-            # Past the depth of the graph, the series is worth going on with only if it falls quickly.
-            if sweep >= sweeps and sweep % 2 == 0 and not now < 0.4 * last:
-                break
-            last = now if sweep % 2 == 0 else last
-        return _by_krylov(step, right / size, found, goal) * size, False
+            series += term
+            term_size = max(term.max(), -term.min())
+            if term_size <= goal:
+                return Solution(series * size, needed_krylov=False)
+            # Terms are compared two apart, as they alternate between a landscape's even and odd genotypes.
+            if sweep % 2 == 0:
+                if sweep >= sweeps and not term_size < _PROGRESS * earlier_term_size:
+                    break
+                earlier_term_size = term_size
+        return Solution(_solve_by_krylov(step, right_side / size, series, goal) * size, needed_krylov=True)
 
 
-def _by_krylov(step: Callable[[Doubles], Doubles], right: Doubles, start: Doubles, goal: float) -> Doubles:
-    """With P to a power. Its square folds a landscape's even and odd genotypes together, and a higher power leaves
-    little but the few slow modes of rival peaks.
+def _solve_by_krylov(step: Step, right_side: Doubles, start: Doubles, goal: float) -> Doubles:
+    """Solve the equivalent (1 − P^k) u = (1 + P + ... + P^(k−1)) b, where the largest entry of b is 1 in size.
+
+    The square of P folds a landscape's even and odd genotypes together. If that fails, a higher power leaves little
+    but the few slow modes of rival peaks.
     """
     from scipy.sparse.linalg import LinearOperator, bicgstab, gcrotmk
 
-    if not np.isfinite(right).all():
+    if not np.isfinite(right_side).all():
         raise NotDominant
     if not np.isfinite(start).all():
-        start = right
-    for solver, power, rounds in ((bicgstab, 2, 300), (gcrotmk, 12, 12)):
+        start = right_side
+    n = len(right_side)
+    # These solvers go by the sum of squares, and we need the largest entry.
+    tolerance = goal * min(float(np.linalg.norm(right_side)), 10)
+    for solver, power, most_iterations in ((bicgstab, 2, 300), (gcrotmk, 12, 12)):
 
-        def apply(shares: Doubles, power: int = power) -> Doubles:
-            onward = shares
+        def one_minus_power(shares: Doubles, power: int = power) -> Doubles:
+            stepped = shares
             for _ in range(power):
-                onward = step(onward)
-            return shares - onward
+                stepped = step(stepped)
+            return shares - stepped
 
-        series = right
+        series = right_side
         for _ in range(power - 1):
-            series = right + step(series)
-        # These solvers go by the sum of squares, and we need the largest entry.
-        enough = goal * min(float(np.linalg.norm(right)), 10)
-        operator = LinearOperator((len(right), len(right)), apply, dtype=np.float64)
-        found = solver(operator, series, x0=start, rtol=0, atol=enough, maxiter=rounds)[0]
+            series = right_side + step(series)
+        operator = LinearOperator((n, n), one_minus_power, dtype=np.float64)
+        shares, _ = solver(operator, series, x0=start, rtol=0, atol=tolerance, maxiter=most_iterations)
         # What is left over alternates in sign, and half a step cancels that.
-        found = (found + right + step(found)) / 2
-        if np.abs(found - step(found) - right).max() < 0.4:
-            return np.asarray(found)
+        shares = (shares + right_side + step(shares)) / 2
+        if np.abs(shares - step(shares) - right_side).max() < _PROGRESS:
+            return np.asarray(shares)
     raise NotDominant

@@ -15,10 +15,11 @@ from loopforest.engine.models.graph import Index
 from loopforest.engine.models.model import Model
 from loopforest.engine.models.rates import SettingValues
 from loopforest.engine.numbers.balls import Doubles
-from loopforest.engine.numbers.precision import LADDER, working_precision
+from loopforest.engine.numbers.precision import LADDER, current_bits, with_rising_precision, working_precision
 from loopforest.engine.numbers.wide import SMALLEST, Wide, pairwise_sum
 
 EDGES_A_STEP = 1 << 16
+# A slope with this many sure bits adds nothing to the error of a double.
 _SLOPE_BITS = 64
 # No flow is large enough to bring a smaller slope into the range of doubles.
 _NEGLIGIBLE_SLOPE = arb("1e-700")
@@ -41,45 +42,53 @@ class _Slopes:
 
     def __init__(self, model: Model) -> None:
         self._values_by_bits = {bits: SettingValues(model.settings) for bits in LADDER}
-        self._known: dict[tuple[str, str], arb] = {}
+        self._cache: dict[tuple[str, str], arb] = {}
 
     def of(self, text: str, parameter: str) -> arb:
+        """Differentiate the rate with this text. The result is NaN where it has no derivative."""
         if text == parameter:
             return arb(1)
-        if (text, parameter) not in self._known:
-            self._known[text, parameter] = self._refined(text, parameter)
-        return self._known[text, parameter]
+        if (text, parameter) not in self._cache:
+            self._cache[text, parameter] = self._differentiate(text, parameter)
+        return self._cache[text, parameter]
 
-    def _refined(self, text: str, parameter: str) -> arb:
+    def _differentiate(self, text: str, parameter: str) -> arb:
         tree = parse(text, parameter).tree
-        for bits, values in self._values_by_bits.items():
-            with working_precision(bits):
-                try:
-                    ball = arb(slope(tree, values, parameter))
-                except Undefined:
-                    break
-                if ball.rel_accuracy_bits() >= _SLOPE_BITS or ball.abs_upper() < _NEGLIGIBLE_SLOPE:
-                    return ball
-        return arb.nan()
+
+        def attempt() -> arb:
+            return arb(slope(tree, self._values_by_bits[current_bits()], parameter))
+
+        try:
+            ball = with_rising_precision(attempt, _is_precise_enough)
+        except Undefined:
+            return arb.nan()
+        return ball if ball is not None and _is_precise_enough(ball) else arb.nan()
+
+
+def _is_precise_enough(rate_slope: arb) -> bool:
+    return bool(rate_slope.rel_accuracy_bits() >= _SLOPE_BITS or rate_slope.abs_upper() < _NEGLIGIBLE_SLOPE)
 
 
 class _Flows:
-    """Sums over the edges that have one rate."""
+    """The reproductive value that moves along the edges of each kind of rate."""
 
     def __init__(self, model: Model, distribution: Wide, value: Wide) -> None:
-        self._model, self._distribution, self._value = model, distribution, value
-        self._known: dict[int, tuple[arb, arb]] = {}
+        self._model = model
+        self._distribution = distribution
+        self._value = value
+        self._cache: dict[int, tuple[arb, arb]] = {}
 
     def gain_and_loss(self, kind: int) -> tuple[arb, arb]:
-        """The reproductive value that these edges bring, and that which they take away, per unit of their rate."""
-        if kind not in self._known:
-            graph, gain, loss = self._model.graph, arb(0), arb(0)
+        """Add up the reproductive value that these edges bring, and that which they take, per unit of their rate."""
+        if kind not in self._cache:
+            graph = self._model.graph
+            gain = loss = arb(0)
             for edges in self._edges_of(kind):
                 sources, targets = graph.sources[edges], graph.targets[edges]
                 gain += self._dot(sources, targets)
                 loss += self._dot(sources, sources)
-            self._known[kind] = gain, loss
-        return self._known[kind]
+            self._cache[kind] = gain, loss
+        return self._cache[kind]
 
     @cached_property
     def _sorted_by_kind(self) -> tuple[Index, Index]:
@@ -90,6 +99,7 @@ class _Flows:
         return np.argsort(rates.codes, kind="stable"), np.append(0, np.cumsum(counts))
 
     def _edges_of(self, kind: int) -> Iterator[slice | Index]:
+        """Yield the edges of one kind, some at a time."""
         rates = self._model.rates
         if rates.codes is None:
             yield slice(kind, kind + 1)
@@ -104,10 +114,12 @@ class _Flows:
 
     @cached_property
     def _in_doubles(self) -> tuple[Doubles, Doubles] | None:
+        """The distribution and the reproductive values, unless those are too large to be summed in doubles."""
         value = self._value.doubles()
         return (self._distribution.doubles(), value) if value.max() <= _LARGEST_PLAIN_VALUE else None
 
     def _dot(self, sources: Index, ends: Index) -> arb:
+        """Add up the frequency at each source times the reproductive value at the matching end."""
         if self._in_doubles is not None:
             distribution, value = self._in_doubles
             total = pairwise_sum(distribution.take(sources) * value.take(ends))
@@ -119,8 +131,10 @@ class _Flows:
 def parameter_responses(
     model: Model, by_trait: Mapping[str, Wide], relative_error: float, parameters: Sequence[str]
 ) -> ParameterResponses:
+    """Differentiate mean fitness by each parameter, through every growth and mutation rate that names it."""
     traits_naming, kinds_naming = model.growth.naming(), model.rates.naming()
-    slopes, flows = _Slopes(model), _Flows(model, by_trait["distribution"], by_trait["reproductive_value"])
+    slopes = _Slopes(model)
+    flows = _Flows(model, by_trait["distribution"], by_trait["reproductive_value"])
     shares = by_trait["response_growth"]
     plain_shares = shares.doubles().tolist() if traits_naming else []
 
@@ -147,6 +161,7 @@ def parameter_responses(
 
 
 def _sum_and_size(terms: list[arb], relative_error: float) -> tuple[float, float]:
+    """Give one response and the size of its terms, as `ParameterResponses` holds them."""
     total = sum(terms, arb(0))
     size = sum((term.abs_upper() for term in terms), arb(0))
     if not total.is_finite():
@@ -154,4 +169,5 @@ def _sum_and_size(terms: list[arb], relative_error: float) -> tuple[float, float
     if size.is_zero():
         return 0.0, 0.0
     is_sure = abs(total) > size * relative_error and abs(total) >= SMALLEST
-    return float(total) if is_sure else 0.0, max(float(size), SMALLEST)
+    response = float(total) if is_sure else 0.0
+    return response, max(float(size), SMALLEST)

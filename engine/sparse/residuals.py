@@ -1,158 +1,134 @@
-"""How far a vector is from x = inflow / (δ + gap), in one of several arithmetics, with a bound on the rounding."""
+"""How far a vector is from solving (δ + gaps) x = flows @ x, in any kind of number, with a bound on the rounding."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from decimal import Decimal, localcontext
+from decimal import Decimal
 from itertools import pairwise
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from flint import arb
-from numpy.typing import NDArray
 from scipy import sparse
 
 from loopforest.engine.models.graph import Index
-from loopforest.engine.models.rates import DECIMALS
 from loopforest.engine.numbers.balls import ROUNDING, Doubles
+from loopforest.engine.numbers.floating import DOUBLE, Array, FloatKind
 from loopforest.engine.numbers.precision import working_precision
-from loopforest.engine.sparse.system import Matrix, Side, System, row_sums
+from loopforest.engine.numbers.wide import times_power_of_two
+from loopforest.engine.sparse.system import COST_OF_A_TRAIT, Matrix, Side, System, row_sums
 
-Vector = NDArray[Any]
-_EDGES_A_STEP = 1 << 19
-_BALL_BITS = (128, 256, 512, 960)
-_COST_OF_A_BALL = 150
-
-
-class Arithmetic(ABC):
-    """`unit` is the relative error of one operation. Vectors are scaled: entry i stands for x[i] / 2^exponents[i]."""
-
-    unit: float
-    bits: int
-
-    def __init__(self, system: System) -> None:
-        self.system = system
-
-    @abstractmethod
-    def lifted(self, values: Vector) -> Vector:
-        """From this arithmetic or a less precise one."""
-
-    @abstractmethod
-    def corrected(self, values: Vector, changes: Doubles) -> Vector:
-        """values × (1 + changes)."""
-
-    @abstractmethod
-    def residual(self, side: Side, flows: Matrix, exponents: Index | None, values: Vector, excess: arb) -> Doubles:
-        """inflow / ((δ + gap) x) − 1, or anything where x is zero. `flows` are scaled, in doubles."""
-
-    def slack(self, side: Side, diagonal: Doubles) -> Doubles:
-        """The most that a small residual can be off."""
-        return np.asarray(1.01 * (side.terms + 8) * self.unit)
+# Rates in more than doubles are laid out for about this many edges at a time, to save memory.
+_EDGES_A_BLOCK = 1 << 19
+# These are the costs of a product, in units of one in doubles.
+_COST_OF_A_LONG_DOUBLE, _COST_OF_A_MIDPOINT = 8, 150
+# Beside its sum over edges, a residual rounds its inputs, a sum, a product and a quotient.
+_OTHER_ROUNDINGS = 8
 
 
-class Double(Arithmetic):
-    unit, bits = ROUNDING, 53
+class _Block(NamedTuple):
+    """Consecutive rows of the flows, their edges, and where each row starts among those edges."""
 
-    def lifted(self, values: Vector) -> Vector:
-        return values
-
-    def corrected(self, values: Vector, changes: Doubles) -> Vector:
-        return np.asarray(values + values * changes)
-
-    def residual(self, side: Side, flows: Matrix, exponents: Index | None, values: Vector, excess: arb) -> Doubles:
-        self.system.work.spend(side.cost)
-        return np.asarray(flows @ values / ((float(excess) + self.system.gaps) * values) - 1)
-
-    def slack(self, side: Side, diagonal: Doubles) -> Doubles:
-        return np.asarray(super().slack(side, diagonal) + self.system.gap_errors / diagonal)
+    rows: slice
+    edges: slice
+    indptr: Index
 
 
-def _blocks(side: Side) -> Iterator[tuple[slice, slice, Index]]:
-    """Some rows, their edges, and where each row starts among those."""
+def _blocks(side: Side) -> Iterator[_Block]:
     indptr = side.flows.indptr
-    cuts = sorted({0, *np.searchsorted(indptr, range(0, indptr[-1], _EDGES_A_STEP)).tolist(), len(indptr) - 1})
-    for start, stop in pairwise(cuts):
-        yield slice(start, stop), slice(indptr[start], indptr[stop]), indptr[start : stop + 1] - indptr[start]
+    first_rows = np.searchsorted(indptr, range(0, indptr[-1], _EDGES_A_BLOCK)).tolist()
+    for start, stop in pairwise(sorted({0, *first_rows, len(indptr) - 1})):
+        yield _Block(slice(start, stop), slice(indptr[start], indptr[stop]), indptr[start : stop + 1] - indptr[start])
 
 
-def _extended(numbers: list[Decimal]) -> Vector:
-    distinct = {number: str(number) for number in set(numbers)}
-    return np.array(list(map(distinct.__getitem__, numbers)), dtype=np.longdouble)
+def _unit_roundoff(kind: FloatKind) -> float:
+    """Bound the relative error of one operation, with room for the rounding of the bounds themselves."""
+    if kind is DOUBLE:
+        return ROUNDING
+    if kind.is_native:
+        return 0.55 * float(np.finfo(kind.dtype).eps)
+    return 2.0 ** (2 - kind.bits)
 
 
-class Extended(Double):
-    """The platform's long double, where that is wider."""
+def _as_text(numbers: list[Decimal]) -> Iterator[str]:
+    """Write out each distinct number only once, as many edges may have the same rate."""
+    texts = {number: str(number) for number in set(numbers)}
+    return (texts[number] for number in numbers)
 
-    unit, bits = 0.55 * float(np.finfo(np.longdouble).eps), np.finfo(np.longdouble).nmant + 1
 
-    def __init__(self, system: System) -> None:
-        super().__init__(system)
-        self.gaps = np.array(list(map(str, system.all_exact_gaps)), dtype=np.longdouble)
-        self.rates = _extended(system.model.rates.decimals(system.model.settings, np.arange(len(system.rates))))
+class Arithmetic:
+    """The gaps and rates of a system in one kind of floating-point number, and the residuals that they give.
 
-    def lifted(self, values: Vector) -> Vector:
-        return values.astype(np.longdouble)
+    `unit` bounds the relative error of one operation. A vector may be scaled: with `exponents`, entry i of its `values`
+    stands for x[i] / 2^exponents[i].
+    """
 
-    def residual(self, side: Side, flows: Matrix, exponents: Index | None, values: Vector, excess: arb) -> Doubles:
-        self.system.work.spend(8 * side.cost)
-        inflow, indices = np.empty_like(values), side.flows.indices
-        for rows, edges, starts in _blocks(side):
-            rates = self.rates[side.kinds[edges]]
+    def __init__(self, system: System, kind: FloatKind = DOUBLE) -> None:
+        self.system = system
+        self.kind = kind
+        self.unit = _unit_roundoff(kind)
+        self._gaps: Array = system.gaps
+        self._rates: Array = system.rates
+        if kind is not DOUBLE:
+            self._gaps = kind.from_text(map(str, system.all_exact_gaps))
+            self._rates = kind.from_text(_as_text(system.decimal_rates(np.arange(len(system.rates)))))
+
+    def convert(self, values: Array) -> Array:
+        """Bring an estimate from this kind of number, or a less precise one, to this kind."""
+        if self.kind.is_native or values.dtype == object:
+            return values.astype(self.kind.dtype, copy=False)
+        return np.fromiter(map(arb, values.astype(np.float64).tolist()), dtype=object)
+
+    def apply_changes(self, values: Array, changes: Doubles) -> Array:
+        """Compute values × (1 + changes), without rounding away a small change."""
+        if self.kind.is_native:
+            return np.asarray(values + values * changes)
+        with working_precision(self.kind.bits):
+            return np.fromiter(map(arb.mid, values + values * changes.astype(object)), dtype=object)
+
+    def residuals(
+        self, side: Side, scaled_flows: Matrix, exponents: Index | None, values: Array, excess: arb
+    ) -> Doubles:
+        """Compute inflow / ((δ + gap) x) − 1 for each trait. Where x is zero, the result means nothing.
+
+        `scaled_flows` are those of the `side`, in doubles, and scaled as the `values` are.
+        """
+        if self.kind is DOUBLE:
+            self.system.work.spend(side.cost)
+            return np.asarray(scaled_flows @ values / ((float(excess) + self._gaps) * values) - 1)
+        if self.kind.is_native:
+            return self._residuals_in_long_doubles(side, exponents, values, excess)
+        with working_precision(self.kind.bits):
+            return self._residuals_in_midpoints(side, exponents, values, excess)
+
+    def rounding_bounds(self, side: Side, diagonal: Doubles) -> Doubles:
+        """Bound the error of each residual, provided that it is small. The `diagonal` is δ + gaps."""
+        bounds = 1.01 * (side.terms + _OTHER_ROUNDINGS) * self.unit
+        if self.kind is DOUBLE:
+            # The other kinds round exact gaps, but these come from a subtraction.
+            bounds = bounds + self.system.gap_errors / diagonal
+        return np.asarray(bounds)
+
+    def _residuals_in_long_doubles(self, side: Side, exponents: Index | None, values: Array, excess: arb) -> Doubles:
+        self.system.work.spend(_COST_OF_A_LONG_DOUBLE * side.cost)
+        inflow = np.empty_like(values)
+        for rows, edges, indptr in _blocks(side):
+            sources = side.flows.indices[edges]
+            rates = self._rates[side.kinds[edges]]
             if exponents is not None:
-                shifts = exponents[indices[edges]] - np.repeat(exponents[rows], side.terms[rows])
-                rates = np.ldexp(rates, shifts.clip(-5000, 5000).astype(np.int32))
-            inflow[rows] = sparse.csr_array((rates, indices[edges], starts), (len(starts) - 1, len(values))) @ values
-        own = np.longdouble(excess.mid().str(40, radius=False))
-        return np.asarray((inflow / ((own + self.gaps) * values) - 1).astype(np.float64))
+                rates = times_power_of_two(rates, exponents[sources] - np.repeat(exponents[rows], side.terms[rows]))
+            inflow[rows] = sparse.csr_array((rates, sources, indptr), (len(indptr) - 1, len(values))) @ values
+        [rounded_excess] = self.kind.from_numbers([excess])
+        return np.asarray((inflow / ((rounded_excess + self._gaps) * values) - 1).astype(np.float64))
 
-    def slack(self, side: Side, diagonal: Doubles) -> Doubles:
-        return Arithmetic.slack(self, side, diagonal)
-
-
-def _objects(numbers: Any) -> Vector:
-    return np.fromiter(numbers, dtype=object)
-
-
-def ball_of(value: Any) -> arb:
-    """Exactly, from any of the arithmetics."""
-    if isinstance(value, np.longdouble):
-        top, bottom = value.as_integer_ratio()
-        return arb(top) / bottom
-    return arb(float(value)) if not isinstance(value, arb) else value
-
-
-class Balls(Arithmetic):
-    """FLINT's numbers, of which only the middles are used."""
-
-    def __init__(self, system: System, bits: int) -> None:
-        super().__init__(system)
-        self.unit, self.bits = 2.0 ** (2 - bits), bits
-        with working_precision(bits), localcontext(DECIMALS):
-            self.gaps = _objects(arb(str(gap)).mid() for gap in system.all_exact_gaps)
-            self.rates = _objects(rate.mid() for rate in system.exact_rates(np.arange(len(system.rates))))
-
-    def lifted(self, values: Vector) -> Vector:
-        return values if values.dtype == object else _objects(map(arb, values.astype(np.float64).tolist()))
-
-    def corrected(self, values: Vector, changes: Doubles) -> Vector:
-        with working_precision(self.bits):
-            return _objects(map(arb.mid, values + values * changes.astype(object)))
-
-    def residual(self, side: Side, flows: Matrix, exponents: Index | None, values: Vector, excess: arb) -> Doubles:
-        indices, inflow = side.flows.indices, np.zeros(len(values), dtype=object)
-        with working_precision(self.bits):
-            whole = values if exponents is None else values * _objects(arb(2) ** own for own in exponents.tolist())
-            for rows, edges, starts in _blocks(side):
-                self.system.work.spend(_COST_OF_A_BALL * (starts[-1] + 8 * len(starts)))
-                if len(self.rates) == 1:
-                    inflow[rows] = row_sums(whole[indices[edges]], starts) * self.rates[0]
-                else:
-                    inflow[rows] = row_sums(whole[indices[edges]] * self.rates[side.kinds[edges]], starts)
-            return np.asarray((inflow / ((self.gaps + excess) * whole) - 1).astype(np.float64))
-
-
-def ladder(system: System) -> Iterator[Arithmetic]:
-    yield Double(system)
-    if Extended.bits > Double.bits:
-        yield Extended(system)
-    for bits in _BALL_BITS:
-        yield Balls(system, bits)
+    def _residuals_in_midpoints(self, side: Side, exponents: Index | None, values: Array, excess: arb) -> Doubles:
+        if exponents is not None:
+            # FLINT's numbers cannot underflow, so they need no scaling.
+            values = values * np.fromiter((arb(2) ** exponent for exponent in exponents.tolist()), dtype=object)
+        inflow = np.zeros(len(values), dtype=object)
+        for rows, edges, indptr in _blocks(side):
+            self.system.work.spend(_COST_OF_A_MIDPOINT * (indptr[-1] + COST_OF_A_TRAIT * len(indptr)))
+            at_sources = values[side.flows.indices[edges]]
+            if len(self._rates) == 1:
+                inflow[rows] = row_sums(at_sources, indptr) * self._rates[0]
+            else:
+                inflow[rows] = row_sums(at_sources * self._rates[side.kinds[edges]], indptr)
+        return np.asarray((inflow / ((self._gaps + excess) * values) - 1).astype(np.float64))

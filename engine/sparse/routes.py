@@ -8,42 +8,51 @@ from flint import arb
 from loopforest.engine.searches.heaviest_paths import ExitWeights
 from loopforest.engine.sparse.column import Column
 from loopforest.engine.sparse.linear import NotDominant
-from loopforest.engine.sparse.residuals import Double
+from loopforest.engine.sparse.residuals import Arithmetic
 from loopforest.engine.sparse.state import SparseState
 from loopforest.engine.sparse.system import WORK_LIMIT, Stuck
 
-# A solve takes about this many sweeps.
-_SWEEPS = 50
+# A column takes about this many sweeps, and a sweep of a small model counts as at least this much work.
+_SWEEPS_A_COLUMN, _LEAST_SWEEP_COST = 50, 10**6
+_MOST_STEPS = 1000
+_MOST_CACHED_ENTRIES = 2**24
+_LARGEST_ERROR = 0.01
+_NEAR_TIE = "another peak nearly ties with the anchor"
 
 
 def affordable_steps(state: SparseState) -> int:
-    """How many steps of the search fit into about a sixth of the work that a solve may take."""
-    return int(min(1000, WORK_LIMIT / 6 / (_SWEEPS * max(state.system.left.cost, 10**6))))
+    """Count how many steps of the search fit into about a sixth of the work that a solve may take."""
+    cost_of_a_step = _SWEEPS_A_COLUMN * max(state.system.left.cost, _LEAST_SWEEP_COST)
+    return int(min(_MOST_STEPS, WORK_LIMIT / 6 / cost_of_a_step))
 
 
 def sparse_exit_weights(state: SparseState, trait: int) -> ExitWeights:
-    system, excess = state.system, state.steady.found.excess
+    """Make the function that weighs each next step of a path, by all the ways on to `trait` that avoid the path."""
+    system = state.system
     side = system.left
+    excess = state.steady.enclosure.excess
 
-    @lru_cache(maxsize=max(4, 2**24 // system.n))
-    def onward(visited: frozenset[int]) -> Column:
+    @lru_cache(maxsize=max(4, _MOST_CACHED_ENTRIES // system.n))
+    def column_avoiding(visited: frozenset[int]) -> Column:
         blocked = np.zeros(system.n, dtype=np.bool_)
         blocked[[*visited, trait]] = True
-        column = Column(system, side, blocked, trait, state.steady.direct)
+        column = Column(system, side, blocked, trait, direct=state.steady.direct)
         try:
             with np.errstate(all="ignore"):
-                column.settle(excess.mid(), Double(system))
+                column.settle(excess.mid(), Arithmetic(system))
                 column.certify()
         except NotDominant:
-            raise Stuck("another peak nearly ties with the anchor") from None
+            raise Stuck(_NEAR_TIE) from None
         return column
 
-    def weights(path: tuple[int, ...]) -> dict[int, arb]:
-        column, edges = onward(frozenset(path)), side.row(path[-1])
-        targets, error = side.flows.indices[edges], column.error(float(excess.rad()))
-        if not error < 0.01:
-            raise Stuck("another peak nearly ties with the anchor")
-        ways = zip(targets.tolist(), column.balls(targets), system.exact_rates(side.kinds[edges]), strict=True)
-        return {target: way * rate * arb(1, error) for target, way, rate in ways if way > 0}
+    def exit_weights(path: tuple[int, ...]) -> dict[int, arb]:
+        column = column_avoiding(frozenset(path))
+        error = column.error(float(excess.rad()))
+        if not error < _LARGEST_ERROR:
+            raise Stuck(_NEAR_TIE)
+        edges = side.row(path[-1])
+        targets = side.flows.indices[edges]
+        exits = zip(targets.tolist(), column.balls(targets), system.rate_balls(side.kinds[edges]), strict=True)
+        return {target: onward * rate * arb(1, error) for target, onward, rate in exits if onward > 0}
 
-    return weights
+    return exit_weights

@@ -1,6 +1,8 @@
 """From the two eigenvectors to frequencies, reproductive values and responses, each with its bound."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from flint import arb
@@ -11,100 +13,136 @@ from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.balls import ROUNDING, Doubles, Mask
 from loopforest.engine.numbers.precision import LADDER, working_precision
 from loopforest.engine.numbers.wide import SMALLEST, SUM_ROUNDING, Wide
+from loopforest.engine.options import Call, Option
 from loopforest.engine.sparse.core import Enclosure
 from loopforest.engine.sparse.parameters import EDGES_A_STEP, ParameterResponses, parameter_responses
-from loopforest.engine.sparse.steady import steady
-from loopforest.engine.sparse.system import Stuck, System, Tick, Work, work_limit
+from loopforest.engine.sparse.steady import find_steady_state
+from loopforest.engine.sparse.system import SUBNORMAL_ERROR, Stuck, System, Tick, Work, work_limit
+
+# The rounding of the final sums leaves no bound much below this.
+_LEAST_TOLERANCE = 6 * SUM_ROUNDING
+# With more sure bits than these, mean fitness is as good as a double can hold.
+_ENOUGH_BITS = 50
+# Ancestral shares tie for the anchor if they agree within their error, or this if it is less.
+_WIDEST_ANCHOR_TIE = 1e-9
+# A difference of doubles that is not 0 is at least 2^-54 of either, so responses stay in range between these.
+_LEAST_SAFE_EXPONENT, _GREATEST_SAFE_EXPONENT = -960, 1020
 
 
-def _vector_error(found: Enclosure) -> float:
-    """A response is a product of both vectors over their dot product, and a sum of such."""
-    own = found.error + 2 * ROUNDING
-    return (1 + own) ** 2 / (1 - own) ** 2 - 1 + 4 * SUM_ROUNDING
+class _MeanFitness(NamedTuple):
+    value: float
+    relative_error: float
 
 
-def _mean_fitness(system: System, found: Enclosure) -> tuple[float, float]:
-    """With its relative error. Where mutation dominates, it is better known as the mean of the growth rates."""
-    growth, model = system.model.growth_rates(), system.model
+def _vector_error(enclosure: Enclosure) -> float:
+    """Bound the relative error of a product of both vectors over their dot product, and of a sum of such."""
+    entry_error = enclosure.error + 2 * ROUNDING
+    return (1 + entry_error) ** 2 / (1 - entry_error) ** 2 - 1 + 4 * SUM_ROUNDING
+
+
+def _mean_fitness(system: System, enclosure: Enclosure) -> _MeanFitness:
     with working_precision(LADDER[2]):
-        mean = arb(str(system.top)) + found.excess
-        if not mean.rel_accuracy_bits() > 50:
-            if not growth.any() and not any(model.growth.decimals(model.settings, np.arange(system.n))):
-                return 0.0, 0.0
-            size = found.right.dot(Wide.of(np.abs(growth) + 1e-320))
-            other = (found.right.dot(Wide.of(growth)) + size * arb(0, _vector_error(found))) / found.right.total()
-            mean = min(mean, other, key=arb.rad)
-        if mean.is_zero() or (mean.contains(0) and mean.abs_upper() < 1e-308):
-            return 0.0, 0.0
-        return (float(mean), float(mean.rad() / mean.abs_lower()) + 2 * ROUNDING) if abs(mean) > 0 else (0.0, 1.0)
+        mean = arb(str(system.largest_diagonal)) + enclosure.excess
+        if not mean.rel_accuracy_bits() > _ENOUGH_BITS:
+            # Where mutation dominates, that sum cancels, and the mean of the growth rates may be better known.
+            mean = min(mean, _mean_growth_rate(system.model, enclosure), key=arb.rad)
+        if mean.contains(0) and mean.abs_upper() < 1e-308:
+            return _MeanFitness(0.0, relative_error=0.0)
+        if not abs(mean) > 0:
+            return _MeanFitness(0.0, relative_error=1.0)
+        return _MeanFitness(float(mean), float(mean.rad() / mean.abs_lower()) + 2 * ROUNDING)
+
+
+def _mean_growth_rate(model: Model, enclosure: Enclosure) -> arb:
+    growth = model.growth_rates()
+    if not growth.any() and not any(model.growth.decimals(model.settings, np.arange(len(growth)))):
+        return arb(0)
+    right = enclosure.right
+    size_of_terms = right.dot(Wide.of(np.abs(growth) + SUBNORMAL_ERROR))
+    return (right.dot(Wide.of(growth)) + size_of_terms * arb(0, _vector_error(enclosure))) / right.total()
+
+
+def _relative_error(system: System, enclosure: Enclosure) -> float:
+    return min(1.0, max(_vector_error(enclosure), _mean_fitness(system, enclosure).relative_error))
 
 
 class SparseState:
-    """`start` is the distribution of a similar model, which may save some steps."""
+    """The steady state of a model by the sparse method.
+
+    `by_trait` holds the "distribution", the "reproductive_value" and the "response_growth". They and `mean_fitness`
+    are within the share `relative_error`, but a mean fitness of 0 may only be within `absolute_error`. `start` is the
+    distribution of a similar model, which may save some steps.
+    """
 
     def __init__(self, model: Model, tolerance: float, tick: Tick, start: Doubles | None = None) -> None:
-        def error(found: Enclosure) -> float:
-            return min(1.0, max(_vector_error(found), _mean_fitness(system, found)[1]))
-
+        self.model = model
         try:
-            self.system = system = System(model, Work(tick, work_limit(model)))
-            self.steady = steady(system, error, max(tolerance, 6 * SUM_ROUNDING), start)
+            self.system = System(model, Work(tick, work_limit(model)))
+            error_of = partial(_relative_error, self.system)
+            self.steady = find_steady_state(self.system, error_of, max(tolerance, _LEAST_TOLERANCE), start)
         except Stuck as reason:
+            cut_out = Call("read_landscape", (Option("between", placeholder=("A", "B")),))
             raise QueryError(
                 f"The sparse method found no answer that it could prove, because {reason}. Raise the smallest "
-                "mutation rates, or solve a piece of at most 256 traits, as `import landscape --between A B` cuts out."
+                f"mutation rates, or solve a piece of at most 256 traits, as {cut_out} cuts out."
             ) from None
-        found = self.steady.found
-        self.model, self.relative_error = model, error(found)
-        self.mean_fitness = _mean_fitness(system, found)[0]
-        unproven = self.mean_fitness == 0 and bool(found.excess.rad() > 0 and model.growth_rates().any())
-        self.absolute_error = SMALLEST if unproven else 0.0
+        enclosure = self.steady.enclosure
+        self.relative_error = error_of(enclosure)
+        self.mean_fitness = _mean_fitness(self.system, enclosure).value
+        is_unproven_zero = self.mean_fitness == 0 and enclosure.excess.rad() > 0 and model.growth_rates().any()
+        self.absolute_error = SMALLEST if is_unproven_zero else 0.0
         with working_precision(LADDER[0]):
-            distribution = found.right * Wide.of_ball(1 / found.right.total())
-            value = found.left * Wide.of_ball(1 / found.left.dot(distribution))
+            distribution = enclosure.right * Wide.of_ball(1 / enclosure.right.total())
+            value = enclosure.left * Wide.of_ball(1 / enclosure.left.dot(distribution))
         self.by_trait = {
             "distribution": distribution,
             "reproductive_value": value,
             "response_growth": distribution * value,
         }
         shares = self.by_trait["response_growth"].doubles()
-        self.anchor = int(np.argmax(shares >= shares.max() * (1 - 2 * min(self.relative_error, 1e-9))))
+        ties_for_largest = shares >= shares.max() * (1 - 2 * min(self.relative_error, _WIDEST_ANCHOR_TIE))
+        self.anchor = int(np.argmax(ties_for_largest))
 
     def responses(self, sources: Index, targets: Index) -> Wide:
-        """To these mutations, whether or not the model has them."""
+        """Compute the responses to these mutations, whether or not the model has them."""
         distribution, value = self.by_trait["distribution"], self.by_trait["reproductive_value"]
-        return (value[targets] + -value[sources]) * distribution[sources]
+        return (value[targets] - value[sources]) * distribution[sources]
 
     def mutation_responses(self) -> Iterator[Wide]:
-        """For the model's mutations, some at a time."""
-        graph = self.model.graph
-        for start in range(0, len(graph.sources), EDGES_A_STEP):
-            yield self.responses(*(ends[start : start + EDGES_A_STEP] for ends in (graph.sources, graph.targets)))
+        """Yield the responses to the model's mutations, some at a time."""
+        for sources, targets in self._edge_blocks():
+            yield self.responses(sources, targets)
 
     def largest_mutations(self, count: int) -> Index:
-        """The mutations with the largest responses. Few sources are common enough to have one."""
-        graph, sizes = self.model.graph, self.by_trait["distribution"].log10()
-        ceiling = self.by_trait["reproductive_value"].log10().max()
-        floor = np.partition(sizes, -min(count, len(sizes)))[-min(count, len(sizes))]
+        """Find the mutations with the largest responses.
+
+        A response is at most its source's frequency times the largest reproductive value, so only common sources are
+        tried. The threshold falls until no rarer source could make the list.
+        """
+        graph = self.model.graph
+        log_frequencies = self.by_trait["distribution"].log10()
+        log_largest_value = self.by_trait["reproductive_value"].log10().max()
+        rank = min(count, len(log_frequencies))
+        threshold = np.partition(log_frequencies, -rank)[-rank]
         while True:
-            edges = np.flatnonzero((sizes >= floor)[graph.sources])
-            own = self.responses(graph.sources[edges], graph.targets[edges]).log10()
-            order = np.argsort(-own, kind="stable")[:count]
-            needed = own[order[-1]] - ceiling if len(order) == count else -np.inf
-            if floor <= needed:
-                return np.asarray(edges[order])
-            floor = needed
+            edges = np.flatnonzero((log_frequencies >= threshold)[graph.sources])
+            log_responses = self.responses(graph.sources[edges], graph.targets[edges]).log10()
+            largest = np.argsort(-log_responses, kind="stable")[:count]
+            needed_threshold = log_responses[largest[-1]] - log_largest_value if len(largest) == count else -np.inf
+            if threshold <= needed_threshold:
+                return np.asarray(edges[largest])
+            threshold = needed_threshold
 
     def parameter_responses(self, parameters: Sequence[str]) -> ParameterResponses:
         return parameter_responses(self.model, self.by_trait, self.relative_error, parameters)
 
     def bound_on_zeros(self, responses: ParameterResponses) -> float:
-        """How large the responses to parameters may be that are given as 0 without being proven so."""
+        """Bound the responses to parameters that are reported as 0 without being proven so."""
         sizes = responses.sizes[(responses.values == 0) & (responses.sizes > 0)]
         return 2 * self.relative_error * float(sizes.max()) + SMALLEST if len(sizes) else 0.0
 
     def bound_on_cancelled_mutations(self) -> float:
-        """The same for mutations, whose response is 0 where both reproductive values round to one number."""
+        """Bound the responses to mutations that are 0 because both reproductive values round to one number."""
         value, shares = self.by_trait["reproductive_value"], self.by_trait["response_growth"]
         ordered = np.sort(value.digits[value.digits != 0])
         if not (ordered[1:] == ordered[:-1]).any():
@@ -119,20 +157,24 @@ class SparseState:
         return 2 * self.relative_error * float(shares[cancelling].doubles().max()) + SMALLEST
 
     def mutations_out_of_range(self) -> int:
-        """How many responses to mutations doubles cannot hold."""
+        """Count the responses to mutations that doubles cannot hold."""
         distribution, value = self.by_trait["distribution"], self.by_trait["reproductive_value"]
-        # A difference of doubles that is not 0 is at least 2^-54 of either.
-        may_underflow = self.by_trait["response_growth"].exponents < -960
-        may_overflow = distribution.exponents + value.exponents.max() > 1020
+        may_underflow = self.by_trait["response_growth"].exponents < _LEAST_SAFE_EXPONENT
+        may_overflow = distribution.exponents + value.exponents.max() > _GREATEST_SAFE_EXPONENT
         suspects = (may_underflow | may_overflow) & (distribution.digits != 0)
         return sum(self.responses(*ends).out_of_range() for ends in self._edges_from(suspects))
 
-    def _edges_from(self, chosen: Mask) -> Iterator[tuple[Index, Index]]:
-        """The sources and targets of the mutations that leave these traits, some at a time."""
+    def _edge_blocks(self) -> Iterator[tuple[Index, Index]]:
+        """Yield the sources and targets of the model's mutations, some at a time."""
         graph = self.model.graph
-        if not chosen.any():
-            return
         for start in range(0, len(graph.sources), EDGES_A_STEP):
-            sources, targets = (ends[start : start + EDGES_A_STEP] for ends in (graph.sources, graph.targets))
-            kept = chosen.take(sources)
-            yield sources[kept], targets[kept]
+            block = slice(start, start + EDGES_A_STEP)
+            yield graph.sources[block], graph.targets[block]
+
+    def _edges_from(self, traits: Mask) -> Iterator[tuple[Index, Index]]:
+        """Yield the sources and targets of the mutations that leave these traits, some at a time."""
+        if not traits.any():
+            return
+        for sources, targets in self._edge_blocks():
+            leaves = traits.take(sources)
+            yield sources[leaves], targets[leaves]

@@ -1,12 +1,10 @@
-import math
-
 import mpmath
 import numpy as np
 import pytest
 from oracles import cube
 
 import loopforest as lf
-from loopforest.engine.numbers.wide import SUM_ROUNDING, pairwise_sum
+from loopforest.engine.sparse.state import SparseState
 
 
 def chain(last_growth="0", last_rate="1e-100", **parameters):
@@ -77,12 +75,13 @@ def test_a_long_life_cycle_is_told_its_period(ages, breeding, period):
     edges = [(str(age), str(age + 1), 1) for age in range(1, ages)] + [(str(age), "1", 2) for age in breeding]
     growth = {str(age): (age < ages) + 2 * (age in breeding) for age in range(1, ages + 1)}
     result = lf.solve(lf.Model(growth, edges, time="discrete"))
-    said = [notice.split()[4] for notice in result.notices if "cycles every" in notice]
-    assert (result.method, said) == ("sparse", [str(period)] if period > 1 else [])
+    periods = [notice.split()[4] for notice in result.notices if "cycles every" in notice]
+    assert (result.method, periods) == ("sparse", [str(period)] if period > 1 else [])
 
 
-@pytest.mark.parametrize("count", [0, 1, 129, 2**21 + 1])
-def test_the_bound_on_a_sum_holds_where_adding_in_order_loses_every_term(count):
-    values = np.full(count, 2.0**-67)
-    values[:1] = 1
-    assert abs(pairwise_sum(values) - math.fsum(values)) <= SUM_ROUNDING
+def test_a_rate_without_a_derivative_has_no_response_and_a_flat_one_has_zero():
+    edges = [("a", "b", "0.1 + sqrt(p)"), ("b", "a", "0.1 + q^2")]
+    state = SparseState(lf.Model({"a": 1, "b": 0}, edges, {"p": 0, "q": 0}), 1e-10, lambda share: None)
+    responses = state.parameter_responses(["p", "q"])
+    np.testing.assert_array_equal(responses.values, [np.nan, 0])
+    np.testing.assert_array_equal(responses.sizes, [np.nan, 0])

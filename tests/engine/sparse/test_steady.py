@@ -6,7 +6,7 @@ import scipy.sparse
 from oracles import assert_honest, cube, eigenproblem, product_of_blocks, random_model
 
 import loopforest as lf
-from loopforest.engine.sparse import linear, steady, system
+from loopforest.engine.sparse import system
 
 BY_TRAIT = ("distribution", "reproductive_value", "response_growth")
 KINDS = [
@@ -24,13 +24,6 @@ BLOCKS = {
     "plateau": [[0] * 8, [0] * 8, RUGGED[0]],
     "egg box": [[1, 0.5, 0.5, 1]] * 4 + [[0, 0.3]],
 }
-
-
-@pytest.fixture(params=["factors", "iterations"])
-def route(request, monkeypatch):
-    if request.param == "iterations":
-        monkeypatch.setattr(linear, "_SMALL", 0)
-        monkeypatch.setattr(steady, "is_narrow", lambda flows, generous=False: False)
 
 
 @pytest.mark.parametrize("seed", range(32))
@@ -68,9 +61,9 @@ def test_a_single_peak_reduces_to_its_hamming_classes(mu):
     up = [(str(k), str(k + 1), f"{loci - k} * mu") for k in range(loci)]
     down = [(str(k + 1), str(k), f"{k + 1} * mu") for k in range(loci)]
     classes = lf.Model({str(k): int(k == 0) for k in range(loci + 1)}, up + down, {"mu": mu})
-    each = [float(share) / comb(loci, k) for k, share in enumerate(eigenproblem(classes).distribution)]
+    by_distance = [float(share) / comb(loci, k) for k, share in enumerate(eigenproblem(classes).distribution)]
     result = lf.solve(cube([1] + [0] * (2**loci - 1), mu))
-    expected = [each[trait.count("1")] for trait in result.traits]
+    expected = [by_distance[trait.count("1")] for trait in result.traits]
     np.testing.assert_allclose(result.distribution, expected, rtol=result.relative_error + 1e-15)
 
 
