@@ -13,133 +13,176 @@ from matplotlib.patches import FancyBboxPatch, Rectangle
 from loopforest.engine.numbers.balls import Doubles
 from loopforest.reports.figures.layout import Layout
 from loopforest.reports.figures.lettering import FONT_SIZE, text_width
-from loopforest.reports.figures.style import BLUE, FAINT, GREY, INK, ORANGE, ShownFigure, styled
+from loopforest.reports.figures.style import BLUE, FAINT, GREY, INK, ORANGE, POINTS_PER_INCH, ShownFigure, styled
 
 NamedEdge = tuple[str, str]
-_TITLE_HEIGHT, _CAPTION_HEIGHT, _GAP = 16, 18, 8
+# Lengths are in points.
+_TITLE_HEIGHT = 16
+_CAPTION_HEIGHT = 18
+_GAP = 8
 _PAGE_WIDTH = 920
-_HEAD, _LOOP_RADIUS = 6.0, 5.5
+_HEAD_LENGTH = 6.0
+_LOOP_RADIUS = 5.5
+_DIM_TEXT = "#6b7580"
+# How far an edge bows out to pass other boxes, in the order tried. If none helps, it stays straight.
+_BENDS = (0, 16, -16, 30, -30, 0)
 
 
 @dataclass(frozen=True)
 class Panel:
-    """`faint` edges give context, without arrowheads. With `lit`, the other traits are dimmed."""
+    """One picture of the traits. `faint_edges` give context, and traits that are not `highlighted` are dimmed."""
 
     edges: Sequence[NamedEdge]
     loops: Sequence[str] = ()
     root: str | None = None
     title: str = ""
-    faint: Sequence[NamedEdge] = ()
-    lit: Collection[str] | None = None
+    faint_edges: Sequence[NamedEdge] = ()
+    highlighted: Collection[str] | None = None
     shares: Sequence[float] | None = None  # of the edges, which set their widths
 
 
 def diagram(
     layout: Layout, panels: Sequence[Panel], slow: Collection[NamedEdge], columns: int | None = None, caption: str = ""
 ) -> Figure:
+    """Draw the panels in a grid, with the `slow` edges in grey."""
     with styled():
-        titles = max(text_width(panel.title) + 12 for panel in panels)
-        titled = any(panel.title for panel in panels)
-        cell = np.array([max(layout.size[0], titles), layout.size[1] + _TITLE_HEIGHT * titled])
+        title_width = max(text_width(panel.title) + 12 for panel in panels)
+        has_titles = any(panel.title for panel in panels)
+        title_height = _TITLE_HEIGHT if has_titles else 0
+        cell = np.array([max(layout.size[0], title_width), layout.size[1] + title_height])
         if columns is None:
-            columns = max(int(_PAGE_WIDTH // (cell[0] + _GAP)), round(math.sqrt(len(panels) * cell[1] / cell[0])), 1)
-            columns = math.ceil(len(panels) / math.ceil(len(panels) / columns))
+            columns = _column_count(len(panels), cell)
         rows = math.ceil(len(panels) / columns)
         columns = min(columns, len(panels))
-        below = _CAPTION_HEIGHT * bool(caption)
-        size = (cell + _GAP) * (columns, rows) + (_GAP, _GAP + below)
+        margin = (_GAP, _GAP + _CAPTION_HEIGHT) if caption else (_GAP, _GAP)
+        size = (cell + _GAP) * (columns, rows) + margin
         size[0] = max(size[0], text_width(caption, FONT_SIZE - 1) + 2 * _GAP)
-        figure = ShownFigure(figsize=(size[0] / 72, size[1] / 72))
+
+        figure = ShownFigure(figsize=(size[0] / POINTS_PER_INCH, size[1] / POINTS_PER_INCH))
         axes = figure.add_axes((0, 0, 1, 1), xlim=(0, size[0]), ylim=(0, size[1]))
         axes.set_axis_off()
         for number, panel in enumerate(panels):
-            corner = (cell + _GAP) * (number % columns, rows - 1 - number // columns) + (_GAP, _GAP + below)
-            if titled:
-                axes.add_artist(Rectangle(tuple(corner), *cell, fill=False, edgecolor=FAINT))
-                axes.text(
-                    corner[0] + cell[0] / 2, corner[1] + cell[1] - 10, panel.title, ha="center", va="center", color=INK
-                )
-            _draw_panel(axes, layout, corner + np.array([(cell[0] - layout.size[0]) / 2, 0]), panel, slow)
+            row, column = divmod(number, columns)
+            corner = (cell + _GAP) * (column, rows - 1 - row) + margin
+            if has_titles:
+                _draw_frame(axes, corner, cell, panel.title)
+            origin = corner + np.array([(cell[0] - layout.size[0]) / 2, 0])
+            _draw_arrows(axes, layout, origin, panel, slow)
+            _draw_traits(axes, layout, origin, panel)
         if caption:
             axes.text(_GAP, _GAP, caption, size=FONT_SIZE - 1, color=INK)
     return figure
 
 
-def _draw_panel(axes: Axes, layout: Layout, corner: Doubles, panel: Panel, slow: Collection[NamedEdge]) -> None:
+def _column_count(panels: int, cell: Doubles) -> int:
+    """Fill the width of a page, or make a square if that is wider. Then even out the rows."""
+    on_a_page = int(_PAGE_WIDTH // (cell[0] + _GAP))
+    in_a_square = round(math.sqrt(panels * cell[1] / cell[0]))
+    rows = math.ceil(panels / max(on_a_page, in_a_square, 1))
+    return math.ceil(panels / rows)
+
+
+def _draw_frame(axes: Axes, corner: Doubles, cell: Doubles, title: str) -> None:
+    axes.add_artist(Rectangle(tuple(corner), *cell, fill=False, edgecolor=FAINT))
+    axes.text(corner[0] + cell[0] / 2, corner[1] + cell[1] - 10, title, ha="center", va="center", color=INK)
+
+
+def _draw_arrows(axes: Axes, layout: Layout, origin: Doubles, panel: Panel, slow: Collection[NamedEdge]) -> None:
     number = {name: trait for trait, name in enumerate(layout.names)}
-    present = set(panel.edges)
-    lines = [_edge(layout, number[s], number[t], (t, s) in present) for s, t in panel.edges]
-    lines += [_loop(layout, number[trait]) for trait in panel.loops]
+    faint_pairs = {tuple(sorted((number[source], number[target]))) for source, target in panel.faint_edges}
+    faint_lines = [origin + _edge_line(layout, source, target, paired=False) for source, target in sorted(faint_pairs)]
+    axes.add_collection(LineCollection(faint_lines, colors=FAINT, linewidths=0.7, zorder=0), autolim=False)
+
+    edges = set(panel.edges)
+    lines = [
+        _edge_line(layout, number[source], number[target], paired=(target, source) in edges)
+        for source, target in panel.edges
+    ]
+    lines += [_loop_line(layout, number[trait]) for trait in panel.loops]
     colours = [GREY if edge in slow else INK for edge in panel.edges] + [ORANGE] * len(panel.loops)
-    pairs = {tuple(sorted((number[source], number[target]))) for source, target in panel.faint}
-    context = [corner + _edge(layout, source, target, False) for source, target in sorted(pairs)]
     crowded = len(panel.edges) > 3 * len(layout.names)
-    axes.add_collection(LineCollection(context, colors=FAINT, linewidths=0.7, zorder=0), autolim=False)
-    widths = [0.5 if crowded else 1.1] * len(lines) if panel.shares is None else [0.3 + 7 * own for own in panel.shares]
-    arrows = [_arrow(corner + line, max(_HEAD - crowded, 2 * width)) for line, width in zip(lines, widths, strict=True)]
-    shafts, heads = zip(*arrows, strict=True) if lines else ((), ())
+    if panel.shares is None:
+        widths = [0.5 if crowded else 1.1] * len(lines)
+    else:
+        widths = [0.3 + 7 * share for share in panel.shares]
+    head_length = _HEAD_LENGTH - 1 if crowded else _HEAD_LENGTH
+    arrows = [_arrow(origin + line, max(head_length, 2 * width)) for line, width in zip(lines, widths, strict=True)]
+    shafts = [shaft for shaft, _ in arrows]
+    heads = [head for _, head in arrows]
     axes.add_collection(LineCollection(shafts, colors=colours, linewidths=widths), autolim=False)
     axes.add_collection(PolyCollection(heads, facecolors=colours, linewidths=0), autolim=False)
-    for name, label, centre, half in zip(
-        layout.names, layout.labels, corner + layout.centres, layout.halves, strict=True
-    ):
-        rooted, dim = name == panel.root, panel.lit is not None and name not in panel.lit
+
+
+def _draw_traits(axes: Axes, layout: Layout, origin: Doubles, panel: Panel) -> None:
+    boxes = zip(layout.names, layout.labels, origin + layout.centres, layout.half_sizes, strict=True)
+    for name, label, centre, half_size in boxes:
+        fill, outline, text_colour = _trait_colours(name, panel)
+        width, height = 2 * half_size
         box = FancyBboxPatch(
-            tuple(centre - half), 2 * half[0], 2 * half[1], "round,pad=0,rounding_size=6", zorder=3, linewidth=0.9
+            tuple(centre - half_size), width, height, "round,pad=0,rounding_size=6", zorder=3, linewidth=0.9
         )
-        box.set(facecolor=BLUE if rooted else "white", edgecolor=BLUE if rooted else FAINT if dim else INK)
+        box.set(facecolor=fill, edgecolor=outline)
         axes.add_artist(box)
-        colour = "white" if rooted else "#6b7580" if dim else INK
-        axes.text(
-            centre[0],
-            centre[1],
-            label,
-            ha="center",
-            va="center" if "\n" in label else "center_baseline",
-            color=colour,
-            zorder=4,
-        )
+        alignment = "center" if "\n" in label else "center_baseline"
+        axes.text(centre[0], centre[1], label, ha="center", va=alignment, color=text_colour, zorder=4)
 
 
-def _edge(layout: Layout, source: int, target: int, paired: bool) -> Doubles:
-    """Points along an edge, from box to box. One of a pair keeps to its right."""
+def _trait_colours(name: str, panel: Panel) -> tuple[str, str, str]:
+    """Choose the colours of a box's fill, outline and text."""
+    if name == panel.root:
+        return BLUE, BLUE, "white"
+    if panel.highlighted is not None and name not in panel.highlighted:
+        return "white", FAINT, _DIM_TEXT
+    return "white", INK, INK
+
+
+def _edge_line(layout: Layout, source: int, target: int, *, paired: bool) -> Doubles:
+    """Give points along an edge, from box to box. One that is `paired` with its reverse keeps to its right."""
     start, end = layout.centres[source], layout.centres[target]
-    way = (end - start) / math.dist(start, end)
-    right = np.array([way[1], -way[0]])
-    if layout.along is not None:
+    direction = (end - start) / math.dist(start, end)
+    right = np.array([direction[1], -direction[0]])
+    if layout.layer_axis is not None:
         # From side to side, so that no edge crosses its own layer. Each arrives at its own place.
-        onward = np.eye(2)[layout.along]
-        sideways, rise = np.sign(way) * onward, (6.5, 14)[layout.along] * way * (1 - onward)
-        ends = [
-            start + (layout.halves[source] + 1) * sideways + rise,
-            end - (layout.halves[target] + 1) * sideways - rise,
-        ]
-        return np.asarray(ends + right * 1.4 * paired)
-    along = np.linspace(0, 1, 120)[:, None]
-    straight = start + (end - start) * along + right * 2.8 * paired
-    for bend in (0, 16, -16, 30, -30, 0):
-        points = straight + right * bend * 4 * along * (1 - along)
-        inside = (np.abs(points[:, None] - layout.centres) < layout.halves + 2).all(axis=2)
-        if not np.delete(inside, [source, target], axis=1).any():
+        onward = np.eye(2)[layout.layer_axis]
+        outward = np.sign(direction) * onward
+        along_side = (6.5, 14)[layout.layer_axis] * direction * (1 - onward)
+        tail = start + (layout.half_sizes[source] + 1) * outward + along_side
+        tip = end - (layout.half_sizes[target] + 1) * outward - along_side
+        ends = np.array([tail, tip])
+        return ends + right * 1.4 if paired else ends
+
+    progress = np.linspace(0, 1, 120)[:, None]
+    straight = start + (end - start) * progress
+    if paired:
+        straight += right * 2.8
+    for bend in _BENDS:
+        points = straight + right * bend * 4 * progress * (1 - progress)
+        in_box = (np.abs(points[:, None] - layout.centres) < layout.half_sizes + 2).all(axis=2)
+        if not np.delete(in_box, [source, target], axis=1).any():
             break
-    points = points[~(inside[:, source] | inside[:, target])]
+    points = points[~(in_box[:, source] | in_box[:, target])]
     return np.asarray(points if bend else points[[0, -1]])
 
 
-def _loop(layout: Layout, trait: int) -> Doubles:
-    """Above the box, or below it for traits on the lower side of an open layout."""
-    low = layout.along is None and layout.centres[trait, 1] < layout.size[1] / 2 - 1
+def _loop_line(layout: Layout, trait: int) -> Doubles:
+    """Give points along a loop. It is above the box, except in the lower half of a layout without layers."""
+    below = layout.layer_axis is None and layout.centres[trait, 1] < layout.size[1] / 2 - 1
     angles = np.radians(np.linspace(225, -55, 40))
-    circle = _LOOP_RADIUS * np.column_stack([np.cos(angles), np.sin(angles)]) + (0, layout.halves[trait, 1] + 4.6)
-    return np.asarray(layout.centres[trait] + circle * (1, -1 if low else 1))
+    circle = _LOOP_RADIUS * np.column_stack([np.cos(angles), np.sin(angles)])
+    circle[:, 1] += layout.half_sizes[trait, 1] + 4.6
+    if below:
+        circle[:, 1] *= -1
+    return np.asarray(layout.centres[trait] + circle)
 
 
-def _arrow(line: Doubles, head: float) -> tuple[Doubles, Doubles]:
-    """The shaft and the triangle at its end."""
-    head = min(head, 4.5) if np.ptp(line, axis=0).max() < 3 * _LOOP_RADIUS else head
-    shaft = line[
-        : np.flatnonzero(np.linalg.norm(line - line[-1], axis=1) >= min(head, math.dist(line[0], line[-1])))[-1] + 1
-    ]
-    way = (line[-1] - shaft[-1]) / math.dist(line[-1], shaft[-1])
-    base, across = line[-1] - way * head, np.array([way[1], -way[0]]) * head * 0.4
-    return np.vstack([shaft, base + way]), np.array([line[-1], base + across, base - across])
+def _arrow(line: Doubles, head_length: float) -> tuple[Doubles, Doubles]:
+    """Turn a line into a shaft and the triangle at its end. Loops and short edges get a small triangle."""
+    if np.ptp(line, axis=0).max() < 3 * _LOOP_RADIUS:
+        head_length = min(head_length, 4.5)
+    tip = line[-1]
+    outside_head = np.linalg.norm(line - tip, axis=1) >= min(head_length, math.dist(line[0], tip))
+    shaft = line[: np.flatnonzero(outside_head)[-1] + 1]
+    direction = (tip - shaft[-1]) / math.dist(tip, shaft[-1])
+    base = tip - direction * head_length
+    across = np.array([direction[1], -direction[0]]) * head_length * 0.4
+    return np.vstack([shaft, base + direction]), np.array([tip, base + across, base - across])

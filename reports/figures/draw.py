@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any
 
 from matplotlib.figure import Figure
@@ -13,6 +13,7 @@ from loopforest.engine.forests.forest import Forest, WeightedForest
 from loopforest.engine.models.expression import Rate
 from loopforest.engine.models.model import Model
 from loopforest.engine.numerics.spectrum import MAX_TRAITS
+from loopforest.engine.options import Call, Option
 from loopforest.importers.loading import ModelLike, as_model
 from loopforest.queries.analyses.explain import Explanation, Pathway
 from loopforest.queries.catalogs.select_forests import weighed
@@ -25,7 +26,9 @@ from loopforest.reports.figures.lettering import short_exponent
 from loopforest.reports.figures.style import styled
 from loopforest.storage.progress import track_share
 
-MOST_BOXES, _MOST_ROUTE_EDGES = 4000, 80
+_MOST_BOXES = 4000
+_MOST_ROUTE_EDGES = 80
+_LEAST_ROUTE_SHARE = 0.002
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 # Reports and notebooks leave out the pictures of larger models.
 MOST_DRAWN_TRAITS = 64
@@ -49,62 +52,80 @@ def draw(
     """
     model = as_model(model)
     if len(model.traits) > MAX_TRAITS:
+        cut_out = Call("read_landscape", (Option("between", placeholder=("A", "B")),))
         raise QueryError(
             f"The model has {len(model.traits):,} traits, and a drawing holds at most {MAX_TRAITS}. "
-            "`import landscape --between A B` cuts out the piece between two genotypes."
+            f"{cut_out} cuts out the piece between two genotypes."
         )
     artist = Artist(model, slow_below)
+    slow_key = ["Grey: slow."] if artist.slow else []
     if forests is None:
-        return artist.figure(
-            [Panel(artist.edges, model.traits if loops else ())], caption="Grey: slow." * bool(artist.slow)
-        )
-    chosen = []
-    given = forests.forests if isinstance(forests, Explanation) else forests
-    for row in rows_of(given):
+        return artist.figure([Panel(artist.edges, model.traits if loops else ())], caption=" ".join(slow_key))
+
+    items = _items_to_draw(model, forests)
+    panels = artist.panels(items)
+    if symbols:
+        for index, item in enumerate(items):
+            if isinstance(item, Forest):
+                panels[index] = replace(panels[index], title=_weight_in_symbols(model, item))
+    if columns is not None:
+        columns = whole_number(columns, "columns", 1)
+    loop_key = ["Orange: loop."] if any(panel.loops for panel in panels) else []
+    return artist.figure(panels, columns, caption=" ".join(["Blue: root.", *loop_key, *slow_key]))
+
+
+def _items_to_draw(model: Model, forests: Any) -> list[Forest | Pathway]:
+    if isinstance(forests, Explanation):
+        forests = forests.forests
+    items = []
+    for row in rows_of(forests):
         item = forest_in(row, model) if isinstance(row, Mapping) else row
         if not isinstance(item, Forest | Pathway):
             raise QueryError(f"forests holds a {type(item).__name__}; for a filter, draw what select_forests returns.")
-        chosen.append(item)
-        check_panels(artist.model, len(chosen))
-    if not chosen:
+        items.append(item)
+        # Inside the loop, since an iterator of forests may be all but endless.
+        check_panels(model, len(items))
+    if not items:
         raise QueryError("There is no forest to draw. Loosen the filter.")
-    panels = artist.panels(chosen)
-    if symbols:
-        pairs = zip(panels, chosen, strict=True)
-        panels = [
-            replace(own, title=_in_symbols(model, item)) if isinstance(item, Forest) else own for own, item in pairs
-        ]
-    key = ["Blue: root.", "Orange: loop." * any(panel.loops for panel in panels), "Grey: slow." * bool(artist.slow)]
-    return artist.figure(
-        panels, None if columns is None else whole_number(columns, "columns", 1), " ".join(filter(None, key))
-    )
+    return items
 
 
-def _in_symbols(model: Model, forest: Forest) -> str:
-    number = {name: str(k).translate(_SUBSCRIPTS) for k, name in enumerate(model.traits, start=1)}
-    rates = [f"M{number[target]}{',' * (len(number) > 9)}{number[source]}" for source, target in forest.edges]
-    return " ".join([*rates, *(f"(λ−R{number[trait]})" for trait in forest.loops)]) or "1"
+def _weight_in_symbols(model: Model, forest: Forest) -> str:
+    subscript = {name: str(number).translate(_SUBSCRIPTS) for number, name in enumerate(model.traits, start=1)}
+    separator = "," if len(model.traits) > 9 else ""
+    factors = [f"M{subscript[target]}{separator}{subscript[source]}" for source, target in forest.edges]
+    factors += [f"(λ−R{subscript[trait]})" for trait in forest.loops]
+    return " ".join(factors) or "1"
 
 
-def routes(why: Explanation) -> Figure:
-    """The traits on the pathways, joined by edges as wide as the share that passes through them."""
-    through: dict[tuple[str, str], float] = defaultdict(float)
-    for pathway in why.pathways:
+def routes(explanation: Explanation) -> Figure:
+    """Draw the traits on the pathways, joined by edges as wide as the share that passes through them."""
+    shares: dict[tuple[str, str], float] = defaultdict(float)
+    for pathway in explanation.pathways:
         for edge in pairwise(pathway.path):
-            through[edge] += pathway.share / why.pathways_cover
-    best = set(pairwise(why.pathways[0].path))
-    ranked = sorted(through, key=lambda edge: (edge not in best, -through[edge]))
-    edges = [edge for edge in ranked[: max(_MOST_ROUTE_EDGES, len(best))] if edge in best or through[edge] > 0.002]
-    used = {trait for edge in edges for trait in edge}
-    piece = Model(
-        dict.fromkeys((trait for trait in why.model.traits if trait in used), 0), [(*edge, 1) for edge in edges]
-    )
-    return Artist(piece, narrow=True).figure([Panel(edges, root=why.trait, shares=[through[edge] for edge in edges])])
+            shares[edge] += pathway.share / explanation.pathways_cover
+    # The heaviest pathway is always drawn whole.
+    heaviest = set(pairwise(explanation.pathways[0].path))
+    ranked = sorted(shares, key=lambda edge: (edge not in heaviest, -shares[edge]))
+    ranked = ranked[: max(_MOST_ROUTE_EDGES, len(heaviest))]
+    edges = [edge for edge in ranked if edge in heaviest or shares[edge] > _LEAST_ROUTE_SHARE]
+    ends = {trait for edge in edges for trait in edge}
+    traits = [trait for trait in explanation.model.traits if trait in ends]
+    panel = Panel(edges, root=explanation.trait, shares=[shares[edge] for edge in edges])
+    return Artist(model_of_graph(traits, edges), narrow=True).figure([panel])
+
+
+def model_of_graph(traits: Iterable[str], edges: Iterable[tuple[str, str]]) -> Model:
+    """Make a model that only serves to be drawn, so its rates mean nothing."""
+    return Model(dict.fromkeys(traits, 0), [(*edge, 1) for edge in edges])
 
 
 def check_panels(model: Model, count: int) -> None:
-    if count > (most := MOST_BOXES // len(model.traits)):
-        raise QueryError(f"At most {most} forests of this model fit in one drawing; choose fewer, with --top or LIMIT.")
+    most = _MOST_BOXES // len(model.traits)
+    if count > most:
+        raise QueryError(
+            f"At most {most} forests of this model fit in one drawing; choose fewer, with {Option('top')} or LIMIT."
+        )
 
 
 def percent(share: float) -> str:
@@ -127,26 +148,37 @@ class Artist:
         return diagram(self.layout, panels, self.slow, columns, caption)
 
     def panels(self, items: Sequence[Forest | Pathway]) -> list[Panel]:
+        """Make a panel for each item, and weigh the forests that come without a weight."""
         for item in items:
-            traits = item.path if isinstance(item, Pathway) else (item.root, *item.loops, *sum(item.edges, ()))
-            for trait in traits:
-                self.model.trait_number(trait, "a forest")
-        bare = [item for item in items if isinstance(item, Forest) and not isinstance(item, WeightedForest)]
-        weights: dict[Forest | Pathway, Forest] = dict(
-            zip(bare, weighed(make_question(self.model), bare) if bare else [], strict=True)
-        )
+            self._check_traits(item)
+        unweighted = [item for item in items if isinstance(item, Forest) and not isinstance(item, WeightedForest)]
+        weighted: dict[Forest, Forest] = {}
+        if unweighted:
+            weighted = dict(zip(unweighted, weighed(make_question(self.model), unweighted), strict=True))
         return [
-            self._pathway(item) if isinstance(item, Pathway) else forest_panel(weights.get(item, item))
+            self._pathway_panel(item) if isinstance(item, Pathway) else forest_panel(weighted.get(item, item))
             for item in items
         ]
 
-    def _pathway(self, pathway: Pathway) -> Panel:
-        path = pathway.path
-        return Panel(list(pairwise(path)), (), path[-1], f"share {percent(pathway.share)}", self.edges, path)
+    def _check_traits(self, item: Forest | Pathway) -> None:
+        traits = item.path if isinstance(item, Pathway) else (item.root, *item.loops, *chain(*item.edges))
+        for trait in traits:
+            self.model.trait_number(trait, "a forest")
+
+    def _pathway_panel(self, pathway: Pathway) -> Panel:
+        return Panel(
+            list(pairwise(pathway.path)),
+            root=pathway.path[-1],
+            title=f"share {percent(pathway.share)}",
+            faint_edges=self.edges,
+            highlighted=pathway.path,
+        )
 
 
 def forest_panel(forest: Forest) -> Panel:
     title = ""
     if isinstance(forest, WeightedForest):
-        title = f"weight {forest.weight:.3g}" + ("" if forest.share is None else f", share {percent(forest.share)}")
+        title = f"weight {forest.weight:.3g}"
+        if forest.share is not None:
+            title += f", share {percent(forest.share)}"
     return Panel(forest.edges, forest.loops, forest.root, title)

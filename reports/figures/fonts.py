@@ -46,7 +46,7 @@ def notify_of_missing(letters: Sequence[str]) -> None:
 
 @cache
 def _code_points(path: str) -> frozenset[int]:
-    """Empty for a font that is damaged, or was removed after Matplotlib listed it."""
+    """List a font's letters. There are none if it is damaged, or was removed after Matplotlib listed it."""
     try:
         return frozenset(FT2Font(path).get_charmap())
     except (OSError, RuntimeError):
@@ -63,7 +63,7 @@ def _family_with(letter: str) -> str | None:
 
 
 def _stand_in_for_missing_weights(font: FontEntry) -> None:
-    """Matplotlib would take the same font for them, but log a complaint."""
+    """List a font under the weights that its family lacks. Matplotlib would take it anyway, but log a complaint."""
     weights = {other.weight for other in fontManager.ttflist if (other.name, other.style) == (font.name, font.style)}
     for weight in {_REGULAR_WEIGHT, _BOLD_WEIGHT} - weights:
         fontManager.ttflist.append(replace(font, weight=weight))
@@ -71,7 +71,7 @@ def _stand_in_for_missing_weights(font: FontEntry) -> None:
 
 @cache
 def _installed_fonts() -> list[FontEntry]:
-    """One font of each family, with those that best match the usual one first."""
+    """List one font of each family, with those that best match the usual one first."""
     # Matplotlib lists the fonts once and keeps that list on disk, so it misses any that were installed since.
     known = {font.fname for font in fontManager.ttflist}
     for path in sorted(set(font_manager.findSystemFonts()) - known):

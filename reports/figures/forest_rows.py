@@ -8,11 +8,16 @@ from loopforest.engine.forests.forest import Forest, forest_of
 from loopforest.engine.models.model import Model
 
 
-def rows_of(given: Any) -> Iterable[Any]:
-    """Of a table from Arrow, pandas or Polars. Anything else is its own items."""
-    if hasattr(given, "__arrow_c_stream__"):
-        return _arrow_rows(given)
-    return given if isinstance(given, Iterable) and not isinstance(given, Mapping) else [given]
+_ROWS_AT_A_TIME = 256
+
+
+def rows_of(forests: Any) -> Iterable[Any]:
+    """Give the rows of a table from Arrow, pandas or Polars, the items of a collection, or else the one item."""
+    if hasattr(forests, "__arrow_c_stream__"):
+        return _arrow_rows(forests)
+    if isinstance(forests, Iterable) and not isinstance(forests, Mapping):
+        return forests
+    return [forests]
 
 
 def _arrow_rows(table: Any) -> Iterator[dict[str, Any]]:
@@ -21,12 +26,13 @@ def _arrow_rows(table: Any) -> Iterator[dict[str, Any]]:
     from loopforest.storage.times import python_values
 
     for batch in pa.RecordBatchReader.from_stream(table):
-        for start in range(0, len(batch), 256):
-            columns = map(python_values, batch.slice(start, 256).columns)
+        for start in range(0, len(batch), _ROWS_AT_A_TIME):
+            columns = map(python_values, batch.slice(start, _ROWS_AT_A_TIME).columns)
             yield from (dict(zip(batch.schema.names, row, strict=True)) for row in zip(*columns, strict=True))
 
 
 def forest_in(row: Mapping[str, Any], model: Model) -> Forest:
+    """Read the forest that a row describes, and check that it is one of this model."""
     if row.get("edges") is None or (row.get("root") is None and row.get("loops") is None):
         raise QueryError(f"A row has {join_names(row)}; to draw a forest, select its edges, and its root or its loops.")
     try:
@@ -38,6 +44,7 @@ def forest_in(row: Mapping[str, Any], model: Model) -> Forest:
     roots = sinks if row.get("root") is None else sinks & {model.trait_number(row["root"], "root")}
     if row.get("loops") is not None:
         roots = roots - {model.trait_number(trait, "loops") for trait in row["loops"]}
+    # A trait on a cycle never drains into a sink.
     reached = sinks
     for _ in targets:
         reached = reached | {source for source, target in targets.items() if target in reached}

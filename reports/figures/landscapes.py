@@ -1,6 +1,6 @@
 """Pictures of a steady state: the whole landscape if it is small, and views that scale if it is not."""
 
-from typing import Any
+import math;from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -23,10 +23,16 @@ from loopforest.reports.figures.lettering import (
     text_width,
     wrapped,
 )
-from loopforest.reports.figures.style import BLUE, GREY, INK, ORANGE, styled
+from loopforest.reports.figures.style import BLUE, GREY, INK, ORANGE, POINTS_PER_INCH, styled
 
-_FEW, _ALL_NAMED, _MOST_NAMED = 6, 16, 6
-_HEIGHT, _LABEL_SIZE, _WIDEST_LABEL = 4.1, 8, 36
+# Numbers of traits, at which the picture of a landscape changes its style.
+_FEW_TRAITS = 6
+_ALL_NAMED = 16
+_MOST_LARGE_DOTS = 32
+_MOST_NAMED_PEAKS = 6
+_HEIGHT = 4.1  # in inches
+_LABEL_SIZE = 8
+_WIDEST_LABEL = 36
 
 
 def growth_label(model: Model) -> str:
@@ -38,75 +44,106 @@ def commonest(result: Result) -> int:
 
 
 def peaks(model: Model) -> Mask:
-    """The traits that no mutation joins to a fitter one. A dead end below its source is none."""
-    growth, graph, found = model.growth_rates(), model.graph, np.ones(len(model.traits), dtype=np.bool_)
-    live = model.mutation_rates() > 0
-    for own, other in ((graph.sources, graph.targets), (graph.targets, graph.sources)):
-        found[own[(growth[other] > growth[own]) & live]] = False
-    return found
+    """Mark the traits that no mutation joins to a fitter one. A dead end below its source is no peak."""
+    growth = model.growth_rates()
+    graph = model.graph
+    occurs = model.mutation_rates() > 0
+    is_peak = np.ones(len(model.traits), dtype=np.bool_)
+    for traits, neighbours in ((graph.sources, graph.targets), (graph.targets, graph.sources)):
+        is_peak[traits[(growth[neighbours] > growth[traits]) & occurs]] = False
+    return is_peak
 
 
 def distances(model: Model, origin: int) -> Index:
-    """In mutations from it if those reach every trait, else whichever way they run. Traits not joined have −1."""
+    """Count the mutations from `origin`, in either direction if it does not lead to all. Unjoined traits get −1."""
     from scipy import sparse
     from scipy.sparse.csgraph import shortest_path
 
     graph = model.graph
     # Before 1.15, SciPy's searches take only 32-bit indices.
     ends = graph.sources.astype(np.int32, copy=False), graph.targets.astype(np.int32, copy=False)
-    joined = sparse.csr_array((np.ones(len(graph.sources)), ends), (graph.n, graph.n))
-    if np.isinf(found := shortest_path(joined, "D", True, indices=origin)).any():
-        found = shortest_path(joined, "D", False, indices=origin)
-    return np.asarray(np.nan_to_num(found, posinf=-1).astype(np.int64))
+    adjacency = sparse.csr_array((np.ones(len(graph.sources)), ends), (graph.n, graph.n))
+    steps = shortest_path(adjacency, method="D", directed=True, indices=origin)
+    if np.isinf(steps).any():
+        steps = shortest_path(adjacency, method="D", directed=False, indices=origin)
+    return np.asarray(np.nan_to_num(steps, posinf=-1).astype(np.int64))
 
 
 @styled()
 def landscape(result: Result) -> Figure:
-    """Growth upwards, mutations across and frequency as colour. Peaks are triangles."""
-    model, sizes, top = result.model, finite(result.log10["distribution"]), commonest(result)
-    growth, high, n = model.growth_rates(), peaks(model), len(model.traits)
-    counts = mutation_counts(model.traits, model.graph)
-    layers = distances(model, 0) if counts is None else np.array(counts)
-    across = layers.astype(np.float64)
-    for layer in np.unique(layers):
-        # Neighbours in growth stand apart, so that their names do.
-        members = np.flatnonzero(layers == layer)
-        members = members[np.argsort(growth[members])]
-        columns = min(len(members), 3 if n <= _ALL_NAMED else 5)
-        across[members] += (np.arange(len(members)) % columns - (columns - 1) / 2) * 0.6 / max(columns - 1, 1)
+    """Plot growth upwards, mutations across and frequency as colour. Peaks are triangles."""
+    model = result.model
+    n = len(model.traits)
+    log_frequencies = finite(result.log10["distribution"])
+    growth = model.growth_rates()
+    is_peak = peaks(model)
+    layers, x_label = _layers(model)
+    points = np.column_stack([_spread_within_layers(layers, growth), growth])
+
     figure, axes = chart(_HEIGHT, WIDEST)
-    points = np.column_stack([across, growth])
+    crowded = n > _MOST_LARGE_DOTS
     lines = np.stack([points[model.graph.sources], points[model.graph.targets]], axis=1)
     axes.add_collection(
-        LineCollection(list(lines), colors=GREY, linewidths=0.5, alpha=min(0.5, 6 / n**0.7), rasterized=n > 32)
+        LineCollection(list(lines), colors=GREY, linewidths=0.5, alpha=min(0.5, 6 / n**0.7), rasterized=crowded)
     )
-    least = float(np.nanmin(sizes))
-    for kind, marker, area in ((~high, "o", 46 if n <= 32 else 18), (high, "^", 85 if n <= 32 else 50)):
+    dot_area, peak_area = (18, 50) if crowded else (46, 85)
+    for members, marker, area in ((~is_peak, "o", dot_area), (is_peak, "^", peak_area)):
         dots = axes.scatter(
-            across[kind],
-            growth[kind],
-            area,
-            sizes[kind],
+            points[members, 0],
+            points[members, 1],
+            s=area,
+            c=log_frequencies[members],
             marker=marker,
             cmap="viridis_r",
-            vmin=min(least, -1),
+            vmin=min(float(np.nanmin(log_frequencies)), -1),
             vmax=0,
             edgecolors=INK,
             linewidths=0.5,
             zorder=3,
             plotnonfinite=True,
         )
-    order = np.argsort(-growth, kind="stable")
-    chosen = order if n <= _ALL_NAMED else np.array([top, 0, *order[high[order]][:_MOST_NAMED]])
-    named = sorted(set(chosen.tolist()), key=lambda trait: (trait != top, -np.nan_to_num(sizes[trait], nan=-np.inf)))
-    axes.margins(0.1 if n > _FEW else 0.18, 0.08)
-    origin = "" if counts is not None else f" from {model.traits[0]}" + " (−1: not joined)" * bool(layers.min() < 0)
-    axes.set(xlabel=wrapped(f"mutations{origin}", 240), ylabel=growth_label(model))
+    axes.margins(0.1 if n > _FEW_TRAITS else 0.18, 0.08)
+    axes.set(xlabel=wrapped(x_label, 240), ylabel=growth_label(model))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     _name_condition(axes, model)
     powers_of_ten(figure.colorbar(dots, label="frequency", aspect=35, pad=0.02).ax.yaxis)
+    named = _traits_to_name(result, is_peak)
     _name_dots(figure, axes, points, named, [model.traits[trait] for trait in named])
     return figure
+
+
+def _layers(model: Model) -> tuple[Index, str]:
+    """Give each trait's number of mutations, and a label that says how they are counted."""
+    counts = mutation_counts(model.traits, model.graph)
+    if counts is not None:
+        return np.array(counts), "mutations"
+    layers = distances(model, 0)
+    label = f"mutations from {model.traits[0]}"
+    if layers.min() < 0:
+        label += " (−1: not joined)"
+    return layers, label
+
+
+def _spread_within_layers(layers: Index, growth: Doubles) -> Doubles:
+    """Give each trait's place across. Neighbours in growth stand apart, so that their names do."""
+    across = layers.astype(np.float64)
+    most_columns = 3 if len(layers) <= _ALL_NAMED else 5
+    for layer in np.unique(layers):
+        members = np.flatnonzero(layers == layer)
+        members = members[np.argsort(growth[members])]
+        columns = min(len(members), most_columns)
+        across[members] += (np.arange(len(members)) % columns - (columns - 1) / 2) * 0.6 / max(columns - 1, 1)
+    return across
+
+
+def _traits_to_name(result: Result, is_peak: Mask) -> list[int]:
+    """Choose all of a few traits, or else the commonest, the first and the highest peaks. Common ones come first."""
+    top = commonest(result)
+    log_frequencies = np.nan_to_num(finite(result.log10["distribution"]), nan=-np.inf)
+    chosen = np.argsort(-result.model.growth_rates(), kind="stable")
+    if len(chosen) > _ALL_NAMED:
+        chosen = np.array([top, 0, *chosen[is_peak[chosen]][:_MOST_NAMED_PEAKS]])
+    return sorted(set(chosen.tolist()), key=lambda trait: (trait != top, -log_frequencies[trait]))
 
 
 def _name_condition(axes: Axes, model: Model) -> None:
@@ -115,60 +152,68 @@ def _name_condition(axes: Axes, model: Model) -> None:
 
 
 def _name_dots(figure: Figure, axes: Axes, points: Doubles, named: list[int], names: list[str]) -> None:
-    """The first is bold. Long names give way to numbers, with a key underneath."""
+    """Label the `named` dots, the first in bold. Long names give way to numbers, with a key underneath."""
     labels = names
-    if max(text_width(name, _LABEL_SIZE) for name in names) > _WIDEST_LABEL * (2 if len(points) <= _FEW else 1):
+    widest = 2 * _WIDEST_LABEL if len(points) <= _FEW_TRAITS else _WIDEST_LABEL
+    if max(text_width(name, _LABEL_SIZE) for name in names) > widest:
         labels = [str(number) for number in range(1, len(names) + 1)]
         _add_key(figure, labels, names)
     figure.draw_without_rendering()
-    dots = axes.transData.transform(points) * 72 / figure.dpi
+    dots = axes.transData.transform(points) * POINTS_PER_INCH / figure.dpi
     sizes = np.array([[text_width(label, _LABEL_SIZE) * 1.1 + 2, _LABEL_SIZE] for label in labels])
-    for trait, label, (offset, far) in zip(named, labels, label_places(dots, named, sizes), strict=True):
+    for trait, label, (offset, needs_line) in zip(named, labels, label_places(dots, named, sizes), strict=True):
         style: dict[str, Any] = {"weight": "bold" if trait == named[0] else "normal", "size": _LABEL_SIZE, "zorder": 4}
         style |= {"ha": "center", "va": "center_baseline", "textcoords": "offset points", "color": INK}
-        if far:
+        if needs_line:
             style["arrowprops"] = {"arrowstyle": "-", "color": INK, "linewidth": 0.6, "shrinkA": 0, "shrinkB": 3}
             style["bbox"] = {"boxstyle": "square,pad=0.05", "facecolor": "none", "edgecolor": "none"}
         axes.annotate(label, tuple(points[trait]), tuple(offset), **style).set_in_layout(False)
 
 
 def _add_key(figure: Figure, labels: list[str], names: list[str]) -> None:
-    for columns in (2, 1):
-        width, each = 72 * WIDEST / columns, -(-len(names) // columns)
-        texts = [wrapped(name, 0.92 * (width - 24)) for name in names]
-        if max(text_width(text, _LABEL_SIZE) for text in texts) < width - 22:
+    """List the labels with their names under the chart, in two columns if they fit."""
+    for column_count in (2, 1):
+        column_width = POINTS_PER_INCH * WIDEST / column_count
+        texts = [wrapped(name, 0.92 * (column_width - 24)) for name in names]
+        if max(text_width(text, _LABEL_SIZE) for text in texts) < column_width - 22:
             break
-    parts = [range(start, min(start + each, len(texts))) for start in range(0, len(texts), each)]
-    below = 6 + max(sum(text_height(texts[k]) for k in part) for part in parts)
-    whole = 72 * _HEIGHT + below
-    figure.set_size_inches(WIDEST, whole / 72)
-    figure.set_layout_engine("constrained", rect=(0, below / whole, 1, 1 - below / whole))
-    for column, part in enumerate(parts):
-        top = below - 2
-        for k in part:
-            for text, left, side in ((labels[k], 16, "right"), (texts[k], 21, "left")):
-                figure.text(
-                    (column * width + left) / 72 / WIDEST, top / whole, text, ha=side, va="top", size=_LABEL_SIZE
-                )
-            top -= text_height(texts[k])
+    per_column = math.ceil(len(names) / column_count)
+    entries = list(zip(labels, texts, strict=True))
+    columns = [entries[start : start + per_column] for start in range(0, len(entries), per_column)]
+    key_height = 6 + max(sum(text_height(text) for _, text in column) for column in columns)
+    height = POINTS_PER_INCH * _HEIGHT + key_height
+    figure.set_size_inches(WIDEST, height / POINTS_PER_INCH)
+    figure.set_layout_engine("constrained", rect=(0, key_height / height, 1, 1 - key_height / height))
+    for number, column in enumerate(columns):
+        top = key_height - 2
+        for label, name in column:
+            for text, indent, alignment in ((label, 16, "right"), (name, 21, "left")):
+                left = (number * column_width + indent) / POINTS_PER_INCH / WIDEST
+                figure.text(left, top / height, text, ha=alignment, va="top", size=_LABEL_SIZE)
+            top -= text_height(name)
 
 
 def top_traits(result: Result, most: int = MOST_ROWS) -> Figure:
-    now, ancestral = (finite(result.log10[key]) for key in ("distribution", "response_growth"))
-    order = np.argsort(-now, kind="stable")[:most]
-    series = {"steady state": now[order], "ancestral": ancestral[order]}
+    """Plot the commonest traits, with their frequencies today and among the ancestors."""
+    present, ancestral = (finite(result.log10[key]) for key in ("distribution", "response_growth"))
+    order = np.argsort(-present, kind="stable")[:most]
+    series = {"steady state": present[order], "ancestral": ancestral[order]}
     return dot_chart([result.traits[trait] for trait in order], series, "frequency", log=True)
 
 
 @styled()
 def against_growth(result: Result) -> Figure:
-    sizes, growth, top = result.log10["distribution"], result.model.growth_rates(), commonest(result)
-    living, (figure, axes) = np.isfinite(sizes), chart(3.3)
-    counts = axes.hist2d(growth[living], sizes[living], 70, norm=LogNorm(), cmap="viridis", rasterized=True)[3]
-    axes.plot(growth[top], sizes[top], "^", color=ORANGE, clip_on=False)
+    """Plot how many traits have each growth rate and frequency."""
+    log_frequencies = result.log10["distribution"]
+    growth = result.model.growth_rates()
+    top = commonest(result)
+    living = np.isfinite(log_frequencies)
+    figure, axes = chart(3.3)
+    counts = axes.hist2d(growth[living], log_frequencies[living], 70, norm=LogNorm(), cmap="viridis", rasterized=True)[3]
+    axes.plot(growth[top], log_frequencies[top], "^", color=ORANGE, clip_on=False)
     axes.annotate(
         wrapped(result.traits[top], 150),
-        (growth[top], sizes[top]),
+        (growth[top], log_frequencies[top]),
         (-6, 0),
         textcoords="offset points",
         ha="right",
@@ -183,15 +228,19 @@ def against_growth(result: Result) -> Figure:
 
 @styled()
 def against_distance(result: Result) -> Figure:
-    sizes, top = result.log10["distribution"], commonest(result)
-    apart = np.where(np.isfinite(sizes), distances(result.model, top), -1)
-    order = np.argsort(apart, kind="stable")[(apart < 0).sum() :]
-    steps, starts = np.unique(apart[order], return_index=True)
-    ends = np.array([np.quantile(own, [0, 0.25, 0.5, 0.75, 1]) for own in np.split(sizes[order], starts[1:])]).T
+    """Plot the spread of the frequencies at each distance from the commonest trait."""
+    log_frequencies = result.log10["distribution"]
+    top = commonest(result)
+    distance = np.where(np.isfinite(log_frequencies), distances(result.model, top), -1)
+    order = np.argsort(distance, kind="stable")[(distance < 0).sum() :]
+    steps, starts = np.unique(distance[order], return_index=True)
+    groups = np.split(log_frequencies[order], starts[1:])
+    quartiles = np.array([np.quantile(group, [0, 0.25, 0.5, 0.75, 1]) for group in groups])
+    least, lower, median, upper, greatest = quartiles.T
     figure, axes = chart(3.3)
-    axes.fill_between(steps, ends[0], ends[4], color=BLUE, alpha=0.15, linewidth=0, label="all")
-    axes.fill_between(steps, ends[1], ends[3], color=BLUE, alpha=0.4, linewidth=0, label="middle half")
-    axes.plot(steps, ends[2], color=BLUE, marker="o" * (len(steps) < 30), markersize=4, label="median")
+    axes.fill_between(steps, least, greatest, color=BLUE, alpha=0.15, linewidth=0, label="all")
+    axes.fill_between(steps, lower, upper, color=BLUE, alpha=0.4, linewidth=0, label="middle half")
+    axes.plot(steps, median, color=BLUE, marker="o" if len(steps) < 30 else "", markersize=4, label="median")
     axes.set(xlabel=wrapped(f"mutations from {result.traits[top]}", 240), ylabel="frequency")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.grid()
@@ -201,9 +250,11 @@ def against_distance(result: Result) -> Figure:
 
 
 def neighbourhood(result: Result, most: int = 20) -> Figure:
-    """The commonest trait and the fittest of those that it mutates into."""
-    model, top, growth = result.model, commonest(result), result.model.growth_rates()
-    near = model.graph.targets[model.graph.sources == top]
-    shown = [top, *near[np.argsort(-growth[near], kind="stable")][:most].tolist()]
+    """Plot the commonest trait and the fittest of those that it mutates into."""
+    model = result.model
+    top = commonest(result)
+    growth = model.growth_rates()
+    neighbours = model.graph.targets[model.graph.sources == top]
+    shown = [top, *neighbours[np.argsort(-growth[neighbours], kind="stable")][:most].tolist()]
     notes = "frequency", [short_exponent(f"{result.distribution[trait]:.2g}") for trait in shown]
     return dot_chart([model.traits[trait] for trait in shown], {"": growth[shown]}, growth_label(model), notes=notes)

@@ -38,26 +38,33 @@ _STYLE: Any = {
     "legend.frameon": False,
 }
 _MOST_PIXELS = 40e6
-_turn = [threading.RLock()]
+_MOST_PIXELS_A_SIDE = 30_000
+_DPI = 200
+POINTS_PER_INCH = 72
+# On a web page, a figure shrinks to no less than this share of its width.
+_LEAST_SCALE = 0.72
+_settings_lock = threading.RLock()
 
 
 @contextmanager
 def styled() -> Iterator[None]:
-    """Matplotlib's settings belong to the whole process, so threads take turns."""
+    """Apply our Matplotlib settings. They belong to the whole process, so threads take turns."""
     with working_precision(None), _without_glyph_warnings(), matplotlib.rc_context(_STYLE):
         yield
 
 
 @contextmanager
 def _without_glyph_warnings() -> Iterator[None]:
-    """Matplotlib warns of each letter that it lacks, where a figure gives one notice."""
-    with _turn[0], warnings.catch_warnings():
+    """Silence Matplotlib's warning for each letter that it lacks, since a figure gives one notice for all."""
+    with _settings_lock, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support .* natively")
         yield
 
 
 def forget_other_threads() -> None:
-    _turn[0] = threading.RLock()
+    """Replace the lock after a fork, since the thread that held it does not live on in the child."""
+    global _settings_lock
+    _settings_lock = threading.RLock()
 
 
 class ShownFigure(Figure):
@@ -91,7 +98,7 @@ class ShownFigure(Figure):
             super().tight_layout(**kwargs)
 
     def _choose_fonts(self) -> tuple[str, ...]:
-        """Returns the letters that no font has."""
+        """Give the texts fonts that have their letters, and return the letters that no font has."""
         texts = self.findobj(Text)
         fallback = fallback_for("".join(text.get_text() for text in texts))
         if fallback.families:
@@ -108,29 +115,30 @@ class ShownFigure(Figure):
         return data.getvalue()
 
 
-def _write(figure: Figure, file: IO[bytes], form: str) -> None:
+def _write(figure: Figure, file: IO[bytes], file_format: str) -> None:
+    """Write a figure without a date, so that the same figure gives the same bytes."""
     width, height = figure.get_size_inches()
     undated = {"svg": dict.fromkeys(["Date", "Creator", "Format", "Type"]), "pdf": {"CreationDate": None}}
-    dpi = min(200, (_MOST_PIXELS / (width * height)) ** 0.5, 30_000 / max(width, height))
+    dpi = min(_DPI, (_MOST_PIXELS / (width * height)) ** 0.5, _MOST_PIXELS_A_SIDE / max(width, height))
     with styled():
-        figure.savefig(file, format=form, dpi=dpi, metadata=undated.get(form))
+        figure.savefig(file, format=file_format, dpi=dpi, metadata=undated.get(file_format))
 
 
 @track_share("Drawing")
 def save_figure(figure: Figure, path: PathLike, force: bool) -> None:
-    form = format_of(path, FORMATS)
+    file_format = format_of(path, FORMATS)
     with staged(path, force) as draft, draft.open("wb") as file:
-        _write(figure, file, form)
+        _write(figure, file, file_format)
 
 
 def inline_svg(figure: Figure, label: str) -> Markup:
-    """For a web page. It shrinks with the window, but only while its text can be read."""
+    """Write a figure for a web page. It shrinks with the window, but only while its text can be read."""
     data = io.BytesIO()
     # The reader's browser sets the text, in fonts of its own.
     with quietly():
         _write(figure, data, "svg")
     body = data.getvalue().decode()
     body = re.sub(r'<g id="[^"]*"', "<g", body[body.index("<svg ") + len("<svg ") :])
-    least = figure.get_size_inches()[0] * 72 * 0.72
+    least_width = figure.get_size_inches()[0] * POINTS_PER_INCH * _LEAST_SCALE
     opening = Markup('<svg role="img" aria-label="{}" style="--least:{:.0f}pt;{}" ')
-    return opening.format(label, least, "max-width:100%;height:auto;min-width:var(--least)") + Markup(body)
+    return opening.format(label, least_width, "max-width:100%;height:auto;min-width:var(--least)") + Markup(body)

@@ -1,8 +1,13 @@
-"""`formula`: a result as a ratio of sums of forests, in symbols."""
+"""`formula`: a result as a ratio of sums of forests, in symbols.
+
+W(r, t) is the weight of the forests with root r in which trait t leads to the root. Every quantity is a ratio of sums
+and products of these. So the forests that the quantity needs are listed, each is weighed in symbols, and `_Ratios`
+puts them together.
+"""
 
 import math
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Literal
@@ -14,6 +19,8 @@ from loopforest.engine.forests.counts import count_forests, count_joined
 from loopforest.engine.forests.forest import Forest
 from loopforest.engine.forests.limits import Limits
 from loopforest.engine.models.calculus import derivative
+from loopforest.engine.options import Option
+from loopforest.engine.serialization import Serializable
 from loopforest.importers.loading import ModelLike
 from loopforest.queries.catalogs.select_forests import heaviest
 from loopforest.queries.filters import Filter, resolve_filter, whole_number
@@ -30,6 +37,8 @@ from loopforest.storage.progress import track_share
 from loopforest.storage.text import PathLike
 
 MAX_TERMS = 1000
+# The arguments that each quantity takes. Any other takes a trait.
+_ARGUMENTS = {"response_mutation": ["trait", "to"], "response_parameter": ["parameter"], "Z": []}
 QUANTITIES = (
     "distribution",
     "ratio",
@@ -42,10 +51,10 @@ QUANTITIES = (
 
 
 @dataclass(frozen=True)
-class Formula:
-    """`expression` is SymPy's, and `terms` counts its forests.
+class Formula(Serializable):
+    """A result in symbols. `expression` is SymPy's, and `terms` counts its forests.
 
-    `meanings` and `values` are by its symbols. The values have as many digits as it needs.
+    `meanings` and `values` have its symbols as keys. The values have as many digits as the expression needs.
     """
 
     name: str
@@ -57,20 +66,31 @@ class Formula:
     meanings: dict[Any, str] = field(repr=False)
     values: dict[Any, Any] = field(repr=False)
 
+    _json_keys = ("name", "text", "latex", "terms", "form", "anchor", "sympy", "symbols")
+
     @property
     def text(self) -> str:
         return as_text(self.expression)
 
-    def to_dict(self) -> dict[str, Any]:
+    def _json_overrides(self) -> Mapping[str, object]:
         symbols = {
             str(symbol): {"meaning": meaning, "value": float(self.values[symbol]), "digits": str(self.values[symbol])}
             for symbol, meaning in self.meanings.items()
         }
-        shown = ("name", "text", "latex", "terms", "form", "anchor")
-        return {**{key: getattr(self, key) for key in shown}, "sympy": sympy.srepr(self.expression), "symbols": symbols}
+        return {"sympy": sympy.srepr(self.expression), "symbols": symbols}
 
     def _repr_latex_(self) -> str:
         return f"$$ {self.latex} $$"
+
+
+@dataclass(frozen=True)
+class _Quantity:
+    """What a formula is for. `target` ends the edge from `trait`. Each is 0 if the quantity takes none."""
+
+    name: str
+    trait: int
+    target: int
+    parameter: str | None
 
 
 @track_share("Writing the formula")
@@ -105,155 +125,212 @@ def formula(
         filter,
         SolverOptions(method="catalog", catalog=catalog, anchor=anchor, form=form, max_forests=max_forests),
     )
-    loaded = question.model
-    given = {"--trait": trait, "--to": to, "--parameter": parameter}
-    needed = {"response_mutation": ["--trait", "--to"], "response_parameter": ["--parameter"], "Z": []}.get(
-        quantity, ["--trait"]
+    traits = question.model.traits
+    asked = _checked_quantity(question, quantity, trait, to, parameter)
+    anchor_number = _anchor_of(question)
+    forests = _needed_forests(
+        question,
+        joined=_joined_trait(asked, form, anchor_number),
+        roots=[asked.trait, anchor_number] if quantity == "ratio" else None,
+        max_terms=whole_number(max_terms, "max_terms", 1),
+        gives_an_answer=partial(_gives_an_answer, question.varied(anchor=anchor_number), asked),
     )
-    if [flag for flag, value in given.items() if value is not None] != needed or (to is not None and to == trait):
-        takes = " and a different ".join(needed) or "no --trait"
-        raise QueryError(f"A formula for {quantity} takes {takes}, and no other of the three.")
-    if parameter is not None and parameter not in loaded.parameters:
-        raise QueryError(unknown_name("parameter", parameter, loaded.parameters))
-    own = 0 if trait is None else loaded.trait_number(trait, "trait")
-    target = 0 if to is None else loaded.trait_number(to, "to")
-    exact = question.exact().varied(anchor=question.anchor if question.whole else None)
-    base = SteadyState(exact, None, []).anchor if question.anchor is None or question.whole else question.anchor
-
-    # The one trait that leads to the root in every forest of the formula, if there is one.
-    joined = base if form == "anchored" or quantity == "ratio" else own if quantity == "distribution" else None
-    joined = None if quantity == "Z" else joined
-    roots = [own, base] if quantity == "ratio" else None
-    answers = partial(_gives_an_answer, question.varied(anchor=base), quantity, own, target, parameter)
-    forests = _needed_forests(question, joined, roots, whole_number(max_terms, "max_terms", 1), answers)
-    table = Symbols(question, symbols == "generic" and parameter is None)
-    numerator, denominator = _Ratios(question, table, forests, base).of(quantity, own, target, parameter)
+    symbol_table = Symbols(question, generic=symbols == "generic" and parameter is None)
+    numerator, denominator = _Ratios(question, symbol_table, forests, anchor_number).fraction(asked)
     if denominator == 0:
         raise QueryError("A denominator is zero: the filter keeps none of its forests. Loosen the filter.")
     notify(*question.selection.notices, *question.weight_notices())
     if numerator == 0 and not question.keeps_all:
         notify("The formula is 0 under this filter. It may keep too few edges to reach the trait.")
+
     expression = numerator / denominator
-    values = table.values(expression)
-    used = sorted(expression.free_symbols, key=list(table.meanings).index)
-    name, left = _name(quantity, loaded.traits[own], loaded.traits[base if quantity == "ratio" else target], parameter)
+    values = symbol_table.values(expression)
+    used_symbols = sorted(expression.free_symbols, key=list(symbol_table.meanings).index)
+    other_trait = anchor_number if quantity == "ratio" else asked.target
+    name, latex_name = _left_side(quantity, traits[asked.trait], traits[other_trait], parameter)
     return Formula(
-        name,
-        expression,
-        equation(left, expression, table.latex),
-        len(forests),
-        form,
-        loaded.traits[base],
-        {symbol: table.meanings[symbol] for symbol in used},
-        {symbol: values[symbol] for symbol in used},
+        name=name,
+        expression=expression,
+        latex=equation(latex_name, expression, symbol_table.latex),
+        terms=len(forests),
+        form=form,
+        anchor=traits[anchor_number],
+        meanings={symbol: symbol_table.meanings[symbol] for symbol in used_symbols},
+        values={symbol: values[symbol] for symbol in used_symbols},
     )
 
 
-def _gives_an_answer(
-    question: Question, quantity: str, trait: int, target: int, parameter: str | None, limits: Limits
-) -> bool:
-    """Whether the formula under these count filters is neither 0 nor 0/0."""
-    if quantity == "Z":
+def _checked_quantity(
+    question: Question, name: str, trait: str | None, to: str | None, parameter: str | None
+) -> _Quantity:
+    """Check that the quantity has the arguments that it takes and no others, and look up their names."""
+    model = question.model
+    arguments = {"trait": trait, "to": to, "parameter": parameter}
+    passed = [argument for argument, value in arguments.items() if value is not None]
+    needed = _ARGUMENTS.get(name, ["trait"])
+    if passed != needed or (to is not None and to == trait):
+        takes = " and a different ".join(str(Option(argument)) for argument in needed) or f"no {Option('trait')}"
+        raise QueryError(f"A formula for {name} takes {takes}, and no other of the three.")
+    if parameter is not None and parameter not in model.parameters:
+        raise QueryError(unknown_name("parameter", parameter, model.parameters))
+    return _Quantity(
+        name,
+        trait=0 if trait is None else model.trait_number(trait, "trait"),
+        target=0 if to is None else model.trait_number(to, "to"),
+        parameter=parameter,
+    )
+
+
+def _anchor_of(question: Question) -> int:
+    exact = question.exact().varied(anchor=question.anchor if question.whole else None)
+    if question.anchor is None or question.whole:
+        return SteadyState(exact, None, []).anchor
+    return question.anchor
+
+
+def _joined_trait(quantity: _Quantity, form: Form, anchor: int) -> int | None:
+    """Give the one trait that leads to the root in every forest of the formula, if there is one."""
+    if quantity.name == "Z":
+        return None
+    if form == "anchored" or quantity.name == "ratio":
+        return anchor
+    if quantity.name == "distribution":
+        return quantity.trait
+    return None
+
+
+def _gives_an_answer(question: Question, quantity: _Quantity, limits: Limits) -> bool:
+    """Tell whether the formula under these count filters is neither 0 nor 0/0."""
+    if quantity.name == "Z":
         return has_denominator(question, limits)
-    pairs = question.model.graph.edges if parameter else [(trait, target)] * (quantity == "response_mutation")
+    parameters = [quantity.parameter] if quantity.parameter else []
+    edge = [(quantity.trait, quantity.target)] if quantity.name == "response_mutation" else []
+    pairs = question.model.graph.edges if parameters else edge
     try:
-        state = SteadyState(limited(question, limits), None, pairs, [parameter] if parameter else [])
+        state = SteadyState(limited(question, limits), None, pairs, parameters)
     except QueryError:
         return False
-    logs = state.answer.rounded.log10["distribution" if quantity == "ratio" else quantity]
-    return bool(len(logs) and logs[trait if quantity in ("ratio", *BY_TRAIT) else 0] > -math.inf)
+    logarithms = state.answer.rounded.log10["distribution" if quantity.name == "ratio" else quantity.name]
+    index = quantity.trait if quantity.name in ("ratio", *BY_TRAIT) else 0
+    return len(logarithms) > 0 and bool(logarithms[index] > -math.inf)
 
 
 def _needed_forests(
-    question: Question, joined: int | None, roots: list[int] | None, most: int, answers: Callable[[Limits], bool]
+    question: Question,
+    joined: int | None,
+    roots: list[int] | None,
+    max_terms: int,
+    gives_an_answer: Callable[[Limits], bool],
 ) -> list[Forest]:
-    model, selection, given = question.model, question.selection, question.filter
+    """List the forests that have one of the `roots`, with `joined` leading to it. None leaves either open."""
+    model = question.model
+    selection = question.selection
 
-    def size(limits: Limits) -> int:
+    def count(limits: Limits) -> int:
         limits = replace(limits, roots=tuple(root for root in limits.roots if roots is None or root in roots))
         return count_forests(model.graph, limits) if joined is None else count_joined(model.graph, limits, joined)
 
-    forests = None
-    if selection.needs_rows or size(selection.limits) <= most:
+    if selection.needs_rows or count(selection.limits) <= max_terms:
+        narrowed = question.filter
         if joined is not None:
-            given = replace(given, connected=[*given.connected, model.traits[joined]])
+            narrowed = replace(narrowed, connected=[*narrowed.connected, model.traits[joined]])
         if roots is not None:
-            given = replace(given, roots=[model.traits[root] for root in roots if root in selection.limits.roots])
-        forests = heaviest(question.varied(selection=resolve_filter(model, given)), most + 1)
-    if forests is None or len(forests) > most:
-        fitting = filters_that_fit(model, selection.limits, most, size, answers)
-        counted = f"more than {most:,}" if selection.needs_rows else f"{size(selection.limits):,}"
-        remedy = (
-            f"Add a filter, such as {fitting}, or raise"
-            if fitting
-            else "No count filter leaves so few and gives an answer; raise"
-        )
-        raise QueryError(f"The formula would sum {counted} forests, and --max-terms is {most:,}. {remedy} --max-terms.")
-    return forests
+            narrowed = replace(narrowed, roots=[model.traits[root] for root in roots if root in selection.limits.roots])
+        forests: list[Forest] = heaviest(question.varied(selection=resolve_filter(model, narrowed)), max_terms + 1)
+        if len(forests) <= max_terms:
+            return forests
+
+    fitting = filters_that_fit(model, selection.limits, max_terms, count, gives_an_answer)
+    how_many = f"more than {max_terms:,}" if selection.needs_rows else f"{count(selection.limits):,}"
+    option = Option("max_terms")
+    if fitting:
+        remedy = f"Add a filter, such as {fitting}, or raise {option}."
+    else:
+        remedy = f"No count filter leaves so few and gives an answer; raise {option}."
+    raise QueryError(f"The formula would sum {how_many} forests, and {option} is {max_terms:,}. {remedy}")
 
 
 class _Ratios:
-    """Numerators and denominators. Each form's responses share one denominator."""
+    """The numerator and the denominator of each quantity. Each form's responses share one denominator."""
 
-    def __init__(self, question: Question, table: Symbols, forests: list[Forest], anchor: int) -> None:
-        self.model, self.theorem, self.anchor = question.model, question.form == "theorem", anchor
+    def __init__(self, question: Question, symbols: Symbols, forests: list[Forest], anchor: int) -> None:
+        self.model = question.model
+        self.theorem_form = question.form == "theorem"
+        self.anchor = anchor
         self.traits = range(len(self.model.traits))
         number = {name: trait for trait, name in enumerate(self.model.traits)}
         self.terms: dict[tuple[int, int], list[Any]] = defaultdict(list)
         for forest in forests:
-            weight = table.weight(forest)
+            weight = symbols.weight(forest)
             for name in forest.root_component:
                 self.terms[number[forest.root], number[name]].append(weight)
 
-    def w(self, root: int, trait: int) -> Any:
+    def fraction(self, quantity: _Quantity) -> tuple[Any, Any]:
+        trait = quantity.trait
+        if quantity.name == "Z":
+            return sympy.Add(*(self._w(root, root) for root in self.traits)), sympy.Integer(1)
+        if quantity.name == "ratio":
+            return self._w(trait, self.anchor), self._w(self.anchor, self.anchor)
+        if quantity.name == "distribution":
+            column = trait if self.theorem_form else self.anchor
+            return self._w(trait, column), self._column_sum(column)
+        denominator = sympy.Add(*map(self._growth_numerator, self.traits))
+        if quantity.name == "reproductive_value":
+            return self._reproductive_numerator(trait), denominator
+        if quantity.name == "response_growth":
+            return self._growth_numerator(trait), denominator
+        if quantity.parameter is not None:
+            return self._parameter_numerator(quantity.parameter), denominator
+        return self._mutation_numerator(trait, quantity.target), denominator
+
+    def _w(self, root: int, trait: int) -> Any:
         return sympy.Add(*self.terms[root, trait])
 
-    def column(self, trait: int) -> Any:
-        return sympy.Add(*(self.w(root, trait) for root in self.traits))
+    def _column_sum(self, trait: int) -> Any:
+        return sympy.Add(*(self._w(root, trait) for root in self.traits))
 
-    def growth(self, trait: int) -> Any:
-        return self.w(trait, trait) if self.theorem else self.w(self.anchor, trait) * self.w(trait, self.anchor)
+    def _reproductive_numerator(self, trait: int) -> Any:
+        if self.theorem_form:
+            return self._column_sum(trait)
+        return self._w(self.anchor, trait) * self._column_sum(self.anchor)
 
-    def mutation(self, source: int, target: int) -> Any:
-        if self.theorem:
-            return self.w(source, target) - self.w(source, source)
-        return (self.w(self.anchor, target) - self.w(self.anchor, source)) * self.w(source, self.anchor)
+    def _growth_numerator(self, trait: int) -> Any:
+        if self.theorem_form:
+            return self._w(trait, trait)
+        return self._w(self.anchor, trait) * self._w(trait, self.anchor)
 
-    def of(self, quantity: str, trait: int, target: int, parameter: str | None) -> tuple[Any, Any]:
-        if quantity == "Z":
-            return sympy.Add(*(self.w(root, root) for root in self.traits)), sympy.Integer(1)
-        if quantity == "ratio":
-            return self.w(trait, self.anchor), self.w(self.anchor, self.anchor)
-        if quantity == "distribution":
-            column = trait if self.theorem else self.anchor
-            return self.w(trait, column), self.column(column)
-        total = sympy.Add(*map(self.growth, self.traits))
-        if quantity == "reproductive_value":
-            return self.column(trait) if self.theorem else self.w(self.anchor, trait) * self.column(self.anchor), total
-        if parameter is None:
-            return self.growth(trait) if quantity == "response_growth" else self.mutation(trait, target), total
-        trees, graph = rate_trees(self.model), self.model.graph
-        terms = (
-            to_sympy(derivative(trees[rate], parameter))
-            * (self.growth(rate) if rate < graph.n else self.mutation(*graph.edges[rate - graph.n]))
-            for rate in moved_rates(self.model, [parameter])[parameter]
-        )
-        return sympy.Add(*terms), total
+    def _mutation_numerator(self, source: int, target: int) -> Any:
+        if self.theorem_form:
+            return self._w(source, target) - self._w(source, source)
+        return (self._w(self.anchor, target) - self._w(self.anchor, source)) * self._w(source, self.anchor)
+
+    def _parameter_numerator(self, parameter: str) -> Any:
+        """Apply the chain rule. Rates are numbered with the growth rates first, and then the edges."""
+        trees = rate_trees(self.model)
+        graph = self.model.graph
+        terms = []
+        for rate in moved_rates(self.model, [parameter])[parameter]:
+            if rate < graph.n:
+                response = self._growth_numerator(rate)
+            else:
+                response = self._mutation_numerator(*graph.edges[rate - graph.n])
+            terms.append(to_sympy(derivative(trees[rate], parameter)) * response)
+        return sympy.Add(*terms)
 
 
-def _name(quantity: str, trait: str, other: str, parameter: str | None) -> tuple[str, str]:
-    """The left side, as text and as LaTeX."""
-    own, second = latex.text(trait), latex.text(other)
+def _left_side(quantity: str, trait: str, other: str, parameter: str | None) -> tuple[str, str]:
+    """Name the quantity, as text and as LaTeX. `other` is the anchor of a ratio, or the target of an edge."""
+    first, second = latex.text(trait), latex.text(other)
     if parameter is not None:
         return f"{quantity}[{parameter}]", rf"\frac{{\partial \lambda}}{{\partial {latex.parameter(parameter)}}}"
     return {
         "Z": ("Z", "Z"),
-        "distribution": (f"{quantity}[{trait}]", rf"\pi_{{{own}}}"),
-        "ratio": (f"distribution[{trait}] / distribution[{other}]", rf"\frac{{\pi_{{{own}}}}}{{\pi_{{{second}}}}}"),
-        "reproductive_value": (f"{quantity}[{trait}]", rf"\zeta_{{{own}}}"),
-        "response_growth": (f"{quantity}[{trait}]", rf"\frac{{\partial \lambda}}{{\partial R_{{{own}}}}}"),
+        "distribution": (f"{quantity}[{trait}]", rf"\pi_{{{first}}}"),
+        "ratio": (f"distribution[{trait}] / distribution[{other}]", rf"\frac{{\pi_{{{first}}}}}{{\pi_{{{second}}}}}"),
+        "reproductive_value": (f"{quantity}[{trait}]", rf"\zeta_{{{first}}}"),
+        "response_growth": (f"{quantity}[{trait}]", rf"\frac{{\partial \lambda}}{{\partial R_{{{first}}}}}"),
         "response_mutation": (
             f"{quantity}[{trait} -> {other}]",
-            rf"\frac{{\partial \lambda}}{{\partial M_{{{second} \leftarrow {own}}}}}",
+            rf"\frac{{\partial \lambda}}{{\partial M_{{{second} \leftarrow {first}}}}}",
         ),
     }[quantity]

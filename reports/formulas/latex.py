@@ -18,21 +18,30 @@ _GREEK = re.compile(
 )
 
 
-def _letter(letter: str) -> str:
-    described = unicodedata.name(unicodedata.normalize("NFKC", letter)[0], "")
-    if found := re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", described):
-        name = found[2].lower().replace("lamda", "lambda")
-        if _GREEK.fullmatch(name := name if found[1] == "SMALL" else name.title()):
-            return rf"\ensuremath{{\{name}}}"
+def _escape(letter: str) -> str:
+    """Write one letter so that pdflatex prints it: Greek ones by their commands, and special signs escaped."""
+    unicode_name = unicodedata.name(unicodedata.normalize("NFKC", letter)[0], "")
+    if greek := re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicode_name):
+        command = greek[2].lower().replace("lamda", "lambda")
+        if greek[1] == "CAPITAL":
+            command = command.title()
+        if _GREEK.fullmatch(command):
+            return rf"\ensuremath{{\{command}}}"
     return _SPECIAL.get(letter, letter)
 
 
 def text(name: str) -> str:
-    return rf"\text{{{''.join(map(_letter, name))}}}"
+    return rf"\text{{{''.join(map(_escape, name))}}}"
 
 
 def parameter(name: str) -> str:
-    """Never the symbol of mean fitness, even for a parameter called lambda."""
-    if name in ("lambda", "λ"):
-        return text("lambda" if name == "lambda" else "(λ)")
-    return rf"\{name}" if _GREEK.fullmatch(name) else name if re.fullmatch("[A-Za-z]", name) else text(name)
+    """Write a parameter's name. It never becomes the symbol of mean fitness, even if it is called lambda."""
+    if name == "lambda":
+        return text("lambda")
+    if name == "λ":
+        return text("(λ)")
+    if _GREEK.fullmatch(name):
+        return rf"\{name}"
+    if re.fullmatch("[A-Za-z]", name):
+        return name
+    return text(name)
