@@ -1,6 +1,7 @@
 """The kinds of chart. Logarithmic axes plot logarithms, which reach below the range of doubles."""
 
-from collections import Counter;import math
+import math
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import product, zip_longest
 from typing import Any, NamedTuple
@@ -14,7 +15,6 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from loopforest.engine.numbers.balls import Doubles, Mask
 from loopforest.reports.figures.lettering import FONT_SIZE, text_height, text_width, wrapped
 from loopforest.reports.figures.style import BLUE, INK, ORANGE, POINTS_PER_INCH, ShownFigure, styled
-
 
 MOST_ROWS = 40
 # In inches. The widest still reads on a phone.

@@ -67,6 +67,7 @@ def diagram(
             if has_titles:
                 _draw_frame(axes, corner, cell, panel.title)
             origin = corner + np.array([(cell[0] - layout.size[0]) / 2, 0])
+            _draw_faint_edges(axes, layout, origin, panel)
             _draw_arrows(axes, layout, origin, panel, slow)
             _draw_traits(axes, layout, origin, panel)
         if caption:
@@ -87,11 +88,16 @@ def _draw_frame(axes: Axes, corner: Doubles, cell: Doubles, title: str) -> None:
     axes.text(corner[0] + cell[0] / 2, corner[1] + cell[1] - 10, title, ha="center", va="center", color=INK)
 
 
+def _draw_faint_edges(axes: Axes, layout: Layout, origin: Doubles, panel: Panel) -> None:
+    """Draw one line without a head for each pair of traits, whichever way its edges run."""
+    number = {name: trait for trait, name in enumerate(layout.names)}
+    pairs = {tuple(sorted((number[source], number[target]))) for source, target in panel.faint_edges}
+    lines = [origin + _edge_line(layout, source, target, paired=False) for source, target in sorted(pairs)]
+    axes.add_collection(LineCollection(lines, colors=FAINT, linewidths=0.7, zorder=0), autolim=False)
+
+
 def _draw_arrows(axes: Axes, layout: Layout, origin: Doubles, panel: Panel, slow: Collection[NamedEdge]) -> None:
     number = {name: trait for trait, name in enumerate(layout.names)}
-    faint_pairs = {tuple(sorted((number[source], number[target]))) for source, target in panel.faint_edges}
-    faint_lines = [origin + _edge_line(layout, source, target, paired=False) for source, target in sorted(faint_pairs)]
-    axes.add_collection(LineCollection(faint_lines, colors=FAINT, linewidths=0.7, zorder=0), autolim=False)
 
     edges = set(panel.edges)
     lines = [

@@ -7,7 +7,6 @@ from loopforest.engine.errors import QueryError, join_names
 from loopforest.engine.forests.forest import Forest, forest_of
 from loopforest.engine.models.model import Model
 
-
 _ROWS_AT_A_TIME = 256
 
 
@@ -33,21 +32,32 @@ def _arrow_rows(table: Any) -> Iterator[dict[str, Any]]:
 
 def forest_in(row: Mapping[str, Any], model: Model) -> Forest:
     """Read the forest that a row describes, and check that it is one of this model."""
+    edges = _edges_in(row)
+    targets = {model.trait_number(source, "edges"): model.trait_number(target, "edges") for source, target in edges}
+    # A trait with no edge out is the root, or has a loop.
+    sinks = set(range(len(model.traits))) - targets.keys()
+    roots = set(sinks)
+    if row.get("root") is not None:
+        roots &= {model.trait_number(row["root"], "root")}
+    if row.get("loops") is not None:
+        roots -= {model.trait_number(trait, "loops") for trait in row["loops"]}
+    if len(roots) != 1 or len(targets) != len(edges) or _has_cycle(targets, sinks):
+        raise QueryError(f"The row with the edges {edges} is no forest of this model; select the columns as they are.")
+    return forest_of(model.traits, min(roots), targets | {trait: trait for trait in sinks - roots})
+
+
+def _edges_in(row: Mapping[str, Any]) -> list[tuple[str, str]]:
     if row.get("edges") is None or (row.get("root") is None and row.get("loops") is None):
         raise QueryError(f"A row has {join_names(row)}; to draw a forest, select its edges, and its root or its loops.")
     try:
-        edges = [(edge["source"], edge["target"]) for edge in row["edges"]]
+        return [(edge["source"], edge["target"]) for edge in row["edges"]]
     except (TypeError, KeyError, IndexError):
         raise QueryError(f"A row's edges are {row['edges']!r}; select the column edges as it is.") from None
-    targets = {model.trait_number(source, "edges"): model.trait_number(target, "edges") for source, target in edges}
-    sinks = set(range(len(model.traits))) - targets.keys()
-    roots = sinks if row.get("root") is None else sinks & {model.trait_number(row["root"], "root")}
-    if row.get("loops") is not None:
-        roots = roots - {model.trait_number(trait, "loops") for trait in row["loops"]}
-    # A trait on a cycle never drains into a sink.
-    reached = sinks
+
+
+def _has_cycle(targets: Mapping[int, int], sinks: set[int]) -> bool:
+    """Tell whether the edges from some trait never lead to a sink."""
+    drained = set(sinks)
     for _ in targets:
-        reached = reached | {source for source, target in targets.items() if target in reached}
-    if len(roots) != 1 or len(targets) != len(edges) or len(reached) < len(model.traits):
-        raise QueryError(f"The row with the edges {edges} is no forest of this model; select the columns as they are.")
-    return forest_of(model.traits, min(roots), targets | {trait: trait for trait in sinks - roots})
+        drained |= {source for source, target in targets.items() if target in drained}
+    return not drained.issuperset(targets)

@@ -1,6 +1,7 @@
 """Pictures of a steady state: the whole landscape if it is small, and views that scale if it is not."""
 
-import math;from typing import Any
+import math
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -209,7 +210,9 @@ def against_growth(result: Result) -> Figure:
     top = commonest(result)
     living = np.isfinite(log_frequencies)
     figure, axes = chart(3.3)
-    counts = axes.hist2d(growth[living], log_frequencies[living], 70, norm=LogNorm(), cmap="viridis", rasterized=True)[3]
+    counts = axes.hist2d(growth[living], log_frequencies[living], 70, norm=LogNorm(), cmap="viridis", rasterized=True)[
+        3
+    ]
     axes.plot(growth[top], log_frequencies[top], "^", color=ORANGE, clip_on=False)
     axes.annotate(
         wrapped(result.traits[top], 150),

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from functools import lru_cache;from typing import NamedTuple
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.font_manager import FontProperties

@@ -1,6 +1,7 @@
 """`plot`: a figure of any result."""
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,33 +21,34 @@ from loopforest.queries.uncertainty.result import Uncertainty, share_text
 from loopforest.reports.figures import charts, landscapes
 from loopforest.reports.figures.draw import routes
 from loopforest.reports.figures.style import BLUE, ORANGE, styled
-from loopforest.reports.figures.sweep_plots import Swept, highest, sweep_figure
+from loopforest.reports.figures.sweep_plots import SweepColumns, highest_lines, sweep_figure
 from loopforest.storage.progress import track_share
 
-_MOST_MARKS, _MOST_RANKED = 30, 15
+_MOST_MARKS = 30
+_MOST_CYCLES = 15
+_MOST_INTERVALS = 20
+# Each point around an optimum costs a solve, so larger models get a coarse grid.
+_MOST_TRAITS_FOR_A_FINE_GRID = 64
 
 
 @track_share("Plotting")
 def plot(result: Any) -> Figure:
-    """A figure of what `solve`, `sweep`, `simulate`, `cycle`, `optimize`, `uncertainty` or `explain` gave."""
+    """Make a figure of what `solve`, `sweep`, `simulate`, `cycle`, `optimize`, `uncertainty` or `explain` gave."""
     match result:
+        case Result() if len(result.traits) <= MAX_TRAITS:
+            return landscapes.landscape(result)
         case Result():
-            return (
-                landscapes.landscape(result) if len(result.traits) <= MAX_TRAITS else landscapes.against_growth(result)
-            )
+            return landscapes.against_growth(result)
         case pa.Table():
-            return sweep_figure(Swept.of(result))
+            return sweep_figure(SweepColumns.from_table(result))
         case TimeCourse():
-            return _course(result)
+            return _time_course(result)
         case Cycle():
-            held = {f"{own.label}, held": rate_of(result.model, own.mean_fitness) for own in result.phases}
-            return _ranked(dict(list(held.items())[: charts.MOST_ROWS]) | {"the cycle": result.growth_rate})
+            return _cycle_beside_its_phases(result)
         case BestCycle():
-            single, rows = result.best_single, result.rows(slice(_MOST_RANKED))
-            rates = {" → ".join(row["cycle"]): row["growth_rate"] for row in rows if len(set(row["cycle"])) > 1}
-            return _ranked(rates | {f"{single['condition']} alone": single["growth_rate"]}, result.maximize)
+            return _best_cycles(result)
         case Optimum():
-            return _around(result)
+            return _around_optimum(result)
         case Uncertainty():
             return _intervals(result)
         case Explanation() if result.trait != result.anchor:
@@ -57,63 +59,93 @@ def plot(result: Any) -> Figure:
     )
 
 
-def _course(course: TimeCourse) -> Figure:
-    order, marks = np.argsort(course.times, kind="stable"), [own.time for own in course.takeovers]
-    lines = highest(course.traits, course.distribution[order].T)
-    above = "ln(population)", course.log_population[order]
+def _time_course(course: TimeCourse) -> Figure:
+    order = np.argsort(course.times, kind="stable")
+    takeover_times = [takeover.time for takeover in course.takeovers]
     return charts.course_chart(
-        ("time", course.times[order], False), above, lines, marks if len(marks) <= _MOST_MARKS else ()
+        charts.Scale("time", course.times[order]),
+        charts.Scale("ln(population)", course.log_population[order]),
+        highest_lines(course.traits, course.distribution[order].T),
+        marks=takeover_times if len(takeover_times) <= _MOST_MARKS else (),
     )
 
 
-def _ranked(rates: dict[str, Any], highest_first: bool = False) -> Figure:
+def _cycle_beside_its_phases(cycle: Cycle) -> Figure:
+    held = {f"{phase.label}, held": rate_of(cycle.model, phase.mean_fitness) for phase in cycle.phases}
+    rates = dict(list(held.items())[: charts.MOST_ROWS])
+    rates["the cycle"] = cycle.growth_rate
+    return _ranked_rates(rates)
+
+
+def _best_cycles(best: BestCycle) -> Figure:
+    rows = best.rows(slice(_MOST_CYCLES))
+    rates = {" → ".join(row["cycle"]): row["growth_rate"] for row in rows if len(set(row["cycle"])) > 1}
+    single = best.best_single
+    rates[f"{single['condition']} alone"] = single["growth_rate"]
+    return _ranked_rates(rates, highest_first=best.maximize)
+
+
+def _ranked_rates(rates: dict[str, Any], *, highest_first: bool = False) -> Figure:
+    names = list(rates)
     values = charts.finite(np.array(list(rates.values()), dtype=np.float64))
-    order, names = np.argsort(-values if highest_first else values, kind="stable"), list(rates)
-    return charts.dot_chart([names[k] for k in order], {"": values[order]}, "long-run growth rate")
+    order = np.argsort(-values if highest_first else values, kind="stable")
+    return charts.dot_chart([names[index] for index in order], {"": values[order]}, "long-run growth rate")
 
 
-def _intervals(found: Uncertainty) -> Figure:
-    level = f"median and {100 * found.level:g}% interval"
-    if (about := found.conditions) and found.chance_lowest:
-        names = sorted(about, key=lambda name: about[name]["mean_fitness"]["median"])[: charts.MOST_ROWS]
-        low, middle, high = np.array([list(about[name]["mean_fitness"].values()) for name in names]).T
-        notes = "chance of the lowest", [share_text(found.chance_lowest[name], 0) for name in names]
-        return charts.dot_chart(names, {"": middle}, f"mean fitness: {level}", ends=(low, high), notes=notes)
-    order = np.lexsort((-found.distribution["median"], -found.chance_commonest))[:20]
-    low, middle, high = (charts.log10(own[order]) for own in found.distribution.values())
-    notes = "chance of the commonest", [share_text(found.chance_commonest[trait], 0) for trait in order]
-    names = [found.traits[trait] for trait in order]
-    return charts.dot_chart(names, {"": middle}, f"frequency: {level}", log=True, ends=(low, high), notes=notes)
+def _intervals(result: Uncertainty) -> Figure:
+    """Plot mean fitness under each condition if several were compared, and else the frequencies."""
+    level = f"median and {100 * result.level:g}% interval"
+    conditions = result.conditions
+    if conditions and result.chance_lowest:
+        fitness = {name: summary["mean_fitness"] for name, summary in conditions.items()}
+        names = sorted(fitness, key=lambda name: fitness[name]["median"])[: charts.MOST_ROWS]
+        low, median, high = np.array([list(fitness[name].values()) for name in names]).T
+        notes = "chance of the lowest", [share_text(result.chance_lowest[name], 0) for name in names]
+        return charts.dot_chart(names, {"": median}, f"mean fitness: {level}", intervals=(low, high), notes=notes)
+    order = np.lexsort((-result.distribution["median"], -result.chance_commonest))[:_MOST_INTERVALS]
+    low, median, high = (charts.log10(frequencies[order]) for frequencies in result.distribution.values())
+    notes = "chance of the commonest", [share_text(result.chance_commonest[trait], 0) for trait in order]
+    names = [result.traits[trait] for trait in order]
+    return charts.dot_chart(names, {"": median}, f"frequency: {level}", log=True, intervals=(low, high), notes=notes)
 
 
-def _around(best: Optimum) -> Figure:
-    """Over the first one or two parameters, with any others at their best. What breaks a constraint is left blank."""
-    region, shown = best.region, list(best.parameters)[:2]
-    count = (41 if len(shown) == 2 else 201) if len(best.model.traits) <= 64 else 7
-    grids = {
-        name: f"{region.low[k]}:{region.high[k]}:{count}{':log' * bool(region.log[k])}" for k, name in enumerate(shown)
-    }
+def _around_optimum(best: Optimum) -> Figure:
+    """Plot mean fitness over the first one or two parameters, with any others at their best, and star the optimum."""
+    region = best.region
+    names = list(best.parameters)[:2]
+    count = 41 if len(names) == 2 else 201
+    if len(best.model.traits) > _MOST_TRAITS_FOR_A_FINE_GRID:
+        count = 7
+    grids = {}
+    star = []
+    for index, name in enumerate(names):
+        grids[name] = f"{region.low[index]}:{region.high[index]}:{count}"
+        if region.log[index]:
+            grids[name] += ":log"
+        star.append(np.log10(best.parameters[name]) if region.log[index] else best.parameters[name])
     with quietly():
-        found = Swept.of(sweep(best.model, grids, include="commonest"))
-    fitness, leaders = found.fitness.copy(), found.leaders.copy()
-    for row in range(len(fitness) * bool(region.constraints and not any(own.equation for own in region.constraints))):
-        with suppress(LoopforestError):
-            if not region.holds(best.parameters | {name: float(own[row]) for name, own in found.varied.items()}):
-                fitness[row], leaders[row] = np.nan, None
-    figure = sweep_figure(Swept(found.varied, None, fitness, found.traits, found.shares, leaders))
-    place = [
-        np.log10(best.parameters[name]) if region.log[k] else best.parameters[name] for k, name in enumerate(shown)
-    ]
+        columns = SweepColumns.from_table(sweep(best.model, grids, include="commonest"))
+    figure = sweep_figure(_blank_outside_constraints(columns, best))
+
+    outline = "white"
+    if len(names) == 1:
+        star.append(best.mean_fitness)
+        outline = BLUE
     with styled():
-        height = place[1] if len(shown) == 2 else best.mean_fitness
-        figure.axes[0].plot(
-            place[0],
-            height,
-            "*",
-            color=ORANGE,
-            mec="white" if len(shown) == 2 else BLUE,
-            ms=14,
-            clip_on=False,
-            zorder=5,
-        )
+        figure.axes[0].plot(*star, "*", color=ORANGE, mec=outline, ms=14, clip_on=False, zorder=5)
     return figure
+
+
+def _blank_outside_constraints(columns: SweepColumns, best: Optimum) -> SweepColumns:
+    fitness = columns.fitness.copy()
+    commonest = columns.commonest.copy()
+    constraints = best.region.constraints
+    # Hardly a point of a grid meets an equation, so it would blank the whole figure.
+    if constraints and not any(constraint.equation for constraint in constraints):
+        for row in range(len(fitness)):
+            point = {name: float(values[row]) for name, values in columns.varied.items()}
+            with suppress(LoopforestError):
+                if not best.region.holds(best.parameters | point):
+                    fitness[row] = np.nan
+                    commonest[row] = None
+    return replace(columns, conditions=None, fitness=fitness, commonest=commonest, note="")

@@ -1,5 +1,6 @@
 """A sweep's table as a figure."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from textwrap import shorten
 from typing import Any
@@ -9,14 +10,17 @@ import pyarrow as pa
 from matplotlib.figure import Figure
 
 from loopforest.engine.errors import QueryError
+from loopforest.engine.models.graph import Index
 from loopforest.engine.numbers.balls import Doubles
+from loopforest.engine.options import Option
 from loopforest.reports.figures import charts
 from loopforest.reports.figures.lettering import FONT_SIZE, text_height, wrapped
-from loopforest.reports.figures.style import styled
+from loopforest.reports.figures.style import POINTS_PER_INCH, styled
 from loopforest.storage.catalogs.planning import size_text
 from loopforest.storage.results.sweep_files import description_of
 
-_PREFIX, _MOST_CELLS = "distribution_", 4_000_000
+_FREQUENCY_PREFIX = "distribution_"
+_MOST_CELLS = 4_000_000
 # Drawing copies the frequencies a few times, so it takes several times this.
 _MOST_TABLE_BYTES = 10**9
 _LONGEST_FILTER_TEXT = 200
@@ -26,7 +30,7 @@ def check_point_count(points: int) -> None:
     if points > _MOST_CELLS:
         raise QueryError(
             f"The sweep has {points:,} points, and a plot shows at most {_MOST_CELLS:,}. "
-            "Use a coarser grid, or leave out --plot."
+            f"Use a coarser grid, or leave out {Option('plot')}."
         )
 
 
@@ -35,20 +39,21 @@ def check_plottable(schema: pa.Schema) -> None:
     points = description_of(schema)["points"]
     _check_wide(schema)
     check_point_count(points)
-    if (size := 8 * points * len(schema)) > _MOST_TABLE_BYTES:
+    size = 8 * points * len(schema)
+    if size > _MOST_TABLE_BYTES:
         raise QueryError(
             f"A plot needs all rows in memory, and {points:,} points with {len(schema):,} columns would take "
-            f"{size_text(size)}. Use a coarser grid, choose a few --traits, or leave out --plot."
+            f"{size_text(size)}. Use a coarser grid, choose a few {Option('traits')}, or leave out {Option('plot')}."
         )
 
 
 def _check_wide(schema: pa.Schema) -> None:
     if "mean_fitness" not in schema.names:
-        raise QueryError("A plot takes a sweep with a column for each value; leave out --long.")
+        raise QueryError(f"A plot takes a sweep with a column for each value; leave out {Option('long', True)}.")
 
 
 def _approximation_note(table: pa.Table) -> str:
-    """The filter and the measured mean fitness, with the largest error that they cause. Empty if there is neither."""
+    """Name the filter and the measured mean fitness, if there are any, with the largest error that they cause."""
     description = description_of(table.schema)
     lines = []
     if description["filter"]:
@@ -64,7 +69,7 @@ def _approximation_note(table: pa.Table) -> str:
 
 
 def _setting_text(value: object) -> str:
-    """A number, a text, or a list of names or of pairs."""
+    """Write a number, a text, or a list of names or of pairs."""
     if not isinstance(value, list):
         return str(value)
     return ", ".join(f"({_setting_text(item)})" if isinstance(item, list) else str(item) for item in value)
@@ -72,116 +77,145 @@ def _setting_text(value: object) -> str:
 
 @styled()
 def _with_note(figure: Figure, note: str) -> Figure:
-    """Below the chart, which grows to make room."""
+    """Put a note below the chart, which grows to make room."""
     if note:
         width, height = figure.get_size_inches()
         text = "\n".join(wrapped(line, 60 * width) for line in note.splitlines())
-        figure.set_size_inches(width, height + (text_height(text) + 6) / 72)
+        figure.set_size_inches(width, height + (text_height(text) + 6) / POINTS_PER_INCH)
         figure.supxlabel(text, size=FONT_SIZE)
     return figure
 
 
 @dataclass(frozen=True)
-class Swept:
-    """`varied` has the parameters that take several values. `shares` has a row for each of the `traits`.
+class SweepColumns:
+    """What figures need of a sweep's table, as arrays with an entry for each point."""
 
-    `note` says what makes the values approximate, if anything does.
-    """
-
-    varied: dict[str, Doubles]
+    varied: dict[str, Doubles]  # the parameters that take several values
     conditions: list[str] | None
     fitness: Doubles
     traits: list[str]
-    shares: Doubles
-    leaders: Any
-    note: str = ""
+    frequencies: Doubles  # with a row for each of the traits
+    commonest: Any  # the names of traits, and None at an invalid point
+    note: str = ""  # what makes the values approximate, if anything does
 
     @classmethod
-    def of(cls, table: pa.Table) -> "Swept":
-        names, heads = description_of(table.schema)["options"]["varied"], table.column_names
+    def from_table(cls, table: pa.Table) -> "SweepColumns":
+        """Read a table whose columns are perhaps the condition, then the parameters, then the results."""
+        parameters = description_of(table.schema)["options"]["varied"]
         _check_wide(table.schema)
-        first = int(table.schema.field(0).type == pa.string())
-        varied = {name: table.column(first + k).to_numpy() for k, name in enumerate(names)}
-        shown = [head for head in heads[first + len(names) :] if head.startswith(_PREFIX)]
-        traits, shares = (
-            [head.removeprefix(_PREFIX) for head in shown],
-            np.array([table[head].to_numpy() for head in shown]),
-        )
-        leaders = np.where(
-            np.isnan(shares[0]), None, np.array(traits, dtype=object)[np.nan_to_num(shares).argmax(axis=0)]
-        )
+        has_conditions = table.schema.field(0).type == pa.string()
+        first_parameter = 1 if has_conditions else 0
+        is_single_point = len(table) == 1 and not has_conditions
+        varied = {}
+        for position, name in enumerate(parameters, start=first_parameter):
+            values = table.column(position).to_numpy()
+            if np.ptp(values) > 0 or is_single_point:
+                varied[name] = values
+
+        result_columns = table.column_names[first_parameter + len(parameters) :]
+        frequency_columns = [name for name in result_columns if name.startswith(_FREQUENCY_PREFIX)]
+        traits = [name.removeprefix(_FREQUENCY_PREFIX) for name in frequency_columns]
+        frequencies = np.array([table[name].to_numpy() for name in frequency_columns])
+        if "commonest" in table.column_names:
+            commonest = np.array(table["commonest"].to_pylist(), dtype=object)
+        else:
+            commonest = np.array(traits, dtype=object)[np.nan_to_num(frequencies).argmax(axis=0)]
+            commonest[np.isnan(frequencies[0])] = None
         return cls(
-            {name: own for name, own in varied.items() if np.ptp(own) > 0 or (len(table) == 1 and not first)},
-            table.column(0).to_pylist() if first else None,
-            table["mean_fitness"].to_numpy(),
-            traits,
-            shares,
-            np.array(table["commonest"].to_pylist(), dtype=object) if "commonest" in heads else leaders,
-            _approximation_note(table),
+            varied=varied,
+            conditions=table.column(0).to_pylist() if has_conditions else None,
+            fitness=table["mean_fitness"].to_numpy(),
+            traits=traits,
+            frequencies=frequencies,
+            commonest=commonest,
+            note=_approximation_note(table),
         )
 
 
-def _side(name: str, values: Doubles) -> charts.Side:
-    """Values that span decades about evenly get a logarithmic axis."""
+def _scale(name: str, values: Doubles) -> charts.Scale:
+    """Make the axis of a parameter. It is logarithmic if the values span decades about evenly."""
     distinct = np.unique(values)
-    log = bool(distinct[0] > 0 and distinct[-1] > 50 * distinct[0] and np.median(distinct) < distinct[-1] / 4)
-    return name, charts.log10(distinct) if log else distinct, log
+    least, greatest = distinct[0], distinct[-1]
+    if least > 0 and greatest > 50 * least and np.median(distinct) < greatest / 4:
+        return charts.Scale(name, charts.log10(distinct), logarithmic=True)
+    return charts.Scale(name, distinct)
 
 
-def highest(traits: Any, shares: Doubles) -> dict[str, Doubles]:
-    """The logarithms for the traits that rise highest. `shares` has a row a trait."""
-    order = np.argsort(-np.nan_to_num(shares).max(axis=1), kind="stable")[: charts.MOST_LINES]
-    return {traits[trait]: charts.log10(shares[trait]) for trait in order}
+def highest_lines(traits: Sequence[str], frequencies: Doubles) -> dict[str, Doubles]:
+    """Give the logarithms of the frequencies of the traits that rise highest. `frequencies` has a row a trait."""
+    order = np.argsort(-np.nan_to_num(frequencies).max(axis=1), kind="stable")[: charts.MOST_LINES]
+    return {traits[trait]: charts.log10(frequencies[trait]) for trait in order}
 
 
-def conditions_figure(found: Swept, ends: tuple[Doubles, Doubles] | None = None) -> Figure:
-    order, names = np.argsort(found.fitness, kind="stable")[: charts.MOST_ROWS], found.conditions or []
-    notes = "commonest trait", [found.leaders[k] or "invalid" for k in order]
-    within = ends and (ends[0][order], ends[1][order])
+def conditions_figure(columns: SweepColumns, intervals: tuple[Doubles, Doubles] | None = None) -> Figure:
+    """Rank the conditions by mean fitness, lowest first."""
+    order = np.argsort(columns.fitness, kind="stable")[: charts.MOST_ROWS]
+    names = columns.conditions or []
+    if intervals is not None:
+        low, high = intervals
+        intervals = low[order], high[order]
     figure = charts.dot_chart(
-        [names[k] for k in order], {"": found.fitness[order]}, "mean fitness", ends=within, notes=notes
+        [names[point] for point in order],
+        {"": columns.fitness[order]},
+        "mean fitness",
+        intervals=intervals,
+        notes=("commonest trait", [columns.commonest[point] or "invalid" for point in order]),
     )
-    return _with_note(figure, found.note)
+    return _with_note(figure, columns.note)
 
 
-def sweep_figure(found: Swept, marks: Any = ()) -> Figure:
-    """`marks` are values of the one varied parameter."""
-    sides = [_side(name, values) for name, values in found.varied.items()]
-    places = [np.unique(values, return_inverse=True)[1] for values in found.varied.values()]
-    several = found.conditions is not None and (not sides or len(set(found.conditions)) > 1)
-    if several and not sides:
-        return conditions_figure(found)
-    if several and len(sides) == 1:
-        return _with_note(_lines_of_conditions(found, sides[0], places[0]), found.note)
-    if several or len(sides) not in (1, 2) or np.prod([len(side[1]) for side in sides]) > _MOST_CELLS:
+def sweep_figure(columns: SweepColumns, marks: Sequence[float] = ()) -> Figure:
+    """Choose the chart that suits what was varied. If that is one parameter, `marks` are values to rule a line at."""
+    scales = [_scale(name, values) for name, values in columns.varied.items()]
+    # For each parameter, where each point lies among its distinct values.
+    positions = [np.unique(values, return_inverse=True)[1] for values in columns.varied.values()]
+    if columns.conditions is not None and not scales:
+        return conditions_figure(columns)
+    several_conditions = len(set(columns.conditions or ())) > 1
+    cells = np.prod([len(scale.values) for scale in scales])
+    if several_conditions and len(scales) == 1:
+        figure = _lines_of_conditions(columns, scales[0], positions[0])
+    elif several_conditions or len(scales) not in (1, 2) or cells > _MOST_CELLS:
         raise QueryError("A plot shows one parameter, a grid of two, or the conditions and perhaps one; vary fewer.")
-    fitness = np.full([len(side[1]) for side in sides], np.nan)
-    fitness[tuple(places)] = found.fitness
-    if len(sides) == 2:
-        leaders = np.full(fitness.shape, None, dtype=object)
-        leaders[tuple(places)] = found.leaders
-        return _with_note(charts.grid_chart(sides[0], sides[1], fitness.T, "mean fitness", leaders.T), found.note)
-    shares = np.full((len(found.traits), len(fitness)), np.nan)
-    shares[:, places[0]] = found.shares
-    ruled = charts.log10(marks).tolist() if sides[0][2] else marks
-    figure = charts.course_chart(sides[0], ("mean fitness", fitness), highest(found.traits, shares), ruled)
-    return _with_note(figure, found.note)
+    elif len(scales) == 1:
+        figure = _lines_of_traits(columns, scales[0], positions[0], marks)
+    else:
+        figure = _grid(columns, scales, positions)
+    return _with_note(figure, columns.note)
+
+
+def _lines_of_traits(columns: SweepColumns, x: charts.Scale, positions: Index, marks: Sequence[float]) -> Figure:
+    fitness = np.full(len(x.values), np.nan)
+    fitness[positions] = columns.fitness
+    frequencies = np.full((len(columns.traits), len(x.values)), np.nan)
+    frequencies[:, positions] = columns.frequencies
+    if x.logarithmic:
+        marks = charts.log10(marks).tolist()
+    lines = highest_lines(columns.traits, frequencies)
+    return charts.course_chart(x, charts.Scale("mean fitness", fitness), lines, marks)
+
+
+def _grid(columns: SweepColumns, scales: Sequence[charts.Scale], positions: Sequence[Index]) -> Figure:
+    x, y = scales
+    fitness = np.full((len(x.values), len(y.values)), np.nan)
+    fitness[tuple(positions)] = columns.fitness
+    commonest = np.full(fitness.shape, None, dtype=object)
+    commonest[tuple(positions)] = columns.commonest
+    return charts.grid_chart(x, y, fitness.T, "mean fitness", commonest.T)
 
 
 @styled()
-def _lines_of_conditions(found: Swept, side: charts.Side, places: Any) -> Figure:
-    names, rows = np.unique(found.conditions or [], return_inverse=True)
-    grid = np.full((len(names), len(side[1])), np.nan)
-    grid[rows, places] = found.fitness
-    order = np.argsort(np.nan_to_num(grid, nan=np.inf).min(axis=1), kind="stable")
+def _lines_of_conditions(columns: SweepColumns, x: charts.Scale, positions: Index) -> Figure:
+    """Plot a line for each condition. Those that reach lowest are named, and the rest are grey."""
+    names, rows = np.unique(columns.conditions or [], return_inverse=True)
+    fitness = np.full((len(names), len(x.values)), np.nan)
+    fitness[rows, positions] = columns.fitness
+    order = np.argsort(np.nan_to_num(fitness, nan=np.inf).min(axis=1), kind="stable")
+    named, unnamed = order[: charts.MOST_LINES], order[charts.MOST_LINES :]
     figure, axes = charts.chart(3.2)
-    axes.plot(side[1], grid[order[charts.MOST_LINES :]].T, color="#cfd5db", linewidth=0.7)
-    charts.legend(
-        figure,
-        charts.draw_lines(axes, side[1], grid[order[: charts.MOST_LINES]]),
-        names[order[: charts.MOST_LINES]].tolist(),
-    )
-    axes.set(xlabel=side[0], ylabel="mean fitness")
-    if side[2]:
+    axes.plot(x.values, fitness[unnamed].T, color="#cfd5db", linewidth=0.7)
+    charts.legend(figure, charts.draw_lines(axes, x.values, fitness[named]), names[named].tolist())
+    axes.set(xlabel=x.label, ylabel="mean fitness")
+    if x.logarithmic:
         charts.powers_of_ten(axes.xaxis)
     return figure

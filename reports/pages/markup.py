@@ -17,6 +17,8 @@ from loopforest.reports.figures.style import inline_svg
 
 
 class Exhibit(NamedTuple):
+    """A figure as it stands on a page."""
+
     svg: Markup
     caption: str
     wide: bool  # too wide for a phone
@@ -27,14 +29,22 @@ def exhibit(figure: Figure, caption: str) -> Exhibit:
 
 
 def number(value: float, log10: float = math.nan, digits: int = 4) -> str:
-    """`log10` gives the size of a value that a double cannot hold."""
+    """Write a number, or nothing for NaN. `log10` gives the size of a value that a double cannot hold."""
     if (value == 0 or math.isinf(value)) and math.isfinite(log10):
         return f"{10 ** (log10 % 1):.{digits}g}e{math.floor(log10)}"
-    return "" if math.isnan(value) else short_exponent(f"{value + 0.0:.{digits}g}")
+    if math.isnan(value):
+        return ""
+    # Adding zero turns -0 into 0.
+    return short_exponent(f"{value + 0.0:.{digits}g}")
 
 
 def chance(share: float) -> str:
-    return "over 99%" if share > 0.995 else "under 1%" if share < 0.005 else f"{share:.0%}"
+    """Write a share in whole percent, but never as 0% or 100%."""
+    if share > 0.995:
+        return "over 99%"
+    if share < 0.005:
+        return "under 1%"
+    return f"{share:.0%}"
 
 
 def count(value: int) -> str:
