@@ -6,6 +6,7 @@ import networkx as nx
 import numpy as np
 import oracles
 import pytest
+from odd_names import ODD, odd_model
 
 import loopforest as lf
 from loopforest.reports.figures.layout import layout
@@ -18,15 +19,6 @@ def test_weights_in_symbols(example):
     ]
 
 
-ODD = ["<b>&_$1 $x$", "O'Neil", "β-lactam", "_</svg><script>alert(1)</script>"]
-
-
-def odd_model():
-    edges = [(ODD[s], ODD[t], "mu", "<i>$a$" if s else "slow") for s, t in nx.cycle_graph(4).to_directed().edges]
-    conditions = {"<hr>$\\frac$": {"mu": 1}, "bad": {"mu": -1}}
-    return lf.Model(dict(zip(ODD, [1, 2, 3, 5], strict=True)), edges, {"mu": 0.01}, conditions, "</title><u>name")
-
-
 def texts(figure):
     return [text.get_text() for text in figure.axes[0].texts]
 
@@ -37,7 +29,7 @@ def test_a_panel_for_each_forest_with_its_weight(example):
     weights = [f"weight {float(weight):.3g}" for weight in map(oracles.weigher(model), chosen)]
     figure = lf.draw(model, chosen)
     assert [text for text in texts(figure) if text.startswith("weight")] == weights
-    arrowheads = [len(each.get_paths()) for each in figure.axes[0].collections[2::3]]
+    arrowheads = [len(heads.get_paths()) for heads in figure.axes[0].collections[2::3]]
     assert arrowheads == [3] * 5
 
 
@@ -46,9 +38,11 @@ def test_a_panel_for_each_forest_with_its_weight(example):
 )
 def test_labels_never_overlap(graph):
     model = oracles.graph_model(graph)
-    found = layout([f"a long name {trait * int(trait)}" for trait in model.traits], model.graph)
+    placed = layout([f"a long name {trait * int(trait)}" for trait in model.traits], model.graph)
     for one, other in combinations(range(len(model.traits)), 2):
-        assert (abs(found.centres[one] - found.centres[other]) > found.halves[one] + found.halves[other]).any()
+        assert (
+            abs(placed.centres[one] - placed.centres[other]) > placed.half_sizes[one] + placed.half_sizes[other]
+        ).any()
 
 
 def test_genotypes_stand_in_layers(example):

@@ -67,7 +67,7 @@ def warnings_of_saving(make):
         figure = make()
         figure.savefig(io.BytesIO(), format="png", dpi=30, bbox_inches="tight")
         save_figure(figure, "figure.pdf", True)
-    return figure, [w for w in caught if "font" in str(w.message)]
+    return figure, [warning for warning in caught if "font" in str(warning.message)]
 
 
 @pytest.mark.parametrize("make", FIGURES.values(), ids=FIGURES)

@@ -10,7 +10,7 @@ import loopforest as lf
 from loopforest.reports.figures.lettering import text_width, wrapped
 
 MUTATIONS = ["gyrA S83L", "gyrA D87N", "parC S80I", "ΔmarR"]
-NAMES = [" + ".join(own) or "WT" for size in range(5) for own in itertools.combinations(MUTATIONS, size)]
+NAMES = [" + ".join(subset) or "WT" for size in range(5) for subset in itertools.combinations(MUTATIONS, size)]
 DRUGS = ["Ciprofloxacin 0.25 µg/mL", "Gentamicin 2 µg/mL"]
 
 
@@ -23,14 +23,16 @@ def readable_texts(figure):
     """Checks that all are within the figure, and that none covers another."""
     figure.draw_without_rendering()
     ticks = [tick for axes in figure.axes for axis in (axes.xaxis, axes.yaxis) for tick in axis.get_major_ticks()]
-    unused = {tick.label1 for tick in ticks if not tick.label1.get_text()[:1].isalpha()} | {t.label2 for t in ticks}
-    texts = [own for own in figure.findobj(Text) if own.get_visible() and own.get_text() and own not in unused]
-    boxes = [Text.get_window_extent(own).padded(-2) for own in texts]
+    unused = {tick.label1 for tick in ticks if not tick.label1.get_text()[:1].isalpha()} | {
+        tick.label2 for tick in ticks
+    }
+    texts = [text for text in figure.findobj(Text) if text.get_visible() and text.get_text() and text not in unused]
+    boxes = [Text.get_window_extent(text).padded(-2) for text in texts]
     for text, box in zip(texts, boxes, strict=True):
         assert figure.bbox.contains(*box.min) and figure.bbox.contains(*box.max), text
     for (first, one), (second, other) in itertools.combinations(zip(texts, boxes, strict=True), 2):
         assert not one.overlaps(other), (first, second)
-    return {" ".join(own.get_text().split()) for own in texts}
+    return {" ".join(text.get_text().split()) for text in texts}
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -47,8 +49,8 @@ def test_a_label_is_nearest_to_its_own_dot_or_has_a_line_to_it(drug):
     dots = axes.transData.transform([label.xy for label in axes.texts])
     for number, label in enumerate(axes.texts):
         box = Text.get_window_extent(label)
-        apart = np.linalg.norm(np.maximum(box.min - dots, dots - box.max).clip(0), axis=1)
-        assert label.arrow_patch is not None or apart.argmin() == number
+        distances = np.linalg.norm(np.maximum(box.min - dots, dots - box.max).clip(0), axis=1)
+        assert label.arrow_patch is not None or distances.argmin() == number
 
 
 def test_a_name_in_another_order_is_suggested():

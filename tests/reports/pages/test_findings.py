@@ -15,9 +15,9 @@ def findings(model, **options):
 
 def test_a_table_of_drugs_leads_with_the_best_and_how_sure():
     lf.save_model(lf.read_landscape(lf.examples()["tem-replicates"], 1e-8), "five drugs.toml")
-    said, page = findings("five drugs.toml")
-    assert said[0].startswith("Of the 5 conditions, AMC holds growth lowest")
-    assert re.search(r"AMC is lowest in (over )?9\d% of 2,000 draws", said[1])
+    sentences, page = findings("five drugs.toml")
+    assert sentences[0].startswith("Of the 5 conditions, AMC holds growth lowest")
+    assert re.search(r"AMC is lowest in (over )?9\d% of 2,000 draws", sentences[1])
     assert "<h1>five drugs</h1>" in page and "Routes from 0000 to 1111" in page
 
 
@@ -29,11 +29,13 @@ def test_a_sweep_names_where_the_commonest_trait_changes():
 
 
 def test_responses_are_ranked_by_relative_change(example):
-    said, _ = findings(example("therapy"), phases=["1:a=9,b=0", "2:a=0,b=9"], filter=lf.Filter(max_tagged={"slow": 1}))
-    assert "5.507, slower than" in said[0]
-    assert said[1].startswith("At a = 1, b = 1, eps = 0.001, the population settles")
-    assert "keeps 68 of 84 forests" in said[2]
-    assert "b is the parameter that matters most" in said[3]
+    sentences, _ = findings(
+        example("therapy"), phases=["1:a=9,b=0", "2:a=0,b=9"], filter=lf.Filter(max_tagged={"slow": 1})
+    )
+    assert "5.507, slower than" in sentences[0]
+    assert sentences[1].startswith("At a = 1, b = 1, eps = 0.001, the population settles")
+    assert "keeps 68 of 84 forests" in sentences[2]
+    assert "b is the parameter that matters most" in sentences[3]
 
 
 def test_a_report_names_absent_genotypes():
@@ -63,5 +65,5 @@ def test_large_landscapes_get_views_that_scale(loci):
 
 
 def test_the_commonest_trait_is_not_compared_with_itself(cli):
-    done = cli("explain", "@tem-4-loci", "--trait", "1111")
-    assert "times as frequent" not in done.out and "--anchor '0000'" in done.err
+    output = cli("explain", "@tem-4-loci", "--trait", "1111")
+    assert "times as frequent" not in output.out and "--anchor '0000'" in output.err

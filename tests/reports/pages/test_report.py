@@ -5,18 +5,10 @@ import shlex
 import shutil
 from pathlib import Path
 
-import networkx as nx
 import pytest
+from odd_names import ODD, odd_model
 
 import loopforest as lf
-
-ODD = ["<b>&_$1 $x$", "O'Neil", "β-lactam", "_</svg><script>alert(1)</script>"]
-
-
-def odd_model():
-    edges = [(ODD[s], ODD[t], "mu", "<i>$a$" if s else "slow") for s, t in nx.cycle_graph(4).to_directed().edges]
-    conditions = {"<hr>$\\frac$": {"mu": 1}, "bad": {"mu": -1}}
-    return lf.Model(dict(zip(ODD, [1, 2, 3, 5], strict=True)), edges, {"mu": 0.01}, conditions, "</title><u>name")
 
 
 @pytest.mark.parametrize("name", ["one-way", "twin-peaks", None])
