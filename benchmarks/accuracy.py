@@ -10,13 +10,13 @@ mpmath.mp.dps = 150
 
 
 def exact(model):
-    found = mpmath.diag([mpmath.mpf(str(rate)) for rate in model.growth])
+    rates = mpmath.diag([mpmath.mpf(str(rate)) for rate in model.growth])
     mu = mpmath.mpf(repr(model.parameters["mu"]))
     for edge in model.mutations:
         source, target = model.traits.index(edge.source), model.traits.index(edge.target)
-        found[target, source] += mu
-        found[source, source] -= mu
-    values, vectors = mpmath.eigsy(found)
+        rates[target, source] += mu
+        rates[source, source] -= mu
+    values, vectors = mpmath.eigsy(rates)
     vector = vectors[:, max(range(len(values)), key=lambda k: values[k])]
     return vector / sum(vector)
 
@@ -33,19 +33,19 @@ def by_the_textbook(model):
         return None
     mean = np.linalg.eigvals(matrix(model)).real.max()
     loops = dict(zip(model.traits, mean - model.growth_rates(), strict=True))
-    w, mu = np.zeros((8, 8)), model.parameters["mu"]
+    w = np.zeros((8, 8))
+    mu = model.parameters["mu"]
     for forest in lf.forests(model):
         weight = np.prod([loops[trait] for trait in forest.loops]) * mu ** len(forest.edges)
         w[model.traits.index(forest.root), [model.traits.index(trait) for trait in forest.root_component]] += weight
     return np.diag(w) / w.sum(axis=0)
 
 
-def worst(got, true):
-    return (
-        "too many forests"
-        if got is None
-        else f"{float(max(abs(a / b - 1) for a, b in zip(got, true, strict=True))):.0e}"
-    )
+def worst_error(computed, exact_values):
+    if computed is None:
+        return "too many forests"
+    errors = [abs(value / exact_value - 1) for value, exact_value in zip(computed, exact_values, strict=True)]
+    return f"{float(max(errors)):.0e}"
 
 
 print("| Landscape | mu | `numpy.linalg.eig` | Textbook forest sum | loopforest | Its `relative_error` |")
@@ -54,6 +54,10 @@ with scratch():
     for name in ("dhfr-3-loci", "tem-4-loci", "aspergillus-5-loci"):
         for mu in (1e-2, 1e-4, 1e-6, 1e-8, 1e-10, 1e-12):
             model = example(name, mu=mu)
-            true, ours = exact(model), lf.solve(model)
-            errors = [worst(got, true) for got in (by_numpy(model), by_the_textbook(model), ours.distribution)]
-            print(f"| {name} | {mu:.0e} | {' | '.join(errors)} | {ours.relative_error:.0e} |", flush=True)
+            true = exact(model)
+            result = lf.solve(model)
+            errors = [
+                worst_error(computed, true)
+                for computed in (by_numpy(model), by_the_textbook(model), result.distribution)
+            ]
+            print(f"| {name} | {mu:.0e} | {' | '.join(errors)} | {result.relative_error:.0e} |", flush=True)

@@ -5,6 +5,8 @@ from measuring import command, example, scratch, seconds, show
 
 import loopforest as lf
 
+PARTIAL_FORESTS = 5_506_192  # of four loci, with at most four edges
+
 
 def product_rate(folder):
     """The obvious layout, one row an exit, on 8 traits: on 9 it would take 1.4 billion rows."""
@@ -23,7 +25,8 @@ def product_rate(folder):
 
 
 with scratch() as folder:
-    path, nine = folder / "nine.duckdb", lf.examples()["complete-9"]
+    path = folder / "nine.duckdb"
+    nine = lf.examples()["complete-9"]
     elapsed, memory = command("build", nine, "-o", path)
     built = lf.info(path)
     stored = built.forests / elapsed
@@ -37,8 +40,9 @@ with scratch() as folder:
     plain = product_rate(folder)
     show("product() over one row an edge", f"{plain / 1e6:.1f} M forests/s; ours is {summed / plain:.0f} times that")
 
-    part, given = folder / "part.duckdb", lf.Filter(max_edges=4)
-    partial = 5_506_192 / seconds(lambda: lf.build(example("tem-4-loci"), part, given, force=True))
-    size = lf.info(part).bytes / 5_506_192
+    partial_path = folder / "part.duckdb"
+    few_edges = lf.Filter(max_edges=4)
+    partial = PARTIAL_FORESTS / seconds(lambda: lf.build(example("tem-4-loci"), partial_path, few_edges, force=True))
+    size = lf.info(partial_path).bytes / PARTIAL_FORESTS
     show("build tem-4-loci --max-edges 4, in process", f"{partial / 1e6:.1f} M forests/s, {size:.1f} bytes a forest")
     show("its share of the complete graph's rate", f"{partial / stored:.2f}")

@@ -26,9 +26,12 @@ def measure(genotypes, tied):
         model = landscape(growth + random.normal(0, NOISE, (REPLICATES, genotypes)))
         result = lf.uncertainty(model, draws=DRAWS, seed=seed, method="determinant")
         holds = result.mean_fitness["low"] <= truth <= result.mean_fitness["high"]
-        held += holds
-        flagged += result.leans_high
-        missed_silently += not holds and not result.leans_high
+        if holds:
+            held += 1
+        if result.leans_high:
+            flagged += 1
+        elif not holds:
+            missed_silently += 1
     show(
         f"{tied} fittest of {genotypes} genotypes, {DATA_SETS} data sets",
         f"holds the truth in {held}, said to lean in {flagged}, misses with no notice in {missed_silently}",

@@ -16,15 +16,19 @@ def landscape(loci, growth):
 
 mpmath.mp.dps = 100
 five = example("aspergillus-5-loci")
-ours = seconds(lambda: lf.solve(five, method="determinant"))
-theirs = seconds(lambda: mpmath.eig(mpmath.matrix(matrix(five).tolist()), left=True), 1)
-show("32 genotypes", f"{ours * 1000:.0f} ms; mpmath.eig at 100 digits takes {theirs / ours:.0f} times as long")
+our_seconds = seconds(lambda: lf.solve(five, method="determinant"))
+mpmath_seconds = seconds(lambda: mpmath.eig(mpmath.matrix(matrix(five).tolist()), left=True), 1)
+show(
+    "32 genotypes",
+    f"{our_seconds * 1000:.0f} ms; mpmath.eig at 100 digits takes {mpmath_seconds / our_seconds:.0f} times as long",
+)
 
 rng = random.Random(0)
-rugged, symmetric = landscape(8, lambda name: round(rng.random(), 6)), landscape(8, lambda name: int("1" not in name))
-for label, model, given in (
+rugged = landscape(8, lambda name: round(rng.random(), 6))
+symmetric = landscape(8, lambda name: 0 if "1" in name else 1)
+for label, model, filter in (
     ("256 genotypes, random growth rates", rugged, None),
     ("256 genotypes, one peak on a plain", symmetric, None),
     ("256 genotypes, random, --max-edges 4", rugged, lf.Filter(max_edges=4)),
 ):
-    show(label, f"{seconds(lambda model=model, given=given: lf.solve(model, given), 1):.1f} s")
+    show(label, f"{seconds(lambda model=model, filter=filter: lf.solve(model, filter), 1):.1f} s")

@@ -33,11 +33,11 @@ def rugged(loci):
 
 
 def exact(blocks, mu):
-    found = np.ones(1)
+    distribution = np.ones(1)
     for block in blocks:
-        own = lf.solve(lf.read_landscape(table(block), mu), method="determinant", tolerance=1e-15)
-        found = np.outer(found, own.distribution).ravel()
-    return found
+        block_result = lf.solve(lf.read_landscape(table(block), mu), method="determinant", tolerance=1e-15)
+        distribution = np.outer(distribution, block_result.distribution).ravel()
+    return distribution
 
 
 def by_eigsh(model):
@@ -51,15 +51,15 @@ def by_eigsh(model):
 def compare(label, model, true):
     start = time.perf_counter()
     result = lf.solve(model)
-    ours = time.perf_counter() - start
-    theirs, vector = by_eigsh(model)
-    errors = (
-        [f"{np.abs(own / true - 1).max():.0e}" for own in (result.distribution, vector)] if true is not None else "??"
-    )
+    our_seconds = time.perf_counter() - start
+    eigsh_seconds, vector = by_eigsh(model)
+    our_error = np.abs(result.distribution / true - 1).max()
+    eigsh_error = np.abs(vector / true - 1).max()
     show(
         label,
-        f"{ours:.1f} s, {ours / theirs:.2f} of eigsh; error {errors[0]}, bound {result.relative_error:.0e}; "
-        f"eigsh's error {errors[1]}, {np.mean(vector < 0):.0%} negative",
+        f"{our_seconds:.1f} s, {our_seconds / eigsh_seconds:.2f} of eigsh; "
+        f"error {our_error:.0e}, bound {result.relative_error:.0e}; "
+        f"eigsh's error {eigsh_error:.0e}, {np.mean(vector < 0):.0%} negative",
     )
 
 
@@ -72,24 +72,27 @@ with scratch() as folder:
         rows = rugged(loci)[1]
         lines = map("{},{!r}\n".format, rows["genotype"], rows["growth"].tolist())
         (folder / "t.csv").write_text("genotype,growth\n" + "".join(lines))
-        made = command(
+        import_cost = command(
             "import", "landscape", folder / "t.csv", "--mutation-rate", "1e-8", "-o", folder / "m.toml", "--force"
         )
-        solved = command("solve", folder / "m.toml")
+        solve_cost = command("solve", folder / "m.toml")
         show(
             f"2^{loci}, {loci * 2**loci:,} edges",
-            "import {:.1f} s, {:.0f} MiB; solve {:.1f} s, {:.0f} MiB".format(*made, *solved),
+            "import {:.1f} s, {:.0f} MiB; solve {:.1f} s, {:.0f} MiB".format(*import_cost, *solve_cost),
         )
 
-    if (gb1 := Path(os.environ.get("LOOPFOREST_DATA", ""), "large", "Wu2016_GB1.csv")).exists():
+    gb1 = Path(os.environ.get("LOOPFOREST_DATA", ""), "large", "Wu2016_GB1.csv")
+    if gb1.exists():
 
-        def both():
+        def import_and_solve():
             command("import", "landscape", gb1, "--mutation-rate", "1e-6", "-o", folder / "m.toml", "--force")
             command("solve", folder / "m.toml")
 
-        ours, model = seconds(both), lf.read_landscape(gb1, 1e-6)
-        theirs, vector = min((by_eigsh(model) for _ in range(3)), key=lambda found: found[0])
+        our_seconds = seconds(import_and_solve)
+        model = lf.read_landscape(gb1, 1e-6)
+        eigsh_seconds, vector = min((by_eigsh(model) for _ in range(3)), key=lambda run: run[0])
         show(
             "GB1, from the CSV to the answer",
-            f"{ours:.1f} s, {ours / theirs:.1f} times eigsh, of which {np.mean(vector < 0):.0%} are negative",
+            f"{our_seconds:.1f} s, {our_seconds / eigsh_seconds:.1f} times eigsh, "
+            f"of which {np.mean(vector < 0):.0%} are negative",
         )

@@ -19,7 +19,7 @@ def example(name, **parameters):
 
 
 def seconds(job, repeats=3):
-    """The best of a few runs."""
+    """Time the quickest of a few runs."""
     times = []
     for _ in range(repeats):
         start = time.perf_counter()
@@ -42,22 +42,22 @@ def command(*arguments):
 
 @contextlib.contextmanager
 def scratch():
-    """A folder for catalogs, which holds an empty cache too."""
+    """Make a folder for catalogs, which holds an empty cache too."""
     with tempfile.TemporaryDirectory() as folder:
         os.environ["LOOPFOREST_CACHE"] = str(Path(folder, "cache"))
         yield Path(folder)
 
 
 def matrix(model):
-    """R + M in doubles."""
+    """Build R + M in doubles."""
     import numpy as np
 
-    found = np.diag(model.growth_rates())
+    rates = np.diag(model.growth_rates())
     for edge, rate in zip(model.mutations, model.mutation_rates(), strict=True):
         source, target = model.traits.index(edge.source), model.traits.index(edge.target)
-        found[target, source] += rate
-        found[source, source] -= rate
-    return found
+        rates[target, source] += rate
+        rates[source, source] -= rate
+    return rates
 
 
 def show(label, text):

@@ -47,21 +47,27 @@ def by_graphillion(graph):
 
 
 def networkx_rate(graph, expected):
-    """Stopped early on all but the smallest graphs, and its count is checked only where it ends."""
+    """Give the rate in trees per second, and whether networkx finished, as it does only on the smallest graphs."""
     directed = graph.to_directed()
     nx.set_edge_attributes(directed, 1, "weight")
-    start, seen = time.perf_counter(), 0
+    start = time.perf_counter()
+    seen = 0
     for _ in nx.ArborescenceIterator(directed):
         seen += 1
-        if (stopped := time.perf_counter() - start > PATIENCE) and seen < expected:
+        out_of_time = time.perf_counter() - start > PATIENCE
+        if out_of_time and seen < expected:
             break
-    assert stopped or seen == expected
+    assert out_of_time or seen == expected
     return seen / (time.perf_counter() - start), seen == expected
 
 
 def listing(name, graph, with_kda=True):
-    expected, rates = lf.count(model_of(graph), TREES).forests, {}
-    for make in (by_batches, by_objects, by_graphillion, *[by_kda] * with_kda):
+    expected = lf.count(model_of(graph), TREES).forests
+    listers = [by_batches, by_objects, by_graphillion]
+    if with_kda:
+        listers.append(by_kda)
+    rates = {}
+    for make in listers:
         job = make(graph)
 
         def checked(job=job):
@@ -69,30 +75,33 @@ def listing(name, graph, with_kda=True):
 
         rates[make] = expected / seconds(checked, 7 if make is by_batches else 1)
     slowest, ended = networkx_rate(graph, expected)
-    ours = rates[by_batches]
-    peers = [f"{ours / rates[peer]:,.1f}" if peer in rates else "not run" for peer in (by_kda, by_graphillion)]
-    last = f"{ours / slowest:,.0f}{'' if ended else ' (stopped)'}"
+    our_rate = rates[by_batches]
+    peers = [f"{our_rate / rates[peer]:,.1f}" if peer in rates else "not run" for peer in (by_kda, by_graphillion)]
+    last = f"{our_rate / slowest:,.0f}{'' if ended else ' (stopped)'}"
+    objects_rate = rates[by_objects]
     print(
-        f"| {name} | {expected:,} | {ours / 1e6:.2f} | {' | '.join(peers)} | {last} | {rates[by_objects] / 1e6:.2f} |",
+        f"| {name} | {expected:,} | {our_rate / 1e6:.2f} | {' | '.join(peers)} | {last} | {objects_rate / 1e6:.2f} |",
         flush=True,
     )
 
 
-def storing(name, graph, folder, given=None):
-    model, ours, theirs = model_of(graph), folder / "ours.duckdb", folder / "theirs.duckdb"
-    built = seconds(lambda: lf.build(model, ours, given, force=True))
-    summed = seconds(lambda: lf.solve(model, given, catalog=ours, tolerance=0.01))
-    with duckdb.connect(ours, read_only=True) as connection:
+def storing(name, graph, folder, filter=None):
+    model = model_of(graph)
+    catalog = folder / "ours.duckdb"
+    bare_copy = folder / "bare.duckdb"
+    built = seconds(lambda: lf.build(model, catalog, filter, force=True))
+    summed = seconds(lambda: lf.solve(model, filter, catalog=catalog, tolerance=0.01))
+    with duckdb.connect(catalog, read_only=True) as connection:
         rows = connection.sql("FROM forest_rows").to_arrow_table(122_880)
 
     def write():
-        theirs.unlink(missing_ok=True)
-        with duckdb.connect(theirs) as connection:
+        bare_copy.unlink(missing_ok=True)
+        with duckdb.connect(bare_copy) as connection:
             connection.from_arrow(rows).create("forest_rows")
 
     def scan():
         packs = ", ".join(f"sum({column})" for column in rows.column_names if column.startswith("pack"))
-        with duckdb.connect(ours, read_only=True, config={"perfect_ht_threshold": 16}) as connection:
+        with duckdb.connect(catalog, read_only=True, config={"perfect_ht_threshold": 16}) as connection:
             connection.sql(f"SELECT root_id, component, count(*), {packs} FROM forest_rows GROUP BY ALL").fetchnumpy()
 
     rates = [

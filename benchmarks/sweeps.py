@@ -6,16 +6,18 @@ from measuring import command, example, matrix, scratch, seconds, show
 import loopforest as lf
 
 with scratch() as folder:
-    eight, given = example("complete-8"), lf.Filter(max_loops=3)
+    eight = example("complete-8")
+    few_loops = lf.Filter(max_loops=3)
     lf.solve(eight, method="catalog")
-    one = seconds(lambda: lf.solve(eight, given, method="catalog"))
-    many = seconds(lambda: lf.sweep(eight, {"dose": "0:3:1000"}, given, method="catalog"))
+    one = seconds(lambda: lf.solve(eight, few_loops, method="catalog"))
+    many = seconds(lambda: lf.sweep(eight, {"dose": "0:3:1000"}, few_loops, method="catalog"))
     show(
         "complete-8, 1,000 doses, --max-loops 3, with truncation_error",
         f"{many:.2f} s, {many / one:.1f} times one solve",
     )
 
-    tem, rates = example("tem-4-loci"), np.geomspace(1e-12, 1e-2, 100_000)
+    tem = example("tem-4-loci")
+    rates = np.geomspace(1e-12, 1e-2, 100_000)
     growth = matrix(tem.at({"mu": 0}))
     flows = matrix(tem.at({"mu": 1})) - growth
 
@@ -25,11 +27,14 @@ with scratch() as folder:
             np.linalg.eig(matrices)
             np.linalg.eig(matrices.transpose(0, 2, 1))
 
-    ours, theirs = seconds(lambda: lf.sweep(tem, {"mu": "1e-12:1e-2:100000:log"}), 2), seconds(by_numpy, 2)
-    show("tem-4-loci, 100,000 values of mu", f"{ours:.1f} s, {ours / theirs:.2f} times numpy.linalg.eig")
-    ours = seconds(lambda: lf.sweep(tem, {"mu": "1e-2:1:100000:log"}), 2)
+    elapsed = seconds(lambda: lf.sweep(tem, {"mu": "1e-12:1e-2:100000:log"}), 2)
+    numpy_seconds = seconds(by_numpy, 2)
+    show("tem-4-loci, 100,000 values of mu", f"{elapsed:.1f} s, {elapsed / numpy_seconds:.2f} times numpy.linalg.eig")
+    elapsed = seconds(lambda: lf.sweep(tem, {"mu": "1e-2:1:100000:log"}), 2)
     rates = np.geomspace(1e-2, 1, 100_000)
-    show("the same where mutation is strong (1e-2 to 1)", f"{ours:.1f} s, {ours / seconds(by_numpy, 2):.2f} times")
+    show(
+        "the same where mutation is strong (1e-2 to 1)", f"{elapsed:.1f} s, {elapsed / seconds(by_numpy, 2):.2f} times"
+    )
 
     def therapy(*arguments):
         return command("sweep", lf.examples()["therapy"], "-o", folder / "out.parquet", "--force", *arguments)
@@ -49,5 +54,5 @@ draws = lf.uncertainty(measured, draws=20_000).draws_table()
 stack = np.repeat(matrix(measured)[None], 20_000, axis=0)
 for k, (trait, rate) in enumerate(zip(measured.traits, measured.growth_rates(), strict=True)):
     stack[:, k, k] += draws[f"drawn_{trait}"].to_numpy() - rate
-ours = seconds(lambda: lf.uncertainty(measured, draws=20_000))
-show("20,000 draws on 16 genotypes", f"{ours:.2f} s, {ours / seconds(lambda: np.linalg.eig(stack)):.2f} of eig")
+elapsed = seconds(lambda: lf.uncertainty(measured, draws=20_000))
+show("20,000 draws on 16 genotypes", f"{elapsed:.2f} s, {elapsed / seconds(lambda: np.linalg.eig(stack)):.2f} of eig")

@@ -28,10 +28,12 @@ def replicates(rows):
 
 def compare(label, path, job, memory, **options):
     size = path.stat().st_size / 2**20
-    ours, theirs = seconds(job), seconds(lambda: pandas.read_csv(path, **options))
+    elapsed = seconds(job)
+    pandas_seconds = seconds(lambda: pandas.read_csv(path, **options))
     show(
         f"{label}, {size:.0f} MiB",
-        f"{ours:.2f} s, {ours / theirs:.1f} times read_csv; {memory:.0f} MiB, {memory / size:.1f} times the file",
+        f"{elapsed:.2f} s, {elapsed / pandas_seconds:.1f} times read_csv; "
+        f"{memory:.0f} MiB, {memory / size:.1f} times the file",
     )
 
 

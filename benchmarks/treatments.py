@@ -15,23 +15,24 @@ for label, model, when in (
     ("256 genotypes, ten uneven times to 1,000", cube, {"times": [0.1, 0.7, 2, 5, 13, 40, 90, 250, 600, 1000]}),
     ("256 genotypes, 20 steps to time 100,000", cube, {"until": 100_000}),
 ):
-    ours = seconds(lambda model=model, when=when: lf.simulate(model, model.traits[0], **when))
-    show(label, f"{ours:.2f} s, {ours / seconds(lambda model=model: lf.solve(model)):.1f} solves")
+    elapsed = seconds(lambda model=model, when=when: lf.simulate(model, model.traits[0], **when))
+    show(label, f"{elapsed:.2f} s, {elapsed / seconds(lambda model=model: lf.solve(model)):.1f} solves")
 
 tem = lf.read_landscape(lf.examples()["mira-2015"], 1e-8)
 ranking = lf.optimize(tem, cycle=4, duration=12).ranking
 rates = {name: matrix(tem.at(None, name)) for name in tem.conditions}
 
 
-def looped(step):
+def growth_by_scipy(step):
     products = (np.linalg.multi_dot([step(name) for name in row["cycle"][::-1]]) for row in ranking)
-    return [np.log(eig(whole, right=False).real.max()) / 48 for whole in products]
+    return [np.log(eig(product, right=False).real.max()) / 48 for product in products]
 
 
-once = {name: expm(12 * own) for name, own in rates.items()}
-ours = seconds(lambda: lf.optimize(tem, cycle=4, duration=12).ranking)
-theirs, kept = seconds(lambda: looped(lambda name: expm(12 * rates[name])), 1), seconds(lambda: looped(once.get), 1)
+cached_steps = {name: expm(12 * generator) for name, generator in rates.items()}
+elapsed = seconds(lambda: lf.optimize(tem, cycle=4, duration=12).ranking)
+loop_seconds = seconds(lambda: growth_by_scipy(lambda name: expm(12 * rates[name])), 1)
+cached_seconds = seconds(lambda: growth_by_scipy(cached_steps.get), 1)
 show(
     f"{len(ranking):,} cycles of four",
-    f"{ours:.2f} s; the loop {theirs / ours:.0f} times, with 15 expm in all {kept / ours:.0f}",
+    f"{elapsed:.2f} s; the loop {loop_seconds / elapsed:.0f} times, with 15 expm in all {cached_seconds / elapsed:.0f}",
 )

@@ -36,21 +36,21 @@ PLAIN = [
 def measure(name, limit, names, path):
     """`names` stand for the manual's traits 1, 2 and 4."""
     model = example(name)
-    kept = lf.Filter(max_edges=limit, slow_below=None if "slow" in model.tags else model.mutation_rates().mean())
+    filter = lf.Filter(max_edges=limit, slow_below=None if "slow" in model.tags else model.mutation_rates().mean())
     lf.build(model, path, lf.Filter(max_edges=limit))
     solve = seconds(lambda: lf.solve(model, lf.Filter(max_edges=limit), catalog=path), 5)
     show(f"\n{name}: solve", f"{solve:.2f} s")
 
-    def named(text):
-        return re.sub("'([124])'", lambda found: repr(names["124".index(found[1])]), text)
+    def with_trait_names(text):
+        return re.sub("'([124])'", lambda match: repr(names["124".index(match[1])]), text)
 
     def group(label, texts, run):
         for text in texts:
-            cost = seconds(lambda text=text: run(named(text))) / solve
+            cost = seconds(lambda text=text: run(with_trait_names(text))) / solve
             show(" ".join(text.split())[-58:], f"{cost:4.1f} solves ({label})")
 
     def in_sql(text):
-        return lf.sql(path, text, slow_below=kept.slow_below)
+        return lf.sql(path, text, slow_below=filter.slow_below)
 
     group("sql", QUERIES, in_sql)
     group("--where", TESTS, lambda test: lf.select_forests(model, lf.Filter(max_edges=limit, where=test), catalog=path))
