@@ -210,9 +210,9 @@ def against_growth(result: Result) -> Figure:
     top = commonest(result)
     living = np.isfinite(log_frequencies)
     figure, axes = chart(3.3)
-    counts = axes.hist2d(growth[living], log_frequencies[living], 70, norm=LogNorm(), cmap="viridis", rasterized=True)[
-        3
-    ]
+    *_, mesh = axes.hist2d(
+        growth[living], log_frequencies[living], bins=70, norm=LogNorm(), cmap="viridis", rasterized=True
+    )
     axes.plot(growth[top], log_frequencies[top], "^", color=ORANGE, clip_on=False)
     axes.annotate(
         wrapped(result.traits[top], 150),
@@ -225,7 +225,7 @@ def against_growth(result: Result) -> Figure:
     axes.set(xlabel=growth_label(result.model), ylabel="frequency")
     powers_of_ten(axes.yaxis)
     _name_condition(axes, result.model)
-    figure.colorbar(counts, label="genotypes", format="%g")
+    figure.colorbar(mesh, label="genotypes", format="%g")
     return figure
 
 

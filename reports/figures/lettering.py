@@ -12,7 +12,8 @@ from matplotlib.textpath import TextToPath
 from loopforest.engine.numbers.balls import Doubles
 from loopforest.reports.figures.fonts import fallback_for
 
-FONT_SIZE, LINE_HEIGHT = 9, 11
+FONT_SIZE = 9
+LINE_HEIGHT = 11
 # Where a name may break, best first: between mutations, between words, between letters.
 _BREAKS = (r"(?<=[+;:|→])|(?<=, )", r"(?<= )", r"(?<=.)(?=.)")
 _LONGEST_WORD = 36
