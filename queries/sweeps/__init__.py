@@ -1,1 +1,1 @@
-"""One model at many points. Start at `sweep`; `plan` chooses the route and `point_solver` takes it."""
+"""One model at many points. Start at `sweep` and `streaming`; `plan` chooses the route and `point_solver` takes it."""

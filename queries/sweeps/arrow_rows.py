@@ -1,77 +1,136 @@
 """A sweep's results as Arrow rows: wide, with a column a value, or long, with a row a value."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from loopforest.engine.numbers.balls import Doubles
 from loopforest.queries.keys import BY_TRAIT, labels
 from loopforest.queries.sweeps.plan import SweepPlan
-from loopforest.queries.sweeps.point_solver import Evaluated
 from loopforest.queries.sweeps.points import CONDITION
+from loopforest.queries.sweeps.results import BatchResults
 from loopforest.storage.sql_text import distinct_names
 
 
+class _ValueKey(NamedTuple):
+    """How one of a point's values is named."""
+
+    quantity: str
+    name: str | None = None  # of its trait, mutation or parameter, in the long form
+    label: str = ""  # the end of its column's heading, in the wide form
+
+    @property
+    def heading(self) -> str:
+        return f"{self.quantity}_{self.label}" if self.label else self.quantity
+
+
 class SweepTable:
-    def __init__(self, plan: SweepPlan, has_conditions: bool, long: bool, metadata: dict[str, str]) -> None:
-        self.plan, self.long = plan, long
-        self.conditions = pa.array(plan.question.model.condition_names, pa.string()) if has_conditions else None
-        self.keys = [(quantity, *key) for quantity in plan.quantities for key in self._keys(quantity)]
-        if long:
-            results = {"quantity": pa.string(), "name": pa.string(), "value": pa.float64()}
-        else:
-            columns = (f"{quantity}_{label}" if label else quantity for quantity, _, label in self.keys)
-            results = dict.fromkeys(distinct_names(columns), pa.float64())
-            results |= {"commonest": pa.string()} if "commonest" in plan.quantities else {}
-        results |= {"relative_error": pa.float64(), "status": pa.string()}
-        if plan.reports_truncation:
-            results["truncation_error"] = pa.float64()
-        first = {"condition": pa.string()} if has_conditions else {}
+    """The columns of a sweep: where each point lies, then its values, then how far to trust them."""
+
+    def __init__(self, plan: SweepPlan, *, has_conditions: bool, long: bool, metadata: dict[str, str]) -> None:
+        self._plan = plan
+        self._long = long
+        self._conditions = pa.array(plan.question.model.condition_names, pa.string()) if has_conditions else None
+        self._keys = [key for quantity in plan.quantities for key in _value_keys(plan, quantity)]
+
+        leading = {"condition": pa.string()} if has_conditions else {}
+        results = self._result_types()
         # A parameter gives way where its name is that of another column.
-        varied = distinct_names([*first, *results, *plan.varied])[len(first) + len(results) :]
-        self.schema = pa.schema(first | dict.fromkeys(varied, pa.float64()) | results, metadata=metadata)
+        varied = distinct_names([*leading, *results, *plan.varied])[len(leading) + len(results) :]
+        self.schema = pa.schema(leading | dict.fromkeys(varied, pa.float64()) | results, metadata=metadata)
 
-    def _keys(self, quantity: str) -> list[tuple[str | None, str]]:
-        """For each value, its name in the long form and the end of its column's name in the wide one."""
-        model = self.plan.question.model
-        shown = [model.traits[trait] for trait in self.plan.shown_traits.tolist()]
-        traits = dict(zip(self.plan.shown_traits.tolist(), labels(shown), strict=True))
-        if quantity == "response_mutation":
-            ends = (own[self.plan.shown_edges].tolist() for own in (model.graph.sources, model.graph.targets))
-            pairs = zip(*ends, strict=True)
-            return [(f"{model.traits[s]} -> {model.traits[t]}", f"{traits[s]}_{traits[t]}") for s, t in pairs]
-        names = {"response_parameter": self.plan.responding, "direction": list(self.plan.controls)}.get(quantity)
-        if quantity in BY_TRAIT:
-            names = shown
-        return [(None, "")] if names is None else list(zip(names, labels(names), strict=True))
+    def _result_types(self) -> dict[str, pa.DataType]:
+        if self._long:
+            types = {"quantity": pa.string(), "name": pa.string(), "value": pa.float64()}
+        else:
+            types = dict.fromkeys(distinct_names(key.heading for key in self._keys), pa.float64())
+            if "commonest" in self._plan.quantities:
+                types["commonest"] = pa.string()
+        types["relative_error"] = pa.float64()
+        types["status"] = pa.string()
+        if self._plan.reports_truncation:
+            types["truncation_error"] = pa.float64()
+        return types
 
-    def batch(self, found: Evaluated) -> pa.RecordBatch:
-        before = [] if self.conditions is None else [self.conditions.take(found.points[CONDITION])]
-        before += [pa.array(found.points[name]) for name in self.plan.varied]
-        after = [_doubles(found.relative_error), pa.array(found.status, pa.string())]
-        if self.plan.reports_truncation:
-            after.append(_doubles(found.truncation_error))
-        naming = np.array([quantity == "commonest" for quantity, _, _ in self.keys])
-        if not self.long:
-            columns = (
-                self._named(own) if named else _doubles(own) for own, named in zip(found.values, naming, strict=True)
-            )
-            return pa.record_batch([*before, *columns, *after], schema=self.schema)
-        point, key = np.divmod(np.arange(found.values.size), len(self.keys))
-        texts = [pa.array([each[part] for each in self.keys], pa.string()).take(key) for part in (0, 1)]
-        before, after = ([column.take(point) for column in columns] for columns in (before, after))
-        values = found.values.T.ravel()
-        if naming.any():
+    def record_batch(self, results: BatchResults) -> pa.RecordBatch:
+        places = [pa.array(results.points[name]) for name in self._plan.varied]
+        if self._conditions is not None:
+            places.insert(0, self._conditions.take(results.points[CONDITION]))
+        accuracy = [nullable_doubles(results.relative_error), pa.array(results.status, pa.string())]
+        if self._plan.reports_truncation:
+            accuracy.append(nullable_doubles(results.truncation_error))
+        if self._long:
+            columns = self._long_columns(places, results.values, accuracy)
+        else:
+            columns = [*places, *self._wide_columns(results.values), *accuracy]
+        return pa.record_batch(columns, schema=self.schema)
+
+    def _wide_columns(self, values: Doubles) -> list[pa.Array]:
+        return [
+            self._trait_names(row) if key.quantity == "commonest" else nullable_doubles(row)
+            for key, row in zip(self._keys, values, strict=True)
+        ]
+
+    def _long_columns(self, places: list[pa.Array], values: Doubles, accuracy: list[pa.Array]) -> list[pa.Array]:
+        """Give each value a row, and repeat in it the columns that describe its point."""
+        point_of_row, key_of_row = np.divmod(np.arange(values.size), len(self._keys))
+        quantities = pa.array([key.quantity for key in self._keys], pa.string()).take(key_of_row)
+        names = pa.array([key.name for key in self._keys], pa.string()).take(key_of_row)
+        numbers = values.T.ravel()
+        if "commonest" in self._plan.quantities:
             import pyarrow.compute as pc
 
-            texts[1] = pc.if_else(naming[key], self._named(np.where(naming[key], values, np.nan)), texts[1])
-            values = np.where(naming[key], np.nan, values)
-        return pa.record_batch([*before, *texts, _doubles(values), *after], schema=self.schema)
+            # The commonest trait is a name, and has no value.
+            is_commonest = np.array([key.quantity == "commonest" for key in self._keys])[key_of_row]
+            names = pc.if_else(is_commonest, self._trait_names(np.where(is_commonest, numbers, np.nan)), names)
+            numbers = np.where(is_commonest, np.nan, numbers)
+        return [
+            *(column.take(point_of_row) for column in places),
+            quantities,
+            names,
+            nullable_doubles(numbers),
+            *(column.take(point_of_row) for column in accuracy),
+        ]
 
-    def _named(self, numbers: Any) -> pa.Array:
-        places = pa.array(np.nan_to_num(numbers).astype(np.int64), mask=np.isnan(numbers))
-        return pa.array(self.plan.question.model.traits, pa.string()).take(places)
+    def _trait_names(self, trait_numbers: Doubles) -> pa.Array:
+        indices = pa.array(np.nan_to_num(trait_numbers).astype(np.int64), mask=np.isnan(trait_numbers))
+        return pa.array(self._plan.question.model.traits, pa.string()).take(indices)
 
 
-def _doubles(values: Any) -> pa.Array:
+def _value_keys(plan: SweepPlan, quantity: str) -> list[_ValueKey]:
+    if quantity == "response_mutation":
+        return _mutation_keys(plan)
+    if quantity in BY_TRAIT:
+        names = _shown_trait_names(plan)
+    elif quantity == "response_parameter":
+        names = plan.responding
+    elif quantity == "direction":
+        names = list(plan.controls)
+    else:
+        return [_ValueKey(quantity)]
+    return [_ValueKey(quantity, name, label) for name, label in zip(names, labels(names), strict=True)]
+
+
+def _mutation_keys(plan: SweepPlan) -> list[_ValueKey]:
+    model = plan.question.model
+    label_of = dict(zip(plan.shown_traits.tolist(), labels(_shown_trait_names(plan)), strict=True))
+    sources = model.graph.sources[plan.shown_edges].tolist()
+    targets = model.graph.targets[plan.shown_edges].tolist()
+    return [
+        _ValueKey(
+            "response_mutation",
+            name=f"{model.traits[source]} -> {model.traits[target]}",
+            label=f"{label_of[source]}_{label_of[target]}",
+        )
+        for source, target in zip(sources, targets, strict=True)
+    ]
+
+
+def _shown_trait_names(plan: SweepPlan) -> list[str]:
+    return [plan.question.model.traits[trait] for trait in plan.shown_traits.tolist()]
+
+
+def nullable_doubles(values: Doubles) -> pa.Array:
+    """Make an Arrow column in which NaN is null."""
     return pa.array(values, mask=np.isnan(values))

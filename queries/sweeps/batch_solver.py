@@ -20,8 +20,11 @@ from loopforest.queries.sums.ratios import Pairs, ratios
 from loopforest.queries.sweeps.plan import SweepPlan
 from loopforest.queries.sweeps.truncation import batch_truncation_errors
 
-# From the rates at some points and their loop weights to W.
-Summer = Callable[[BatchRates[BallsT], BallsT], Sums[BallsT]]
+# A rate beyond this may overflow in the next step, so its point is left to be solved singly.
+_LARGEST_RATE = 1e299
+
+# A function from the rates at some points, and their loop weights, to W.
+SummingMethod = Callable[[BatchRates[BallsT], BallsT], Sums[BallsT]]
 
 
 @dataclass(frozen=True)
@@ -35,117 +38,155 @@ class SolvedBatch:
 
 
 class BatchSolver:
-    """Made and used at one working precision. Raises `Undefined` if a rate that does not vary is so."""
+    """Solves batches of points under one condition. It is made and used at one working precision.
+
+    It raises `Undefined` if a rate that does not vary is undefined. Below, `batch` evaluates expressions at the
+    points, and a dictionary of `values` holds each quantity with a column for each point.
+    """
 
     def __init__(self, plan: SweepPlan, condition: str | None) -> None:
-        self.plan, self.model = plan, plan.question.model
+        self.plan = plan
+        self.model = plan.question.model
         self.fixed = FixedValues(SettingValues(self.model.settings_at(plan.parameters, condition)))
-        self.trees = rate_trees(self.model)
-        self.growth, self.rates = self.trees[: self.model.graph.n], self.trees[self.model.graph.n :]
-        self.exact = plan.question.exact()
+        self._trees = rate_trees(self.model)
+        self._growth_trees = self._trees[: self.model.graph.n]
+        self._mutation_trees = self._trees[self.model.graph.n :]
+        self._exact_question = plan.question.exact()
         self._needs_exact_values = not plan.question.whole and (plan.reports_truncation or bool(plan.controls))
-        self.derivatives = {
-            name: (moved, [derivative(self.trees[rate], name) for rate in moved])
+        # For each parameter, the rates that it moves and their derivatives.
+        self._derivatives = {
+            name: (moved, [derivative(self._trees[rate], name) for rate in moved])
             for name, moved in moved_rates(self.model, {*plan.responding, *plan.controls}).items()
         }
-        self._pairs: dict[tuple[bool, int], Pairs] = {}
+        self._known_pairs: dict[tuple[bool, int], Pairs] = {}
 
-    def evaluate(self, at: BatchRates[BallsT], summer: Summer[BallsT] | None) -> Iterator[SolvedBatch]:
+    def evaluate(self, batch: BatchRates[BallsT], summing: SummingMethod[BallsT] | None) -> Iterator[SolvedBatch]:
         """Solve the points, in one batch for each anchor.
 
-        Without a summer, W is the product of the eigenvectors. Points with a doubtful rate are left out.
+        Without `summing`, W is the product of the eigenvectors. Points with a doubtful rate are left out.
         """
         graph = self.model.graph
-        rough = BatchRates(FloatBalls, at.fixed, at.varied).rows(self.trees)
-        growth, rates = rough[: graph.n], rough[graph.n :]
-        sound = (np.abs(rough.mid) < 1e299).all(axis=0) & rough.finite().all(axis=0)
-        if self.model.time == "discrete":
-            for trait, outgoing in enumerate(graph.outgoing):
-                sound &= ~(rates[list(outgoing)].sum() - growth[trait]).positive()
-        usable = np.flatnonzero(sound & (rates.positive() | ~rates.nonzero()).all(axis=0))
-        anchors, guesses = rough_spectrum(graph, growth.mid[:, usable], rates.mid[:, usable])
+        rates = BatchRates(FloatBalls, batch.fixed, batch.varied).rows(self._trees)
+        usable = np.flatnonzero(self._has_valid_rates(rates))
+        anchors, guesses = rough_spectrum(graph, rates.mid[: graph.n, usable], rates.mid[graph.n :, usable])
         for anchor in np.unique(anchors).tolist():
-            chosen = usable[anchors == anchor]
-            part = at.at(chosen)
-            gaps = part.gaps(self.growth, self.growth[anchor])
-            found = batch_spectrum(graph, gaps, part.rows(self.rates), anchor, guesses[anchors == anchor])
-            exact = self._exact_values(part, found, anchor) if self._needs_exact_values else None
-            named = self._values(part, found, gaps, anchor, summer, exact)
-            truncation = self._truncation_errors(named, exact, len(chosen))
-            valid = found.valid & self._anchor_holds(found, anchor) & ~np.isnan(truncation)
-            yield SolvedBatch(chosen, self._shown(named, self.plan.quantities), truncation, valid)
+            points = usable[anchors == anchor]
+            part = batch.at(points)
+            gaps = part.gaps(self._growth_trees, self._growth_trees[anchor])
+            spectrum = batch_spectrum(graph, gaps, part.rows(self._mutation_trees), anchor, guesses[anchors == anchor])
+            exact = self._exact_values(part, spectrum, anchor) if self._needs_exact_values else None
+            values = self._values(part, spectrum, gaps, anchor, summing=summing, exact=exact)
+            truncation_error = self._truncation_errors(values, exact, len(points))
+            valid = spectrum.valid & self._anchor_holds(spectrum, anchor) & ~np.isnan(truncation_error)
+            yield SolvedBatch(points, self._shown_rows(values, self.plan.quantities), truncation_error, valid)
+
+    def _has_valid_rates(self, rates: FloatBalls) -> Mask:
+        """Tell for each point whether its rates make a model. `rates` has the growth rates first."""
+        graph = self.model.graph
+        growth, mutation = rates[: graph.n], rates[graph.n :]
+        valid = (np.abs(rates.mid) < _LARGEST_RATE).all(axis=0) & rates.finite().all(axis=0)
+        if self.model.time == "discrete":
+            # In one step, no more can mutate away than there are offspring.
+            for trait, outgoing in enumerate(graph.outgoing):
+                valid &= ~(mutation[list(outgoing)].sum() - growth[trait]).positive()
+        return np.asarray(valid & (mutation.positive() | ~mutation.nonzero()).all(axis=0))
 
     def _values(
         self,
-        at: BatchRates[BallsT],
-        found: BatchSpectrum[BallsT],
+        batch: BatchRates[BallsT],
+        spectrum: BatchSpectrum[BallsT],
         gaps: BallsT,
         anchor: int,
-        summer: Summer[BallsT] | None,
+        *,
+        summing: SummingMethod[BallsT] | None,
         exact: dict[str, BallsT] | None,
     ) -> dict[str, BallsT]:
-        plan, question = self.plan, self.plan.question
+        """Compute the plan's quantities. `gaps` are the growth rates less the anchor's."""
+        plan = self.plan
+        question = plan.question
         if question.measured is None:
-            mean, loops = at.rows([self.growth[anchor]]) + found.excess, found.excess - gaps
+            mean_fitness = batch.rows([self._growth_trees[anchor]]) + spectrum.excess
+            loops = spectrum.excess - gaps
         else:
-            mean, loops = at.rows([question.measured.tree]), -at.gaps(self.growth, question.measured.tree)
-        sums = Sums.of_eigenvectors(found.right, found.left) if summer is None else summer(at, loops)
-        used = anchor if question.anchor is None or question.whole else question.anchor
-        named = ratios(sums, question, used, self._pairs_at(at, used, question.whole)).named | {"mean_fitness": mean}
+            mean_fitness = batch.rows([question.measured.tree])
+            loops = -batch.gaps(self._growth_trees, question.measured.tree)
+        sums = Sums.of_eigenvectors(spectrum.right, spectrum.left) if summing is None else summing(batch, loops)
+        # An exact answer is the same at every anchor, so the one that suits the eigenvectors serves.
+        ratio_anchor = anchor if question.anchor is None or question.whole else question.anchor
+        pairs = self._pairs(batch, ratio_anchor, exact=question.whole)
+        values = ratios(sums, question, ratio_anchor, pairs).named | {"mean_fitness": mean_fitness}
         if "commonest" in plan.quantities:
-            named["commonest"] = mean.exactly(
-                named["distribution"].floats().mid.argmax(axis=0)[None].astype(np.float64)
-            )
+            commonest = values["distribution"].floats().mid.argmax(axis=0)
+            values["commonest"] = mean_fitness.exactly(commonest[None].astype(np.float64))
         if "response_parameter" in plan.quantities:
-            slopes = self._slopes(at, plan.responding)
-            named["response_parameter"] = chain_rule(named["response_growth"], named["response_mutation"], slopes)
+            values["response_parameter"] = _parameter_responses(values, self._slopes(batch, plan.responding))
         if plan.controls:
-            pairs, slopes = self._pairs_at(at, anchor, True), self._slopes(at, list(plan.controls))
-            true = named if exact is None else exact
-            gradient = chain_rule(true["response_growth"], true["response_mutation"], slopes)
-            named |= steering(gradient, None if question.whole else sums, pairs, slopes, plan.maximize).named
-        return named
+            exact_pairs = self._pairs(batch, anchor, exact=True)
+            slopes = self._slopes(batch, plan.controls)
+            gradient = _parameter_responses(values if exact is None else exact, slopes)
+            values |= steering(gradient, None if question.whole else sums, exact_pairs, slopes, plan.maximize).named
+        return values
 
-    def _shown(self, named: dict[str, BallsT], quantities: Iterable[str]) -> FloatBalls:
-        return named["mean_fitness"].joined([self.plan.shown(name, named[name]) for name in quantities]).floats()
+    def _exact_values(
+        self, batch: BatchRates[BallsT], spectrum: BatchSpectrum[BallsT], anchor: int
+    ) -> dict[str, BallsT]:
+        """Compute the values with no filter. They cost little, as the loop weights needed the eigenvectors anyway."""
+        plan = self.plan
+        pairs = self._pairs(batch, anchor, exact=True)
+        sums = Sums.of_eigenvectors(spectrum.right, spectrum.left)
+        values = ratios(sums, self._exact_question, anchor, pairs).named
+        values["mean_fitness"] = batch.rows([self._growth_trees[anchor]]) + spectrum.excess
+        if "response_parameter" in plan.quantities:
+            values["response_parameter"] = _parameter_responses(values, self._slopes(batch, plan.responding))
+        if plan.controls:
+            slopes = self._slopes(batch, plan.controls)
+            values |= steering(_parameter_responses(values, slopes), None, pairs, slopes, plan.maximize).named
+        return values
 
-    def _truncation_errors(self, named: dict[str, BallsT], exact: dict[str, BallsT] | None, count: int) -> Doubles:
+    def _shown_rows(self, values: dict[str, BallsT], quantities: Iterable[str]) -> FloatBalls:
+        rows = [self.plan.select_shown(name, values[name]) for name in quantities]
+        return values["mean_fitness"].joined(rows).floats()
+
+    def _truncation_errors(self, values: dict[str, BallsT], exact: dict[str, BallsT] | None, count: int) -> Doubles:
         if exact is None or not self.plan.reports_truncation:
             return np.zeros(count)
-        compared, tolerance = self.plan.compared_quantities, self.plan.question.tolerance
-        return batch_truncation_errors(self._shown(named, compared), self._shown(exact, compared), tolerance)
+        compared = self.plan.compared_quantities
+        return batch_truncation_errors(
+            self._shown_rows(values, compared), self._shown_rows(exact, compared), self.plan.question.tolerance
+        )
 
-    def _exact_values(self, at: BatchRates[BallsT], spectrum: BatchSpectrum[BallsT], anchor: int) -> dict[str, BallsT]:
-        """These cost little, as the loop weights needed the eigenvectors anyway."""
-        plan, pairs = self.plan, self._pairs_at(at, anchor, True)
-        exact = ratios(Sums.of_eigenvectors(spectrum.right, spectrum.left), self.exact, anchor, pairs).named
-        exact["mean_fitness"] = at.rows([self.growth[anchor]]) + spectrum.excess
-        responses = exact["response_growth"], exact["response_mutation"]
-        if "response_parameter" in plan.quantities:
-            exact["response_parameter"] = chain_rule(*responses, self._slopes(at, plan.responding))
-        if plan.controls:
-            slopes = self._slopes(at, list(plan.controls))
-            exact |= steering(chain_rule(*responses, slopes), None, pairs, slopes, plan.maximize).named
-        return exact
-
-    def _anchor_holds(self, found: BatchSpectrum[BallsT], anchor: int) -> Mask:
-        """Whether `solve` would certainly take or accept the same anchor, where that matters."""
-        question, shares = self.plan.question, found.right * found.left
+    def _anchor_holds(self, spectrum: BatchSpectrum[BallsT], anchor: int) -> Mask:
+        """Tell whether `solve` would certainly take or accept the same anchor, where that matters."""
+        question = self.plan.question
+        ancestral_shares = spectrum.right * spectrum.left
         if question.whole:
-            return shares[anchor if question.anchor is None else question.anchor].positive()
+            return ancestral_shares[anchor if question.anchor is None else question.anchor].positive()
         if question.anchor is not None or question.form == "theorem":
-            return found.valid
-        return np.asarray(np.delete((shares[anchor] - shares).positive(), anchor, axis=0).all(axis=0))
+            return spectrum.valid
+        anchor_leads = (ancestral_shares[anchor] - ancestral_shares).positive()
+        return np.asarray(np.delete(anchor_leads, anchor, axis=0).all(axis=0))
 
-    def _slopes(self, at: BatchRates[BallsT], names: list[str]) -> Slopes[BallsT]:
-        return {name: (self.derivatives[name][0], at.rows(self.derivatives[name][1])) for name in names}
+    def _slopes(self, batch: BatchRates[BallsT], parameters: Iterable[str]) -> Slopes[BallsT]:
+        slopes = {}
+        for name in parameters:
+            moved, derivatives = self._derivatives[name]
+            slopes[name] = (moved, batch.rows(derivatives))
+        return slopes
 
-    def _pairs_at(self, at: BatchRates[BallsT], anchor: int, whole: bool) -> Pairs:
-        def key(node: Node) -> Hashable:
-            return node if at.varies(node) else fingerprint(self.fixed(node))
+    def _pairs(self, batch: BatchRates[BallsT], anchor: int, *, exact: bool) -> Pairs:
+        """Get the mutations whose responses are needed, for the exact question or for the user's."""
 
-        if (whole, anchor) not in self._pairs:
-            keys = [list(map(key, nodes)) for nodes in (self.growth, self.rates)]
-            question = self.exact if whole else self.plan.question
-            self._pairs[whole, anchor] = Pairs.of(question, self.plan.pairs, anchor, keys[0], keys[1])
-        return self._pairs[whole, anchor]
+        def tie_key(rate: Node) -> Hashable:
+            """Rates with the same key are equal at every point."""
+            return rate if batch.varies(rate) else fingerprint(self.fixed(rate))
+
+        if (exact, anchor) not in self._known_pairs:
+            growth_keys = list(map(tie_key, self._growth_trees))
+            mutation_keys = list(map(tie_key, self._mutation_trees))
+            question = self._exact_question if exact else self.plan.question
+            self._known_pairs[exact, anchor] = Pairs.of(question, self.plan.pairs, anchor, growth_keys, mutation_keys)
+        return self._known_pairs[exact, anchor]
+
+
+def _parameter_responses(values: dict[str, BallsT], slopes: Slopes[BallsT]) -> BallsT:
+    return chain_rule(values["response_growth"], values["response_mutation"], slopes)

@@ -21,15 +21,20 @@ from loopforest.queries.sums.catalog_sums import Scan
 from loopforest.queries.sweeps.folding import Factors, Folded
 
 _MOST_FOLDED_ROWS = 1_000_000
+# COLUMNS(...), * and the row as a whole can reach the weights too.
+_READS_WEIGHTS = re.compile(r"\b(weight|weight_sign|log10_weight|columns|weighted_forests)\b|\*\s*\)", re.IGNORECASE)
 
-# "matrix": batched elimination. "folded": polynomials from one scan. "scans": many points a scan.
-# "single": each point as `solve` would. "sparse": the same, by that method.
+# "matrix": many points at once, from eigenvectors, with no catalog.
+# "folded": many points at once, from polynomials that one scan of the catalog gives.
+# "scans": a few points in each scan of the catalog.
+# "single": each point as `solve` would.
+# "sparse": each point by the sparse method.
 Route = Literal["matrix", "folded", "scans", "single", "sparse"]
 
 
 @dataclass(frozen=True)
 class SweepPlan:
-    """`parameters` stand on top of each condition."""
+    """All that is the same at every point of a sweep. `parameters` override those of any condition."""
 
     question: Question
     parameters: Mapping[str, Rate]
@@ -48,7 +53,7 @@ class SweepPlan:
 
     @cached_property
     def shown_edges(self) -> Index:
-        """Those between the traits that are shown."""
+        """The edges that join two of the traits that are shown."""
         graph = self.question.model.graph
         shown = np.zeros(graph.n, dtype=np.bool_)
         shown[self.shown_traits] = True
@@ -56,30 +61,42 @@ class SweepPlan:
 
     @cached_property
     def quantities(self) -> dict[str, int]:
-        """Each result's number of values."""
-        sizes = dict.fromkeys(BY_TRAIT, len(self.shown_traits)) | {
-            "response_parameter": len(self.responding),
-            "commonest": 1,
+        """The quantities that are reported, in the order of their columns, with how many values each has."""
+        sizes = {
+            name: self._size_of(name) for name in ("mean_fitness", "distribution", "response_growth", *self.include)
         }
-        if "response_mutation" in self.include:
-            sizes["response_mutation"] = len(self.shown_edges)
-        steered = {"direction": len(self.controls), "cosine_to_exact": 1} if self.controls else {}
-        return (
-            {"mean_fitness": 1}
-            | {name: sizes[name] for name in ("distribution", "response_growth", *self.include)}
-            | steered
-        )
+        if self.controls:
+            sizes["direction"] = len(self.controls)
+            sizes["cosine_to_exact"] = 1
+        return sizes
+
+    def _size_of(self, quantity: str) -> int:
+        if quantity in BY_TRAIT:
+            return len(self.shown_traits)
+        if quantity == "response_mutation":
+            return len(self.shown_edges)
+        if quantity == "response_parameter":
+            return len(self.responding)
+        return 1
+
+    @property
+    def values_per_point(self) -> int:
+        return sum(self.quantities.values())
 
     @property
     def compared_quantities(self) -> list[str]:
-        """Those that the truncation error covers: all but a name, and what is itself a comparison."""
+        """The quantities that the truncation error covers: all but a name, and what is itself a comparison."""
         return [name for name in self.quantities if name not in ("commonest", "cosine_to_exact")]
 
-    def shown(self, name: str, values: Any) -> Any:
-        """Of a quantity's values for the whole model."""
-        if self.traits is None or name not in (*BY_TRAIT, "response_mutation"):
+    def select_shown(self, quantity: str, values: Any) -> Any:
+        """Of a quantity's values for the whole model, keep those that get a column."""
+        if self.traits is None:
             return values
-        return values[self.shown_edges if name == "response_mutation" else self.shown_traits]
+        if quantity in BY_TRAIT:
+            return values[self.shown_traits]
+        if quantity == "response_mutation":
+            return values[self.shown_edges]
+        return values
 
     @cached_property
     def responding(self) -> list[str]:
@@ -94,33 +111,40 @@ class SweepPlan:
     @property
     def pairs(self) -> tuple[tuple[int, int], ...]:
         """The mutations whose responses are needed."""
-        wanted = self.controls or {"response_mutation", "response_parameter"} & set(self.include)
-        return self.question.model.graph.edges if wanted else ()
+        if self.controls or "response_mutation" in self.include or "response_parameter" in self.include:
+            return self.question.model.graph.edges
+        return ()
 
 
-def routed(plan: SweepPlan, source: Source | None, has_conditions: bool) -> SweepPlan:
+def choose_route(plan: SweepPlan, source: Source | None, has_conditions: bool) -> SweepPlan:
+    """Return the plan with the quickest route that applies, and with the folded catalog if that route needs it."""
     question = plan.question
     if source is None:
         return replace(plan, route="matrix" if question.whole else "single")
-    # A condition on weights keeps other forests at each point. COLUMNS and the row as a whole can reach them too.
-    if re.search(
-        r"\b(weight|weight_sign|log10_weight|columns|weighted_forests)\b|\*\s*\)",
-        question.selection.where or "",
-        re.IGNORECASE,
-    ):
-        # A mistake in it must stop the sweep, not fail each point.
+    if _READS_WEIGHTS.search(question.selection.where or ""):
+        # Such a filter keeps other forests at each point. A mistake in it must stop the sweep, not fail each point.
         with source.reading(question) as connection:
             connection.execute(f"DESCRIBE FROM {source.kept_rows(question, weighted=False)}")
-        return plan
+        return replace(plan, route="single")
+
     model = question.model
-    moved = {name for _, settings in model.condition_settings for name, _ in settings if has_conditions}
-    factors = Factors.of(model, {*plan.varied, *moved})
+    varied = set(plan.varied)
+    if has_conditions:
+        for _, settings in model.condition_settings:
+            varied.update(name for name, _ in settings)
+    factors = Factors.of(model, varied)
     scan = Scan.of(source, question, factors.marks, weighted=False)
-    n = model.graph.n
-    possible = n * 2 ** (n - 1) * math.prod(radix for column in factors.columns for _, radix in column)
-    possible = min(possible, count_forests(model.graph, question.selection.limits))
-    if possible > _MOST_FOLDED_ROWS and scan.estimated_groups() > _MOST_FOLDED_ROWS:
+    # The bound is free, and the estimate reads the catalog.
+    if _most_groups(question, factors) > _MOST_FOLDED_ROWS and scan.estimated_groups() > _MOST_FOLDED_ROWS:
         return replace(plan, route="scans")
     with working_precision(LADDER[0]):
         groups = scan.in_doubles(factors.fixed_weights(model).floats())
     return replace(plan, route="folded", folded=Folded.of(factors, [groups], source.binding.traits))
+
+
+def _most_groups(question: Question, factors: Factors) -> int:
+    """Bound the rows of a fold. Each has a root, the set of traits that lead to it, and powers of the factors."""
+    graph = question.model.graph
+    powers = math.prod(digit.radix for digits in factors.digits for digit in digits)
+    combinations: int = graph.n * 2 ** (graph.n - 1) * powers
+    return min(combinations, count_forests(graph, question.selection.limits))

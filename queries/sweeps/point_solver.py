@@ -1,10 +1,8 @@
 """Evaluate a sweep's points: in doubles, then those that miss the tolerance in higher precision, then singly."""
 
-from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +10,7 @@ from numpy.typing import NDArray
 from loopforest.engine.errors import ModelError, QueryError
 from loopforest.engine.models.arithmetic import Undefined
 from loopforest.engine.models.model import Model
-from loopforest.engine.numbers.balls import ROUNDING, ArbBalls, BallsT, Doubles, FloatBalls
+from loopforest.engine.numbers.balls import ROUNDING, ArbBalls, BallsT, FloatBalls
 from loopforest.engine.numbers.precision import LADDER, working_precision
 from loopforest.engine.numerics.batch_rates import BatchRates
 from loopforest.queries.analyses.control import control_of
@@ -21,170 +19,193 @@ from loopforest.queries.sums.catalog_sums import MAX_PRECISE_ROWS, Scan, collect
 from loopforest.queries.sums.forest_matrix import Sums
 from loopforest.queries.sums.precision_ladder import SMALLEST
 from loopforest.queries.sums.steady_state import SteadyState
-from loopforest.queries.sweeps.batch_solver import BatchSolver, Summer
+from loopforest.queries.sweeps.batch_solver import BatchSolver, SummingMethod
 from loopforest.queries.sweeps.folding import Folded
 from loopforest.queries.sweeps.plan import SweepPlan
-from loopforest.queries.sweeps.points import CONDITION
+from loopforest.queries.sweeps.points import CONDITION, PointColumns
+from loopforest.queries.sweeps.results import BatchResults, PointResult
 from loopforest.queries.sweeps.sparse_points import SparsePoints
 from loopforest.queries.sweeps.truncation import point_truncation_error
 
-OK = "ok"
-
 # Arrays of this many numbers stay in the processor's cache.
 _NUMBERS_A_STEP = 1 << 16
+_TERMS_A_STEP = 8 * _NUMBERS_A_STEP
 _POINTS_A_SCAN = 16
 # Beyond these sizes, FLINT's own matrix routines on single points beat arrays of its balls.
-_MOST_PRECISE_TRAITS, _MOST_PRECISE_TERMS = 16, 5000
+_MOST_PRECISE_TRAITS = 16
+_MOST_PRECISE_TERMS = 5000
+# A precise fold pays once it reads no more rows than this for each point that would otherwise be solved singly.
 _ROWS_AS_DEAR_AS_A_POINT = 2000
 
 Index = NDArray[np.intp]
 
 
-@dataclass
-class Evaluated:
-    """`values` has a row for each value of the plan's quantities and a column a point. NaN stands for none."""
-
-    points: Mapping[str, NDArray[Any]]
-    values: Doubles
-    relative_error: Doubles
-    truncation_error: Doubles
-    status: NDArray[np.object_]
-    out_of_range: int = 0
-    notices: set[str] = field(default_factory=set)
-
-
 class PointSolver:
-    def __init__(self, plan: SweepPlan, source: Source | None) -> None:
-        self.plan, self.source = plan, source
-        self._solvers: dict[str | None, BatchSolver] = {}
-        self._missed, self._sparse = 0, SparsePoints(plan)
+    """Solves batches of points by the plan's route, and keeps what later batches can use again."""
 
-    def evaluate(self, points: Mapping[str, NDArray[Any]]) -> Evaluated:
-        count = len(next(iter(points.values())))
-        rows = sum(self.plan.quantities.values())
-        found = Evaluated(
-            points,
-            values=np.full((rows, count), np.nan),
-            relative_error=np.full(count, np.nan),
-            truncation_error=np.full(count, np.nan),
-            status=np.full(count, OK, dtype=object),
-        )
-        if CONDITION not in points:
-            self._settle(found, np.arange(count), None)
-        else:
+    def __init__(self, plan: SweepPlan, source: Source | None) -> None:
+        self.plan = plan
+        self.source = source
+        self._batch_solvers: dict[str | None, BatchSolver] = {}
+        self._sparse_points = SparsePoints(plan)
+        self._points_missed = 0  # how many have missed the tolerance in doubles so far
+
+    def evaluate(self, points: PointColumns) -> BatchResults:
+        results = BatchResults.unsolved(points, self.plan.values_per_point)
+        if CONDITION in points:
             names = self.plan.question.model.condition_names
             for number in np.unique(points[CONDITION]):
-                self._settle(found, np.flatnonzero(points[CONDITION] == number), names[number])
-        return found
+                self._solve_under(results, np.flatnonzero(points[CONDITION] == number), names[number])
+        else:
+            self._solve_under(results, np.arange(len(results.status)), None)
+        return results
 
-    def _settle(self, found: Evaluated, index: Index, condition: str | None) -> None:
-        plan = self.plan
-        if plan.route not in ("single", "sparse"):
+    def _solve_under(self, results: BatchResults, index: Index, condition: str | None) -> None:
+        """Fill in the results of the points at `index`, which share a condition."""
+        if self.plan.route not in ("single", "sparse"):
+            # If a rate is undefined, each point is solved singly, and gets the reason as its status.
             with working_precision(LADDER[0]), suppress(Undefined):
-                if condition not in self._solvers:
-                    self._solvers[condition] = BatchSolver(plan, condition)
-                solver = self._solvers[condition]
-                summer = (
-                    self._scanned if plan.route == "scans" else None if plan.folded is None else _summer(plan.folded)
-                )
-                missed = self._batches(found, index, solver, FloatBalls, summer)
-                self._missed += len(missed)
-                if len(missed) and self._worth_precise_batches():
-                    precise = None if plan.question.whole else _summer(self._precise_fold)
-                    self._batches(found, missed, solver, ArbBalls, precise)
-        for point in index[np.isnan(found.relative_error[index])].tolist():
-            self._single(found, point, condition)
+                self._solve_together(results, index, condition)
+        unsolved = index[np.isnan(results.relative_error[index])]
+        for point in unsolved.tolist():
+            self._solve_singly(results, point, condition)
 
-    def _batches(
-        self, found: Evaluated, index: Index, solver: BatchSolver, kind: type[BallsT], summer: Summer[BallsT] | None
+    def _solve_together(self, results: BatchResults, index: Index, condition: str | None) -> None:
+        if condition not in self._batch_solvers:
+            self._batch_solvers[condition] = BatchSolver(self.plan, condition)
+        solver = self._batch_solvers[condition]
+        missed = self._solve_in_steps(results, index, solver, FloatBalls, self._summing_in_doubles())
+        self._points_missed += len(missed)
+        if len(missed) and self._worth_precise_batches():
+            summing = None if self.plan.question.whole else _summing_by_polynomials(self._precise_fold)
+            self._solve_in_steps(results, missed, solver, ArbBalls, summing)
+
+    def _summing_in_doubles(self) -> SummingMethod[FloatBalls] | None:
+        if self.plan.route == "scans":
+            return self._sums_by_scan
+        if self.plan.folded is not None:
+            return _summing_by_polynomials(self.plan.folded)
+        return None
+
+    def _points_per_step(self) -> int:
+        plan = self.plan
+        if plan.route == "scans":
+            return _POINTS_A_SCAN
+        count = _NUMBERS_A_STEP // plan.question.model.graph.n**2
+        if plan.folded is not None:
+            count = min(count, _TERMS_A_STEP // plan.folded.largest_piece)
+        return max(1, count)
+
+    def _solve_in_steps(
+        self,
+        results: BatchResults,
+        index: Index,
+        solver: BatchSolver,
+        number_type: type[BallsT],
+        summing: SummingMethod[BallsT] | None,
     ) -> Index:
         """Fill in the points that meet the tolerance, and return those that came out less accurate."""
-        plan = self.plan
-        step = max(1, _NUMBERS_A_STEP // plan.question.model.graph.n**2)
-        if plan.route == "scans":
-            step = _POINTS_A_SCAN
-        elif plan.folded is not None:
-            step = max(1, min(step, 8 * _NUMBERS_A_STEP // plan.folded.widest))
+        step = self._points_per_step()
         missed = [index[:0]]
         for start in range(0, len(index), step):
-            part = index[start : start + step]
-            at = BatchRates(kind, solver.fixed, {name: found.points[name][part] for name in plan.varied})
-            for batch in solver.evaluate(at, summer):
-                chosen, values = batch.points, batch.values
-                errors = values.relative_error().max(axis=0) + ROUNDING
-                normal = ((np.abs(values.mid) >= SMALLEST) | (values.mid == 0)).all(axis=0)
-                good = batch.valid & normal & (errors <= plan.question.tolerance)
-                found.values[:, part[chosen[good]]] = values.mid[:, good] + 0.0
-                found.relative_error[part[chosen[good]]] = errors[good]
-                found.truncation_error[part[chosen[good]]] = batch.truncation_error[good]
-                missed.append(part[chosen[~good]])
+            step_index = index[start : start + step]
+            varied = {name: results.points[name][step_index] for name in self.plan.varied}
+            for batch in solver.evaluate(BatchRates(number_type, solver.fixed, varied), summing):
+                points = step_index[batch.points]
+                values = batch.values.mid
+                errors = batch.values.relative_error().max(axis=0) + ROUNDING
+                in_range = ((np.abs(values) >= SMALLEST) | (values == 0)).all(axis=0)
+                accurate = batch.valid & in_range & (errors <= self.plan.question.tolerance)
+                # Adding zero turns -0.0 into 0.0.
+                results.values[:, points[accurate]] = values[:, accurate] + 0.0
+                results.relative_error[points[accurate]] = errors[accurate]
+                results.truncation_error[points[accurate]] = batch.truncation_error[accurate]
+                missed.append(points[~accurate])
         return np.concatenate(missed)
 
     def _worth_precise_batches(self) -> bool:
-        question, folded = self.plan.question, self.plan.folded
-        small = question.model.graph.n <= _MOST_PRECISE_TRAITS
-        if question.whole or folded is None:
-            return small and question.whole
+        """Tell whether missed points are quicker solved together in higher precision than singly."""
+        question = self.plan.question
+        folded = self.plan.folded
+        is_small = question.model.graph.n <= _MOST_PRECISE_TRAITS
+        if question.whole:
+            return is_small
+        if folded is None:
+            return False
         if question.selection.needs_rows:
+            # Singly, each point would read all these rows again.
             return folded.forests <= MAX_PRECISE_ROWS
-        affordable = min(MAX_PRECISE_ROWS, self._missed * _ROWS_AS_DEAR_AS_A_POINT)
-        return small and folded.terms <= _MOST_PRECISE_TERMS and folded.forests <= affordable
+        affordable_rows = min(MAX_PRECISE_ROWS, self._points_missed * _ROWS_AS_DEAR_AS_A_POINT)
+        return is_small and folded.term_count <= _MOST_PRECISE_TERMS and folded.forests <= affordable_rows
 
     @cached_property
     def _precise_fold(self) -> Folded[ArbBalls]:
         assert self.source is not None and self.plan.folded is not None
-        question, factors = self.plan.question, self.plan.folded.factors
+        question = self.plan.question
+        factors = self.plan.folded.factors
         scan = Scan.of(self.source, question, factors.marks, weighted=False)
         return Folded.of(factors, scan.precisely(factors.fixed_weights(question.model)), self.source.binding.traits)
 
-    def _scanned(self, at: BatchRates[FloatBalls], loops: FloatBalls) -> Sums[FloatBalls]:
+    def _sums_by_scan(self, rates: BatchRates[FloatBalls], loops: FloatBalls) -> Sums[FloatBalls]:
         assert self.source is not None
         question = self.plan.question
-        weights = FloatBalls.joined([loops, at.rows([rate.tree for rate in question.model.rates])])
+        weights = FloatBalls.joined([loops, rates.rows([rate.tree for rate in question.model.rates])])
         groups = Scan.of(self.source, question, weighted=False).in_doubles(weights)
-        return collect([groups], self.source.binding.traits, FloatBalls, at.points)
+        return collect([groups], self.source.binding.traits, FloatBalls, rates.points)
 
-    def _single(self, found: Evaluated, point: int, condition: str | None) -> None:
+    def _solve_singly(self, results: BatchResults, point: int, condition: str | None) -> None:
         plan = self.plan
-        settings = {**plan.parameters, **{name: float(found.points[name][point]) for name in plan.varied}}
-        solver = self._sparse.values if plan.route == "sparse" else self._values
+        varied = {name: float(results.points[name][point]) for name in plan.varied}
+        solve = self._sparse_points.solve if plan.route == "sparse" else self._solve_model
         try:
-            model = plan.question.model.at(settings, condition)
-            values, worst, out_of_range, no_direction = solver(model, found.notices)
+            result = solve(plan.question.model.at({**plan.parameters, **varied}, condition), results.notices)
         except (ModelError, QueryError) as error:
-            found.status[point] = f"invalid: {error}"
+            results.status[point] = f"invalid: {error}"
             return
-        if no_direction is not None:
-            values |= {"direction": np.full(len(plan.controls), np.nan), "cosine_to_exact": [np.nan]}
-            found.status[point] = f"no direction: {no_direction}"
-        if worst > plan.question.tolerance:
-            found.status[point] = "inaccurate: the tolerance is not met; see relative_error."
-        found.values[:, point] = np.concatenate([values[name] for name in plan.quantities])
-        found.relative_error[point] = worst
-        found.truncation_error[point] = values.get("truncation_error", 0.0)
-        found.out_of_range += out_of_range
+        if result.relative_error > plan.question.tolerance:
+            results.status[point] = "inaccurate: the tolerance is not met; see relative_error."
+        elif result.why_no_direction is not None:
+            results.status[point] = f"no direction: {result.why_no_direction}"
+        results.values[:, point] = np.concatenate([result.values[name] for name in plan.quantities])
+        results.relative_error[point] = result.relative_error
+        results.truncation_error[point] = result.truncation_error
+        if result.out_of_range:
+            results.out_of_range += 1
 
-    def _values(self, model: Model, notices: set[str]) -> tuple[dict[str, Any], float, bool, str | None]:
-        """As `SparsePoints.values`. The values include the truncation error, if the plan reports it."""
-        plan, question = self.plan, replace(self.plan.question, model=model)
+    def _solve_model(self, model: Model, notices: set[str]) -> PointResult:
+        """Solve the model at one point as `solve` would, and add to `notices` what there is to say about it."""
+        plan = self.plan
+        question = replace(plan.question, model=model)
         source = self.source if question.selection.needs_rows else None
         state = SteadyState(question, source, plan.pairs, plan.responding)
         notices.update(question.weight_notices())
-        values = {name: plan.shown(name, own) for name, own in state.values.items() if name in plan.quantities}
-        values["response_parameter"] = list(state.response_parameter().values())
-        values["commonest"] = [state.values["distribution"].argmax()]
-        worst, fault, steered = state.answer.rounded.relative_error, None, None
+        result = PointResult(
+            values={
+                name: plan.select_shown(name, values)
+                for name, values in state.values.items()
+                if name in plan.quantities
+            },
+            relative_error=state.answer.rounded.relative_error,
+            out_of_range=bool(state.answer.rounded.out_of_range),
+        )
+        result.values["response_parameter"] = list(state.response_parameter().values())
+        result.values["commonest"] = [state.values["distribution"].argmax()]
+        control = None
         if plan.controls:
             try:
-                steered = control_of(question, source, plan.controls, plan.maximize)
-                values |= {"direction": list(steered.direction.values()), "cosine_to_exact": [steered.cosine_to_exact]}
-                worst = max(worst, steered.relative_error)
+                control = control_of(question, source, plan.controls, plan.maximize)
             except QueryError as error:
-                fault = str(error)
+                result.set_no_direction(len(plan.controls), str(error))
+            else:
+                result.set_direction(control)
+                result.relative_error = max(result.relative_error, control.relative_error)
         if plan.reports_truncation:
-            values["truncation_error"] = point_truncation_error(plan, state, steered)
-        return values, worst, bool(state.answer.rounded.out_of_range), fault
+            result.truncation_error = point_truncation_error(plan, state, control)
+        return result
 
 
-def _summer(folded: Folded[BallsT]) -> Summer[BallsT]:
-    return lambda at, loops: folded.sums(loops.joined([loops, at.rows(folded.factors.varying)]))
+def _summing_by_polynomials(folded: Folded[BallsT]) -> SummingMethod[BallsT]:
+    def sums(rates: BatchRates[BallsT], loops: BallsT) -> Sums[BallsT]:
+        return folded.sums(loops.joined([loops, rates.rows(folded.factors.varying)]))
+
+    return sums

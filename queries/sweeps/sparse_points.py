@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from itertools import compress
-from typing import Any
 
 import numpy as np
 
@@ -12,42 +11,46 @@ from loopforest.engine.numbers.balls import Doubles
 from loopforest.queries.analyses.control import sparse_control
 from loopforest.queries.sums.sparse_method import sparse_state, unsure_responses
 from loopforest.queries.sweeps.plan import SweepPlan
+from loopforest.queries.sweeps.points import CONDITION, Points
+from loopforest.queries.sweeps.results import PointResult
 
 
 class SparsePoints:
+    """Solves one point after another, and keeps the last distribution as the next first guess."""
+
     def __init__(self, plan: SweepPlan) -> None:
         self.plan = plan
-        self._last: Doubles | None = None
+        self._last_distribution: Doubles | None = None
 
-    def values(self, model: Model, notices: set[str]) -> tuple[dict[str, Any], float, bool, str | None]:
-        """The values, their relative error, whether any is out of range, and why there is no direction.
+    def solve(self, model: Model, notices: set[str]) -> PointResult:
+        """Solve the model at one point, and add to `notices` what there is to say about it."""
+        plan = self.plan
+        question = replace(plan.question, model=model)
+        state = sparse_state(question, self._last_distribution)
+        self._last_distribution = state.by_trait["distribution"].doubles()
 
-        What there is to say about this point is added to `notices`.
-        """
-        plan, question = self.plan, replace(self.plan.question, model=model)
-        state = sparse_state(question, self._last)
-        self._last = state.by_trait["distribution"].doubles()
-        shown = {name: own[plan.shown_traits] for name, own in state.by_trait.items() if name in plan.quantities}
+        shown = {name: values[plan.shown_traits] for name, values in state.by_trait.items() if name in plan.quantities}
         if "response_mutation" in plan.quantities:
             edges = plan.shown_edges
             shown["response_mutation"] = state.responses(model.graph.sources[edges], model.graph.targets[edges])
-        values: dict[str, Any] = {name: own.doubles() for name, own in shown.items()}
         responses = state.parameter_responses(plan.responding)
         lost, rough = unsure_responses(question, state, responses)
         notices.update(map(_unsure_notice, compress(plan.responding, lost | rough)))
-        values |= {
-            "commonest": [self._last.argmax()],
-            "mean_fitness": [state.mean_fitness],
-            "response_parameter": responses.values,
-        }
-        error, fault = state.relative_error, None
+
+        result = PointResult(
+            values={name: values.doubles() for name, values in shown.items()},
+            relative_error=state.relative_error,
+            out_of_range=any(values.out_of_range() for values in shown.values()),
+        )
+        result.values["commonest"] = [self._last_distribution.argmax()]
+        result.values["mean_fitness"] = [state.mean_fitness]
+        result.values["response_parameter"] = responses.values
         if plan.controls:
             try:
-                steered = sparse_control(question, state, plan.controls, plan.maximize)
-                values |= {"direction": list(steered.direction.values()), "cosine_to_exact": [steered.cosine_to_exact]}
-            except QueryError as reason:
-                fault = str(reason)
-        return values, error, any(own.out_of_range() for own in shown.values()), fault
+                result.set_direction(sparse_control(question, state, plan.controls, plan.maximize))
+            except QueryError as error:
+                result.set_no_direction(len(plan.controls), str(error))
+        return result
 
 
 def _unsure_notice(parameter: str) -> str:
@@ -57,11 +60,17 @@ def _unsure_notice(parameter: str) -> str:
     )
 
 
-def commonest_traits(plan: SweepPlan, first: dict[str, Any], condition: str | None, count: int) -> tuple[int, ...]:
-    """At the first point, or if that is invalid at the model's own values."""
+def commonest_traits(plan: SweepPlan, points: Points, count: int) -> tuple[int, ...]:
+    """Find the commonest traits at the first point, or at the model's own values if that point is invalid."""
     question = plan.question
+    first_point = {name: values[0] for name, values in points.between(0, 1).items()}
+    condition = None
+    if CONDITION in first_point:
+        condition = question.model.condition_names[first_point.pop(CONDITION)]
     try:
-        state = sparse_state(replace(question, model=question.model.at({**plan.parameters, **first}, condition)))
+        model = question.model.at({**plan.parameters, **first_point}, condition)
+        state = sparse_state(replace(question, model=model))
     except (ModelError, QueryError):
         state = sparse_state(question)
-    return tuple(np.argsort(-state.by_trait["distribution"].log10(), kind="stable")[:count].tolist())
+    commonest_first = np.argsort(-state.by_trait["distribution"].log10(), kind="stable")
+    return tuple(commonest_first[:count].tolist())

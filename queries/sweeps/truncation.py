@@ -4,21 +4,19 @@ As in `solve`, a value whose exact one is zero has no relative difference, and i
 """
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from loopforest.engine.errors import QueryError
 from loopforest.engine.numbers.balls import Doubles, FloatBalls
 from loopforest.engine.numbers.precision import LADDER, working_precision
+from loopforest.engine.options import Option
 from loopforest.queries.analyses.control import Control
 from loopforest.queries.sums.precision_ladder import SMALLEST
 from loopforest.queries.sums.steady_state import SteadyState
 from loopforest.queries.sweeps.plan import SweepPlan
-from loopforest.queries.sweeps.points import CONDITION
+from loopforest.queries.sweeps.points import CONDITION, PointColumns
 
 _LARGE_ERROR = 0.01
 # A truncation error that is known to this share of itself is not worth a higher precision.
@@ -26,20 +24,20 @@ _SHARE_IN_DOUBT = 1e-8
 
 
 def batch_truncation_errors(values: FloatBalls, exact: FloatBalls, tolerance: float) -> Doubles:
-    """For each point (a column), the largest relative difference, or NaN if `exact` is too rough to tell it."""
+    """Find the largest relative difference of each point (a column), or NaN if `exact` is too rough to tell it."""
     is_zero = ~exact.nonzero()
     with np.errstate(all="ignore"):
         ratios = np.where(is_zero, 1.0, values.mid / exact.mid)
         errors = np.abs(ratios - 1).max(axis=0)
         roughness = np.where(is_zero, 0.0, exact.relative_error())
-        doubts = (np.abs(ratios) * roughness).max(axis=0)
+        error_bounds = (np.abs(ratios) * roughness).max(axis=0)
     has_digits = (is_zero | ((np.abs(exact.mid) >= SMALLEST) & (roughness < 0.5))).all(axis=0)
-    is_known = has_digits & (doubts <= np.maximum(tolerance, _SHARE_IN_DOUBT * errors))
+    is_known = has_digits & (error_bounds <= np.maximum(tolerance, _SHARE_IN_DOUBT * errors))
     return np.where(is_known, errors, np.nan)
 
 
 def point_truncation_error(plan: SweepPlan, state: SteadyState, control: Control | None) -> float:
-    """The largest relative difference at one point, or NaN if its exact values are out of reach."""
+    """Find the largest relative difference at one point, or NaN if its exact values are out of reach."""
     if state.question.whole:
         return 0.0
     try:
@@ -53,9 +51,9 @@ def point_truncation_error(plan: SweepPlan, state: SteadyState, control: Control
         for name in plan.compared_quantities:
             if name == "direction":
                 continue
-            values = plan.shown(name, rounded.balls[name].middle().values[:, 0])
-            exact_values = plan.shown(name, exact_rounded.balls[name].middle().values[:, 0])
-            is_nonzero = plan.shown(name, exact_rounded.log10[name]) > -math.inf
+            values = plan.select_shown(name, rounded.balls[name].middle().values[:, 0])
+            exact_values = plan.select_shown(name, exact_rounded.balls[name].middle().values[:, 0])
+            is_nonzero = plan.select_shown(name, exact_rounded.log10[name]) > -math.inf
             for value, exact_value in zip(values[is_nonzero], exact_values[is_nonzero], strict=True):
                 # A value with no sure digit is given as 0.
                 errors.append(float(abs(value / exact_value - 1)) if value.is_finite() else 1.0)
@@ -63,6 +61,7 @@ def point_truncation_error(plan: SweepPlan, state: SteadyState, control: Control
 
 
 def _direction_errors(control: Control, maximize: bool) -> list[float]:
+    """Compare each part of the direction with the exact one, which is the gradient scaled to unit length."""
     length = math.hypot(*control.gradient.values())
     scale = length if maximize else -length
     return [abs(control.direction[name] * scale / slope - 1) for name, slope in control.gradient.items() if slope != 0]
@@ -77,7 +76,7 @@ class LargeErrors:
     largest: float = 0.0
     place: str = ""
 
-    def add(self, points: Mapping[str, NDArray[Any]], errors: Doubles) -> None:
+    def add(self, points: PointColumns, errors: Doubles) -> None:
         self.count += int((errors > _LARGE_ERROR).sum())
         if not (errors > self.largest).any():
             return
@@ -85,18 +84,22 @@ class LargeErrors:
         settings = [f"{name} = {points[name][worst]:.6g}" for name in self.plan.varied]
         if CONDITION in points:
             settings.insert(0, f"condition {self.plan.question.model.condition_names[points[CONDITION][worst]]}")
-        self.largest, self.place = float(errors[worst]), ", ".join(settings)
+        self.largest = float(errors[worst])
+        self.place = ", ".join(settings)
 
     def notices(self, total_points: int) -> list[str]:
         if not self.count:
             return []
         question = self.plan.question
         if question.measured is None:
-            cause, remedy = "the filter moves", "Loosen the filter, or leave it out for exact values."
+            cause = "the filter moves"
+            remedy = "Loosen the filter, or leave it out for exact values."
         elif question.keeps_all:
-            cause, remedy = "the measured mean fitness moves", "Leave out --mean-fitness for exact values."
+            cause = "the measured mean fitness moves"
+            remedy = f"Leave out {Option('mean_fitness')} for exact values."
         else:
-            cause, remedy = "the filter and the measured mean fitness move", "Leave both out for exact values."
+            cause = "the filter and the measured mean fitness move"
+            remedy = "Leave both out for exact values."
         return [
             f"At {self.count:,} of {total_points:,} points {cause} some value by more than {_LARGE_ERROR:.0%} of the "
             f"exact one. The largest truncation_error is {self.largest:.2g}, at {self.place}. {remedy}"

@@ -5,49 +5,85 @@ from collections.abc import Mapping
 
 from loopforest.engine.errors import QueryError, join_names
 from loopforest.engine.models.model import Model
+from loopforest.engine.options import Option
 from loopforest.queries.uncertainty.draws import measurement, uncertain
 
+_MOST_PAIRS_NAMED = 3
 
-def unused_errors(models: list[Model]) -> list[str]:
+
+def check_has_errors(models: list[Model]) -> None:
     """Refuse if there is nothing to draw from."""
-    pairs = [pair for model in models for pair in model.errors.items()]
-    spreads = dict.fromkeys(name for name, own in pairs if own.sd is not None)
-    once = dict.fromkeys(name for name, own in pairs if own.n == 1)
-    count = "Import the table again with --replicates N, or give n in the model file."
-    if not any(uncertain(model.errors) for model in models):
-        add = "Import a table with replicates or error columns, or give --error NAME=SE."
-        lack = f"only standard deviations without a count. {count}" if spreads else f"no errors to draw from. {add}"
-        raise QueryError(f"The model has {lack}")
-    return [
-        *[f"These values were measured once or have no error, and are held fixed: {join_names(once, 8)}."] * bool(once),
-        *[f"These have a standard deviation but no count, and are held fixed: {join_names(spreads, 8)}. {count}"]
-        * bool(spreads),
-    ]
+    if any(uncertain(model.errors) for model in models):
+        return
+    if _without_count(models):
+        raise QueryError(f"The model has only standard deviations without a count. {_how_to_give_counts()}")
+    raise QueryError(
+        "The model has no errors to draw from. Import a table with replicates or error columns, "
+        f"or give {Option('errors', placeholder='NAME=SE')}."
+    )
 
 
-def thin_errors(models: Mapping[str | None, Model]) -> list[str]:
-    """On errors that make the intervals much wider than they look, and on missing ones that make them narrower."""
-    pairs = [
-        (model, name, condition)
-        for condition, model in models.items()
-        for name, own in uncertain(model.errors).items()
-        if own.n == 2
-    ]
-    named = [
-        f"{measurement(model, name)}{f' under {condition}' * bool(condition)}" for model, name, condition in pairs[:3]
-    ]
-    more = f" and {len(pairs) - len(named):,} more" * (len(pairs) > len(named))
-    found = [
-        f"Only two replicates stand behind {join_names(named)}{more}. Student's t then has very long tails, so such a "
-        "value is sometimes drawn far beyond all that were measured, which widens the intervals. Add a third."
-    ] * bool(pairs)
-    model = next(iter(models.values()))
-    erring = model.errors.keys()
-    rows = list(zip(model.traits, model.growth.texts, strict=True))
-    exact = [trait for trait, text in rows if trait not in erring and erring.isdisjoint(re.findall(r"\w+", text))]
-    if exact and any(trait in erring or text in erring for trait, text in rows):
-        found.append(
-            f"{len(exact):,} of the {len(rows):,} growth rates have no error and are taken as exact, so the answer "
-            f"may look surer than it is: {join_names(exact, 4)}."
+def fixed_value_notices(models: list[Model]) -> list[str]:
+    """Name the measurements whose errors cannot be drawn from."""
+    notices = []
+    measured_once = dict.fromkeys(name for model in models for name, error in model.errors.items() if error.n == 1)
+    if measured_once:
+        notices.append(
+            f"These values were measured once or have no error, and are held fixed: {join_names(measured_once, 8)}."
         )
-    return found
+    without_count = _without_count(models)
+    if without_count:
+        notices.append(
+            f"These have a standard deviation but no count, and are held fixed: {join_names(without_count, 8)}. "
+            f"{_how_to_give_counts()}"
+        )
+    return notices
+
+
+def _without_count(models: list[Model]) -> list[str]:
+    names = (name for model in models for name, error in model.errors.items() if error.sd is not None)
+    return list(dict.fromkeys(names))
+
+
+def _how_to_give_counts() -> str:
+    return f"Import the table again with {Option('replicates', placeholder='N')}, or give n in the model file."
+
+
+def two_replicate_notices(model_by_condition: Mapping[str | None, Model]) -> list[str]:
+    """Warn of errors that make the intervals much wider than they look."""
+    pairs = [
+        (condition, name)
+        for condition, model in model_by_condition.items()
+        for name, error in uncertain(model.errors).items()
+        if error.n == 2
+    ]
+    if not pairs:
+        return []
+    examples = []
+    for condition, name in pairs[:_MOST_PAIRS_NAMED]:
+        text = measurement(model_by_condition[condition], name)
+        examples.append(f"{text} under {condition}" if condition else text)
+    more = f" and {len(pairs) - len(examples):,} more" if len(pairs) > len(examples) else ""
+    return [
+        f"Only two replicates stand behind {join_names(examples)}{more}. Student's t then has very long tails, so such "
+        "a value is sometimes drawn far beyond all that were measured, which widens the intervals. Add a third."
+    ]
+
+
+def missing_error_notices(model: Model) -> list[str]:
+    """Warn if only some growth rates have an error, which makes the intervals too narrow."""
+    measured = model.errors.keys()
+    growth = dict(zip(model.traits, model.growth.texts, strict=True))
+    if not any(trait in measured or text in measured for trait, text in growth.items()):
+        return []
+    exact = [
+        trait
+        for trait, text in growth.items()
+        if trait not in measured and measured.isdisjoint(re.findall(r"\w+", text))
+    ]
+    if not exact:
+        return []
+    return [
+        f"{len(exact):,} of the {len(growth):,} growth rates have no error and are taken as exact, so the answer "
+        f"may look surer than it is: {join_names(exact, 4)}."
+    ]

@@ -10,16 +10,17 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from loopforest.engine.errors import join_names
-from loopforest.queries.uncertainty.draws import Draws
+from loopforest.queries.uncertainty.draws import TIE, Draws
 
 LEAN = "That interval leans high, because several traits could be the fittest."
 # The lead is in doubt if the favourite loses it in this share of the draws.
 _CONTESTED = 0.05
-_TIE, _CLEAR_LOSS = 1 - 1e-9, 0.5
+# The favourite has clearly lost a draw if it has less than this share of the leader's frequency.
+_CLEAR_LOSS = 0.5
 
 
 def leans_high(draws: Draws, measured_mean_fitness: Callable[[], float]) -> bool:
-    """Whether traits take turns in the lead, and that lifts mean fitness.
+    """Tell whether traits take turns in the lead, and that lifts mean fitness.
 
     Under strong mutation the population averages over its traits, and a narrow change of the lead may lift nothing.
     Then the draws must lie above the value at the measurements more often than luck explains.
@@ -29,11 +30,12 @@ def leans_high(draws: Draws, measured_mean_fitness: Callable[[], float]) -> bool
         return False
     favourite = draws.distribution[valid, draws.chance_commonest().argmax()]
     share_of_leader = favourite / draws.distribution.max(axis=1)[valid]
-    if np.mean(share_of_leader < _TIE) < _CONTESTED:
+    if np.mean(share_of_leader < TIE) < _CONTESTED:
         return False
     if np.mean(share_of_leader < _CLEAR_LOSS) >= _CONTESTED:
         return True
     signs = np.sign(draws.mean_fitness[valid] - measured_mean_fitness())
+    # By luck alone, the sum of the signs has a standard deviation of the root of their number.
     return bool(signs.sum() > 3 * math.sqrt(len(signs)))
 
 
@@ -42,7 +44,7 @@ def leaning_conditions(by_condition: Mapping[str | None, Draws]) -> list[str]:
 
 
 def lean_notices(shown: Draws, by_condition: Mapping[str | None, Draws]) -> list[str]:
-    """`shown` are the draws at the model's own values."""
+    """Say where mean fitness leans high. `shown` are the draws at the model's own values."""
     conditions = leaning_conditions(by_condition)
     if not conditions and not shown.leans_high:
         return []

@@ -12,35 +12,38 @@ import pyarrow as pa
 from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.balls import Doubles
 from loopforest.engine.numerics.spectrum import MAX_TRAITS
-from loopforest.queries.keys import json_number, labels
+from loopforest.engine.serialization import Labelled, Serializable, to_json
+from loopforest.queries.keys import labels
+from loopforest.queries.sweeps.arrow_rows import nullable_doubles
 from loopforest.queries.tabular import Tables, Tabular, by_trait
 from loopforest.queries.uncertainty.draws import (
     Draws,
     measurement,
 )
 from loopforest.queries.uncertainty.leaning import LEAN
-from loopforest.queries.uncertainty.rivals import deciding
+from loopforest.queries.uncertainty.rivals import deciding_measurement
 from loopforest.storage.sql_text import distinct_names
 
-_USUAL_DRAWS, _FEWEST_DRAWS, _TRAITS_KEPT = 2000, 20, 20
-_MOST_BYTES = 2_500_000_000
-# A status is a Python string, with its place in a list and in a table.
-_BYTES_OF_A_STATUS = 80
+_TRAITS_KEPT_OF_A_LARGE_MODEL = 20
 _ENDS = ("low", "median", "high")
 
 
 def share_text(share: float, decimals: int = 1) -> str:
-    """Never rounded to all or to none."""
+    """Write a share as a percentage, which is never rounded to all or to none."""
     least = 10.0 ** -(decimals + 2)
-    if 0 < share < least or 1 - least < share < 1 - 1e-12:
-        return f"<{least:.{decimals}%}" if share < least else f">{1 - least:.{decimals}%}"
+    if 0 < share < least:
+        return f"<{least:.{decimals}%}"
+    # Shares of tied draws may add up to a rounding less than 1.
+    if 1 - least < share < 1 - 1e-12:
+        return f">{1 - least:.{decimals}%}"
     return f"{share:.{decimals}%}"
 
 
 @dataclass(frozen=True, eq=False)
-class Uncertainty(Tabular):
-    """`mean_fitness` and `distribution` map `low`, `median` and `high` to a number and to an array by trait.
+class Uncertainty(Tabular, Serializable):
+    """How the answer varies over draws from the errors of the measurements.
 
+    `mean_fitness` and `distribution` map `low`, `median` and `high` to a number and to an array by trait.
     `variance_shares` has each measurement's share of the variance of mean fitness, the largest first.
     `leans_high` says that rivals for the lead lift mean fitness, so that the truth may lie below its interval.
     With all conditions, `chance_lowest` has each one's chance of the least mean fitness.
@@ -60,99 +63,149 @@ class Uncertainty(Tabular):
     notices: tuple[str, ...]
     by_condition: Mapping[str | None, Draws] = field(repr=False)
 
+    _json_keys = (
+        "chance_commonest",
+        "mean_fitness",
+        "leans_high",
+        "distribution",
+        "variance_shares",
+        "chance_lowest",
+        "conditions",
+        "draws",
+        "invalid",
+        "level",
+        "seed",
+        "summary",
+        "notices",
+    )
+
+    def _json_overrides(self) -> Mapping[str, object]:
+        intervals = zip(*(self.distribution[end].tolist() for end in _ENDS), strict=True)
+        return {
+            "chance_commonest": Labelled(self.traits, self.chance_commonest),
+            "distribution": {
+                trait: dict(zip(_ENDS, ends, strict=True)) for trait, ends in zip(self.traits, intervals, strict=True)
+            },
+        }
+
     @property
     def traits(self) -> tuple[str, ...]:
         return self.model.traits
 
     @property
     def conditions(self) -> dict[str, dict[str, Any]] | None:
-        """For each: the interval of `mean_fitness`, the likeliest `commonest` trait, and its `chance`."""
-
-        def about(own: Draws) -> dict[str, Any]:
-            chances = own.chance_commonest()
-            ends = {
-                key: json_number(float(end)) for key, end in interval(own.mean_fitness[own.valid], self.level).items()
+        """For each condition: the interval of `mean_fitness`, the likeliest `commonest` trait, and its `chance`."""
+        conditions = {}
+        for name, draws in self.by_condition.items():
+            if name is None:
+                continue
+            chances = draws.chance_commonest()
+            conditions[name] = {
+                "mean_fitness": to_json(interval(draws.mean_fitness[draws.valid], self.level)),
+                "commonest": self.traits[chances.argmax()],
+                "chance": float(chances.max()),
             }
-            return {"mean_fitness": ends, "commonest": self.traits[chances.argmax()], "chance": float(chances.max())}
-
-        return {name: about(own) for name, own in self.by_condition.items() if name is not None} or None
+        return conditions or None
 
     @property
     def summary(self) -> str:
-        best, ends, condition = int(self.chance_commonest.argmax()), self.mean_fitness, self.model.current_condition
-        text = (
-            f"{f'Under {condition}, ' if condition else ''}{self.traits[best]} is the commonest trait in "
-            f"{share_text(self.chance_commonest[best])} of {self.draws - self.invalid:,} draws, and in "
-            f"{100 * self.level:g}% of them mean fitness is between {ends['low']:.5g} and {ends['high']:.5g}."
-        )
+        """The main findings, in a few sentences."""
+        sentences = []
+        if self.chance_lowest:
+            sentences.append(_lowest_condition_sentence(self.chance_lowest))
+        if self.advice:
+            sentences.append(self.advice)
+        sentences.append(self._commonest_trait_sentence())
         if self.leans_high:
-            text += f" {LEAN}"
-        if not (chances := self.chance_lowest):
-            return text
-        first, *rest = sorted(chances, key=lambda name: -chances[name])
-        after = "".join(f", and then {name}, in {share_text(chances[name])}" for name in rest[:1] if chances[name])
-        lead = f"Of the conditions, {first} most often holds growth lowest, in {share_text(chances[first])} of draws"
-        return " ".join(filter(None, [f"{lead}{after}.", self.advice, text]))
+            sentences.append(LEAN)
+        return " ".join(sentences)
+
+    def _commonest_trait_sentence(self) -> str:
+        likeliest = int(self.chance_commonest.argmax())
+        condition = self.model.current_condition
+        opening = f"Under {condition}, " if condition else ""
+        low, high = self.mean_fitness["low"], self.mean_fitness["high"]
+        return (
+            f"{opening}{self.traits[likeliest]} is the commonest trait in "
+            f"{share_text(self.chance_commonest[likeliest])} of {self.draws - self.invalid:,} draws, and in "
+            f"{100 * self.level:g}% of them mean fitness is between {low:.5g} and {high:.5g}."
+        )
 
     @cached_property
     def advice(self) -> str:
         """What would best settle which condition is lowest, if that is in doubt."""
-        if not self.chance_lowest or (found := deciding(self.by_condition)) is None:
+        if not self.chance_lowest:
             return ""
-        under = "" if found[1] is None else f" under {found[1]}"
-        return f"To settle that, measure {measurement(self.model, found[0])}{under} again."
+        deciding = deciding_measurement(self.by_condition)
+        if deciding is None:
+            return ""
+        under = "" if deciding.condition is None else f" under {deciding.condition}"
+        return f"To settle that, measure {measurement(self.model, deciding.name)}{under} again."
 
     def _tables(self) -> Tables:
-        def by_condition() -> pa.Table:
-            chances = self.chance_lowest or {}
-            return pa.Table.from_pylist(
-                [
-                    {"condition": name, "chance_lowest": chances[name], **own.pop("mean_fitness"), **own}
-                    for name, own in (self.conditions or {}).items()
-                ]
-            )
+        tables = {"trait": self._trait_table}
+        if self.chance_lowest:
+            tables["condition"] = self._condition_table
+        return tables
 
-        found = {"trait": lambda: by_trait(self.model, chance_commonest=self.chance_commonest, **self.distribution)}
-        return found | ({"condition": by_condition} if self.chance_lowest else {})
+    def _trait_table(self) -> pa.Table:
+        return pa.table(by_trait(self.model, chance_commonest=self.chance_commonest, **self.distribution))
 
-    def to_dict(self) -> dict[str, Any]:
-        rows = zip(*(self.distribution[key].tolist() for key in _ENDS), strict=True)
-        plain = ("variance_shares", "chance_lowest", "conditions", "draws", "invalid", "level", "seed", "summary")
-        return {
-            "chance_commonest": dict(zip(self.traits, self.chance_commonest.tolist(), strict=True)),
-            "mean_fitness": self.mean_fitness,
-            "leans_high": self.leans_high,
-            "distribution": {
-                name: dict(zip(_ENDS, row, strict=True)) for name, row in zip(self.traits, rows, strict=True)
-            },
-            **{key: getattr(self, key) for key in plain},
-            "notices": list(self.notices),
-        }
+    def _condition_table(self) -> pa.Table:
+        assert self.chance_lowest is not None
+        rows = [
+            {
+                "condition": name,
+                "chance_lowest": self.chance_lowest[name],
+                **findings["mean_fitness"],
+                "commonest": findings["commonest"],
+                "chance": findings["chance"],
+            }
+            for name, findings in (self.conditions or {}).items()
+        ]
+        return pa.Table.from_pylist(rows)
 
     def draws_table(self) -> pa.Table:
-        """A row for each draw. Past 256 traits it has the 20 likeliest, and no drawn values."""
-        large = len(self.traits) > MAX_TRAITS
-        order = np.lexsort((-self.distribution["high"], -self.chance_commonest))
-        shown = order[:_TRAITS_KEPT].tolist() if large else list(range(len(self.traits)))
-        drawn = [] if large else list(dict.fromkeys(name for own in self.by_condition.values() for name in own.values))
-        heads = ["draw", "mean_fitness", "commonest", "status", *(f"drawn_{name}" for name in drawn)]
-        heads += [f"distribution_{label}" for label in labels([self.traits[trait] for trait in shown])]
+        """Give a row for each draw. Past 256 traits it has the 20 likeliest, and no drawn values."""
+        if len(self.traits) > MAX_TRAITS:
+            traits = likeliest_traits(self, _TRAITS_KEPT_OF_A_LARGE_MODEL)
+            measurements = []
+        else:
+            traits = list(range(len(self.traits)))
+            measurements = list(dict.fromkeys(name for draws in self.by_condition.values() for name in draws.values))
+        headings = ["draw", "mean_fitness", "commonest", "status"]
+        headings += [f"drawn_{name}" for name in measurements]
+        headings += [f"distribution_{label}" for label in labels([self.traits[trait] for trait in traits])]
+
         tables = []
-        for condition, own in self.by_condition.items():
-            commonest = pa.array(self.traits).take(pa.array(own.distribution.argmax(axis=1), mask=~own.valid))
-            values = [own.values.get(name, np.full(self.draws, np.nan)) for name in drawn]
-            numbers = [
-                pa.array(each, mask=np.isnan(each))
-                for each in (own.mean_fitness, *values, *own.distribution[:, shown].T)
-            ]
-            table = pa.table(
-                [np.arange(self.draws), numbers[0], commonest, own.status, *numbers[1:]], distinct_names(heads)
-            )
-            tables.append(table if condition is None else table.add_column(0, "condition", [[condition] * self.draws]))
+        for condition, draws in self.by_condition.items():
+            commonest = pa.array(self.traits).take(pa.array(draws.distribution.argmax(axis=1), mask=~draws.valid))
+            columns = [np.arange(self.draws), nullable_doubles(draws.mean_fitness), commonest, draws.status]
+            columns += [nullable_doubles(draws.values.get(name, np.full(self.draws, np.nan))) for name in measurements]
+            columns += [nullable_doubles(frequencies) for frequencies in draws.distribution[:, traits].T]
+            table = pa.table(columns, distinct_names(headings))
+            if condition is not None:
+                table = table.add_column(0, "condition", [[condition] * self.draws])
+            tables.append(table)
         return pa.concat_tables(tables)
 
 
+def likeliest_traits(result: Uncertainty, count: int) -> list[int]:
+    """Rank the traits by their chance of being commonest, and then by how frequent they may be."""
+    order = np.lexsort((-result.distribution["high"], -result.chance_commonest))
+    return list(order[:count].tolist())
+
+
+def _lowest_condition_sentence(chances: dict[str, float]) -> str:
+    first, *others = sorted(chances, key=lambda name: -chances[name])
+    text = f"Of the conditions, {first} most often holds growth lowest, in {share_text(chances[first])} of draws"
+    if others and chances[others[0]] > 0:
+        text += f", and then {others[0]}, in {share_text(chances[others[0]])}"
+    return f"{text}."
+
+
 def interval(values: Doubles, level: float) -> dict[str, Any]:
+    """Find the median of the draws (the rows), and the ends between which the share `level` of them lies."""
     if not len(values):
         return dict.fromkeys(_ENDS, math.nan)
     # Between two draws, frequencies may be many decades apart, so each end is a draw itself.

@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,20 +13,26 @@ from loopforest.engine.models.expression import Rate
 from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.balls import Doubles
 from loopforest.engine.numerics.spectrum import MAX_TRAITS
+from loopforest.engine.options import Option
 from loopforest.importers.loading import ModelLike, as_model
 from loopforest.queries.analyses.solve import solve
 from loopforest.queries.filters import Filter, whole_number
 from loopforest.queries.question import TOLERANCE, Form, Method, SolverOptions, make_question
-from loopforest.queries.sweeps.point_solver import OK
+from loopforest.queries.sweeps.results import OK
 from loopforest.queries.uncertainty.draws import (
     ConditionDeviations,
     Draws,
-    deviations,
-    solved,
+    draw_deviations,
+    solve_draws,
     uncertain,
-    with_handles,
+    with_parameters_for,
 )
-from loopforest.queries.uncertainty.error_notices import thin_errors, unused_errors
+from loopforest.queries.uncertainty.error_notices import (
+    check_has_errors,
+    fixed_value_notices,
+    missing_error_notices,
+    two_replicate_notices,
+)
 from loopforest.queries.uncertainty.leaning import lean_notices, leans_high
 from loopforest.queries.uncertainty.result import Uncertainty, interval
 from loopforest.queries.uncertainty.rivals import chance_lowest
@@ -35,11 +41,16 @@ from loopforest.storage.cluster import Client
 from loopforest.storage.progress import track, track_share
 from loopforest.storage.text import PathLike
 
-_USUAL_DRAWS, _FEWEST_DRAWS, _TRAITS_KEPT = 2000, 20, 20
+_USUAL_DRAWS = 2000
+_FEWEST_DENSE_DRAWS = 50
+_FEWEST_SPARSE_DRAWS = 20
+_MOST_SPARSE_DRAWS = 200
+# The work that all draws may take by default. A dense draw costs the cube of its traits, and a sparse one its size.
+_DENSE_WORK = 4e8
+_SPARSE_WORK = 4e7
 _MOST_BYTES = 2_500_000_000
 # A status is a Python string, with its place in a list and in a table.
 _BYTES_OF_A_STATUS = 80
-_ENDS = ("low", "median", "high")
 
 
 @track_share("Drawing from the errors")
@@ -67,100 +78,166 @@ def uncertainty(
     `errors` adds standard errors of parameters or of traits' growth rates. They and `parameters` hold under every
     condition. By default there are 2,000 `draws`, and fewer of a large model.
     """
-    options, whole = SolverOptions.among(locals()), as_model(model)
-    loaded = whole.at(mapping(parameters, "parameters")).with_errors(errors)
+    options = SolverOptions(
+        method=method,
+        catalog=catalog,
+        anchor=anchor,
+        form=form,
+        mean_fitness=mean_fitness,
+        tolerance=tolerance,
+        max_forests=max_forests,
+        client=client,
+    )
+    original = as_model(model)
+    loaded = original.at(mapping(parameters, "parameters")).with_errors(errors)
     question = make_question(loaded, filter, options, sparse=True)
     if not isinstance(level, numbers.Real) or not 0 < float(level) < 1:
         raise QueryError(f"level is {level!r}; give a share between 0 and 1, such as 0.95.")
-    if all_conditions and not loaded.condition_names:
-        raise QueryError("The model has no conditions to compare; leave out --all-conditions.")
-    names = loaded.condition_names if all_conditions else []
-    models = {name: whole.at(parameters, name).with_errors(errors) for name in names}
-    notices = [*question.selection.notices, *unused_errors([loaded, *models.values()])]
-    notices += thin_errors(models or {loaded.current_condition: loaded})
-    count = _usual_draws(loaded) if draws is None else whole_number(draws, "draws", 1)
-    if draws is None and count < _USUAL_DRAWS:
-        notices.append(f"The model is large, so it gets {count:,} draws, and the chances are rough. --draws sets more.")
-    if count > (most := _most_draws([loaded, *models.values()])):
-        raise QueryError(f"draws is {count:,}, and all are kept in memory; ask for at most {most:,}.")
+    model_by_condition: dict[str, Model] = {}
+    if all_conditions:
+        if not loaded.condition_names:
+            raise QueryError(f"The model has no conditions to compare; leave out {Option('all_conditions', True)}.")
+        model_by_condition = {
+            name: original.at(parameters, name).with_errors(errors) for name in loaded.condition_names
+        }
+    models = [loaded, *model_by_condition.values()]
+    check_has_errors(models)
+    notices = [*question.selection.notices, *_error_notices(loaded, model_by_condition)]
 
-    random = np.random.default_rng(whole_number(seed, "seed"))
-    moves = deviations(uncertain(loaded.errors), count, random)
-    own, by_condition = _judged(loaded, moves, count, filter, options), dict[str | None, Draws]()
-    condition_moves = ConditionDeviations(loaded, moves, count, random)
-    with track("Drawing under each condition", len(names)) as advance:
-        for name, other in models.items():
-            if (other.settings, other.errors) == (loaded.settings, loaded.errors):
-                by_condition[name] = own
-            else:
-                by_condition[name] = _judged(other, condition_moves.under(name, other), count, filter, options)
-            advance(1)
-    troubled = [status for each in (by_condition or {None: own}).values() for status in each.status if status != OK]
-    if not own.valid.any():
-        raise QueryError(f"All {count:,} draws are invalid. The first: {own.status[0].partition(': ')[2]}")
-    if troubled:
-        notices.append(f"{len(troubled):,} draws are invalid, and left out, or inaccurate. The first is {troubled[0]}")
-    if any(each.valid.mean() < level for each in (own, *by_condition.values())):
+    count = _checked_draw_count(draws, models)
+    if draws is None and count < _USUAL_DRAWS:
         notices.append(
-            "So many draws are left out that the rest lean to one side, and the intervals and chances with them."
+            f"The model is large, so it gets {count:,} draws, and the chances are rough. {Option('draws')} sets more."
         )
-    notices += lean_notices(own, by_condition)
-    shares = _variance_shares(loaded)
+    sampler = _Sampler(count, np.random.default_rng(whole_number(seed, "seed")), filter, options)
+    shown, by_condition = sampler.draw(loaded, model_by_condition)
+    if not shown.valid.any():
+        _, _, reason = shown.status[0].partition(": ")
+        raise QueryError(f"All {count:,} draws are invalid. The first: {reason}")
+    notices += _invalid_draw_notices(shown, by_condition, level)
+    notices += lean_notices(shown, by_condition)
+    variance_shares = _variance_shares(loaded)
     notify(*notices)
     return Uncertainty(
         model=loaded,
-        chance_commonest=own.chance_commonest(),
-        mean_fitness={key: float(end) for key, end in interval(own.mean_fitness[own.valid], level).items()},
-        distribution=interval(own.distribution[own.valid], level),
-        leans_high=own.leans_high,
-        variance_shares=shares,
-        chance_lowest=chance_lowest(by_condition) if names else None,
+        chance_commonest=shown.chance_commonest(),
+        mean_fitness={end: float(value) for end, value in interval(shown.mean_fitness[shown.valid], level).items()},
+        distribution=interval(shown.distribution[shown.valid], level),
+        leans_high=shown.leans_high,
+        variance_shares=variance_shares,
+        chance_lowest=chance_lowest(by_condition) if all_conditions else None,
         draws=count,
-        invalid=int((~own.valid).sum()),
+        invalid=int((~shown.valid).sum()),
         level=float(level),
         seed=seed,
         notices=tuple(notices),
-        by_condition=by_condition or {None: own},
+        by_condition=by_condition,
     )
 
 
-def _judged(
-    model: Model, moves: Mapping[str, Doubles], count: int, filter: Filter | None, options: SolverOptions
-) -> Draws:
-    """The solved draws, marked if they lean high."""
+@dataclass(frozen=True)
+class _Sampler:
+    """Makes `count` draws of a model and of its conditions, and solves them."""
 
-    def measured_mean_fitness() -> float:
-        return float(solved(model, {}, 1, filter, options).mean_fitness[0])
+    count: int
+    random: np.random.Generator
+    filter: Filter | None
+    options: SolverOptions
 
-    draws = solved(model, moves, count, filter, options)
-    return replace(draws, leans_high=leans_high(draws, measured_mean_fitness))
+    def draw(self, model: Model, model_by_condition: Mapping[str, Model]) -> tuple[Draws, dict[str | None, Draws]]:
+        """Return the draws at the model's own values, and those by condition. With no conditions, None is the key."""
+        deviations = draw_deviations(uncertain(model.errors), self.count, self.random)
+        shown = self._solve(model, deviations)
+        condition_deviations = ConditionDeviations(model, deviations, self.count, self.random)
+        by_condition: dict[str | None, Draws] = {}
+        with track("Drawing under each condition", len(model_by_condition)) as advance:
+            for name, other in model_by_condition.items():
+                if other.settings == model.settings and other.errors == model.errors:
+                    by_condition[name] = shown
+                else:
+                    by_condition[name] = self._solve(other, condition_deviations.under(name, other))
+                advance(1)
+        return shown, by_condition or {None: shown}
+
+    def _solve(self, model: Model, deviations: Mapping[str, Doubles]) -> Draws:
+        """Solve the draws, and mark them if they lean high."""
+
+        def measured_mean_fitness() -> float:
+            return float(solve_draws(model, {}, 1, self.filter, self.options).mean_fitness[0])
+
+        draws = solve_draws(model, deviations, self.count, self.filter, self.options)
+        return replace(draws, leans_high=leans_high(draws, measured_mean_fitness))
+
+
+def _error_notices(model: Model, model_by_condition: Mapping[str, Model]) -> list[str]:
+    compared: dict[str | None, Model] = dict(model_by_condition.items())
+    if not compared:
+        compared = {model.current_condition: model}
+    return [
+        *fixed_value_notices([model, *model_by_condition.values()]),
+        *two_replicate_notices(compared),
+        *missing_error_notices(next(iter(compared.values()))),
+    ]
+
+
+def _invalid_draw_notices(shown: Draws, by_condition: Mapping[str | None, Draws], level: float) -> list[str]:
+    notices = []
+    troubles = [status for draws in by_condition.values() for status in draws.status if status != OK]
+    if troubles:
+        notices.append(f"{len(troubles):,} draws are invalid, and left out, or inaccurate. The first is {troubles[0]}")
+    if any(draws.valid.mean() < level for draws in (shown, *by_condition.values())):
+        notices.append(
+            "So many draws are left out that the rest lean to one side, and the intervals and chances with them."
+        )
+    return notices
+
+
+def _checked_draw_count(draws: int | None, models: list[Model]) -> int:
+    count = _default_draw_count(models[0]) if draws is None else whole_number(draws, "draws", 1)
+    most = _most_draws(models)
+    if count > most:
+        raise QueryError(f"draws is {count:,}, and all are kept in memory; ask for at most {most:,}.")
+    return count
 
 
 def _most_draws(models: list[Model]) -> int:
-    """All are kept, and later copied into a table. Before that, solving and sorting a model's takes three copies."""
+    """Find how many draws fit in memory.
+
+    All are kept, and later copied into a table. Before that, solving and sorting those of a model takes three copies.
+    """
     sizes = [8 * (1 + len(model.traits) + len(uncertain(model.errors))) + _BYTES_OF_A_STATUS for model in models]
     return _MOST_BYTES // max(2 * sum(sizes), sum(sizes) + 3 * max(sizes))
 
 
-def _usual_draws(model: Model) -> int:
-    n = len(model.traits)
-    affordable = 4e8 / n**3 if n <= MAX_TRAITS else min(200, 4e7 / (len(model.edges) + 8 * n))
-    return int(min(_USUAL_DRAWS, max(_FEWEST_DRAWS if n > MAX_TRAITS else 50, affordable // 10 * 10)))
+def _default_draw_count(model: Model) -> int:
+    traits = len(model.traits)
+    if traits <= MAX_TRAITS:
+        fewest, most = _FEWEST_DENSE_DRAWS, _USUAL_DRAWS
+        affordable = _DENSE_WORK / traits**3
+    else:
+        fewest, most = _FEWEST_SPARSE_DRAWS, _MOST_SPARSE_DRAWS
+        affordable = _SPARSE_WORK / (len(model.edges) + 8 * traits)
+    round_count = int(affordable // 10 * 10)
+    return min(most, max(fewest, round_count))
 
 
 def _variance_shares(model: Model) -> dict[str, float]:
-    """To first order, from the exact responses at the measured values."""
+    """Find each measurement's share of the variance of mean fitness, the largest first.
+
+    This is to first order, from the exact responses at the measured values.
+    """
     errors = uncertain(model.errors)
-    handled, handles = with_handles(model, errors)
+    model, parameter_of = with_parameters_for(model, errors)
+    method: Method = "determinant" if len(model.traits) <= MAX_TRAITS else "sparse"
     try:
         with quietly():
-            responses = solve(
-                handled, method="determinant" if len(model.traits) <= MAX_TRAITS else "sparse"
-            ).response_parameter
+            responses = solve(model, method=method).response_parameter
     except LoopforestError:
         return {}
-    sizes = np.nan_to_num([abs(responses[handles[name]]) * own.se for name, own in errors.items()])
-    if not sizes.any():
+    effects = np.nan_to_num([abs(responses[parameter_of[name]]) * (error.se or 0) for name, error in errors.items()])
+    if not effects.any():
         return {}
-    squares = (sizes / sizes.max()) ** 2
-    return dict(sorted(zip(errors, (squares / squares.sum()).tolist(), strict=True), key=lambda pair: -pair[1]))
+    # Scaling first keeps the squares of tiny effects from underflowing.
+    variances = (effects / effects.max()) ** 2
+    shares = dict(zip(errors, (variances / variances.sum()).tolist(), strict=True))
+    return dict(sorted(shares.items(), key=lambda item: -item[1]))

@@ -18,14 +18,14 @@ def route(table):
     return json.loads(table.schema.metadata[b"loopforest"])["options"]
 
 
-def assert_equals_solve(model, vary, given=None, controls=(), **options):
+def assert_equals_solve(model, vary, forest_filter=None, controls=(), **options):
     """Each point is within its own relative_error of a solve that is good to the last digit."""
-    table = lf.sweep(model, vary, given, include=ALL, controls=controls, **options)
+    table = lf.sweep(model, vary, forest_filter, include=ALL, controls=controls, **options)
     same = {key: options[key] for key in ("form", "anchor", "mean_fitness") if key in options}
     for row in table.to_pylist():
         try:
             point = model.at({name: row[name] for name in vary or ()}, row.get("condition"))
-            exact = lf.solve(point, given, tolerance=1e-15, **same)
+            exact = lf.solve(point, forest_filter, tolerance=1e-15, **same)
         except lf.LoopforestError:
             assert (row["status"][:7], row["mean_fitness"], row["relative_error"]) == ("invalid", None, None)
             continue
@@ -36,7 +36,9 @@ def assert_equals_solve(model, vary, given=None, controls=(), **options):
         expected |= {f"response_mutation_{e.source}_{e.target}": x for e, x in pairs}
         expected |= {f"response_parameter_{name}": x for name, x in exact.response_parameter.items() if not np.isnan(x)}
         if controls:
-            steered = lf.control(point, controls, given, tolerance=1e-15, mean_fitness=options.get("mean_fitness"))
+            steered = lf.control(
+                point, controls, forest_filter, tolerance=1e-15, mean_fitness=options.get("mean_fitness")
+            )
             expected |= {f"direction_{name}": x for name, x in steered.direction.items()}
             expected["cosine_to_exact"] = steered.cosine_to_exact
         assert row["status"] == "ok"
@@ -47,7 +49,7 @@ def assert_equals_solve(model, vary, given=None, controls=(), **options):
 
 
 @pytest.mark.parametrize(
-    ("given", "options", "expected"),
+    ("limits", "options", "expected"),
     [
         ({}, {}, "matrix"),
         ({}, {"method": "catalog"}, "folded"),
@@ -60,10 +62,10 @@ def assert_equals_solve(model, vary, given=None, controls=(), **options):
         ({"where": "abs(weight) > 1e-40"}, {}, "single"),
     ],
 )
-def test_each_kind_of_sweep_equals_solve(example, given, options, expected):
+def test_each_kind_of_sweep_equals_solve(example, limits, options, expected):
     rng = np.random.default_rng(0)
     vary = {"a": rng.uniform(0, 9, 2), "b": [0, 0.3, 8], "eps": [1e-11, 0.02]}
-    table = assert_equals_solve(example("therapy"), vary, lf.Filter(**given), ["a", "eps"], **options)
+    table = assert_equals_solve(example("therapy"), vary, lf.Filter(**limits), ["a", "eps"], **options)
     assert route(table)["route"] == expected
 
 
@@ -79,13 +81,15 @@ def test_random_models_at_extreme_rates(seed):
         [(e.source, e.target, shapes[(k + seed) % 6].format(e.rate), e.tag) for k, e in enumerate(base.mutations)],
         {"x": 1, "y": 1},
     )
-    given = oracles.random_filter(model, seed) if seed % 2 else None
-    if lf.count(model, given).forests:
+    forest_filter = oracles.random_filter(model, seed) if seed % 2 else None
+    if lf.count(model, forest_filter).forests:
         options = {"method": "catalog"} if seed % 3 else {}
-        assert len(assert_equals_solve(model, {"x": [0, 1e-9, 0.37, 1e4], "y": [0, 1.5]}, given, **options)) == 8
+        assert (
+            len(assert_equals_solve(model, {"x": [0, 1e-9, 0.37, 1e4], "y": [0, 1.5]}, forest_filter, **options)) == 8
+        )
     else:
         with pytest.raises(lf.QueryError, match="keeps no forest"):
-            lf.sweep(model, {"x": [1]}, given)
+            lf.sweep(model, {"x": [1]}, forest_filter)
 
 
 @pytest.mark.parametrize(("name", "varied"), [("twin-peaks", "mu"), ("tem-4-loci", "mu"), ("g4-mutation", "eps")])
@@ -107,17 +111,19 @@ def test_growth_rates_alone_fold_into_few_rows(example):
 
 def test_only_points_that_miss_the_tolerance_are_redone(example, monkeypatch):
     tried = []
-    batches, single = point_solver.PointSolver._batches, point_solver.PointSolver._single
-    monkeypatch.setattr(point_solver.PointSolver, "_batches", lambda *a: tried.append(a[2].tolist()) or batches(*a))
-    monkeypatch.setattr(point_solver.PointSolver, "_single", lambda *a: tried.append(a[2]) or single(*a))
+    batches, single = point_solver.PointSolver._solve_in_steps, point_solver.PointSolver._solve_singly
+    monkeypatch.setattr(
+        point_solver.PointSolver, "_solve_in_steps", lambda *a: tried.append(a[2].tolist()) or batches(*a)
+    )
+    monkeypatch.setattr(point_solver.PointSolver, "_solve_singly", lambda *a: tried.append(a[2]) or single(*a))
     assert len(lf.sweep(example("twin-peaks"), {"mu": [0.5, 1e-12, 0.3, 1e-100]})) == 4
     assert tried == [[0, 1, 2, 3], [1, 3], 3]
 
 
 def test_the_papers_finding(example):
     def cosines(slow):
-        given = lf.Filter(max_tagged={"slow": slow})
-        return lf.sweep(example("therapy"), {"a": "0:9:10", "b": "0:9:10"}, given, controls=["a", "b"])
+        forest_filter = lf.Filter(max_tagged={"slow": slow})
+        return lf.sweep(example("therapy"), {"a": "0:9:10", "b": "0:9:10"}, forest_filter, controls=["a", "b"])
 
     assert cosines(0)["cosine_to_exact"].to_numpy().min() < 0.11
     assert cosines(1)["cosine_to_exact"].to_numpy().min() > 0.9999
@@ -161,9 +167,9 @@ def conditions():
     )
 
 
-@pytest.mark.parametrize("given", [None, lf.Filter(max_edges=1)])
-def test_conditions_and_odd_names(conditions, given):
-    table = lf.sweep(conditions, {"status": [0, 0.5]}, given, all_conditions=True, parameters={"mu": 0.2})
+@pytest.mark.parametrize("forest_filter", [None, lf.Filter(max_edges=1)])
+def test_conditions_and_odd_names(conditions, forest_filter):
+    table = lf.sweep(conditions, {"status": [0, 0.5]}, forest_filter, all_conditions=True, parameters={"mu": 0.2})
     assert table.column_names[:6] == [
         "condition",
         "status_1",
@@ -176,7 +182,7 @@ def test_conditions_and_odd_names(conditions, given):
         if row["condition"] == "bad":
             assert "cannot be negative" in row["status"]
         else:
-            expected = lf.solve(conditions.at({"status": row["status_1"], "mu": 0.2}, row["condition"]), given)
+            expected = lf.solve(conditions.at({"status": row["status_1"], "mu": 0.2}, row["condition"]), forest_filter)
             assert row["distribution_aB_1"] == pytest.approx(expected.distribution[1], rel=1e-10, abs=0)
 
 

@@ -137,7 +137,7 @@ def test_a_frequency_below_the_range_of_doubles_still_counts(ring):
 
 
 def test_the_error_needs_no_point_to_be_solved_again(example, monkeypatch):
-    monkeypatch.delattr(point_solver.PointSolver, "_single")
+    monkeypatch.delattr(point_solver.PointSolver, "_solve_singly")
     monkeypatch.delattr(point_solver.PointSolver, "_worth_precise_batches")
     table = lf.sweep(example("therapy"), {"a": "0:9:50"}, lf.Filter(max_edges=2))
     assert table["truncation_error"].null_count == 0

@@ -27,7 +27,7 @@ def test_replicates_give_their_standard_error():
     for options, used in (({}, values), ({"transform": "log(value)"}, np.log(values))):
         errors = replicated(values, **options).errors
         assert [errors[name].se for name in GENOTYPES] == pytest.approx(stats.sem(used), rel=1e-10)
-        assert {own.n for own in errors.values()} == {5}
+        assert {error.n for error in errors.values()} == {5}
 
 
 @pytest.mark.parametrize(
@@ -46,7 +46,7 @@ def test_replicates_give_their_standard_error():
 )
 def test_columns_of_errors(heads, cells, options, expected):
     model = imported(f"genotype,{heads}\n" + "".join(f"{name},{cells}\n" for name in GENOTYPES), **options)
-    assert [own and round(own, 4) for own in model.errors["01"]] == list(expected)
+    assert [None if part is None else round(part, 4) for part in model.errors["01"]] == list(expected)
 
 
 def test_errors_follow_their_condition():
@@ -67,29 +67,30 @@ def test_intervals_cover_the_truth_at_their_rate():
     truth, random = np.array([1, 0.5, 0.4, 0.8]), np.random.default_rng(1)
     exact, covered = lf.solve(cube(truth.tolist(), 0.01)), []
     for seed in range(150):
-        found = lf.uncertainty(replicated(truth + random.normal(0, 0.02, (4, 4))), draws=400, level=0.8, seed=seed)
-        covered.append(found.mean_fitness["low"] <= exact.mean_fitness <= found.mean_fitness["high"])
+        spread = lf.uncertainty(replicated(truth + random.normal(0, 0.02, (4, 4))), draws=400, level=0.8, seed=seed)
+        covered.append(spread.mean_fitness["low"] <= exact.mean_fitness <= spread.mean_fitness["high"])
     assert stats.binomtest(sum(covered), len(covered), 0.8).pvalue > 0.01
 
 
 def test_small_errors_follow_the_responses(example):
     model, errors = example("therapy"), {"a": 1e-3, "b": 2e-3, "4": 1e-7, "2": 1e-3}
-    result, found = lf.solve(model), lf.uncertainty(model, errors=errors, draws=20_000, level=0.6827)
+    result = lf.solve(model)
+    spread = lf.uncertainty(model, errors=errors, draws=20_000, level=0.6827)
     responses = result.response_parameter | dict(zip(model.traits, result.response_growth, strict=True))
     parts = {name: (responses[name] * error) ** 2 for name, error in errors.items()}
-    assert (found.mean_fitness["high"] - found.mean_fitness["low"]) / 2 == pytest.approx(
+    assert (spread.mean_fitness["high"] - spread.mean_fitness["low"]) / 2 == pytest.approx(
         sum(parts.values()) ** 0.5, rel=0.03
     )
-    assert found.variance_shares == pytest.approx({name: own / sum(parts.values()) for name, own in parts.items()})
+    assert spread.variance_shares == pytest.approx({name: part / sum(parts.values()) for name, part in parts.items()})
 
 
 def test_draws_are_seeded_filtered_counted_and_kept(cli, example):
     line = ["uncertainty", "@therapy", "--error", "eps=0.001", "--draws", "200", "--max-tagged", "slow=1", "--json"]
-    found = cli(*line, "-o", "draws.parquet").json
-    assert found == cli(*line).json != cli(*line, "--seed", "1").json
+    spread = cli(*line, "-o", "draws.parquet").json
+    assert spread == cli(*line).json != cli(*line, "--seed", "1").json
     draws = pyarrow.parquet.read_table("draws.parquet").to_pandas()
-    assert found["invalid"] == (draws.drawn_eps < 0).sum() > 0
-    assert any("lean to one side" in text for text in found["notices"])
+    assert spread["invalid"] == (draws.drawn_eps < 0).sum() > 0
+    assert any("lean to one side" in text for text in spread["notices"])
     row = draws.dropna().iloc[0]
     alone = lf.solve(example("therapy").at({"eps": float(row.drawn_eps)}), lf.Filter(max_tagged={"slow": 1}))
     assert row.distribution_1 == pytest.approx(alone.distribution[0], rel=1e-10)
@@ -102,9 +103,9 @@ def test_the_chances_of_traits_and_conditions():
     model = model.with_errors({"g": {"se": 0.1, "n": 3}, "y": {"n": 1}})
     model = model.with_errors({"g": 0.06}, "A").with_errors({"g": 0.08}, "B")
     with pytest.warns(lf.Notice, match="measured once"):
-        found = lf.uncertainty(model, draws=10_000, all_conditions=True)
-    assert found.chance_commonest[0] == pytest.approx(stats.t.cdf(1, 2), abs=0.015)
-    assert found.chance_lowest["A"] == pytest.approx(stats.norm.cdf(1), abs=0.015)
+        spread = lf.uncertainty(model, draws=10_000, all_conditions=True)
+    assert spread.chance_commonest[0] == pytest.approx(stats.t.cdf(1, 2), abs=0.015)
+    assert spread.chance_lowest["A"] == pytest.approx(stats.norm.cdf(1), abs=0.015)
     assert any("`uncertainty`" in notice for notice in lf.solve(model).notices)
     assert not lf.solve(model.at(None, "A")).notices
 
@@ -114,9 +115,9 @@ TWO_DRUGS = {"genotype": ["0", "1"], "A": [1.0, 0.2], "B": [1.1, 0.3]}
 
 def test_a_trait_is_drawn_anew_under_each_condition_that_measures_it():
     with pytest.warns(lf.Notice, match="1 of the 2 growth rates have no error"):
-        found = lf.uncertainty(lf.read_landscape(TWO_DRUGS, 1e-9), errors={"0": 0.1}, draws=5000, all_conditions=True)
-    assert found.chance_lowest["A"] == pytest.approx(stats.norm.cdf(0.5**0.5), abs=0.02)
-    assert found.to_pandas(by="condition").chance_lowest.to_dict() == found.chance_lowest
+        spread = lf.uncertainty(lf.read_landscape(TWO_DRUGS, 1e-9), errors={"0": 0.1}, draws=5000, all_conditions=True)
+    assert spread.chance_lowest["A"] == pytest.approx(stats.norm.cdf(0.5**0.5), abs=0.02)
+    assert spread.to_pandas(by="condition").chance_lowest.to_dict() == spread.chance_lowest
 
 
 def test_a_rate_that_conditions_share_is_drawn_once():
@@ -127,9 +128,9 @@ def test_a_rate_that_conditions_share_is_drawn_once():
 @pytest.mark.parametrize("growth", ["d", "1*d", "1 * d", "(d)", "d + 0", "sqrt(d^2)"])
 def test_a_growth_rate_that_depends_on_the_condition_is_drawn_anew_however_it_is_typed(growth):
     model = lf.Model({"x": growth, "y": 0}, [("x", "y", 1e-9)], {"d": 2}, {"A": {"d": 1}, "B": {"d": 1.1}})
-    found = lf.uncertainty(model, errors={"x": 0.1, "y": 0.01}, draws=4000, all_conditions=True)
-    assert found.chance_lowest["A"] == pytest.approx(stats.norm.cdf(0.5**0.5), abs=0.025)
-    np.testing.assert_array_equal(*(draws.values["y"] for draws in found.by_condition.values()))
+    spread = lf.uncertainty(model, errors={"x": 0.1, "y": 0.01}, draws=4000, all_conditions=True)
+    assert spread.chance_lowest["A"] == pytest.approx(stats.norm.cdf(0.5**0.5), abs=0.025)
+    np.testing.assert_array_equal(*(draws.values["y"] for draws in spread.by_condition.values()))
 
 
 @pytest.mark.parametrize(
@@ -144,10 +145,10 @@ def test_a_growth_rate_that_depends_on_the_condition_is_drawn_anew_however_it_is
 )
 def test_rivals_for_the_lead_are_said_to_lift_mean_fitness(growth, mu, leans):
     model = cube(growth, mu)
-    found = lf.uncertainty(model, errors=dict.fromkeys(model.traits, 0.01), draws=500)
-    assert found.to_dict()["leans_high"] is leans
-    assert ("leans high" in found.summary) is leans
-    assert any("leans high" in notice for notice in found.notices) is leans
+    spread = lf.uncertainty(model, errors=dict.fromkeys(model.traits, 0.01), draws=500)
+    assert spread.to_dict()["leans_high"] is leans
+    assert ("leans high" in spread.summary) is leans
+    assert any("leans high" in notice for notice in spread.notices) is leans
 
 
 def test_a_report_names_the_conditions_that_lean_high():
@@ -173,8 +174,8 @@ def test_the_measurement_that_decides_between_conditions_may_be_a_rival():
 
 
 def test_no_measurement_is_named_where_the_order_is_settled():
-    found = lf.uncertainty(lf.read_landscape(TWO_DRUGS, 1e-9), errors={"0": 0.001, "1": 0.001}, all_conditions=True)
-    assert "measure" not in found.summary
+    spread = lf.uncertainty(lf.read_landscape(TWO_DRUGS, 1e-9), errors={"0": 0.001, "1": 0.001}, all_conditions=True)
+    assert "measure" not in spread.summary
 
 
 @pytest.mark.parametrize("line", ["solve", "explain --trait 0", "simulate --until 1", "uncertainty --error 0=0.1"])
@@ -197,9 +198,9 @@ def test_a_large_landscape():
     model = model.with_errors(dict.fromkeys(model.traits, 0.01))
     lf.save_model(model, "large.toml")
     assert lf.load_model("large.toml").errors == model.errors
-    found = lf.uncertainty("large.toml", draws=30)
-    values = found.by_condition[None].values
-    assert found.chance_commonest[0] == pytest.approx((values[model.traits[0]] > values[model.traits[1]]).mean())
+    spread = lf.uncertainty("large.toml", draws=30)
+    values = spread.by_condition[None].values
+    assert spread.chance_commonest[0] == pytest.approx((values[model.traits[0]] > values[model.traits[1]]).mean())
 
 
 def test_nothing_to_draw_from(example):
