@@ -46,37 +46,37 @@ if TYPE_CHECKING:
     from loopforest.storage.models.model_files import save_model
     from loopforest.storage.results.sweep_files import SavedSweep, save_sweep
 
-_HOMES = {
-    "reports.figures.plot": ("plot",),
-    "queries.uncertainty.result": ("Uncertainty",),
-    "queries.uncertainty.uncertainty": ("uncertainty",),
-    "queries.treatments.cycle": ("Cycle", "CyclePhase", "cycle"),
-    "queries.treatments.optimize": ("Optimum", "optimize"),
-    "queries.treatments.best_cycle": ("BestCycle",),
+_NAMES_BY_MODULE = {
     "bundled": ("examples",),
     "engine.forests.forest": ("Forest", "WeightedForest"),
+    "engine.models.edges": ("Mutation",),
     "engine.models.graph_objects": ("from_igraph", "from_networkx", "to_igraph", "to_networkx"),
     "engine.models.model": ("Model",),
-    "engine.models.edges": ("Mutation",),
+    "importers.landscapes.landscape": ("read_landscape",),
+    "importers.loading": ("load_model",),
+    "importers.networks.edge_tables": ("read_edges",),
+    "importers.networks.matrix_tables": ("read_matrix",),
     "queries.analyses.approx": ("Approximation", "approx"),
+    "queries.analyses.control": ("Control", "control"),
+    "queries.analyses.explain": ("Explanation", "Pathway", "explain"),
+    "queries.analyses.solve": ("Result", "solve"),
     "queries.catalogs.build": ("CacheInfo", "CatalogInfo", "build", "cache", "info"),
     "queries.catalogs.count": ("Counts", "count", "forests"),
-    "queries.analyses.explain": ("Explanation", "Pathway", "explain"),
-    "queries.filters": ("Filter",),
     "queries.catalogs.select_forests": ("select_forests",),
-    "queries.analyses.solve": ("Result", "solve"),
-    "queries.analyses.control": ("Control", "control"),
-    "queries.sweeps.sweep": ("sweep", "sweep_batches"),
-    "queries.treatments.simulate": ("Takeover", "TimeCourse", "simulate"),
     "queries.catalogs.sql": ("sql", "sql_batches"),
     "queries.catalogs.verify": ("Verification", "verify"),
+    "queries.filters": ("Filter",),
+    "queries.sweeps.sweep": ("sweep", "sweep_batches"),
+    "queries.treatments.best_cycle": ("BestCycle",),
+    "queries.treatments.cycle": ("Cycle", "CyclePhase", "cycle"),
+    "queries.treatments.optimize": ("Optimum", "optimize"),
+    "queries.treatments.simulate": ("Takeover", "TimeCourse", "simulate"),
+    "queries.uncertainty.result": ("Uncertainty",),
+    "queries.uncertainty.uncertainty": ("uncertainty",),
     "reports.figures.draw": ("draw",),
+    "reports.figures.plot": ("plot",),
     "reports.formulas.formula": ("Formula", "formula"),
     "reports.pages.report": ("report",),
-    "importers.networks.edge_tables": ("read_edges",),
-    "importers.landscapes.landscape": ("read_landscape",),
-    "importers.networks.matrix_tables": ("read_matrix",),
-    "importers.loading": ("load_model",),
     "storage.models.model_files": ("save_model",),
     "storage.results.sweep_files": ("SavedSweep", "save_sweep"),
 }
@@ -147,26 +147,34 @@ __all__ = [
     "verify",
 ]
 
-_display_with(lambda thing: import_module("loopforest.reports.pages.notebook").html(thing))
-if hasattr(_os, "register_at_fork"):
-    _os.register_at_fork(after_in_child=lambda: _after_fork())
+
+def _notebook_html(result: Any) -> Any:
+    """Show a result in a notebook. The pages are imported only then, as they are slow to load."""
+    return import_module("loopforest.reports.pages.notebook").html(result)
 
 
 def _after_fork() -> None:
-    """A lock that another thread held would never be released in the child."""
+    """Reset the locks that other threads held, which would never be released in the child."""
     for name in ("engine.numbers.precision", "reports.figures.style"):
-        if (module := _sys.modules.get(f"loopforest.{name}")) is not None:
+        module = _sys.modules.get(f"loopforest.{name}")
+        if module is not None:
             module.forget_other_threads()
+
+
+_display_with(_notebook_html)
+if hasattr(_os, "register_at_fork"):
+    _os.register_at_fork(after_in_child=_after_fork)
 
 
 def __dir__() -> list[str]:
     return list(__all__)
 
 
+# Hidden from type checkers, which would otherwise accept any misspelled name.
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
-        for module, names in _HOMES.items():
+        for module, names in _NAMES_BY_MODULE.items():
             if name in names:
                 return getattr(import_module(f"loopforest.{module}"), name)
         raise AttributeError(f"module 'loopforest' has no attribute {name!r}")

@@ -24,24 +24,31 @@ DESCRIPTIONS = {
 
 
 def examples(*names: str, to: PathLike | None = None, force: bool = False) -> dict[str, Path]:
-    """The paths of the named examples, or of all, by name without the ending. With `to`, of copies in that folder."""
+    """Give the paths of the named examples, or of all, by name without the ending.
+
+    With `to`, copy them into that folder, and give the paths of the copies.
+    """
     folder = Path(__file__).with_name("example_files")
-    known = {Path(file).stem: folder / file for file in DESCRIPTIONS}
-    found = {}
-    for name in names or known:
+    bundled = {Path(file).stem: folder / file for file in DESCRIPTIONS}
+    originals = {}
+    for name in names or bundled:
         stem = Path(name).stem if name in DESCRIPTIONS else name
-        if stem not in known:
-            raise LoopforestError(unknown_name("example", name, known))
-        found[stem] = known[stem]
+        if stem not in bundled:
+            raise LoopforestError(unknown_name("example", name, bundled))
+        originals[stem] = bundled[stem]
     if to is None:
-        return found
-    copies = {name: Path(to) / path.name for name, path in found.items()}
+        return originals
+
+    copies = {name: Path(to) / path.name for name, path in originals.items()}
     # A copy that is already there, unchanged, is no obstacle.
-    needed = [
-        name for name, copy in copies.items() if not copy.is_file() or copy.read_bytes() != found[name].read_bytes()
-    ]
-    for name in needed:
+    to_write = [name for name in copies if not _is_copy_of(copies[name], originals[name])]
+    # All are checked first, so that a refusal leaves none written.
+    for name in to_write:
         check_target(copies[name], force)
-    for name in needed:
-        write_text(copies[name], found[name].read_text(encoding="utf-8"), force)
+    for name in to_write:
+        write_text(copies[name], originals[name].read_text(encoding="utf-8"), force)
     return copies
+
+
+def _is_copy_of(path: Path, original: Path) -> bool:
+    return path.is_file() and path.read_bytes() == original.read_bytes()

@@ -1,1 +1,1 @@
-"""The command line: thin wrappers that import the library only when a command runs."""
+"""The command line. Start at `main`. Commands are thin wrappers that import the library only when they run."""

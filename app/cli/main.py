@@ -10,15 +10,32 @@ from typing import Annotated
 
 import typer
 
-from loopforest.cli import catalogs, doubting, examples, importing, showing, solving, sweeping, treating
-from loopforest.cli.options import Command
-from loopforest.cli.repeats import NoticingCommand, PlainGroup
+from loopforest.cli.commands.build import build, cache, count, info, verify
+from loopforest.cli.commands.control import control
+from loopforest.cli.commands.draw import draw
+from loopforest.cli.commands.examples import examples
+from loopforest.cli.commands.explain import explain
+from loopforest.cli.commands.formula import formula
+from loopforest.cli.commands.import_ import importers
+from loopforest.cli.commands.optimize import optimize
+from loopforest.cli.commands.report import report
+from loopforest.cli.commands.simulate import cycle, simulate
+from loopforest.cli.commands.solve import approx, solve
+from loopforest.cli.commands.sql import sql
+from loopforest.cli.commands.sweep import sweep
+from loopforest.cli.commands.uncertainty import uncertainty
+from loopforest.cli.groups import Command
 from loopforest.cli.spelling import FlagSpelling
+from loopforest.cli.typer_classes import NoticingCommand, PlainGroup
 from loopforest.engine.errors import LoopforestError, Notice
 from loopforest.engine.options import spelled_by
 from loopforest.engine.spelling import on_the_command_line
 from loopforest.engine.version import VERSION
 from loopforest.storage.interrupts import remember_interrupts
+
+_EXIT_MISTAKE = 2
+_EXIT_INTERRUPTED = 130
+_ERASE_LINE = "\r\x1b[2K"
 
 app = typer.Typer(add_completion=False, cls=PlainGroup, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -28,12 +45,12 @@ def _register(panel: str, *commands: Command) -> None:
         app.command(cls=NoticingCommand, rich_help_panel=panel)(command)
 
 
-_register("Answers", solving.solve, sweeping.sweep, solving.approx, solving.control, doubting.uncertainty)
-_register("Treatments", treating.simulate, treating.cycle, treating.optimize)
-_register("Reasons", showing.explain, showing.formula, showing.draw, showing.report)
-_register("Catalogs", catalogs.count, catalogs.build, catalogs.info, catalogs.verify, catalogs.sql, catalogs.cache)
-_register("Models", examples.examples)
-app.add_typer(importing.importers, name="import", rich_help_panel="Models")
+_register("Answers", solve, sweep, approx, control, uncertainty)
+_register("Treatments", simulate, cycle, optimize)
+_register("Reasons", explain, formula, draw, report)
+_register("Catalogs", count, build, info, verify, sql, cache)
+_register("Models", examples)
+app.add_typer(importers, name="import", rich_help_panel="Models")
 
 
 def _print_version(wanted: bool) -> None:
@@ -54,7 +71,8 @@ def _loopforest(
     """
 
 
-def _failed(error: BaseException) -> int:
+def _report_system_error(error: BaseException) -> int:
+    """Say what the system refused, and return the exit code."""
     if isinstance(error, MemoryError):
         text = "Memory ran out. Close other programs or ask the job scheduler for more, or try a smaller job."
     elif isinstance(error, OSError):
@@ -63,40 +81,42 @@ def _failed(error: BaseException) -> int:
     else:
         text = f"This system cannot spell a name ({error}). Use a UTF-8 locale, or other names."
     print(f"Error: {text}", file=sys.stderr)
-    return 2
+    return _EXIT_MISTAKE
 
 
 def run(arguments: list[str]) -> int:
     """Run one command and return its exit code."""
     shown: set[str] = set()
 
-    def show(message: Warning | str, category: type[Warning], *place: object) -> None:
-        if str(message) not in shown:
-            shown.add(str(message))
-            # A progress bar may stand on the line.
-            wipe = "\r\x1b[2K" * sys.stderr.isatty()
-            print(f"{wipe}{'Notice' if category is Notice else category.__name__}: {message}", file=sys.stderr)
+    def show_once(message: Warning | str, category: type[Warning], *place: object, **details: object) -> None:
+        if str(message) in shown:
+            return
+        shown.add(str(message))
+        label = "Notice" if category is Notice else category.__name__
+        # A progress bar may stand on the line.
+        erase = _ERASE_LINE if sys.stderr.isatty() else ""
+        print(f"{erase}{label}: {message}", file=sys.stderr)
 
     with warnings.catch_warnings(), on_the_command_line(), spelled_by(FlagSpelling()):
         warnings.simplefilter("always", Notice)
-        vars(warnings)["showwarning"] = show
+        warnings.showwarning = show_once
         try:
             app(arguments, prog_name="loopforest")
         except LoopforestError as error:
             print(f"Error: {error}", file=sys.stderr)
-            return 2
+            return _EXIT_MISTAKE
         except BrokenPipeError:
             return 0
         except (MemoryError, OSError, UnicodeEncodeError) as error:
-            return _failed(error)
+            return _report_system_error(error)
         except KeyboardInterrupt:
-            return 130
+            return _EXIT_INTERRUPTED
         except SystemExit as end:
             return int(end.code or 0)
     return 0
 
 
-class _Absent(MetaPathFinder):
+class _HiddenPackages(MetaPathFinder):
     """Makes these packages look as if they were not installed."""
 
     def __init__(self, names: set[str]) -> None:
@@ -107,16 +127,22 @@ class _Absent(MetaPathFinder):
             raise ModuleNotFoundError(f"No module named {fullname!r}", name=fullname)
 
 
+def _unneeded_packages(arguments: list[str]) -> set[str]:
+    """Name the packages that igraph and pyarrow import if they can, which takes longer than solving a small model."""
+    packages = set()
+    if not any(word.startswith(("draw", "report", "--plot")) for word in arguments):
+        packages |= {"matplotlib", "plotly"}
+    if not any(word.startswith(("--workers", "--scheduler")) for word in arguments):
+        packages.add("pandas")
+    return packages
+
+
 def main() -> None:
+    """Run the command line as a process of its own, and exit."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    # igraph and pyarrow import these if they can, which takes longer than solving a small model.
-    unneeded = (
-        set() if any(word.startswith(("draw", "report", "--plot")) for word in sys.argv) else {"matplotlib", "plotly"}
-    )
-    clustered = any(word.startswith(("--workers", "--scheduler")) for word in sys.argv)
-    sys.meta_path.insert(0, _Absent(unneeded if clustered else {*unneeded, "pandas"}))
+    sys.meta_path.insert(0, _HiddenPackages(_unneeded_packages(sys.argv)))
     # Imports make many objects and little garbage, and would spend a tenth of their time collecting it.
     gc.set_threshold(50_000)
     remember_interrupts()
@@ -125,7 +151,8 @@ def main() -> None:
         sys.stdout.flush()
     except OSError as error:
         # A broken pipe only means that the reader, such as `head`, has had enough.
-        code = code or (0 if isinstance(error, BrokenPipeError) else _failed(error))
+        if code == 0 and not isinstance(error, BrokenPipeError):
+            code = _report_system_error(error)
         # Python would complain again as it shuts down.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     sys.exit(code)

@@ -5,15 +5,17 @@ import unicodedata
 from collections.abc import Iterable, Sequence, Sized
 from itertools import chain, islice
 
-_ROWS_MEASURED = 1000
+# The widths of columns come from this many rows, so that the rest can stream.
+ROWS_MEASURED = 1000
+COLUMN_GAP = "  "
+# Indenting takes Python's slow encoder, and nobody reads a longer list than this.
+_MOST_INDENTED_ITEMS = 20_000
 
 
 def print_json(document: object) -> None:
-    # Indenting takes Python's slow encoder, and nobody reads so much.
-    large = isinstance(document, dict) and any(
-        isinstance(own, Sized) and len(own) > 20_000 for own in document.values()
-    )
-    print(json.dumps(document, indent=None if large else 2, allow_nan=False))
+    parts = document.values() if isinstance(document, dict) else ()
+    is_large = any(isinstance(part, Sized) and len(part) > _MOST_INDENTED_ITEMS for part in parts)
+    print(json.dumps(document, indent=None if is_large else 2, allow_nan=False))
 
 
 def print_written(path: object, as_json: bool) -> None:
@@ -24,6 +26,7 @@ def print_written(path: object, as_json: bool) -> None:
 
 
 def cell(value: object) -> str:
+    """Write a value for a table."""
     if isinstance(value, float):
         return f"{value:.10g}"
     if isinstance(value, int) and not isinstance(value, bool):
@@ -38,16 +41,17 @@ def cell(value: object) -> str:
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Numbers are never cut or wrapped, however narrow the terminal."""
+    """Print aligned columns. Numbers are never cut or wrapped, however narrow the terminal."""
     lines = ([cell(value) for value in row] for row in chain([header], rows))
-    first = list(islice(lines, _ROWS_MEASURED))
-    widths = [max(map(len, column)) for column in zip(*first, strict=True)]
-    first.insert(1, ["-" * width for width in widths])
-    for line in chain(first, lines):
-        print("  ".join(text.ljust(width) for text, width in zip(line, widths, strict=True)).rstrip())
+    first_lines = list(islice(lines, ROWS_MEASURED))
+    widths = [max(map(len, column)) for column in zip(*first_lines, strict=True)]
+    first_lines.insert(1, ["-" * width for width in widths])
+    for line in chain(first_lines, lines):
+        print(COLUMN_GAP.join(text.ljust(width) for text, width in zip(line, widths, strict=True)).rstrip())
 
 
 def print_facts(facts: dict[str, object]) -> None:
+    """Print a line for each name and value, and skip the values that are empty."""
     width = max(map(len, facts), default=0)
     for name, value in facts.items():
         if value not in (None, ""):

@@ -1,79 +1,131 @@
 """The result of `solve`, as tables for the terminal."""
 
 import math
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from loopforest.cli.output import print_facts, print_table
 
 if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
     from loopforest import Result
+    from loopforest.engine.numbers.balls import Doubles
 
-_MOST_IN_FULL, _USUAL_TOP = 256, 20
+_MOST_TRAITS_IN_FULL = 256
+_TOP_OF_A_LARGE_MODEL = 20
+_REFINEMENTS = {None: "", "determinant": ", refined by determinants", "rows": ", summed again in higher precision"}
 
 
-def _shown(values: Any, sizes: Any) -> list[float | str]:
-    """With the size of those that a double cannot hold."""
-    return [
-        f"size 10^{size:.4f}" if (value == 0 or math.isinf(value)) and math.isfinite(size) else value
-        for value, size in zip(values.tolist(), sizes.tolist(), strict=True)
-    ]
+def print_result(result: "Result", top: int | None) -> None:
+    """Print the facts, and then the tables. With `top`, each table has only that many of its largest rows."""
+    if top is None and len(result.traits) > _MOST_TRAITS_IN_FULL:
+        top = _TOP_OF_A_LARGE_MODEL
+    _print_facts(result)
+    _print_traits(result, top)
+    if result.model.time == "discrete":
+        _print_entries(result, top)
+    elif len(result.model.edges):
+        _print_mutations(result, top)
+    _print_parameters(result, top)
 
 
 def _print_facts(result: "Result") -> None:
-    truncated = result.forests != result.total_forests or result.truncation_error > 0
-    redone = {None: "", "determinant": ", refined by determinants", "rows": ", summed again in higher precision"}
-    model_time = result.model.time
+    is_truncated = result.forests != result.total_forests or result.truncation_error > 0
     in_distribution = result.truncation_errors["distribution"]
     print_facts(
         {
             "model": result.model.name,
             "condition": result.model.current_condition,
             "mean fitness": result.mean_fitness,
-            "time": "discrete: mean fitness is the factor per step" * (model_time == "discrete"),
-            "method": f"{result.method}{redone[result.refined_by]}",
-            "form": result.form + (f" at {result.anchor}" if result.form == "anchored" else ""),
-            "forests": f"{result.forests:,} of {result.total_forests:,}" if truncated else result.forests,
+            "time": "discrete: mean fitness is the factor per step" if result.model.time == "discrete" else None,
+            "method": f"{result.method}{_REFINEMENTS[result.refined_by]}",
+            "form": f"anchored at {result.anchor}" if result.form == "anchored" else result.form,
+            "forests": f"{result.forests:,} of {result.total_forests:,}" if is_truncated else result.forests,
             "relative error": f"{result.relative_error:.1e}",
             "truncation error": (
-                f"{result.truncation_error:.1e} (in the distribution {in_distribution:.1e})" if truncated else None
+                f"{result.truncation_error:.1e} (in the distribution {in_distribution:.1e})" if is_truncated else None
             ),
         }
     )
 
 
-def _begin(shown: int, total: int, what: str, rest: str) -> None:
-    print(f"\nThe {shown:,} {what} of {total:,}; {rest} has all.\n" if shown < total else "")
+def _print_traits(result: "Result", top: int | None) -> None:
+    traits = _largest(result.log10["distribution"], top)
+    _print_caption(len(traits), len(result.traits), "commonest traits", where_all="-o FILE")
+    rows = zip(
+        _trait_names(result, traits),
+        _cells(result.distribution[traits], result.log10["distribution"][traits]),
+        _cells(result.reproductive_value[traits], result.log10["reproductive_value"][traits]),
+        _cells(result.response_growth[traits], result.log10["response_growth"][traits]),
+        strict=True,
+    )
+    print_table(["trait", "distribution", "reproductive value", "response to growth"], rows)
 
 
-def print_result(result: "Result", top: int | None) -> None:
+def _print_entries(result: "Result", top: int | None) -> None:
+    """Print the responses to the entries of a projection matrix."""
+    entries = result.entries
+    shown = _largest(entries.elasticities, top)
+    _print_caption(len(shown), len(entries.values), "largest elasticities", where_all="Python's response_entry")
+    sources = _trait_names(result, entries.sources[shown])
+    targets = _trait_names(result, entries.targets[shown])
+    rows = zip(sources, targets, entries.values[shown], entries.elasticities[shown], strict=True)
+    print_table(["from", "to", "response to entry", "elasticity"], rows)
+
+
+def _print_mutations(result: "Result", top: int | None) -> None:
     import numpy as np
 
-    model, names = result.model, result.traits
-    top = top or (_USUAL_TOP if len(names) > _MOST_IN_FULL else None)
-    _print_facts(result)
-    traits = np.argsort(-result.log10["distribution"], kind="stable")[:top] if top else np.arange(len(names))
-    quantities = ("distribution", "reproductive_value", "response_growth")
-    columns = [_shown(getattr(result, name)[traits], result.log10[name][traits]) for name in quantities]
-    _begin(len(traits), len(names), "commonest traits", "-o FILE")
-    rows = zip((names[trait] for trait in traits), *columns, strict=True)
-    print_table(["trait", "distribution", "reproductive value", "response to growth"], rows)
-    if model.time == "discrete":
-        found = result.entries
-        chosen = np.argsort(-found.elasticities, kind="stable")[:top] if top else np.arange(len(found.values))
-        _begin(len(chosen), len(found.values), "largest elasticities", "Python's response_entry")
-        ends = ([names[trait] for trait in own[chosen]] for own in (found.sources, found.targets))
-        rows = zip(*ends, found.values[chosen], found.elasticities[chosen], strict=True)
-        print_table(["from", "to", "response to entry", "elasticity"], rows)
-    elif total := len(model.edges):
-        edges = result.largest_mutations(top) if top else np.arange(total)
-        ends = ([names[trait] for trait in own[edges]] for own in (model.graph.sources, model.graph.targets))
-        rates = model.kind_rates()[edges if model.rates.codes is None else model.rates.codes[edges]].tolist()
-        _begin(len(edges), total, "largest responses", "--mutations FILE")
-        rows = zip(*ends, rates, _shown(*result.mutation_values(edges)), strict=True)
-        print_table(["from", "to", "rate", "response to mutation"], rows)
-    if parameters := model.parameters:
-        responses = list(result.response_parameter.items())
-        if top:
-            responses = sorted(responses, key=lambda item: -abs(item[1]) if item[1] == item[1] else 0)[:top]
-        _begin(len(responses), len(parameters), "largest responses", "--json")
-        print_table(["parameter", "value", "response"], [(name, parameters[name], own) for name, own in responses])
+    model = result.model
+    edges = np.arange(len(model.edges)) if top is None else result.largest_mutations(top)
+    sources = _trait_names(result, model.graph.sources[edges])
+    targets = _trait_names(result, model.graph.targets[edges])
+    kinds = edges if model.rates.codes is None else model.rates.codes[edges]
+    rates = model.kind_rates()[kinds].tolist()
+    _print_caption(len(edges), len(model.edges), "largest responses", where_all="--mutations FILE")
+    rows = zip(sources, targets, rates, _cells(*result.mutation_values(edges)), strict=True)
+    print_table(["from", "to", "rate", "response to mutation"], rows)
+
+
+def _print_parameters(result: "Result", top: int | None) -> None:
+    values = result.model.parameters
+    if not values:
+        return
+    responses = result.response_parameter
+    names = list(responses)
+    if top is not None:
+        names.sort(key=lambda name: 0 if math.isnan(responses[name]) else -abs(responses[name]))
+        names = names[:top]
+    _print_caption(len(names), len(values), "largest responses", where_all="--json")
+    print_table(["parameter", "value", "response"], [(name, values[name], responses[name]) for name in names])
+
+
+def _print_caption(shown: int, total: int, what: str, *, where_all: str) -> None:
+    """Set a table off from what is above it, and say so if it is cut short."""
+    print()
+    if shown < total:
+        print(f"The {shown:,} {what} of {total:,}; {where_all} has all.\n")
+
+
+def _largest(values: "Doubles", top: int | None) -> "NDArray[Any]":
+    """Find the indices of the `top` largest values. Without `top`, give all in their own order."""
+    import numpy as np
+
+    if top is None:
+        return np.arange(len(values))
+    return np.argsort(-values, kind="stable")[:top]
+
+
+def _trait_names(result: "Result", traits: Iterable[int]) -> list[str]:
+    names = result.traits
+    return [names[trait] for trait in traits]
+
+
+def _cells(values: "Doubles", log10_sizes: "Doubles") -> list[float | str]:
+    """Give each value, or its size if a double cannot hold it."""
+    cells: list[float | str] = []
+    for value, log10_size in zip(values.tolist(), log10_sizes.tolist(), strict=True):
+        is_out_of_range = (value == 0 or math.isinf(value)) and math.isfinite(log10_size)
+        cells.append(f"size 10^{log10_size:.4f}" if is_out_of_range else value)
+    return cells

@@ -83,17 +83,17 @@ def test_sweeps_agree_with_single_solves(large):
 
 def test_control_follows_differences(large):
     ends = [lf.solve(large.at({"mu": mu})).mean_fitness for mu in (0.999e-3, 1.001e-3)]
-    found = lf.control(large, ["mu"]).to_dict()
-    assert found["gradient"]["mu"] == pytest.approx((ends[1] - ends[0]) / 2e-6, rel=1e-6)
+    control = lf.control(large, ["mu"]).to_dict()
+    assert control["gradient"]["mu"] == pytest.approx((ends[1] - ends[0]) / 2e-6, rel=1e-6)
 
 
 def test_pathways_are_those_of_the_piece_that_matters():
     small = {"a": 1, "b": 0.3, "c": 0.6, "d": 0.2}
     edges = [("a", "b", 1e-3), ("a", "c", 2e-3), ("b", "d", 1e-3), ("c", "d", 1e-3), ("d", "a", 1e-3), ("b", "c", 1)]
     padded = lf.Model(small | {f"x{k}": 0 for k in range(300)}, edges + [(f"x{k}", "a", 1) for k in range(300)])
-    found, exact = (lf.explain(model, "d").pathways for model in (padded, lf.Model(small, edges)))
-    assert [way.path for way in found] == [way.path for way in exact]
-    assert [way.share for way in found] == pytest.approx([way.share for way in exact], rel=1e-10)
+    pathways, exact = (lf.explain(model, "d").pathways for model in (padded, lf.Model(small, edges)))
+    assert [way.path for way in pathways] == [way.path for way in exact]
+    assert [way.share for way in pathways] == pytest.approx([way.share for way in exact], rel=1e-10)
 
 
 @pytest.mark.parametrize("command", ["count", "build -o c.duckdb", "formula", "solve --max-edges 2", "draw -o a.svg"])

@@ -14,7 +14,7 @@ def test_mistakes_get_one_message(cli, monkeypatch):
     for path in (None, 3, {}):
         with pytest.raises(lf.QueryError, match="path is a"):
             lf.sql(path, "SELECT 1")
-    monkeypatch.setattr(lf, "solve", lambda *given, **more: bytearray(2**60), raising=False)
+    monkeypatch.setattr(lf, "solve", lambda *arguments, **keywords: bytearray(2**60), raising=False)
     assert "Memory ran out" in cli("solve", "@therapy", code=2).err
 
 

@@ -40,8 +40,8 @@ def test_another_thread_solves_during_a_query(example):
     def solve_elsewhere():
         return lf.solve(example("therapy"), method="determinant").mean_fitness
 
-    with working_precision(512), connection.connect() as own:
-        assert connection.stoppable(own, solve_elsewhere) == lf.solve(example("therapy")).mean_fitness
+    with working_precision(512), connection.connect() as database:
+        assert connection.stoppable(database, solve_elsewhere) == lf.solve(example("therapy")).mean_fitness
 
 
 @POSIX

@@ -33,11 +33,16 @@ def test_help_imports_nothing_heavy(arguments):
 
 
 def test_solve_prints_the_documented_keys(cli):
-    found = cli("solve", "@g4-selection", "--set", "eps=1e-6", "--json").json
-    assert found["distribution"]["1"] == pytest.approx(4.2e-13, rel=0.01, abs=0)
-    assert found["response_mutation"][0].keys() == {"from", "to", "value"}
-    assert (found["method"], found["form"], found["anchor"], found["forests"]) == ("catalog", "anchored", "4", 64)
-    assert {"reproductive_value", "response_growth", "response_parameter", "truncation_error"} < found.keys()
+    document = cli("solve", "@g4-selection", "--set", "eps=1e-6", "--json").json
+    assert document["distribution"]["1"] == pytest.approx(4.2e-13, rel=0.01, abs=0)
+    assert document["response_mutation"][0].keys() == {"from", "to", "value"}
+    assert (document["method"], document["form"], document["anchor"], document["forests"]) == (
+        "catalog",
+        "anchored",
+        "4",
+        64,
+    )
+    assert {"reproductive_value", "response_growth", "response_parameter", "truncation_error"} < document.keys()
 
 
 def test_tables_keep_whole_numbers(cli):

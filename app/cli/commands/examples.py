@@ -25,11 +25,13 @@ def examples(
     """
     from loopforest.bundled import DESCRIPTIONS
 
-    folder = output or (Path() if names else None)
-    found = loopforest.examples(*(names or []), to=folder, force=force)
-    rows = [(name, str(path if folder else path.name), DESCRIPTIONS[path.name]) for name, path in found.items()]
+    folder = output
+    if folder is None and names:
+        folder = Path()
+    paths = loopforest.examples(*(names or []), to=folder, force=force)
+    rows = [(name, str(path) if folder else path.name, DESCRIPTIONS[path.name]) for name, path in paths.items()]
     if as_json:
-        print_json([dict(zip(("name", "file", "description"), row, strict=True)) for row in rows])
+        print_json([{"name": name, "file": file, "description": description} for name, file, description in rows])
         return
     print_table(["name", "copied to" if folder else "file", "description"], rows)
     if folder is None:

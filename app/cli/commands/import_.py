@@ -1,0 +1,267 @@
+"""The `import` commands. The underscore is there because `import` is a keyword."""
+
+from dataclasses import dataclass
+from itertools import groupby
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypedDict
+
+from typer import Argument, Option, Typer
+
+import loopforest
+from loopforest.cli import options
+from loopforest.cli.groups import (
+    TableReadingOptions,
+    table_options,
+    with_options,
+)
+from loopforest.cli.output import print_facts, print_json, print_table
+from loopforest.cli.typer_classes import NoticingCommand, PlainGroup
+from loopforest.cli.values import parse_assignments
+from loopforest.engine.errors import join_names
+
+if TYPE_CHECKING:
+    from loopforest import Model
+    from loopforest.importers.imported import Imported
+
+importers = Typer(
+    cls=PlainGroup,
+    no_args_is_help=True,
+    help="Turn a table into a model file.\n\n"
+    "Example: loopforest import landscape mira-2015.csv --mutation-rate 1e-8 -o mira.toml",
+)
+
+TablePath = Annotated[Path, Argument(metavar="FILE", help="A table: CSV, TSV, text, a workbook, Parquet or JSON.")]
+Growth = Annotated[Path | None, Option(metavar="FILE", help="A table of growth rates. Without it they are zero.")]
+_COLUMN_PANEL = "Columns (by name, pattern, or number from 1)"
+_VALUE_PANEL = "Values"
+
+
+def _column(meaning: str) -> Any:
+    return Option(metavar="COLUMN", help=meaning, rich_help_panel=_COLUMN_PANEL)
+
+
+@dataclass(frozen=True)
+class _Destination:
+    """Where the model is written, and how that is reported."""
+
+    path: Path
+    force: bool
+    as_json: bool
+
+
+def _destination_options(
+    output: Annotated[Path, Option("--output", "-o", metavar="MODEL", help="The model file to write.")],
+    force: options.Force = False,
+    as_json: options.Json = False,
+) -> _Destination:
+    from loopforest.storage.staging import check_target
+
+    check_target(output, force)
+    return _Destination(output, force=force, as_json=as_json)
+
+
+def _save(imported: "Imported", destination: _Destination) -> None:
+    model = imported.model
+    loopforest.save_model(model, destination.path, force=destination.force)
+    if not destination.as_json:
+        _print_summary(imported, destination.path)
+        return
+    print_json(
+        {
+            "path": str(destination.path),
+            "traits": model.traits,
+            "edges": len(model.edges),
+            "parameters": model.parameters,
+            "conditions": model.condition_names,
+            "columns": [{"name": name, "role": role} for name, role in imported.columns],
+        }
+    )
+
+
+def _print_summary(imported: "Imported", path: Path) -> None:
+    model = imported.model
+    conditions = model.condition_names
+    print_facts(
+        {
+            "wrote": path,
+            "traits": f"{len(model.traits):,}: {join_names(model.traits, 8)}",
+            **imported.facts,
+            "time": "discrete" if model.time == "discrete" else None,
+            "mutations": len(model.edges),
+            "rates": ", ".join(f"{name} = {value:g}" for name, value in _mutation_parameters(model).items()),
+            "conditions": f"{join_names(conditions, 20)}; the first is the default" if conditions else None,
+        }
+    )
+    print()
+    rows = []
+    for role, columns in groupby(imported.columns, key=lambda column: column[1]):
+        rows.append((role, join_names((name for name, _ in columns), 8)))
+    print_table(["role", "columns"], rows)
+
+
+def _mutation_parameters(model: "Model") -> dict[str, float]:
+    """Evaluate the parameters that the mutation rates name."""
+    from loopforest.engine.models.rates import Settings
+
+    # A landscape in discrete time multiplies its rates by growth factors, which are not wanted here.
+    rates = getattr(model.edges, "plain_rates", model.edges.kinds)
+    named = rates.naming()
+    return dict(Settings({name: text for name, text in model.settings.texts.items() if name in named}).floats())
+
+
+class _CellOptions(TypedDict):
+    """The keywords that leave out columns and mend cells."""
+
+    ignore_column: list[str] | None
+    replace: dict[str, str]
+
+
+def _cell_options(
+    ignore_column: Annotated[list[str] | None, _column("A column to leave out, as '*C'. Repeatable.")] = None,
+    replace: Annotated[
+        list[str] | None,
+        Option(
+            metavar="TEXT=VALUE",
+            help="Read cells such as <0.01 as this, or as NA. Repeatable.",
+            rich_help_panel=_VALUE_PANEL,
+        ),
+    ] = None,
+) -> _CellOptions:
+    return {
+        "ignore_column": ignore_column,
+        "replace": parse_assignments(replace, "--replace", "TEXT=VALUE", any_name=True),
+    }
+
+
+@importers.command(cls=NoticingCommand)
+@with_options(destination=_destination_options, cells=_cell_options, table=table_options)
+def landscape(
+    file: TablePath,
+    *,
+    mutation_rate: Annotated[str, Option(metavar="X", help="The rate of each change; it becomes the parameter mu.")],
+    back_rate: Annotated[str | None, Option(metavar="X", help="Another rate for back mutations, as mu_back.")] = None,
+    locus_rate: Annotated[
+        list[str] | None,
+        Option(metavar="LOCUS=X", help="Another rate for one locus, by position from 1 or by mutation. Repeatable."),
+    ] = None,
+    genotype_column: Annotated[list[str] | None, _column("The genotypes. Repeat it for one column a locus.")] = None,
+    value_column: Annotated[list[str] | None, _column("Growth rates. Repeat it for several conditions.")] = None,
+    condition_column: Annotated[list[str] | None, _column("Each row's condition. Repeat it to cross several.")] = None,
+    error_column: Annotated[list[str] | None, _column("The error of a value. Repeatable.")] = None,
+    replicate_column: Annotated[list[str] | None, _column("A label of rows to average. Repeatable.")] = None,
+    transform: Annotated[
+        str | None,
+        Option(
+            metavar="FORMULA",
+            help="Apply this to each value before averaging, as in log(value).",
+            rich_help_panel=_VALUE_PANEL,
+        ),
+    ] = None,
+    wild_type: Annotated[
+        str | None,
+        Option(
+            metavar="VALUE",
+            help="The value of a wild type that the table lacks, or none.",
+            rich_help_panel=_VALUE_PANEL,
+        ),
+    ] = None,
+    replicates: Annotated[
+        int | None,
+        Option(min=1, metavar="N", help="The count behind each standard deviation.", rich_help_panel=_VALUE_PANEL),
+    ] = None,
+    per_generation: Annotated[
+        bool, Option("--per-generation", help="The values are factors, in discrete time.", rich_help_panel=_VALUE_PANEL)
+    ] = False,
+    between: Annotated[
+        tuple[str, str] | None, Option(metavar="A B", help="Keep only the genotypes on shortest paths between two.")
+    ] = None,
+    header_rows: Annotated[
+        int | None,
+        Option(min=0, metavar="N", help="How many rows head the table.", rich_help_panel=options.TABLE_PANEL),
+    ] = None,
+    all_sheets: Annotated[
+        bool, Option("--all-sheets", help="Read each sheet as a condition.", rich_help_panel=options.TABLE_PANEL)
+    ] = False,
+    destination: _Destination,
+    cells: _CellOptions,
+    table: TableReadingOptions,
+) -> None:
+    """Import genotypes and growth rates. Mutations join genotypes one change apart.
+
+    Example: loopforest import landscape mira-2015.csv --mutation-rate 1e-8 -o mira.toml
+    """
+    from loopforest.importers.landscapes.landscape import import_landscape
+
+    imported = import_landscape(
+        file,
+        mutation_rate,
+        locus_rates=parse_assignments(locus_rate, "--locus-rate", "LOCUS=X", any_name=True),
+        back_rate=back_rate,
+        genotype_column=genotype_column,
+        value_column=value_column,
+        condition_column=condition_column,
+        error_column=error_column,
+        replicate_column=replicate_column,
+        transform=transform,
+        wild_type=wild_type,
+        replicates=replicates,
+        per_generation=per_generation,
+        between=between,
+        header_rows=header_rows,
+        all_sheets=all_sheets,
+        **cells,
+        **table,
+    )
+    _save(imported, destination)
+
+
+@importers.command(cls=NoticingCommand)
+@with_options(destination=_destination_options, cells=_cell_options, table=table_options)
+def edges(
+    file: TablePath,
+    *,
+    growth: Growth = None,
+    from_column: Annotated[str | None, _column("Where mutations start.")] = None,
+    to_column: Annotated[str | None, _column("Where they lead.")] = None,
+    rate_column: Annotated[str | None, _column("Their rates.")] = None,
+    destination: _Destination,
+    cells: _CellOptions,
+    table: TableReadingOptions,
+) -> None:
+    """Import a list of mutations: from, to, rate and an optional tag.
+
+    Example: loopforest import edges mutations.csv --growth growth.csv -o model.toml
+    """
+    from loopforest.importers.networks.edge_tables import import_edges
+
+    imported = import_edges(
+        file, growth, from_column=from_column, to_column=to_column, rate_column=rate_column, **cells, **table
+    )
+    _save(imported, destination)
+
+
+@importers.command(cls=NoticingCommand)
+@with_options(destination=_destination_options, cells=_cell_options, table=table_options)
+def matrix(
+    file: TablePath,
+    *,
+    source: Annotated[
+        Literal["rows", "columns"] | None,
+        Option("--from", help="Where mutations start. Needed unless sums of zero prove it."),
+    ] = None,
+    kind: Annotated[
+        Literal["rates", "projection"], Option(help="A projection matrix is one step, in discrete time.")
+    ] = "rates",
+    growth: Growth = None,
+    destination: _Destination,
+    cells: _CellOptions,
+    table: TableReadingOptions,
+) -> None:
+    """Import a square matrix of rates, or a projection matrix.
+
+    Example: loopforest import matrix M.csv --from columns --growth R.csv -o model.toml
+    """
+    from loopforest.importers.networks.matrix_tables import import_matrix
+
+    imported = import_matrix(file, source=source, kind=kind, growth=growth, **cells, **table)
+    _save(imported, destination)
