@@ -56,8 +56,7 @@ def draw(
     check_figure_target(output, force)
     # --slow-below only tags edges, and keeps every forest.
     is_filtered = bool(filter.to_dict().keys() - {"slow_below"})
-    if (trait is None and (pathways or anchor is not None)) or (trait is not None and is_filtered):
-        raise QueryError("--pathways and --anchor go with --trait, and filters go without it.")
+    _check_trait_options(trait, anchor, pathways=pathways, is_filtered=is_filtered)
     most_forests = parse_count(max_forests, "--max-forests")
     if query is not None and trait is not None:
         raise QueryError("--sql and --trait each choose what to draw; keep one.")
@@ -79,3 +78,9 @@ def draw(
     figure = loopforest.draw(model, panels, columns=columns, slow_below=filter.slow_below, symbols=symbols, loops=loops)
     save_figure(figure, output, force)
     print_written(output, as_json)
+
+
+def _check_trait_options(trait: str | None, anchor: str | None, *, pathways: bool, is_filtered: bool) -> None:
+    needs_trait = pathways or anchor is not None
+    if (trait is None and needs_trait) or (trait is not None and is_filtered):
+        raise QueryError("--pathways and --anchor go with --trait, and filters go without it.")

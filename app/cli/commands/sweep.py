@@ -135,7 +135,7 @@ def sweep(
         all_conditions=all_conditions,
         parameters=setting["parameters"],
         include=quantities,
-        traits=_trait_names(loaded, traits or []) or None,
+        traits=_trait_names(loaded, traits),
         controls=parse_names(controls),
         maximize=maximize,
         long=long,
@@ -159,12 +159,13 @@ def sweep(
     save_plot(plotted, plot, force)
 
 
-def _trait_names(model: "Model", texts: list[str]) -> list[str]:
+def _trait_names(model: "Model", texts: list[str] | None) -> list[str] | None:
+    """Read --traits. None leaves the choice to the sweep."""
     names = []
-    for text in texts:
+    for text in texts or []:
         # A trait's name may hold a comma.
         names += [text] if text in model.traits else parse_names(text)
-    return names
+    return names or None
 
 
 def _check_grid_for_plot(model: "Model", grids: "Vary") -> None:
