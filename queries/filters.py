@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 from loopforest.engine.errors import QueryError, unknown_name
@@ -11,6 +11,7 @@ from loopforest.engine.models.arithmetic import difference
 from loopforest.engine.models.checks import constant_value
 from loopforest.engine.models.expression import Rate
 from loopforest.engine.models.model import Model
+from loopforest.engine.options import Option
 from loopforest.storage.sql_text import identifier, literal
 
 
@@ -36,34 +37,31 @@ class Filter:
     without_edges: Iterable[tuple[str, str]] = ()
 
     def __post_init__(self) -> None:
-        own = vars(self)
         for name in ("max_loops", "max_edges", "n_loops"):
-            if own[name] is not None:
-                own[name] = whole_number(own[name], name)
-        tagged = self.max_tagged.items() if hasattr(self.max_tagged, "items") else self.max_tagged
-        own["max_tagged"] = tuple(
-            (tag, whole_number(most, f"max_tagged for {tag!r}")) for tag, most in _pairs(tagged, "max_tagged")
-        )
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, whole_number(getattr(self, name), name))
+        object.__setattr__(self, "max_tagged", _tag_counts(self.max_tagged))
         for name in ("roots", "connected", "not_connected"):
-            if own[name] is not None:
-                own[name] = tuple(map(str, [own[name]] if isinstance(own[name], str | int) else own[name]))
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, _trait_names(getattr(self, name)))
         for name in ("with_edges", "without_edges"):
-            own[name] = tuple((str(source), str(target)) for source, target in _pairs(own[name], name))
+            object.__setattr__(self, name, _edge_names(getattr(self, name), name))
         if self.slow_below is not None and constant_value(self.slow_below, "slow_below") < 0:
             raise QueryError(f"slow_below is {self.slow_below}; it must be a rate of 0 or more.")
         if self.where is not None:
             _check_condition(self.where)
 
     def to_dict(self) -> dict[str, Any]:
-        """The conditions that are set, as keyword arguments fit for JSON."""
-        given = {
-            name: value
-            for name, value in vars(self).items()
-            if value is not None and not (isinstance(value, tuple) and not value)
-        }
+        """Give the conditions that are set, as keyword arguments fit for JSON."""
+        conditions = {}
+        for condition in fields(self):
+            value = getattr(self, condition.name)
+            is_empty = isinstance(value, tuple) and not value
+            if value is not None and not is_empty:
+                conditions[condition.name] = value
         if self.slow_below is not None:
-            given["slow_below"] = str(self.slow_below)
-        return given
+            conditions["slow_below"] = str(self.slow_below)
+        return conditions
 
     def __repr__(self) -> str:
         return f"Filter({', '.join(f'{name}={value!r}' for name, value in self.to_dict().items())})"
@@ -71,7 +69,10 @@ class Filter:
 
 @dataclass(frozen=True)
 class Selection:
-    """A filter applied to a model. `clauses` say all of it in SQL; `limits` are the part that counts."""
+    """A filter applied to a model.
+
+    `clauses` say the whole filter in SQL. `limits` hold its count filters, which determinants can apply too.
+    """
 
     limits: Limits
     clauses: tuple[str, ...] = ()
@@ -87,17 +88,34 @@ class Selection:
 
 
 def whole_number(value: object, place: str, least: int = 0) -> int:
+    """Check that an argument is a whole number of at least `least`. `place` names it in the message."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise QueryError(f"{place} is {value!r}; it must be a whole number, {least} or more.")
     return int(value)
 
 
-def _pairs(given: Any, place: str) -> list[tuple[Any, Any]]:
-    pairs = list(given) if isinstance(given, Iterable) else [given]
+def _pairs(argument: Any, place: str, example: str) -> list[tuple[Any, Any]]:
+    pairs = list(argument) if isinstance(argument, Iterable) else [argument]
     if not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
-        example = "{'slow': 1}" if place == "max_tagged" else "[('a', 'b')]"
-        raise QueryError(f"{place} is {given!r}; give pairs, as in {example}.")
+        raise QueryError(f"{place} is {argument!r}; give pairs, as in {example}.")
     return pairs
+
+
+def _tag_counts(max_tagged: Any) -> tuple[tuple[str, int], ...]:
+    items = max_tagged.items() if hasattr(max_tagged, "items") else max_tagged
+    pairs = _pairs(items, "max_tagged", example="{'slow': 1}")
+    return tuple((tag, whole_number(count, f"max_tagged for {tag!r}")) for tag, count in pairs)
+
+
+def _trait_names(traits: Any) -> tuple[str, ...]:
+    if isinstance(traits, str | int):
+        return (str(traits),)
+    return tuple(map(str, traits))
+
+
+def _edge_names(edges: Any, place: str) -> tuple[tuple[str, str], ...]:
+    pairs = _pairs(edges, place, example="[('a', 'b')]")
+    return tuple((str(source), str(target)) for source, target in pairs)
 
 
 def _check_condition(text: str) -> None:
@@ -116,83 +134,135 @@ def _check_condition(text: str) -> None:
         raise QueryError(f"where is {text!r}: {first_lines(error)}. {example}") from None
 
 
-def checked_filter(given: Filter | None) -> Filter:
-    if not isinstance(given, Filter | None):
-        raise QueryError(f"filter is {given!r}; give a Filter, as in Filter(max_loops=1).")
-    return given or Filter()
+def checked_filter(filter: Filter | None) -> Filter:
+    """Check a public function's `filter`. None becomes the filter that keeps every forest."""
+    if not isinstance(filter, Filter | None):
+        raise QueryError(f"filter is {filter!r}; give a Filter, as in Filter(max_loops=1).")
+    return filter or Filter()
 
 
-def resolve_filter(model: Model, given: Filter | None) -> Selection:
-    chosen = checked_filter(given)
-    graph, last = model.graph, model.graph.n - 1
-    tags, notices = _tags(model, chosen)
-    clauses, beyond = [], []
-    least, most = 0, last
-    if chosen.max_loops is not None:
-        most = min(most, chosen.max_loops)
-        clauses.append(f"n_loops <= {chosen.max_loops}")
-    if chosen.max_edges is not None:
-        least = max(least, last - chosen.max_edges)
-        clauses.append(f"n_edges <= {chosen.max_edges}")
-    if chosen.n_loops is not None:
-        least, most = max(least, chosen.n_loops), min(most, chosen.n_loops)
-        clauses.append(f"n_loops = {chosen.n_loops}")
-    roots = list(range(graph.n))
-    if chosen.roots is not None:
-        roots = sorted({model.trait_number(root, "roots") for root in chosen.roots})
-        clauses.append(f"root IN ({', '.join(literal(model.traits[root]) for root in roots)})" if roots else "false")
+def resolve_filter(model: Model, filter: Filter | None) -> Selection:
+    """Check a filter's names against a model, and translate it to limits and to SQL."""
+    filter = checked_filter(filter)
+    tags, notices = _tags_with_slow(model, filter)
+    min_loops, max_loops, loop_clauses = _loop_range(model, filter)
+    roots, root_clauses = _allowed_roots(model, filter)
+    tag_budgets, tag_clauses = _tag_budgets(filter, tags)
 
-    budgets, on_tags = [], []
-    for tag, count in tuple[Any, ...](chosen.max_tagged):
+    # A forbidden edge is a count filter: a budget of none. A forbidden loop has to be looked for in each row.
+    edge_budgets, edge_clauses, row_clauses = [], [], []
+    for pair in filter.without_edges:
+        edge, test = _exit_test(model, pair, "without_edges")
+        if edge is None:
+            row_clauses.append(f"NOT {test}")
+        else:
+            edge_budgets.append(Budget(frozenset([edge]), 0))
+            edge_clauses.append(f"NOT {test}")
+    row_clauses += _row_clauses(model, filter)
+
+    unbudgeted = Limits(min_loops, max_loops, roots)
+    budgets = tuple(budget for budget in (*tag_budgets, *edge_budgets) if not unbudgeted.implies(budget, model.graph))
+    return Selection(
+        limits=Limits(min_loops, max_loops, unbudgeted.roots, budgets),
+        clauses=(*loop_clauses, *root_clauses, *tag_clauses, *edge_clauses, *row_clauses),
+        tags=tags,
+        needs_rows=bool(row_clauses),
+        where=filter.where,
+        notices=notices,
+        on_tags=tuple(tag_clauses),
+    )
+
+
+def _loop_range(model: Model, filter: Filter) -> tuple[int, int, list[str]]:
+    """Give the fewest and the most loops that a kept forest can have, and the clauses that say so."""
+    # Every trait but the root has one exit, which is a loop or an edge.
+    n_exits = model.graph.n - 1
+    min_loops, max_loops = 0, n_exits
+    clauses = []
+    if filter.max_loops is not None:
+        max_loops = min(max_loops, filter.max_loops)
+        clauses.append(f"n_loops <= {filter.max_loops}")
+    if filter.max_edges is not None:
+        min_loops = max(min_loops, n_exits - filter.max_edges)
+        clauses.append(f"n_edges <= {filter.max_edges}")
+    if filter.n_loops is not None:
+        min_loops = max(min_loops, filter.n_loops)
+        max_loops = min(max_loops, filter.n_loops)
+        clauses.append(f"n_loops = {filter.n_loops}")
+    return min_loops, max_loops, clauses
+
+
+def _allowed_roots(model: Model, filter: Filter) -> tuple[tuple[int, ...], list[str]]:
+    """Give the numbers of the traits that may be the root, and the clauses that say so."""
+    if filter.roots is None:
+        return tuple(range(model.graph.n)), []
+    roots = sorted({model.trait_number(root, "roots") for root in filter.roots})
+    if not roots:
+        return (), ["false"]
+    names = ", ".join(literal(model.traits[root]) for root in roots)
+    return tuple(roots), [f"root IN ({names})"]
+
+
+def _tag_budgets(filter: Filter, tags: Mapping[str, frozenset[int]]) -> tuple[list[Budget], list[str]]:
+    """Give a budget and a clause for each entry of `max_tagged`."""
+    budgets, clauses = [], []
+    for tag, count in tuple[Any, ...](filter.max_tagged):
         if tag not in tags:
             raise QueryError(
-                f"max_tagged: {unknown_name('tag', tag, tags)} Tag edges in the model, or use --slow-below."
+                f"max_tagged: {unknown_name('tag', tag, tags)} Tag edges in the model, or use {Option('slow_below')}."
             )
         budgets.append(Budget(tags[tag], count))
         column = f"n_{tag}"
-        on_tags.append(f"{column if column.isascii() and column.isidentifier() else identifier(column)} <= {count}")
-    clauses += on_tags
-    for pair in chosen.without_edges:
-        edge, test = _exit_test(model, pair, "without_edges")
-        if edge is None:
-            beyond.append(f"NOT {test}")
-        else:
-            budgets.append(Budget(frozenset([edge]), 0))
-            clauses.append(f"NOT {test}")
-    beyond += [_exit_test(model, pair, "with_edges")[1] for pair in chosen.with_edges]
-    for place, traits, word in (("connected", chosen.connected, ""), ("not_connected", chosen.not_connected, "NOT ")):
-        for trait in traits:
-            model.trait_number(trait, place)
-            beyond.append(f"{word}list_contains(root_component, {literal(trait)})")
-    if chosen.where is not None:
+        if not (column.isascii() and column.isidentifier()):
+            column = identifier(column)
+        clauses.append(f"{column} <= {count}")
+    return budgets, clauses
+
+
+def _row_clauses(model: Model, filter: Filter) -> list[str]:
+    """Give the clauses for required exits, for the root's component and for `where`, which no count can express."""
+    clauses = []
+    for pair in filter.with_edges:
+        _, test = _exit_test(model, pair, "with_edges")
+        clauses.append(test)
+    clauses += [_component_test(model, trait, "connected") for trait in filter.connected]
+    clauses += [f"NOT {_component_test(model, trait, 'not_connected')}" for trait in filter.not_connected]
+    if filter.where is not None:
         # A comment in the condition must not swallow the closing parenthesis.
-        beyond.append(f"({chosen.where}\n)" if "--" in chosen.where else f"({chosen.where})")
-
-    free = Limits(least, most, tuple(roots))
-    limits = Limits(least, most, free.roots, tuple(budget for budget in budgets if not free.implies(budget, graph)))
-    return Selection(limits, (*clauses, *beyond), tags, bool(beyond), chosen.where, notices, tuple(on_tags))
+        clauses.append(f"({filter.where}\n)" if "--" in filter.where else f"({filter.where})")
+    return clauses
 
 
-def _tags(model: Model, chosen: Filter) -> tuple[dict[str, frozenset[int]], tuple[str, ...]]:
+def _tags_with_slow(model: Model, filter: Filter) -> tuple[dict[str, frozenset[int]], tuple[str, ...]]:
+    """Give the model's tags with the edges that `slow_below` adds to `slow`, and any notices about those."""
     tags = model.tags
-    if chosen.slow_below is None:
+    if filter.slow_below is None:
         return tags, ()
-    bound = constant_value(chosen.slow_below, "slow_below")
-    slow = frozenset(edge for edge, rate in enumerate(model.evaluated()[1]) if difference(rate, bound) < 0)
-    if clash := [tag for tag in tags if tag.lower() == "slow" != tag]:
-        raise QueryError(f"slow_below: SQL cannot tell 'slow' from the model's tag {clash[0]!r}; rename that tag.")
+    threshold = constant_value(filter.slow_below, "slow_below")
+    _, rates = model.evaluated()
+    slow = frozenset(edge for edge, rate in enumerate(rates) if difference(rate, threshold) < 0)
+    for tag in tags:
+        if tag != "slow" and tag.lower() == "slow":
+            raise QueryError(f"slow_below: SQL cannot tell 'slow' from the model's tag {tag!r}; rename that tag.")
+    slow_by_tag_only = tags.get("slow", frozenset()) - slow
     notices = []
-    if others := tags.get("slow", frozenset()) - slow:
+    if slow_by_tag_only:
         notices.append(
-            f"{len(others)} edges that the model tags slow are not below {chosen.slow_below}; they stay slow."
+            f"{len(slow_by_tag_only)} edges that the model tags slow are not below {filter.slow_below}; they stay slow."
         )
     elif not slow:
-        notices.append(f"No edge has a rate below {chosen.slow_below}, so none is slow.")
-    return {**tags, "slow": slow | others}, tuple(notices)
+        notices.append(f"No edge has a rate below {filter.slow_below}, so none is slow.")
+    return {**tags, "slow": slow | slow_by_tag_only}, tuple(notices)
+
+
+def _component_test(model: Model, trait: str, place: str) -> str:
+    """Check the trait's name, and give SQL that holds for the forests in which it leads to the root."""
+    model.trait_number(trait, place)
+    return f"list_contains(root_component, {literal(trait)})"
 
 
 def _exit_test(model: Model, pair: tuple[str, str], place: str) -> tuple[int | None, str]:
-    """The edge's number (None for a loop), and SQL that holds for the forests that have it."""
+    """Give the edge's number (None for a loop), and SQL that holds for the forests that have it."""
     source, target = (model.trait_number(trait, place) for trait in pair)
     if source == target:
         return None, f"list_contains(loops, {literal(pair[0])})"
@@ -202,4 +272,5 @@ def _exit_test(model: Model, pair: tuple[str, str], place: str) -> tuple[int | N
 
 
 def has_edge(source: str, target: str) -> str:
+    """Give SQL that holds for the forests with this edge."""
     return f"list_contains(edges, {{'source': {literal(source)}, 'target': {literal(target)}}})"

@@ -6,9 +6,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.balls import Doubles
+from loopforest.engine.serialization import Labelled, to_json
 
 BY_TRAIT = ("distribution", "reproductive_value", "response_growth")
 MOST_JSON_MUTATIONS = 100_000
@@ -23,19 +25,25 @@ def json_numbers(values: Doubles) -> list[float | None]:
     return list(values.tolist() if np.isfinite(values).all() else map(json_number, values.tolist()))
 
 
-def named_values(model: Model, values: Mapping[str, Doubles]) -> dict[str, Any]:
-    """Arrays by trait and by mutation, with their names, for JSON."""
-    found: dict[str, Any] = {
-        name: dict(zip(model.traits, json_numbers(values[name]), strict=True)) for name in BY_TRAIT if name in values
-    }
-    found["response_mutation"] = None
+def json_rows(rows: list[dict[str, Any]]) -> NDArray[np.object_]:
+    """Wrap rows that are already fit for JSON in an array, which `to_json` takes in one step and not row by row."""
+    return np.array(rows, dtype=object)
+
+
+def named_values(model: Model, arrays: Mapping[str, Doubles]) -> dict[str, object]:
+    """Label arrays by trait and by mutation, for `to_json`. Too many mutations to list give None."""
+    labelled: dict[str, object] = {name: Labelled(model.traits, arrays[name]) for name in BY_TRAIT if name in arrays}
+    labelled["response_mutation"] = None
     if len(model.edges) <= MOST_JSON_MUTATIONS:
-        names, rows = model.traits, zip(model.graph.edges, json_numbers(values["response_mutation"]), strict=True)
-        found["response_mutation"] = [{"from": names[s], "to": names[t], "value": value} for (s, t), value in rows]
-    return found
+        names = model.traits
+        responses = zip(model.graph.edges, to_json(arrays["response_mutation"]), strict=True)
+        labelled["response_mutation"] = json_rows(
+            [{"from": names[source], "to": names[target], "value": value} for (source, target), value in responses]
+        )
+    return labelled
 
 
 def labels(names: Sequence[str]) -> list[str]:
-    """DuckDB ignores case in column names, so names that differ only by case also get their number."""
-    alike = Counter(name.lower() for name in names)
-    return [f"{name}_{number}" if alike[name.lower()] > 1 else name for number, name in enumerate(names)]
+    """Make column names. DuckDB ignores their case, so names that differ only by case also get their number."""
+    spellings = Counter(name.lower() for name in names)
+    return [f"{name}_{number}" if spellings[name.lower()] > 1 else name for number, name in enumerate(names)]

@@ -16,8 +16,9 @@ from loopforest.engine.models.arithmetic import difference, evaluate
 from loopforest.engine.models.checks import constant
 from loopforest.engine.models.expression import Expression, Rate
 from loopforest.engine.models.model import Model
-from loopforest.engine.numbers.precision import LADDER, NeedsPrecision, Number, current_bits, working_precision
+from loopforest.engine.numbers.precision import LADDER, NeedsPrecision, Number, current_bits, with_rising_precision
 from loopforest.engine.numerics.spectrum import MAX_TRAITS, Spectrum, check_size, spectrum
+from loopforest.engine.options import Option
 from loopforest.importers.loading import ModelLike, as_model
 from loopforest.queries.filters import Filter, Selection, resolve_filter, whole_number
 from loopforest.queries.weights import ExitWeights, out_of_range
@@ -28,6 +29,11 @@ from loopforest.storage.text import PathLike
 Method = Literal["auto", "catalog", "determinant", "sparse"]
 Form = Literal["anchored", "theorem"]
 TOLERANCE = 1e-10
+# Results are doubles, which hold no more digits than this.
+MIN_TOLERANCE = 1e-15
+# A weight is ready to round if it has a few bits more than a double, or is smaller than any normal double.
+_BITS_TO_ROUND = 60
+_BELOW_DOUBLES = 1e-308
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,11 +52,17 @@ class SolverOptions:
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> "SolverOptions":
         """From a public function's `locals()`, so that only its signature has to list them."""
-        return cls(**{each.name: arguments[each.name] for each in fields(cls) if each.name in arguments})
+        return cls(**{option.name: arguments[option.name] for option in fields(cls) if option.name in arguments})
 
 
 @dataclass(frozen=True)
 class Question:
+    """A model, a filter and checked options. `make_question` makes one.
+
+    `selection` is the filter applied to the model, and `anchor` is a trait's number. `measured` is a mean fitness
+    that the user supplied, which takes the place of the model's own in the weights of loops.
+    """
+
     model: Model
     filter: Filter
     selection: Selection
@@ -66,6 +78,7 @@ class Question:
 
     @cached_property
     def keeps_all(self) -> bool:
+        """Whether the filter is sure to keep every forest."""
         if self.method == "sparse":
             return True
         graph = self.model.graph
@@ -81,29 +94,33 @@ class Question:
         return count_forests(self.model.graph, Limits.none(self.model.graph))
 
     def exact(self) -> "Question":
-        """The same model with no filter, by determinants."""
+        """Ask about the same model with no filter and no measured mean fitness, by determinants."""
         unfiltered = Selection(Limits.none(self.model.graph))
         return self.varied(
             filter=Filter(), selection=unfiltered, method="determinant", catalog=None, measured=None, anchor=None
         )
 
     def varied(self, **changes: Any) -> "Question":
-        """A question about the same model, which shares the eigenproblem."""
+        """Change some fields. The model must stay the same, as the two questions share its solved eigenproblem."""
         other = replace(self, **changes)
-        vars(other)["_spectra"] = self._spectra
+        object.__setattr__(other, "_spectra", self._spectra)
         return other
 
     def spectrum(self) -> Spectrum:
-        """At the working precision."""
-        if current_bits() not in self._spectra:
-            self._spectra[current_bits()] = spectrum(self.model)
-        return self._spectra[current_bits()]
+        """Solve the model's eigenproblem at the working precision, once for each precision."""
+        bits = current_bits()
+        if bits not in self._spectra:
+            self._spectra[bits] = spectrum(self.model)
+        return self._spectra[bits]
 
     def mean_fitness(self) -> Number:
-        return self.spectrum().mean_fitness if self.measured is None else evaluate(self.measured.tree, {})
+        """Give the measured mean fitness if there is one, and otherwise the model's, at the working precision."""
+        if self.measured is None:
+            return self.spectrum().mean_fitness
+        return evaluate(self.measured.tree, {})
 
     def weights(self) -> tuple[list[Number], list[Number]]:
-        """The weights of the loops and of the edges, at the working precision."""
+        """Give the weights of the loops and of the edges, at the working precision."""
         if self.measured is None:
             return self.spectrum().loops, self.spectrum().rates
         growth, rates = self.model.evaluated()
@@ -111,32 +128,40 @@ class Question:
         return [difference(measured, rate) for rate in growth], rates
 
     def exit_weights(self) -> ExitWeights:
-        """Each weight rounded once. A loop weight that no precision tells from zero is zero."""
-        for bits in LADDER:
-            with working_precision(bits):
-                try:
-                    loops, rates = self.weights()
-                except NeedsPrecision:
-                    continue
-                if all(map(_resolved, loops)):
-                    return ExitWeights.of(loops, rates)
-        raise beyond_precision()
+        """Round each weight to a double, once. A loop weight that no precision tells from zero is zero."""
+
+        def attempt() -> ExitWeights:
+            loops, rates = self.weights()
+            if not all(map(_is_ready_to_round, loops)):
+                raise NeedsPrecision
+            return ExitWeights.of(loops, rates)
+
+        weights = with_rising_precision(attempt)
+        if weights is None:
+            raise beyond_precision()
+        return weights
 
     def weights_may_leave_doubles(self) -> bool:
+        """Say whether the weight of a kept forest could underflow or overflow a double."""
         graph = self.model.graph
-        return self.exit_weights().may_leave_doubles(graph, graph.n - 1 - self.selection.limits.min_loops)
+        max_edges = graph.n - 1 - self.selection.limits.min_loops
+        return self.exit_weights().may_leave_doubles(graph, max_edges)
 
     def weight_notices(self) -> tuple[str, ...]:
-        """On a condition that reads weights which doubles cannot hold."""
-        reads = re.search(r"\b(weight|columns)\b", self.selection.where or "", re.IGNORECASE)
-        return (out_of_range("The filter"),) if reads and self.weights_may_leave_doubles() else ()
+        """Warn if the filter's `where` reads weights that doubles cannot hold."""
+        reads_weight = re.search(r"\b(weight|columns)\b", self.selection.where or "", re.IGNORECASE)
+        if reads_weight and self.weights_may_leave_doubles():
+            return (out_of_range("The filter"),)
+        return ()
 
     def __getstate__(self) -> dict[str, Any]:
+        # Neither FLINT's balls nor a cluster's client can be pickled.
         return {**vars(self), "_spectra": {}, "client": None}
 
 
-def _resolved(number: Number) -> bool:
-    return arb(number).rel_accuracy_bits() > 60 or arb(number).abs_upper() < 1e-308
+def _is_ready_to_round(weight: Number) -> bool:
+    ball = arb(weight)
+    return ball.rel_accuracy_bits() > _BITS_TO_ROUND or ball.abs_upper() < _BELOW_DOUBLES
 
 
 def beyond_precision() -> QueryError:
@@ -154,43 +179,72 @@ def check_choice(value: object, kind: str, choices: tuple[str, ...]) -> None:
 def make_question(
     model: ModelLike, filter: Filter | None = None, options: SolverOptions | None = None, *, sparse: bool = False
 ) -> Question:
-    """Only a caller that knows the `sparse` method gets a question about a large model."""
-    given = options or SolverOptions()
-    method, catalog, tolerance = given.method, given.catalog, given.tolerance
-    loaded = as_model(model)
-    check_choice(method, "method", ("auto", "catalog", "determinant", "sparse"))
-    check_choice(given.form, "form", ("anchored", "theorem"))
-    if not isinstance(tolerance, numbers.Real) or not 1e-15 <= float(tolerance) < 1:
-        raise QueryError(f"tolerance is {tolerance!r}; it must be at least 1e-15, as results are doubles, and below 1.")
-    plain = not (isinstance(filter, Filter) and filter.to_dict()) and catalog is None and given.mean_fitness is None
-    if len(loaded.traits) > MAX_TRAITS:
-        if not (sparse and plain and method in ("auto", "sparse")):
-            check_size(len(loaded.traits))
-        method = "sparse"
-    if method == "sparse" and not plain:
-        raise QueryError(
-            "--method sparse takes no filter, catalog or measured mean fitness; leave them out, or use another."
-        )
-    selection = (
-        Selection(Limits(0, len(loaded.traits) - 1, ())) if method == "sparse" else resolve_filter(loaded, filter)
-    )
-    if method == "determinant" and catalog is not None:
-        raise QueryError("--method determinant reads no catalog; leave out --catalog, or use --method catalog.")
-    if method == "determinant" and selection.needs_rows:
-        raise QueryError(
-            "Determinants take count filters only (--max-loops, --max-edges, --max-tagged, --root); "
-            "for --where and the like, use --method catalog."
-        )
+    """Load the model, and check the filter and the options against it.
+
+    `sparse` says that the caller can use the sparse method. Without that, a model too large for forests is refused.
+    """
+    options = options or SolverOptions()
+    loaded_model = as_model(model)
+    check_choice(options.method, "method", ("auto", "catalog", "determinant", "sparse"))
+    check_choice(options.form, "form", ("anchored", "theorem"))
+    tolerance = _checked_tolerance(options.tolerance)
+    method = _choose_method(loaded_model, filter, options, sparse)
+    if method == "sparse":
+        selection = Selection(Limits(0, len(loaded_model.traits) - 1, ()))
+    else:
+        selection = resolve_filter(loaded_model, filter)
+    if method == "determinant":
+        _check_determinants_apply(selection, options)
     return Question(
-        loaded,
-        filter or Filter(),
-        selection,
-        method,
-        catalog,
-        None if given.anchor is None else loaded.trait_number(given.anchor, "anchor"),
-        given.form,
-        None if given.mean_fitness is None else constant(given.mean_fitness, "mean_fitness"),
-        float(tolerance),
-        whole_number(given.max_forests, "max_forests"),
-        given.client,
+        model=loaded_model,
+        filter=filter or Filter(),
+        selection=selection,
+        method=method,
+        catalog=options.catalog,
+        anchor=None if options.anchor is None else loaded_model.trait_number(options.anchor, "anchor"),
+        form=options.form,
+        measured=None if options.mean_fitness is None else constant(options.mean_fitness, "mean_fitness"),
+        tolerance=tolerance,
+        max_forests=whole_number(options.max_forests, "max_forests"),
+        client=options.client,
     )
+
+
+def _checked_tolerance(tolerance: object) -> float:
+    if not isinstance(tolerance, numbers.Real) or not MIN_TOLERANCE <= float(tolerance) < 1:
+        raise QueryError(
+            f"tolerance is {tolerance!r}; it must be at least {MIN_TOLERANCE}, as results are doubles, and below 1."
+        )
+    return float(tolerance)
+
+
+def _choose_method(model: Model, filter: Filter | None, options: SolverOptions, can_be_sparse: bool) -> Method:
+    """Keep the user's method, unless the model is so large that only the sparse one can answer."""
+    has_filter = isinstance(filter, Filter) and bool(filter.to_dict())
+    needs_forests = has_filter or options.catalog is not None or options.mean_fitness is not None
+    method = options.method
+    if len(model.traits) > MAX_TRAITS:
+        if not can_be_sparse or needs_forests or method not in ("auto", "sparse"):
+            check_size(len(model.traits))
+        method = "sparse"
+    if method == "sparse" and needs_forests:
+        raise QueryError(
+            f"{Option('method', choice='sparse')} takes no filter, catalog or measured mean fitness; "
+            "leave them out, or use another."
+        )
+    return method
+
+
+def _check_determinants_apply(selection: Selection, options: SolverOptions) -> None:
+    use_catalog = Option("method", choice="catalog")
+    if options.catalog is not None:
+        raise QueryError(
+            f"{Option('method', choice='determinant')} reads no catalog; leave out {Option('catalog')}, "
+            f"or use {use_catalog}."
+        )
+    if selection.needs_rows:
+        count_filters = ", ".join(str(Option(name)) for name in ("max_loops", "max_edges", "max_tagged", "roots"))
+        raise QueryError(
+            f"Determinants take count filters only ({count_filters}); "
+            f"for {Option('where')} and the like, use {use_catalog}."
+        )

@@ -3,50 +3,66 @@
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from loopforest.engine.display import Displayable
 from loopforest.engine.errors import QueryError, unknown_name
 from loopforest.engine.models.model import Model
+from loopforest.engine.numbers.balls import Doubles
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
 Tables = Mapping[str, Callable[[], Any]]
 
+_INDEX_COLUMNS = ("trait", "parameter", "time", "condition")
+
 
 class Tabular(Displayable):
+    """A result that can be given as one or more tables."""
+
     def _tables(self) -> Tables:
-        """What a row may stand for, the default first, and what makes those columns."""
+        """Map each kind of row to a function that makes its columns. The first kind is the default."""
         raise NotImplementedError
 
     def to_arrow(self, by: str | None = None) -> "pa.Table":
-        """A row for each trait, or with by="mutation" for each mutation. Some results have other rows."""
+        """Give a row for each trait, or with by="mutation" for each mutation. Some results have other rows."""
         import pyarrow as pa
 
         tables = self._tables()
-        if (by := next(iter(tables)) if by is None else by) not in tables:
+        if by is None:
+            by = next(iter(tables))
+        if by not in tables:
             raise QueryError(f"by: {unknown_name('kind of row', by, tables)}")
         return pa.table(tables[by]())
 
     def to_pandas(self, by: str | None = None) -> Any:
-        """As `to_arrow`. Traits, parameters, times and conditions are the index."""
+        """Give the table of `to_arrow` as a data frame. Traits, parameters, times and conditions are the index."""
         try:
             import pandas  # noqa: F401
         except ImportError:
             raise QueryError("to_pandas needs pandas; run: pip install pandas") from None
         frame = self.to_arrow(by).to_pandas()
-        return (
-            frame.set_index(frame.columns[0])
-            if frame.columns[0] in ("trait", "parameter", "time", "condition")
-            else frame
-        )
+        if frame.columns[0] in _INDEX_COLUMNS:
+            return frame.set_index(frame.columns[0])
+        return frame
 
 
 def by_trait(model: Model, **columns: Any) -> dict[str, Any]:
+    """Put the traits' names before columns that follow `model.traits`."""
     return {"trait": model.traits, **columns}
 
 
 def by_mutation(model: Model, **columns: Any) -> dict[str, Any]:
+    """Put the names of sources and targets before columns that follow `model.mutations`."""
     import pyarrow as pa
 
     names = pa.array(model.traits, pa.string())
     return {"from": names.take(model.graph.sources), "to": names.take(model.graph.targets), **columns}
+
+
+def finite_or_null(values: Doubles) -> "pa.Array":
+    """Make a column in which infinities and NaN are missing values."""
+    import pyarrow as pa
+
+    return pa.array(values, mask=~np.isfinite(values))

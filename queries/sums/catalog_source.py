@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from loopforest.storage.catalogs.catalog import Catalog, Columns
     from loopforest.storage.connection import Connection
 
+# The method "auto" builds a catalog of up to this many forests unasked.
 AUTO_FORESTS = 2_000_000
 LOGGED = "log_weighted_forests"
 
@@ -37,62 +38,77 @@ class Source:
     binding: Binding
 
     def reading(self, question: Question) -> AbstractContextManager["Connection"]:
-        return self.catalog.reading(_blame(question))
+        """Lend the catalog's connection. An SQL error is blamed on the question's `where`, if it has one."""
+        return self.catalog.reading(_place_of_errors(question))
 
     def run(self, question: Question, statements: Sequence[str]) -> "Columns":
-        """On the question's cluster, if it has one. A subquery must see all rows, so it keeps the work here."""
-        divisible = not re.search(
+        """Run the statements, on the question's cluster if it has one, and give the columns of the last."""
+        # A subquery must see all rows, so it keeps the work here.
+        has_subquery = re.search(
             r"\b(select|from|table|pivot|unpivot)\b", question.selection.where or "", re.IGNORECASE
         )
-        return self.catalog.columns(statements, _blame(question), question.client if divisible else None)
+        client = None if has_subquery else question.client
+        return self.catalog.columns(statements, _place_of_errors(question), client)
 
     def relations(self, question: Question, unweighted: str | None = None) -> Relations:
-        """With a reason in `unweighted`, a query that reads a weight fails with that."""
-        failing = f"error({literal(unweighted)})"
-        weight, sign, size = f"{failing}::DOUBLE", f"{failing}::INTEGER", f"{failing}::DOUBLE"
+        """Define the public relations with the question's weights and tags.
+
+        `unweighted` is a reason why there are no weights. A query that reads one then fails with that reason.
+        """
         if unweighted is None:
             weights = question.exit_weights()
             weight = combined(self.binding, 1.0, *weights.doubles, "*")
-            sign, size = combined(self.binding, 1, *weights.signs, "*"), combined(self.binding, 0.0, *weights.logs, "+")
+            sign = combined(self.binding, 1, *weights.signs, "*")
+            log10_size = combined(self.binding, 0.0, *weights.logs, "+")
+        else:
+            failure = f"error({literal(unweighted)})"
+            weight = log10_size = f"{failure}::DOUBLE"
+            sign = f"{failure}::INTEGER"
         plain = forest_columns(self.binding)
         weighted = {**plain, "weight": weight, **tag_columns(self.binding, question.selection.tags)}
-        logged = {**weighted, "weight_sign": sign, "log10_weight": size}
-        return Relations(self.binding, {"forests": plain, "weighted_forests": weighted, LOGGED: logged})
+        log_weighted = {**weighted, "weight_sign": sign, "log10_weight": log10_size}
+        return Relations(self.binding, {"forests": plain, "weighted_forests": weighted, LOGGED: log_weighted})
 
     def kept_rows(self, question: Question, weighted: bool = True) -> str:
-        """SQL for the stored rows that pass the filter."""
+        """Give SQL for the stored rows that pass the filter. Unless `weighted`, the filter may not read weights."""
         selection = question.selection
         if not selection.clauses or not (selection.needs_rows or self.holds_more(question)):
             return "forest_rows"
-        weighted = weighted and selection.where is not None
-        found = self.relations(question, None if weighted else "weight changes from point to point")
-        definitions = found.definitions()
-        named = {name for name in definitions if name in (selection.where or "").lower()} | {LOGGED}
-        prelude = "WITH " + ", ".join(
-            f"{identifier(name)} AS NOT MATERIALIZED ({query})"
-            for name, query in definitions.items()
-            if name in named or name in map(packed, named)
-        )
-        stored = ", ".join(f"{identifier(hidden(name))} AS {name}" for name in found.stored)
+        if weighted and selection.where is not None:
+            relations = self.relations(question)
+        else:
+            relations = self.relations(question, unweighted="weight changes from point to point")
+        prelude = _with_clause(relations, selection.where or "")
+        stored = ", ".join(f"{identifier(hidden(name))} AS {name}" for name in relations.stored)
         query = f"SELECT {stored} FROM {identifier(packed(LOGGED))} AS weighted_forests WHERE {selection.condition}"
         if selection.needs_rows or "list_contains" in query:
             from loopforest.storage.rewriting.rewrite import reads_columns_by_name, rewritten
 
             with self.reading(question) as connection:
                 if selection.where is None or reads_columns_by_name(connection, query):
-                    query = rewritten(connection, found, query, prelude)
+                    query = rewritten(connection, relations, query, prelude)
                 else:
                     # A condition on a whole row must not see the stored columns.
-                    kept = f"SELECT forest_id FROM {LOGGED} AS weighted_forests WHERE {selection.condition}"
-                    query = f"SELECT * FROM forest_rows WHERE forest_id IN ({kept})"
+                    kept_ids = f"SELECT forest_id FROM {LOGGED} AS weighted_forests WHERE {selection.condition}"
+                    query = f"SELECT * FROM forest_rows WHERE forest_id IN ({kept_ids})"
         return f"({prelude} {query})"
 
     def holds_more(self, question: Question) -> bool:
-        """Than the count filters keep."""
+        """Say whether the catalog may hold forests that the question's count filters do not keep."""
         return not self.binding.limits.within(question.selection.limits, question.model.graph)
 
 
-def _blame(question: Question) -> str | None:
+def _with_clause(relations: Relations, where: str) -> str:
+    """Define the relation that a filter runs on, and any other that its `where` names."""
+    definitions = relations.definitions()
+    needed = {name for name in definitions if name in where.lower()} | {LOGGED}
+    needed |= set(map(packed, needed))
+    return "WITH " + ", ".join(
+        f"{identifier(name)} AS NOT MATERIALIZED ({query})" for name, query in definitions.items() if name in needed
+    )
+
+
+def _place_of_errors(question: Question) -> str | None:
     return None if question.selection.where is None else f"where is {question.selection.where!r}"
 
 
@@ -101,20 +117,23 @@ def empty_filter() -> QueryError:
 
 
 def with_source(question: Question, work: Callable[[Source | None], T], keep_open: ExitStack | None = None) -> T:
-    """Do the work with a catalog, or with None for determinants. A damaged cache entry is rebuilt once."""
+    """Do the work with a catalog, or with None for determinants. A damaged cache entry is rebuilt once.
+
+    The catalog is closed when the work is done, or with `keep_open` when that stack is closed.
+    """
     limits = question.selection.limits
     if not question.keeps_all and not count_forests(question.model.graph, limits):
         raise empty_filter()
 
     def attempt() -> T:
         with ExitStack() as stack:
-            catalog = stack.enter_context(_catalog(question))
+            catalog = stack.enter_context(_choose_catalog(question))
             if catalog is None:
                 return work(None)
-            done = work(Source(catalog, bind(catalog.record, question.model, catalog.path, limits)))
+            result = work(Source(catalog, bind(catalog.record, question.model, catalog.path, limits)))
             if keep_open is not None:
                 keep_open.enter_context(stack.pop_all())
-            return done
+            return result
 
     try:
         return attempt()
@@ -127,8 +146,10 @@ def with_source(question: Question, work: Callable[[Source | None], T], keep_ope
     return attempt()
 
 
-def _catalog(question: Question) -> AbstractContextManager["Catalog | None"]:
-    model, limits = question.model, question.selection.limits
+def _choose_catalog(question: Question) -> AbstractContextManager["Catalog | None"]:
+    """Open the user's catalog, or find or build one in the cache. None stands for determinants."""
+    model = question.model
+    limits = question.selection.limits
     required = question.method == "catalog" or question.selection.needs_rows or question.catalog is not None
     if question.method == "determinant" or (model.graph.n > MAX_LISTED_TRAITS and not required):
         return nullcontext()
@@ -138,11 +159,13 @@ def _catalog(question: Question) -> AbstractContextManager["Catalog | None"]:
 
     if question.catalog is not None:
         return open_catalog(question.catalog)
-    if (found := cache_folder.find(model, limits)) is not None:
-        return found
-    small = min(AUTO_FORESTS, question.max_forests)
-    if question.total_forests <= small:
+    cached = cache_folder.find(model, limits)
+    if cached is not None:
+        return cached
+    affordable = min(AUTO_FORESTS, question.max_forests)
+    if question.total_forests <= affordable:
+        # A complete catalog also serves later questions with other filters.
         limits = Limits.none(model.graph)
-    elif not required and count_forests(model.graph, limits) > small:
+    elif not required and count_forests(model.graph, limits) > affordable:
         return nullcontext()
     return cache_folder.built(plan(model, limits, question.max_forests, partial(has_denominator, question)))

@@ -17,13 +17,18 @@ from loopforest.queries.question import Question
 
 @dataclass(frozen=True)
 class Sums(Generic[BallsT]):
-    """`joined[i, j]` is W: the forests rooted at i in which j leads to i. `parted` sums those in which it does not."""
+    """Sums of forests' weights, by root and by trait. The last axis runs over points.
+
+    `joined[i, j]` is W[i, j], the sum over the forests rooted at i in which j leads to i. `parted[i, j]` is the sum
+    over those in which it does not, if the method can give that without a subtraction.
+    """
 
     joined: BallsT
     parted: BallsT | None = None
 
     @classmethod
     def of_eigenvectors(cls, right: BallsT, left: BallsT) -> "Sums[BallsT]":
+        """Make the W of all forests, which is the outer product of the leading eigenvectors."""
         return cls(right[:, None] * left[None, :])
 
     def diagonal(self) -> BallsT:
@@ -31,6 +36,7 @@ class Sums(Generic[BallsT]):
         return self.joined[traits, traits]
 
     def apart(self, roots: Any, traits: Any) -> BallsT:
+        """For each pair of a root and a trait, sum the forests of that root in which the trait does not lead to it."""
         if self.parted is not None:
             return self.parted[roots, traits]
         return self.joined[roots, roots] - self.joined[roots, traits]
@@ -40,31 +46,36 @@ class Sums(Generic[BallsT]):
 
 
 def determinant_sums(question: Question) -> Sums[ArbBalls]:
-    """At the working precision."""
+    """Compute W without listing forests, at the working precision."""
     if question.whole:
-        found = question.spectrum()
-        return Sums.of_eigenvectors(ArbBalls.of(found.right), ArbBalls.of(found.left))
-    graph, limits = question.model.graph, question.selection.limits
+        spectrum = question.spectrum()
+        return Sums.of_eigenvectors(ArbBalls.of(spectrum.right), ArbBalls.of(spectrum.left))
+    graph = question.model.graph
+    limits = question.selection.limits
     loops, rates = question.weights()
     joined = ArbBalls.of_matrix(Expansion(graph, loops, rates, limits, exact=False).total())[:, :, None]
     # Sums with no forest in them are exactly zero, which balls would take many digits to suggest.
-    empty = live_graph(graph, rates).steps > graph.n - 1 - limits.min_loops
-    empty[[root not in limits.roots for root in range(graph.n)]] = True
+    max_edges = graph.n - 1 - limits.min_loops
+    has_no_forest = live_graph(graph, rates).steps > max_edges
+    has_no_forest[[root not in limits.roots for root in range(graph.n)]] = True
+    # In a spanning tree, every trait leads to the root.
     only_trees = limits.max_loops == 0 or all(map(is_zero, loops))
-    return Sums(joined.zeroed(empty), ArbBalls.zeros(graph.n, graph.n, 1) if only_trees else None)
+    parted = ArbBalls.zeros(graph.n, graph.n, 1) if only_trees else None
+    return Sums(joined.zeroed(has_no_forest), parted)
 
 
 def limited(question: Question, limits: Limits) -> Question:
-    """The question with these count filters alone, by determinants."""
+    """Ask the question with these count filters alone, by determinants."""
     selection = Selection(limits, ("true",), question.selection.tags)
     return question.varied(selection=selection, method="determinant", catalog=None)
 
 
 def has_denominator(question: Question, limits: Limits) -> bool:
-    """Whether these count filters keep some weight of the forests rooted at the anchor."""
+    """Say whether these count filters keep some weight of the forests rooted at the anchor."""
     try:
         with working_precision(LADDER[1]):
             anchor = question.spectrum().anchor if question.anchor is None else question.anchor
-            return bool(abs(determinant_sums(limited(question, limits)).joined.values[anchor, anchor, 0]) > 0)
+            sums = determinant_sums(limited(question, limits))
+            return bool(abs(sums.joined.values[anchor, anchor, 0]) > 0)
     except (ModelError, NeedsPrecision):
         return True

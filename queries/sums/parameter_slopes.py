@@ -14,11 +14,12 @@ Slopes = Mapping[str, tuple[list[int], BallsT]]
 
 
 def rate_trees(model: Model) -> list[Node]:
+    """List the expressions of the growth rates, and then those of the mutation rates."""
     return [rate.tree for rate in (*model.growth, *model.rates)]
 
 
 def moved_rates(model: Model, parameters: Iterable[str]) -> dict[str, list[int]]:
-    """For each parameter, the places in `rate_trees` of the rates that name it."""
+    """For each parameter, list the places in `rate_trees` of the rates that name it."""
     moved: dict[str, list[int]] = {name: [] for name in parameters}
     for number, tree in enumerate(rate_trees(model)):
         for name in tree.names & moved.keys():
@@ -27,20 +28,26 @@ def moved_rates(model: Model, parameters: Iterable[str]) -> dict[str, list[int]]
 
 
 def slopes_of(model: Model, parameters: Iterable[str]) -> Slopes[ArbBalls]:
-    """A parameter is left out if a rate has no derivative by it here, as sqrt(a) at a = 0."""
-    values, trees = SettingValues(model.settings), rate_trees(model)
-    found = {}
+    """Differentiate the rates by each parameter, at the working precision.
+
+    A parameter is left out if a rate has no derivative by it here, as sqrt(a) has none at a = 0.
+    """
+    values = SettingValues(model.settings)
+    trees = rate_trees(model)
+    slopes = {}
     for name, rates in moved_rates(model, parameters).items():
+        distinct_trees = {trees[rate] for rate in rates}
         try:
-            distinct = {tree: slope(tree, values, name) for tree in {trees[rate] for rate in rates}}
+            slope_of_tree = {tree: slope(tree, values, name) for tree in distinct_trees}
         except Undefined:
             continue
-        found[name] = rates, ArbBalls.of([distinct[trees[rate]] for rate in rates])
-    return found
+        slopes[name] = rates, ArbBalls.of([slope_of_tree[trees[rate]] for rate in rates])
+    return slopes
 
 
 def chain_rule(growth: BallsT, mutation: BallsT, slopes: Slopes[BallsT]) -> BallsT:
-    """The response to each parameter, from those to the growth and mutation rates."""
-    responses = growth.joined([growth, mutation])
-    parts = [(responses[rates] * slope).sum()[None] for rates, slope in slopes.values()]
-    return growth.joined([responses[:0], *parts])
+    """Compute the response to each parameter from the responses to the growth and mutation rates."""
+    by_rate = growth.joined([growth, mutation])
+    by_parameter = [(by_rate[rates] * rate_slopes).sum()[None] for rates, rate_slopes in slopes.values()]
+    # The empty slice gives the result its shape when there is no parameter.
+    return growth.joined([by_rate[:0], *by_parameter])

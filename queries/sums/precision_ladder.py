@@ -9,17 +9,21 @@ from flint import arb
 
 from loopforest.engine.errors import QueryError, join_names
 from loopforest.engine.numbers.balls import ROUNDING, ArbBalls, Doubles
-from loopforest.engine.numbers.precision import LADDER, ZERO_BITS, NeedsPrecision, current_bits, working_precision
+from loopforest.engine.numbers.precision import LADDER, ZERO_BITS, NeedsPrecision, current_bits, with_rising_precision
 from loopforest.queries.question import Question, beyond_precision
 from loopforest.queries.sums.ratios import Values
 
 SMALLEST = float(np.finfo(np.float64).smallest_normal)
-_SMALL_MODEL = 64
+_SMALL_MODEL_TRAITS = 64
 
 
 @dataclass
 class Rounded:
-    """Balls as doubles. A number that no precision tells from zero is 0, within `absolute_error`."""
+    """Named arrays of balls, rounded to doubles, with the worst error of any of their numbers.
+
+    A number that cannot be told from zero and is smaller than any normal double is 0, within `absolute_error`.
+    `log10` has the logarithms of the sizes. `out_of_range` names an array once for each number that no double holds.
+    """
 
     values: dict[str, Doubles] = field(default_factory=dict)
     log10: dict[str, Doubles] = field(default_factory=dict)
@@ -29,12 +33,16 @@ class Rounded:
     out_of_range: list[str] = field(default_factory=list)
 
     def add(self, name: str, balls: ArbBalls, never_zero: bool) -> None:
-        pairs = [self._rounded(name, ball, never_zero) for ball in balls.values.flat]
-        both = np.array(pairs, dtype=np.float64).reshape(*balls.shape[:-1], 2)
-        both.flags.writeable = False
-        self.values[name], self.log10[name], self.balls[name] = both[..., 0], both[..., 1], balls
+        """Round an array at one point. With `never_zero`, a number is taken for zero only if it is exactly so."""
+        pairs = [self._round(name, ball, never_zero) for ball in balls.values.flat]
+        values_and_logs = np.array(pairs, dtype=np.float64).reshape(*balls.shape[:-1], 2)
+        values_and_logs.flags.writeable = False
+        self.values[name] = values_and_logs[..., 0]
+        self.log10[name] = values_and_logs[..., 1]
+        self.balls[name] = balls
 
-    def _rounded(self, name: str, ball: arb, never_zero: bool) -> tuple[float, float]:
+    def _round(self, name: str, ball: arb, never_zero: bool) -> tuple[float, float]:
+        """Give a ball's double and the log10 of its size, and record its error."""
         if ball.is_zero():
             return 0.0, -math.inf
         if not never_zero and ball.contains(0) and ball.abs_upper() < SMALLEST:
@@ -47,27 +55,32 @@ class Rounded:
             self.relative_error = 1.0
             return 0.0, math.nan
         self.relative_error = max(self.relative_error, error)
-        if SMALLEST <= abs(value := float(ball)) < math.inf:
+        value = float(ball)
+        if SMALLEST <= abs(value) < math.inf:
             return value, math.log10(abs(value))
         self.out_of_range.append(name)
-        return value if abs(value) > 1 else 0.0, float(abs(ball.mid()).log() / arb(10).log())
+        log10_size = float(abs(ball.mid()).log() / arb(10).log())
+        overflows = abs(value) > 1
+        return (value if overflows else 0.0), log10_size
 
     def notices(self, tolerance: float, *, has_log10: bool = True) -> list[str]:
-        """`has_log10` says whether the result shows the sizes of numbers that doubles cannot hold."""
-        found = []
+        """Warn of numbers outside the range of doubles, and of a tolerance that is not met.
+
+        `has_log10` says whether the result shows the sizes of numbers that doubles cannot hold.
+        """
+        notices = []
         if self.out_of_range:
-            found.append(
-                f"{len(self.out_of_range)} values of {join_names(dict.fromkeys(self.out_of_range))} are outside the range "
-                "of doubles. Those below 2.2e-308 are given as 0"
-                + ("; their size is under log10." if has_log10 else ".")
+            names = join_names(dict.fromkeys(self.out_of_range))
+            ending = "; their size is under log10." if has_log10 else "."
+            notices.append(
+                f"{len(self.out_of_range)} values of {names} are outside the range of doubles. "
+                f"Those below 2.2e-308 are given as 0{ending}"
             )
         if self.relative_error > tolerance:
             digits = max(0, math.floor(-math.log10(self.relative_error)))
-            found.append(
-                f"The tolerance {tolerance:g} is not met: {digits} digits hold in the worst number"
-                + (", and a number with no sure digit is given as 0." if self.relative_error >= 1 else ".")
-            )
-        return found
+            ending = ", and a number with no sure digit is given as 0." if self.relative_error >= 1 else "."
+            notices.append(f"The tolerance {tolerance:g} is not met: {digits} digits hold in the worst number{ending}")
+        return notices
 
 
 def refine(
@@ -77,33 +90,41 @@ def refine(
     can_improve: Callable[[], bool] = lambda: True,
     ladder: tuple[int, ...] = LADDER,
 ) -> Rounded:
-    """Call `compute` at rising precision. Quantities named in `never_zero` are zero only when exactly so."""
-    best = None
-    for bits in ladder:
-        with working_precision(bits):
-            try:
-                values = compute()
-                _check_denominators(question, values, final=not can_improve())
-            except NeedsPrecision:
-                continue
-            best = Rounded()
-            for name, balls in values.named.items():
-                best.add(name, balls, name in never_zero)
-        if best.relative_error <= question.tolerance or not can_improve():
-            break
+    """Call `compute` at rising precision, until the tolerance is met or `can_improve` says that it cannot be.
+
+    Quantities named in `never_zero` are zero only when exactly so.
+    """
+
+    def attempt() -> Rounded:
+        values = compute()
+        _check_denominators(question, values, is_last_attempt=not can_improve())
+        rounded = Rounded()
+        for name, balls in values.named.items():
+            rounded.add(name, balls, never_zero=name in never_zero)
+        return rounded
+
+    def is_final(rounded: Rounded) -> bool:
+        return rounded.relative_error <= question.tolerance or not can_improve()
+
+    best = with_rising_precision(attempt, is_final, ladder)
     if best is None:
         raise beyond_precision()
     return best
 
 
-def _check_denominators(question: Question, values: Values[ArbBalls], final: bool) -> None:
-    # Rates that span hundreds of decades make denominators tiny but not zero. Small models can afford to look.
-    enough = LADDER[-2] if question.model.graph.n <= _SMALL_MODEL else ZERO_BITS
+def _check_denominators(question: Question, values: Values[ArbBalls], is_last_attempt: bool) -> None:
+    """Refuse a denominator that is zero, and ask for more precision where one only may be."""
     for message, balls in values.denominators.items():
         for number, ball in enumerate(balls.values.flat):
             if abs(ball) > 0:
                 continue
-            given_up = final or (current_bits() >= enough and ball.is_finite() and not question.whole)
-            if not ball.is_zero() and not given_up:
-                raise NeedsPrecision
-            raise QueryError(message.replace("{trait}", repr(question.model.traits[number])))
+            if ball.is_zero() or is_last_attempt or _counts_as_zero(question, ball):
+                raise QueryError(message.replace("{trait}", repr(question.model.traits[number])))
+            raise NeedsPrecision
+
+
+def _counts_as_zero(question: Question, denominator: arb) -> bool:
+    """Say whether a ball around zero is narrow enough to stop looking. Without truncation, no denominator is zero."""
+    # Rates that span hundreds of decades make denominators tiny but not zero. Small models can afford to look.
+    enough_bits = LADDER[-2] if question.model.graph.n <= _SMALL_MODEL_TRAITS else ZERO_BITS
+    return current_bits() >= enough_bits and denominator.is_finite() and not question.whole

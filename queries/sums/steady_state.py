@@ -1,10 +1,12 @@
 """The steady state of one model and its responses, as balls."""
 
+import math
 from collections.abc import Sequence
 from itertools import compress
 
 import numpy as np
 from flint import arb
+from numpy.typing import NDArray
 
 from loopforest.engine.errors import QueryError, join_names
 from loopforest.engine.models.graph import Edge
@@ -20,15 +22,17 @@ from loopforest.queries.sums.summing_method import Answer, answer
 
 
 def anchor_of(question: Question) -> int:
-    found = question.spectrum()
+    """Give the user's anchor, or else the one that the model's eigenvectors suggest."""
+    spectrum = question.spectrum()
     if question.anchor is None:
-        return found.anchor
+        return spectrum.anchor
     if question.whole:
-        check_anchor(question, found.leading)
+        check_anchor(question, spectrum.leading)
     return question.anchor
 
 
 def check_anchor(question: Question, leading: Sequence[int]) -> None:
+    """Refuse an anchor outside the leading class, as its row or its column of W is zero."""
     if question.anchor is not None and question.anchor not in leading:
         names = question.model.traits
         raise QueryError(
@@ -38,25 +42,36 @@ def check_anchor(question: Question, leading: Sequence[int]) -> None:
 
 
 def pairs_of(question: Question, pairs: Sequence[Edge], anchor: int) -> Pairs:
-    found = question.spectrum()
-    return Pairs.of(question, pairs, anchor, list(map(fingerprint, found.growth)), list(map(fingerprint, found.rates)))
+    """Prepare the mutations whose responses are wanted, with those marked that a symmetry makes zero."""
+    spectrum = question.spectrum()
+    growth_keys = list(map(fingerprint, spectrum.growth))
+    rate_keys = list(map(fingerprint, spectrum.rates))
+    return Pairs.of(question, pairs, anchor, growth_keys, rate_keys)
 
 
 class SteadyState:
-    """`pairs` are the mutations to respond to. Responses to `parameters` need all the model's."""
+    """The solved steady state of a question, from the catalog in `source` or, with None, by determinants.
+
+    `pairs` are the mutations whose responses are wanted. Responses to `parameters` need all of the model's mutations.
+    """
 
     def __init__(
         self, question: Question, source: Source | None, pairs: Sequence[Edge], parameters: Sequence[str] = ()
     ) -> None:
-        self.question, self._pairs, self._wanted = question, pairs, parameters
-        self.answer: Answer = answer(question, source, self._extract, BY_TRAIT if question.whole else ())
+        self.question = question
+        self._pairs = pairs
+        self._requested_parameters = parameters
+        never_zero = BY_TRAIT if question.whole else ()
+        self.answer: Answer = answer(question, source, self._extract, never_zero)
         self.values = self.answer.rounded.values
 
     def _extract(self, sums: Sums[ArbBalls]) -> Values[ArbBalls]:
+        """Compute every quantity from W. This runs at each precision, so the attributes are those of the last."""
         question = self.question
-        self.spectrum, self.anchor = question.spectrum(), anchor_of(question)
+        self.spectrum = question.spectrum()
+        self.anchor = anchor_of(question)
         values = ratios(sums, question, self.anchor, pairs_of(question, self._pairs, self.anchor))
-        slopes = slopes_of(question.model, self._wanted)
+        slopes = slopes_of(question.model, self._requested_parameters)
         self.parameters = list(slopes)
         named = values.named
         named["response_parameter"] = chain_rule(named["response_growth"], named["response_mutation"], slopes)
@@ -64,41 +79,63 @@ class SteadyState:
         return values
 
     def response_parameter(self) -> dict[str, float]:
-        """NaN where a rate has no derivative."""
-        found = dict(zip(self.parameters, self.values["response_parameter"].tolist(), strict=True))
-        return {name: found.get(name, float("nan")) for name in self._wanted}
+        """Give the response to each requested parameter. It is NaN where a rate has no derivative."""
+        responses = dict(zip(self.parameters, self.values["response_parameter"].tolist(), strict=True))
+        return {name: responses.get(name, math.nan) for name in self._requested_parameters}
 
     def notices(self) -> list[str]:
-        names = self.question.model.traits
-        found = [*self.answer.notices, *self.reducible_notices()]
-        if negative := [name for name, share in zip(names, self.values["distribution"], strict=True) if share < 0]:
-            remedy = "The anchored form rarely does so." if self.question.form == "theorem" else "Keep more forests."
-            if self.question.measured is not None:
-                remedy = "The given mean fitness may be too far from the model's own."
-            found.append(f"These sums give a negative frequency for {join_names(negative)}. {remedy}")
-        return found + no_derivative_notices([name for name in self._wanted if name not in self.parameters])
+        without_derivative = [name for name in self._requested_parameters if name not in self.parameters]
+        return [
+            *self.answer.notices,
+            *self.reducible_notices(),
+            *self._negative_frequency_notices(),
+            *no_derivative_notices(without_derivative),
+        ]
+
+    def _negative_frequency_notices(self) -> list[str]:
+        negative = list(compress(self.question.model.traits, self.values["distribution"] < 0))
+        if not negative:
+            return []
+        if self.question.measured is not None:
+            remedy = "The given mean fitness may be too far from the model's own."
+        elif self.question.form == "theorem":
+            remedy = "The anchored form rarely does so."
+        else:
+            remedy = "Keep more forests."
+        return [f"These sums give a negative frequency for {join_names(negative)}. {remedy}"]
 
     def reducible_notices(self) -> list[str]:
-        dying, barren = (np.array(list(map(is_zero, own))) for own in (self.spectrum.right, self.spectrum.left))
-        return reducible_notices(self.question.model.traits, dying, ~barren)
+        dying = np.array([is_zero(frequency) for frequency in self.spectrum.right])
+        founding = np.array([not is_zero(value) for value in self.spectrum.left])
+        return reducible_notices(self.question.model.traits, dying, founding)
 
     def distance_from(self, exact: "SteadyState") -> dict[str, float]:
-        """For each quantity, the largest relative difference from the numbers of the exact one that are not zero."""
-        worst = {}
+        """For each quantity, give the largest relative difference from the exact numbers that are not zero."""
+        distances = {}
         for name in (*BY_TRAIT, "response_mutation", "response_parameter"):
-            own, true = (state.answer.rounded.balls[name].middle().values[:, 0] for state in (self, exact))
-            sure = exact.answer.rounded.log10[name] > -float("inf")
-            gaps = [abs((a if a.is_finite() else arb(0)) / b - 1) for a, b in zip(own[sure], true[sure], strict=True)]
-            worst[name] = max(map(float, gaps), default=0.0)
-        return worst
+            nonzero = exact.answer.rounded.log10[name] > -math.inf
+            pairs = zip(self._midpoints(name)[nonzero], exact._midpoints(name)[nonzero], strict=True)
+            distances[name] = max((_relative_difference(value, truth) for value, truth in pairs), default=0.0)
+        return distances
+
+    def _midpoints(self, name: str) -> NDArray[np.object_]:
+        return self.answer.rounded.balls[name].middle().values[:, 0]
+
+
+def _relative_difference(value: arb, truth: arb) -> float:
+    if not value.is_finite():
+        value = arb(0)  # as it is reported
+    return float(abs(value / truth - 1))
 
 
 def no_derivative_notices(parameters: Sequence[str]) -> list[str]:
-    text = f"A rate has no derivative by {join_names(parameters)} at these values, so that response is empty."
-    return [text] * bool(parameters)
+    if not parameters:
+        return []
+    return [f"A rate has no derivative by {join_names(parameters)} at these values, so that response is empty."]
 
 
 def reducible_notices(names: Sequence[str], dying: Mask, founding: Mask) -> list[str]:
+    """Warn if some traits are `dying` out, or if only the `founding` ones can start the steady state."""
     if founding.all() and not dying.any():
         return []
     founders = join_names(compress(names, founding))

@@ -19,6 +19,8 @@ from loopforest.storage.catalogs.record import DamagedCatalog
 
 @dataclass(frozen=True)
 class Answer:
+    """Rounded results, with how they were obtained and from how many forests."""
+
     rounded: Rounded
     method: str
     refined_by: str | None  # how the catalog's sums were done again
@@ -27,10 +29,15 @@ class Answer:
 
 
 class _Attempts:
-    """Each call of `sums` is more precise than the one before."""
+    """Successive attempts at W, each more precise than the one before.
+
+    A catalog is first summed in doubles. If that is not enough, determinants take over, or, where the filter needs
+    the rows, the rows are multiplied out at the working precision.
+    """
 
     def __init__(self, question: Question, source: Source | None) -> None:
-        self.question, self.source = question, source
+        self.question = question
+        self.source = source
         self.forests = count_forests(question.model.graph, question.selection.limits)
         self.scan: Scan | None = None
         self.refined_by: str | None = None
@@ -65,7 +72,9 @@ def answer(
     extract: Callable[[Sums[ArbBalls]], Values[ArbBalls]],
     never_zero: Collection[str] = (),
 ) -> Answer:
+    """Compute W, and `extract` results from it, as precisely as the question's tolerance needs."""
     attempts = _Attempts(question, source)
+    # The pass in doubles takes a rung of its own, so that the next attempt still starts at the lowest precision.
     ladder = LADDER if source is None else (LADDER[0], *LADDER)
     rounded = refine(question, lambda: extract(attempts.sums()), never_zero, attempts.can_improve, ladder)
     notices = rounded.notices(question.tolerance)
@@ -74,13 +83,12 @@ def answer(
             f" At most {MAX_PRECISE_ROWS:,} forests are summed again in higher precision, and the filter keeps "
             f"{attempts.forests:,}. Count filters alone have no such limit."
         )
-    method = "determinant" if source is None else "catalog"
     return Answer(
-        rounded,
-        method,
-        attempts.refined_by,
-        attempts.forests,
-        (*question.selection.notices, *question.weight_notices(), *notices),
+        rounded=rounded,
+        method="determinant" if source is None else "catalog",
+        refined_by=attempts.refined_by,
+        forests=attempts.forests,
+        notices=(*question.selection.notices, *question.weight_notices(), *notices),
     )
 
 
@@ -88,6 +96,7 @@ def _check_against_eigenvectors(sums: Sums[ArbBalls], question: Question, source
     """The eigenvectors come free with the loop weights, and expose a forest that was altered."""
     anchor = question.spectrum().anchor
     expected = determinant_sums(question).joined
+    # Each matrix has its own scale, so they are compared by cross-multiplying.
     gap = sums.joined * expected[anchor, anchor] - expected * sums.joined[anchor, anchor]
     if np.any(gap.positive() | (-gap).positive()):
         raise DamagedCatalog(source.catalog.path, "its sums disagree with the model's eigenvectors")
