@@ -1,8 +1,9 @@
 """`approx`: the paper's first-order formulas, where mutation or selection dominates."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from flint import arb
@@ -13,10 +14,12 @@ from loopforest.engine.models.graph import edge_ends
 from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.balls import ArbBalls, Doubles
 from loopforest.engine.numbers.precision import LADDER, Number, is_zero, to_float, working_precision
+from loopforest.engine.serialization import Serializable
 from loopforest.importers.loading import ModelLike
-from loopforest.queries.analyses.solve import Result, result_of
+from loopforest.queries.analyses.result import Result
+from loopforest.queries.analyses.solve import result_of
 from loopforest.queries.filters import Filter, resolve_filter
-from loopforest.queries.keys import json_number, named_values
+from loopforest.queries.keys import named_values
 from loopforest.queries.question import TOLERANCE, Question, SolverOptions, check_choice, make_question
 from loopforest.queries.sums.forest_matrix import determinant_sums
 from loopforest.queries.sums.precision_ladder import refine
@@ -25,11 +28,13 @@ from loopforest.queries.tabular import Tables, Tabular, by_mutation, by_trait
 from loopforest.storage.progress import track_share
 
 _EXPANDED = ("distribution", "response_growth", "response_mutation")
-_LARGEST_SMALL, _LARGEST_ERROR = 0.1, 0.1
+# Past either of these, a notice says that the formulas should not be trusted.
+_MAX_SMALL_PARAMETER = 0.1
+_MAX_VISIBLE_ERROR = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Approximation(Tabular):
+class Approximation(Tabular, Serializable):
     """First-order values beside the `exact` ones. They err by the square of `small_parameter`.
 
     `relative_error` covers the rounding of the formulas; `truncation_error` is what they leave out.
@@ -45,12 +50,26 @@ class Approximation(Tabular):
     exact: Result
     notices: tuple[str, ...]
 
+    _json_keys = (
+        "mean_fitness",
+        *_EXPANDED,
+        "regime",
+        "small_parameter",
+        "method",
+        "relative_error",
+        "truncation_error",
+        "exact",
+        "notices",
+    )
+
     @property
     def truncation_error(self) -> float:
         """The largest relative difference of any number from the exact one."""
-        own, true = (np.concatenate([getattr(each, name) for name in _EXPANDED]) for each in (self, self.exact))
+        approximate = np.concatenate([getattr(self, name) for name in _EXPANDED])
+        exact = np.concatenate([getattr(self.exact, name) for name in _EXPANDED])
+        nonzero = exact != 0
         with np.errstate(over="ignore"):
-            return float(np.abs(own[true != 0] / true[true != 0] - 1).max())
+            return float(np.abs(approximate[nonzero] / exact[nonzero] - 1).max())
 
     def _tables(self) -> Tables:
         model = self.exact.model
@@ -59,19 +78,9 @@ class Approximation(Tabular):
             "mutation": lambda: by_mutation(model, response_mutation=self.response_mutation),
         }
 
-    def to_dict(self) -> dict[str, Any]:
-        model = self.exact.model
-        return {
-            "mean_fitness": self.mean_fitness,
-            **named_values(model, vars(self)),
-            "regime": self.regime,
-            "small_parameter": json_number(self.small_parameter),
-            "method": self.exact.method,
-            "relative_error": self.relative_error,
-            "truncation_error": json_number(self.truncation_error),
-            "exact": self.exact.to_dict(),
-            "notices": list(self.notices),
-        }
+    def _json_overrides(self) -> Mapping[str, object]:
+        arrays = {name: getattr(self, name) for name in _EXPANDED}
+        return {**named_values(self.exact.model, arrays), "method": self.exact.method}
 
 
 @track_share("Expanding")
@@ -81,49 +90,76 @@ def approx(
     """Expand the distribution and both responses to first order in the regime where `regime` dominates."""
     check_choice(regime, "regime", ("mutation", "selection"))
     question = make_question(model, options=SolverOptions(method="determinant", tolerance=tolerance))
+    if regime == "mutation":
+        find_small_parameter, expand = _mutation_small_parameter, _mutation_expansion
+    else:
+        find_small_parameter, expand = _selection_small_parameter, _selection_expansion
     with working_precision(LADDER[0]):
-        small, meaning = (_mutation_smallness if regime == "mutation" else _selection_smallness)(question.model)
-    rounded = refine(question, lambda: (_mutation if regime == "mutation" else _selection)(question))
+        small_parameter, meaning = find_small_parameter(question.model)
+    rounded = refine(question, lambda: expand(question))
     exact = result_of(question)
-    notices = [*exact.notices, *rounded.notices(tolerance)]
-    if small > _LARGEST_SMALL:
-        notices.append(
-            f"The model is outside the {regime}-dominant regime: {meaning} is {small:.3g}, "
-            f"and the formulas need it well below 1. Prefer the exact values."
-        )
-    arrays = [rounded.values[name] for name in _EXPANDED]
-    error = max(rounded.relative_error, exact.relative_error)
-    found = Approximation(regime, small, exact.mean_fitness, arrays[0], arrays[1], arrays[2], error, exact, ())
-    if small <= _LARGEST_SMALL and (worst := _visible_error(found)) > _LARGEST_ERROR:
-        notices.append(
-            f"The formulas are off by {worst:.2g} of the largest value, and their frequencies sum to "
-            f"{found.distribution.sum():.3g}, though the small parameter is only {small:.3g}. Prefer the exact values."
-        )
+    approximation = Approximation(
+        regime=regime,
+        small_parameter=small_parameter,
+        mean_fitness=exact.mean_fitness,
+        distribution=rounded.values["distribution"],
+        response_growth=rounded.values["response_growth"],
+        response_mutation=rounded.values["response_mutation"],
+        relative_error=max(rounded.relative_error, exact.relative_error),
+        exact=exact,
+        notices=(),
+    )
+    notices = (*exact.notices, *rounded.notices(tolerance), *_regime_notices(approximation, meaning))
     notify(*notices)
-    return replace(found, notices=tuple(notices))
+    return replace(approximation, notices=notices)
 
 
-def _visible_error(found: Approximation) -> float:
-    """Not each number's own, as the selection-dominant formulas give 0 for all that is of second order."""
-    pairs = ((getattr(found, name), getattr(found.exact, name)) for name in _EXPANDED)
-    return max(float(np.abs(own - true).max() / np.abs(true).max()) for own, true in pairs if true.any())
+def _regime_notices(approximation: Approximation, meaning: str) -> list[str]:
+    """Warn if the formulas do not suit the model. `meaning` says in words what the small parameter is."""
+    small_parameter = approximation.small_parameter
+    if small_parameter > _MAX_SMALL_PARAMETER:
+        return [
+            f"The model is outside the {approximation.regime}-dominant regime: {meaning} is {small_parameter:.3g}, "
+            "and the formulas need it well below 1. Prefer the exact values."
+        ]
+    error = _visible_error(approximation)
+    if error > _MAX_VISIBLE_ERROR:
+        return [
+            f"The formulas are off by {error:.2g} of the largest value, and their frequencies sum to "
+            f"{approximation.distribution.sum():.3g}, though the small parameter is only {small_parameter:.3g}. "
+            "Prefer the exact values."
+        ]
+    return []
+
+
+def _visible_error(approximation: Approximation) -> float:
+    """Give the largest error, as a share of the largest exact value of its array.
+
+    Each number's relative error would mislead, as the selection-dominant formulas give 0 for all of second order.
+    """
+    errors = []
+    for name in _EXPANDED:
+        exact = getattr(approximation.exact, name)
+        if exact.any():
+            errors.append(float(np.abs(getattr(approximation, name) - exact).max() / np.abs(exact).max()))
+    return max(errors)
 
 
 def _gaps(model: Model) -> list[Number]:
-    """How far each growth rate is below the largest."""
+    """Give how far each growth rate is below the largest."""
     growth, _ = model.evaluated()
     largest = max(growth, key=lambda rate: arb(rate).mid())
     return [difference(largest, rate) for rate in growth]
 
 
-def _mutation_smallness(model: Model) -> tuple[float, str]:
+def _mutation_small_parameter(model: Model) -> tuple[float, str]:
     spread = max(map(to_float, _gaps(model)))
-    slowest = min(filter(None, model.mutation_rates().tolist()), default=math.inf)
+    slowest = min((rate for rate in model.mutation_rates().tolist() if rate != 0), default=math.inf)
     return spread / slowest, "the spread of the growth rates over the slowest mutation rate"
 
 
 def _fittest(model: Model) -> tuple[int, float]:
-    """The fittest trait, and its lead over the next."""
+    """Find the fittest trait, and its lead over the next."""
     gaps = _gaps(model)
     tied = [trait for trait, gap in enumerate(gaps) if is_zero(gap)]
     if len(tied) > 1:
@@ -134,50 +170,61 @@ def _fittest(model: Model) -> tuple[int, float]:
     return tied[0], min((to_float(gap) for gap in gaps if not is_zero(gap)), default=math.inf)
 
 
-def _selection_smallness(model: Model) -> tuple[float, str]:
-    rates, lead = model.mutation_rates(), _fittest(model)[1]
+def _selection_small_parameter(model: Model) -> tuple[float, str]:
+    rates = model.mutation_rates()
+    _, lead = _fittest(model)
     fastest = max(float(rates[list(outgoing)].sum()) for outgoing in model.graph.outgoing)
-    return fastest / lead if lead else math.inf, "the largest outflow over the lead of the fittest trait"
+    small_parameter = fastest / lead if lead else math.inf
+    return small_parameter, "the largest outflow over the lead of the fittest trait"
 
 
-def _mutation(question: Question) -> Values[ArbBalls]:
-    """Spanning trees, corrected by the forests with one loop."""
+def _mutation_expansion(question: Question) -> Values[ArbBalls]:
+    """Sum the spanning trees, and correct them by the forests with one loop."""
     model = question.model
     if not np.isfinite(question.spectrum().live.steps).all(axis=1).any():
         raise QueryError(
             "The mutation-dominant formulas divide by the weight of the spanning trees, and there is none: no trait "
             "can be reached from all others. Use `solve`, which is exact."
         )
-    trees, looped = (
-        determinant_sums(question.varied(selection=resolve_filter(model, Filter(n_loops=loops)))) for loops in (0, 1)
-    )
+    trees = determinant_sums(question.varied(selection=resolve_filter(model, Filter(n_loops=0))))
+    one_loop = determinant_sums(question.varied(selection=resolve_filter(model, Filter(n_loops=1))))
     z = trees.diagonal().sum()
-    first, second = trees.diagonal() / z, looped.diagonal() / z
+    neutral = trees.diagonal() / z
+    correction = one_loop.diagonal() / z
     sources, targets = edge_ends(model.graph.edges)
     return Values(
         {
-            "distribution": first + second - first * looped.joined.sum() / z,
-            "response_growth": first + second - first * second.sum(),
-            "response_mutation": -looped.apart(sources, targets) / z,
+            "distribution": neutral + correction - neutral * one_loop.joined.sum() / z,
+            "response_growth": neutral + correction - neutral * correction.sum(),
+            "response_mutation": -one_loop.apart(sources, targets) / z,
         },
     )
 
 
-def _selection(question: Question) -> Values[ArbBalls]:
-    """Only the fittest trait and its neighbours count at first order."""
-    graph, fittest = question.model.graph, _fittest(question.model)[0]
+def _selection_expansion(question: Question) -> Values[ArbBalls]:
+    """Expand around a population of the fittest trait alone. Only its neighbours count at first order."""
+    graph = question.model.graph
+    fittest, _ = _fittest(question.model)
     loops, rates = question.weights()
+    # Only the loop weights that are really divided by must not be zero.
     divisors = [arb(1)] * graph.n
 
-    def step(source: int, target: int, other: int) -> arb:
+    def rate_over_loop(source: int, target: int, neighbour: int) -> arb:
         edge = graph.edge_numbers.get((source, target))
         if edge is None or is_zero(rates[edge]):
             return arb(0)
-        divisors[other] = arb(loops[other])
-        return arb(rates[edge]) / divisors[other]
+        divisors[neighbour] = arb(loops[neighbour])
+        return arb(rates[edge]) / divisors[neighbour]
 
-    shares = [step(fittest, trait, trait) for trait in range(graph.n)]
-    responses = [step(t, s, t) - 1 if s == fittest else shares[s] if t == fittest else arb(0) for s, t in graph.edges]
+    shares = [rate_over_loop(fittest, trait, neighbour=trait) for trait in range(graph.n)]
+    responses = []
+    for source, target in graph.edges:
+        if source == fittest:
+            responses.append(rate_over_loop(target, fittest, neighbour=target) - 1)
+        elif target == fittest:
+            responses.append(shares[source])
+        else:
+            responses.append(arb(0))
     shares[fittest] = 1 - sum(shares, arb(0))
     return Values(
         {

@@ -10,24 +10,38 @@ from loopforest.engine.models.model import Model
 from loopforest.engine.models.rates import SettingValues
 from loopforest.engine.numbers.precision import LADDER, to_float, working_precision
 
+# A lead of fewer standard errors than this could well be noise.
+_SURE_LEAD = 2
+
 
 def close_lead_notices(model: Model) -> list[str]:
+    """Warn if the fittest trait's lead over the next is within the error of the measurements."""
     if not model.errors or len(model.traits) < 2:
         return []
-    growth, values = model.growth_rates(), SettingValues(model.settings)
-    pair = np.argsort(-growth, kind="stable")[:2].tolist()
-    names, trees = [model.traits[trait] for trait in pair], [model.growth[trait].tree for trait in pair]
-    slopes = {name: 1.0 for name in names if name not in model.settings.texts}
+    growth = model.growth_rates()
+    first, second = np.argsort(-growth, kind="stable")[:2].tolist()
     try:
-        with working_precision(LADDER[0]):
-            for name in (trees[0].names | trees[1].names) & model.errors.keys():
-                slopes[name] = to_float(slope(trees[0], values, name) - slope(trees[1], values, name))
+        error = _standard_error_of_lead(model, first, second)
     except Undefined:
         return []
-    error = math.hypot(*(own * (model.errors[name].se or 0) for name, own in slopes.items() if name in model.errors))
-    lead = growth[pair[0]] - growth[pair[1]]
-    text = (
-        f"The two fittest traits, {names[0]} and {names[1]}, differ by {lead:.3g} with a standard error of "
-        f"{error:.3g}, so another measurement could swap them. `uncertainty` says how sure the answer is."
-    )
-    return [text] * bool(lead < 2 * error)
+    lead = growth[first] - growth[second]
+    if lead < _SURE_LEAD * error:
+        return [
+            f"The two fittest traits, {model.traits[first]} and {model.traits[second]}, differ by {lead:.3g} with a "
+            f"standard error of {error:.3g}, so another measurement could swap them. "
+            "`uncertainty` says how sure the answer is."
+        ]
+    return []
+
+
+def _standard_error_of_lead(model: Model, first: int, second: int) -> float:
+    """Propagate independent errors to the difference of two growth rates, to first order."""
+    values = SettingValues(model.settings)
+    # An error under a trait's name is that of its growth rate, unless a parameter has the same name.
+    slopes = {name: 1.0 for name in (model.traits[first], model.traits[second]) if name not in model.settings.texts}
+    first_rate, second_rate = model.growth[first].tree, model.growth[second].tree
+    with working_precision(LADDER[0]):
+        for name in (first_rate.names | second_rate.names) & model.errors.keys():
+            slopes[name] = to_float(slope(first_rate, values, name) - slope(second_rate, values, name))
+    terms = [slopes[name] * (model.errors[name].se or 0) for name in slopes if name in model.errors]
+    return math.hypot(*terms)

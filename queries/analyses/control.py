@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from loopforest.engine.errors import QueryError, join_names, notify, unknown_name
 from loopforest.engine.models.expression import Rate
 from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.balls import ArbBalls, BallsT
+from loopforest.engine.options import Option
+from loopforest.engine.serialization import Serializable
 from loopforest.importers.loading import ModelLike
 from loopforest.queries.filters import Filter
 from loopforest.queries.question import TOLERANCE, Method, Question, SolverOptions, make_question
@@ -30,8 +32,11 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Control(Tabular):
-    """`direction` has length 1. `gradient` is the exact one of mean fitness, whatever the filter."""
+class Control(Tabular, Serializable):
+    """The best change of some parameters.
+
+    `direction` has length 1. `gradient` is the exact gradient of mean fitness, whatever the filter.
+    """
 
     direction: dict[str, float]
     cosine_to_exact: float
@@ -43,6 +48,18 @@ class Control(Tabular):
     relative_error: float
     notices: tuple[str, ...]
 
+    _json_keys = (
+        "direction",
+        "cosine_to_exact",
+        "gradient",
+        "mean_fitness",
+        "method",
+        "forests",
+        "total_forests",
+        "relative_error",
+        "notices",
+    )
+
     def _tables(self) -> Tables:
         names = list(self.direction)
         return {
@@ -52,9 +69,6 @@ class Control(Tabular):
                 "gradient": [self.gradient[name] for name in names],
             }
         }
-
-    def to_dict(self) -> dict[str, Any]:
-        return asdict(self)
 
 
 @track_share("Solving")
@@ -72,19 +86,28 @@ def control(
     client: Client | None = None,
 ) -> Control:
     """Find the unit change of the parameters `controls` that lowers mean fitness fastest, or raises it."""
-    question = make_question(model, filter, SolverOptions.among(locals()), sparse=True)
+    options = SolverOptions(
+        method=method,
+        catalog=catalog,
+        mean_fitness=mean_fitness,
+        tolerance=tolerance,
+        max_forests=max_forests,
+        client=client,
+    )
+    question = make_question(model, filter, options, sparse=True)
     names = checked_controls(question.model, controls)
     if not names:
-        raise QueryError("controls is empty; name the parameters to change, as in --controls a,b.")
+        raise QueryError(f"controls is empty; name the parameters to change, as in {Option('controls')} a,b.")
     if question.method == "sparse":
-        found = sparse_control(question, sparse_state(question), names, maximize)
+        result = sparse_control(question, sparse_state(question), names, maximize)
     else:
-        found = with_source(question, lambda source: control_of(question, source, names, maximize))
-    notify(*found.notices)
-    return found
+        result = with_source(question, lambda source: control_of(question, source, names, maximize))
+    notify(*result.notices)
+    return result
 
 
 def checked_controls(model: Model, controls: Iterable[str]) -> tuple[str, ...]:
+    """Check that each control is a parameter of the model, and is named once."""
     names = (controls,) if isinstance(controls, str) else tuple(controls)
     for name in names:
         if name not in model.settings.texts:
@@ -97,67 +120,92 @@ def checked_controls(model: Model, controls: Iterable[str]) -> tuple[str, ...]:
 def steering(
     gradient: BallsT, sums: Sums[BallsT] | None, pairs: Pairs, slopes: Slopes[BallsT], maximize: bool
 ) -> Values[BallsT]:
-    """The direction from the numerators in `sums`, or without them from the exact gradient.
+    """Compute the direction from the numerators in `sums`, or without them from the exact gradient.
 
     Z is left out, as in the paper: it only scales the exact gradient, and truncated it can change sign.
     """
-    own = gradient
+    estimate = gradient
     if sums is not None:
-        own = chain_rule(sums.diagonal(), -sums.apart(pairs.sources, pairs.targets), slopes)
-    squares, exact_squares = (own * own).sum(), (gradient * gradient).sum()
-    unit = own / squares.apply("sqrt")
-    cosine = (unit * gradient).sum() / exact_squares.apply("sqrt")
+        estimate = chain_rule(sums.diagonal(), -sums.apart(pairs.sources, pairs.targets), slopes)
+    squared_length = (estimate * estimate).sum()
+    unit = estimate / squared_length.apply("sqrt")
+    exact_length = (gradient * gradient).sum().apply("sqrt")
+    cosine = (unit * gradient).sum() / exact_length
     return Values(
         {"direction": unit if maximize else -unit, "cosine_to_exact": cosine[None]},
-        {"The gradient of the kept forests is zero, so it gives no direction. Loosen the filter.": squares[None]},
+        {
+            "The gradient of the kept forests is zero, so it gives no direction. Loosen the filter.": squared_length[
+                None
+            ]
+        },
     )
 
 
-def _check_gradient(gradient: dict[str, float], zero: bool) -> None:
-    if missing := [name for name, slope in gradient.items() if math.isnan(slope)]:
-        raise QueryError(f"A rate has no derivative by {join_names(missing)} here. Move off this point with --set.")
-    if zero:
+def _check_gradient(gradient: dict[str, float], *, is_zero: bool) -> None:
+    """Refuse a gradient that gives no direction."""
+    undefined = [name for name, slope in gradient.items() if math.isnan(slope)]
+    if undefined:
         raise QueryError(
-            f"The gradient is zero: mean fitness does not respond to {join_names(gradient)} here, so no direction is best. "
-            "Choose other controls, or another point with --set."
+            f"A rate has no derivative by {join_names(undefined)} here. Move off this point with {Option('Model.at')}."
+        )
+    if is_zero:
+        raise QueryError(
+            f"The gradient is zero: mean fitness does not respond to {join_names(gradient)} here, so no direction is "
+            f"best. Choose other controls, or another point with {Option('Model.at')}."
         )
 
 
 def sparse_control(question: Question, state: "SparseState", names: tuple[str, ...], maximize: bool) -> Control:
+    """Find the direction from a state that the sparse method solved. It follows the exact gradient."""
     responses = state.parameter_responses(names)
-    slopes, sizes = responses
-    gradient, length = dict(zip(names, slopes.tolist(), strict=True)), math.hypot(*slopes)
-    _check_gradient(gradient, length <= 2 * state.relative_error * math.hypot(*sizes))
-    direction = {name: (slope if maximize else -slope) / length for name, slope in gradient.items()}
+    gradient = dict(zip(names, responses.values.tolist(), strict=True))
+    length = math.hypot(*responses.values)
+    error_of_length = 2 * state.relative_error * math.hypot(*responses.sizes)
+    _check_gradient(gradient, is_zero=length <= error_of_length)
+    sign = 1 if maximize else -1
     notices = sparse_notices(question, state, by_trait=False) + parameter_notices(question, state, names, responses)
     return Control(
-        direction, 1.0, gradient, state.mean_fitness, "sparse", None, None, state.relative_error, tuple(notices)
+        direction={name: sign * slope / length for name, slope in gradient.items()},
+        cosine_to_exact=1.0,
+        gradient=gradient,
+        mean_fitness=state.mean_fitness,
+        method="sparse",
+        forests=None,
+        total_forests=None,
+        relative_error=state.relative_error,
+        notices=tuple(notices),
     )
 
 
 def control_of(question: Question, source: Source | None, names: tuple[str, ...], maximize: bool) -> Control:
-    model, unfiltered = question.model, question.exact()
+    """Find the direction from the kept forests, and compare it with the exact gradient."""
+    model = question.model
+    unfiltered = question.exact()
     exact = SteadyState(unfiltered, None, model.graph.edges, names)
     gradient = exact.response_parameter()
-    _check_gradient(gradient, bool((exact.answer.rounded.log10["response_parameter"] == -math.inf).all()))
+    log10_gradient = exact.answer.rounded.log10["response_parameter"]
+    _check_gradient(gradient, is_zero=bool((log10_gradient == -math.inf).all()))
 
     def extract(sums: Sums[ArbBalls]) -> Values[ArbBalls]:
-        anchor, slopes = question.spectrum().anchor, slopes_of(model, names)
+        anchor = question.spectrum().anchor
+        slopes = slopes_of(model, names)
         pairs = pairs_of(unfiltered, model.graph.edges, anchor)
-        responses = ratios(sums if question.whole else determinant_sums(unfiltered), unfiltered, anchor, pairs).named
-        true = chain_rule(responses["response_growth"], responses["response_mutation"], slopes)
-        return steering(true, None if question.whole else sums, pairs, slopes, maximize)
+        exact_sums = sums if question.whole else determinant_sums(unfiltered)
+        truncated_sums = None if question.whole else sums
+        responses = ratios(exact_sums, unfiltered, anchor, pairs).named
+        exact_gradient = chain_rule(responses["response_growth"], responses["response_mutation"], slopes)
+        return steering(exact_gradient, truncated_sums, pairs, slopes, maximize)
 
-    found = answer(question, source, extract)
-    values = found.rounded.values
+    solution = answer(question, source, extract)
+    values = solution.rounded.values
     return Control(
-        dict(zip(names, values["direction"].tolist(), strict=True)),
-        float(values["cosine_to_exact"][0]),
-        gradient,
-        float(exact.values["mean_fitness"][0]),
-        found.method,
-        found.forests,
-        question.total_forests,
-        max(found.rounded.relative_error, exact.answer.rounded.relative_error),
-        (*found.notices, *exact.reducible_notices()),
+        direction=dict(zip(names, values["direction"].tolist(), strict=True)),
+        cosine_to_exact=float(values["cosine_to_exact"][0]),
+        gradient=gradient,
+        mean_fitness=float(exact.values["mean_fitness"][0]),
+        method=solution.method,
+        forests=solution.forests,
+        total_forests=question.total_forests,
+        relative_error=max(solution.rounded.relative_error, exact.answer.rounded.relative_error),
+        notices=(*solution.notices, *exact.reducible_notices()),
     )

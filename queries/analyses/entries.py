@@ -10,14 +10,19 @@ from loopforest.engine.models.graph import Index
 from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.balls import Doubles
 from loopforest.engine.numbers.precision import LADDER, to_float, working_precision
-from loopforest.queries.keys import json_numbers
+from loopforest.engine.serialization import to_json
+from loopforest.queries.tabular import finite_or_null
 
+# A diagonal entry below this share of its growth rate has lost digits in a subtraction, and is computed again.
 _CANCELLING = 0.5
 
 
 @dataclass(frozen=True)
 class Entries:
-    """Those of A that are not zero, in the order of their sources and then of their targets."""
+    """The entries of the step's matrix that are not zero, in the order of their sources and then of their targets.
+
+    `values` are the responses to the entries, which demographers call sensitivities.
+    """
 
     sources: Index
     targets: Index
@@ -28,32 +33,49 @@ class Entries:
         import pyarrow as pa
 
         names = pa.array(model.traits, pa.string())
-        numbers = {"value": self.values, "elasticity": self.elasticities}
-        return {"from": names.take(self.sources), "to": names.take(self.targets)} | {
-            key: pa.array(own, mask=~np.isfinite(own)) for key, own in numbers.items()
+        return {
+            "from": names.take(self.sources),
+            "to": names.take(self.targets),
+            "value": finite_or_null(self.values),
+            "elasticity": finite_or_null(self.elasticities),
         }
 
     def rows(self, model: Model) -> list[dict[str, Any]]:
-        ends = ([model.traits[trait] for trait in own.tolist()] for own in (self.sources, self.targets))
-        rows = zip(*ends, json_numbers(self.values), json_numbers(self.elasticities), strict=True)
-        return [dict(zip(("from", "to", "value", "elasticity"), row, strict=True)) for row in rows]
+        names = model.traits
+        rows = zip(
+            self.sources.tolist(), self.targets.tolist(), to_json(self.values), to_json(self.elasticities), strict=True
+        )
+        return [
+            {"from": names[source], "to": names[target], "value": value, "elasticity": elasticity}
+            for source, target, value, elasticity in rows
+        ]
 
 
 def entries_of(
-    model: Model, mean_fitness: float, by_trait: Mapping[str, Doubles], log10: Mapping[str, Doubles]
+    model: Model, mean_fitness: float, distribution: Doubles, reproductive_value: Doubles, log10: Mapping[str, Doubles]
 ) -> Entries:
-    graph, rates, growth = model.graph, model.mutation_rates(), model.growth_rates()
+    """Compute the response to each entry: the frequency of its source times the reproductive value of its target."""
+    sources, targets, sizes = _nonzero_entries(model)
+    with np.errstate(all="ignore"):
+        values = distribution[sources] * reproductive_value[targets]
+        # A factor may be outside the range of doubles where the product is not.
+        from_logs = 10 ** (log10["distribution"][sources] + log10["reproductive_value"][targets])
+        values = np.where((values == 0) | ~np.isfinite(values), from_logs, values)
+        return Entries(sources, targets, values, elasticities=values * (sizes / mean_fitness))
+
+
+def _nonzero_entries(model: Model) -> tuple[Index, Index, Doubles]:
+    """List the sources, targets and sizes of the entries of the step's matrix, in order."""
+    graph = model.graph
+    rates = model.mutation_rates()
+    growth = model.growth_rates()
     diagonal = growth - np.bincount(graph.sources, rates, graph.n)
     with working_precision(LADDER[0]):
         for trait in np.flatnonzero(diagonal < _CANCELLING * growth).tolist():
             diagonal[trait] = to_float(model.diagonal_entry(trait))
-    sources, targets = (np.concatenate([own, np.arange(graph.n)]) for own in (graph.sources, graph.targets))
+    sources = np.concatenate([graph.sources, np.arange(graph.n)])
+    targets = np.concatenate([graph.targets, np.arange(graph.n)])
     sizes = np.concatenate([rates, diagonal])
     order = np.lexsort((targets, sources))
-    sources, targets, sizes = (own[order[sizes[order] != 0]] for own in (sources, targets, sizes))
-    with np.errstate(all="ignore"):
-        values = by_trait["distribution"][sources] * by_trait["reproductive_value"][targets]
-        # A factor may be outside the range of doubles where the product is not.
-        from_logs = 10 ** (log10["distribution"][sources] + log10["reproductive_value"][targets])
-        values = np.where((values == 0) | ~np.isfinite(values), from_logs, values)
-        return Entries(sources, targets, values, values * (sizes / mean_fitness))
+    nonzero = order[sizes[order] != 0]
+    return sources[nonzero], targets[nonzero], sizes[nonzero]

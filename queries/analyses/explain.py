@@ -1,7 +1,7 @@
 """`explain`: why a trait is as frequent as it is, relative to the anchor."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
@@ -12,12 +12,13 @@ from loopforest.engine.forests.forest import Forest, WeightedForest, forest_of
 from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.balls import ArbBalls, Doubles
 from loopforest.engine.numbers.precision import LADDER, NeedsPrecision, working_precision
+from loopforest.engine.options import Call, Option
 from loopforest.engine.searches.heaviest_forests import heaviest_forests
 from loopforest.engine.searches.heaviest_paths import AnchorMinor, exit_weights, heaviest_paths
+from loopforest.engine.serialization import Labelled, Serializable
 from loopforest.importers.loading import ModelLike
 from loopforest.queries.catalogs.select_forests import checked_top, heaviest, weights_of
 from loopforest.queries.filters import Filter, resolve_filter, whole_number
-from loopforest.queries.keys import json_number
 from loopforest.queries.question import TOLERANCE, Question, SolverOptions, check_choice, make_question
 from loopforest.queries.sums.precision_ladder import Rounded, refine
 from loopforest.queries.sums.ratios import Values
@@ -27,6 +28,15 @@ from loopforest.queries.tabular import Tables, Tabular, by_mutation, by_trait
 from loopforest.storage.catalogs.planning import MAX_FORESTS
 from loopforest.storage.progress import track, track_share
 from loopforest.storage.text import PathLike
+
+# The default limits give each search a few seconds. The work of a step grows as the square of the number of traits
+# in the search for pathways, and as the number of exits in the search for forests.
+_MAX_PATHWAY_STEPS = 30_000
+_PATHWAY_WORK = 5_000_000
+_FOREST_WORK = 600_000
+
+# A path of traits' numbers, and its share.
+_WeightedPath = tuple[tuple[int, ...], arb]
 
 
 @dataclass(frozen=True)
@@ -38,8 +48,10 @@ class Pathway:
 
 
 @dataclass(frozen=True, eq=False)
-class Explanation(Tabular):
-    """`ratio` is the trait's frequency over the anchor's. Shares are of W[trait, anchor].
+class Explanation(Tabular, Serializable):
+    """What makes up a trait's frequency.
+
+    `ratio` is the trait's frequency over the anchor's. Shares are of W[trait, anchor].
 
     `edge_shares` and `loop_shares` follow `model.mutations` and `model.traits`. A search that stopped at its
     work limit is not `proven`: its shares are right, but a heavier one may be missing. Past 256 traits there
@@ -62,6 +74,25 @@ class Explanation(Tabular):
     relative_error: float
     notices: tuple[str, ...]
 
+    _json_keys = (
+        "trait",
+        "anchor",
+        "ratio",
+        "log10_ratio",
+        "pathways",
+        "pathways_cover",
+        "pathways_proven",
+        "forests",
+        "forests_cover",
+        "forests_proven",
+        "edge_shares",
+        "loop_shares",
+        "response",
+        "response_forests",
+        "relative_error",
+        "notices",
+    )
+
     @property
     def pathways_cover(self) -> float:
         return math.fsum(pathway.share for pathway in self.pathways)
@@ -71,44 +102,33 @@ class Explanation(Tabular):
         return math.fsum(forest.share or 0 for forest in self.forests)
 
     def _tables(self) -> Tables:
-        paths = {"path": [list(own.path) for own in self.pathways], "share": [own.share for own in self.pathways]}
-        shares = {
-            "trait": lambda: by_trait(self.model, loop_shares=self.loop_shares),
-            "mutation": lambda: by_mutation(self.model, edge_shares=self.edge_shares),
+        tables: dict[str, Callable[[], Any]] = {}
+        if self.loop_shares is not None:
+            tables["trait"] = lambda: by_trait(self.model, loop_shares=self.loop_shares)
+            tables["mutation"] = lambda: by_mutation(self.model, edge_shares=self.edge_shares)
+        tables["pathway"] = lambda: {
+            "path": [list(pathway.path) for pathway in self.pathways],
+            "share": [pathway.share for pathway in self.pathways],
         }
-        return ({} if self.loop_shares is None else shares) | {"pathway": lambda: paths}
+        return tables
 
-    def to_dict(self) -> dict[str, Any]:
-        def listed(forests: tuple[WeightedForest, ...]) -> list[dict[str, Any]]:
-            return [
-                asdict(forest)
-                | {"edges": [{"from": s, "to": t} for s, t in forest.edges], "weight": json_number(forest.weight)}
-                for forest in forests
-            ]
-
-        edges = loops = None
+    def _json_overrides(self) -> Mapping[str, object]:
+        overrides: dict[str, object] = {
+            "forests": list(map(_with_named_ends, self.forests)),
+            "response_forests": list(map(_with_named_ends, self.response_forests)),
+        }
         if self.edge_shares is not None and self.loop_shares is not None:
             pairs = zip(self.model.mutations, self.edge_shares.tolist(), strict=True)
-            edges = [{"from": edge.source, "to": edge.target, "share": share} for edge, share in pairs]
-            loops = dict(zip(self.model.traits, self.loop_shares.tolist(), strict=True))
-        return {
-            "trait": self.trait,
-            "anchor": self.anchor,
-            "ratio": json_number(self.ratio),
-            "log10_ratio": self.log10_ratio,
-            "pathways": list(map(asdict, self.pathways)),
-            "pathways_cover": self.pathways_cover,
-            "pathways_proven": self.pathways_proven,
-            "forests": listed(self.forests),
-            "forests_cover": self.forests_cover,
-            "forests_proven": self.forests_proven,
-            "edge_shares": edges,
-            "loop_shares": loops,
-            "response": self.response,
-            "response_forests": listed(self.response_forests),
-            "relative_error": self.relative_error,
-            "notices": list(self.notices),
-        }
+            overrides["edge_shares"] = [
+                {"from": edge.source, "to": edge.target, "share": share} for edge, share in pairs
+            ]
+            overrides["loop_shares"] = Labelled(self.model.traits, self.loop_shares)
+        return overrides
+
+
+def _with_named_ends(forest: WeightedForest) -> dict[str, Any]:
+    """Give a forest's fields, with each edge as JSON has it."""
+    return asdict(forest) | {"edges": [{"from": source, "to": target} for source, target in forest.edges]}
 
 
 @track_share("Explaining")
@@ -130,96 +150,107 @@ def explain(
     `response` adds the heaviest forests of the response to the trait's growth rate, or to its mutation `to`
     another, which takes a catalog. `max_steps` limits each search; the default allows a few seconds.
     """
-    question = make_question(model, options=SolverOptions.among(locals()), sparse=response is None)
-    names = question.model.traits
+    options = SolverOptions(anchor=anchor, catalog=catalog, tolerance=tolerance, max_forests=max_forests)
+    question = make_question(model, options=options, sparse=response is None)
+    _check_response(trait, response, to)
+    target = None if to is None else question.model.trait_number(to, "to")
+    if max_steps is not None:
+        max_steps = whole_number(max_steps, "max_steps", 1)
+    trait_number = question.model.trait_number(trait, "trait")
+    top = checked_top(top)
+    if question.method == "sparse":
+        explanation = _sparse_explanation(question, trait_number, top, max_steps)
+    else:
+        explainer = _Explainer(question, trait_number, top, target)
+        explanation = explainer.explanation(max_steps, with_response=response is not None)
+    notify(*explanation.notices)
+    return explanation
+
+
+def _check_response(trait: str, response: str | None, to: str | None) -> None:
     if response is not None:
         check_choice(response, "response", ("growth", "mutation"))
-    if (response == "mutation") != (to is not None) or (to is not None and str(to) == str(trait)):
-        raise QueryError("--response mutation goes with --to, the other trait that the mutation leads to.")
-    target = None if to is None else question.model.trait_number(to, "to")
-    limit = None if max_steps is None else whole_number(max_steps, "max_steps", 1)
-    if question.method == "sparse":
-        return _sparse_explanation(question, question.model.trait_number(trait, "trait"), checked_top(top), limit)
-    parts = _Parts(question, question.model.trait_number(trait, "trait"), checked_top(top), target)
-
-    pathways, pathways_proven = parts.pathways(limit or min(30_000, 5_000_000 // len(names) ** 2))
-    forests, forests_proven = parts.forests(limit or 600_000 // (len(names) + len(question.model.mutations)))
-    shares = parts.shares()
-    value, response_forests = parts.response() if response else (None, ())
-    notices = [*parts.state.notices(), *(text for part in parts.rounded for text in part.notices(tolerance))]
-    notices += _unproven("pathways", pathways_proven, pathways) + _unproven("forests", forests_proven, forests)
-    notices += _own_anchor(names, parts.trait, parts.anchor)
-    notify(*notices)
-    return Explanation(
-        question.model,
-        names[parts.trait],
-        names[parts.anchor],
-        float(shares.values["ratio"][0]),
-        float(shares.log10["ratio"][0]),
-        pathways,
-        pathways_proven,
-        forests,
-        forests_proven,
-        shares.values["edge_shares"],
-        shares.values["loop_shares"],
-        value,
-        response_forests,
-        max(part.relative_error for part in (parts.state.answer.rounded, *parts.rounded)),
-        tuple(notices),
-    )
+    lacks_target = response == "mutation" and (to is None or str(to) == str(trait))
+    has_stray_target = response != "mutation" and to is not None
+    if lacks_target or has_stray_target:
+        raise QueryError(
+            f"{Option('response', choice='mutation')} goes with {Option('to')}, "
+            "the other trait that the mutation leads to."
+        )
 
 
-def _unproven(kind: str, proven: bool, found: Sequence[Pathway | WeightedForest]) -> list[str]:
-    text = (
-        f"The search for {kind} stopped at its work limit. Those listed cover "
-        f"{sum(each.share or 0 for each in found):.3g} of the weight, and heavier ones may exist; raise --max-steps."
-    )
-    return [] if proven else [text]
+def _work_limit_notices(kind: str, proven: bool, listed: Sequence[Pathway | WeightedForest]) -> list[str]:
+    if proven:
+        return []
+    covered = sum(item.share or 0 for item in listed)
+    return [
+        f"The search for {kind} stopped at its work limit. Those listed cover {covered:.3g} of the weight, "
+        f"and heavier ones may exist; raise {Option('max_steps')}."
+    ]
 
 
-def _own_anchor(names: Sequence[str], trait: int, anchor: int) -> list[str]:
+def _trait_is_anchor_notices(names: Sequence[str], trait: int, anchor: int) -> list[str]:
     if trait != anchor or len(names) == 1:
         return []
-    start = f"from {names[0]}, pass --anchor {names[0]!r}" if trait else "from another trait, name that as --anchor"
-    return [f"{names[trait]} is the anchor itself, so no pathway leads to it. For the routes to it {start}."]
+    if trait == 0:
+        remedy = f"from another trait, name that as {Option('anchor')}"
+    else:
+        remedy = f"from {names[0]}, pass {Option('anchor', names[0])}"
+    return [f"{names[trait]} is the anchor itself, so no pathway leads to it. For the routes to it {remedy}."]
 
 
-def _dies_out(trait: str, anchor: str) -> QueryError:
+def _dies_out_error(trait: str, anchor: str) -> QueryError:
     return QueryError(
         f"{trait!r} dies out: no chain of mutations leads to it from the anchor {anchor!r}, so there is no forest to "
-        "show. Choose another --trait."
+        f"show. Choose another {Option('trait')}."
     )
 
 
-def _sparse_explanation(question: Question, trait: int, top: int, limit: int | None) -> Explanation:
+def _named_pathways(names: Sequence[str], paths: Sequence[_WeightedPath], shares: Doubles) -> tuple[Pathway, ...]:
+    """Pair each path, by its traits' names, with its rounded share."""
+    pathways = []
+    for (path, _), share in zip(paths, shares.tolist(), strict=True):
+        pathways.append(Pathway(tuple(names[trait] for trait in path), share))
+    return tuple(pathways)
+
+
+def _sparse_explanation(question: Question, trait: int, top: int, max_steps: int | None) -> Explanation:
+    """Explain a trait of a model that is too large for forests, by its pathways alone."""
     from loopforest.engine.sparse.routes import affordable_steps, sparse_exit_weights
     from loopforest.engine.sparse.system import Stuck, Work
 
-    names, state = question.model.traits, sparse_state(question)
-    own, anchor = (state.by_trait["distribution"][[number]].total() for number in (trait, state.anchor))
-    if own.is_zero():
-        raise _dies_out(names[trait], names[state.anchor])
-    limit, rounded = limit or affordable_steps(state), Rounded()
-    with working_precision(LADDER[0]), track("Searching for pathways", 2 * limit) as advance:
-        state.system.work, weights = Work(lambda share: advance(0), math.inf), sparse_exit_weights(state, trait)
+    names = question.model.traits
+    state = sparse_state(question)
+    frequency = state.by_trait["distribution"][[trait]].total()
+    anchor_frequency = state.by_trait["distribution"][[state.anchor]].total()
+    if frequency.is_zero():
+        raise _dies_out_error(names[trait], names[state.anchor])
+    max_steps = max_steps or affordable_steps(state)
+    rounded = Rounded()
+    with working_precision(LADDER[0]), track("Searching for pathways", 2 * max_steps) as advance:
+        weights_after = sparse_exit_weights(state, trait)
+        # The search has a limit of its own, so its linear solves need none.
+        state.system.work = Work(lambda share: advance(0), math.inf)
 
         def exits(path: tuple[int, ...]) -> dict[int, arb]:
             advance(1)
-            return weights(path)
+            return weights_after(path)
 
         try:
-            paths, proven = heaviest_paths(exits, state.anchor, trait, top, limit)
+            paths, proven = heaviest_paths(exits, state.anchor, trait, top, max_steps)
         except Stuck as reason:
-            raise QueryError(
-                f"The pathways cannot be weighed, because {reason}. `import landscape --between A B` cuts out a piece."
-            ) from None
-        rounded.add("ratio", ArbBalls.of([own / anchor * arb(1, state.relative_error)]), True)
-        rounded.add("pathways", ArbBalls.of([share for _, share in paths]), True)
-    named = (tuple(names[step] for step in path) for path, _ in paths)
-    pathways = tuple(map(Pathway, named, rounded.values["pathways"].tolist()))
-    notices = [*sparse_notices(question, state, by_trait=False), *rounded.notices(question.tolerance)]
-    notices += _own_anchor(names, trait, state.anchor)
-    notify(*(notices := notices + _unproven("pathways", proven, pathways)))
+            cut_out = Call("read_landscape", (Option("between", placeholder=("A", "B")),))
+            raise QueryError(f"The pathways cannot be weighed, because {reason}. {cut_out} cuts out a piece.") from None
+        ratio = frequency / anchor_frequency * arb(1, state.relative_error)
+        rounded.add("ratio", ArbBalls.of([ratio]), never_zero=True)
+        rounded.add("pathways", ArbBalls.of([share for _, share in paths]), never_zero=True)
+    pathways = _named_pathways(names, paths, rounded.values["pathways"])
+    notices = [
+        *sparse_notices(question, state, by_trait=False),
+        *rounded.notices(question.tolerance),
+        *_trait_is_anchor_notices(names, trait, state.anchor),
+        *_work_limit_notices("pathways", proven, pathways),
+    ]
     return Explanation(
         model=question.model,
         trait=names[trait],
@@ -239,82 +270,135 @@ def _sparse_explanation(question: Question, trait: int, top: int, limit: int | N
     )
 
 
-class _Parts:
-    """Each part is worked out at the precision that it needs."""
+class _Explainer:
+    """Works out the parts of an explanation, each at the precision that it needs.
+
+    `target` is where the mutation leads, if the response to a mutation is to be explained.
+    """
 
     def __init__(self, question: Question, trait: int, top: int, target: int | None) -> None:
-        self.question, self.trait, self.top, self.target = question, trait, top, target
-        self.graph, self.names = question.model.graph, question.model.traits
+        self.question = question
+        self.trait = trait
+        self.top = top
+        self.target = target
+        self.graph = question.model.graph
+        self.names = question.model.traits
         self.state = SteadyState(question, None, [] if target is None else [(trait, target)])
         self.anchor = self.state.anchor
-        self.rounded: list[Rounded] = []
+        self.rounded_parts: list[Rounded] = []
         if self.state.spectrum.right[trait].is_zero():
-            raise _dies_out(self.names[trait], self.names[self.anchor])
+            raise _dies_out_error(self.names[trait], self.names[self.anchor])
 
-    def _refined(self, compute: Callable[[], dict[str, ArbBalls]]) -> Rounded:
-        self.rounded.append(refine(self.question, lambda: Values(compute()), never_zero=["ratio", "pathways"]))
-        return self.rounded[-1]
+    def explanation(self, max_steps: int | None, with_response: bool) -> Explanation:
+        n_traits = len(self.names)
+        n_exits = n_traits + len(self.question.model.mutations)
+        pathways, pathways_proven = self._pathways(max_steps or min(_MAX_PATHWAY_STEPS, _PATHWAY_WORK // n_traits**2))
+        forests, forests_proven = self._forests(max_steps or _FOREST_WORK // n_exits)
+        shares = self._ratio_and_shares()
+        response, response_forests = self._response() if with_response else (None, ())
+
+        notices = self.state.notices()
+        for part in self.rounded_parts:
+            notices += part.notices(self.question.tolerance)
+        notices += _work_limit_notices("pathways", pathways_proven, pathways)
+        notices += _work_limit_notices("forests", forests_proven, forests)
+        notices += _trait_is_anchor_notices(self.names, self.trait, self.anchor)
+        return Explanation(
+            model=self.question.model,
+            trait=self.names[self.trait],
+            anchor=self.names[self.anchor],
+            ratio=float(shares.values["ratio"][0]),
+            log10_ratio=float(shares.log10["ratio"][0]),
+            pathways=pathways,
+            pathways_proven=pathways_proven,
+            forests=forests,
+            forests_proven=forests_proven,
+            edge_shares=shares.values["edge_shares"],
+            loop_shares=shares.values["loop_shares"],
+            response=response,
+            response_forests=response_forests,
+            relative_error=max(part.relative_error for part in (self.state.answer.rounded, *self.rounded_parts)),
+            notices=tuple(notices),
+        )
+
+    def _refine(self, compute: Callable[[], dict[str, ArbBalls]]) -> Rounded:
+        """Compute one part to the tolerance, and keep it for its error and its notices."""
+        rounded = refine(self.question, lambda: Values(compute()), never_zero=["ratio", "pathways"])
+        self.rounded_parts.append(rounded)
+        return rounded
 
     def _minor(self) -> AnchorMinor:
         return AnchorMinor(self.graph, self.question.spectrum(), self.anchor)
 
-    def pathways(self, limit: int) -> tuple[tuple[Pathway, ...], bool]:
-        paths: list[tuple[tuple[int, ...], arb]] = []
+    def _pathways(self, max_steps: int) -> tuple[tuple[Pathway, ...], bool]:
+        """Find the heaviest pathways, and say whether the search proved them so."""
+        paths: list[_WeightedPath] = []
         proven = False
 
         def compute() -> dict[str, ArbBalls]:
             nonlocal paths, proven
-            paths, proven = heaviest_paths(
-                exit_weights(self.graph, self.question.spectrum(), self.trait), self.anchor, self.trait, self.top, limit
-            )
+            exits = exit_weights(self.graph, self.question.spectrum(), self.trait)
+            paths, proven = heaviest_paths(exits, self.anchor, self.trait, self.top, max_steps)
             return {"pathways": ArbBalls.of([share for _, share in paths])}
 
-        shares = self._refined(compute).values["pathways"].tolist()
-        named = (tuple(self.names[trait] for trait in path) for path, _ in paths)
-        return tuple(map(Pathway, named, shares)), proven
+        shares = self._refine(compute).values["pathways"]
+        return _named_pathways(self.names, paths, shares), proven
 
-    def forests(self, limit: int) -> tuple[tuple[WeightedForest, ...], bool]:
-        found = self.state.spectrum
-        chosen, proven = heaviest_forests(
-            self.graph, found.loops, found.rates, self.anchor, self.trait, self.top, limit
+    def _forests(self, max_steps: int) -> tuple[tuple[WeightedForest, ...], bool]:
+        """Find the heaviest forests of W[trait, anchor], and say whether the search proved them so."""
+        spectrum = self.state.spectrum
+        targets_by_forest, proven = heaviest_forests(
+            self.graph, spectrum.loops, spectrum.rates, self.anchor, self.trait, self.top, max_steps
         )
-        forests = [forest_of(self.names, self.trait, targets) for targets in chosen]
-        return self._weighted(forests, lambda minor: minor.entry(self.trait, self.anchor)), proven
+        forests = [forest_of(self.names, self.trait, targets) for targets in targets_by_forest]
+        return self._with_shares(forests, lambda minor: minor.entry(self.trait, self.anchor)), proven
 
-    def shares(self) -> Rounded:
+    def _ratio_and_shares(self) -> Rounded:
         def compute() -> dict[str, ArbBalls]:
             minor = self._minor()
-            loops, edges = minor.exit_shares(self.trait)
+            loop_shares, edge_shares = minor.exit_shares(self.trait)
             return {
                 "ratio": ArbBalls.of([minor.right[self.trait]]),
-                "loop_shares": ArbBalls.of(loops),
-                "edge_shares": ArbBalls.of(edges),
+                "loop_shares": ArbBalls.of(loop_shares),
+                "edge_shares": ArbBalls.of(edge_shares),
             }
 
-        return self._refined(compute)
+        return self._refine(compute)
 
-    def response(self) -> tuple[float, tuple[WeightedForest, ...]]:
+    def _response(self) -> tuple[float, tuple[WeightedForest, ...]]:
+        """Give the response, and the heaviest forests of its numerator.
+
+        Those are rooted at the trait. For a mutation, they are the ones in which its target does not lead to the root.
+        """
         trait, target = self.trait, self.target
-        name, place = ("response_growth", trait) if target is None else ("response_mutation", 0)
-        if self.state.answer.rounded.log10[name][place] == -math.inf:
+        if target is None:
+            quantity, index = "response_growth", trait
+            numerator_filter = Filter(roots=[self.names[trait]])
+        else:
+            quantity, index = "response_mutation", 0
+            numerator_filter = Filter(roots=[self.names[trait]], not_connected=[self.names[target]])
+        if self.state.answer.rounded.log10[quantity][index] == -math.inf:
             raise QueryError(
                 "That response is zero, so its forests cancel and have no shares. `draw` still shows them."
             )
-        family = Filter(roots=[self.names[trait]], not_connected=[] if target is None else [self.names[target]])
-        rooted = self.question.varied(selection=resolve_filter(self.question.model, family), method="catalog")
+        selection = resolve_filter(self.question.model, numerator_filter)
+        forests = heaviest(self.question.varied(selection=selection, method="catalog"), self.top)
 
-        def total(minor: AnchorMinor) -> arb:
+        def numerator(minor: AnchorMinor) -> arb:
             return minor.entry(trait, trait) - (0 if target is None else minor.entry(trait, target))
 
-        return float(self.state.values[name][place]), self._weighted(heaviest(rooted, self.top), total)
+        return float(self.state.values[quantity][index]), self._with_shares(forests, numerator)
 
-    def _weighted(self, forests: list[Forest], total: Callable[[AnchorMinor], arb]) -> tuple[WeightedForest, ...]:
+    def _with_shares(self, forests: list[Forest], total_of: Callable[[AnchorMinor], arb]) -> tuple[WeightedForest, ...]:
+        """Weigh the forests, and give each its share of the sum that `total_of` computes."""
+
         def compute() -> dict[str, ArbBalls]:
-            weights, whole = weights_of(self.question, forests), total(self._minor())
-            if not abs(whole) > 0:
+            weights = weights_of(self.question, forests)
+            total = total_of(self._minor())
+            if not abs(total) > 0:
                 raise NeedsPrecision
-            return {"weight": weights, "share": weights / ArbBalls.of([whole])}
+            return {"weight": weights, "share": weights / ArbBalls.of([total])}
 
-        values = self._refined(compute).values
+        values = self._refine(compute).values
         rows = zip(forests, values["weight"].tolist(), values["share"].tolist(), strict=True)
         return tuple(WeightedForest(**asdict(forest), weight=weight, share=share) for forest, weight, share in rows)

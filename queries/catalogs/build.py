@@ -1,13 +1,16 @@
 """`build`, `info` and `cache`: make and describe catalogs."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 from loopforest.engine.errors import CatalogError
 from loopforest.engine.models.model import Model
+from loopforest.engine.options import Option
+from loopforest.engine.serialization import Serializable
 from loopforest.importers.loading import ModelLike
-from loopforest.queries.catalogs.count import counted
+from loopforest.queries.catalogs.count import model_and_limits
 from loopforest.queries.filters import Filter, whole_number
 from loopforest.queries.question import check_choice
 from loopforest.storage.catalogs import cache_folder
@@ -21,8 +24,8 @@ from loopforest.storage.text import PathLike
 
 
 @dataclass(frozen=True)
-class CatalogInfo:
-    """`complete_for` says in words which forests the catalog holds. `model` is the one that made it."""
+class CatalogInfo(Serializable):
+    """A description of a catalog. `complete_for` says in words which forests it holds, and `model` made it."""
 
     path: Path
     format: str
@@ -34,28 +37,33 @@ class CatalogInfo:
     complete_for: str
     versions: dict[str, str]
 
-    def to_dict(self) -> dict[str, Any]:
-        model = self.model
-        described = {"name": model.name, "traits": list(model.traits), "edges": len(model.mutations)}
-        return {
-            **{key: value for key, value in vars(self).items() if key != "model"},
-            "path": str(self.path),
-            **described,
-        }
+    _json_keys = (
+        "path",
+        "format",
+        "format_version",
+        "forests",
+        "bytes",
+        "partial",
+        "complete_for",
+        "versions",
+        "name",
+        "traits",
+        "edges",
+    )
+
+    def _json_overrides(self) -> Mapping[str, object]:
+        return {"name": self.model.name, "traits": self.model.traits, "edges": len(self.model.mutations)}
 
 
 @dataclass(frozen=True)
-class CacheInfo:
+class CacheInfo(Serializable):
+    """The catalogs in the cache, and the entries there that cannot be read."""
+
     folder: Path
     catalogs: tuple[CatalogInfo, ...]
     unreadable: tuple[Path, ...]
 
-    def to_dict(self) -> dict[str, Any]:
-        return {
-            "folder": str(self.folder),
-            "catalogs": [catalog.to_dict() for catalog in self.catalogs],
-            "unreadable": list(map(str, self.unreadable)),
-        }
+    _json_keys = ("folder", "catalogs", "unreadable")
 
 
 def build(
@@ -75,36 +83,43 @@ def build(
     """
     check_choice(format, "format", ("duckdb", "parquet"))
     if shards is not None and format != "parquet":
-        raise CatalogError("--shards goes with --format parquet; a DuckDB catalog is one file.")
-    record = plan(*counted(model, filter, "build"), whole_number(max_forests, "max_forests"))
+        raise CatalogError(
+            f"{Option('shards')} goes with {Option('format', choice='parquet')}; a DuckDB catalog is one file."
+        )
+    loaded_model, limits = model_and_limits(model, filter, "build")
+    record = plan(loaded_model, limits, whole_number(max_forests, "max_forests"))
     if format == "parquet":
         from loopforest.storage.catalogs.sharded_writer import write_shards
 
-        write_shards(record, Path(path), force, None if shards is None else whole_number(shards, "shards", 1), client)
-    else:
-        from loopforest.storage.catalogs.writer import write_catalog
+        if shards is not None:
+            shards = whole_number(shards, "shards", 1)
+        write_shards(record, Path(path), force, shards, client)
+        return info(path)
 
-        write_catalog(record, Path(path), force, client)
-    return _described(Path(path), record) if format == "duckdb" else info(path)
+    from loopforest.storage.catalogs.writer import write_catalog
+
+    write_catalog(record, Path(path), force, client)
+    return _describe(Path(path), record)
 
 
 def info(path: PathLike) -> CatalogInfo:
     """Describe a catalog."""
     with open_catalog(path) as catalog:
-        return _described(catalog.path, catalog.record, catalog.manifest)
+        return _describe(catalog.path, catalog.record, catalog.manifest)
 
 
-def _described(path: Path, record: Record, manifest: Manifest | None = None) -> CatalogInfo:
+def _describe(path: Path, record: Record, manifest: Manifest | None = None) -> CatalogInfo:
+    """Describe a catalog from its record. Only a folder of Parquet files has a manifest."""
     return CatalogInfo(
-        path,
-        "duckdb" if manifest is None else "parquet",
-        FORMAT_VERSION,
-        record.model,
-        record.forests,
-        path.stat().st_size if manifest is None else sum(size for _, size in manifest.files),
-        record.partial,
-        record.scope(),
-        record.versions,
+        path=path,
+        format="duckdb" if manifest is None else "parquet",
+        format_version=FORMAT_VERSION,
+        model=record.model,
+        forests=record.forests,
+        bytes=path.stat().st_size if manifest is None else sum(size for _, size in manifest.files),
+        partial=record.partial,
+        complete_for=record.scope(),
+        versions=record.versions,
     )
 
 

@@ -1,7 +1,7 @@
 """`count` and `forests`: what can be known of a graph's forests without a catalog."""
 
-from collections.abc import Iterator
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import igraph
@@ -14,41 +14,43 @@ from loopforest.engine.forests.limits import Limits
 from loopforest.engine.models.graph_objects import vertex_names
 from loopforest.engine.models.model import Model
 from loopforest.engine.numerics.spectrum import check_size
+from loopforest.engine.serialization import Serializable
 from loopforest.importers.loading import ModelLike, as_model
 from loopforest.queries.filters import Filter, checked_filter, resolve_filter
 from loopforest.queries.tabular import Tables, Tabular
 from loopforest.storage.progress import track_share
 
+_MAX_INT64 = 2**63 - 1
+
 
 @dataclass(frozen=True)
-class Counts(Tabular):
+class Counts(Tabular, Serializable):
     """Exact numbers of forests. `by_loops[k]` counts those with k loops."""
 
     forests: int
     by_root: dict[str, int]
     by_loops: list[int]
 
-    def _tables(self) -> Tables:
-        return {
-            "trait": lambda: {
-                "trait": list(self.by_root),
-                "by_root": list(map(str, self.by_root.values()))
-                if self.forests >= 2**63
-                else list(self.by_root.values()),
-            }
-        }
+    _json_keys = ("forests", "by_root", "by_loops")
 
-    def to_dict(self) -> dict[str, Any]:
-        return asdict(self)
+    def _tables(self) -> Tables:
+        return {"trait": self._trait_columns}
+
+    def _trait_columns(self) -> dict[str, Any]:
+        counts = list(self.by_root.values())
+        # Counts beyond Arrow's integers are given as text, which keeps every digit.
+        return {"trait": list(self.by_root), "by_root": list(map(str, counts)) if self.forests > _MAX_INT64 else counts}
 
 
 @track_share("Counting")
 def count(model: ModelLike | igraph.Graph, filter: Filter | None = None) -> Counts:
     """Count the forests that pass a count filter, without listing them."""
-    loaded, limits = counted(model, filter, "count")
-    by_root = count_by_root(loaded.graph, limits)
+    loaded_model, limits = model_and_limits(model, filter, "count")
+    by_root = count_by_root(loaded_model.graph, limits)
     return Counts(
-        sum(by_root), dict(zip(loaded.traits, by_root, strict=True)), list(count_by_loops(loaded.graph, limits))
+        forests=sum(by_root),
+        by_root=dict(zip(loaded_model.traits, by_root, strict=True)),
+        by_loops=list(count_by_loops(loaded_model.graph, limits)),
     )
 
 
@@ -57,31 +59,39 @@ def forests(model: ModelLike | igraph.Graph, filter: Filter | None = None) -> It
 
     It takes count filters, `connected` and `not_connected`.
     """
-    given = checked_filter(filter)
-    loaded, limits = counted(model, replace(given, connected=(), not_connected=()), "forests")
-    inside, outside = (
-        sum({1 << loaded.trait_number(trait, place) for trait in getattr(given, place)})
-        for place in ("connected", "not_connected")
-    )
-    mask_type(loaded.graph.n)
-    return named_forests(loaded.graph, loaded.traits, limits, inside, outside)
+    filter = checked_filter(filter)
+    loaded_model, limits = model_and_limits(model, replace(filter, connected=(), not_connected=()), "forests")
+    inside = _trait_bits(loaded_model, filter.connected, "connected")
+    outside = _trait_bits(loaded_model, filter.not_connected, "not_connected")
+    # This refuses a model with too many traits at the call, and not only when the first forest is asked for.
+    mask_type(loaded_model.graph.n)
+    return named_forests(loaded_model.graph, loaded_model.traits, limits, inside, outside)
 
 
-def counted(model: ModelLike | igraph.Graph, filter: Filter | None, job: str) -> tuple[Model, Limits]:
-    loaded = _unweighted(model) if isinstance(model, igraph.Graph) else as_model(model)
-    check_size(len(loaded.traits))
-    selection = resolve_filter(loaded, filter)
+def _trait_bits(model: Model, traits: Iterable[str], place: str) -> int:
+    bits = 0
+    for trait in traits:
+        bits |= 1 << model.trait_number(trait, place)
+    return bits
+
+
+def model_and_limits(model: ModelLike | igraph.Graph, filter: Filter | None, command: str) -> tuple[Model, Limits]:
+    """Load the model and resolve the filter, for a `command` that takes count filters only."""
+    loaded_model = _model_of_graph(model) if isinstance(model, igraph.Graph) else as_model(model)
+    check_size(len(loaded_model.traits))
+    selection = resolve_filter(loaded_model, filter)
     if selection.needs_rows:
         raise QueryError(
-            f"{job} takes count filters only (loops, edges, tagged edges and roots); "
+            f"{command} takes count filters only (loops, edges, tagged edges and roots); "
             "apply other conditions with `solve` or `sql`."
         )
     notify(*selection.notices)
-    return loaded, selection.limits
+    return loaded_model, selection.limits
 
 
-def _unweighted(graph: igraph.Graph) -> Model:
+def _model_of_graph(graph: igraph.Graph) -> Model:
     """Forests depend on the graph alone, so any rates will do."""
     directed = graph if graph.is_directed() else graph.as_directed()
     names = vertex_names(graph)
-    return Model(dict.fromkeys(names, 0), [(names[s], names[t], 1) for s, t in directed.get_edgelist()])
+    mutations = [(names[source], names[target], 1) for source, target in directed.get_edgelist()]
+    return Model(dict.fromkeys(names, 0), mutations)

@@ -31,7 +31,7 @@ def select_forests(
     catalog: PathLike | None = None,
     max_forests: int = MAX_FORESTS,
 ) -> list[WeightedForest]:
-    """The `top` forests that pass the filter, the largest absolute weight first."""
+    """List the `top` forests that pass the filter, the largest absolute weight first."""
     question = make_question(model, filter, SolverOptions(method="catalog", catalog=catalog, max_forests=max_forests))
     notify(*question.selection.notices, *question.weight_notices())
     return weighed(question, heaviest(question, checked_top(top)))
@@ -44,41 +44,47 @@ def checked_top(top: int) -> int:
 
 
 def heaviest(question: Question, top: int) -> list[Forest]:
+    """Read the `top` kept forests of largest absolute weight. The question's method must be "catalog"."""
+
     def work(source: Source | None) -> list[Forest]:
         assert source is not None
         columns = source.relations(question).with_lists[LOGGED]
         size = columns["log10_weight"] if question.weights_may_leave_doubles() else f"abs({columns['weight']})"
         shown = ", ".join(columns[name] for name in ("root", "loops", "edges", "root_component"))
         order = "ORDER BY size DESC, forest_id"
-        best = f"SELECT *, {size} AS size FROM {source.kept_rows(question)} {order} LIMIT {top}"
+        top_rows = f"SELECT *, {size} AS size FROM {source.kept_rows(question)} {order} LIMIT {top}"
         with source.reading(question) as connection:
-            query = f"SELECT {shown} FROM ({best}) AS forest_rows {order}"
+            query = f"SELECT {shown} FROM ({top_rows}) AS forest_rows {order}"
             rows = stoppable(connection, lambda: connection.execute(query).fetchall())
-        return [
-            Forest(root, tuple(loops), tuple((edge["source"], edge["target"]) for edge in edges), tuple(component))
-            for root, loops, edges, component in rows
-        ]
+        forests = []
+        for root, loops, edges, component in rows:
+            pairs = tuple((edge["source"], edge["target"]) for edge in edges)
+            forests.append(Forest(root, tuple(loops), pairs, tuple(component)))
+        return forests
 
     return with_source(question, work)
 
 
 def weights_of(question: Question, forests: Sequence[Forest]) -> ArbBalls:
-    """At the working precision."""
+    """Multiply out the weight of each forest, at the working precision."""
     model = question.model
     loops, rates = question.weights()
     exits = {(trait, trait): weight for trait, weight in zip(model.traits, loops, strict=True)}
     exits |= {(edge.source, edge.target): rate for edge, rate in zip(model.mutations, rates, strict=True)}
     weights = []
     for forest in forests:
-        weights.append(arb(1))
-        for way in (*forest.edges, *((trait, trait) for trait in forest.loops)):
-            if way not in exits:
-                raise QueryError(f"A forest has {way[0]} -> {way[1]}, which the model lacks; use the model's own.")
-            weights[-1] *= exits[way]
+        forest_loops = [(trait, trait) for trait in forest.loops]
+        product = arb(1)
+        for source, target in (*forest.edges, *forest_loops):
+            if (source, target) not in exits:
+                raise QueryError(f"A forest has {source} -> {target}, which the model lacks; use the model's own.")
+            product *= exits[source, target]
+        weights.append(product)
     return ArbBalls.of(weights)
 
 
 def weighed(question: Question, forests: Sequence[Forest]) -> list[WeightedForest]:
+    """Give each forest its weight in the question's model, within the tolerance."""
     weights = refine(question, lambda: Values({"weight": weights_of(question, forests)})).values["weight"]
     return [
         WeightedForest(**{**asdict(forest), "weight": weight})
