@@ -1,40 +1,27 @@
 import oracles
 import pytest
-from oracles import assert_honest, random_filter, random_model
+from filtered_solving import solve_and_check
+from oracles import random_filter, random_model
 
 import loopforest as lf
-
-
-def check(model, given, keep, method, form, **options):
-    w = oracles.forest_matrix(model, keep, options.get("mean_fitness"))
-    shares = oracles.eigenproblem(model).response_growth
-    anchor = options.get("anchor") or model.traits[shares.index(max(shares))]
-    try:
-        expected = oracles.ratios(model, w, form, anchor)
-    except ZeroDivisionError:
-        with pytest.raises(lf.QueryError, match=r"denominator is zero|keeps no forest"):
-            lf.solve(model, given, method=method, form=form, **options)
-        return None
-    result = lf.solve(model, given, method=method, form=form, **options)
-    assert_honest(result, expected)
-    assert (result.anchor, result.forests) == (anchor, sum(map(keep, oracles.brute_force(model))))
-    return result
 
 
 @pytest.mark.parametrize("method", ["catalog", "determinant"])
 @pytest.mark.parametrize("seed", range(60))
 def test_count_filters_equal_brute_force(seed, method):
     model = random_model(seed, low=-8, high=2, connected=seed % 5 > 0)
-    given = random_filter(model, seed, roots=True)
+    forest_filter = random_filter(model, seed, roots=True)
     options = [{}, {"anchor": model.traits[0], "mean_fitness": "0.25"}, {"mean_fitness": "-3"}][seed % 3]
     if seed % 5 == 0:
         options = {**options, "mean_fitness": "0.5"}
-    check(model, given, oracles.passes(model, given), method, ["anchored", "theorem"][seed % 2], **options)
+    solve_and_check(
+        model, forest_filter, oracles.passes(model, forest_filter), method, ["anchored", "theorem"][seed % 2], **options
+    )
 
 
 @pytest.mark.parametrize("form", ["anchored", "theorem"])
 @pytest.mark.parametrize(
-    ("given", "keep"),
+    ("conditions", "keep"),
     [
         ({"where": "n_loops <= 2 -- a comment"}, lambda f: len(f.loops) <= 2),
         (
@@ -56,18 +43,22 @@ def test_count_filters_equal_brute_force(seed, method):
         ),
     ],
 )
-def test_families_and_free_conditions(example, given, keep, form):
-    check(example("g4-selection", eps=1e-6), lf.Filter(**given), lambda f: bool(keep(f)), "catalog", form)
+def test_families_and_free_conditions(example, conditions, keep, form):
+    solve_and_check(
+        example("g4-selection", eps=1e-6), lf.Filter(**conditions), lambda f: bool(keep(f)), "catalog", form
+    )
 
 
 def test_a_condition_on_weight(example):
     model = example("therapy")
     weigh = oracles.weigher(model)
-    assert check(model, lf.Filter(where="abs(weight) > 1e-5"), lambda f: abs(weigh(f)) > 1e-5, "auto", "anchored")
+    assert solve_and_check(
+        model, lf.Filter(where="abs(weight) > 1e-5"), lambda f: abs(weigh(f)) > 1e-5, "auto", "anchored"
+    )
 
 
 @pytest.mark.parametrize(
-    ("given", "message"),
+    ("conditions", "message"),
     [
         ({"where": "false"}, "keeps no forest"),
         ({"max_loops": 0, "max_edges": 1}, "keeps no forest"),
@@ -82,9 +73,9 @@ def test_a_condition_on_weight(example):
         ({"with_edges": [("1", "4")]}, "no mutation 1 -> 4"),
     ],
 )
-def test_filters_that_cannot_work(example, given, message):
+def test_filters_that_cannot_work(example, conditions, message):
     with pytest.raises(lf.QueryError, match=message):
-        lf.solve(example("therapy"), lf.Filter(**given))
+        lf.solve(example("therapy"), lf.Filter(**conditions))
 
 
 @pytest.mark.usefixtures("flags")

@@ -17,10 +17,10 @@ def test_the_error_falls_as_the_square_of_eps(example, regime, name):
     errors = []
     for eps in (1e-3, 1e-4, 1e-5):
         model = example(f"g4-{regime}", eps=eps)
-        found = lf.approx(model, regime)
+        approximation = lf.approx(model, regime)
         exact = np.array(getattr(oracles.eigenproblem(model), name), dtype=float)
-        errors.append(np.abs(getattr(found, name) - exact).max())
-        assert not found.notices
+        errors.append(np.abs(getattr(approximation, name) - exact).max())
+        assert not approximation.notices
     np.testing.assert_allclose(np.diff(np.log10(errors)), -2, atol=0.01)
 
 

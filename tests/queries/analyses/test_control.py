@@ -15,18 +15,18 @@ def test_the_papers_cosines(example, method):
     assert none.gradient == pytest.approx({name: exact[name] for name in "ab"}, rel=1e-12, abs=0)
 
 
-@pytest.mark.parametrize("given", [lf.Filter(), lf.Filter(max_loops=1), lf.Filter(max_edges=1)])
-def test_control_through_growth_and_mutation_rates(example, given):
+@pytest.mark.parametrize("forest_filter", [lf.Filter(), lf.Filter(max_loops=1), lf.Filter(max_edges=1)])
+def test_control_through_growth_and_mutation_rates(example, forest_filter):
     model = example("therapy")
-    w = oracles.forest_matrix(model, oracles.passes(model, given))
+    w = oracles.forest_matrix(model, oracles.passes(model, forest_filter))
     step, expected = mpmath.mpf("1e-60"), []
     for name in ("a", "eps"):
         moved = oracles.generator_matrix(model, **{name: mpmath.mpf(repr(model.parameters[name])) + step})
         slope = (moved - oracles.generator_matrix(model)) / step
         expected.append(sum(slope[j, i] * w[i, j] for i in range(4) for j in range(4)))
-    up = lf.control(model, ["a", "eps"], given, maximize=True)
+    up = lf.control(model, ["a", "eps"], forest_filter, maximize=True)
     assert worst_error(list(up.direction.values()), [x / mpmath.norm(expected) for x in expected]) <= up.relative_error
-    assert lf.control(model, ["a", "eps"], given).direction == {name: -x for name, x in up.direction.items()}
+    assert lf.control(model, ["a", "eps"], forest_filter).direction == {name: -x for name, x in up.direction.items()}
 
 
 def test_a_zero_gradient(cli):

@@ -41,12 +41,12 @@ def test_against_all_forests(seed):
             exits[way] += share
 
     assert why.pathways_proven and why.forests_proven and why.relative_error < 1e-10
-    assert [each.path for each in why.pathways] == sorted(paths, key=paths.get, reverse=True)[:top]
+    assert [pathway.path for pathway in why.pathways] == sorted(paths, key=paths.get, reverse=True)[:top]
     assert_heaviest(why.forests, shares, top, why.relative_error)
     frequency = dict(zip(model.traits, oracles.eigenproblem(model).distribution, strict=True))
     for got, expected in (
-        ([each.share for each in why.pathways], [paths[each.path] for each in why.pathways]),
-        ([each.weight for each in why.forests], list(map(weigh, why.forests))),
+        ([pathway.share for pathway in why.pathways], [paths[pathway.path] for pathway in why.pathways]),
+        ([forest.weight for forest in why.forests], list(map(weigh, why.forests))),
         (why.edge_shares, [exits[e.source, e.target] for e in model.mutations]),
         (why.loop_shares, [exits[name] for name in model.traits]),
         ([why.ratio], [frequency[trait] / frequency[why.anchor]]),

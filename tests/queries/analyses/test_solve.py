@@ -120,8 +120,8 @@ def test_a_loop_weight_that_happens_to_be_zero(method):
 def test_symmetry_gives_exact_zeros_without_more_precision(method):
     model = graph_model(nx.cycle_graph(5))
     model = lf.Model(dict(zip(model.traits, [1, 0.5, 0.2, 0.2, 0.5], strict=True)), model.mutations, {"mu": 0.01})
-    for given in (None, lf.Filter(max_edges=3)):
-        result = lf.solve(model, given, method=method)
+    for forest_filter in (None, lf.Filter(max_edges=3)):
+        result = lf.solve(model, forest_filter, method=method)
         assert result.response_to_mutation("2", "3") == 0
         assert (result.absolute_error, result.refined_by) == (0, None)
     assert_honest(lf.solve(model, method=method), eigenproblem(model))
@@ -205,8 +205,13 @@ def test_classes_that_tie_are_named(method):
 
 
 def test_a_catalog_of_the_widest_graph():
-    model, given = graph_model(nx.complete_graph(64), mu=1e-6), lf.Filter(max_edges=1, max_loops=62, roots=["1", "2"])
-    lf.build(model, "c", given)
-    got, expected = (lf.solve(model, given, anchor="1", **how) for how in ({"catalog": "c"}, {"method": "determinant"}))
+    model, forest_filter = (
+        graph_model(nx.complete_graph(64), mu=1e-6),
+        lf.Filter(max_edges=1, max_loops=62, roots=["1", "2"]),
+    )
+    lf.build(model, "c", forest_filter)
+    got, expected = (
+        lf.solve(model, forest_filter, anchor="1", **how) for how in ({"catalog": "c"}, {"method": "determinant"})
+    )
     assert (got.refined_by, got.forests) == (None, lf.verify("c").forests)
     np.testing.assert_allclose(got.distribution, expected.distribution, rtol=1e-10)

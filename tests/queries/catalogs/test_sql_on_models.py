@@ -30,9 +30,9 @@ def test_a_model_in_place_of_a_catalog(example, kept):
 
 
 def test_the_command_builds_only_what_the_filter_keeps(cli, own_cache):
-    found = cli("sql", "@tem-4-loci", COUNT, "--max-edges", "1", "--json")
-    assert found.json == [{"n": 16 + 64 * 15}]
-    assert not found.err
+    output = cli("sql", "@tem-4-loci", COUNT, "--max-edges", "1", "--json")
+    assert output.json == [{"n": 16 + 64 * 15}]
+    assert not output.err
     assert "--max-edges" in cli("sql", "@tem-4-loci", COUNT, code=2).err
 
 
@@ -47,10 +47,10 @@ def test_views_of_a_large_catalog_agree_with_sql(example):
 
 def test_families(example):
     model = example("therapy")
-    found = list(lf.forests(model, lf.Filter(connected=["4"], not_connected=["2"])))
+    listed = list(lf.forests(model, lf.Filter(connected=["4"], not_connected=["2"])))
     expected = [f for f in brute_force(model) if "4" in f.root_component and "2" not in f.root_component]
-    assert len(found) == len(expected) > 0
-    assert set(found) == set(expected)
+    assert len(listed) == len(expected) > 0
+    assert set(listed) == set(expected)
 
 
 @pytest.mark.parametrize("columns", ["*", "root, edges", "loops, edges"])
@@ -59,7 +59,7 @@ def test_drawing_the_rows_of_a_query(cli, example, columns):
     model = example("therapy")
 
     def words(figure):
-        return [text.get_text() for text in figure.findobj(lambda each: hasattr(each, "get_text"))]
+        return [text.get_text() for text in figure.findobj(lambda artist: hasattr(artist, "get_text"))]
 
     rows, expected = lf.sql(model, query), words(lf.draw(model, lf.select_forests(model, top=3)))
     assert words(lf.draw(model, rows)) == words(lf.draw(model, rows.to_pandas())) == expected
@@ -103,5 +103,5 @@ def test_advice_gives_an_answer(example, name, trait, equal):
     assert advice or equal or trait != "0111"
     for flag, most in advice:
         kept = lf.Filter(**{flag.replace("-", "_"): int(most)})
-        found = lf.formula(model, "ratio", kept, trait=trait, max_terms=500)
-        assert found.expression.subs(found.values) > 0
+        formula = lf.formula(model, "ratio", kept, trait=trait, max_terms=500)
+        assert formula.expression.subs(formula.values) > 0

@@ -2,35 +2,20 @@ import duckdb
 import numpy as np
 import oracles
 import pytest
+from filtered_solving import solve_and_check
 from oracles import assert_honest
 
 import loopforest as lf
 from loopforest.queries.sums import summing_method
 
 
-def check(model, given, keep, method, form, **options):
-    w = oracles.forest_matrix(model, keep, options.get("mean_fitness"))
-    shares = oracles.eigenproblem(model).response_growth
-    anchor = options.get("anchor") or model.traits[shares.index(max(shares))]
-    try:
-        expected = oracles.ratios(model, w, form, anchor)
-    except ZeroDivisionError:
-        with pytest.raises(lf.QueryError, match=r"denominator is zero|keeps no forest"):
-            lf.solve(model, given, method=method, form=form, **options)
-        return None
-    result = lf.solve(model, given, method=method, form=form, **options)
-    assert_honest(result, expected)
-    assert (result.anchor, result.forests) == (anchor, sum(map(keep, oracles.brute_force(model))))
-    return result
-
-
 def test_cancelling_sums_are_redone_over_the_rows_or_say_what_holds(example, monkeypatch):
-    model, given = example("therapy"), lf.Filter(where="n_slow <= 1")
+    model, forest_filter = example("therapy"), lf.Filter(where="n_slow <= 1")
     keep = oracles.passes(model, lf.Filter(max_tagged={"slow": 1}))
-    assert check(model, given, keep, "catalog", "theorem").refined_by == "rows"
+    assert solve_and_check(model, forest_filter, keep, "catalog", "theorem").refined_by == "rows"
     monkeypatch.setattr(summing_method, "MAX_PRECISE_ROWS", 10)
     with pytest.warns(lf.Notice, match=r"not met: \d digits hold.*At most 10 forests"):
-        result = lf.solve(model, given, form="theorem")
+        result = lf.solve(model, forest_filter, form="theorem")
     assert_honest(result, oracles.ratios(model, oracles.forest_matrix(model, keep), "theorem"), tolerance=1e-3)
 
 
