@@ -1,4 +1,8 @@
-"""Arrays with no negative entry, in doubles, long doubles or FLINT's numbers, with a count of their roundings."""
+"""Arrays with no negative entry, in any kind of floating-point number, with a count of their roundings.
+
+Sums and products of such arrays subtract nothing. So one count bounds the relative error of every entry, however small,
+as long as none underflows. That costs far less than a ball for each entry, and the steps in time are built on it.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -10,9 +14,13 @@ from flint import arb, fmpq
 from numpy.typing import NDArray
 
 from loopforest.engine.numbers.balls import ArbBalls, Doubles
-from loopforest.engine.numbers.precision import NeedsPrecision, Number, current_bits
+from loopforest.engine.numbers.floating import Array, FloatKind, to_ball
+from loopforest.engine.numbers.precision import NeedsPrecision, Number
 
-Array = NDArray[Any]
+# Numbers are taken in only if they lie so many bits inside the range of their kind.
+_HEADROOM_BITS = 200
+# Shifted down by so many bits, every float is zero.
+_VANISHING_BITS = 2**20
 
 
 class OutOfRange(NeedsPrecision):
@@ -20,115 +28,128 @@ class OutOfRange(NeedsPrecision):
 
 
 @dataclass(frozen=True)
-class Scaled:
-    """`values` × 2^`power` × exp(−`shift`), each entry within so many `roundings` of its own size."""
+class ScaledArray:
+    """The array `values` × 2^`power` × exp(−`shift`). Each entry is within so many `roundings` of its own size."""
 
     values: Array
     power: int = 0
     shift: fmpq = fmpq(0)  # noqa: RUF009
     roundings: int = 0
 
-    def turned(self) -> "Scaled":
-        return Scaled(self.values.T, self.power, self.shift, self.roundings)
+    def transposed(self) -> "ScaledArray":
+        return ScaledArray(self.values.T, self.power, self.shift, self.roundings)
 
 
-class Digits:
-    """A kind of number. `object` stands for FLINT's, at the working precision."""
+class NonnegativeArithmetic:
+    """Sums and products of `ScaledArray`s in one kind of number. FLINT's kind must be at the working precision.
 
-    def __init__(self, kind: Any) -> None:
-        self.kind, self.native = kind, kind is not object
-        self.bits = int(np.finfo(kind).nmant) + 1 if self.native else current_bits() - 2
+    One rounding is a relative error of at most 2^−`bits`. A nonzero entry below `floor` raises `OutOfRange`.
+    """
+
+    def __init__(self, kind: FloatKind) -> None:
+        self.kind = kind
+        self.dtype = kind.dtype
+        self.is_native = kind.is_native
+        # FLINT rounds towards zero, which costs one bit, and a second is kept as a margin.
+        self.bits = kind.bits if kind.is_native else kind.bits - 2
         # Above this, what a sum lost to underflow is far less than a rounding.
-        self.floor = np.finfo(kind).smallest_normal * 2.0**80 * 2.0**self.bits if self.native else 0
+        self.floor = np.finfo(kind.dtype).smallest_normal * 2.0**80 * 2.0**self.bits if kind.is_native else 0
 
-    def of(self, numbers: Sequence[Number]) -> Array:
-        if not self.native:
-            return ArbBalls.of(numbers).middle().values[:, 0]
-        balls = [arb(number).mid() for number in numbers]
-        sizes = [abs(ball) for ball in balls if not ball.is_zero()]
-        limit = arb(2) ** (int(np.finfo(self.kind).maxexp) - 200)
-        if sizes and not (min(sizes) * limit > 1 and max(sizes) < limit):
-            raise OutOfRange
-        return np.array([ball.str(40, radius=False) for ball in balls], dtype=self.kind)
+    def convert(self, numbers: Sequence[Number]) -> Array:
+        """Round fractions, or the midpoints of balls, to a vector of this kind."""
+        if self.is_native:
+            midpoints = (arb(number).mid() for number in numbers)
+            sizes = [abs(midpoint) for midpoint in midpoints if not midpoint.is_zero()]
+            limit = arb(2) ** (int(np.finfo(self.dtype).maxexp) - _HEADROOM_BITS)
+            if sizes and not (min(sizes) * limit > 1 and max(sizes) < limit):
+                raise OutOfRange
+        return self.kind.from_numbers(numbers)
 
     def zeros(self, *shape: int) -> Array:
-        return np.zeros(shape, self.kind) if self.native else ArbBalls.zeros(*shape).values
+        return self.kind.zeros(*shape)
 
-    def ball(self, value: Any) -> arb:
-        if isinstance(value, arb):
-            return value
-        return arb(float(value)) if self.kind is np.float64 else arb(fmpq(*value.as_integer_ratio()))
-
-    def error(self, roundings: int) -> arb:
-        """As a share of the size."""
-        share = arb(roundings) * arb(2) ** -self.bits
-        if not share < 0.001:
+    def check_roundings(self, roundings: int) -> None:
+        """Raise `NeedsPrecision` unless so many roundings add up to less than a thousandth."""
+        if 1000 * roundings >= 2**self.bits:
             raise NeedsPrecision
-        return (share * 1.01).upper()
 
-    def balls(self, array: Scaled) -> ArbBalls:
-        """Without the factor exp(−shift)."""
-        factor = arb(1, self.error(array.roundings)) * arb(2) ** array.power
-        found = np.fromiter((self.ball(value) * factor for value in array.values.flat), object, array.values.size)
-        return ArbBalls(found.reshape(array.values.shape))
+    def relative_error(self, roundings: int) -> arb:
+        """Bound the relative error of so many roundings, or raise `NeedsPrecision` if it is not small."""
+        self.check_roundings(roundings)
+        first_order = arb(roundings) * arb(2) ** -self.bits
+        # Below a thousandth, the terms of higher order add less than 1%.
+        return (first_order * 1.01).upper()
 
-    def of_balls(self, balls: Sequence[arb]) -> Scaled:
-        """A column, up to a factor."""
+    def balls(self, array: ScaledArray) -> ArbBalls:
+        """Enclose each entry in a ball, but leave out the factor exp(−shift)."""
+        factor = arb(1, self.relative_error(array.roundings)) * arb(2) ** array.power
+        entries = np.fromiter((to_ball(value) * factor for value in array.values.flat), object, array.values.size)
+        return ArbBalls(entries.reshape(array.values.shape))
+
+    def column_from_balls(self, balls: Sequence[arb]) -> ScaledArray:
+        """Make a column that is proportional to the balls, and whose roundings cover their radii."""
         if not all(ball.is_zero() or ball > 0 for ball in balls):
             raise NeedsPrecision
-        worst = max(ball.rad() / ball.lower() for ball in balls if ball > 0) * arb(2) ** self.bits
-        top = max(ball.mid() for ball in balls)
-        return self.scaled(
-            self.of([ball / top for ball in balls])[:, None], roundings=int(worst.upper().ceil().fmpq()) + 2
-        )
+        widest = max(ball.rad() / ball.lower() for ball in balls if ball > 0)
+        roundings = int((widest * arb(2) ** self.bits).upper().ceil().fmpq()) + 2
+        largest = max(ball.mid() for ball in balls)
+        values = self.convert([ball / largest for ball in balls])
+        return self.normalize(ScaledArray(values[:, None], roundings=roundings))
 
-    def shares(self, column: Scaled) -> Doubles:
+    def shares(self, column: ScaledArray) -> Doubles:
+        """Divide a column by its sum."""
         return np.asarray((column.values[:, 0] / column.values.sum()).astype(np.float64))
 
-    def filled(self, values: Array) -> NDArray[np.float32]:
-        return (values > 0).astype(np.float32)
+    def matmul(self, left: Any, right: Array) -> Array:
+        """Multiply two plain matrices. The left one may be sparse, in a native kind."""
+        if self.is_native:
+            return np.asarray(left @ right)
+        return (ArbBalls(left) @ ArbBalls(right)).values
 
-    def times(self, left: Any, right: Array) -> Array:
-        return np.asarray(left @ right) if self.native else (ArbBalls(left) @ ArbBalls(right)).values
-
-    def scaled(self, values: Array, power: int = 0, shift: fmpq = Scaled.shift, roundings: int = 0) -> Scaled:
-        if not self.native or not (top := values.max()):
-            return Scaled(values, power, shift, roundings)
-        if not np.isfinite(top):
+    def normalize(self, array: ScaledArray) -> ScaledArray:
+        """Move the size of the largest entry into `power`, which is exact. FLINT's numbers have no need of that."""
+        if not self.is_native:
+            return array
+        largest = array.values.max()
+        if not np.isfinite(largest):
             raise OutOfRange
-        exponent = int(np.frexp(top)[1])
-        return Scaled(np.ldexp(values, -exponent), power + exponent, shift, roundings)
+        exponent = int(np.frexp(largest)[1])
+        return ScaledArray(np.ldexp(array.values, -exponent), array.power + exponent, array.shift, array.roundings)
 
-    def check(self, values: Array, left: Any, right: Array) -> None:
-        """Entries must be safely above underflow wherever the product of the two is not zero."""
-        if not self.native or values.min() >= self.floor:
+    def check_in_range(self, values: Array, *, unscaled: Array) -> None:
+        """Raise `OutOfRange` if an entry is near underflow that was above zero before it was scaled."""
+        if self.is_native and ((values < self.floor) & (unscaled > 0)).any():
+            raise OutOfRange
+
+    def check_product(self, values: Array, left: Any, right: Array) -> None:
+        """Raise `OutOfRange` if an entry is near underflow where the exact product of the two is not zero."""
+        if not self.is_native or values.min() >= self.floor:
             return
-        if ((values < self.floor) & (self.filled(left) @ self.filled(right) > 0)).any():
-            raise OutOfRange
+        self.check_in_range(values, unscaled=_pattern(left) @ _pattern(right))
 
-    def product(self, left: Scaled, right: Scaled, terms: int | None = None) -> Scaled:
-        """`terms` is the most that one sum has, if the left side is sparse."""
-        values = self.times(left.values, right.values)
-        self.check(values, left.values, right.values)
-        roundings = left.roundings + right.roundings + (terms or len(right.values))
-        return self.scaled(values, left.power + right.power, left.shift + right.shift, roundings)
+    def product(self, left: ScaledArray, right: ScaledArray, longest_sum: int | None = None) -> ScaledArray:
+        """Multiply two matrices. If the left one is sparse, `longest_sum` is the most entries that a row of it has."""
+        values = self.matmul(left.values, right.values)
+        self.check_product(values, left.values, right.values)
+        roundings = left.roundings + right.roundings + (longest_sum or len(right.values))
+        return self.normalize(ScaledArray(values, left.power + right.power, left.shift + right.shift, roundings))
 
-    def chained(self, matrices: Iterable[Scaled]) -> Scaled:
-        """The matrix of one after another."""
-        return reduce(lambda early, late: self.product(late, early), matrices)
+    def chain(self, matrices: Iterable[ScaledArray]) -> ScaledArray:
+        """Give the matrix that applies these one after another, so with the first on the right."""
+        return reduce(lambda earlier, later: self.product(later, earlier), matrices)
 
-    def sum(self, first: Scaled, second: Scaled) -> Scaled:
-        """Of two with the same shift."""
-        top, low = sorted((first, second), key=lambda each: -each.power)
-        values = top.values + (
-            np.ldexp(low.values, max(low.power - top.power, -(2**20))) if self.native else low.values
-        )
-        if self.native and ((values < self.floor) & (low.values > 0)).any():
-            raise OutOfRange
-        return self.scaled(values, top.power, top.shift, max(top.roundings, low.roundings) + 1)
+    def sum(self, first: ScaledArray, second: ScaledArray) -> ScaledArray:
+        """Add two arrays that have the same shift."""
+        larger, smaller = (first, second) if first.power >= second.power else (second, first)
+        addend = smaller.values
+        if self.is_native:
+            addend = np.ldexp(addend, max(smaller.power - larger.power, -_VANISHING_BITS))
+        values = larger.values + addend
+        self.check_in_range(values, unscaled=smaller.values)
+        roundings = max(first.roundings, second.roundings) + 1
+        return self.normalize(ScaledArray(values, larger.power, larger.shift, roundings))
 
 
-def native_kinds() -> list[Digits]:
-    """Long doubles are left out where they are no longer."""
-    kinds = [Digits(np.float64), Digits(np.longdouble)]
-    return kinds if kinds[1].bits > kinds[0].bits else kinds[:1]
+def _pattern(matrix: Array) -> NDArray[np.float32]:
+    """Mark the entries above zero with 1, in the type that BLAS multiplies fastest."""
+    return (matrix > 0).astype(np.float32)

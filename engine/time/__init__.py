@@ -1,5 +1,5 @@
 """Populations in time, under one environment or phases of several. Start at `flow`.
 
-Shifted to have no negative entry, exp(tA) is a series and products in which nothing is subtracted. So every entry
-keeps its digits, and counting the roundings bounds its error.
+`timeline` joins the flows of several phases. On a timeline, `takeovers` watches for changes of the commonest trait, and
+`periodic` finds the long run. `all_cycles` compares many cycles at once.
 """

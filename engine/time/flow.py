@@ -1,9 +1,27 @@
-"""One environment: how it carries a population forward, and how that depends on each entry of its matrix."""
+"""One environment: how it carries a population forward, and how that depends on each entry of its matrix.
+
+Symbols. A = R + M has the growth rates R on its diagonal, and the mutations M, whose columns add up to zero. The
+numbers x of the traits become exp(tA) x after a time t. In discrete time they become A x after each step.
+
+Method. Only the diagonal of A can be negative. With a shift s that lifts it to zero or more, and a step h, the matrix
+B = h (A + s) has no negative entry, and exp(hA) = exp(−sh) exp(B). The factor exp(−sh) is kept aside, as the exact
+number sh. A time of at most one step is summed as the Taylor series of exp(B) x. A longer time is a product of the
+matrices of 1, 2, 4, ... steps, each the square of the one before, and a series for the rest.
+
+Why the bound holds. The error has three sources, and each is counted in roundings of relative size ε.
+
+1. The series and the products subtract nothing. So each operation adds at most one rounding to the relative error of
+   every entry, however small that entry is. An entry that comes near underflow raises `OutOfRange`.
+2. The diagonal of B is a difference, so its error is absolute. But an error of δ in each growth rate changes no entry
+   of exp(tA) by more than a factor exp(δt).
+3. The series stops at a term T_K that is at most ε / K times the sum so far, in every entry. B keeps that inequality,
+   and so the terms that are left out add at most ε (K + 1) / K times the whole series.
+"""
 
 import math
 from collections.abc import Iterator
 from functools import cached_property, reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from flint import arb, fmpq
@@ -11,191 +29,275 @@ from flint import arb, fmpq
 from loopforest.engine.models.graph import Index
 from loopforest.engine.models.model import Model
 from loopforest.engine.models.rates import Rates
-from loopforest.engine.numbers.nonnegative import Array, Digits, OutOfRange, Scaled
-from loopforest.engine.numbers.precision import let_others_work
+from loopforest.engine.numbers.balls import Doubles
+from loopforest.engine.numbers.floating import Array
+from loopforest.engine.numbers.nonnegative import NonnegativeArithmetic, OutOfRange, ScaledArray
+from loopforest.engine.numbers.precision import Number, let_others_work
 from loopforest.engine.numerics.spectrum import MAX_TRAITS
 
 # A step is so long that the series has about this many terms before they fall.
-_REACH = 16
+_RISING_TERMS = 16
+# The test for the end of a series costs about as much as a term, so it is not made after each.
+_TERMS_A_TEST = 4
 _MOST_DENSE_ENTRIES = 32 * 32
+# A rate below these is too near the end of the range of doubles, or of long doubles.
+_SMALLEST_DOUBLE_RATE = 1e-250
+_LOWEST_LONG_DOUBLE_DECADE = -4000
 
 
-def _values(rates: Rates, doubles: Array, model: Model, digits: Digits) -> Array:
-    """For each text."""
-    every = np.arange(len(doubles))
-    if digits.kind is np.float64:
-        if any(rates.decimals(model.settings, every[np.abs(doubles) < 1e-250])):
-            raise OutOfRange
-        return doubles
-    found = rates.decimals(model.settings, every)
-    if any(number and number.adjusted() < -4000 for number in found):
-        raise OutOfRange
-    return np.array(list(map(str, found)), dtype=digits.kind)
+class Series(NamedTuple):
+    """The sum of a Taylor series, and the rows of each term that were asked for."""
+
+    total: ScaledArray
+    terms: list[Array]
+
+
+class _Stretch(NamedTuple):
+    """The matrix of a stretch of time, and the `Flow.sensitivity` over it."""
+
+    matrix: ScaledArray
+    sensitivity: ScaledArray
 
 
 class Flow:
-    """`matrix` is (R + M + `shift`) times the duration of one `step`. In discrete time it is R + M."""
+    """The passage of time under one model, in one kind of number.
 
-    def __init__(self, model: Model, digits: Digits) -> None:
-        self.model, self.digits, self.n = model, digits, len(model.traits)
-        self.discrete, self.dense = model.time == "discrete", self.n <= MAX_TRAITS
+    `shift`, `step` and `matrix` are s, h and B. In discrete time the shift is 0 and the step 1, so B is A.
+    `can_leap` says whether the model is small enough for the dense matrices of many steps.
+    """
+
+    def __init__(self, model: Model, arithmetic: NonnegativeArithmetic) -> None:
+        self.model = model
+        self.arithmetic = arithmetic
+        self.n = len(model.traits)
+        self.is_discrete = model.time == "discrete"
+        self.can_leap = self.n <= MAX_TRAITS
+
         graph, growth = model.graph, model.growth_rates()
         outflow = np.bincount(graph.sources, model.mutation_rates(), self.n)
-        self.terms = 1 + int(max(np.bincount(ends, minlength=1).max() for ends in (graph.sources, graph.targets)))
-        self._size = 2 * float((np.abs(growth) + outflow).max())
-        shift = 0.0 if self.discrete else float((outflow - growth).max()) + self._size * self.terms * 3e-16
-        reach = float((growth + shift).max())
-        self.shift = fmpq(*shift.as_integer_ratio())
-        self.step = fmpq(2) ** (0 if self.discrete or reach < 1e-300 else math.floor(math.log2(_REACH / reach)))
-        self._cancelling = np.flatnonzero(2 * outflow > growth) if self.discrete else np.arange(0)
-        self._powers: list[Scaled] = []
+        highest_degree = max(np.bincount(ends, minlength=1).max() for ends in (graph.sources, graph.targets))
+        # No row or column of the matrix has more entries, so no sum in a product has more terms.
+        self.longest_row = 1 + int(highest_degree)
+        # This bounds the sizes of the numbers that are added and subtracted in any entry of the diagonal.
+        self._diagonal_scale = 2 * float((np.abs(growth) + outflow).max())
+        self._powers: list[ScaledArray] = []
+
+        if self.is_discrete:
+            self.shift, self.step = fmpq(0), fmpq(1)
+            # Nothing shifts the diagonal here, so where growth − outflow loses digits it is evaluated exactly.
+            self._cancelling_traits = np.flatnonzero(2 * outflow > growth)
+        else:
+            rounding_margin = self._diagonal_scale * self.longest_row * 3e-16
+            shift = float((outflow - growth).max()) + rounding_margin
+            self.shift = fmpq(*shift.as_integer_ratio())
+            self.step = _step_for(float((growth + shift).max()))
+            self._cancelling_traits = np.arange(0)
 
     @cached_property
-    def rates(self) -> tuple[Array, Array]:
-        """The growth rates and the mutation rates."""
-        model, digits = self.model, self.digits
-        if not digits.native:
-            growth, rates = model.evaluated()
-            return digits.of(growth), digits.of(rates)
-        by_kind = _values(model.rates, model.kind_rates(), model, digits)
-        return _values(model.growth, model.growth_rates(), model, digits), model.rates.spread(by_kind)
+    def growth_rates(self) -> Array:
+        if not self.arithmetic.is_native:
+            return self.arithmetic.convert(self._exact_rates[0])
+        return self._native_values(self.model.growth, self.model.growth_rates())
+
+    @cached_property
+    def mutation_rates(self) -> Array:
+        if not self.arithmetic.is_native:
+            return self.arithmetic.convert(self._exact_rates[1])
+        return self.model.rates.spread(self._native_values(self.model.rates, self.model.kind_rates()))
+
+    @cached_property
+    def _exact_rates(self) -> tuple[list[Number], list[Number]]:
+        return self.model.evaluated()
+
+    def _native_values(self, rates: Rates, doubles: Doubles) -> Array:
+        """Give each expression of `rates` as a double or a long double. `doubles` has the former already."""
+        settings, indices = self.model.settings, np.arange(len(doubles))
+        if self.arithmetic.dtype is np.float64:
+            if any(rates.decimals(settings, indices[np.abs(doubles) < _SMALLEST_DOUBLE_RATE])):
+                raise OutOfRange
+            return doubles
+        decimals = rates.decimals(settings, indices)
+        if any(number and number.adjusted() < _LOWEST_LONG_DOUBLE_DECADE for number in decimals):
+            raise OutOfRange
+        return np.array([str(number) for number in decimals], dtype=self.arithmetic.dtype)
 
     def entries(self) -> tuple[Array, Index, Index]:
-        """Those of `matrix`, with their rows and columns."""
-        digits, graph, (growth, rates) = self.digits, self.model.graph, self.rates
-        shift, step = digits.of([self.shift, self.step])
-        diagonal = digits.zeros(self.n)
-        np.add.at(diagonal, graph.sources, rates)
-        diagonal = (growth + shift) - diagonal
-        diagonal[self._cancelling] = digits.of(list(map(self.model.diagonal_entry, self._cancelling.tolist())))
-        rows, columns = (
-            np.concatenate([ends, np.arange(self.n, dtype=ends.dtype)]) for ends in (graph.targets, graph.sources)
-        )
-        entries = np.concatenate([rates, diagonal.clip(0) if digits.native else diagonal]) * step
-        if digits.native and ((entries[: len(rates)] < digits.floor) & (rates > 0)).any():
-            raise OutOfRange
-        return entries, rows, columns
+        """List the entries of B, with their rows and columns: the mutations, and then the whole diagonal."""
+        arithmetic, graph, rates = self.arithmetic, self.model.graph, self.mutation_rates
+        shift, step = arithmetic.convert([self.shift, self.step])
+        outflow = arithmetic.zeros(self.n)
+        np.add.at(outflow, graph.sources, rates)
+        diagonal = (self.growth_rates + shift) - outflow
+        exact_entries = [self.model.diagonal_entry(trait) for trait in self._cancelling_traits.tolist()]
+        diagonal[self._cancelling_traits] = arithmetic.convert(exact_entries)
+        if arithmetic.is_native:
+            diagonal = diagonal.clip(0)
+        entries = np.concatenate([rates, diagonal]) * step
+        arithmetic.check_in_range(entries[: len(rates)], unscaled=rates)
+        traits = np.arange(self.n, dtype=graph.sources.dtype)
+        return entries, np.concatenate([graph.targets, traits]), np.concatenate([graph.sources, traits])
 
     @cached_property
     def matrix(self) -> Any:
-        digits, (entries, rows, columns) = self.digits, self.entries()
-        if digits.native and self.n**2 > _MOST_DENSE_ENTRIES:
+        """B as a dense array, or as one of SciPy's sparse arrays where that is quicker."""
+        entries, rows, columns = self.entries()
+        if self.arithmetic.is_native and self.n**2 > _MOST_DENSE_ENTRIES:
             from scipy import sparse
 
             return sparse.csr_array((entries, (rows, columns)), shape=(self.n, self.n))
-        found = digits.zeros(self.n, self.n)
-        found[rows, columns] = entries
-        return found
+        matrix = self.arithmetic.zeros(self.n, self.n)
+        matrix[rows, columns] = entries
+        return matrix
 
     def least_roundings(self, duration: fmpq) -> int:
-        """About what carrying a population so far will cost."""
-        return int((duration / self.step).floor()) * self.terms * (2 if self.discrete else 4 * _REACH)
+        """Estimate the roundings of carrying a population so far, to rule out a kind of number before any work."""
+        products_a_step = 2 if self.is_discrete else 4 * _RISING_TERMS
+        return int((duration / self.step).floor()) * self.longest_row * products_a_step
 
     def series_roundings(self, order: int, duration: fmpq) -> int:
-        # An error on the diagonal acts as one in a growth rate, for as long as the step lasts.
-        drift = int((arb(self._size) * duration).upper().ceil().fmpq()) * (self.terms + 3)
-        return order * (self.terms + 5) + drift + 1
+        """Count the roundings of a series that ends at term `order`, from the three sources named at the top."""
+        from_terms = order * (self.longest_row + 5)
+        from_diagonal = int((arb(self._diagonal_scale) * duration).upper().ceil().fmpq()) * (self.longest_row + 3)
+        return from_terms + from_diagonal + 1
 
     @cached_property
     def growth_gap(self) -> float:
         """The fastest rate at which the logarithm of the share of any trait's descendants can rise."""
         growth = self.model.growth_rates()
         lowest, highest = float(growth.min()), float(growth.max())
-        if not self.discrete:
-            return highest - lowest + 1e-15 * self._size
+        if not self.is_discrete:
+            return highest - lowest + 1e-15 * self._diagonal_scale
         return math.log(highest / lowest) + 1e-15 if lowest > 0 else math.inf
 
     def series(
-        self, start: Scaled, duration: fmpq, kept: Index | slice | None = None, turned: bool = False
-    ) -> tuple[Scaled, list[Array]]:
-        """For at most one step. Also gives the `kept` rows of each term.
+        self, start: ScaledArray, duration: fmpq, kept_rows: Index | slice | None = None, transposed: bool = False
+    ) -> Series:
+        """Carry the columns of `start` forward by at most one step. In discrete time that is one product."""
+        arithmetic = self.arithmetic
+        matrix = self.matrix.T if transposed else self.matrix
+        if self.is_discrete:
+            one_step = ScaledArray(matrix, roundings=2 * self.longest_row + 4)
+            return Series(arithmetic.product(one_step, start, longest_sum=self.longest_row), [])
 
-        Once term K is below ε times the sum in every entry, all further terms add less than ε K of it.
-        """
-        digits, matrix = self.digits, self.matrix.T if turned else self.matrix
-        if self.discrete:
-            return digits.product(Scaled(matrix, roundings=2 * self.terms + 4), start, self.terms), []
-        part, unit = digits.of([duration / self.step, fmpq(1, 2 ** min(digits.bits, 100))])
-        unit = unit if digits.native else arb(2) ** -digits.bits
+        [share_of_step] = arithmetic.convert([duration / self.step])
         term, total, order = start.values, start.values.copy(), 0
-        terms = [] if kept is None else [term[kept]]
-        while order % 4 or not order or not (term <= total * (unit / order)).all():
+        kept_terms = [] if kept_rows is None else [term[kept_rows]]
+        while True:
             order += 1
-            term = digits.times(matrix, term) * (part / order)
+            term = arithmetic.matmul(matrix, term) * (share_of_step / order)
             total += term
-            terms += [] if kept is None else [term[kept]]
+            if kept_rows is not None:
+                kept_terms.append(term[kept_rows])
             let_others_work()
-        digits.check(total, matrix, total)
-        digits.check(total, start.values, np.eye(total.shape[1]))
+            if order % _TERMS_A_TEST == 0 and (term <= total * (self._epsilon / order)).all():
+                break
+        # Neither a trait that the sum feeds nor one that was there at the start may have underflowed.
+        arithmetic.check_product(total, matrix, total)
+        arithmetic.check_product(total, start.values, np.eye(total.shape[1]))
         roundings = start.roundings + self.series_roundings(order, duration)
-        return digits.scaled(total, start.power, start.shift + self.shift * duration, roundings), terms
+        shift = start.shift + self.shift * duration
+        return Series(arithmetic.normalize(ScaledArray(total, start.power, shift, roundings)), kept_terms)
 
-    def power(self, level: int) -> Scaled:
-        """The matrix of 2^`level` steps."""
+    @cached_property
+    def _epsilon(self) -> Any:
+        """The relative size of one rounding."""
+        if self.arithmetic.is_native:
+            return self.arithmetic.convert([fmpq(1, 2**self.arithmetic.bits)])[0]
+        return arb(2) ** -self.arithmetic.bits
+
+    def power(self, level: int) -> ScaledArray:
+        """Give the matrix of 2^`level` steps."""
         if not self._powers:
-            self._powers.append(self.series(self._identity(), self.step)[0])
+            self._powers.append(self.series(self._identity(), self.step).total)
         while len(self._powers) <= level:
-            self._powers.append(self.digits.product(self._powers[-1], self._powers[-1]))
+            self._powers.append(self.arithmetic.product(self._powers[-1], self._powers[-1]))
         return self._powers[level]
 
-    def _identity(self) -> Scaled:
-        found = self.digits.zeros(self.n, self.n)
-        found[range(self.n), range(self.n)] = self.digits.of([fmpq(1)])[0]
-        return Scaled(found)
+    def _identity(self) -> ScaledArray:
+        identity = self.arithmetic.zeros(self.n, self.n)
+        identity[range(self.n), range(self.n)] = self.arithmetic.convert([fmpq(1)])[0]
+        return ScaledArray(identity)
 
     def _split(self, duration: fmpq) -> tuple[list[int], fmpq]:
-        """The levels of the powers that make it up, and the rest."""
+        """Give the levels of the powers that make up the duration's whole steps, and the time that remains."""
         steps = int((duration / self.step).floor())
-        return [level for level in range(steps.bit_length()) if steps >> level & 1], duration - steps * self.step
+        levels = [level for level in range(steps.bit_length()) if steps >> level & 1]
+        return levels, duration - steps * self.step
 
-    def carried(self, start: Scaled, duration: fmpq) -> Scaled:
-        levels, rest = self._split(duration)
+    def carry(self, start: ScaledArray, duration: fmpq) -> ScaledArray:
+        """Carry the columns of `start` forward by any duration."""
+        levels, remainder = self._split(duration)
+        state = start
         for level in levels:
-            start = self.digits.product(self.power(level), start)
-        return self.series(start, rest)[0] if rest else start
+            state = self.arithmetic.product(self.power(level), state)
+        return self.series(state, remainder).total if remainder else state
 
-    def over(self, duration: fmpq) -> Scaled:
-        return self.carried(self._identity(), duration)
+    def propagator(self, duration: fmpq) -> ScaledArray:
+        """Give the matrix that carries a population forward by the duration."""
+        return self.carry(self._identity(), duration)
 
-    def sensitivity(self, start: Scaled, worth: Scaled, duration: fmpq) -> Scaled:
-        """Entry [j, i] is the derivative of worth · (the start, carried forward) by entry [i, j] of R + M."""
-        digits, (levels, rest) = self.digits, self._split(duration)
+    def sensitivity(self, start: ScaledArray, worth: ScaledArray, duration: fmpq) -> ScaledArray:
+        """Give the derivatives of v · exp(tA) x, for x = `start` and v = `worth`. Entry [j, i] is that by A[i, j].
 
-        def joined(first: tuple[Scaled, Scaled], second: tuple[Scaled, Scaled]) -> tuple[Scaled, Scaled]:
-            slope = digits.sum(digits.product(first[0], second[1]), digits.product(first[1], second[0]))
-            return digits.product(first[0], second[0]), slope
+        They are S(t), the integral of exp(uA) x vᵀ exp((t − u) A) over u from 0 to t. Cutting the integral in two gives
+        S(a + b) = exp(aA) S(b) + S(a) exp(bA), so S is built by doubling, just as the powers are.
+        """
+        return reduce(self._join, self._stretches(start, worth, duration)).sensitivity
 
-        def pieces() -> Iterator[tuple[Scaled, Scaled]]:
-            if rest:
-                yield self.over(rest), self._short_sensitivity(start, worth, rest)
-            for level in range(levels[-1] + 1 if levels else 0):
-                if not level:
-                    slope = self._short_sensitivity(start, worth, self.step)
-                else:
-                    half = self.power(level - 1)
-                    slope = digits.sum(digits.product(half, slope), digits.product(slope, half))
-                if level in levels:
-                    yield self.power(level), slope
+    def _stretches(self, start: ScaledArray, worth: ScaledArray, duration: fmpq) -> Iterator[_Stretch]:
+        """Yield the stretches into which `_split` cuts the duration."""
+        levels, remainder = self._split(duration)
+        if remainder:
+            yield _Stretch(self.propagator(remainder), self._short_sensitivity(start, worth, remainder))
+        if not levels:
+            return
+        stretch = _Stretch(self.power(0), self._short_sensitivity(start, worth, self.step))
+        for level in range(levels[-1] + 1):
+            if level > 0:
+                stretch = _Stretch(self.power(level), self._joint_sensitivity(stretch, stretch))
+            if level in levels:
+                yield stretch
 
-        return reduce(joined, pieces())[1]
+    def _join(self, first: _Stretch, second: _Stretch) -> _Stretch:
+        return _Stretch(self.arithmetic.product(first.matrix, second.matrix), self._joint_sensitivity(first, second))
 
-    def _short_sensitivity(self, start: Scaled, worth: Scaled, duration: fmpq) -> Scaled:
-        """The integral of the product of two series, term by term."""
-        digits = self.digits
-        if self.discrete:
-            return digits.product(start, worth.turned())
-        (right, rights), (left, lefts) = (
-            self.series(own, duration, slice(None), turned) for own, turned in ((start, False), (worth, True))
-        )
-        orders = digits.of(list(map(fmpq, range(1, len(rights) + 1))))
-        weights = [digits.of([duration / self.step])[0] / orders]
-        for order in range(1, len(lefts)):
-            weights.append(weights[-1] * order / (orders + order))
-        values = digits.times(digits.times(np.hstack(rights), np.stack(weights, axis=1)), np.hstack(lefts).T)
-        digits.check(values, right.values, left.values.T)
-        roundings = right.roundings + left.roundings + 3 * (len(rights) + len(lefts))
-        power = int(self.step.p).bit_length() - int(self.step.q).bit_length()
-        if not digits.native:
-            values, power = values * arb(self.step), 0
+    def _joint_sensitivity(self, first: _Stretch, second: _Stretch) -> ScaledArray:
+        product = self.arithmetic.product
+        return self.arithmetic.sum(product(first.matrix, second.sensitivity), product(first.sensitivity, second.matrix))
+
+    def _short_sensitivity(self, start: ScaledArray, worth: ScaledArray, duration: fmpq) -> ScaledArray:
+        """Give S for at most one step, by integrating the product of the series of x and of v term by term."""
+        arithmetic = self.arithmetic
+        if self.is_discrete:
+            return arithmetic.product(start, worth.transposed())
+        forward = self.series(start, duration, kept_rows=slice(None))
+        backward = self.series(worth, duration, kept_rows=slice(None), transposed=True)
+        weights = self._integrals_of_terms(len(forward.terms), len(backward.terms), duration)
+        values = arithmetic.matmul(arithmetic.matmul(np.hstack(forward.terms), weights), np.hstack(backward.terms).T)
+        arithmetic.check_product(values, forward.total.values, backward.total.values.T)
+
+        # The weights count time in steps. A step is a power of two, so multiplying by it is exact.
+        power = start.power + worth.power
+        if arithmetic.is_native:
+            power += int(self.step.p).bit_length() - int(self.step.q).bit_length()
+        else:
+            values = values * arb(self.step)
         shift = start.shift + worth.shift + self.shift * duration
-        return digits.scaled(values, start.power + worth.power + power, shift, roundings)
+        roundings = forward.total.roundings + backward.total.roundings + 3 * (len(forward.terms) + len(backward.terms))
+        return arithmetic.normalize(ScaledArray(values, power, shift, roundings))
+
+    def _integrals_of_terms(self, rows: int, columns: int, duration: fmpq) -> Array:
+        """Entry [k, l] is the integral of (u / t)^k (1 − u / t)^l, which is t k! l! / (k + l + 1)!, in steps."""
+        [share_of_step] = self.arithmetic.convert([duration / self.step])
+        k_plus_one = self.arithmetic.convert([fmpq(k + 1) for k in range(rows)])
+        integrals = [share_of_step / k_plus_one]
+        for order in range(1, columns):
+            integrals.append(integrals[-1] * order / (k_plus_one + order))
+        return np.stack(integrals, axis=1)
+
+
+def _step_for(highest_shifted_growth: float) -> fmpq:
+    """Choose the longest power of two for which no column of B adds up to more than `_RISING_TERMS`."""
+    if highest_shifted_growth < 1e-300:
+        return fmpq(1)
+    return fmpq(2) ** math.floor(math.log2(_RISING_TERMS / highest_shifted_growth))

@@ -23,8 +23,9 @@ _HUGE = 1e10
 
 
 def descend(objective: Objective, start: Sample) -> Sample:
-    """The start and the end both keep the constraints."""
-    current, failures = start, 0
+    """Descend from a start that keeps the constraints, to an end that keeps them too."""
+    current = start
+    failures = 0
     for number in range(_MOST_ROUNDS):
         if failures == len(_REACHES) or objective.is_stationary(current, AIM):
             break
@@ -40,7 +41,7 @@ def descend(objective: Objective, start: Sample) -> Sample:
 
 
 def _round(objective: Objective, start: Sample, reach: float) -> Sample:
-    """One run of SLSQP. It works on the step from `start`, and on the rise in value from there."""
+    """Run SLSQP once. It works on the step from `start`, and on the rise in value from there."""
     from scipy.optimize import minimize
 
     region = objective.region
@@ -49,7 +50,8 @@ def _round(objective: Objective, start: Sample, reach: float) -> Sample:
     gain, units = _scales(objective, start, low, high)
     if not (0 < gain < math.inf and (units > 0).all()):
         return start
-    frame, visited = _Frame(region, start.point, units), [start]
+    frame = _Frame(region, start.point, units)
+    visited = [start]
 
     def rise(step: Doubles) -> tuple[float, Doubles]:
         sample = objective.at(frame.point(step))
@@ -68,7 +70,7 @@ def _round(objective: Objective, start: Sample, reach: float) -> Sample:
         options={"maxiter": _MOST_STEPS, "ftol": 1e-15},
     ).x
     # SLSQP may end outside the constraints, or at a worse point than one that it passed.
-    last_point = region.moved_inside(frame.point(last_step), units)
+    last_point = region.move_inside(frame.point(last_step), units)
     last = None if last_point is None else objective.at(last_point)
     best = next(sample for sample in sorted(visited, key=start.rise_to) if region.contains(sample.point))
     if last is not None and last.value <= best.value + best.error + last.error:
@@ -152,7 +154,7 @@ def _slide(objective: Objective, start: Sample, axis: int) -> Sample:
 
 
 def _halfway(first: float, second: float, least_size: float) -> float:
-    """In decades while the two are far apart. Unlike a logarithm, asinh passes through zero."""
+    """Find the middle, in decades while the two are far apart. Unlike a logarithm, asinh passes through zero."""
     if abs(first - second) <= min(abs(first), abs(second)):
         return (first + second) / 2
     multiples = np.nan_to_num(np.array([first, second]) / least_size)  # These can overflow.

@@ -25,7 +25,7 @@ AIM, PROMISE = 1e-9, 1e-6
 _IMBALANCE = 1e-7
 
 
-class Solved(Protocol):
+class SteadyState(Protocol):
     """What the search reads from a steady state."""
 
     @property
@@ -55,26 +55,26 @@ class Sample:
 class Objective:
     """Mean fitness, or its negative to maximize. `fault` says why the first invalid model met was invalid."""
 
-    def __init__(self, region: Region, maximize: bool, solve: Callable[[Model], Solved]) -> None:
+    def __init__(self, region: Region, maximize: bool, solve: Callable[[Model], SteadyState]) -> None:
         self.region, self.maximize, self._solve = region, maximize, solve
         self.fault: str | None = None
-        self._remembered = lru_cache(maxsize=1024)(self._sample)
+        self._cached_sample = lru_cache(maxsize=1024)(self._sample)
 
     def at(self, point: Doubles) -> Sample | None:
-        """None where the model is not valid."""
-        return self._remembered(tuple(point.tolist())) if np.isfinite(point).all() else None
+        """Sample the objective at a point, or give None if the model is not valid there."""
+        return self._cached_sample(tuple(point.tolist())) if np.isfinite(point).all() else None
 
     def inside(self, point: Doubles) -> Sample | None:
-        """None also where the point breaks a constraint."""
+        """Sample as `at` does, but give None also if the point breaks a constraint."""
         return self.at(point) if self.region.contains(point) else None
 
     def neighbours(self, sample: Sample, share: float, diagonals: bool = False) -> list[Sample]:
-        """A step to either side in each parameter, and perhaps in each pair of them."""
+        """Sample a step to either side in each parameter, and with `diagonals` in each pair of them."""
         axes = np.diag(self.region.margins(sample.point, share))
         steps = list(axes)
         if diagonals:
-            steps += [first + way * second for first, second in combinations(axes, 2) for way in (-1, 1)]
-        samples = [self.at(self.region.clip(sample.point + way * step)) for step in steps for way in (-1, 1)]
+            steps += [first + sign * second for first, second in combinations(axes, 2) for sign in (-1, 1)]
+        samples = [self.at(self.region.clip(sample.point + sign * step)) for step in steps for sign in (-1, 1)]
         return [neighbour for neighbour in samples if neighbour is not None]
 
     def is_stationary(self, sample: Sample, share: float, diagonals: bool = False) -> bool:
@@ -85,30 +85,31 @@ class Objective:
 
     def does_as_well(self, sample: Sample, best: Sample) -> bool:
         """Whether the values differ by no more than their errors and the precision of the two points explain."""
-        blur = sum(
+        uncertainty = sum(
             side.error + np.nan_to_num(np.abs(side.gradient), posinf=0) @ self.region.margins(side.point, AIM)
             for side in (sample, best)
         )
-        return bool(sample.value - best.value <= blur)
+        return bool(sample.value - best.value <= uncertainty)
 
     def _sample(self, values: tuple[float, ...]) -> Sample | None:
-        point, sign = np.array(values), -1 if self.maximize else 1
+        point = np.array(values)
+        sign = -1 if self.maximize else 1
         try:
-            result = self._solved(point)
+            result = self._solve_at(point)
             gradient = self._gradient(result)
             if not np.isfinite(gradient).all():
                 # A root at zero or a tie between traits has no slope, but has one just beside it.
-                gradient = self._gradient(self._solved(self.region.just_inside(point)))
+                gradient = self._gradient(self._solve_at(self.region.just_inside(point)))
         except LoopforestError as error:
             self.fault = self.fault or str(error)
             return None
         value_error = max(result.relative_error, ROUNDING) * abs(result.mean_fitness)
         return Sample(point, sign * result.mean_fitness, value_error, sign * gradient)
 
-    def _solved(self, point: Doubles) -> Solved:
+    def _solve_at(self, point: Doubles) -> SteadyState:
         return self._solve(self.region.model_at(point))
 
-    def _gradient(self, result: Solved) -> Doubles:
+    def _gradient(self, result: SteadyState) -> Doubles:
         return np.array([result.response_parameter[name] for name in self.region.names])
 
 

@@ -21,10 +21,12 @@ from loopforest.engine.models.model import Model
 from loopforest.engine.models.rates import SettingValues
 from loopforest.engine.numbers.balls import Doubles
 from loopforest.engine.numbers.precision import to_float
+from loopforest.engine.options import Option
 
 Bounds = Mapping[str, str | tuple[Rate, Rate]]
 ROUNDING = 1e-15
 _RELATION = re.compile(r"(<=|>=|==|=|<|>|≤|≥)")
+# Positive bounds that differ by more than this factor are spread by their logarithms.
 _LOG_RATIO = 1e3
 _MOST_NEWTON_STEPS = 60
 # Zero has no size of its own, so a parameter that can be zero counts as this large, or less in a range below 1.
@@ -33,7 +35,7 @@ _SIZE_OF_ZERO = 1e-15
 
 @dataclass(frozen=True)
 class Constraint:
-    """It holds where `room` is zero, or if it is no equation, above."""
+    """An equation holds where the expression `room` is zero, and an inequality where it is zero or more."""
 
     text: str
     room: Node
@@ -58,18 +60,21 @@ class Wall:
 
 
 class Region:
-    """`log` marks the parameters whose bounds span decades, and so are spread by their logarithms."""
+    """The points that keep the bounds and the constraints.
+
+    `log` marks the parameters whose bounds span decades, and so are spread by their logarithms.
+    """
 
     def __init__(self, model: Model, vary: Bounds, subject_to: Iterable[str]) -> None:
         bounds_by_name = mapping(vary, "vary")
         self.model, self.names = model, list(bounds_by_name)
-        self.low, self.high = np.array([_ends(model, name, bounds) for name, bounds in bounds_by_name.items()]).T
+        self.low, self.high = np.array([_read_bounds(model, name, bounds) for name, bounds in bounds_by_name.items()]).T
         self.widths = self.high - self.low
         self.log = (self.low > 0) & (self.high > _LOG_RATIO * self.low)
         nearest_zero = np.abs(self.clip(np.zeros(len(self.names))))
         self.least_sizes = np.where(nearest_zero > 0, nearest_zero, _SIZE_OF_ZERO * self.widths.clip(max=1))
         texts = [subject_to] if isinstance(subject_to, str) else subject_to
-        self.constraints = [constraint for text in texts for constraint in _constraints(model, text)]
+        self.constraints = [constraint for text in texts for constraint in _read_constraints(model, text)]
         self._derivatives = {
             constraint: [derivative(constraint.room, name) for name in self.names] for constraint in self.constraints
         }
@@ -98,7 +103,7 @@ class Region:
         return self.clip(point)
 
     def room(self, constraint: Constraint, point: Doubles) -> float:
-        """A constraint with no value counts as broken."""
+        """Evaluate the constraint's room. One that has no value at the point counts as broken."""
         try:
             return to_float(evaluate(constraint.room, self._settings(point)))
         except Undefined:
@@ -117,7 +122,7 @@ class Region:
         return np.zeros(len(point))
 
     def shortfall(self, point: Doubles) -> float:
-        """By how much the constraints are broken, in all."""
+        """Add up by how much the constraints are broken."""
         rooms = [(self.room(constraint, point), constraint.equation) for constraint in self.constraints]
         return sum(abs(room) for room, equation in rooms if equation or room < 0)
 
@@ -136,6 +141,7 @@ class Region:
         return walls
 
     def just_inside(self, point: Doubles) -> Doubles:
+        """Move each parameter a hair away from its nearer bound."""
         inwards = np.where(point - self.low < self.high - point, 1, -1)
         return self.clip(point + inwards * self.margins(point, 1e-12))
 
@@ -146,14 +152,14 @@ class Region:
         return not any(wall.is_crossed(margins) for wall in self.walls(point))
 
     def holds(self, parameters: Mapping[str, float]) -> bool:
-        """For the points of a grid, which carry more rounding."""
+        """Say whether a point of a grid lies in the region. It may carry more rounding than `contains` allows."""
         return self.contains(np.array([parameters[name] for name in self.names]), 1e-9)
 
     def reached_walls(self, point: Doubles, share: float) -> list[Wall]:
         margins = self.margins(point, share)
         return [wall for wall in self.walls(point) if wall.is_reached(margins)]
 
-    def moved_inside(self, point: Doubles, units: Doubles) -> Doubles | None:
+    def move_inside(self, point: Doubles, units: Doubles) -> Doubles | None:
         """A point of the region near this one, as measured in `units`, by Newton's method; None if that fails."""
         for _ in range(_MOST_NEWTON_STEPS):
             if self.contains(point):
@@ -168,8 +174,12 @@ class Region:
         """Newton's method creeps down an exponential, so a step that gains little is doubled while that helps."""
         shortfall = self.shortfall(self.clip(point + step))
         if shortfall > self.shortfall(point) / 5:
-            while (after_double := self.shortfall(self.clip(point + 2 * step))) < shortfall:
-                step, shortfall = 2 * step, after_double
+            while True:
+                shortfall_if_doubled = self.shortfall(self.clip(point + 2 * step))
+                if not shortfall_if_doubled < shortfall:
+                    break
+                step = 2 * step
+                shortfall = shortfall_if_doubled
         return self.clip(point + step)
 
     def _settings(self, point: Doubles) -> SettingValues:
@@ -202,10 +212,14 @@ def _shortest_step_inside(walls: list[Wall], units: Doubles) -> Doubles | None:
     return np.asarray(nearest[:-1] / (1 - nearest[-1]) * worst * units)
 
 
-def _ends(model: Model, name: str, bounds: Any) -> tuple[float, float]:
+def _read_bounds(model: Model, name: str, bounds: Any) -> tuple[float, float]:
     if name not in model.settings.texts:
         raise QueryError(f"vary: {unknown_name('parameter', name, model.settings.texts)}")
-    ends = bounds.split(":") if isinstance(bounds, str) else list(bounds) if isinstance(bounds, Iterable) else []
+    ends = []
+    if isinstance(bounds, str):
+        ends = bounds.split(":")
+    elif isinstance(bounds, Iterable):
+        ends = list(bounds)
     if len(ends) != 2:
         raise QueryError(f"vary gives {name} as {bounds!r}; give its two bounds, as in {name}=0:9.")
     low, high = (to_float(constant_value(end, f"a bound of {name}")) for end in ends)
@@ -216,15 +230,18 @@ def _ends(model: Model, name: str, bounds: Any) -> tuple[float, float]:
     return low, high
 
 
-def _constraints(model: Model, text: str) -> list[Constraint]:
+def _read_constraints(model: Model, text: str) -> list[Constraint]:
+    """Read a comparison. A chain, such as "a <= b <= c", gives a constraint for each relation in it."""
+    option = Option("subject_to")
     parts = _RELATION.split(text) if isinstance(text, str) else []
     if len(parts) < 3:
-        raise QueryError(f'--subject-to is {text!r}; compare two expressions with <=, >= or =, as in "a + b <= 1".')
+        raise QueryError(f'{option} is {text!r}; compare two expressions with <=, >= or =, as in "a + b <= 1".')
     constraints = []
     for left, relation, right in zip(parts[::2], parts[1::2], parts[2::2], strict=False):
         sides = [parse(side.strip(), f"a side of {text!r}") for side in (left, right)]
-        for name in sorted((sides[0].tree.names | sides[1].tree.names) - model.settings.texts.keys()):
-            raise QueryError(f"--subject-to is {text!r}: {unknown_name('parameter', name, model.settings.texts)}")
+        unknown = (sides[0].tree.names | sides[1].tree.names) - model.settings.texts.keys()
+        if unknown:
+            raise QueryError(f"{option} is {text!r}: {unknown_name('parameter', min(unknown), model.settings.texts)}")
         more, less = sides if relation[0] in ">≥" else sides[::-1]
         room = parse(f"({more.text}) - ({less.text})", text).tree
         constraints.append(Constraint(f"{left.strip()} {relation} {right.strip()}", room, relation[0] == "="))

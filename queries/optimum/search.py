@@ -43,27 +43,27 @@ def search(objective: Objective, starts: int, seed: int) -> Outcome:
     # Slopes overflow and vanish far from the optimum, and each step checks for that where it matters.
     with np.errstate(all="ignore"):
         ends = []
-        samples = _starts(objective, starts, seed)
+        samples = _random_starts(objective, starts, seed)
         with track("Optimizing", len(samples)) as advance:
             for sample in samples:
                 ends.append(descend(objective, sample))
                 advance(1)
-        best = _best(objective, ends)
+        best = _best_end(objective, ends)
         further_ends = [descend(objective, sample) for sample in _second_starts(objective, best)]
-        best = _on_bounds(objective, _best(objective, [best, *further_ends]))
+        best = _snap_to_bounds(objective, _best_end(objective, [best, *further_ends]))
         confirmed = _is_confirmed(objective, best)
         walls = objective.region.reached_walls(best.point, 100 * AIM)
         return Outcome(
             point=best.point,
             confirmed=confirmed,
             binding=list(dict.fromkeys(wall.text for wall in walls)),
-            flat=_flat(objective, best, [*ends, *further_ends]) if confirmed else [],
+            flat=_flat_parameters(objective, best, [*ends, *further_ends]) if confirmed else [],
             starts=len(ends),
             agreed=sum(_agrees(objective, end, best) for end in ends),
         )
 
 
-def _starts(objective: Objective, count: int, seed: int) -> list[Sample]:
+def _random_starts(objective: Objective, count: int, seed: int) -> list[Sample]:
     region, random = objective.region, np.random.default_rng(seed)
     samples: list[Sample] = []
     failed = False
@@ -90,7 +90,7 @@ def _starts(objective: Objective, count: int, seed: int) -> list[Sample]:
 def _sample_near(objective: Objective, point: Doubles) -> Sample | None:
     region = objective.region
     for units in (region.sizes(point), region.widths):
-        inside = region.moved_inside(point, units)
+        inside = region.move_inside(point, units)
         if inside is not None:
             return objective.at(inside)
     return None
@@ -102,7 +102,8 @@ def _second_starts(objective: Objective, best: Sample) -> list[Sample]:
     samples = []
     for step in np.diag(10 * _NUDGE * _spans(region, best.point)):
         point = best.point + step if (best.point + step <= region.high).all() else best.point - step
-        if (sample := _sample_near(objective, region.clip(point))) is not None:
+        sample = _sample_near(objective, region.clip(point))
+        if sample is not None:
             samples.append(sample)
     scanned = (objective.inside(point) for point in _decades(region, best.point))
     better = [sample for sample in scanned if sample is not None and not objective.does_as_well(best, sample)]
@@ -137,14 +138,14 @@ def _is_confirmed(objective: Objective, sample: Sample) -> bool:
     return objective.is_stationary(sample, AIM) or objective.is_stationary(sample, PROMISE, diagonals=True)
 
 
-def _best(objective: Objective, ends: list[Sample]) -> Sample:
+def _best_end(objective: Objective, ends: list[Sample]) -> Sample:
     """Of the ends that tie for the lowest value, one whose slopes balance comes first."""
     lowest = min(ends, key=lambda end: end.value)
     tied = [end for end in ends if end.value - lowest.value <= end.error + lowest.error]
     return next((end for end in tied if objective.is_stationary(end, AIM)), lowest)
 
 
-def _on_bounds(objective: Objective, best: Sample) -> Sample:
+def _snap_to_bounds(objective: Objective, best: Sample) -> Sample:
     """A parameter that has all but reached a bound is put on it, so that no dose reads as 0 and not as 1e-30."""
     region, point = objective.region, best.point
     for bound in (region.low, region.high):
@@ -158,7 +159,7 @@ def _agrees(objective: Objective, end: Sample, best: Sample) -> bool:
     return bool(same_place) or objective.does_as_well(end, best)
 
 
-def _flat(objective: Objective, best: Sample, ends: list[Sample]) -> list[str]:
+def _flat_parameters(objective: Objective, best: Sample, ends: list[Sample]) -> list[str]:
     """The parameters that differ in another optimum that is as good, or whose nudge changes no digit of the value."""
     region = objective.region
     least_moves = _NUDGE * _spans(region, best.point)

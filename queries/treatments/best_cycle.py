@@ -1,37 +1,46 @@
 """Rank all cycles of a model's conditions."""
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from flint import arb
+from flint import arb, fmpq
 
 from loopforest.engine.errors import QueryError, notify
 from loopforest.engine.models.expression import Rate
 from loopforest.engine.models.graph import Index
 from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.balls import ROUNDING, Doubles
-from loopforest.engine.numbers.nonnegative import Digits
+from loopforest.engine.numbers.nonnegative import NonnegativeArithmetic
 from loopforest.engine.numbers.precision import to_float
-from loopforest.engine.time.all_cycles import count_cycles, cycles, log_roots
+from loopforest.engine.options import Option
+from loopforest.engine.serialization import Serializable, to_json
+from loopforest.engine.time.all_cycles import count_cycles, list_cycles, log_eigenvalues
 from loopforest.engine.time.flow import Flow
 from loopforest.queries.filters import whole_number
-from loopforest.queries.keys import json_number, json_numbers
 from loopforest.queries.sums.precision_ladder import Rounded
 from loopforest.queries.tabular import Tables, Tabular
 from loopforest.queries.treatments.cycle import check_cycle_size
 from loopforest.queries.treatments.kinds_of_number import first_accurate
-from loopforest.queries.treatments.phases import duration_of
+from loopforest.queries.treatments.phases import read_duration
 from loopforest.storage.progress import track
 
-_MOST_CYCLES, _MOST_WORK, _LONGEST = 2_000_000, 2e11, 40
+_MOST_CYCLES = 2_000_000
+_MOST_PHASES = 40
+# The number of cycles times the cube of the number of traits.
+_MOST_WORK = 2e11
 
 
 @dataclass(frozen=True, eq=False)
-class BestCycle(Tabular):
-    """`ranking` has each `cycle` with its `growth_rate`, the best first. `best_single` is such a row too."""
+class BestCycle(Tabular, Serializable):
+    """All cycles of a model's conditions, ranked by their growth rates.
+
+    `ranking` has each `cycle` with its `growth_rate`, the best first. `best_single` is the best `condition` held for
+    ever, with its `growth_rate`. `orders` and `rates` hold the ranking as arrays, with the conditions as indices.
+    """
 
     model: Model = field(repr=False)
     duration: float
@@ -41,10 +50,13 @@ class BestCycle(Tabular):
     orders: Index = field(repr=False)
     rates: Doubles = field(repr=False)
 
-    def rows(self, chosen: Any) -> list[dict[str, Any]]:
-        names = np.array(self.model.condition_names, dtype=object)[self.orders[chosen]].tolist()
-        pairs = zip(names, json_numbers(self.rates[chosen]), strict=True)
-        return [{"cycle": own, "growth_rate": rate} for own, rate in pairs]
+    _json_keys = ("cycle", "growth_rate", "duration", "best_single", "summary", "relative_error", "ranking", "notices")
+
+    def rows(self, chosen: slice | list[int]) -> list[dict[str, Any]]:
+        """Give some rows of `ranking`, without making the others."""
+        cycles = np.array(self.model.condition_names, dtype=object)[self.orders[chosen]].tolist()
+        pairs = zip(cycles, to_json(self.rates[chosen]), strict=True)
+        return [{"cycle": cycle, "growth_rate": rate} for cycle, rate in pairs]
 
     @property
     def cycle(self) -> tuple[str, ...]:
@@ -60,69 +72,104 @@ class BestCycle(Tabular):
 
     @property
     def best_single(self) -> dict[str, Any]:
-        [row] = self.rows([int((self.orders == self.orders[:, :1]).all(axis=1).argmax())])
+        has_one_condition = (self.orders == self.orders[:, :1]).all(axis=1)
+        [row] = self.rows([int(has_one_condition.argmax())])
         return {"condition": row["cycle"][0], "growth_rate": row["growth_rate"]}
 
     @property
     def summary(self) -> str:
-        single, word = self.best_single, "highest" if self.maximize else "lowest"
-        rate = -math.inf if single["growth_rate"] is None else single["growth_rate"]
+        single = self.best_single
+        single_rate = -math.inf if single["growth_rate"] is None else single["growth_rate"]
+        extreme = "highest" if self.maximize else "lowest"
         if len(set(self.cycle)) == 1:
-            return f"No cycle beats {self.cycle[0]} alone, which holds growth {word}, at {rate:.6g}."
+            return f"No cycle beats {self.cycle[0]} alone, which holds growth {extreme}, at {single_rate:.6g}."
         return (
-            f"Of {len(self.rates):,} cycles, {' then '.join(self.cycle)} holds growth {word}, at "
-            f"{self.growth_rate:.6g}. The best single condition, {single['condition']}, gives {rate:.6g}."
+            f"Of {len(self.rates):,} cycles, {' then '.join(self.cycle)} holds growth {extreme}, at "
+            f"{self.growth_rate:.6g}. The best single condition, {single['condition']}, gives {single_rate:.6g}."
         )
 
     def _tables(self) -> Tables:
         return {"cycle": lambda: {"cycle": [row["cycle"] for row in self.ranking], "growth_rate": self.rates}}
 
-    def to_dict(self) -> dict[str, Any]:
-        shown = ("duration", "best_single", "summary", "relative_error", "ranking")
-        best = {"cycle": list(self.cycle), "growth_rate": json_number(self.growth_rate)}
-        return best | {key: getattr(self, key) for key in shown} | {"notices": list(self.notices)}
+    def _json_overrides(self) -> Mapping[str, object]:
+        # The rows are JSON already, and may be millions. In an array they are passed on without a visit to each.
+        return {"ranking": np.array(self.ranking, dtype=object)}
 
 
-def best_cycle(model: Model, length: int, duration: Rate, maximize: bool, tolerance: float) -> BestCycle:
+def best_cycle(model: Model, *, length: int, duration: Rate, maximize: bool, tolerance: float) -> BestCycle:
+    """Rank every cycle of `length` conditions, each of which lasts for the duration."""
     check_cycle_size(model)
-    names, length = model.condition_names, whole_number(length, "cycle", 1)
-    if not names:
-        raise QueryError("The model has no conditions to cycle through; add [conditions.NAME] tables, or use --vary.")
-    if length > _LONGEST:
-        raise QueryError(f"cycle is {length:,}; the search is exhaustive, and takes at most {_LONGEST} phases.")
-    count, most = count_cycles(len(names), length), min(_MOST_CYCLES, int(_MOST_WORK / len(model.traits) ** 3))
-    if count > most:
-        raise QueryError(
-            f"{len(names)} conditions make {count:,} cycles of {length}, and on {len(model.traits)} traits at most "
-            f"{most:,} are searched. Lower --cycle, or import fewer conditions."
-        )
-    time, orders = duration_of(duration, "duration", model), cycles(len(names), length)
-    models = [model.at(None, name) for name in names]
-
-    def attempt(digits: Digits) -> Rounded:
-        matrices = [Flow(own, digits).over(time) for own in models]
-        digits.error(max(own.roundings for own in matrices))
-        scales = digits.of([own.power * arb(2).log() - own.shift for own in matrices])[orders]
-        parts = []
-        with track("Ranking cycles", count) as advance:
-            for part in log_roots(matrices, orders, digits):
-                parts.append(part)
-                advance(len(part[0]))
-        logs, errors = (np.concatenate(own) for own in zip(*parts, strict=True))
-        logs, errors = logs + scales.sum(axis=1), errors + (length + 1) * 2.0**-digits.bits * np.abs(scales).sum(axis=1)
-        worst = float((errors / np.abs(logs))[np.isfinite(logs)].max(initial=0)) + 3 * ROUNDING
-        return Rounded({"rates": logs.astype(np.float64) / to_float(time * length)}, relative_error=min(worst, 1.0))
-
-    if (found := first_accurate(attempt, tolerance, native_only=True)) is None:
+    length = whole_number(length, "cycle", 1)
+    _check_search_size(model, length)
+    exact_duration = read_duration(duration, "duration", model)
+    cycles = list_cycles(len(model.condition_names), length)
+    environments = [model.at(None, name) for name in model.condition_names]
+    attempt = partial(_growth_rates, environments, cycles, exact_duration)
+    rounded = first_accurate(attempt, tolerance, native_only=True)
+    if rounded is None:
         raise QueryError(
             f"Over a duration of {duration} the traits' numbers span too many orders of magnitude for the search. "
             "Shorten it, or compare a few cycles with `cycle`."
         )
-    rates, notices = found.values["rates"], found.notices(tolerance)
-    # Where cycles tie, the one with the fewest changes comes first.
-    changes = (orders != np.roll(orders, 1, axis=1)).sum(axis=1)
-    order = np.lexsort((changes, -rates if maximize else rates))
-    tied = np.isclose(rates[order], rates[order[0]], rtol=2 * min(found.relative_error, tolerance), atol=0)
-    order[tied] = order[tied][np.argsort(changes[order[tied]], kind="stable")]
+    rates = rounded.values["rates"]
+    order = _best_first(cycles, rates, maximize=maximize, error=min(rounded.relative_error, tolerance))
+    notices = rounded.notices(tolerance)
     notify(*notices)
-    return BestCycle(model, to_float(time), maximize, found.relative_error, tuple(notices), orders[order], rates[order])
+    return BestCycle(
+        model=model,
+        duration=to_float(exact_duration),
+        maximize=maximize,
+        relative_error=rounded.relative_error,
+        notices=tuple(notices),
+        orders=cycles[order],
+        rates=rates[order],
+    )
+
+
+def _check_search_size(model: Model, length: int) -> None:
+    conditions, traits = len(model.condition_names), len(model.traits)
+    if conditions == 0:
+        raise QueryError(
+            f"The model has no conditions to cycle through; add [conditions.NAME] tables, or use {Option('vary')}."
+        )
+    if length > _MOST_PHASES:
+        raise QueryError(f"cycle is {length:,}; the search is exhaustive, and takes at most {_MOST_PHASES} phases.")
+    count = count_cycles(conditions, length)
+    most = min(_MOST_CYCLES, int(_MOST_WORK / traits**3))
+    if count > most:
+        raise QueryError(
+            f"{conditions} conditions make {count:,} cycles of {length}, and on {traits} traits at most "
+            f"{most:,} are searched. Lower {Option('cycle')}, or import fewer conditions."
+        )
+
+
+def _growth_rates(
+    environments: Sequence[Model], cycles: Index, duration: fmpq, arithmetic: NonnegativeArithmetic
+) -> Rounded:
+    """Find the growth rate of each cycle, in one kind of number."""
+    length = cycles.shape[1]
+    matrices = [Flow(environment, arithmetic).propagator(duration) for environment in environments]
+    arithmetic.check_roundings(max(matrix.roundings for matrix in matrices))
+    log_scales = arithmetic.convert([matrix.power * arb(2).log() - matrix.shift for matrix in matrices])[cycles]
+    log_batches, error_batches = [], []
+    with track("Ranking cycles", len(cycles)) as advance:
+        for logarithms, errors in log_eigenvalues(matrices, cycles, arithmetic):
+            log_batches.append(logarithms)
+            error_batches.append(errors)
+            advance(len(logarithms))
+    log_growth = np.concatenate(log_batches) + log_scales.sum(axis=1)
+    scale_errors = (length + 1) * 2.0**-arithmetic.bits * np.abs(log_scales).sum(axis=1)
+    relative_errors = (np.concatenate(error_batches) + scale_errors) / np.abs(log_growth)
+    worst_error = float(relative_errors[np.isfinite(log_growth)].max(initial=0)) + 3 * ROUNDING
+    rates = log_growth.astype(np.float64) / to_float(duration * length)
+    return Rounded({"rates": rates}, relative_error=min(worst_error, 1.0))
+
+
+def _best_first(cycles: Index, rates: Doubles, *, maximize: bool, error: float) -> Index:
+    """Sort the cycles. Of those that tie with the best within the error, the one with the fewest changes leads."""
+    changes = (cycles != np.roll(cycles, 1, axis=1)).sum(axis=1)
+    order = np.lexsort((changes, -rates if maximize else rates))
+    is_tied = np.isclose(rates[order], rates[order[0]], rtol=2 * error, atol=0)
+    tied = order[is_tied]
+    order[is_tied] = tied[np.argsort(changes[tied], kind="stable")]
+    return order

@@ -1,9 +1,9 @@
 """`cycle`: the long run under phases that repeat."""
 
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass, field, replace
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 from flint import arb
@@ -11,14 +11,15 @@ from flint import arb
 from loopforest.engine.errors import ModelError, QueryError, join_names, notify
 from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.balls import ArbBalls, Doubles
-from loopforest.engine.numbers.nonnegative import Digits
+from loopforest.engine.numbers.nonnegative import NonnegativeArithmetic
 from loopforest.engine.numbers.precision import to_float
 from loopforest.engine.numerics.spectrum import MAX_TRAITS
-from loopforest.engine.time.periodic import Periodic, Tied, periodic
+from loopforest.engine.options import Call, Option
+from loopforest.engine.serialization import Labelled, Serializable
+from loopforest.engine.time.periodic import LongRun, Tied, long_run
 from loopforest.engine.time.timeline import DiesOut, Timeline
 from loopforest.importers.loading import ModelLike, as_model
 from loopforest.importers.tables.reading import TableSource
-from loopforest.queries.keys import json_number
 from loopforest.queries.question import TOLERANCE, SolverOptions, beyond_precision, make_question
 from loopforest.queries.sums.parameter_slopes import chain_rule, slopes_of
 from loopforest.queries.sums.precision_ladder import Rounded, refine
@@ -42,8 +43,11 @@ class CyclePhase:
 
 
 @dataclass(frozen=True, eq=False)
-class Cycle(Tabular):
-    """`growth_rate` is the slope of the population's logarithm. `distribution` holds where the first phase starts."""
+class Cycle(Tabular, Serializable):
+    """The long run under phases that repeat.
+
+    `growth_rate` is the slope of the population's logarithm. `distribution` holds where the first phase starts.
+    """
 
     model: Model = field(repr=False)
     growth_rate: float
@@ -52,47 +56,47 @@ class Cycle(Tabular):
     relative_error: float
     notices: tuple[str, ...]
 
+    _json_keys = ("growth_rate", "distribution", "phases", "summary", "relative_error", "notices")
+
     @property
     def traits(self) -> tuple[str, ...]:
         return self.model.traits
 
     @property
     def summary(self) -> str:
-        held = {phase.label: rate_of(self.model, phase.mean_fitness) for phase in self.phases}
-        words: dict[str, list[str]] = {"slower than": [], "as fast as": [], "faster than": []}
-        for label, rate in held.items():
+        constant_rates = {phase.label: rate_of(self.model, phase.mean_fitness) for phase in self.phases}
+        phases_by_comparison: dict[str, list[str]] = {"slower than": [], "as fast as": [], "faster than": []}
+        for label, rate in constant_rates.items():
             if not math.isnan(rate):
-                same = math.isclose(rate, self.growth_rate, rel_tol=1e-9)
-                word = "as fast as" if same else "slower than" if self.growth_rate < rate else "faster than"
-                words[word].append(f"{label} ({rate:.6g})")
-        parts = [f"{word} under {join_names(own, 6)}" for word, own in words.items() if own]
-        compared = f": {', and '.join(parts)}, each held for ever" * bool(parts)
-        return f"Under the cycle the population grows at a rate of {self.growth_rate:.6g}{compared}."
+                phases_by_comparison[self._compare_with(rate)].append(f"{label} ({rate:.6g})")
+        comparisons = [
+            f"{comparison} under {join_names(phases, 6)}"
+            for comparison, phases in phases_by_comparison.items()
+            if phases
+        ]
+        opening = f"Under the cycle the population grows at a rate of {self.growth_rate:.6g}"
+        if not comparisons:
+            return f"{opening}."
+        return f"{opening}: {', and '.join(comparisons)}, each held for ever."
+
+    def _compare_with(self, rate: float) -> str:
+        if math.isclose(rate, self.growth_rate, rel_tol=1e-9):
+            return "as fast as"
+        return "slower than" if self.growth_rate < rate else "faster than"
 
     def _tables(self) -> Tables:
         keys = ("label", "duration", "mean_fitness", "response_duration")
         return {
             "trait": lambda: by_trait(self.model, distribution=self.distribution),
-            "phase": lambda: {key: [getattr(own, key) for own in self.phases] for key in keys},
+            "phase": lambda: {key: [getattr(phase, key) for phase in self.phases] for key in keys},
         }
 
-    def to_dict(self) -> dict[str, Any]:
-        def shown(phase: CyclePhase) -> dict[str, Any]:
-            responses = {name: json_number(value) for name, value in phase.response_parameter.items()}
-            return asdict(phase) | {"mean_fitness": json_number(phase.mean_fitness), "response_parameter": responses}
-
-        return {
-            "growth_rate": self.growth_rate,
-            "distribution": dict(zip(self.traits, self.distribution.tolist(), strict=True)),
-            "phases": list(map(shown, self.phases)),
-            "summary": self.summary,
-            "relative_error": self.relative_error,
-            "notices": list(self.notices),
-        }
+    def _json_overrides(self) -> Mapping[str, object]:
+        return {"distribution": Labelled(self.traits, self.distribution)}
 
 
 def rate_of(model: Model, mean_fitness: float) -> float:
-    """The slope of the population's logarithm."""
+    """Convert a mean fitness to the slope of the population's logarithm. They differ only in discrete time."""
     if model.time != "discrete" or math.isnan(mean_fitness):
         return mean_fitness
     return math.log(mean_fitness) if mean_fitness > 0 else -math.inf
@@ -100,9 +104,10 @@ def rate_of(model: Model, mean_fitness: float) -> float:
 
 def check_cycle_size(model: Model) -> None:
     if len(model.traits) > MAX_TRAITS:
+        cut_out = Call("read_landscape", (Option("between", placeholder=("A", "B")),))
         raise ModelError(
             f"The model has {len(model.traits):,} traits, and cycles take at most {MAX_TRAITS}. `simulate` follows "
-            "phases on the whole, and `import landscape --between A B` cuts out a piece."
+            f"phases on the whole, and {cut_out} cuts out a piece."
         )
 
 
@@ -121,86 +126,144 @@ def cycle(
     """
     loaded = as_model(model)
     check_cycle_size(loaded)
-    make_question(loaded, options=SolverOptions(tolerance=tolerance))
-    if not (given := phases_of(loaded, phases, schedule)):
-        raise QueryError("A cycle needs phases; give --phase for each, or a table as --schedule.")
-    long_run = _LongRun(given, tolerance)
-    try:
-        rounded = first_accurate(long_run.attempt, tolerance)
-    except DiesOut:
-        raise QueryError("Under these phases no individual is left after a few steps, from any start.") from None
-    except Tied as tie:
-        classes = join_names("{" + join_names(loaded.traits[trait] for trait in own) + "}" for own in tie.args[0])
-        raise ModelError(
-            f"Over one cycle the classes {classes} tie for the lead, so the long run depends on the start. "
-            "Join them by mutations, change a duration, or follow one start with `simulate`."
-        ) from None
-    if rounded is None:
-        raise beyond_precision()
-    values, parameters = rounded.values, list(loaded.parameters)
-    held = {id(phase.model): phase.model for phase in given}
-    fitness = {key: _held(own, tolerance) for key, own in held.items()}
-    found = []
-    for number, phase in enumerate(given):
-        responses = dict(zip(long_run.named[number], values[f"responses of phase {number + 1}"].tolist(), strict=True))
-        by_duration = float(values["response_duration"][number]) if loaded.time != "discrete" else None
-        by_name = {name: responses.get(name, math.nan) for name in parameters}
-        found.append(
-            CyclePhase(phase.label, to_float(phase.duration), fitness[id(phase.model)][0], by_duration, by_name)
-        )
-    notices = [
-        *rounded.notices(tolerance, has_log10=False),
-        *reducible_notices(loaded.traits, rounded.log10["distribution"] == -math.inf, np.array(long_run.founders)),
-        *no_derivative_notices([name for name in parameters if any(name not in own for own in long_run.named)]),
-    ]
-    if tied := [phase.label for phase in found if math.isnan(phase.mean_fitness)]:
-        notices.append(f"Held for ever, {join_names(tied)} has no single steady state, so its mean fitness is empty.")
+    make_question(loaded, options=SolverOptions(tolerance=tolerance))  # This checks the tolerance and the model.
+    checked_phases = phases_of(loaded, phases, schedule)
+    if not checked_phases:
+        raise QueryError(f"A cycle needs phases; give {Option('phases')} for each, or a table as {Option('schedule')}.")
+    solver = _CycleSolver(loaded, checked_phases, tolerance)
+    rounded = solver.solve()
+
+    distinct_models = {id(phase.model): phase.model for phase in checked_phases}
+    steady_states = {key: _steady_fitness(phase_model, tolerance) for key, phase_model in distinct_models.items()}
+    cycle_phases = tuple(
+        solver.describe_phase(index, rounded, steady_states[id(phase.model)].value)
+        for index, phase in enumerate(checked_phases)
+    )
+    notices = [*solver.notices(rounded), *_no_steady_state_notices(cycle_phases)]
     notify(*notices)
-    error = max(rounded.relative_error, *(own for _, own in fitness.values()))
-    return Cycle(loaded, float(values["growth_rate"][0]), values["distribution"], tuple(found), error, tuple(notices))
+    return Cycle(
+        model=loaded,
+        growth_rate=float(rounded.values["growth_rate"][0]),
+        distribution=rounded.values["distribution"],
+        phases=cycle_phases,
+        relative_error=max(rounded.relative_error, *(fitness.relative_error for fitness in steady_states.values())),
+        notices=tuple(notices),
+    )
 
 
-def _held(model: Model, tolerance: float) -> tuple[float, float]:
+class _MeanFitness(NamedTuple):
+    value: float
+    relative_error: float
+
+
+def _steady_fitness(model: Model, tolerance: float) -> _MeanFitness:
+    """Find the mean fitness of a phase held for ever. It is NaN if there is no single steady state."""
     question = make_question(model, options=SolverOptions(tolerance=tolerance))
     try:
-        found = refine(question, lambda: Values({"mean_fitness": ArbBalls.of([question.mean_fitness()])}))
+        rounded = refine(question, lambda: Values({"mean_fitness": ArbBalls.of([question.mean_fitness()])}))
     except ModelError:
-        return math.nan, 0.0
-    return float(found.values["mean_fitness"][0]), found.relative_error
+        return _MeanFitness(math.nan, 0.0)
+    return _MeanFitness(float(rounded.values["mean_fitness"][0]), rounded.relative_error)
 
 
-class _LongRun:
-    """`named` has each phase's parameters that have a derivative."""
+def _no_steady_state_notices(phases: Sequence[CyclePhase]) -> list[str]:
+    labels = [phase.label for phase in phases if math.isnan(phase.mean_fitness)]
+    if not labels:
+        return []
+    return [f"Held for ever, {join_names(labels)} has no single steady state, so its mean fitness is empty."]
 
-    def __init__(self, phases: Sequence[Phase], tolerance: float) -> None:
-        self.phases, self.tolerance = phases, tolerance
-        self.responses = Rounded(relative_error=1.0)
-        self.named: list[list[str]] = []
-        self.founders: list[bool] = []
 
-    def attempt(self, digits: Digits) -> Rounded:
-        timeline = Timeline([(phase.model, phase.duration) for phase in self.phases], digits)
-        digits.error(timeline.least_roundings(timeline.period))
-        again = self.responses.relative_error > self.tolerance
-        found, first = periodic(timeline, again), self.phases[0].model
-        if again:
-            self._respond(found)
-        self.founders, known = found.founders, self.responses
-        rounded = replace(known, values=dict(known.values), log10={}, balls={}, out_of_range=list(known.out_of_range))
-        rounded.add("growth_rate", ArbBalls.of([found.growth_rate]), False)
-        rounded.add("distribution", found.distribution, True)
-        if first.time != "discrete":
-            # Durations do not matter where nothing changes.
-            steady = all(phase.model.settings == first.settings for phase in self.phases)
-            rounded.add(
-                "response_duration", ArbBalls.of([arb(0) if steady else own for own in found.by_duration]), False
-            )
+def _responses_key(index: int) -> str:
+    """Name a phase's responses among the rounded values. A notice may show this name."""
+    return f"responses of phase {index + 1}"
+
+
+class _CycleSolver:
+    """Solves a cycle in ever more precise numbers.
+
+    The responses to the parameters are most of the work. So once they are accurate they are kept, and later attempts
+    repeat only the rest.
+    """
+
+    def __init__(self, model: Model, phases: Sequence[Phase], tolerance: float) -> None:
+        self.model = model
+        self.phases = phases
+        self.tolerance = tolerance
+        self._responses = Rounded(relative_error=1.0)
+        # For each phase, the parameters that have a derivative.
+        self._differentiable: list[list[str]] = []
+        self._founders: list[bool] = []
+
+    def solve(self) -> Rounded:
+        try:
+            rounded = first_accurate(self._attempt, self.tolerance)
+        except DiesOut:
+            raise QueryError("Under these phases no individual is left after a few steps, from any start.") from None
+        except Tied as tie:
+            classes = join_names(map(self._class_name, tie.classes))
+            raise ModelError(
+                f"Over one cycle the classes {classes} tie for the lead, so the long run depends on the start. "
+                "Join them by mutations, change a duration, or follow one start with `simulate`."
+            ) from None
+        if rounded is None:
+            raise beyond_precision()
         return rounded
 
-    def _respond(self, found: Periodic) -> None:
-        self.named, self.responses = [], Rounded()
-        for number, phase in enumerate(self.phases):
+    def describe_phase(self, index: int, rounded: Rounded, mean_fitness: float) -> CyclePhase:
+        phase = self.phases[index]
+        responses = dict(zip(self._differentiable[index], rounded.values[_responses_key(index)].tolist(), strict=True))
+        is_discrete = self.model.time == "discrete"
+        return CyclePhase(
+            label=phase.label,
+            duration=to_float(phase.duration),
+            mean_fitness=mean_fitness,
+            response_duration=None if is_discrete else float(rounded.values["response_duration"][index]),
+            response_parameter={name: responses.get(name, math.nan) for name in self.model.parameters},
+        )
+
+    def notices(self, rounded: Rounded) -> list[str]:
+        is_absent = rounded.log10["distribution"] == -math.inf
+        always_differentiable = set(self.model.parameters).intersection(*self._differentiable)
+        return [
+            *rounded.notices(self.tolerance, has_log10=False),
+            *reducible_notices(self.model.traits, is_absent, np.array(self._founders)),
+            *no_derivative_notices([name for name in self.model.parameters if name not in always_differentiable]),
+        ]
+
+    def _class_name(self, members: Sequence[int]) -> str:
+        return "{" + join_names(self.model.traits[trait] for trait in members) + "}"
+
+    def _attempt(self, arithmetic: NonnegativeArithmetic) -> Rounded:
+        timeline = Timeline([(phase.model, phase.duration) for phase in self.phases], arithmetic)
+        arithmetic.check_roundings(timeline.least_roundings(timeline.period))
+        needs_responses = self._responses.relative_error > self.tolerance
+        solution = long_run(timeline, with_rate_derivatives=needs_responses)
+        if needs_responses:
+            self._keep_responses(solution)
+        self._founders = solution.founders
+
+        responses = self._responses
+        rounded = replace(
+            responses, values=dict(responses.values), log10={}, balls={}, out_of_range=list(responses.out_of_range)
+        )
+        rounded.add("growth_rate", ArbBalls.of([solution.growth_rate]), never_zero=False)
+        rounded.add("distribution", solution.distribution, never_zero=True)
+        if self.model.time != "discrete":
+            rounded.add("response_duration", ArbBalls.of(self._duration_responses(solution)), never_zero=False)
+        return rounded
+
+    def _duration_responses(self, solution: LongRun) -> list[arb]:
+        # Durations do not matter where nothing changes, and no precision would show that the responses are exactly 0.
+        first_settings = self.phases[0].model.settings
+        if all(phase.model.settings == first_settings for phase in self.phases):
+            return [arb(0)] * len(self.phases)
+        return solution.by_duration
+
+    def _keep_responses(self, solution: LongRun) -> None:
+        self._differentiable = []
+        self._responses = Rounded()
+        for index, phase in enumerate(self.phases):
             slopes = slopes_of(phase.model, phase.model.settings.texts)
-            self.named.append(list(slopes))
-            responses = chain_rule(found.by_growth[number], found.by_mutation[number], slopes)
-            self.responses.add(f"responses of phase {number + 1}", responses, False)
+            self._differentiable.append(list(slopes))
+            responses = chain_rule(solution.by_growth[index], solution.by_mutation[index], slopes)
+            self._responses.add(_responses_key(index), responses, never_zero=False)

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
 
 from loopforest.engine.errors import QueryError, join_names, notify, quietly
 from loopforest.engine.models.expression import Rate
 from loopforest.engine.models.model import Model
 from loopforest.engine.numerics.spectrum import MAX_TRAITS
+from loopforest.engine.options import Option
+from loopforest.engine.serialization import Serializable
 from loopforest.importers.loading import ModelLike, as_model
 from loopforest.queries.analyses.solve import Result, solve
 from loopforest.queries.filters import whole_number
@@ -23,8 +24,11 @@ _MOST_STARTS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
-class Optimum(Tabular):
-    """`agreed` of the `starts` ended this well. `flat` names the parameters that can move and change nothing."""
+class Optimum(Tabular, Serializable):
+    """The best constant parameters that the search found.
+
+    `agreed` of the `starts` ended this well. `flat` names the parameters that can move and change nothing.
+    """
 
     model: Model = field(repr=False)
     parameters: dict[str, float]
@@ -38,6 +42,18 @@ class Optimum(Tabular):
     notices: tuple[str, ...]
     region: Region = field(repr=False)
     _confirmed: bool = field(default=True, repr=False)
+
+    _json_keys = (
+        "parameters",
+        "mean_fitness",
+        "binding",
+        "flat",
+        "starts",
+        "agreed",
+        "summary",
+        "relative_error",
+        "notices",
+    )
 
     @property
     def summary(self) -> str:
@@ -66,10 +82,6 @@ class Optimum(Tabular):
     def _tables(self) -> Tables:
         return {"parameter": lambda: {"parameter": list(self.parameters), "value": list(self.parameters.values())}}
 
-    def to_dict(self) -> dict[str, Any]:
-        shown = ("parameters", "mean_fitness", "binding", "flat", "starts", "agreed", "summary", "relative_error")
-        return {key: getattr(self, key) for key in shown} | {"notices": list(self.notices)}
-
 
 @track_share("Optimizing")
 def optimize(
@@ -90,28 +102,33 @@ def optimize(
     These are expected numbers, in a population with no drift and no limit to its size.
     """
     loaded = as_model(model)
-    make_question(loaded, options=SolverOptions(tolerance=tolerance), sparse=True)
+    make_question(loaded, options=SolverOptions(tolerance=tolerance), sparse=True)  # This checks the tolerance.
     varies = vary is not None and len(vary) > 0
     if cycle is not None and duration is not None and not varies and not subject_to:
-        return best_cycle(loaded, cycle, duration, maximize, tolerance)
+        return best_cycle(loaded, length=cycle, duration=duration, maximize=maximize, tolerance=tolerance)
     if vary is None or not varies or cycle is not None or duration is not None:
         raise QueryError(
-            "Give --vary for each parameter, and perhaps --subject-to; or else both --cycle and --duration."
+            f"Give {Option('vary')} for each parameter, and perhaps {Option('subject_to')}; "
+            f"or else both {Option('cycle')} and {Option('duration')}."
         )
     if whole_number(starts, "starts", 1) > _MOST_STARTS:
-        raise QueryError(f"--starts is {starts:,}, and each start is a whole search; give {_MOST_STARTS:,} or fewer.")
+        raise QueryError(
+            f"{Option('starts')} is {starts:,}, and each start is a whole search; give {_MOST_STARTS:,} or fewer."
+        )
     region = Region(loaded, vary, subject_to)
-    return _optimum(region, maximize, int(starts), whole_number(seed, "seed"), tolerance)
+    return _find_optimum(
+        region, maximize=maximize, starts=int(starts), seed=whole_number(seed, "seed"), tolerance=tolerance
+    )
 
 
-def _optimum(region: Region, maximize: bool, starts: int, seed: int, tolerance: float) -> Optimum:
-    def solved(model: Model) -> Result:
+def _find_optimum(region: Region, *, maximize: bool, starts: int, seed: int, tolerance: float) -> Optimum:
+    def steady_state(model: Model) -> Result:
         return solve(model, method="determinant" if len(model.traits) <= MAX_TRAITS else "sparse", tolerance=tolerance)
 
-    objective = Objective(region, maximize, solved)
+    objective = Objective(region, maximize, steady_state)
     with quietly():
         outcome = search(objective, starts, seed)
-        result = solved(region.model_at(outcome.point))
+        result = steady_state(region.model_at(outcome.point))
     notices = (*result.notices, *_search_notices(outcome, objective.fault))
     notify(*notices)
     return Optimum(
@@ -135,12 +152,14 @@ def _search_notices(outcome: Outcome, fault: str | None) -> list[str]:
     if not outcome.confirmed:
         notices.append(
             "The search could not confirm that this point is an optimum, so a better one may lie nearby. "
-            "Narrow the bounds of --vary around it, or raise --starts."
+            f"Narrow the bounds of {Option('vary')} around it, or raise {Option('starts')}."
         )
     elif outcome.agreed == 0:
         notices.append("No start led to this optimum, so a better one may have been missed; narrow the bounds.")
-    elif outcome.agreed == 1 < outcome.starts:
-        notices.append("Only one start ended at this optimum, so a better one may have been missed; raise --starts.")
+    elif outcome.agreed == 1 and outcome.starts > 1:
+        notices.append(
+            f"Only one start ended at this optimum, so a better one may have been missed; raise {Option('starts')}."
+        )
     if fault is not None:
         notices.append(f"Parts of the region give no valid model and were passed over. One of them: {fault}")
     return notices

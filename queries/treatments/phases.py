@@ -12,135 +12,170 @@ from loopforest.engine.models.checks import constant_value, mapping
 from loopforest.engine.models.expression import Rate
 from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.precision import LADDER, working_precision
+from loopforest.engine.options import Option
 from loopforest.importers.tables.numbers import is_number
 from loopforest.importers.tables.reading import TableOptions, TableSource, read_table
+from loopforest.importers.tables.table import Table
 
 PhaseLike = str | tuple[Rate, str | Mapping[str, Rate] | None]
 ASSUMPTION = "These are expected numbers, in a population with no drift and no limit to its size."
 _MOST_PHASES = 10_000
-_SHAPE = "write it as DURATION:CONDITION or DURATION:NAME=VALUE,NAME=VALUE"
+_HOW_TO_WRITE = "write it as DURATION:CONDITION or DURATION:NAME=VALUE,NAME=VALUE"
+# These name two columns of a schedule. The space keeps them apart from every parameter.
+_DURATION, _CONDITION = "the duration", "the condition"
 
 
 @dataclass(frozen=True)
 class Phase:
+    """A checked phase. `label` names it in results, and `text` is how the command line takes it."""
+
     model: Model
     duration: fmpq
     label: str
-    text: str  # as --phase takes it
+    text: str
 
 
-def amount(value: Rate, place: str) -> fmpq:
+@dataclass(frozen=True)
+class _UncheckedPhase:
+    """A phase as the user wrote it. `place` says where, for messages."""
+
+    place: str
+    duration: Rate
+    condition: str | None
+    settings: dict[str, Rate]
+
+
+def read_amount(value: Rate, place: str) -> fmpq:
+    """Read a number that cannot be negative, as a fraction."""
     with working_precision(LADDER[0]):
-        if (number := constant_value(value, place)) < 0:
+        number = constant_value(value, place)
+        if number < 0:
             raise QueryError(f"{place} is {value}; it cannot be negative.")
         return number if isinstance(number, fmpq) else number.mid().fmpq()
 
 
-def moment(value: Rate, place: str, model: Model) -> fmpq:
-    if (time := amount(value, place)).q != 1 and model.time == "discrete":
+def read_time(value: Rate, place: str, model: Model) -> fmpq:
+    """Read a time, which in discrete time must be whole."""
+    time = read_amount(value, place)
+    if model.time == "discrete" and time.q != 1:
         raise QueryError(f"{place} is {value}; the model is in discrete time, so give a whole number of steps.")
     return time
 
 
-def duration_of(value: Rate, place: str, model: Model) -> fmpq:
-    if not (duration := moment(value, place, model)):
+def read_duration(value: Rate, place: str, model: Model) -> fmpq:
+    """Read a time that must be above zero."""
+    duration = read_time(value, place, model)
+    if duration == 0:
         raise QueryError(f"{place} is {value}; give a duration above zero.")
     return duration
 
 
 def phases_of(model: Model, phases: Iterable[PhaseLike] | None, schedule: TableSource) -> list[Phase]:
-    """Each starts from the model's own values."""
-    if phases is not None and not isinstance(phases, Iterable):
-        raise QueryError(f"phases is {phases!r}; give a list, as in [(12, 'AMP'), (12, {{'dose': 2}})].")
-    if hasattr(phases, "columns") and schedule is None:
-        phases, schedule = None, phases
-    given = [phases] if isinstance(phases, str) else [] if phases is None else list(phases)
-    if given and schedule is not None:
-        raise QueryError("--phase and --schedule each give the phases; keep one.")
-    rows = (
-        _scheduled(model, schedule)
-        if schedule is not None
-        else [_read(model, k, own) for k, own in enumerate(given, 1)]
-    )
-    if len(rows) > _MOST_PHASES:
-        raise QueryError(f"There are {len(rows):,} phases, and at most {_MOST_PHASES:,} are taken; they repeat anyway.")
-    models: dict[tuple[str | None, str], Model] = {}
-    found = []
-    for place, duration, condition, settings in rows:
-        values = ", ".join(f"{name}={value}" for name, value in settings.items())
-        try:
-            condition = None if condition is None else model.condition_named(condition)
-            if (condition, values) not in models:
-                models[condition, values] = model.at(settings, condition)
-        except LoopforestError as error:
-            raise ModelError(f"{place}: {error}") from None
-        label = ", ".join(filter(None, [condition, values])) or "the model's own values"
-        text = f"{duration}:{','.join(filter(None, [condition, values]))}"
-        found.append(
-            Phase(models[condition, values], duration_of(duration, f"{place}: the duration", model), label, text)
-        )
-    return found
-
-
-_Row = tuple[str, Any, str | None, dict[str, Rate]]
-
-
-def _read(model: Model, number: int, given: PhaseLike) -> _Row:
-    place = f"phase {number}"
-    pair: Any = given.split(":", 1) if isinstance(given, str) else given
-    if not isinstance(pair, tuple | list) or len(pair) != 2:
+    """Check the phases, or the rows of the schedule. Each phase starts from the model's own values."""
+    unchecked = _read_phases(model, phases, schedule)
+    if len(unchecked) > _MOST_PHASES:
         raise QueryError(
-            f"{place} is {given!r}; {_SHAPE}{', or give the two as a pair' * (not isinstance(given, str))}."
+            f"There are {len(unchecked):,} phases, and at most {_MOST_PHASES:,} are taken; they repeat anyway."
         )
-    duration, what = pair
-    if isinstance(what, numbers.Real):
-        what = str(what)  # conditions may be doses
-    if not isinstance(what, str):
-        return place, duration, None, mapping(what, place)
-    if "=" not in what or match_name(what.strip(), model.condition_names):
-        return place, duration, what.strip() or None, {}
-    parts = [part.strip() for part in what.split(",")]
+    # Equal phases share one model, and with it all that is computed from it.
+    models: dict[tuple[str | None, str], Model] = {}
+    checked = []
+    for phase in unchecked:
+        assignments = ", ".join(f"{name}={value}" for name, value in phase.settings.items())
+        try:
+            condition = None if phase.condition is None else model.condition_named(phase.condition)
+            if (condition, assignments) not in models:
+                models[condition, assignments] = model.at(phase.settings, condition)
+        except LoopforestError as error:
+            raise ModelError(f"{phase.place}: {error}") from None
+        parts = [part for part in (condition, assignments) if part]
+        checked.append(
+            Phase(
+                model=models[condition, assignments],
+                duration=read_duration(phase.duration, f"{phase.place}: the duration", model),
+                label=", ".join(parts) or "the model's own values",
+                text=f"{phase.duration}:{','.join(parts)}",
+            )
+        )
+    return checked
+
+
+def _read_phases(model: Model, phases: Iterable[PhaseLike] | None, schedule: TableSource) -> list[_UncheckedPhase]:
+    if phases is None:
+        return [] if schedule is None else _read_schedule(model, schedule)
+    if not isinstance(phases, Iterable):
+        raise QueryError(f"phases is {phases!r}; give a list, as in [(12, 'AMP'), (12, {{'dose': 2}})].")
+    is_table = hasattr(phases, "columns")
+    if is_table and schedule is None:
+        return _read_schedule(model, phases)
+    listed = [phases] if isinstance(phases, str) else list(phases)
+    if schedule is None:
+        return [_read_phase(model, phase, f"phase {number}") for number, phase in enumerate(listed, 1)]
+    if listed:
+        raise QueryError(f"{Option('phases')} and {Option('schedule')} each give the phases; keep one.")
+    return _read_schedule(model, schedule)
+
+
+def _read_phase(model: Model, phase: PhaseLike, place: str) -> _UncheckedPhase:
+    pair: Any = phase.split(":", 1) if isinstance(phase, str) else phase
+    if not isinstance(pair, tuple | list) or len(pair) != 2:
+        alternative = "" if isinstance(phase, str) else ", or give the two as a pair"
+        raise QueryError(f"{place} is {phase!r}; {_HOW_TO_WRITE}{alternative}.")
+    duration, environment = pair
+    if isinstance(environment, numbers.Real):
+        environment = str(environment)  # Conditions may be doses.
+    if not isinstance(environment, str):
+        return _UncheckedPhase(place, duration, None, mapping(environment, place))
+    if "=" not in environment or match_name(environment.strip(), model.condition_names):
+        return _UncheckedPhase(place, duration, environment.strip() or None, {})
+
+    parts = [part.strip() for part in environment.split(",")]
     condition = None if "=" in parts[0] else parts.pop(0)
     settings: dict[str, Rate] = {}
-    for name, _, value in (map(str.strip, part.partition("=")) for part in parts):
+    for part in parts:
+        name, _, value = map(str.strip, part.partition("="))
         if not name or not value or name in settings:
-            raise QueryError(f"{place} is {given!r}; {_SHAPE}, with each name once.")
+            raise QueryError(f"{place} is {phase!r}; {_HOW_TO_WRITE}, with each name once.")
         settings[name] = value
-    return place, duration, condition, settings
+    return _UncheckedPhase(place, duration, condition, settings)
 
 
-def _scheduled(model: Model, schedule: TableSource) -> list[_Row]:
-    """An empty cell keeps the model's value."""
+def _read_schedule(model: Model, schedule: TableSource) -> list[_UncheckedPhase]:
+    """Read a phase from each row of a table. An empty cell keeps the model's value."""
     table = read_table(schedule, TableOptions()).with_header()
+    columns = _schedule_columns(model, table)
+    if _DURATION not in columns or len(columns) < 2 or not table.height:
+        raise ModelError(f"{table.place}: a schedule has a row a phase, under duration, and condition or parameters.")
+    durations = columns.pop(_DURATION)
+    conditions = columns.pop(_CONDITION, [None] * table.height)
+    phases = []
+    for row, (duration, condition) in enumerate(zip(durations, conditions, strict=True)):
+        settings = {name: cells[row] for name, cells in columns.items() if cells[row] is not None}
+        phases.append(_UncheckedPhase(f"{table.place}, phase {row + 1}", duration, condition, settings))
+    return phases
+
+
+def _schedule_columns(model: Model, table: Table) -> dict[str, list[Any]]:
+    """Give the cells of the durations, of the conditions and of each parameter that has a column."""
     columns: dict[str, list[Any]] = {}
     for column, heading in enumerate(table.names):
-        word = heading.partition("(")[0].strip().lower()
-        name = f"the {word}" if word in ("duration", "condition") else match_name(heading, model.settings.texts)
+        without_unit = heading.partition("(")[0].strip().lower()
+        roles = {"duration": _DURATION, "condition": _CONDITION}
+        name = roles.get(without_unit) or match_name(heading, model.settings.texts)
         if name in columns:
             raise ModelError(f"{table.place}: two columns are named {heading}; keep one.")
-        if name == "the condition":
+        if name == _CONDITION:
             cells, codes = table.encoded(column)
             columns[name] = [cells[code] or None for code in codes]
         elif name is not None:
-            columns[name] = table.numbers([column], required=name == "the duration").to_pylist()
-        elif (
-            table.is_row_number(column)
-            or word == "phase"
-            or not any(is_number(cell) or match_name(cell, model.condition_names) for cell in table.sample(column))
-        ):
+            columns[name] = table.numbers([column], required=name == _DURATION).to_pylist()
+        elif table.is_row_number(column) or without_unit == "phase" or _holds_remarks(model, table, column):
             notify(f"{table.place}: left out column {heading}, which holds no parameter's values.")
         else:
             known = ["duration", "condition", *model.settings.texts]
             raise ModelError(f"{table.place}, column {column + 1}: {unknown_name('head', heading, known)}")
-    if "the duration" not in columns or len(columns) < 2 or not table.height:
-        raise ModelError(f"{table.place}: a schedule has a row a phase, under duration, and condition or parameters.")
-    durations, conditions = columns.pop("the duration"), columns.pop("the condition", [None] * table.height)
-    return [
-        (
-            f"{table.place}, phase {row + 1}",
-            duration,
-            condition,
-            {k: own[row] for k, own in columns.items() if own[row] is not None},
-        )
-        for row, (duration, condition) in enumerate(zip(durations, conditions, strict=True))
-    ]
+    return columns
+
+
+def _holds_remarks(model: Model, table: Table, column: int) -> bool:
+    return not any(is_number(cell) or match_name(cell, model.condition_names) for cell in table.sample(column))

@@ -3,6 +3,8 @@ import numpy as np
 import pytest
 
 import loopforest as lf
+from loopforest.engine.numbers.floating import DOUBLE
+from loopforest.queries.treatments import kinds_of_number
 
 SMALLEST = np.finfo(float).smallest_normal
 
@@ -10,7 +12,7 @@ SMALLEST = np.finfo(float).smallest_normal
 @pytest.fixture(params=["native", "no long double"])
 def platform(request, monkeypatch):
     if request.param == "no long double":
-        monkeypatch.setattr(np, "longdouble", np.float64)
+        monkeypatch.setattr(kinds_of_number, "NATIVE_KINDS", (DOUBLE,))
 
 
 def one_way_chain(growth, rate, **options):
