@@ -83,3 +83,27 @@ def test_a_lasting_lead_is_proven_for_a_billion_cycles():
     course = lf.simulate(model, "a", until=1e6, steps=1, phases=["0.0005:s=1", "0.0005:s=-1"])
     assert course.takeovers[-1].trait == "b"
     assert course.notices == ()
+
+
+def test_a_takeover_within_a_leap_comes_at_its_exact_time():
+    """The trait that dies fast keeps the steps short, so that by then each leap spans many."""
+    model = lf.Model({"a": 0, "b": 0.01, "dying": -50})
+    [takeover] = lf.simulate(model, {"a": 1, "b": "1e-9"}, until=3000, steps=1).takeovers
+    assert takeover.trait == "b"
+    assert takeover.time == pytest.approx(np.log(1e9) / 0.01, rel=1e-10)
+
+
+def test_a_trait_that_rises_from_behind_all_rivals_within_one_step():
+    growth = {f"t{k}": 0 for k in range(300)} | {"fit": 1}
+    start = {f"t{k}": 1000 - k for k in range(300)} | {"fit": 1}
+    [takeover] = lf.simulate(lf.Model(growth), start, until=8, steps=1).takeovers
+    assert takeover.trait == "fit"
+    assert takeover.time == pytest.approx(np.log(1000), rel=1e-10)
+
+
+def test_traits_that_tie_at_the_start_and_part_in_a_later_phase():
+    model = lf.Model({"a": "s", "b": 0, "c": 0.1}, parameters={"s": 0})
+    course = lf.simulate(model, {"a": 0.4, "b": 0.4, "c": 0.004}, until=100, phases=["10:s=0", "90:s=0.02"])
+    [takeover] = course.takeovers
+    assert takeover.trait == "c"
+    assert takeover.time == pytest.approx((np.log(100) - 0.2) / 0.08, rel=1e-10)

@@ -10,38 +10,28 @@ import loopforest as lf
 SWAP = lf.Model({"a": "s", "b": "-s"}, [("a", "b", "m"), ("b", "a", "m")], {"s": 1, "m": 0.1})
 
 
-@pytest.fixture
-def tem():
-    return lf.read_landscape(lf.examples()["mira-2015"], 1e-8)
-
-
-def stages():
-    """The second stage's survival is a parameter."""
-    growth = {"1": 0.4, "2": "1.6 + p", "3": 4.6}
-    edges = [("1", "2", 0.4), ("2", "1", 1.5), ("2", "3", "p"), ("3", "1", 4)]
-    return lf.Model(growth, edges, {"p": 0.3}, {"good": {"p": 0.5}, "bad": {"p": 0.01}}, time="discrete")
-
-
 def exact_cycle(model, phases):
-    whole = mpmath.eye(len(model.traits))
+    cycle_matrix = mpmath.eye(len(model.traits))
     for duration, changes in phases:
         matrix = generator_matrix(model, **changes)
-        whole = (matrix ** int(duration) if model.time == "discrete" else mpmath.expm(matrix * duration)) * whole
-    values, vectors = mpmath.eig(whole)
+        cycle_matrix = (
+            matrix ** int(duration) if model.time == "discrete" else mpmath.expm(matrix * duration)
+        ) * cycle_matrix
+    values, vectors = mpmath.eig(cycle_matrix)
     best = max(range(len(values)), key=lambda k: mpmath.re(values[k]))
     vector = vectors[:, best]
     total = sum(duration for duration, _ in phases)
-    return mpmath.log(mpmath.re(values[best])) / total, [mpmath.re(own / sum(vector)) for own in vector]
+    return mpmath.log(mpmath.re(values[best])) / total, [mpmath.re(number / sum(vector)) for number in vector]
 
 
 @pytest.mark.parametrize("time", ["0.001", "1", "5000"])
 @pytest.mark.parametrize("m", ["1e-9", "0.1", "30"])
 def test_the_closed_form_of_two_traits(time, m):
-    found = lf.cycle(SWAP.at({"m": m}), [(time, {"s": 1}), (time, {"s": -1})])
+    result = lf.cycle(SWAP.at({"m": m}), [(time, {"s": 1}), (time, {"s": -1})])
     time, m = mpmath.mpf(time), mpmath.mpf(m)
     w = mpmath.sqrt(1 + m**2)
     exact = mpmath.asinh(m / w * mpmath.sinh(w * time)) / time - m
-    assert worst_error([found.growth_rate], [exact]) <= found.relative_error <= 1e-10
+    assert worst_error([result.growth_rate], [exact]) <= result.relative_error <= 1e-10
 
 
 @pytest.mark.parametrize("seed", [1, 3, 4])
@@ -49,11 +39,13 @@ def test_long_phases_on_a_rugged_landscape(seed):
     """The entries of a cycle's matrix span hundreds of decades."""
     random, names = np.random.default_rng(seed), [f"{k:03b}" for k in range(8)]
     model = lf.read_landscape({"genotype": names} | {drug: random.uniform(0, 2, 8).round(2) for drug in "AB"}, 1e-8)
-    found = lf.cycle(model, [(200, "A"), (200, "B")])
+    result = lf.cycle(model, [(200, "A"), (200, "B")])
     with mpmath.workdps(400):
         phases = [(200, {k: mpmath.mpf(repr(v)) for k, v in model.conditions[drug].items()}) for drug in "AB"]
         rate, shares = exact_cycle(model, phases)
-        assert worst_error([found.growth_rate, *found.distribution], [rate, *shares]) <= found.relative_error <= 1e-10
+        assert (
+            worst_error([result.growth_rate, *result.distribution], [rate, *shares]) <= result.relative_error <= 1e-10
+        )
 
 
 def test_conditions_that_are_numbers():
@@ -62,48 +54,52 @@ def test_conditions_that_are_numbers():
 
 
 @pytest.mark.parametrize("case", ["short", "long", "discrete"])
-def test_cycles_against_high_precision_differences(example, case):
-    model = stages() if case == "discrete" else example("therapy")
-    given = {
+def test_cycles_against_high_precision_differences(example, stages, case):
+    model = stages if case == "discrete" else example("therapy")
+    written_phases = {
         "short": [("0.002", {"a": "9"}), ("0.001", {"b": "4", "eps": "1e-12"})],
         "long": [("40", {"a": "9"}), ("0.5", {"b": "2"}), ("7", {"a": "0", "b": "9"})],
         "discrete": [("3", {"p": "0.5"}), ("6", {"p": "0.01"})],
     }[case]
-    found = lf.cycle(model, given)
-    phases = [(mpmath.mpf(time), {k: mpmath.mpf(v) for k, v in own.items()}) for time, own in given]
+    result = lf.cycle(model, written_phases)
+    phases = [(mpmath.mpf(time), {k: mpmath.mpf(v) for k, v in settings.items()}) for time, settings in written_phases]
     rate, shares = exact_cycle(model, phases)
-    got, exact, step = [found.growth_rate, *found.distribution], [rate, *shares], mpmath.mpf("1e-45")
-    for k, (time, own) in enumerate(phases):
-        moves = [(found.phases[k].response_parameter[name], time, own | {name: own[name] + step}) for name in own]
-        moves += [(found.phases[k].response_duration, time + step, own)] * (case != "discrete")
+    computed, exact, step = [result.growth_rate, *result.distribution], [rate, *shares], mpmath.mpf("1e-45")
+    for k, (time, settings) in enumerate(phases):
+        moves = [
+            (result.phases[k].response_parameter[name], time, settings | {name: settings[name] + step})
+            for name in settings
+        ]
+        if case != "discrete":
+            moves.append((result.phases[k].response_duration, time + step, settings))
         for response, *phase in moves:
-            got.append(response)
+            computed.append(response)
             exact.append((exact_cycle(model, [*phases[:k], phase, *phases[k + 1 :]])[0] - rate) / step)
-    assert worst_error(got, exact) <= found.relative_error <= 1e-10
-    assert (found.phases[0].response_duration is None) == (case == "discrete")
+    assert worst_error(computed, exact) <= result.relative_error <= 1e-10
+    assert (result.phases[0].response_duration is None) == (case == "discrete")
 
 
 @pytest.mark.parametrize("seed", range(8))
 def test_one_phase_is_the_steady_state(seed):
     model = random_model(seed, connected=seed % 2 == 0, low=-6, high=1)
-    found, exact = lf.cycle(model, [(3, {})]), lf.solve(model)
+    result, exact = lf.cycle(model, [(3, {})]), lf.solve(model)
     np.testing.assert_allclose(
-        [found.growth_rate, *found.distribution], [exact.mean_fitness, *exact.distribution], 2e-10
+        [result.growth_rate, *result.distribution], [exact.mean_fitness, *exact.distribution], 2e-10
     )
-    assert found.phases[0].response_duration == 0
-    assert "as fast as" in found.summary
+    assert result.phases[0].response_duration == 0
+    assert "as fast as" in result.summary
 
 
 def test_very_short_phases_average_the_rates():
-    found = lf.cycle(SWAP, ["1e-9:s=1", "3e-9:s=-1"])
-    assert found.growth_rate == pytest.approx(lf.solve(SWAP.at({"s": -0.5})).mean_fitness, rel=1e-8)
+    result = lf.cycle(SWAP, ["1e-9:s=1", "3e-9:s=-1"])
+    assert result.growth_rate == pytest.approx(lf.solve(SWAP.at({"s": -0.5})).mean_fitness, rel=1e-8)
 
 
 def test_a_schedule_gives_the_same_phases(cli, tem):
     lf.save_model(tem, "tem.toml")
     Path("plan.csv").write_text("Duration;Condition;mu;Remarks\n12,5;AMC;;by day\n12;cpr;1e-6;\n")
-    found = cli("cycle", "tem.toml", "--schedule", "plan.csv", "--json").json
-    assert found == cli("cycle", "tem.toml", "--phase", "12.5:AMC", "--phase", "12:CPR,mu=1e-6", "--json").json
+    result = cli("cycle", "tem.toml", "--schedule", "plan.csv", "--json").json
+    assert result == cli("cycle", "tem.toml", "--phase", "12.5:AMC", "--phase", "12:CPR,mu=1e-6", "--json").json
     assert "slower than under AMC" in cli("cycle", "tem.toml", "--schedule", "plan.csv").out
 
 

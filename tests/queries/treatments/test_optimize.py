@@ -6,35 +6,25 @@ import pytest
 import loopforest as lf
 
 
-@pytest.fixture
-def tem():
-    return lf.read_landscape(lf.examples()["mira-2015"], 1e-8)
-
-
-def stages():
-    """The second stage's survival is a parameter."""
-    growth = {"1": 0.4, "2": "1.6 + p", "3": 4.6}
-    edges = [("1", "2", 0.4), ("2", "1", 1.5), ("2", "3", "p"), ("3", "1", 4)]
-    return lf.Model(growth, edges, {"p": 0.3}, {"good": {"p": 0.5}, "bad": {"p": 0.01}}, time="discrete")
-
-
 @pytest.mark.parametrize(("length", "duration"), [(1, 5), (2, 0.001), (3, 12), (4, 2000)])
-def test_the_ranking_has_each_cycle_once(tem, length, duration):
+def test_the_ranking_has_each_cycle_once(length, duration):
     names = ["AMP", "AMC", "CPR"]
     model = lf.read_landscape(lf.examples()["mira-2015"], 1e-8, value_column=names)
-    found = lf.optimize(model, cycle=length, duration=duration)
-    every = {min(own[k:] + own[:k] for k in range(length)) for own in itertools.product(range(3), repeat=length)}
-    assert len(found.ranking) == len(every)
-    for row in found.ranking[:: 1 + len(every) // 5]:
+    result = lf.optimize(model, cycle=length, duration=duration)
+    distinct_cycles = {
+        min(order[k:] + order[:k] for k in range(length)) for order in itertools.product(range(3), repeat=length)
+    }
+    assert len(result.ranking) == len(distinct_cycles)
+    for row in result.ranking[:: 1 + len(distinct_cycles) // 5]:
         exact = lf.cycle(model, [(duration, name) for name in row["cycle"]])
-        assert row["growth_rate"] == pytest.approx(exact.growth_rate, rel=found.relative_error + exact.relative_error)
-    assert found.relative_error <= 1e-10
-    assert found.growth_rate <= found.best_single["growth_rate"]
+        assert row["growth_rate"] == pytest.approx(exact.growth_rate, rel=result.relative_error + exact.relative_error)
+    assert result.relative_error <= 1e-10
+    assert result.growth_rate <= result.best_single["growth_rate"]
 
 
-def test_other_searches_of_cycles(tem):
-    best = lf.optimize(stages(), cycle=2, duration=1, maximize=True)
-    assert best.growth_rate == pytest.approx(math.log(lf.solve(stages().at(None, "good")).mean_fitness), rel=1e-12)
+def test_other_searches_of_cycles(tem, stages):
+    best = lf.optimize(stages, cycle=2, duration=1, maximize=True)
+    assert best.growth_rate == pytest.approx(math.log(lf.solve(stages.at(None, "good")).mean_fitness), rel=1e-12)
     assert "No cycle beats good" in best.summary
     with pytest.raises(lf.QueryError, match="24,408,495 cycles"):
         lf.optimize(tem, cycle=7, duration=1)
@@ -42,17 +32,19 @@ def test_other_searches_of_cycles(tem):
 
 def test_the_optimum_and_what_binds():
     model = lf.Model({"x": "(a - 1)^2 + (b - 2)^2 + 0 * c"}, parameters={"a": 0, "b": 0, "c": 0})
-    found = lf.optimize(model, {"a": (0, 5), "b": "0:5"}, subject_to=["a + b <= 2"])
-    assert found.parameters == pytest.approx({"a": 0.5, "b": 1.5}, abs=1e-6)
-    assert (found.binding, found.flat, found.agreed) == (["a + b <= 2"], [], 8)
-    found = lf.optimize(model, {"a": (2, 5), "c": (0, 1)})
-    assert (found.binding, found.flat) == (["a >= 2"], ["c"])
+    result = lf.optimize(model, {"a": (0, 5), "b": "0:5"}, subject_to=["a + b <= 2"])
+    assert result.parameters == pytest.approx({"a": 0.5, "b": 1.5}, abs=1e-6)
+    assert (result.binding, result.flat, result.agreed) == (["a + b <= 2"], [], 8)
+    result = lf.optimize(model, {"a": (2, 5), "c": (0, 1)})
+    assert (result.binding, result.flat) == (["a >= 2"], ["c"])
     assert lf.optimize(model, {"a": (0, 5), "b": (0, 5)}, subject_to="a = 2 * b").parameters["b"] == pytest.approx(0.8)
     with pytest.raises(lf.QueryError, match=r"No point within the bounds was found that keeps a >= 9"):
         lf.optimize(model, {"a": (0, 5)}, subject_to=["a >= 9"])
 
 
 def test_no_point_of_a_grid_beats_the_optimum(cli, example):
-    found = cli("optimize", "@therapy", "--vary", "a=0:2", "--vary", "b=0:2", "--subject-to", "a+b<=0.7", "--json").json
+    result = cli(
+        "optimize", "@therapy", "--vary", "a=0:2", "--vary", "b=0:2", "--subject-to", "a+b<=0.7", "--json"
+    ).json
     grid = lf.sweep(example("therapy"), {"a": "0:0.7:71", "b": "0:0.7:71"}).to_pandas()
-    assert found["mean_fitness"] <= grid[grid.a + grid.b <= 0.7].mean_fitness.min()
+    assert result["mean_fitness"] <= grid[grid.a + grid.b <= 0.7].mean_fitness.min()
