@@ -5,6 +5,8 @@ from typing import ClassVar
 
 
 class Displayable:
+    """An object that Jupyter shows as HTML, once `display_with` has said how."""
+
     _render: ClassVar[Callable[[object], str | None]] = staticmethod(lambda thing: None)
 
     def _repr_html_(self) -> str | None:
@@ -12,4 +14,5 @@ class Displayable:
 
 
 def display_with(render: Callable[[object], str | None]) -> None:
+    """Set the function that gives an object's HTML, or None if it has no such view."""
     Displayable._render = staticmethod(render)

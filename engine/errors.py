@@ -34,6 +34,9 @@ class Notice(UserWarning):
     """Something to know about a result or an import that still succeeded."""
 
 
+# Comparing a misspelled name with a million others would take minutes.
+_MOST_COMPARED = 5000
+
 _quiet = ContextVar("quiet", default=False)
 
 
@@ -48,42 +51,67 @@ def quietly() -> Iterator[None]:
 
 
 def notify(*notices: str) -> None:
-    for text in () if _quiet.get() else notices:
+    """Give each notice as a warning, unless this thread works quietly."""
+    if _quiet.get():
+        return
+    for text in notices:
         warnings.warn(for_reader(text), Notice, stacklevel=_callers_level())
 
 
 def _callers_level() -> int:
-    """So that a notice points to the user's own line."""
-    level, frame = 1, sys._getframe(1)
+    """Count the frames up to the user's own code, so that a notice points to the user's line."""
+    level = 1
+    frame = sys._getframe(1)
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ("loopforest", "contextlib"):
-        level, frame = level + 1, frame.f_back
+        level += 1
+        frame = frame.f_back
     return level
 
 
 def join_names(names: Iterable[object], most: int = 12) -> str:
     """Join names for a message, cutting a long list short."""
-    texts = list(names)
-    return ", ".join(map(str, texts[:most])) + (f" and {len(texts) - most:,} more" if len(texts) > most else "")
+    all_names = list(names)
+    shown = ", ".join(map(str, all_names[:most]))
+    if len(all_names) > most:
+        return f"{shown} and {len(all_names) - most:,} more"
+    return shown
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:
     """Say that a name is not known, and suggest the nearest that is."""
     choices = list(known)
-    # Comparing a million names takes minutes.
-    text = str(name).casefold()
-    near = choices if len(choices) < 5000 else [each for each in choices if each[:2].casefold() == text[:2]][:5000]
-    folded = {choice.casefold(): choice for choice in near}
-    # Mutations may be listed in another order.
-    words = sorted(re.findall(r"\w+", text))
-    reordered = [own for own in folded if len(words) > 1 and sorted(re.findall(r"\w+", own)) == words]
-    if nearest := reordered or difflib.get_close_matches(text, folded, n=1):
-        remedy = f"did you mean {folded[nearest[0]]!r}?"
+    nearest = _nearest_name(str(name), choices)
+    if nearest is not None:
+        remedy = f"did you mean {nearest!r}?"
+    elif choices:
+        remedy = f"choose from {join_names(choices)}."
     else:
-        remedy = f"choose from {join_names(choices)}." if choices else "the model defines none."
+        remedy = "the model defines none."
     return f"unknown {kind} {name!r}; {remedy}"
 
 
+def _nearest_name(name: str, choices: list[str]) -> str | None:
+    folded_name = name.casefold()
+    if len(choices) >= _MOST_COMPARED:
+        choices = [choice for choice in choices if choice[:2].casefold() == folded_name[:2]][:_MOST_COMPARED]
+    by_folded = {choice.casefold(): choice for choice in choices}
+    # The name of a genotype may list the same mutations in another order.
+    words = _sorted_words(folded_name)
+    if len(words) > 1:
+        for folded, choice in by_folded.items():
+            if _sorted_words(folded) == words:
+                return choice
+    matches = difflib.get_close_matches(folded_name, by_folded, n=1)
+    return by_folded[matches[0]] if matches else None
+
+
+def _sorted_words(text: str) -> list[str]:
+    return sorted(re.findall(r"\w+", text))
+
+
 def match_name(name: str, known: Iterable[str]) -> str | None:
-    """The known name that is spelled so, or else the only one that differs just in letter case."""
-    alike = [choice for choice in known if choice.casefold() == name.casefold()]
-    return name if name in alike else alike[0] if len(alike) == 1 else None
+    """Find the known name that is spelled so, or else the only one that differs just in letter case."""
+    matches = [choice for choice in known if choice.casefold() == name.casefold()]
+    if name in matches:
+        return name
+    return matches[0] if len(matches) == 1 else None

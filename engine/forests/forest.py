@@ -23,21 +23,26 @@ class Forest(Displayable):
 def named_forests(
     graph: BasicGraph, names: Sequence[str], limits: Limits, inside: int = 0, outside: int = 0
 ) -> Iterator[Forest]:
-    """`inside` and `outside` have a bit for each trait that must, or must not, lead to the root."""
+    """Yield the forests within the limits.
+
+    `inside` and `outside` have a bit for each trait that must, or must not, lead to the root.
+    """
     packing = Packing.of(graph)
-    edges = [
-        [(names[source], names[graph.edges[edge][1]]) for edge in out] for source, out in enumerate(graph.outgoing)
-    ]
+    named_edges = [(names[source], names[target]) for source, target in graph.edges]
+    edges_by_trait = [[named_edges[edge] for edge in outgoing] for outgoing in graph.outgoing]
     for batch in forest_batches(packing, limits):
-        kept = (batch.component & inside == inside) & (batch.component & outside == 0)
-        exits = packing.digits([codes[kept] for codes in batch.codes])
-        for digits, component in zip(exits.tolist(), batch.component[kept].tolist(), strict=True):
-            yield Forest(
-                names[batch.root],
-                tuple(name for name, digit in zip(names, digits, strict=True) if digit == LOOP),
-                tuple(own[digit - FIRST_EDGE] for own, digit in zip(edges, digits, strict=True) if digit >= FIRST_EDGE),
-                tuple(name for trait, name in enumerate(names) if component >> trait & 1),
-            )
+        selected = ((batch.component & inside) == inside) & ((batch.component & outside) == 0)
+        exits = packing.digits([codes[selected] for codes in batch.codes])
+        for digits, component in zip(exits.tolist(), batch.component[selected].tolist(), strict=True):
+            loops = []
+            edges = []
+            for trait, digit in enumerate(digits):
+                if digit == LOOP:
+                    loops.append(names[trait])
+                elif digit >= FIRST_EDGE:
+                    edges.append(edges_by_trait[trait][digit - FIRST_EDGE])
+            root_component = tuple(name for trait, name in enumerate(names) if (component >> trait) & 1)
+            yield Forest(names[batch.root], tuple(loops), tuple(edges), root_component)
 
 
 @dataclass(frozen=True)
@@ -49,7 +54,7 @@ class WeightedForest(Forest):
 
 
 def forest_of(names: Sequence[str], root: int, targets: Mapping[int, int]) -> Forest:
-    """The forest in which each trait but the root has this target, which for a loop is the trait itself."""
+    """Build the forest in which each trait but the root has this target, which for a loop is the trait itself."""
 
     def leads_to_root(trait: int) -> bool:
         while targets.get(trait, trait) != trait:

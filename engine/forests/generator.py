@@ -6,6 +6,7 @@ closes a cycle exactly when u is in v's set. Batches are capped and taken depth 
 constant, and forests come in the order of their root and then of their choices, whatever the cap.
 """
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache
@@ -14,16 +15,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from loopforest.engine.errors import CatalogError
-from loopforest.engine.forests.choices import Array, Choice, NextEdge, Partial, TraitExit, all_loops
+from loopforest.engine.forests.choices import Array, Choice, NextEdge, Partial, TraitExit, with_all_loops
 from loopforest.engine.forests.limits import Limits
 from loopforest.engine.forests.packing import Packing
 from loopforest.engine.models.graph import BasicGraph
+from loopforest.engine.options import Option
 
 MAX_LISTED_TRAITS = 64
+# These cap the children of one step, by number and by the size of their sets of members.
 _BATCH_CHOICES = 1 << 16
 _BATCH_BYTES = 1 << 21
 # With fewer edges than one for this many traits, it is quicker to choose edges than each trait's exit.
-_TRAITS_AN_EDGE = 3
+_TRAITS_PER_EDGE = 3
 
 
 class Prefix(NamedTuple):
@@ -47,17 +50,17 @@ class Batch:
 
 
 def mask_type(n: int) -> np.dtype[Any]:
-    """The narrowest integer type with a bit for each trait."""
+    """Choose the narrowest integer type with a bit for each trait."""
     if n > MAX_LISTED_TRAITS:
         raise CatalogError(
             f"The model has {n} traits, and forests are listed for at most {MAX_LISTED_TRAITS}; "
-            "use --method determinant, with count filters only."
+            f"use {Option('method', choice='determinant')}, with count filters only."
         )
     return np.min_scalar_type((1 << n) - 1)
 
 
 def trait_order(graph: BasicGraph, limits: Limits, root: int) -> list[int]:
-    """The order in which traits take their exits."""
+    """List the traits other than the root, in the order in which they take their exits."""
     others = [trait for trait in range(graph.n) if trait != root]
     if limits.max_loops >= graph.n - 1:
         return others
@@ -71,43 +74,54 @@ def trait_order(graph: BasicGraph, limits: Limits, root: int) -> list[int]:
 
 def forest_batches(packing: Packing, limits: Limits, prefixes: Iterable[Prefix] | None = None) -> Iterator[Batch]:
     """Yield the forests within the limits, or only those that start with the prefixes."""
-    n, masks = packing.graph.n, mask_type(packing.graph.n)
+    n = packing.graph.n
+    masks = mask_type(n)
     if limits.min_loops > limits.max_loops:
         return
+    if prefixes is None:
+        prefixes = map(Prefix, limits.roots)
     max_edges = n - 1 - limits.min_loops
-    step = cache(lambda trait, only: TraitExit(packing, limits, masks, trait, only))
-    for prefix in map(Prefix, limits.roots) if prefixes is None else prefixes:
+
+    @cache
+    def exit_step(trait: int, only_digit: int | None) -> TraitExit:
+        return TraitExit(packing, limits, masks, trait, only_digit)
+
+    for prefix in prefixes:
         order = trait_order(packing.graph, limits, prefix.root)
         partial = Partial(
-            np.array([[1 << trait] for trait in [*order, prefix.root]], dtype=masks),
-            np.zeros((len(packing.packs), 1), dtype=np.uint16),
-            np.zeros((1 + len(limits.budgets), 1), dtype=np.uint8),
+            members=np.array([[1 << trait] for trait in [*order, prefix.root]], dtype=masks),
+            codes=np.zeros((len(packing.packs), 1), dtype=np.uint16),
+            counts=np.zeros((1 + len(limits.budgets), 1), dtype=np.uint8),
         )
         for trait, digit in zip(order, prefix.digits, strict=False):
-            partial = step(trait, digit).extend(partial)
-        free = order[len(prefix.digits) :]
+            partial = exit_step(trait, digit).extend(partial)
+        open_traits = order[len(prefix.digits) :]
         steps: list[Choice]
-        if max_edges * _TRAITS_AN_EDGE < n:
-            partial = all_loops(partial, packing, free)
-            steps = NextEdge.series(packing, limits, masks, free, max_edges)
+        if max_edges * _TRAITS_PER_EDGE < n:
+            partial = with_all_loops(partial, packing, open_traits)
+            steps = NextEdge(packing, limits, masks, open_traits).repeated(max_edges)
         else:
-            steps = [step(trait, None) for trait in free]
-        for done in _descend(partial, steps):
-            yield Batch(prefix.root, done.counts[0], done.members[-1], list(done.codes))
+            steps = [exit_step(trait, None) for trait in open_traits]
+        for finished in _descend(partial, steps):
+            yield Batch(prefix.root, finished.counts[0], finished.members[-1], list(finished.codes))
 
 
 def _descend(partial: Partial, steps: list[Choice]) -> Iterator[Partial]:
+    """Take the steps depth first, splitting a batch whose children could exceed the caps."""
     size = partial.members.shape[1]
     if not size:
         return
     if not steps:
         yield partial
         return
+    most_children = _BATCH_CHOICES
     # The last choice keeps only the root's set, so its children are small.
-    children = _BATCH_CHOICES if len(steps) == 1 else min(_BATCH_CHOICES, _BATCH_BYTES * size // partial.members.nbytes)
+    if len(steps) > 1:
+        most_children = min(most_children, _BATCH_BYTES * size // partial.members.nbytes)
+    most_parents = max(1, most_children // max(1, steps[0].width))
     # Even pieces keep batches large on the way down.
-    pieces = -(-size // max(1, children // max(1, steps[0].width)))
+    pieces = math.ceil(size / most_parents)
     for piece in range(pieces):
-        part = slice(size * piece // pieces, size * (piece + 1) // pieces)
-        parents = partial if pieces == 1 else Partial(*(array[:, part] for array in partial))
+        columns = slice(size * piece // pieces, size * (piece + 1) // pieces)
+        parents = partial if pieces == 1 else Partial(*(array[:, columns] for array in partial))
         yield from _descend(steps[0].extend(parents), steps[1:])

@@ -7,7 +7,7 @@ from loopforest.engine.models.graph import BasicGraph
 
 @dataclass(frozen=True)
 class Budget:
-    """At most `most` of these edges in one forest."""
+    """A forest may have at most `most` of these edges."""
 
     edges: frozenset[int]
     most: int
@@ -15,7 +15,10 @@ class Budget:
 
 @dataclass(frozen=True)
 class Limits:
-    """A forest with k loops on n traits has n - 1 - k edges, so one range of loops bounds both counts."""
+    """The numbers of loops, the roots and the budgets that a forest must keep to.
+
+    A forest with k loops on n traits has n - 1 - k edges, so one range of loops bounds both counts.
+    """
 
     min_loops: int
     max_loops: int
@@ -24,16 +27,18 @@ class Limits:
 
     @classmethod
     def none(cls, graph: BasicGraph) -> "Limits":
+        """Make the limits that allow every forest of the graph."""
         return cls(0, graph.n - 1, tuple(range(graph.n)))
 
     def implies(self, budget: Budget, graph: BasicGraph) -> bool:
         """Whether every forest within these limits is sure to keep to the budget."""
 
-        def sources(edges: frozenset[int]) -> int:
+        # A trait has one exit, so a forest has at most one of the edges from each source.
+        def count_sources(edges: frozenset[int]) -> int:
             return len({graph.edges[edge][0] for edge in edges})
 
-        bounds = [graph.n - 1 - self.min_loops, sources(budget.edges)]
-        bounds += [own.most + sources(budget.edges - own.edges) for own in self.budgets]
+        bounds = [graph.n - 1 - self.min_loops, count_sources(budget.edges)]
+        bounds += [other.most + count_sources(budget.edges - other.edges) for other in self.budgets]
         return min(bounds) <= budget.most
 
     def within(self, wider: "Limits", graph: BasicGraph) -> bool:

@@ -24,6 +24,8 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Packing:
+    """The traits of each pack, for one graph."""
+
     graph: BasicGraph
     packs: tuple[tuple[int, ...], ...]
 
@@ -31,17 +33,18 @@ class Packing:
     def of(cls, graph: BasicGraph) -> "Packing":
         # The last traits change fastest and do not compress, so their pack is filled first.
         packs: list[list[int]] = [[]]
-        codes = 1
+        n_codes = 1
         for trait in reversed(range(graph.n)):
             radix = FIRST_EDGE + len(graph.outgoing[trait])
-            if codes * radix > _MOST_CODES:
+            if n_codes * radix > _MOST_CODES:
                 packs.insert(0, [])
-                codes = 1
+                n_codes = 1
             packs[0].insert(0, trait)
-            codes *= radix
+            n_codes *= radix
         return cls(graph, tuple(map(tuple, packs)))
 
     def radix(self, trait: int) -> int:
+        """Count the digits that the trait's exit can be."""
         return FIRST_EDGE + len(self.graph.outgoing[trait])
 
     @cached_property
@@ -54,18 +57,21 @@ class Packing:
         }
 
     def digits(self, codes: Sequence[NDArray[Any]]) -> NDArray[np.int64]:
-        """Unpack one array of codes a pack into a matrix with a row a forest and a column a trait."""
+        """Unpack an array of codes for each pack into a matrix whose rows are forests and columns traits."""
         columns = [codes[pack] // place % self.radix(trait) for trait, (pack, place) in sorted(self.places.items())]
         return np.stack(columns, axis=1).astype(np.int64)
 
     def by_pack(self, tables: Sequence[NDArray[Any]], combine: Callable[[Any, Any], Any]) -> list[NDArray[Any]]:
-        """From a row for each digit of each trait to a row for each code of each pack."""
+        """Turn tables with a row for each digit of a trait into tables with a row for each code of a pack.
 
-        def paired(high: NDArray[Any], low: NDArray[Any]) -> NDArray[Any]:
+        The row of a code combines the rows of its digits.
+        """
+
+        def combine_all_pairs(high: NDArray[Any], low: NDArray[Any]) -> NDArray[Any]:
             return np.reshape(combine(high[:, None], low[None, :]), (len(high) * len(low), low.shape[1]))
 
         with np.errstate(all="ignore"):
-            return [reduce(paired, (tables[trait] for trait in pack)) for pack in self.packs]
+            return [reduce(combine_all_pairs, (tables[trait] for trait in pack)) for pack in self.packs]
 
     def by_exit(self, root: T, loops: Sequence[T], edges: Sequence[T]) -> list[list[T]]:
         """Arrange values of loops and edges as `table[trait][digit]`."""

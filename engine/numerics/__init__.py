@@ -1,1 +1,1 @@
-"""Eigenvalues and eigenvectors with error bounds. Start at `balls` for the numbers, then `spectrum`."""
+"""Eigenvalues and eigenvectors with error bounds. Start at `spectrum`; `batch_spectrum` is for many points."""

@@ -1,16 +1,24 @@
-"""Mean fitness, loop weights and both eigenvectors of one model, in ball arithmetic."""
+"""Mean fitness, loop weights and both eigenvectors of one model, in ball arithmetic.
+
+R + M is block triangular, with a block for each strongly connected class, so the mean fitness λ is the largest of
+the classes' Perron roots. If one class leads, λ − R − M without a trait of that class, the *pivot*, is a nonsingular
+M-matrix. Setting both eigenvectors to 1 at the pivot leaves two linear systems in that matrix. Elimination
+subtracts only on their diagonals, so rare traits keep their digits.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from flint import arb, arb_mat, fmpq
 
 from loopforest.engine.errors import ModelError, join_names
 from loopforest.engine.models.arithmetic import difference
-from loopforest.engine.models.graph import BasicGraph
+from loopforest.engine.models.graph import BasicGraph, Edge
 from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.precision import ZERO_BITS, NeedsPrecision, Number, current_bits, is_zero, to_float
 from loopforest.engine.numerics.perron import heaviest_ancestor, perron
+from loopforest.engine.options import Call, Option
 
 MAX_TRAITS = 256
 # Ancestral shares that overlap when known this well are a tie.
@@ -26,47 +34,58 @@ class Spectrum:
     live: BasicGraph  # the edges whose rate is not zero
     mean_fitness: Number
     loops: list[Number]
-    leading: tuple[int, ...]
-    anchor: int
+    leading: tuple[int, ...]  # the traits of the class that grows fastest
+    anchor: int  # the first trait with the largest ancestral share
     right: list[arb]
     left: list[arb]
 
 
+class _ClassRoot(NamedTuple):
+    """How fast a strongly connected class grows by itself."""
+
+    rate: Number
+    pivot: int  # a trait with a large ancestral share
+    in_closed_form: bool
+
+
 def check_size(n: int) -> None:
+    """Refuse a model with too many traits for dense matrices of balls or rationals."""
     if n > MAX_TRAITS:
+        cut = Call("read_landscape", (Option("between", placeholder=("A", "B")),))
         raise ModelError(
             f"The model has {n:,} traits, and at most {MAX_TRAITS} can be taken by forests or determinants, which "
-            "this needs. `import landscape --between A B` cuts out the piece between two genotypes; unfiltered, "
+            f"this needs. {cut} cuts out the piece between two genotypes; unfiltered, "
             "`solve`, `sweep`, `control` and `explain` take the whole."
         )
 
 
 def live_graph(graph: BasicGraph, rates: Sequence[Number]) -> BasicGraph:
-    """The graph without the edges whose rate is zero."""
+    """Leave out the edges whose rate is zero."""
     return graph.keeping([not is_zero(rate) for rate in rates])
 
 
-def loop_matrix(graph: BasicGraph, loops: Sequence[Number], rates: Sequence[Number], kept: Sequence[int]) -> arb_mat:
-    """The rows and columns of the kept traits in λ − R − M, given the loop weights λ − R."""
-    place = {trait: number for number, trait in enumerate(kept)}
-    matrix = arb_mat(len(kept), len(kept))
-    for trait, column in place.items():
-        total = arb(loops[trait])
+def loop_matrix(graph: BasicGraph, loops: Sequence[Number], rates: Sequence[Number], traits: Sequence[int]) -> arb_mat:
+    """Build the rows and columns of these traits in λ − R − M, from the loop weights λ − R."""
+    position = {trait: number for number, trait in enumerate(traits)}
+    matrix = arb_mat(len(traits), len(traits))
+    for trait, column in position.items():
+        diagonal = arb(loops[trait])
         for edge in graph.outgoing[trait]:
-            total += rates[edge]
-            if (row := place.get(graph.edges[edge][1])) is not None:
-                matrix[row, column] = -arb(rates[edge])
-        matrix[column, column] = total
+            diagonal += rates[edge]
+            target = graph.edges[edge][1]
+            if target in position:
+                matrix[position[target], column] = -arb(rates[edge])
+        matrix[column, column] = diagonal
     return matrix
 
 
-def flow_matrix(graph: BasicGraph, growth: Sequence[Number], rates: Sequence[Number], kept: Sequence[int]) -> arb_mat:
-    """The rows and columns of the kept traits in R + M."""
-    return -loop_matrix(graph, [difference(fmpq(0), rate) for rate in growth], rates, kept)
+def flow_matrix(graph: BasicGraph, growth: Sequence[Number], rates: Sequence[Number], traits: Sequence[int]) -> arb_mat:
+    """Build the rows and columns of these traits in R + M."""
+    return -loop_matrix(graph, [difference(fmpq(0), rate) for rate in growth], rates, traits)
 
 
 def solve_by_elimination(matrix: arb_mat, right_side: arb_mat) -> arb_mat:
-    """Plain elimination, which unlike FLINT's default keeps small entries accurate and zeros exact."""
+    """Solve by plain elimination, which unlike FLINT's default keeps small entries accurate and zeros exact."""
     try:
         return matrix.solve(right_side, algorithm="lu")
     except ZeroDivisionError:
@@ -74,48 +93,65 @@ def solve_by_elimination(matrix: arb_mat, right_side: arb_mat) -> arb_mat:
 
 
 def inverse(matrix: arb_mat) -> arb_mat:
-    return solve_by_elimination(matrix, arb_mat(matrix.nrows(), matrix.ncols()) + 1)
+    identity = arb_mat(matrix.nrows(), matrix.ncols()) + 1
+    return solve_by_elimination(matrix, identity)
 
 
 def spectrum(model: Model) -> Spectrum:
+    """Compute the spectrum at the working precision, or raise `NeedsPrecision`."""
     graph = model.graph
     check_size(graph.n)
     growth, rates = model.evaluated()
     live = live_graph(graph, rates)
     roots = {members: _class_root(graph, growth, rates, members) for members in live.classes}
-    leading = _leading_class(model, {members: root[0] for members, root in roots.items()})
-    mean_fitness, pivot, exact = roots[leading]
-    loops = [difference(mean_fitness, rate) if exact else mean_fitness - rate for rate in growth]
+    leading = _leading_class(model, {members: root.rate for members, root in roots.items()})
+    mean_fitness, pivot, in_closed_form = roots[leading]
+    if in_closed_form:
+        loops = [difference(mean_fitness, rate) for rate in growth]
+    else:
+        loops = [mean_fitness - rate for rate in growth]
     right, left = _eigenvectors(graph, loops, rates, pivot)
+    # A trait that the pivot cannot reach is absent, and one that cannot reach the pivot has no future.
     for trait in range(graph.n):
         if live.steps[trait, pivot] > graph.n:
             right[trait] = arb(0)
         if live.steps[pivot, trait] > graph.n:
             left[trait] = arb(0)
-    anchor = _first_largest({trait: right[trait] * left[trait] for trait in leading})
-    return Spectrum(growth, rates, live, mean_fitness, loops, leading, anchor, right, left)
+    return Spectrum(
+        growth=growth,
+        rates=rates,
+        live=live,
+        mean_fitness=mean_fitness,
+        loops=loops,
+        leading=leading,
+        anchor=_first_largest({trait: right[trait] * left[trait] for trait in leading}),
+        right=right,
+        left=left,
+    )
 
 
-def _class_root(
-    graph: BasicGraph, growth: list[Number], rates: list[Number], members: tuple[int, ...]
-) -> tuple[Number, int, bool]:
-    """How fast the class grows alone, a trait with a large ancestral share, and whether the rate is in closed form."""
+def _class_root(graph: BasicGraph, growth: list[Number], rates: list[Number], members: tuple[int, ...]) -> _ClassRoot:
     inside = set(members)
-    net = []
+    net_rates = []
     for trait in members:
-        net.append(growth[trait])
+        net_rate = growth[trait]
         for edge in graph.outgoing[trait]:
             if graph.edges[edge][1] not in inside:
-                net[-1] = difference(net[-1], rates[edge])
+                net_rate = difference(net_rate, rates[edge])
+        net_rates.append(net_rate)
     if len(members) == 1:
-        return net[0], members[0], True
+        return _ClassRoot(net_rates[0], members[0], in_closed_form=True)
     matrix = flow_matrix(graph, growth, rates, members)
-    found = perron(matrix)
-    neutral = all(is_zero(difference(rate, net[0])) for rate in net)
-    return net[0] if neutral else found.value, members[heaviest_ancestor(matrix, found)], neutral
+    root = perron(matrix)
+    pivot = members[heaviest_ancestor(matrix, root)]
+    # The net rates are the sums of the columns. If they are all equal, that is the eigenvalue.
+    if all(is_zero(difference(rate, net_rates[0])) for rate in net_rates):
+        return _ClassRoot(net_rates[0], pivot, in_closed_form=True)
+    return _ClassRoot(root.value, pivot, in_closed_form=False)
 
 
 def _leading_class(model: Model, roots: dict[tuple[int, ...], Number]) -> tuple[int, ...]:
+    """Find the class that grows fastest. Rates that overlap at the highest useful precision are a tie."""
     best = max(roots, key=lambda members: arb(roots[members]).mid())
     tied = [members for members, root in roots.items() if members == best or not root < roots[best]]
     if len(tied) == 1:
@@ -126,6 +162,7 @@ def _leading_class(model: Model, roots: dict[tuple[int, ...], Number]) -> tuple[
 
 
 def tied_classes(classes: Sequence[Sequence[str]], rate: float) -> ModelError:
+    """Make the error for classes that share the lead."""
     named = join_names("{" + join_names(members) + "}" for members in classes)
     return ModelError(
         f"The graph is not strongly connected, and the classes {named} tie for the lead, each growing at "
@@ -134,22 +171,27 @@ def tied_classes(classes: Sequence[Sequence[str]], rate: float) -> ModelError:
     )
 
 
-def _eigenvectors(graph: BasicGraph, loops: list[Number], rates: list[Number], pivot: int) -> list[list[arb]]:
-    """Without the pivot, λ − R − M is a nonsingular M-matrix, and these solves hardly subtract."""
+def _eigenvectors(
+    graph: BasicGraph, loops: list[Number], rates: list[Number], pivot: int
+) -> tuple[list[arb], list[arb]]:
+    """Compute the right and the left eigenvector, both 1 at the pivot."""
     others = [trait for trait in range(graph.n) if trait != pivot]
-    matrix = loop_matrix(graph, loops, rates, others)
-    vectors = []
-    for system, pairs in (
-        (matrix, [(pivot, trait) for trait in others]),
-        (matrix.transpose(), [(trait, pivot) for trait in others]),
-    ):
-        flows = [rates[graph.edge_numbers[pair]] if pair in graph.edge_numbers else 0 for pair in pairs]
-        entries = solve_by_elimination(system, arb_mat(len(others), 1, flows)).entries() if others else []
-        vectors.append([*entries[:pivot], arb(1), *entries[pivot:]])
-    return vectors
+    if not others:
+        return [arb(1)], [arb(1)]
+
+    def solve(matrix: arb_mat, edges: list[Edge]) -> list[arb]:
+        flows = [rates[graph.edge_numbers[edge]] if edge in graph.edge_numbers else 0 for edge in edges]
+        entries = solve_by_elimination(matrix, arb_mat(len(others), 1, flows)).entries()
+        return [*entries[:pivot], arb(1), *entries[pivot:]]
+
+    minor = loop_matrix(graph, loops, rates, others)
+    right = solve(minor, [(pivot, trait) for trait in others])
+    left = solve(minor.transpose(), [(trait, pivot) for trait in others])
+    return right, left
 
 
 def _first_largest(shares: dict[int, arb]) -> int:
+    """Find the trait with the largest share, or the first of those that tie for it."""
     best = max(shares.values(), key=arb.mid)
     tied = [trait for trait, share in shares.items() if not share < best]
     if len(tied) > 1 and any(shares[trait].rel_accuracy_bits() < _TIE_BITS for trait in tied):

@@ -12,20 +12,21 @@ from loopforest.engine.models.graph import BasicGraph
 
 
 def equal_value_blocks(graph: BasicGraph, traits: Sequence[Hashable], edges: Sequence[Hashable]) -> list[int]:
-    """Each trait's block, given keys that are equal only for interchangeable traits and edges."""
-    blocks = _numbered(traits)
+    """Number each trait's block, given keys that are equal only for interchangeable traits and edges."""
+    blocks = _number_distinct(traits)
     while True:
-        outlooks = []
+        signatures = []
         for trait, outgoing in enumerate(graph.outgoing):
             exits = [(blocks[graph.edges[edge][1]], edges[edge]) for edge in outgoing]
-            leaving = Counter(way for way in exits if way[0] != blocks[trait])
-            outlooks.append((blocks[trait], frozenset(leaving.items())))
-        finer = _numbered(outlooks)
-        if finer == blocks:
+            leaving = Counter((block, key) for block, key in exits if block != blocks[trait])
+            signatures.append((blocks[trait], frozenset(leaving.items())))
+        finer_blocks = _number_distinct(signatures)
+        if finer_blocks == blocks:
             return blocks
-        blocks = finer
+        blocks = finer_blocks
 
 
-def _numbered(keys: Sequence[Hashable]) -> list[int]:
+def _number_distinct(keys: Sequence[Hashable]) -> list[int]:
+    """Replace each key by a number, counting distinct keys in the order in which they first appear."""
     numbers: dict[Hashable, int] = {}
     return [numbers.setdefault(key, len(numbers)) for key in keys]

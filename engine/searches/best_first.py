@@ -1,4 +1,12 @@
-"""Best-first search with a limit on its work."""
+"""Best-first search with a limit on its work.
+
+A step is a sequence of choices. Its cost is exact if the sequence is complete, and otherwise a lower bound on
+the cost of every completion. The search always takes the cheapest open step. If that is complete, nothing
+still open can lead to a cheaper one, so complete steps are reached in the order of their costs.
+
+Work is counted in steps expanded. Past the limit, the search follows each step that it takes down its cheapest
+children to a complete one. That still gives answers, but no proof that they are the cheapest.
+"""
 
 import heapq
 from collections.abc import Callable, Iterable
@@ -15,12 +23,11 @@ class Step(NamedTuple):
 
 
 def best_first(start: Step, expand: Callable[[Step], Iterable[Step]], top: int, limit: int) -> tuple[list[Step], bool]:
-    """The cheapest complete steps, and whether they are proven to be.
+    """Find the `top` cheapest complete steps, and say whether they are proven to be the cheapest.
 
-    Past the limit, the most promising open steps are completed greedily, for at most as much work again.
+    Past the limit, the search goes on greedily for about as much work again, or until it has one answer.
     """
     heap: list[tuple[float, int, tuple[int, ...], Step]] = []
-    found: list[Step] = []
 
     def push(steps: Iterable[Step]) -> None:
         for step in steps:
@@ -28,18 +35,25 @@ def best_first(start: Step, expand: Callable[[Step], Iterable[Step]], top: int, 
             heapq.heappush(heap, (step.cost, -len(step.choices), step.choices, step))
 
     push([start])
-    work, proven = 0, True
-    while heap and len(found) < top and (work < 2 * limit or not found):
+    completed: list[Step] = []
+    work = 0
+    was_greedy = False
+    while heap and len(completed) < top and (work < 2 * limit or not completed):
         step = heapq.heappop(heap)[-1]
         while not step.complete:
             work += 1
-            children = sorted(expand(step), key=lambda child: child[:2])
+            children = sorted(expand(step), key=_cost_then_choices)
             if work <= limit or not children:
                 push(children)
                 break
-            proven = False
+            was_greedy = True
             step = children[0]
             push(children[1:])
-        else:
-            found.append(step)
-    return sorted(found, key=lambda step: step[:2]), proven and (len(found) == top or not heap)
+        if step.complete:
+            completed.append(step)
+    finished = len(completed) == top or not heap
+    return sorted(completed, key=_cost_then_choices), finished and not was_greedy
+
+
+def _cost_then_choices(step: Step) -> tuple[float, tuple[int, ...]]:
+    return step.cost, step.choices

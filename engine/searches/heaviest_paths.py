@@ -1,7 +1,12 @@
-"""The heaviest paths from the anchor to a trait, and the share of W[trait, anchor] through each exit.
+"""Find the heaviest paths from the anchor to a trait, and the share of W[trait, anchor] through each exit.
 
-A path weighs the product of its rates times the principal minor of λ − R − M without its traits. All paths
-that start alike add up to an entry of a smaller inverse, so the search knows the exact share of each start.
+In every forest of W[trait, anchor], one path leads from the anchor to the trait. The forests with a given path
+weigh, together, the product of its rates times the principal minor of λ − R − M without its traits.
+
+Take the start of a path, and let B be λ − R − M without the traits of that start. By Cramer's rule, all ways on
+through a next trait u weigh the rate into u times B⁻¹[trait, u], up to a factor that is the same for every u.
+So one linear solve splits the exact share of a start among its next traits. No share is negative, so that of a
+start bounds that of each path which continues it, and a best-first search meets the heaviest paths first.
 """
 
 from collections.abc import Callable, Iterator
@@ -21,7 +26,7 @@ ExitWeights = Callable[[tuple[int, ...]], dict[int, arb]]
 def heaviest_paths(
     exits: ExitWeights, anchor: int, trait: int, top: int, limit: int
 ) -> tuple[list[tuple[tuple[int, ...], arb]], bool]:
-    """Paths with their shares, and whether they are proven to be the heaviest."""
+    """Find the heaviest paths with their shares, and say whether they are proven to be the heaviest."""
 
     def expand(step: Step) -> Iterator[Step]:
         weights = exits(step.choices)
@@ -30,64 +35,85 @@ def heaviest_paths(
             share = step.payload * weight / total
             yield Step(-float(share.mid().log()), (*step.choices, target), target == trait, share)
 
-    steps, proven = best_first(Step(0, (anchor,), anchor == trait, arb(1)), expand, top, limit)
+    start = Step(cost=0, choices=(anchor,), complete=anchor == trait, payload=arb(1))
+    steps, proven = best_first(start, expand, top, limit)
     return [(step.choices, step.payload) for step in steps], proven
 
 
-def exit_weights(graph: BasicGraph, found: Spectrum, trait: int) -> ExitWeights:
+def exit_weights(graph: BasicGraph, spectrum: Spectrum, trait: int) -> ExitWeights:
+    """Make the function that weighs the next traits of a path that is to end at `trait`."""
+
     @cache
-    def onward(visited: frozenset[int]) -> dict[int, arb]:
-        """For each trait that can still reach the end, the weight of all its ways there, up to one factor."""
-        reached, queue = {trait}, [trait]
-        for vertex in queue:
-            fresh = set(found.live.igraph.predecessors(vertex)) - reached - visited
-            reached |= fresh
-            queue += sorted(fresh)
-        unit = arb_mat(len(queue), 1, [1] + [0] * (len(queue) - 1))
-        weights = solve_by_elimination(loop_matrix(graph, found.loops, found.rates, queue).transpose(), unit).entries()
+    def onward_weights(visited: frozenset[int]) -> dict[int, arb]:
+        """Weigh all ways to the end from each trait that can still reach it, up to one factor."""
+        sources = _traits_leading_to(spectrum.live, trait, avoided=visited)
+        matrix = loop_matrix(graph, spectrum.loops, spectrum.rates, sources)
+        unit_vector = arb_mat(len(sources), 1)
+        unit_vector[0, 0] = 1
+        weights = solve_by_elimination(matrix.transpose(), unit_vector).entries()
         if not all(weight > 0 for weight in weights):
             raise NeedsPrecision
-        return dict(zip(queue, weights, strict=True))
+        return dict(zip(sources, weights, strict=True))
 
-    def weights(path: tuple[int, ...]) -> dict[int, arb]:
-        ways = onward(frozenset(path))
-        exits = [(graph.edges[edge][1], found.rates[edge]) for edge in graph.outgoing[path[-1]]]
-        return {target: ways[target] * rate for target, rate in exits if target in ways and not is_zero(rate)}
+    def next_weights(path: tuple[int, ...]) -> dict[int, arb]:
+        onward = onward_weights(frozenset(path))
+        exits = [(graph.edges[edge][1], spectrum.rates[edge]) for edge in graph.outgoing[path[-1]]]
+        return {target: onward[target] * rate for target, rate in exits if target in onward and not is_zero(rate)}
 
-    return weights
+    return next_weights
+
+
+def _traits_leading_to(graph: BasicGraph, end: int, avoided: frozenset[int]) -> list[int]:
+    """List `end` and then, nearest first, the traits that reach it without passing the avoided ones."""
+    reached = {end}
+    queue = [end]
+    for trait in queue:
+        new_traits = set(graph.igraph.predecessors(trait)) - reached - avoided
+        reached |= new_traits
+        queue += sorted(new_traits)
+    return queue
 
 
 class AnchorMinor:
     """λ − R − M without the anchor. Its determinant is W[anchor, anchor]."""
 
-    def __init__(self, graph: BasicGraph, found: Spectrum, anchor: int) -> None:
-        self.graph, self.found, self.anchor = graph, found, anchor
+    def __init__(self, graph: BasicGraph, spectrum: Spectrum, anchor: int) -> None:
+        self.graph = graph
+        self.spectrum = spectrum
+        self.anchor = anchor
         self.others = [trait for trait in range(graph.n) if trait != anchor]
-        self.matrix = loop_matrix(graph, found.loops, found.rates, self.others)
-        self.right, self.left = ([entry / vector[anchor] for entry in vector] for vector in (found.right, found.left))
+        self.matrix = loop_matrix(graph, spectrum.loops, spectrum.rates, self.others)
+        self.right = [entry / spectrum.right[anchor] for entry in spectrum.right]
+        self.left = [entry / spectrum.left[anchor] for entry in spectrum.left]
 
     def entry(self, root: int, trait: int) -> arb:
-        """W[root, trait]."""
+        """Compute W[root, trait]. At the mean fitness, W is a multiple of the eigenvectors' outer product."""
         return self.matrix.det() * self.right[root] * self.left[trait]
 
     def exit_shares(self, trait: int) -> tuple[list[arb], list[arb]]:
-        """For each loop and each edge, the signed share of W[trait, anchor] in the forests that have it.
+        """Give, for each loop and each edge, the signed share of W[trait, anchor] in the forests that have it.
 
         W is linear in each weight, so that share is the weight times the derivative of log W by it.
         """
-        green = inverse(self.matrix) if self.others else self.matrix
-        place = {other: number for number, other in enumerate(self.others)}
+        minor_inverse = inverse(self.matrix) if self.others else self.matrix
+        position = {other: number for number, other in enumerate(self.others)}
 
-        def at(row: int, column: int | None) -> arb:
-            return (
-                green[place[row], place[column]] if row in place and column in place and column is not None else arb(0)
-            )
+        def inverse_entry(row: int, column: int | None) -> arb:
+            if column is None or self.anchor in (row, column):
+                return arb(0)
+            return minor_inverse[position[row], position[column]]
 
-        def slope(source: int, target: int | None) -> arb:
+        def log_derivative(source: int, target: int | None) -> arb:
+            """Differentiate log W = log det + log right[trait] by the weight of an exit. A loop has no target."""
             if source == trait:
                 return arb(0)
-            through = (at(trait, source) - at(trait, target)) * self.right[source] / self.right[trait]
-            return at(source, source) - at(source, target) - through
+            determinant_gain = inverse_entry(source, source) - inverse_entry(source, target)
+            lost_flow = inverse_entry(trait, source) - inverse_entry(trait, target)
+            return determinant_gain - lost_flow * self.right[source] / self.right[trait]
 
-        loops = [slope(source, None) * weight for source, weight in enumerate(self.found.loops)]
-        return loops, [slope(*edge) * rate for edge, rate in zip(self.graph.edges, self.found.rates, strict=True)]
+        loop_shares = [log_derivative(source, None) * weight for source, weight in enumerate(self.spectrum.loops)]
+        edge_shares = [
+            log_derivative(source, target) * rate
+            for (source, target), rate in zip(self.graph.edges, self.spectrum.rates, strict=True)
+        ]
+        return loop_shares, edge_shares

@@ -17,12 +17,12 @@ from loopforest.queries.filters import resolve_filter
 @pytest.mark.parametrize("seed", range(80))
 def test_listing_and_counts_equal_brute_force(seed):
     model = random_model(seed, connected=seed % 3 > 0)
-    for given in (lf.Filter(), random_filter(model, seed, roots=True), lf.Filter(n_loops=seed % 4)):
-        expected = list(filter(passes(model, given), brute_force(model)))
-        assert Counter(lf.forests(model, given)) == Counter(expected)
-        counts = lf.count(model, given)
-        assert counts.by_root == {t: sum(f.root == t for f in expected) for t in model.traits}
-        assert counts.by_loops == [sum(len(f.loops) == k for f in expected) for k in range(len(model.traits))]
+    for forest_filter in (lf.Filter(), random_filter(model, seed, roots=True), lf.Filter(n_loops=seed % 4)):
+        expected = list(filter(passes(model, forest_filter), brute_force(model)))
+        assert Counter(lf.forests(model, forest_filter)) == Counter(expected)
+        counts = lf.count(model, forest_filter)
+        assert counts.by_root == {trait: sum(forest.root == trait for forest in expected) for trait in model.traits}
+        assert counts.by_loops == [sum(len(forest.loops) == k for forest in expected) for k in range(len(model.traits))]
 
 
 @pytest.mark.parametrize("n", [2, 3, 4, 5, 6, 10, 30])
@@ -35,9 +35,11 @@ def test_complete_graphs(n):
 
 @pytest.mark.parametrize(("graph", "trees"), [(nx.hypercube_graph(3), 384), (nx.petersen_graph(), 2000)])
 def test_published_numbers_of_spanning_trees(graph, trees):
-    model, given = graph_model(graph), lf.Filter(max_loops=0)
-    assert Counter(f.root for f in set(lf.forests(model, given))) == dict.fromkeys(model.traits, trees)
-    assert lf.count(model, given).by_root == dict.fromkeys(model.traits, trees)
+    model, forest_filter = graph_model(graph), lf.Filter(max_loops=0)
+    assert Counter(forest.root for forest in set(lf.forests(model, forest_filter))) == dict.fromkeys(
+        model.traits, trees
+    )
+    assert lf.count(model, forest_filter).by_root == dict.fromkeys(model.traits, trees)
 
 
 def test_published_counts_of_landscapes(example):
@@ -66,13 +68,13 @@ def test_few_loops_on_a_long_ring_meet_no_dead_ends():
 @pytest.mark.parametrize("seed", range(30))
 def test_choosing_edges_gives_the_same_forests_in_the_same_order(seed, monkeypatch):
     model = random_model(seed, 6, connected=seed % 3 > 0, density=0.4)
-    given = dataclasses.replace(random_filter(model, seed, roots=True), max_edges=seed % 6)
-    limits, packing = resolve_filter(model, given).limits, Packing.of(model.graph)
+    forest_filter = dataclasses.replace(random_filter(model, seed, roots=True), max_edges=seed % 6)
+    limits, packing = resolve_filter(model, forest_filter).limits, Packing.of(model.graph)
     prefixes = [prefix for shard in plan_shards(model.graph, limits, 7) for prefix in shard.prefixes]
     listings = []
-    for traits_an_edge, starts in ((100, None), (0, None), (0, prefixes)):
-        monkeypatch.setattr(generator, "_TRAITS_AN_EDGE", traits_an_edge)
+    for traits_per_edge, starts in ((100, None), (0, None), (0, prefixes)):
+        monkeypatch.setattr(generator, "_TRAITS_PER_EDGE", traits_per_edge)
         batches = generator.forest_batches(packing, limits, starts)
         listings.append([(b.root, *row) for b in batches for row in zip(b.n_loops, b.component, *b.codes, strict=True)])
     assert listings[0] == listings[1] == listings[2]
-    assert len(listings[0]) == lf.count(model, given).forests
+    assert len(listings[0]) == lf.count(model, forest_filter).forests
