@@ -26,7 +26,7 @@ from typing import Any, NamedTuple
 
 from flint import arb, arb_mat, fmpq, fmpq_mat
 
-from loopforest.engine.forests.limits import Limits
+from loopforest.engine.forests.limits import Budget, Limits
 from loopforest.engine.models.graph import BasicGraph
 from loopforest.engine.numbers.precision import Number, is_zero
 from loopforest.engine.numerics.spectrum import inverse
@@ -71,26 +71,33 @@ class Expansion:
         max_edges = graph.n - 1 - limits.min_loops
         uses_first_mark = by_loops or limits.min_loops > 0 or limits.max_loops < graph.n - 1
         self.marks_loops = uses_first_mark and limits.max_loops < max_edges
-        marks_edges = uses_first_mark and not self.marks_loops
+        self.marks_edges = uses_first_mark and not self.marks_loops
         highest_first_power = min(limits.max_loops, max_edges) if uses_first_mark else 0
         self.highest_powers = (highest_first_power, *(budget.most for budget in budgets))
         self.lowest_first_power = limits.min_loops if self.marks_loops else min_edges
         self.unmarked = (0,) * len(self.highest_powers)
 
         self.coefficients: dict[Powers, Matrix] = defaultdict(self._zero_matrix)
-        loop_powers = (int(self.marks_loops), *self.unmarked[1:])
-        for trait, weight in enumerate(loops):
-            self.coefficients[loop_powers][trait, trait] += weight
-        in_unmarked_part = []
-        for edge, ((source, target), weight) in enumerate(zip(graph.edges, rates, strict=True)):
-            powers = (int(marks_edges), *(int(edge in budget.edges) for budget in budgets))
-            self.coefficients[powers][source, source] += weight
-            self.coefficients[powers][target, source] -= weight
-            in_unmarked_part.append(powers == self.unmarked and not is_zero(weight))
-        self.unmarked_classes = graph.keeping(in_unmarked_part).classes
+        self._add_loops(loops)
+        self.unmarked_classes = self._add_edges(graph, rates, budgets).classes
 
         nonzero_loops = sum(not is_zero(weight) for weight in loops)
         self.is_empty = limits.min_loops > min(limits.max_loops, nonzero_loops)
+
+    def _add_loops(self, loops: Sequence[Number]) -> None:
+        powers = (int(self.marks_loops), *self.unmarked[1:])
+        for trait, weight in enumerate(loops):
+            self.coefficients[powers][trait, trait] += weight
+
+    def _add_edges(self, graph: BasicGraph, rates: Sequence[Number], budgets: Sequence[Budget]) -> BasicGraph:
+        """Add each edge to the coefficient of its marks, and return the graph of the edges in A_0."""
+        in_unmarked_part = []
+        for edge, ((source, target), weight) in enumerate(zip(graph.edges, rates, strict=True)):
+            powers = (int(self.marks_edges), *(int(edge in budget.edges) for budget in budgets))
+            self.coefficients[powers][source, source] += weight
+            self.coefficients[powers][target, source] -= weight
+            in_unmarked_part.append(powers == self.unmarked and not is_zero(weight))
+        return graph.keeping(in_unmarked_part)
 
     def total(self) -> Matrix:
         """Compute W, whose entry [i, j] sums the forests rooted at i in which j leads to i, for every root."""
