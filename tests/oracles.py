@@ -68,17 +68,17 @@ def brute_force(model):
                 )
 
 
-def passes(model, given):
-    """A Python twin of a filter's counts and roots."""
+def passes(model, forest_filter):
+    """Make a Python twin of a filter's test of counts and roots."""
     tags = {(e.source, e.target): e.tag for e in model.mutations}
 
     def test(forest):
         return (
-            (given.max_loops is None or len(forest.loops) <= given.max_loops)
-            and (given.max_edges is None or len(forest.edges) <= given.max_edges)
-            and (given.n_loops is None or len(forest.loops) == given.n_loops)
-            and (given.roots is None or forest.root in given.roots)
-            and all([tags[e] for e in forest.edges].count(tag) <= most for tag, most in given.max_tagged)
+            (forest_filter.max_loops is None or len(forest.loops) <= forest_filter.max_loops)
+            and (forest_filter.max_edges is None or len(forest.edges) <= forest_filter.max_edges)
+            and (forest_filter.n_loops is None or len(forest.loops) == forest_filter.n_loops)
+            and (forest_filter.roots is None or forest.root in forest_filter.roots)
+            and all([tags[e] for e in forest.edges].count(tag) <= most for tag, most in forest_filter.max_tagged)
         )
 
     return test
@@ -103,6 +103,7 @@ def value(rate, model, **changes):
 
 
 def generator_matrix(model, **changes):
+    """Build R + M, with these values of parameters in place of the model's."""
     matrix = mpmath.diag([value(rate, model, **changes) for rate in model.growth])
     for edge in model.mutations:
         source, target = model.traits.index(edge.source), model.traits.index(edge.target)
@@ -112,14 +113,19 @@ def generator_matrix(model, **changes):
 
 
 def leading_eigenvalue(matrix):
-    return max(mpmath.re(each) for each in mpmath.eig(matrix, right=False)) if len(matrix) > 1 else matrix[0, 0]
+    return (
+        max(mpmath.re(eigenvalue) for eigenvalue in mpmath.eig(matrix, right=False))
+        if len(matrix) > 1
+        else matrix[0, 0]
+    )
 
 
-def _pairs(model):
+def _edge_ends(model):
     return [(model.traits.index(e.source), model.traits.index(e.target)) for e in model.mutations]
 
 
 def eigenproblem(model):
+    """Solve the model with mpmath's general eigensolver."""
     values, left, right = mpmath.eig(generator_matrix(model), left=True)
     top = max(range(len(values)), key=lambda k: mpmath.re(values[k]))
     pi = [mpmath.re(x / sum(right[:, top])) for x in right[:, top]]
@@ -129,11 +135,12 @@ def eigenproblem(model):
         distribution=pi,
         reproductive_value=zeta,
         response_growth=[p * z for p, z in zip(pi, zeta, strict=True)],
-        response_mutation=[(zeta[t] - zeta[s]) * pi[s] for s, t in _pairs(model)],
+        response_mutation=[(zeta[t] - zeta[s]) * pi[s] for s, t in _edge_ends(model)],
     )
 
 
 def weigher(model, mean_fitness=None):
+    """Make the function that gives a forest's weight, by default at the true mean fitness."""
     mean = leading_eigenvalue(generator_matrix(model)) if mean_fitness is None else mpmath.mpf(mean_fitness)
     loops = {t: mean - value(rate, model) for t, rate in zip(model.traits, model.growth, strict=True)}
     rates = {(e.source, e.target): value(e.rate, model) for e in model.mutations}
@@ -141,8 +148,9 @@ def weigher(model, mean_fitness=None):
 
 
 def forest_matrix(model, keep=lambda forest: True, mean_fitness=None):
-    weigh, n = weigher(model, mean_fitness), len(model.traits)
-    matrix = mpmath.zeros(n)
+    """Sum W, forest by forest."""
+    weigh = weigher(model, mean_fitness)
+    matrix = mpmath.zeros(len(model.traits))
     for forest in filter(keep, brute_force(model)):
         for trait in forest.root_component:
             matrix[model.traits.index(forest.root), model.traits.index(trait)] += weigh(forest)
@@ -150,7 +158,7 @@ def forest_matrix(model, keep=lambda forest: True, mean_fitness=None):
 
 
 def ratios(model, w, form, anchor=None):
-    """Raises ZeroDivisionError where the form is undefined."""
+    """Read the results off W in the given form. This raises ZeroDivisionError where the form is undefined."""
     span = range(len(model.traits))
 
     def nonzero(number):
@@ -164,7 +172,7 @@ def ratios(model, w, form, anchor=None):
             distribution=[w[i, i] / nonzero(sum(w[:, i])) for i in span],
             reproductive_value=[sum(w[:, i]) / z for i in span],
             response_growth=[w[i, i] / z for i in span],
-            response_mutation=[(w[s, t] - w[s, s]) / z for s, t in _pairs(model)],
+            response_mutation=[(w[s, t] - w[s, s]) / z for s, t in _edge_ends(model)],
         )
     a = model.traits.index(anchor)
     pi = [w[i, a] / nonzero(sum(w[:, a])) for i in span]
@@ -173,13 +181,13 @@ def ratios(model, w, form, anchor=None):
         distribution=pi,
         reproductive_value=zeta,
         response_growth=[p * z for p, z in zip(pi, zeta, strict=True)],
-        response_mutation=[(zeta[t] - zeta[s]) * pi[s] for s, t in _pairs(model)],
+        response_mutation=[(zeta[t] - zeta[s]) * pi[s] for s, t in _edge_ends(model)],
     )
 
 
-def worst_error(got, exact):
+def worst_error(computed, exact):
     """The largest relative error. What the oracle leaves below 1e-130 is its own rounding of a zero."""
-    pairs = zip(np.ravel(got).tolist(), exact, strict=True)
+    pairs = zip(np.ravel(computed).tolist(), exact, strict=True)
     return max((float(abs(a / b - 1)) if abs(b) > 1e-130 else float(a != 0) for a, b in pairs), default=0.0)
 
 
@@ -202,9 +210,12 @@ def cube(growth, mu, back=None):
 
 def product_of_blocks(blocks, mu, back=None):
     """A landscape whose growth is a sum over blocks of loci, its mean fitness, and its log10 frequencies."""
-    growth, mean, logs = [Decimal(0)], 0.0, np.zeros(1)
+    growth = [Decimal(0)]
+    mean = 0.0
+    logs = np.zeros(1)
     for block in blocks:
         alone = lf.solve(cube(block, mu, back), method="determinant")
         growth = [a + Decimal(str(b)) for a in growth for b in block]
-        mean, logs = mean + alone.mean_fitness, (logs[:, None] + alone.log10["distribution"]).ravel()
+        mean += alone.mean_fitness
+        logs = (logs[:, None] + alone.log10["distribution"]).ravel()
     return cube(growth, mu, back), mean, logs

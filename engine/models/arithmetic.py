@@ -7,7 +7,9 @@ from flint import arb, fmpq
 from loopforest.engine.models.expression import Node
 from loopforest.engine.numbers.precision import ZERO_BITS, Number, current_bits, is_zero, working_precision
 
+# A longer fraction becomes a ball, so that a tower of powers cannot fill the memory.
 _MOST_EXACT_BITS = 20_000
+# No power or exponential whose logarithm is beyond this can be meant as a rate.
 _MOST_LOG = 1_000_000
 _ZERO, _ONE = fmpq(0), fmpq(1)
 
@@ -17,63 +19,69 @@ class Undefined(ArithmeticError):
 
 
 def evaluate(node: Node, values: Mapping[str, Number]) -> Number:
+    """Evaluate with so many extra bits that a ball which still holds zero can be taken for zero."""
     with working_precision(current_bits() + ZERO_BITS):
-        return _walk(node, values)
+        return _evaluate_tree(node, values)
 
 
 def evaluate_roughly(node: Node, values: Mapping[str, Number]) -> Number:
-    """At the working precision itself, for many values of which only the first digits are kept."""
-    return _walk(node, values)
+    """Evaluate at the working precision itself, for many values of which only the first digits are kept."""
+    return _evaluate_tree(node, values)
 
 
 def difference(left: Number, right: Number) -> Number:
     """Subtract two evaluated numbers. Those that agree to hundreds of digits, as sqrt(2)^2 and 2, tie."""
     with working_precision(current_bits() + ZERO_BITS):
-        return _snap(left - right)
+        return _snap_to_zero(left - right)
 
 
-def _snap(number: Number) -> Number:
+def _snap_to_zero(number: Number) -> Number:
     return _ZERO if isinstance(number, arb) and number.contains(0) else number
 
 
-def _walk(node: Node, values: Mapping[str, Number]) -> Number:
+def _evaluate_tree(node: Node, values: Mapping[str, Number]) -> Number:
     if node.op == "number":
         return fmpq(node.number.numerator, node.number.denominator)
     if node.op == "name":
         return values[node.name]
-    value = _snap(_apply(node.op, *[_walk(arg, values) for arg in node.args]))
+    value = _snap_to_zero(_apply(node.op, *[_evaluate_tree(arg, values) for arg in node.args]))
     return arb(value) if isinstance(value, fmpq) and value.height_bits() > _MOST_EXACT_BITS else value
 
 
-def _apply(op: str, a: Number, b: Number = _ZERO) -> Number:
+def _apply(op: str, first: Number, second: Number = _ZERO) -> Number:
     match op:
         case "+":
-            return a + b
+            return first + second
         case "-":
-            return a - b
+            return first - second
         case "*":
-            return a * b
+            return first * second
         case "neg":
-            return -a
+            return -first
         case "/":
-            if is_zero(b):
+            if is_zero(second):
                 raise Undefined("divides by zero")
-            return a / b
+            return first / second
         case "^":
-            return _power(a, b)
-        case "sqrt":
-            if a < 0:
-                raise Undefined("takes the square root of a negative number")
-            return arb(a).sqrt()
-        case "exp":
-            _check_size(arb(a))
-            return _ONE if is_zero(a) else arb(a).exp()
-    if not a > 0:
+            return _power(first, second)
+    return _apply_function(op, first)
+
+
+def _apply_function(function: str, argument: Number) -> Number:
+    if function == "sqrt":
+        if argument < 0:
+            raise Undefined("takes the square root of a negative number")
+        return arb(argument).sqrt()
+    if function == "exp":
+        _check_logarithm(arb(argument))
+        return _ONE if is_zero(argument) else arb(argument).exp()
+    if not argument > 0:
         raise Undefined("takes the logarithm of a number that is not positive")
-    return arb(a).log() if op == "log" else arb(a).log() / arb(10).log()
+    logarithm = arb(argument).log()
+    return logarithm if function == "log" else logarithm / arb(10).log()
 
 
-def _check_size(logarithm: arb) -> None:
+def _check_logarithm(logarithm: arb) -> None:
     if not abs(logarithm) < _MOST_LOG:
         raise Undefined("runs away, to a number far too large or too small to be a rate")
 
@@ -84,7 +92,7 @@ def _power(base: Number, exponent: Number) -> Number:
             raise Undefined("divides by zero")
         return _ONE if is_zero(exponent) else _ZERO
     logarithm = abs(arb(base)).log() * exponent
-    _check_size(logarithm)
+    _check_logarithm(logarithm)
     if isinstance(exponent, fmpq) and exponent.q == 1:
         if isinstance(base, fmpq) and base.height_bits() * abs(exponent.p) <= _MOST_EXACT_BITS:
             return base ** int(exponent.p)

@@ -14,15 +14,20 @@ from loopforest.engine.models.graph import BasicGraph, first_repeat
 from loopforest.engine.models.rates import NO_SETTINGS, Rates, Settings, checked_value, plain_doubles
 from loopforest.engine.numbers.precision import Number
 
-_NAMES = re.compile(rf"(?:{NAME.pattern}\n)*+")
-_RATIO = re.compile(r"-?[0-9]{1,200}(\.[0-9]{1,200}|/[1-9][0-9]{0,200})?")
+_NAME_PER_LINE = re.compile(rf"(?:{NAME.pattern}\n)*+")
+# A short decimal or fraction is sure to be a valid rate, and needs no parsing.
+_DECIMAL_OR_FRACTION = re.compile(r"-?[0-9]{1,200}(\.[0-9]{1,200}|/[1-9][0-9]{0,200})?")
 
 
-def mapping(given: Any, place: str) -> dict[Any, Any]:
-    """A mapping, a pandas series or None as a dict."""
-    if given is not None and not hasattr(given, "items"):
-        raise ModelError(f"{place} is {given!r:.60}; it must map names to values.")
-    return {} if given is None else dict(given) if isinstance(given, dict) else dict(given.items())
+def mapping(value: Any, place: str) -> dict[Any, Any]:
+    """Copy a mapping or a pandas series into a dict. None gives an empty one."""
+    if value is None:
+        return {}
+    if isinstance(value, dict):
+        return dict(value)
+    if not hasattr(value, "items"):
+        raise ModelError(f"{place} is {value!r:.60}; it must map names to values.")
+    return dict(value.items())
 
 
 def constant(value: object, place: str) -> Expression:
@@ -31,7 +36,7 @@ def constant(value: object, place: str) -> Expression:
 
 
 def constant_value(value: object, place: str) -> Number:
-    """The value of such a number, at the working precision."""
+    """Read a number as `constant` does, and give its value at the working precision."""
     return _checked_constant(value, place)[1]
 
 
@@ -43,6 +48,7 @@ def _checked_constant(value: object, place: str) -> tuple[Expression, Number]:
 
 
 def label(value: object, place: str) -> str:
+    """Read a name, which is text or a whole number."""
     if isinstance(value, bool) or not isinstance(value, str | int | np.integer):
         raise ModelError(f"{place} is {value!r}; it must be text.")
     text = str(value)
@@ -55,9 +61,12 @@ def _all_text(values: Iterable[object]) -> bool:
     return set(map(type, values)) == {str}
 
 
-def trait_labels(given: Sequence[Any]) -> tuple[str, ...]:
-    quick = _all_text(given) and "".join(given).isprintable() and all(map(str.strip, given))
-    names = tuple(given if quick else (label(name, "a trait's name") for name in given))
+def trait_labels(values: Sequence[Any]) -> tuple[str, ...]:
+    """Read the traits' names, which must be distinct."""
+    if _all_text(values) and "".join(values).isprintable() and all(map(str.strip, values)):
+        names = tuple(values)
+    else:
+        names = tuple(label(value, "a trait's name") for value in values)
     if len(set(names)) < len(names):
         seen: set[str] = set()
         for name in names:
@@ -67,86 +76,122 @@ def trait_labels(given: Sequence[Any]) -> tuple[str, ...]:
     return names
 
 
-def _are_names(texts: Sequence[Any]) -> bool:
-    joined = "\n".join(texts) + "\n" if _all_text(texts) else "?"
-    return joined.count("\n") == len(texts) and bool(_NAMES.fullmatch(joined))
+def _are_parameter_names(values: Sequence[Any]) -> bool:
+    if not _all_text(values):
+        return False
+    lines = "\n".join(values) + "\n"
+    return lines.count("\n") == len(values) and bool(_NAME_PER_LINE.fullmatch(lines))
 
 
 def rate_texts(values: Mapping[Any, Any], place: str, constants: bool) -> list[str]:
-    given = list(values.values())
-    if set(map(type, given)) <= {float, int}:
-        given = list(map(str, given))
-    if _all_text(given) and plain_doubles(given) is not None:
-        return given
+    """Check each rate, and give it as text. With `constants`, no rate may name a parameter."""
+    rates = list(values.values())
+    if set(map(type, rates)) <= {float, int}:
+        rates = list(map(str, rates))
+    if _all_text(rates) and plain_doubles(rates) is not None:
+        return rates
     read = constant if constants else parse
     return [
-        value if isinstance(value, str) and _RATIO.fullmatch(value) else read(value, f"{place}{name}").text
-        for name, value in values.items()
+        rate if isinstance(rate, str) and _DECIMAL_OR_FRACTION.fullmatch(rate) else read(rate, f"{place}{name}").text
+        for name, rate in values.items()
     ]
 
 
-def checked_settings(given: Mapping[str, Rate] | None, place: str, defaults: Settings | None) -> Settings:
-    values = mapping(given, place.rstrip(".") or "parameters")
-    if not (_are_names(list(values)) if defaults is None else values.keys() <= defaults.texts.keys()):
-        for name in values:
-            if defaults is not None and name not in defaults.texts:
-                raise ModelError((place and f"{place[:-1]}: ") + unknown_name("parameter", name, defaults.texts))
-            if not isinstance(name, str) or not NAME.fullmatch(name):
-                raise ModelError(
-                    f"{place}{name}: a parameter's name is a letter or _ and then letters, digits or _. Rename it."
-                )
-    return Settings(dict(zip(values, rate_texts(values, place or "parameter ", True), strict=True)))
+def checked_settings(parameters: Mapping[str, Rate] | None, place: str, defaults: Settings | None) -> Settings:
+    """Read values of parameters. With `defaults`, only parameters of those may be set.
+
+    `place` stands before a parameter's name in a message. It ends in a point, or is empty.
+    """
+    values = mapping(parameters, place.rstrip(".") or "parameters")
+    if defaults is None:
+        _check_new_names(values, place)
+    else:
+        _check_known_names(values, place, defaults)
+    texts = rate_texts(values, place or "parameter ", constants=True)
+    return Settings(dict(zip(values, texts, strict=True)))
+
+
+def _check_new_names(values: Mapping[Any, Any], place: str) -> None:
+    if _are_parameter_names(list(values)):
+        return
+    for name in values:
+        if not isinstance(name, str) or not NAME.fullmatch(name):
+            raise ModelError(
+                f"{place}{name}: a parameter's name is a letter or _ and then letters, digits or _. Rename it."
+            )
+
+
+def _check_known_names(values: Mapping[Any, Any], place: str, defaults: Settings) -> None:
+    if values.keys() <= defaults.texts.keys():
+        return
+    name = next(name for name in values if name not in defaults.texts)
+    prefix = f"{place[:-1]}: " if place else ""
+    raise ModelError(prefix + unknown_name("parameter", name, defaults.texts))
 
 
 def listed_edges(mutations: Iterable[Mutation | Sequence[Any]], traits: tuple[str, ...]) -> ListedEdges:
-    numbers = {trait: number for number, trait in enumerate(traits)}
+    """Read mutations into arrays, keeping each distinct rate and tag once."""
+    trait_numbers = {trait: number for number, trait in enumerate(traits)}
     rows: list[tuple[int, int, int, int]] = []
     rates: dict[str, int] = {}
     tags: dict[str | None, int] = {}
-    for number, given in enumerate(mutations):
+    for number, entry in enumerate(mutations):
         place = f"mutations[{number}]"
-        if not isinstance(given, Mutation):
-            if not isinstance(given, tuple | list) or len(given) not in (3, 4):
-                raise ModelError(f"{place} is {given!r}; give (source, target, rate) and, if you like, a tag.")
-            given = Mutation(*given)
-        ends = []
-        for key, trait in (("from", given.source), ("to", given.target)):
-            if (
-                not (isinstance(trait, str) and trait in numbers)
-                and (trait := label(trait, f"{place}.{key}")) not in numbers
-            ):
-                raise ModelError(f"{place}.{key}: {unknown_name('trait', trait, traits)}")
-            ends.append(numbers[trait])
-        rate, tag = (
-            parse(given.rate, f"{place}.rate").text,
-            None if given.tag is None else label(given.tag, f"{place}.tag"),
-        )
-        rows.append((ends[0], ends[1], rates.setdefault(rate, len(rates)), tags.setdefault(tag, len(tags))))
-    sources, targets, codes, tag_codes = np.array(rows, dtype=np.int32).reshape(-1, 4).T.copy()
-    return ListedEdges(BasicGraph(len(traits), sources, targets), Rates(list(rates), codes), list(tags), tag_codes)
+        mutation = entry if isinstance(entry, Mutation) else _mutation_of_tuple(entry, place)
+        source = _trait_number(mutation.source, trait_numbers, place, "from")
+        target = _trait_number(mutation.target, trait_numbers, place, "to")
+        rate = parse(mutation.rate, f"{place}.rate").text
+        tag = None if mutation.tag is None else label(mutation.tag, f"{place}.tag")
+        rows.append((source, target, rates.setdefault(rate, len(rates)), tags.setdefault(tag, len(tags))))
+    sources, targets, rate_codes, tag_codes = np.array(rows, dtype=np.int32).reshape(-1, 4).T.copy()
+    return ListedEdges(BasicGraph(len(traits), sources, targets), Rates(list(rates), rate_codes), list(tags), tag_codes)
+
+
+def _mutation_of_tuple(entry: object, place: str) -> Mutation:
+    if not isinstance(entry, tuple | list) or len(entry) not in (3, 4):
+        raise ModelError(f"{place} is {entry!r}; give (source, target, rate) and, if you like, a tag.")
+    return Mutation(*entry)
+
+
+def _trait_number(trait: object, trait_numbers: Mapping[str, int], place: str, key: str) -> int:
+    if isinstance(trait, str) and trait in trait_numbers:
+        return trait_numbers[trait]
+    name = label(trait, f"{place}.{key}")
+    if name not in trait_numbers:
+        raise ModelError(f"{place}.{key}: {unknown_name('trait', name, trait_numbers)}")
+    return trait_numbers[name]
 
 
 def check_listed(edges: ListedEdges, traits: Sequence[str]) -> None:
+    """Refuse an edge from a trait to itself, an edge listed twice, and a tag that cannot name a column."""
     sources, targets = edges.graph.sources, edges.graph.targets
-    for number in np.flatnonzero(sources == targets)[:1].tolist():
+    self_edges = np.flatnonzero(sources == targets)
+    if len(self_edges):
+        number = self_edges[0]
         raise ModelError(
             f"mutations[{number}] leads from {traits[sources[number]]!r} to itself; such a mutation changes nothing, "
             "so remove it."
         )
-    if (twice := first_repeat(sources.astype(np.int64) * len(traits) + targets)) is not None:
-        first, again = twice
+    repeat = first_repeat(sources.astype(np.int64) * len(traits) + targets)
+    if repeat is not None:
+        first, again = repeat
         raise ModelError(
             f"mutations[{again}] is a duplicate of mutations[{first}], {traits[sources[first]]} -> "
             f"{traits[targets[first]]}; list each edge once, with the sum of its rates."
         )
-    folded: dict[str, str] = {}
+    _check_tags(edges)
+
+
+def _check_tags(edges: ListedEdges) -> None:
+    spellings: dict[str, str] = {}
     for code, tag in enumerate(edges.tags):
         if tag is None:
             continue
         place = f"mutations[{np.argmax(edges.tag_codes == code)}].tag"
-        if folded.setdefault(label(tag, place).lower(), tag) != tag:
+        first_spelling = spellings.setdefault(label(tag, place).lower(), tag)
+        if first_spelling != tag:
             raise ModelError(
-                f"{place} is {tag!r}, which SQL cannot tell from {folded[tag.lower()]!r}; spell them alike or apart."
+                f"{place} is {tag!r}, which SQL cannot tell from {first_spelling!r}; spell them alike or apart."
             )
         if tag.lower() in ("loops", "edges"):
             raise ModelError(f"{place} is {tag!r}; the column n_{tag} is taken, so choose another tag.")

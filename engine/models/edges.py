@@ -14,7 +14,8 @@ from loopforest.engine.models.genotypes import Genotypes
 from loopforest.engine.models.graph import BasicGraph, Index
 from loopforest.engine.models.rates import Rates
 
-MAX_MODEL_TRAITS, MAX_MUTATIONS = 2**20, 2**25
+MAX_MODEL_TRAITS = 2**20
+MAX_MUTATIONS = 2**25
 
 
 def check_model_size(traits: int, mutations: int = 0, subject: str = "The model") -> None:
@@ -36,7 +37,7 @@ class Mutation:
 
 
 class Edges(ABC):
-    """Edge k has the tag `tags[tag_codes[k]]`, or none if there are no codes."""
+    """The mutations of a model. Edge k has the tag `tags[tag_codes[k]]`, or none if there are no codes."""
 
     tags: Sequence[str | None] = ()
     tag_codes: Index | None = None
@@ -63,9 +64,12 @@ class Edges(ABC):
         return False
 
     def tagged(self) -> dict[str, frozenset[int]]:
-        """The numbers of the edges that carry each tag."""
-        found = ((tag, np.flatnonzero(self.tag_codes == code)) for code, tag in enumerate(self.tags))
-        return {tag: frozenset(numbers.tolist()) for tag, numbers in found if tag is not None}
+        """Give the numbers of the edges that carry each tag."""
+        return {
+            tag: frozenset(np.flatnonzero(self.tag_codes == code).tolist())
+            for code, tag in enumerate(self.tags)
+            if tag is not None
+        }
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Edges) or len(self) != len(other):
@@ -77,10 +81,15 @@ class Edges(ABC):
 
 
 class ListedEdges(Edges):
+    """Edges that are stated one by one."""
+
     def __init__(
         self, graph: BasicGraph, rates: Rates, tags: Sequence[str | None] = (), tag_codes: Index | None = None
     ) -> None:
-        self._graph, self._rates, self.tags, self.tag_codes = graph, rates, tags, tag_codes
+        self._graph = graph
+        self._rates = rates
+        self.tags = tags
+        self.tag_codes = tag_codes
 
     def __len__(self) -> int:
         return len(self._graph.sources)
@@ -110,22 +119,25 @@ class LandscapeEdges(Edges):
         locus_rates: Mapping[str, str],
         factors: Sequence[str] | None = None,
     ) -> None:
+        self.genotypes = genotypes
+        self.reference = reference
+        self.rate = rate
+        self.back_rate = back_rate
+        self.locus_rates = dict(locus_rates)
         self.factors = factors
-        self.genotypes, self.reference = genotypes, reference
-        self.rate, self.back_rate, self.locus_rates = rate, back_rate, dict(locus_rates)
-        self._of_kind = [
-            back_rate if back and back_rate is not None else locus_rates.get(locus.name, rate)
-            for locus in genotypes.loci
-            for back in (False, True)
-        ]
+        # In the order of `Steps.kinds`: for each locus, the rate to another allele and that back to the reference.
+        self._rate_by_kind: list[str] = []
+        for locus in genotypes.loci:
+            forward_rate = locus_rates.get(locus.name, rate)
+            self._rate_by_kind += [forward_rate, forward_rate if back_rate is None else back_rate]
 
     def __len__(self) -> int:
         return self.genotypes.step_count
 
     @cached_property
     def plain_rates(self) -> Rates:
-        """Without the factors."""
-        return Rates(list(dict.fromkeys(self._of_kind)))
+        """The distinct rates, before they are multiplied by the factors."""
+        return Rates(list(dict.fromkeys(self._rate_by_kind)))
 
     @property
     def kinds(self) -> Rates:
@@ -137,14 +149,19 @@ class LandscapeEdges(Edges):
 
     @cached_property
     def _listed(self) -> tuple[BasicGraph, Rates]:
-        steps, texts = self.genotypes.steps(), self.plain_rates.texts
-        codes = np.array([texts.index(text) for text in self._of_kind], dtype=np.int8 if len(texts) < 128 else np.int32)
-        own: Any = codes[steps.kinds] if len(texts) > 1 else np.zeros(len(steps.kinds), dtype=np.int8)
-        if self.factors is not None:
-            used, own = np.unique(steps.sources.astype(np.int64) * len(texts) + own, return_inverse=True)
-            pairs = zip(*(part.tolist() for part in np.divmod(used, len(texts))), strict=True)
-            texts = [f"{_operand(self.factors[source])} * {_operand(texts[kind])}" for source, kind in pairs]
-        return BasicGraph(self.genotypes.n, steps.sources, steps.targets), Rates(texts, own)
+        steps = self.genotypes.steps()
+        texts = self.plain_rates.texts
+        codes: Index
+        if len(texts) > 1:
+            code_type: Any = np.int8 if len(texts) <= np.iinfo(np.int8).max else np.int32
+            code_by_kind: Index = np.array([texts.index(text) for text in self._rate_by_kind], dtype=code_type)
+            codes = code_by_kind[steps.kinds]
+        else:
+            codes = np.zeros(len(steps.kinds), dtype=np.int8)
+        rates = (
+            Rates(texts, codes) if self.factors is None else _times_factors(texts, codes, steps.sources, self.factors)
+        )
+        return BasicGraph(self.genotypes.n, steps.sources, steps.targets), rates
 
     @property
     def graph(self) -> BasicGraph:
@@ -155,28 +172,44 @@ class LandscapeEdges(Edges):
         return self._listed[1]
 
     def __getstate__(self) -> dict[str, Any]:
+        # The arrays of edges are far larger than the rule that makes them again.
         return {name: value for name, value in vars(self).items() if name != "_listed"}
 
 
+def _times_factors(texts: Sequence[str], codes: Index, sources: Index, factors: Sequence[str]) -> Rates:
+    """Multiply each edge's rate by the factor of its source, with one text for each such pair that occurs."""
+    pairs, pair_codes = np.unique(sources.astype(np.int64) * len(texts) + codes, return_inverse=True)
+    pair_sources, pair_texts = np.divmod(pairs, len(texts))
+    products = [
+        f"{_operand(factors[source])} * {_operand(texts[code])}"
+        for source, code in zip(pair_sources.tolist(), pair_texts.tolist(), strict=True)
+    ]
+    return Rates(products, pair_codes)
+
+
 def _operand(text: str) -> str:
+    """Put parentheses around anything but a plain number or name."""
     return text if text.replace(".", "").replace("_", "").isalnum() else f"({text})"
 
 
 class Mutations(Sequence[Mutation]):
-    """Builds a `Mutation` only when someone asks for one."""
+    """A view of the edges that builds a `Mutation` only when someone asks for one."""
 
     def __init__(self, traits: Sequence[str], edges: Edges) -> None:
-        self._traits, self._edges = traits, edges
+        self._traits = traits
+        self._edges = edges
 
     def __len__(self) -> int:
         return len(self._edges)
 
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):
-            return tuple(self[k] for k in range(*index.indices(len(self))))
-        edges, names = self._edges, self._traits
+            return tuple(self[number] for number in range(*index.indices(len(self))))
+        edges = self._edges
+        source = self._traits[edges.graph.sources[index]]
+        target = self._traits[edges.graph.targets[index]]
         tag = None if edges.tag_codes is None else edges.tags[edges.tag_codes[index]]
-        return Mutation(names[edges.graph.sources[index]], names[edges.graph.targets[index]], edges.rates[index], tag)
+        return Mutation(source, target, edges.rates[index], tag)
 
     def __iter__(self) -> Iterator[Mutation]:
         return map(self.__getitem__, range(len(self)))

@@ -15,13 +15,15 @@ FUNCTIONS = ("exp", "log", "log10", "sqrt")
 NAME = re.compile(r"[^\W\d]\w*")
 NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 _TOKEN = re.compile(rf"{NUMBER.pattern}|{NAME.pattern}|\*\*|\S")
+# Trees are walked by recursion, which must stay within Python's limit.
 _MOST_DEPTH = 150
+# Numbers are read exactly, so 1e99999999999 would fill the memory.
 _MOST_DIGITS = 2000
 
 
 @dataclass(frozen=True)
 class Node:
-    """`op` is "number", "name", "neg", a function's name, or one of + - * / ^."""
+    """An operation with its arguments. `op` is "number", "name", "neg", a function's name, or one of + - * / ^."""
 
     op: str
     args: tuple["Node", ...] = ()
@@ -30,6 +32,7 @@ class Node:
 
     @cached_property
     def names(self) -> frozenset[str]:
+        """The parameters that the expression names."""
         return frozenset([self.name]) if self.name else frozenset().union(*(arg.names for arg in self.args))
 
     @cached_property
@@ -72,22 +75,25 @@ def parse(value: object, place: str) -> Expression:
     if text.lstrip("+-").lower() in ("nan", "inf", "infinity"):
         raise ModelError(f"{place} is {text}; it must be a finite number.")
     try:
-        return Expression(_tree(text), text)
+        return Expression(_parse_tree(text), text)
     except ValueError as error:
         raise ModelError(f"{place} is {text[:200]!r}; {error}") from None
 
 
 @lru_cache(maxsize=4096)
-def _tree(text: str) -> Node:
+def _parse_tree(text: str) -> Node:
     parser = _Parser(_TOKEN.findall(text.replace("−", "-")))
-    tree = parser.binary(0)
+    tree = parser.sum()
     if parser.tokens:
         parser.reject()
     return tree
 
 
 class _Parser:
-    """Precedence climbing, with Python's rules: powers bind to the right, and tighter than a sign before them."""
+    """Recursive descent, with Python's rules: powers bind to the right, and tighter than a sign before them.
+
+    `tokens` holds those still to be read, with the next one last.
+    """
 
     def __init__(self, tokens: list[str]) -> None:
         self.tokens = ["^" if token == "**" else token for token in reversed(tokens)]
@@ -104,42 +110,52 @@ class _Parser:
         )
 
     def take(self, *wanted: str) -> str:
+        """Remove and return the next token if it is one of these, and else return ""."""
         return self.tokens.pop() if self.tokens and self.tokens[-1] in wanted else ""
 
     def check_depth(self, depth: int) -> None:
         if depth > _MOST_DEPTH:
             raise ValueError(f"it is more than {_MOST_DEPTH} operations deep. Simplify it.")
 
-    def binary(self, level: int) -> Node:
-        node = self.signed() if level else self.binary(1)
-        while op := self.take(*("*/" if level else "+-")):
-            node = Node(op, (node, self.signed() if level else self.binary(1)))
+    def sum(self) -> Node:
+        node = self.product()
+        while op := self.take("+", "-"):
+            node = Node(op, (node, self.product()))
             self.check_depth(node.depth)
         return node
 
-    def signed(self) -> Node:
+    def product(self) -> Node:
+        node = self.signed_power()
+        while op := self.take("*", "/"):
+            node = Node(op, (node, self.signed_power()))
+            self.check_depth(node.depth)
+        return node
+
+    def signed_power(self) -> Node:
         self.nesting += 1
         self.check_depth(self.nesting)
-        if sign := self.take("+", "-"):
-            node = self.signed() if sign == "+" else Node("neg", (self.signed(),))
+        if self.take("+"):
+            node = self.signed_power()
+        elif self.take("-"):
+            node = Node("neg", (self.signed_power(),))
         else:
             node = self.atom()
             if self.take("^"):
-                node = Node("^", (node, self.signed()))
+                node = Node("^", (node, self.signed_power()))
         self.nesting -= 1
         return node
 
-    def closed(self) -> Node:
-        node = self.binary(0)
+    def rest_of_parentheses(self) -> Node:
+        node = self.sum()
         if not self.take(")"):
             self.reject()
         return node
 
     def atom(self) -> Node:
         if self.take("("):
-            return self.closed()
+            return self.rest_of_parentheses()
         if self.tokens and NUMBER.fullmatch(self.tokens[-1]):
-            return Node("number", number=_exact(self.tokens.pop()))
+            return Node("number", number=_exact_number(self.tokens.pop()))
         if not self.tokens or not NAME.fullmatch(self.tokens[-1]):
             self.reject()
         name = self.tokens.pop()
@@ -147,10 +163,10 @@ class _Parser:
             return Node("name", name=name)
         if name not in FUNCTIONS:
             raise ValueError(unknown_name("function", name, FUNCTIONS))
-        return Node(name, (self.closed(),))
+        return Node(name, (self.rest_of_parentheses(),))
 
 
-def _exact(token: str) -> Fraction:
+def _exact_number(token: str) -> Fraction:
     exponent = float(token.lower().partition("e")[2] or 0)
     if len(token) + math.fabs(exponent) > _MOST_DIGITS:
         raise ValueError(f"a number in it has more than {_MOST_DIGITS} digits. Use other units.")

@@ -1,4 +1,10 @@
-"""Genotypes as their changes from a reference, and the pairs of them that are one change apart."""
+"""Genotypes as their changes from a reference, and the pairs of them that are one change apart.
+
+Each allele has a key, and a genotype's key is the sum of its alleles' keys. Taking off the key of its allele at one
+locus leaves the key of its *background*: the same genotype with the reference's allele there. Two genotypes differ
+only at that locus if they share a background, or if one is the background of the other. So sorting and looking up
+keys finds all such pairs, without comparing every two genotypes.
+"""
 
 import math
 from collections import defaultdict
@@ -13,7 +19,12 @@ from numpy.typing import NDArray
 from loopforest.engine.models.graph import Index, component_numbers
 
 Change = tuple[str, str]  # a locus and its allele
-_EDGES_A_STEP = 1 << 15
+Keys = NDArray[np.uint64]  # a column of one or two words for each genotype or allele
+
+# Edges are unpacked in chunks that stay in the processor's cache.
+_EDGES_PER_CHUNK = 1 << 15
+# A table of all combinations is quicker than a binary search, and is used if it has no more slots per genotype.
+_MOST_SLOTS_PER_GENOTYPE = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,36 +38,53 @@ class Locus:
 
 
 class Steps(NamedTuple):
-    """Ordered by source and then target. A kind is twice the locus's number, plus 1 back to the reference."""
+    """The single changes between genotypes, ordered by source and then target.
+
+    A kind is twice the locus's number, plus 1 for a change back to the reference.
+    """
 
     sources: Index
     targets: Index
     kinds: Index
 
 
+class _Neighbours(NamedTuple):
+    """Pairs of genotypes that differ only at one locus."""
+
+    locus_number: int
+    first: Index
+    second: Index
+    first_has_reference_allele: bool
+
+
 @dataclass(frozen=True, eq=False)
 class Genotypes:
-    """`n` distinct genotypes."""
+    """`n` distinct genotypes, numbered from 0 and held locus by locus."""
 
     n: int
     loci: tuple[Locus, ...]
 
     @classmethod
     def of_sequences(cls, texts: Sequence[str], reference: str) -> "Genotypes":
-        """Loci are named by their position from 1."""
+        """Read sequences of equal length. Each position that varies is a locus, named by its number from 1."""
         joined = "".join(texts)
-        codec, kind = ("ascii", np.uint8) if joined.isascii() else ("utf-32-le", np.uint32)
-        letters = np.frombuffer(joined.encode(codec), kind).reshape(len(texts), len(reference)).T.copy()
+        codec, letter_type = ("ascii", np.uint8) if joined.isascii() else ("utf-32-le", np.uint32)
+        columns = np.frombuffer(joined.encode(codec), letter_type).reshape(len(texts), len(reference)).T.copy()
         loci = []
-        for position, (column, usual) in enumerate(zip(letters, reference, strict=True), start=1):
-            if len(carriers := np.flatnonzero(column != np.uint32(ord(usual))).astype(np.int32)):
-                seen = np.bincount(own := column[carriers].astype(np.int32)) > 0
-                alleles = tuple(map(chr, np.flatnonzero(seen).tolist()))
-                loci.append(Locus(str(position), alleles, carriers, (np.cumsum(seen, dtype=np.int32) - 1)[own]))
+        for position, (column, reference_letter) in enumerate(zip(columns, reference, strict=True), start=1):
+            carriers = np.flatnonzero(column != np.uint32(ord(reference_letter))).astype(np.int32)
+            if not len(carriers):
+                continue
+            letters = column[carriers].astype(np.int32)
+            occurs = np.bincount(letters) > 0
+            alleles = tuple(map(chr, np.flatnonzero(occurs).tolist()))
+            code_by_letter = np.cumsum(occurs, dtype=np.int32) - 1
+            loci.append(Locus(str(position), alleles, carriers, code_by_letter[letters]))
         return cls(len(texts), tuple(loci))
 
     @classmethod
     def of_changes(cls, genotypes: Sequence[Iterable[Change]]) -> "Genotypes":
+        """Read each genotype's changes. Loci with shorter names come first, so that 9 is before 10."""
         carriers: dict[Change, list[int]] = defaultdict(list)
         for number, changes in enumerate(genotypes):
             for change in changes:
@@ -65,125 +93,164 @@ class Genotypes:
         for name, allele in sorted(carriers, key=lambda change: (len(change[0]), change)):
             alleles[name].append(allele)
         loci = []
-        for name, own in alleles.items():
-            groups = [carriers[name, allele] for allele in own]
-            codes = np.repeat(np.arange(len(own), dtype=np.int32), list(map(len, groups)))
-            loci.append(Locus(name, tuple(own), np.concatenate(groups, dtype=np.int32), codes))
+        for name, locus_alleles in alleles.items():
+            groups = [carriers[name, allele] for allele in locus_alleles]
+            codes = np.repeat(np.arange(len(locus_alleles), dtype=np.int32), list(map(len, groups)))
+            loci.append(Locus(name, tuple(locus_alleles), np.concatenate(groups, dtype=np.int32), codes))
         return cls(len(genotypes), tuple(loci))
 
     def taken(self, chosen: Index) -> "Genotypes":
-        """Some of the genotypes, in that order. The loci stay, even one that none of them has changed."""
-        place = np.full(self.n, -1, dtype=np.int32)
-        place[chosen] = np.arange(len(chosen))
+        """Keep the chosen genotypes, in that order. The loci stay, even one that none of them has changed."""
         if len(chosen) == self.n and (np.diff(chosen) > 0).all():
             return self
+        new_numbers = np.full(self.n, -1, dtype=np.int32)
+        new_numbers[chosen] = np.arange(len(chosen))
         loci = []
         for locus in self.loci:
-            kept = (moved := place[locus.carriers]) >= 0
-            loci.append(Locus(locus.name, locus.alleles, moved[kept], locus.codes[kept]))
+            carriers = new_numbers[locus.carriers]
+            is_chosen = carriers >= 0
+            loci.append(Locus(locus.name, locus.alleles, carriers[is_chosen], locus.codes[is_chosen]))
         return Genotypes(len(chosen), tuple(loci))
 
     def changes(self) -> list[list[Change]]:
-        found: list[list[Change]] = [[] for _ in range(self.n)]
+        """List each genotype's changes from the reference."""
+        by_genotype: list[list[Change]] = [[] for _ in range(self.n)]
         for locus in self.loci:
-            own = [(locus.name, allele) for allele in locus.alleles]
+            by_code = [(locus.name, allele) for allele in locus.alleles]
             for carrier, code in zip(locus.carriers.tolist(), locus.codes.tolist(), strict=True):
-                found[carrier].append(own[code])
-        return found
+                by_genotype[carrier].append(by_code[code])
+        return by_genotype
 
     def distances(self, origin: int | None = None) -> Index:
-        """At how many loci each genotype differs from one of them, or from the reference."""
-        found = np.zeros(self.n, dtype=np.int32)
+        """Count the loci at which each genotype differs from the origin, or without one from the reference."""
+        distances = np.zeros(self.n, dtype=np.int32)
         for locus in self.loci:
-            own = locus.codes[locus.carriers == origin]
-            found += len(own)
-            found[locus.carriers[locus.codes == own[0]] if len(own) else locus.carriers] += -1 if len(own) else 1
-        return found
+            origin_code = locus.codes[locus.carriers == origin]
+            if len(origin_code):
+                distances += 1
+                distances[locus.carriers[locus.codes == origin_code[0]]] -= 1
+            else:
+                distances[locus.carriers] += 1
+        return distances
 
     @property
     def combinations(self) -> int:
+        """The number of genotypes that the alleles could form."""
         return math.prod(len(locus.alleles) + 1 for locus in self.loci)
 
     @cached_property
-    def _keys(self) -> tuple[NDArray[np.uint64], list[NDArray[np.uint64]]]:
-        """A column of words for each genotype, which is the sum of its alleles', and those of each locus.
+    def _keys(self) -> tuple[Keys, list[Keys]]:
+        """The keys of the genotypes, and for each locus those of its alleles.
 
-        They are digits where one word holds all combinations. Otherwise they are 128 random bits.
+        Where one word holds all combinations, an allele is a digit of it. Otherwise it has 128 random bits.
         """
-        random, place = np.random.default_rng(0), self.combinations
+        if self.combinations < 2**63:
+            allele_keys = self._digit_keys()
+            return self._sum_keys(allele_keys, words=1), allele_keys
+        random = np.random.default_rng(0)
         while True:
-            words = []
-            for locus in self.loci:
-                if self.combinations < 2**63:
-                    place //= len(locus.alleles) + 1
-                    words.append(np.arange(1, len(locus.alleles) + 1, dtype=np.uint64)[None] * np.uint64(place))
-                else:
-                    words.append(random.integers(2**64, size=(2, len(locus.alleles)), dtype=np.uint64))
-            keys = np.zeros((len(words[0]) if words else 1, self.n), dtype=np.uint64)
-            for locus, own in zip(self.loci, words, strict=True):
-                for key, word in zip(keys, own, strict=True):
-                    key[locus.carriers] += word[locus.codes]
-            if len(keys) == 1 or np.diff(np.sort(keys[0])).all() or len(np.unique(keys, axis=1)[0]) < self.n:
-                return keys, words
+            allele_keys = [random.integers(2**64, size=(2, len(locus.alleles)), dtype=np.uint64) for locus in self.loci]
+            keys = self._sum_keys(allele_keys, words=2)
+            # Keys are sorted by their first word, which must tell them apart. No draw could, if a genotype is repeated.
+            first_words_differ = np.diff(np.sort(keys[0])).all()
+            if first_words_differ or np.unique(keys, axis=1).shape[1] < self.n:
+                return keys, allele_keys
 
-    def _pairs(self, chain: bool = False) -> Iterator[tuple[int, Index, Index, bool]]:
-        """A locus's number, pairs that differ only there, and whether the first of each has the reference's allele.
+    def _digit_keys(self) -> list[Keys]:
+        allele_keys = []
+        place_value = self.combinations
+        for locus in self.loci:
+            place_value //= len(locus.alleles) + 1
+            digits = np.arange(1, len(locus.alleles) + 1, dtype=np.uint64)
+            allele_keys.append(digits[None] * np.uint64(place_value))
+        return allele_keys
 
-        A `chain` has just enough pairs to join what all of them would.
-        """
-        keys, words = self._keys
+    def _sum_keys(self, allele_keys: list[Keys], words: int) -> Keys:
+        keys = np.zeros((words, self.n), dtype=np.uint64)
+        for locus, locus_keys in zip(self.loci, allele_keys, strict=True):
+            for genotype_words, allele_words in zip(keys, locus_keys, strict=True):
+                genotype_words[locus.carriers] += allele_words[locus.codes]
+        return keys
+
+    def _neighbours(self, spanning_only: bool = False) -> Iterator[_Neighbours]:
+        """Yield each pair one change apart once. With `spanning_only`, yield fewer that join the same groups."""
+        keys, allele_keys = self._keys
         order = np.argsort(keys[0], kind="stable").astype(np.int32)
-        ordered, table = keys[0][order], None
-        if self.combinations <= 8 * self.n:
-            table = np.zeros(self.combinations, dtype=np.int32)
-            table[ordered] = order
-        for number, (locus, own) in enumerate(zip(self.loci, words, strict=True)):
-            rests, carriers = keys.take(locus.carriers, axis=1) - own.take(locus.codes, axis=1), locus.carriers
+        sorted_keys = keys[0][order]
+        genotype_by_key = None
+        if self.combinations <= _MOST_SLOTS_PER_GENOTYPE * self.n:
+            genotype_by_key = np.zeros(self.combinations, dtype=np.int32)
+            genotype_by_key[sorted_keys] = order
+
+        for number, (locus, locus_keys) in enumerate(zip(self.loci, allele_keys, strict=True)):
+            carriers = locus.carriers
+            backgrounds = keys.take(carriers, axis=1) - locus_keys.take(locus.codes, axis=1)
             if len(locus.alleles) > 1:
-                alike = np.argsort(rests[0], kind="stable")
-                rests, carriers = rests.take(alike, axis=1), carriers[alike]
-                for gap in range(1, 2 if chain else len(locus.alleles)):
-                    same = (rests[:, gap:] == rests[:, :-gap]).all(axis=0)
-                    yield number, carriers[:-gap][same], carriers[gap:][same], False
-            if table is None:
-                plain = order[np.searchsorted(ordered, rests[0]).clip(max=self.n - 1)]
+                # Once sorted, the carriers with one background form a run, no longer than the number of alleles.
+                by_background = np.argsort(backgrounds[0], kind="stable")
+                backgrounds = backgrounds.take(by_background, axis=1)
+                carriers = carriers[by_background]
+                largest_gap = 1 if spanning_only else len(locus.alleles) - 1
+                for gap in range(1, largest_gap + 1):
+                    same = (backgrounds[:, gap:] == backgrounds[:, :-gap]).all(axis=0)
+                    yield _Neighbours(
+                        number, carriers[:-gap][same], carriers[gap:][same], first_has_reference_allele=False
+                    )
+            if genotype_by_key is None:
+                candidates = order[np.searchsorted(sorted_keys, backgrounds[0]).clip(max=self.n - 1)]
             else:
-                plain = table.take(rests[0].view(np.int64))
-            there = (keys.take(plain, axis=1) == rests).all(axis=0)
-            yield number, plain[there], carriers[there], True
+                candidates = genotype_by_key.take(backgrounds[0].view(np.int64))
+            matches = (keys.take(candidates, axis=1) == backgrounds).all(axis=0)
+            yield _Neighbours(number, candidates[matches], carriers[matches], first_has_reference_allele=True)
 
     @cached_property
     def step_count(self) -> int:
         if self.n == self.combinations:
             return self.n * sum(len(locus.alleles) for locus in self.loci)
-        return 2 * sum(len(first) for _, first, _, _ in self._pairs())
+        return 2 * sum(len(pairs.first) for pairs in self._neighbours())
 
     def steps(self) -> Steps:
-        width, low = self.n.bit_length(), (2 * len(self.loci)).bit_length()
-        packed, end = np.empty(self.step_count, dtype=np.int64), 0
-        for number, first, second, plain in self._pairs():
-            for sources, targets, kind in ((first, second, 2 * number), (second, first, 2 * number + plain)):
-                packed[end : (end := end + len(first))] = (sources.astype(np.int64) << width | targets) << low | kind
+        """List every single change. Each is packed into one integer, as source, target and kind, to be sorted."""
+        genotype_bits = self.n.bit_length()
+        kind_bits = (2 * len(self.loci)).bit_length()
+        packed = np.empty(self.step_count, dtype=np.int64)
+        filled = 0
+        for pairs in self._neighbours():
+            forward_kind = 2 * pairs.locus_number
+            backward_kind = forward_kind + 1 if pairs.first_has_reference_allele else forward_kind
+            directions = ((pairs.first, pairs.second, forward_kind), (pairs.second, pairs.first, backward_kind))
+            for sources, targets, kind in directions:
+                span = slice(filled, filled + len(sources))
+                packed[span] = (((sources.astype(np.int64) << genotype_bits) | targets) << kind_bits) | kind
+                filled = span.stop
         # It is a few sorted runs, which a stable sort only has to merge.
         packed.sort(kind="stable")
-        kinds: Index = np.empty(len(packed), np.int16 if low < 16 else np.int32)
-        found = Steps(np.empty(len(packed), np.int32), np.empty(len(packed), np.int32), kinds)
-        for start in range(0, len(packed), _EDGES_A_STEP):
-            part = slice(start, start + _EDGES_A_STEP)
-            found.sources[part] = packed[part] >> low + width
-            found.targets[part] = packed[part] >> low & (1 << width) - 1
-            found.kinds[part] = packed[part] & (1 << low) - 1
-        return found
+        return _unpack_steps(packed, genotype_bits, kind_bits)
 
     @cached_property
     def groups(self) -> Index:
         """For each genotype, the number of the group that single changes join it to."""
         if self.n == self.combinations:
             return np.zeros(self.n, dtype=np.int32)
-        pairs = [(first, second) for _, first, second, _ in self._pairs(chain=True)]
-        ends = [np.concatenate([np.zeros(0, dtype=np.int32), *(pair[side] for pair in pairs)]) for side in (0, 1)]
-        return component_numbers(self.n, ends[0], ends[1])
+        neighbours = list(self._neighbours(spanning_only=True))
+        empty = np.zeros(0, dtype=np.int32)
+        first = np.concatenate([empty, *(pairs.first for pairs in neighbours)])
+        second = np.concatenate([empty, *(pairs.second for pairs in neighbours)])
+        return component_numbers(self.n, first, second)
 
     @property
     def largest_group(self) -> int:
         return int(np.bincount(self.groups, minlength=1).max())
+
+
+def _unpack_steps(packed: NDArray[np.int64], genotype_bits: int, kind_bits: int) -> Steps:
+    kinds: Index = np.empty(len(packed), np.int16 if kind_bits < 16 else np.int32)
+    steps = Steps(sources=np.empty(len(packed), np.int32), targets=np.empty(len(packed), np.int32), kinds=kinds)
+    genotype_mask = (1 << genotype_bits) - 1
+    kind_mask = (1 << kind_bits) - 1
+    for start in range(0, len(packed), _EDGES_PER_CHUNK):
+        chunk = slice(start, start + _EDGES_PER_CHUNK)
+        steps.sources[chunk] = packed[chunk] >> (kind_bits + genotype_bits)
+        steps.targets[chunk] = (packed[chunk] >> kind_bits) & genotype_mask
+        steps.kinds[chunk] = packed[chunk] & kind_mask
+    return steps

@@ -16,28 +16,35 @@ Index = NDArray[np.signedinteger[Any]]
 
 
 def edge_ends(edges: Sequence[Edge]) -> NDArray[np.intp]:
-    """Two rows, the sources and the targets, even where there is no edge."""
+    """Give the sources and the targets as two rows, even where there is no edge."""
     return np.array(edges, dtype=np.intp).reshape(-1, 2).T
 
 
 def first_repeat(keys: Index) -> tuple[int, int] | None:
-    """Where the first key that comes again stood first, and where it comes again."""
+    """Find the earliest repeat of a key: where the key stood first, and where it comes again."""
     if (np.diff(keys) > 0).all() or np.diff(np.sort(keys)).all():
         return None
-    _, firsts, numbers = np.unique(keys, return_index=True, return_inverse=True)
-    again = int((firsts[numbers] != np.arange(len(keys))).argmax())
-    return int(firsts[numbers[again]]), again
+    _, first_positions, key_numbers = np.unique(keys, return_index=True, return_inverse=True)
+    again = int((first_positions[key_numbers] != np.arange(len(keys))).argmax())
+    return int(first_positions[key_numbers[again]]), again
 
 
 def component_numbers(n: int, first: Index, second: Index) -> Index:
-    """For each vertex the least one that these pairs join it to."""
+    """Find, for each vertex, the least one that these pairs join it to.
+
+    Each round points the greater end of every pair to the lesser, follows the pointers to their ends, and goes on
+    with the pairs whose ends are still apart.
+    """
     least = np.arange(n, dtype=np.int32)
     while len(first):
         np.minimum.at(least, np.maximum(first, second), np.minimum(first, second))
-        while not np.array_equal(least, further := least[least]):
+        further = least[least]
+        while not np.array_equal(least, further):
             least = further
+            further = least[least]
         first, second = least[first], least[second]
-        first, second = first[apart := first != second], second[apart]
+        apart = first != second
+        first, second = first[apart], second[apart]
     return least
 
 
@@ -59,6 +66,7 @@ class BasicGraph:
         return np.array_equal(self.sources, other.sources) and np.array_equal(self.targets, other.targets)
 
     def __hash__(self) -> int:
+        # A few edges tell most graphs apart, and a large one has millions.
         return hash((self.n, len(self.sources), *self.targets[:64].tolist()))
 
     @cached_property
@@ -74,10 +82,10 @@ class BasicGraph:
     @cached_property
     def outgoing(self) -> tuple[tuple[int, ...], ...]:
         """For each trait, the numbers of its outgoing edges, by target."""
-        found: list[list[int]] = [[] for _ in range(self.n)]
+        by_source: list[list[int]] = [[] for _ in range(self.n)]
         for number in sorted(range(len(self.edges)), key=self.edges.__getitem__):
-            found[self.edges[number][0]].append(number)
-        return tuple(map(tuple, found))
+            by_source[self.edges[number][0]].append(number)
+        return tuple(map(tuple, by_source))
 
     @cached_property
     def edge_numbers(self) -> dict[Edge, int]:
@@ -93,8 +101,8 @@ class BasicGraph:
         """`steps[i, j]` is the fewest edges on a path from j to i, or infinity."""
         return np.array(self.igraph.distances(mode="in"), dtype=np.float64)
 
-    def keeping(self, kept: list[bool]) -> "BasicGraph":
-        """The graph with only the marked edges."""
-        if all(kept):
+    def keeping(self, is_kept: list[bool]) -> "BasicGraph":
+        """Make the graph that has only the marked edges."""
+        if all(is_kept):
             return self
-        return BasicGraph(self.n, self.sources[kept], self.targets[kept])
+        return BasicGraph(self.n, self.sources[is_kept], self.targets[is_kept])

@@ -4,125 +4,173 @@ Vertices have `growth`, and edges `rate` and `tag`, with rates as floats. Each a
 and the graph has the parameters and conditions, so that a model comes back whole.
 """
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import igraph
 
 from loopforest.engine.errors import ModelError, join_names
 from loopforest.engine.models.arithmetic import Undefined, evaluate
+from loopforest.engine.models.checks import checked_settings
 from loopforest.engine.models.edges import Mutation
 from loopforest.engine.models.expression import parse
 from loopforest.engine.models.measured import Errors
 from loopforest.engine.models.model import Model, Time
-from loopforest.engine.models.rates import SettingValues
+from loopforest.engine.models.rates import Settings, SettingValues
 from loopforest.engine.numbers.precision import to_float
 
 Attributes = Mapping[str, Any]
 
 
+class _GraphContents(NamedTuple):
+    """What a graph of either library holds, with its vertices named by text."""
+
+    attributes: Attributes
+    vertices: list[tuple[str, Attributes]]
+    edges: list[tuple[str, str, Attributes]]
+    directed: bool
+
+
 def to_networkx(model: Model) -> Any:
-    """A `networkx.DiGraph` whose nodes are the traits' names."""
+    """Make a `networkx.DiGraph` whose nodes are the traits' names."""
     import networkx
 
-    graph = networkx.DiGraph(**_whole(model))
-    graph.add_nodes_from(zip(model.traits, _vertices(model), strict=True))
-    graph.add_edges_from((e.source, e.target, own) for e, own in zip(model.mutations, _edges(model), strict=True))
+    graph = networkx.DiGraph(**_graph_attributes(model))
+    graph.add_nodes_from(zip(model.traits, _vertex_attributes(model), strict=True))
+    graph.add_edges_from(
+        (mutation.source, mutation.target, attributes)
+        for mutation, attributes in zip(model.mutations, _edge_attributes(model), strict=True)
+    )
     return graph
 
 
 def to_igraph(model: Model) -> igraph.Graph:
-    """A directed `igraph.Graph` whose vertices have the traits' names as `name`."""
-    graph = igraph.Graph(n=model.graph.n, edges=model.graph.edges, directed=True, graph_attrs=_whole(model))
+    """Make a directed `igraph.Graph` whose vertices have the traits' names as `name`."""
+    graph = igraph.Graph(n=model.graph.n, edges=model.graph.edges, directed=True, graph_attrs=_graph_attributes(model))
     graph.vs["name"] = model.traits
-    for sequence, attributes in ((graph.vs, _vertices(model)), (graph.es, _edges(model))):
-        for item, own in zip(sequence, attributes, strict=True):
-            item.update_attributes(own)
+    for vertex, attributes in zip(graph.vs, _vertex_attributes(model), strict=True):
+        vertex.update_attributes(attributes)
+    for edge, attributes in zip(graph.es, _edge_attributes(model), strict=True):
+        edge.update_attributes(attributes)
     return graph
 
 
 def from_networkx(graph: Any, *, growth: str = "growth", rate: str = "rate") -> Model:
-    """`growth` and `rate` name the attributes. An undirected edge runs both ways; without `growth`, none grows."""
-    edges = [(str(source), str(target), own) for source, target, own in graph.edges(data=True)]
-    vertices = [(str(node), own) for node, own in graph.nodes(data=True)]
-    return _model(graph.graph, vertices, edges, graph.is_directed(), growth, rate)
+    """Make a model from a networkx graph, in which `growth` and `rate` name the attributes to read.
+
+    An undirected edge runs both ways. If no node has the attribute "growth", every growth rate is 0.
+    """
+    contents = _GraphContents(
+        attributes=graph.graph,
+        vertices=[(str(node), attributes) for node, attributes in graph.nodes(data=True)],
+        edges=[(str(source), str(target), attributes) for source, target, attributes in graph.edges(data=True)],
+        directed=graph.is_directed(),
+    )
+    return _build_model(contents, growth, rate)
 
 
 def from_igraph(graph: igraph.Graph, *, growth: str = "growth", rate: str = "rate") -> Model:
-    """As `from_networkx`. Vertices without a `name` are named by their number."""
+    """Make a model from an igraph graph, as `from_networkx` does. Vertices without a `name` are named by number."""
     names = vertex_names(graph)
-    edges = [(names[edge.source], names[edge.target], edge.attributes()) for edge in graph.es]
-    vertices = [(name, vertex.attributes()) for name, vertex in zip(names, graph.vs, strict=True)]
-    return _model({key: graph[key] for key in graph.attributes()}, vertices, edges, graph.is_directed(), growth, rate)
+    contents = _GraphContents(
+        attributes={key: graph[key] for key in graph.attributes()},
+        vertices=[(name, vertex.attributes()) for name, vertex in zip(names, graph.vs, strict=True)],
+        edges=[(names[edge.source], names[edge.target], edge.attributes()) for edge in graph.es],
+        directed=graph.is_directed(),
+    )
+    return _build_model(contents, growth, rate)
 
 
 def vertex_names(graph: igraph.Graph) -> list[str]:
-    return [str(name) for name in (graph.vs["name"] if "name" in graph.vs.attributes() else range(graph.vcount()))]
+    names = graph.vs["name"] if "name" in graph.vs.attributes() else range(graph.vcount())
+    return list(map(str, names))
 
 
-def _whole(model: Model) -> dict[str, Any]:
-    conditions = {name: {key: value.text for key, value in own} for name, own in model.condition_settings}
+def _graph_attributes(model: Model) -> dict[str, Any]:
     return {
         "name": model.name,
-        "parameters": {key: value.text for key, value in model.settings},
-        "conditions": conditions,
+        "parameters": _settings_as_texts(model.settings),
+        "conditions": {name: _settings_as_texts(settings) for name, settings in model.condition_settings},
         "time": model.time,
-        "errors": _plain(model.errors),
-        "condition_errors": {name: _plain(own) for name, own in model.condition_errors.items()},
+        "errors": _errors_as_dicts(model.errors),
+        "condition_errors": {name: _errors_as_dicts(errors) for name, errors in model.condition_errors.items()},
     }
 
 
-def _plain(errors: Errors) -> dict[str, Any]:
-    return {name: own.to_dict() for name, own in errors.items()}
+def _settings_as_texts(settings: Settings) -> dict[str, str]:
+    return {name: expression.text for name, expression in settings}
 
 
-def _vertices(model: Model) -> list[dict[str, Any]]:
+def _errors_as_dicts(errors: Errors) -> dict[str, Any]:
+    return {name: error.to_dict() for name, error in errors.items()}
+
+
+def _vertex_attributes(model: Model) -> list[dict[str, Any]]:
     pairs = zip(model.growth_rates().tolist(), model.growth, strict=True)
-    return [{"growth": value, "expression": typed.text} for value, typed in pairs]
+    return [{"growth": value, "expression": expression.text} for value, expression in pairs]
 
 
-def _edges(model: Model) -> list[dict[str, Any]]:
-    pairs = zip(model.mutation_rates().tolist(), model.mutations, strict=True)
-    return [{"rate": value, "expression": str(e.rate)} | ({"tag": e.tag} if e.tag else {}) for value, e in pairs]
+def _edge_attributes(model: Model) -> list[dict[str, Any]]:
+    by_edge = []
+    for value, mutation in zip(model.mutation_rates().tolist(), model.mutations, strict=True):
+        attributes = {"rate": value, "expression": str(mutation.rate)}
+        if mutation.tag:
+            attributes["tag"] = mutation.tag
+        by_edge.append(attributes)
+    return by_edge
 
 
-def _model(
-    whole: Attributes,
-    vertices: list[tuple[str, Attributes]],
-    edges: Iterable[tuple[str, str, Attributes]],
-    directed: bool,
-    growth: str,
-    rate: str,
-) -> Model:
-    parameters = whole.get("parameters") or {}
-    values = SettingValues(Model({"trait": 0}, parameters=parameters).settings)
+def _build_model(graph: _GraphContents, growth_key: str, rate_key: str) -> Model:
+    parameters = graph.attributes.get("parameters") or {}
+    values = SettingValues(checked_settings(parameters, "parameters.", None))
+    traits = _read_traits(graph, growth_key, values)
+    mutations = _read_mutations(graph, rate_key, values)
+    time: Time = "discrete" if graph.attributes.get("time") == "discrete" else "continuous"
+    name = str(graph.attributes.get("name") or "")
+    model = Model(traits, mutations, parameters, graph.attributes.get("conditions"), name, time=time)
 
-    def read(own: Attributes, key: str, place: str) -> Any:
-        if own.get(key) is None:
-            raise ModelError(
-                f"{place} has no attribute {key!r}; set it, or name one of its own: {join_names(own) or 'none'}."
-            )
-        try:
-            # The expression stands unless the number was changed after it was written.
-            if own.get("expression") and to_float(evaluate(parse(own["expression"], place).tree, values)) == own[key]:
-                return own["expression"]
-        except (KeyError, Undefined, ModelError):
-            pass
-        return own[key]
+    def still_present(errors: Attributes) -> Attributes:
+        # A trait may have been taken out of the graph.
+        return {key: error for key, error in errors.items() if key in traits or key in parameters}
 
-    grows = growth != "growth" or any(own.get(growth) is not None for _, own in vertices)
-    traits = {name: read(own, growth, f"the vertex {name}") if grows else 0 for name, own in vertices}
-    if len(traits) < len(vertices):
-        raise ModelError("Two vertices have the same name as text; give each its own.")
-    mutations = [
-        Mutation(*ends, read(own, rate, f"the edge {source} -> {target}"), own.get("tag") or None)
-        for source, target, own in edges
-        for ends in [(source, target), (target, source)][: 2 - directed]
-    ]
-    time: Time = "discrete" if whole.get("time") == "discrete" else "continuous"
-    model = Model(traits, mutations, parameters, whole.get("conditions"), str(whole.get("name") or ""), time=time)
-    # A trait may have been taken out of the graph.
-    for condition, own in [(None, whole.get("errors") or {}), *(whole.get("condition_errors") or {}).items()]:
-        if condition is None or condition in model.condition_names:
-            model = model.with_errors({k: v for k, v in own.items() if k in traits or k in parameters}, condition)
+    model = model.with_errors(still_present(graph.attributes.get("errors") or {}))
+    for condition, errors in (graph.attributes.get("condition_errors") or {}).items():
+        if condition in model.condition_names:
+            model = model.with_errors(still_present(errors), condition)
     return model
+
+
+def _read_traits(graph: _GraphContents, key: str, values: SettingValues) -> dict[str, Any]:
+    has_growth = key != "growth" or any(attributes.get(key) is not None for _, attributes in graph.vertices)
+    traits = {}
+    for name, attributes in graph.vertices:
+        traits[name] = _read_rate(attributes, key, f"the vertex {name}", values) if has_growth else 0
+    if len(traits) < len(graph.vertices):
+        raise ModelError("Two vertices have the same name as text; give each its own.")
+    return traits
+
+
+def _read_mutations(graph: _GraphContents, key: str, values: SettingValues) -> list[Mutation]:
+    mutations = []
+    for source, target, attributes in graph.edges:
+        rate = _read_rate(attributes, key, f"the edge {source} -> {target}", values)
+        tag = attributes.get("tag") or None
+        mutations.append(Mutation(source, target, rate, tag))
+        if not graph.directed:
+            mutations.append(Mutation(target, source, rate, tag))
+    return mutations
+
+
+def _read_rate(attributes: Attributes, key: str, place: str, values: SettingValues) -> Any:
+    """Read the attribute `key`, or the expression beside it if that still has the same value."""
+    number = attributes.get(key)
+    if number is None:
+        raise ModelError(
+            f"{place} has no attribute {key!r}; set it, or name one of its own: {join_names(attributes) or 'none'}."
+        )
+    expression = attributes.get("expression")
+    with suppress(KeyError, Undefined, ModelError):
+        if expression and to_float(evaluate(parse(expression, place).tree, values)) == number:
+            return expression
+    return number

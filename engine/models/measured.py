@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 from loopforest.engine.errors import ModelError, unknown_name
@@ -27,26 +27,30 @@ class Measured(NamedTuple):
 Errors = Mapping[str, Measured]
 
 
-def checked_errors(given: Any, place: str, known: Container[str], names: Iterable[str]) -> dict[str, Measured]:
-    """Each is a standard error, or has the keys `se` or `sd`, and `n`."""
-    found = {}
-    for key, own in mapping(given, place).items():
-        if (name := str(key)) not in known:
-            raise ModelError(f"{place}: {unknown_name('parameter or trait', name, names)}")
-        found[name] = own if isinstance(own, Measured) else _measured(own, f"{place}.{name}")
-    return found
+def checked_errors(errors: Any, place: str, known: Collection[str]) -> dict[str, Measured]:
+    """Read errors by the name of a parameter or trait. Each is a standard error, or has `se` or `sd`, and `n`."""
+    checked = {}
+    for key, error in mapping(errors, place).items():
+        name = str(key)
+        if name not in known:
+            raise ModelError(f"{place}: {unknown_name('parameter or trait', name, known)}")
+        checked[name] = error if isinstance(error, Measured) else _read_error(error, f"{place}.{name}")
+    return checked
 
 
-def _measured(given: Any, place: str) -> Measured:
-    parts = {str(key).lower(): value for key, value in given.items()} if hasattr(given, "items") else {"se": given}
-    for key in parts.keys() - set(Measured._fields):
-        raise ModelError(f"{place}: {unknown_name('key', key, Measured._fields)}")
-    n = parts.pop("n", None)
+def _read_error(error: Any, place: str) -> Measured:
+    fields = {str(key).lower(): value for key, value in error.items()} if hasattr(error, "items") else {"se": error}
+    for key in fields:
+        if key not in Measured._fields:
+            raise ModelError(f"{place}: {unknown_name('key', key, Measured._fields)}")
+    n = fields.pop("n", None)
     if n is not None and (isinstance(n, bool) or not isinstance(n, numbers.Integral) or int(n) < 1):
         raise ModelError(f"{place}.n is {n}; the number of replicates is a whole number, 1 or more.")
-    sizes = {key: to_float(constant_value(value, place)) for key, value in parts.items()}
+    sizes = {key: to_float(constant_value(value, place)) for key, value in fields.items()}
     if len(sizes) > 1 or min(sizes.values(), default=0) < 0:
-        raise ModelError(f"{place} is {given}; give one of se and sd, of 0 or more.")
+        raise ModelError(f"{place} is {error}; give one of se and sd, of 0 or more.")
     if n is None:
-        return Measured(sizes.get("se"), None, sizes.get("sd"))
-    return Measured(sizes["sd"] / math.sqrt(n) if "sd" in sizes else sizes.get("se"), int(n))
+        return Measured(se=sizes.get("se"), sd=sizes.get("sd"))
+    if "sd" in sizes:
+        return Measured(se=sizes["sd"] / math.sqrt(n), n=int(n))
+    return Measured(se=sizes.get("se"), n=int(n))

@@ -28,16 +28,19 @@ from loopforest.engine.models.matrices import edges_of_arrays, edges_of_births
 from loopforest.engine.models.measured import Errors, checked_errors
 from loopforest.engine.models.rates import (
     NO_SETTINGS,
-    Doubles,
     Rates,
     Settings,
     SettingValues,
+    at_parameters,
     checked_value,
-    parameters_of,
 )
+from loopforest.engine.numbers.balls import Doubles
 from loopforest.engine.numbers.precision import Number, to_float
 
+# Beyond this many mutations, an object for each would take too much memory, and they are made on demand.
 _MOST_IN_A_TUPLE = 1 << 17
+# Where a trait's value and its outflow agree to this share, doubles are not trusted to say which is larger.
+_STEP_MARGIN = 1e-9
 
 Time = Literal["continuous", "discrete"]
 
@@ -60,7 +63,8 @@ class Model(Displayable):
     time: Time
     errors: Errors = field(compare=False)
     condition_errors: Mapping[str, Errors] = field(compare=False)
-    _doubles: tuple[Doubles, Doubles] = field(compare=False)
+    _growth_doubles: Doubles = field(compare=False)
+    _kind_doubles: Doubles = field(compare=False)
 
     def __init__(
         self,
@@ -75,9 +79,9 @@ class Model(Displayable):
         traits = mapping(traits, "traits")
         check_model_size(len(traits))
         names = trait_labels(list(traits))
-        growth = rate_texts(traits, "traits.", False)
-        vars(self)["time"] = time
-        self._fill(names, growth, listed_edges(mutations, names), parameters, conditions, name)
+        growth = rate_texts(traits, "traits.", constants=False)
+        edges = listed_edges(mutations, names)
+        self._fill(names, growth, edges, parameters=parameters, conditions=conditions, name=name, time=time)
 
     @classmethod
     def of_columns(
@@ -90,67 +94,92 @@ class Model(Displayable):
         name: str = "",
         time: Time = "continuous",
     ) -> "Model":
-        """For readers, which have the growth rates as texts and the edges in arrays."""
+        """Make a model from growth rates as texts and edges in arrays, which is how readers have them."""
         model = cls.__new__(cls)
-        vars(model)["time"] = time
-        model._fill(trait_labels(traits), growth, edges, parameters, conditions, name)
+        model._fill(
+            trait_labels(traits), growth, edges, parameters=parameters, conditions=conditions, name=name, time=time
+        )
         return model
 
     def _fill(
-        self, traits: tuple[str, ...], growth: Sequence[str], edges: Edges, parameters: Any, conditions: Any, name: str
+        self,
+        traits: tuple[str, ...],
+        growth: Sequence[str],
+        edges: Edges,
+        *,
+        parameters: Mapping[str, Rate] | None,
+        conditions: Mapping[str, Mapping[str, Rate]] | None,
+        name: str,
+        time: Time,
     ) -> None:
-        if self.time not in ("continuous", "discrete"):
-            raise ModelError(unknown_name("time", self.time, ("continuous", "discrete")))
+        """Check the parts, and set every field."""
+        if time not in ("continuous", "discrete"):
+            raise ModelError(unknown_name("time", time, ("continuous", "discrete")))
         if not traits:
             raise ModelError("traits is empty; give each trait's name with its growth rate.")
         check_model_size(len(traits), len(edges))
         if isinstance(edges, ListedEdges):
             check_listed(edges, traits)
         settings = checked_settings(parameters, "parameters.", None)
-        vars(self).update(
-            name=label(name, "name") if name != "" else "",
-            traits=traits,
-            growth=Rates(growth),
-            edges=edges,
-            errors={},
-            condition_errors={},
-            settings=settings,
-            condition_settings=tuple(
-                (label(condition, "a condition's name"), checked_settings(own, f"conditions.{condition}.", settings))
-                for condition, own in mapping(conditions, "conditions").items()
-            ),
+        if name != "":
+            name = label(name, "name")
+        condition_settings = tuple(
+            (label(condition, "a condition's name"), checked_settings(values, f"conditions.{condition}.", settings))
+            for condition, values in mapping(conditions, "conditions").items()
         )
-        self._check_rates()
+        object.__setattr__(self, "name", name)
+        object.__setattr__(self, "traits", traits)
+        object.__setattr__(self, "growth", Rates(growth))
+        object.__setattr__(self, "edges", edges)
+        object.__setattr__(self, "settings", settings)
+        object.__setattr__(self, "condition_settings", condition_settings)
+        object.__setattr__(self, "time", time)
+        object.__setattr__(self, "errors", {})
+        object.__setattr__(self, "condition_errors", {})
+        self._evaluate_rates()
 
-    def _check_rates(self) -> None:
-        def first_edge(kind: int) -> int:
-            return kind if self.rates.codes is None else int(np.argmax(self.rates.codes == kind))
-
-        kinds = self.edges.kinds
+    def _evaluate_rates(self) -> None:
+        """Work out every rate in doubles at the current settings, and refuse one that is not valid."""
         growth = self.growth.doubles(self.settings, lambda trait: f"traits.{self.traits[trait]}")
-        listed = isinstance(self.edges, ListedEdges)
-        rates = kinds.doubles(
-            self.settings, lambda kind: f"mutations[{first_edge(kind)}].rate" if listed else "a rate of the landscape"
-        )
-        vars(self)["_doubles"] = growth, rates
-        for kind in np.flatnonzero(np.signbit(rates)).tolist():
-            typed = parse(kinds.texts[kind], "a rate")
-            if (rate := checked_value(typed, "a rate", self.settings)) < 0:
-                edge = self.mutations[number := first_edge(kind)]
-                worth = (
-                    f", which is {to_float(rate):.6g}{parameters_of(typed, self.settings)}" if typed.tree.names else ""
-                )
-                raise ModelError(
-                    f"mutations[{number}].rate is {typed}{worth}; a mutation rate cannot be negative. "
-                    f"Give {edge.source} -> {edge.target} a rate of 0 or more."
-                )
+        kind_rates = self.edges.kinds.doubles(self.settings, self._place_of_kind)
+        object.__setattr__(self, "_growth_doubles", growth)
+        object.__setattr__(self, "_kind_doubles", kind_rates)
+        # The sign bit also catches a negative rate so small that it rounds to -0.0.
+        for kind in np.flatnonzero(np.signbit(kind_rates)).tolist():
+            self._check_not_negative(kind)
         if self.time == "discrete":
             self._check_step()
 
+    def _first_edge_of_kind(self, kind: int) -> int:
+        return kind if self.rates.codes is None else int(np.argmax(self.rates.codes == kind))
+
+    def _place_of_kind(self, kind: int) -> str:
+        if isinstance(self.edges, ListedEdges):
+            return f"mutations[{self._first_edge_of_kind(kind)}].rate"
+        return "a rate of the landscape"
+
+    def _check_not_negative(self, kind: int) -> None:
+        expression = parse(self.edges.kinds.texts[kind], "a rate")
+        rate = checked_value(expression, "a rate", self.settings)
+        if rate < 0:
+            number = self._first_edge_of_kind(kind)
+            mutation = self.mutations[number]
+            shown = expression.text
+            if expression.tree.names:
+                shown += f", which is {to_float(rate):.6g}{at_parameters(expression, self.settings)}"
+            raise ModelError(
+                f"mutations[{number}].rate is {shown}; a mutation rate cannot be negative. "
+                f"Give {mutation.source} -> {mutation.target} a rate of 0 or more."
+            )
+
     def _check_step(self) -> None:
-        growth, outflow = self._doubles[0], np.bincount(self.graph.sources, self.mutation_rates(), len(self.traits))
-        for trait in np.flatnonzero((growth < outflow * (1 + 1e-9)) | np.signbit(growth)).tolist():
-            if (entry := self.diagonal_entry(trait)) < 0:
+        """Refuse a negative entry on the diagonal of R + M, which in discrete time is the matrix of one step."""
+        growth = self._growth_doubles
+        outflow = np.bincount(self.graph.sources, self.mutation_rates(), len(self.traits))
+        may_be_negative = (growth < outflow * (1 + _STEP_MARGIN)) | np.signbit(growth)
+        for trait in np.flatnonzero(may_be_negative).tolist():
+            entry = self.diagonal_entry(trait)
+            if entry < 0:
                 raise ModelError(
                     f"traits.{self.traits[trait]} is {growth[trait]:.10g} and its mutations take "
                     f"{outflow[trait]:.10g}, which leaves {to_float(entry):.3g}; in discrete time no entry of a step "
@@ -158,7 +187,7 @@ class Model(Displayable):
                 )
 
     def diagonal_entry(self, trait: int) -> Number:
-        """Of R + M, at the working precision."""
+        """Compute the trait's entry on the diagonal of R + M, at the working precision."""
         values = SettingValues(self.settings)
         entry = evaluate(self.growth[trait].tree, values)
         for edge in np.flatnonzero(self.graph.sources == trait).tolist():
@@ -229,9 +258,13 @@ class Model(Displayable):
 
     @property
     def current_condition(self) -> str | None:
-        """Of those whose values the model has now, the one that sets most."""
-        now = self.settings.texts.items()
-        sizes = {name: len(own) for name, own in self.condition_settings if own and own.texts.items() <= now}
+        """The condition whose values the model has. If there are several, it is the one that sets most parameters."""
+        current_values = self.settings.texts.items()
+        sizes = {
+            name: len(settings)
+            for name, settings in self.condition_settings
+            if settings and settings.texts.items() <= current_values
+        }
         return max(sizes, key=sizes.__getitem__, default=None)
 
     @property
@@ -240,63 +273,65 @@ class Model(Displayable):
         return self.edges.tagged()
 
     def at(self, parameters: Mapping[str, Rate] | None = None, condition: str | None = None) -> "Model":
-        """The model under a condition, with these parameter values on top."""
+        """Make the model under a condition, with these parameter values on top."""
         if not mapping(parameters, "parameters") and condition is None:
             return self
         changed = copy.copy(self)
-        vars(changed)["settings"] = self.settings_at(parameters, condition)
-        changed._check_rates()
+        object.__setattr__(changed, "settings", self.settings_at(parameters, condition))
+        changed._evaluate_rates()
         if self.errors or self.condition_errors:
-            vars(changed)["errors"] = self.errors_at(parameters, condition)
+            object.__setattr__(changed, "errors", self.errors_at(parameters, condition))
         return changed
 
     def with_errors(self, errors: Mapping[str, Any] | None, condition: str | None = None) -> "Model":
-        """The model with these errors too, for its own values or for those under a condition.
+        """Make the model with these errors too, for its own values or for those under a condition.
 
         A parameter or a trait maps to a standard error, or to a mapping with `se` or `sd`, and perhaps `n`.
         """
-        changed, names = copy.copy(self), dict.fromkeys([*self.settings.texts, *self.traits])
+        changed = copy.copy(self)
+        known_names = dict.fromkeys([*self.settings.texts, *self.traits])
         if condition is None:
-            vars(changed)["errors"] = {**self.errors, **checked_errors(errors, "errors", names, names)}
+            added = checked_errors(errors, "errors", known_names)
+            object.__setattr__(changed, "errors", {**self.errors, **added})
         else:
             name = self.condition_named(condition)
-            own = {
-                **self.condition_errors.get(name, {}),
-                **checked_errors(errors, f"condition_errors.{name}", names, names),
-            }
-            vars(changed)["condition_errors"] = {**self.condition_errors, name: own}
+            added = checked_errors(errors, f"condition_errors.{name}", known_names)
+            merged = {**self.condition_errors.get(name, {}), **added}
+            object.__setattr__(changed, "condition_errors", {**self.condition_errors, name: merged})
         return changed
 
     def errors_at(self, parameters: Mapping[str, Rate] | None, condition: str | None) -> Errors:
-        """Those of `at`. An error belongs to a value, so a parameter that is set anew loses it."""
-        found = self.errors
+        """Give the errors that `at` would. An error belongs to a value, so a parameter that is set anew loses it."""
+        errors = self.errors
         if condition is not None:
-            preset = dict(self.condition_settings)[name := self.condition_named(condition)].texts
-            found = {key: own for key, own in found.items() if key not in preset} | dict(
-                self.condition_errors.get(name, {})
-            )
-        given = mapping(parameters, "parameters")
-        return {key: own for key, own in found.items() if key not in given}
+            name = self.condition_named(condition)
+            set_by_condition = dict(self.condition_settings)[name].texts
+            errors = {key: error for key, error in errors.items() if key not in set_by_condition}
+            errors.update(self.condition_errors.get(name, {}))
+        set_by_caller = mapping(parameters, "parameters")
+        return {key: error for key, error in errors.items() if key not in set_by_caller}
 
     def settings_at(self, parameters: Mapping[str, Rate] | None, condition: str | None) -> Settings:
-        """The parameter values of `at`, without a check of the rates that they give."""
+        """Give the parameter values that `at` would, without a check of the rates that follow from them."""
         known = dict(self.condition_settings)
         preset = NO_SETTINGS if condition is None else known[self.condition_named(condition)]
         return self.settings | preset | checked_settings(parameters, "", self.settings)
 
     def condition_named(self, name: str) -> str:
-        known = self.condition_names
-        if (found := match_name(str(name), known)) is None:
-            raise ModelError(unknown_name("condition", name, known))
-        return found
+        """Find the model's own spelling of a condition's name."""
+        match = match_name(str(name), self.condition_names)
+        if match is None:
+            raise ModelError(unknown_name("condition", name, self.condition_names))
+        return match
 
     def growth_rates(self) -> Doubles:
         """The growth rates, in the order of `traits`."""
-        return self._doubles[0] + 0.0
+        # Adding zero makes a copy, and turns -0.0 into 0.0.
+        return self._growth_doubles + 0.0
 
     def kind_rates(self) -> Doubles:
         """The value of each of the texts in `rates`."""
-        return self._doubles[1] + 0.0
+        return self._kind_doubles + 0.0
 
     def mutation_rates(self) -> Doubles:
         """The mutation rates, in the order of `mutations`."""
@@ -308,10 +343,11 @@ class Model(Displayable):
         return self.traits.index(str(trait))
 
     def evaluated(self) -> tuple[list[Number], list[Number]]:
-        """Growth and mutation rates at the working precision."""
-        values = SettingValues(self.settings)
-        found = {tree: evaluate(tree, values) for tree in {rate.tree for rate in (*self.growth, *self.rates)}}
-        return [found[rate.tree] for rate in self.growth], [found[rate.tree] for rate in self.rates]
+        """Evaluate the growth rates and the mutation rates at the working precision."""
+        parameters = SettingValues(self.settings)
+        distinct_trees = {rate.tree for rate in (*self.growth, *self.rates)}
+        values = {tree: evaluate(tree, parameters) for tree in distinct_trees}
+        return [values[rate.tree] for rate in self.growth], [values[rate.tree] for rate in self.rates]
 
     def __repr__(self) -> str:
         return f"<Model {self.name!r}: {len(self.traits)} traits, {len(self.edges)} mutations>"

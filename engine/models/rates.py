@@ -1,7 +1,7 @@
 """Many rates, held as their texts and parsed only where they are not plain numbers."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from decimal import Context, Decimal
 from functools import cached_property
 from typing import Any, overload
@@ -14,10 +14,10 @@ from loopforest.engine.errors import ModelError, unknown_name
 from loopforest.engine.models.arithmetic import Undefined, evaluate
 from loopforest.engine.models.expression import Expression, parse
 from loopforest.engine.models.graph import Index
+from loopforest.engine.numbers.balls import Doubles
 from loopforest.engine.numbers.precision import ZERO_BITS, Number, to_float, working_precision
 
-Doubles = NDArray[np.float64]
-Place = Callable[[int], str]
+Place = Callable[[int], str]  # names a text by its number, in a message
 
 LARGEST_RATE = 1e300
 # What this leaves of a ratio or a logarithm is far below the range of doubles.
@@ -25,6 +25,10 @@ DECIMALS = Context(prec=380, Emin=-(10**9), Emax=10**9)
 _PLAIN = re.compile(r"-?(?:[0-9]{1,300}\.?[0-9]{0,300}|\.[0-9]{1,300})(?:[eE][+-]?[0-9]{1,3})?")
 _RATIO = re.compile(r"(-?[0-9]{1,200})/([1-9][0-9]{0,200})")
 _NOT_PLAIN = re.compile(r"[^-+.0-9eE]|[eE][+-]?[0-9]{4}")
+# A longer number is left to the parser, which limits its digits.
+_LONGEST_PLAIN = 300
+# With these bits, a ball's midpoint has more digits than `DECIMALS` keeps.
+_DECIMAL_BITS = ZERO_BITS + 64
 
 
 class FloatTexts(Sequence[str]):
@@ -44,24 +48,27 @@ class FloatTexts(Sequence[str]):
 
 
 def plain_doubles(texts: Sequence[str]) -> Doubles | None:
-    """If all are decimals of an allowed size."""
-    try:
-        if isinstance(texts, FloatTexts) and texts.values.dtype == np.float64:
-            found = texts.values
-        else:
-            found = np.fromiter(map(float, texts), np.float64, len(texts))
-            joined = " ".join(texts).encode()
-            if (
-                joined.translate(None, b"-+.0123456789eE ")
-                or joined.count(b" ") >= len(texts)
-                or max(map(len, texts)) > 300
-            ):
+    """Convert all texts at once if they are all decimals of an allowed size, and else return None."""
+    if isinstance(texts, FloatTexts) and texts.values.dtype == np.float64:
+        values = texts.values
+    else:
+        try:
+            values = np.fromiter(map(float, texts), np.float64, len(texts))
+            if not _spelled_plainly(texts, values):
                 return None
-            if any(_NOT_PLAIN.search(texts[k]) for k in np.flatnonzero(found == 0).tolist()):
-                return None
-    except ValueError:
-        return None
-    return found if (np.abs(found) <= LARGEST_RATE).all() else None
+        except ValueError:
+            return None
+    return values if (np.abs(values) <= LARGEST_RATE).all() else None
+
+
+def _spelled_plainly(texts: Sequence[str], values: Doubles) -> bool:
+    """Whether the parser too would read these texts, as `float` also takes spaces, underscores and "nan"."""
+    joined = " ".join(texts).encode()
+    other_characters = joined.translate(None, b"-+.0123456789eE ")
+    if other_characters or joined.count(b" ") >= len(texts) or max(map(len, texts)) > _LONGEST_PLAIN:
+        return False
+    # A zero may stand for a number with an enormous negative exponent.
+    return not any(_NOT_PLAIN.search(texts[number]) for number in np.flatnonzero(values == 0).tolist())
 
 
 class Settings:
@@ -96,16 +103,16 @@ NO_SETTINGS = Settings({})
 
 
 class SettingValues(Mapping[str, Number]):
-    """Each is evaluated when it is first needed, at the working precision."""
+    """The values of parameters. Each is evaluated when it is first needed, at the working precision."""
 
     def __init__(self, settings: Settings) -> None:
         self._texts = settings.texts
-        self._found: dict[str, Number] = {}
+        self._cache: dict[str, Number] = {}
 
     def __getitem__(self, name: str) -> Number:
-        if name not in self._found:
-            self._found[name] = evaluate(parse(self._texts[name], name).tree, {})
-        return self._found[name]
+        if name not in self._cache:
+            self._cache[name] = evaluate(parse(self._texts[name], name).tree, {})
+        return self._cache[name]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._texts)
@@ -114,14 +121,16 @@ class SettingValues(Mapping[str, Number]):
         return len(self._texts)
 
 
-def parameters_of(rate: Expression, settings: Settings) -> str:
-    """As in " at a=1, b=2", for a message."""
+def at_parameters(rate: Expression, settings: Settings) -> str:
+    """Give the values of a rate's parameters for a message, as in " at a=1, b=2"."""
     used = [f"{name}={text}" for name, text in settings.texts.items() if name in rate.tree.names]
     return f" at {', '.join(used)}" if used else ""
 
 
 def checked_value(rate: Expression, place: str, settings: Settings) -> Number:
-    if missing := sorted(name for name in rate.tree.names if name not in settings.texts):
+    """Evaluate a rate, and refuse one that names an unknown parameter, is undefined or is too large."""
+    missing = sorted(name for name in rate.tree.names if name not in settings.texts)
+    if missing:
         raise ModelError(
             f"{place} is {rate.text!r}: {unknown_name('parameter', missing[0], settings.texts)} "
             "Define it under [parameters]."
@@ -130,12 +139,12 @@ def checked_value(rate: Expression, place: str, settings: Settings) -> Number:
         number = evaluate(rate.tree, SettingValues(settings))
     except Undefined as error:
         raise ModelError(
-            f"{place} is {rate.text!r}; it {error}{parameters_of(rate, settings)}. "
+            f"{place} is {rate.text!r}; it {error}{at_parameters(rate, settings)}. "
             "Change the expression or its parameters."
         ) from None
     if not abs(to_float(number)) <= LARGEST_RATE:
         raise ModelError(
-            f"{place} is {rate.text!r}, which is too large{parameters_of(rate, settings)}; it must stay below "
+            f"{place} is {rate.text!r}, which is too large{at_parameters(rate, settings)}; it must stay below "
             f"{LARGEST_RATE:g} in size. Use other units."
         )
     return number
@@ -145,7 +154,8 @@ class Rates(Sequence[Expression]):
     """Rate k is `texts[codes[k]]`, or without codes `texts[k]`. Two are equal when they parse alike."""
 
     def __init__(self, texts: Sequence[str], codes: Index | None = None) -> None:
-        self.texts, self.codes = texts, codes
+        self.texts = texts
+        self.codes = codes
 
     def __len__(self) -> int:
         return len(self.texts if self.codes is None else self.codes)
@@ -169,78 +179,112 @@ class Rates(Sequence[Expression]):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Rates) or len(self) != len(other):
             return False
-        own, theirs = (np.arange(len(self)) if each.codes is None else each.codes for each in (self, other))
-        pairs = np.divmod(np.unique(own.astype(np.int64) * len(other.texts) + theirs), max(1, len(other.texts)))
-        texts = ((self.texts[a], other.texts[b]) for a, b in zip(*(each.tolist() for each in pairs), strict=True))
-        return all(a == b or parse(a, "a rate") == parse(b, "a rate") for a, b in texts)
+        # Millions of rates may share a few texts, so each pair of texts is compared only once.
+        pairs = np.unique(self._text_numbers().astype(np.int64) * len(other.texts) + other._text_numbers())
+        numbers, other_numbers = np.divmod(pairs, max(1, len(other.texts)))
+        for number, other_number in zip(numbers.tolist(), other_numbers.tolist(), strict=True):
+            text, other_text = self.texts[number], other.texts[other_number]
+            if text != other_text and parse(text, "a rate") != parse(other_text, "a rate"):
+                return False
+        return True
+
+    def _text_numbers(self) -> Index:
+        return np.arange(len(self)) if self.codes is None else self.codes
 
     def __hash__(self) -> int:
         return len(self)
 
     def spread(self, values: NDArray[Any]) -> NDArray[Any]:
-        """From a value for each text to one for each rate."""
+        """Turn a value for each text into one for each rate."""
         return values if self.codes is None else values[self.codes]
 
     @cached_property
-    def _plain(self) -> Doubles | None:
+    def _plain_doubles(self) -> Doubles | None:
         return plain_doubles(self.texts)
 
     def naming(self) -> dict[str, list[int]]:
-        """For each parameter, the texts that name it."""
-        found: dict[str, list[int]] = {}
-        for number, text in enumerate(self.texts if self._plain is None else ()):
-            if not _PLAIN.fullmatch(text) and not _RATIO.fullmatch(text):
-                parts = text.split(" * ")
-                simple = all(part.isidentifier() or _PLAIN.fullmatch(part) for part in parts)
-                for name in set(filter(str.isidentifier, parts)) if simple else parse(text, "a rate").tree.names:
-                    found.setdefault(name, []).append(number)
-        return found
+        """List, for each parameter, the numbers of the texts that name it."""
+        if self._plain_doubles is not None:
+            return {}
+        by_parameter: dict[str, list[int]] = {}
+        for number, text in enumerate(self.texts):
+            if _PLAIN.fullmatch(text) or _RATIO.fullmatch(text):
+                continue
+            for name in _parameter_names(text):
+                by_parameter.setdefault(name, []).append(number)
+        return by_parameter
 
     def doubles(self, settings: Settings, place: Place = str) -> Doubles:
-        """The nearest double for each text. `place` names a text by its number, in a message."""
-        if self._plain is not None:
-            return self._plain
+        """Give the nearest double for each text. `place` names a text by its number, in a message."""
+        if self._plain_doubles is not None:
+            return self._plain_doubles
+        # A text that is just a parameter's name is replaced by that parameter's text.
         texts = list(map(settings.texts.get, self.texts, self.texts))
-        if (found := plain_doubles(texts)) is not None:
-            return found
-        found, known = np.empty(len(texts)), {}
+        values = plain_doubles(texts)
+        if values is not None:
+            return values
+        values = np.empty(len(texts))
+        evaluated: dict[str, float] = {}
         for number, text in enumerate(texts):
-            if _PLAIN.fullmatch(text) and abs(value := float(text)) <= LARGEST_RATE:
-                found[number] = value
-            elif ratio := _RATIO.fullmatch(text):
-                found[number] = int(ratio[1]) / int(ratio[2])
-            elif (product := _product(text, settings)) is not None and abs(product) <= LARGEST_RATE:
-                found[number] = float(product)
-            else:
-                if text not in known:
+            value = _double_without_parsing(text, settings)
+            if value is None:
+                if text not in evaluated:
                     rate = parse(self.texts[number], place(number))
-                    known[text] = to_float(checked_value(rate, place(number), settings))
-                found[number] = known[text]
-        return found
+                    evaluated[text] = to_float(checked_value(rate, place(number), settings))
+                value = evaluated[text]
+            values[number] = value
+        return values
 
     def decimals(self, settings: Settings, numbers: Index) -> list[Decimal]:
-        """The values of some texts: exact, or rounded to `DECIMALS`."""
+        """Give the values of the texts with these numbers, exactly or rounded to `DECIMALS`."""
         texts = list(map(self.texts.__getitem__, numbers.tolist()))
-        if self._plain is not None:
+        if self._plain_doubles is not None:
             return list(map(Decimal, texts))
-        found = {text: _decimal(settings.texts.get(text, text), settings) for text in set(texts)}
-        return list(map(found.__getitem__, texts))
+        values = {text: _decimal_value(settings.texts.get(text, text), settings) for text in set(texts)}
+        return list(map(values.__getitem__, texts))
 
 
-def _product(text: str, settings: Settings) -> Decimal | None:
-    """Of two decimals or parameters that hold such. A landscape in discrete time has one for each genotype."""
-    parts = [settings.texts.get(part, part) for part in text.split(" * ")]
-    return DECIMALS.multiply(*map(Decimal, parts)) if len(parts) == 2 and all(map(_PLAIN.fullmatch, parts)) else None
+def _parameter_names(text: str) -> Set[str]:
+    """Find the parameters that a text names. A product of names and decimals needs no parsing."""
+    factors = text.split(" * ")
+    if all(factor.isidentifier() or _PLAIN.fullmatch(factor) for factor in factors):
+        return set(filter(str.isidentifier, factors))
+    return parse(text, "a rate").tree.names
 
 
-def _decimal(text: str, settings: Settings) -> Decimal:
-    if (product := _product(text, settings)) is not None:
+def _double_without_parsing(text: str, settings: Settings) -> float | None:
+    """Convert a decimal, a fraction or a plain product of an allowed size, and else return None."""
+    if _PLAIN.fullmatch(text):
+        value = float(text)
+        return value if abs(value) <= LARGEST_RATE else None
+    if ratio := _RATIO.fullmatch(text):
+        return int(ratio[1]) / int(ratio[2])
+    product = _plain_product(text, settings)
+    if product is not None and abs(product) <= LARGEST_RATE:
+        return float(product)
+    return None
+
+
+def _plain_product(text: str, settings: Settings) -> Decimal | None:
+    """Multiply out a product of two decimals, or of parameters that hold such, and else return None.
+
+    A landscape in discrete time has such a product for each genotype.
+    """
+    factors = [settings.texts.get(factor, factor) for factor in text.split(" * ")]
+    if len(factors) == 2 and all(map(_PLAIN.fullmatch, factors)):
+        return DECIMALS.multiply(*map(Decimal, factors))
+    return None
+
+
+def _decimal_value(text: str, settings: Settings) -> Decimal:
+    product = _plain_product(text, settings)
+    if product is not None:
         return product
     if _PLAIN.fullmatch(text):
         return Decimal(text)
     if ratio := _RATIO.fullmatch(text):
         return DECIMALS.divide(Decimal(ratio[1]), Decimal(ratio[2]))
-    with working_precision(ZERO_BITS + 64):
+    with working_precision(_DECIMAL_BITS):
         number = evaluate(parse(text, "a rate").tree, SettingValues(settings))
         if isinstance(number, fmpq):
             return DECIMALS.divide(Decimal(int(number.p)), Decimal(int(number.q)))
