@@ -7,6 +7,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +15,9 @@ from loopforest.engine.errors import ModelError
 from loopforest.engine.models.graph import Index
 from loopforest.engine.models.measured import Measured
 from loopforest.engine.numbers.balls import Doubles
+from loopforest.engine.options import Option
 from loopforest.importers.tables.exact_text import doubles
-from loopforest.importers.tables.numbers import readings, with_error
+from loopforest.importers.tables.numbers import readings, split_error
 from loopforest.importers.tables.table import Table
 from loopforest.importers.tables.words import ERRORS, all_words, error_kind
 
@@ -27,116 +29,148 @@ def counts_replicates(head: str) -> bool:
     return bool(_COUNT.fullmatch(" ".join(all_words(head))))
 
 
+class _StatedErrors(NamedTuple):
+    """Errors as a table states them: "se", "sd" or half an "interval", whose `head` may give its level."""
+
+    kind: str
+    sizes: Doubles
+    head: str = ""
+
+
 @dataclass
 class ErrorColumns:
-    """`replicates` is the count where the table gives none."""
+    """Reads the errors of a table's values, and collects notices about them.
+
+    `replicates` is the count where the table gives none. `count_advice` replaces the usual advice on giving one.
+    """
 
     table: Table
     replicates: int | None = None
-    advice: str = "Give the count with --replicates N, or in a column headed n."
-    doubts: list[str] = field(default_factory=list)
+    count_advice: str | None = None
+    notices: list[str] = field(default_factory=list)
+
+    def read(self, value_column: int, error_columns: Sequence[int], count_column: int | None) -> Doubles | None:
+        """Give se, n and sd for each row of a column of values, or None if it has no usable errors."""
+        name = self.table.names[value_column]
+        try:
+            stated = self._stated_errors(value_column, error_columns)
+            if stated is None:
+                return None
+            n = self._replicate_counts(count_column)
+        except ModelError as fault:
+            self.notices.append(f"the errors of {name} are left out: {fault}")
+            return None
+        sizes = stated.sizes
+        if (sizes < 0).any():
+            self.notices.append(f"the errors of {name} are left out, as some are negative.")
+            return None
+        if stated.kind == "interval":
+            sizes = sizes / _standard_errors_in_half_interval(stated.head, n)
+        if stated.kind != "sd":
+            return np.stack([sizes, n, np.full_like(n, math.nan)])
+        if (np.isnan(n) & ~np.isnan(sizes)).any():
+            advice = self.count_advice or (
+                f"Give the count with {Option('replicates', placeholder='N')}, or in a column headed n."
+            )
+            self.notices.append(
+                "a standard deviation without a count is no standard error, so it is kept as a spread, which "
+                f"`uncertainty` cannot use. {advice}"
+            )
+        return np.stack([sizes / np.sqrt(n), n, np.where(np.isnan(n), sizes, math.nan)])
 
     def _numbers(self, column: int) -> Doubles:
         return doubles(self.table.numbers([column]), self.table.place)
 
-    def of(self, value: int, errors: Sequence[int], count: int | None) -> Doubles | None:
-        """For each row of a column of values."""
-        table = self.table
-        try:
-            kind, sizes, head = self._sizes(value, errors)
-            if sizes is None:
-                return None
-            n = np.full(table.height, float(self.replicates or math.nan))
-            if count is not None:
-                own = self._numbers(count)
-                n = np.where((own >= 1) & (own % 1 == 0), own, n)
-        except ModelError as fault:
-            self.doubts.append(f"the errors of {table.names[value]} are left out: {fault}")
-            return None
-        if (sizes < 0).any():
-            self.doubts.append(f"the errors of {table.names[value]} are left out, as some are negative.")
-            return None
-        if kind == "interval":
-            from scipy import stats
+    def _replicate_counts(self, column: int | None) -> Doubles:
+        default = np.full(self.table.height, float(self.replicates or math.nan))
+        if column is None:
+            return default
+        counts = self._numbers(column)
+        return np.where((counts >= 1) & (counts % 1 == 0), counts, default)
 
-            level = next((int(word) for word in all_words(head) if word in ("68", "80", "90", "99")), 95)
-            sizes = sizes / stats.t.ppf(0.5 + level / 200, np.where(n > 1, n - 1, math.inf))
-        if kind != "sd":
-            return np.stack([sizes, n, n * math.nan])
-        if (np.isnan(n) & ~np.isnan(sizes)).any():
-            self.doubts.append(
-                "a standard deviation without a count is no standard error, so it is kept as a spread, which "
-                f"`uncertainty` cannot use. {self.advice}"
-            )
-        return np.stack([sizes / np.sqrt(n), n, np.where(np.isnan(n), sizes, math.nan)])
-
-    def _sizes(self, value: int, errors: Sequence[int]) -> tuple[str, Doubles | None, str]:
-        """Their kind, the sizes, and the head that they stand under."""
+    def _stated_errors(self, value_column: int, error_columns: Sequence[int]) -> _StatedErrors | None:
+        """Read the most direct kind of error that the table has."""
         heads = self.table.heads
-        kinds = {error_kind(heads[column]) or ("se" if heads[column] else "sd"): column for column in reversed(errors)}
-        for kind in ("se", "sd", "variance"):
-            if kind in kinds:
-                sizes = self._numbers(kinds[kind])
-                return ("sd", np.sign(sizes) * np.sqrt(np.abs(sizes)), "") if kind == "variance" else (kind, sizes, "")
-        if "lower" in kinds and "upper" in kinds:
-            return (
-                "interval",
-                (self._numbers(kinds["upper"]) - self._numbers(kinds["lower"])) / 2,
-                heads[kinds["upper"]],
-            )
-        if "interval" in kinds:
-            return "interval", self._numbers(kinds["interval"]), heads[kinds["interval"]]
-        return self._beside(value)
+        by_kind: dict[str, int] = {}
+        for column in error_columns:
+            default_kind = "se" if heads[column] else "sd"
+            by_kind.setdefault(error_kind(heads[column]) or default_kind, column)
+        for kind in ("se", "sd"):
+            if kind in by_kind:
+                return _StatedErrors(kind, self._numbers(by_kind[kind]))
+        if "variance" in by_kind:
+            variances = self._numbers(by_kind["variance"])
+            # The sign is kept so that a negative variance is reported.
+            return _StatedErrors("sd", np.sign(variances) * np.sqrt(np.abs(variances)))
+        if "lower" in by_kind and "upper" in by_kind:
+            widths = self._numbers(by_kind["upper"]) - self._numbers(by_kind["lower"])
+            return _StatedErrors("interval", widths / 2, heads[by_kind["upper"]])
+        if "interval" in by_kind:
+            return _StatedErrors("interval", self._numbers(by_kind["interval"]), heads[by_kind["interval"]])
+        return self._errors_beside_values(value_column)
 
-    def _beside(self, value: int) -> tuple[str, Doubles | None, str]:
-        """As in 0.52 ± 0.03."""
+    def _errors_beside_values(self, column: int) -> _StatedErrors | None:
+        """Read errors that share a cell with their value, as in 0.52 ± 0.03."""
         table = self.table
-        if not any(with_error(cell)[1] for cell in table.sample(value)[:_SAMPLED]):
-            return "", None, ""
+        if not any(split_error(cell)[1] for cell in table.sample(column)[:_SAMPLED]):
+            return None
 
         def size(cell: str) -> float:
-            found = readings(with_error(cell)[1])
-            top, _, bottom = found.get(table.mark or ".", next(iter(found.values()), "nan")).partition("/")
-            return float(top) / float(bottom or 1)
+            by_mark = readings(split_error(cell)[1])
+            text = by_mark.get(table.mark or ".", next(iter(by_mark.values()), "nan"))
+            numerator, _, denominator = text.partition("/")
+            return float(numerator) / float(denominator or 1)
 
-        cells, codes = table.encoded(value)
-        said = set(all_words(head := table.heads[value])) - {"±"}
-        if (kind := next((kind for kind in ("sd", "se", "interval") if said & ERRORS[kind]), None)) is None:
-            self.doubts.append(
-                f"the numbers beside the values of {table.names[value]} are taken for standard deviations. If they "
+        cells, codes = table.encoded(column)
+        head = table.heads[column]
+        head_words = set(all_words(head)) - {"±"}
+        kind = next((kind for kind in ("sd", "se", "interval") if head_words & ERRORS[kind]), None)
+        if kind is None:
+            self.notices.append(
+                f"the numbers beside the values of {table.names[column]} are taken for standard deviations. If they "
                 "are standard errors, end the column's head in ± se."
             )
-        return kind or "sd", np.array(list(map(size, cells)))[codes], head
+        return _StatedErrors(kind or "sd", np.array(list(map(size, cells)))[codes], head)
 
 
-def by_group(values: Doubles, groups: Index, counts: Index, own: Doubles | None) -> Doubles:
-    """From the scatter of a group's values, or for a single value from its `own` error."""
-    found = np.full((3, len(counts)), math.nan)
+def _standard_errors_in_half_interval(head: str, n: Doubles) -> Doubles:
+    """Give Student's t at the level that the head names, or at 95%. Without a count, the normal quantile serves."""
+    from scipy import stats
+
+    level = next((int(word) for word in all_words(head) if word in ("68", "80", "90", "99")), 95)
+    return np.asarray(stats.t.ppf(0.5 + level / 200, np.where(n > 1, n - 1, math.inf)))
+
+
+def errors_by_group(values: Doubles, groups: Index, counts: Index, stated: Doubles | None) -> Doubles:
+    """Give each group's errors from the scatter of its values. A single value keeps its `stated` error."""
+    errors = np.full((3, len(counts)), math.nan)
     with np.errstate(all="ignore"):
         # Measured from one of its own values, a group of equal ones has exactly no scatter.
         base = np.zeros(len(counts))
         base[groups] = values
-        apart = values - base[groups]
+        deviations = values - base[groups]
         # In units of a group's widest gap, the squares neither underflow nor overflow.
         widest = np.zeros(len(counts))
-        np.maximum.at(widest, groups, np.abs(apart))
+        np.maximum.at(widest, groups, np.abs(deviations))
         unit = np.ldexp(1.0, np.frexp(widest)[1])
-        apart /= unit[groups]
-        apart -= (np.bincount(groups, apart, len(counts)) / counts)[groups]
-        found[0] = unit * np.sqrt(np.bincount(groups, apart * apart, len(counts)) / (counts * (counts - 1)))
-    found[1] = counts
-    if own is not None:
-        single = np.flatnonzero((counts[groups] == 1) & ~np.isnan(own[::2]).all(axis=0))
-        found[:, groups[single]] = own[:, single]
-    return found
+        deviations /= unit[groups]
+        deviations -= (np.bincount(groups, deviations, len(counts)) / counts)[groups]
+        errors[0] = unit * np.sqrt(np.bincount(groups, deviations * deviations, len(counts)) / (counts * (counts - 1)))
+    errors[1] = counts
+    if stated is not None:
+        single = np.flatnonzero((counts[groups] == 1) & ~np.isnan(stated[::2]).all(axis=0))
+        errors[:, groups[single]] = stated[:, single]
+    return errors
 
 
-def measured(names: Sequence[str], rows: Doubles) -> dict[str, Measured]:
-    def short(size: float) -> float | None:
+def errors_by_name(names: Sequence[str], rows: Doubles) -> dict[str, Measured]:
+    """Turn the rows se, n and sd into a model's errors, leaving out the names of which nothing is known."""
+
+    def round_size(size: float) -> float | None:
         return float(f"{size:.12g}") if math.isfinite(size) else None
 
     return {
-        name: Measured(short(se), int(n) if n >= 1 else None, short(sd))
+        name: Measured(round_size(se), int(n) if n >= 1 else None, round_size(sd))
         for name, (se, n, sd) in zip(names, rows.T.tolist(), strict=True)
         if n >= 1 or math.isfinite(se) or math.isfinite(sd)
     }

@@ -7,7 +7,7 @@ from loopforest.engine.models.model import Model
 
 @dataclass(frozen=True)
 class Imported:
-    """`columns` has the name and the role of each. `facts` are further lines of the summary."""
+    """A model, with the name and role of each of the table's `columns`, and `facts` for the summary."""
 
     model: Model
     columns: list[tuple[str, str]] = field(default_factory=list)

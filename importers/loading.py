@@ -5,6 +5,7 @@ from pathlib import Path
 
 from loopforest.engine.errors import ModelError
 from loopforest.engine.models.model import Model
+from loopforest.engine.options import Option
 from loopforest.storage.models.model_files import parse_model
 from loopforest.storage.progress import track_share
 from loopforest.storage.text import PathLike, decode, is_duckdb, read_bytes
@@ -22,7 +23,9 @@ _MOST_BYTES = 2047 * 2**20
 def load_model(path: PathLike) -> Model:
     """Read a model file."""
     if Path(path).is_file() and is_duckdb(path):
-        raise ModelError(f"{path} is a DuckDB file, not a model file. Give the model, and a catalog as --catalog.")
+        raise ModelError(
+            f"{path} is a DuckDB file, not a model file. Give the model, and a catalog as {Option('catalog')}."
+        )
     data = read_bytes(path, _MOST_BYTES)
     try:
         return parse_model(decode(data, str(path)))
@@ -37,6 +40,7 @@ def load_model(path: PathLike) -> Model:
 
 
 def as_model(model: ModelLike) -> Model:
+    """Return a model as it is, or load it from its path."""
     if isinstance(model, Model):
         return model
     if not isinstance(model, str) and not hasattr(model, "__fspath__"):

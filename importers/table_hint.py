@@ -10,32 +10,37 @@ from loopforest.importers.tables.reading import read_table
 from loopforest.importers.tables.square import read_square
 from loopforest.importers.tables.table import Table
 
+_TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".parquet", ".pq")
+_ROWS_SAMPLED = 100
+
 
 def import_advice(path: Path) -> str | None:
-    """The command to run, if the file reads as a table."""
+    """Give the command to run, if the file reads as a table."""
     with quietly():
         try:
             table = read_table(path)
         except ModelError:
-            if path.suffix.lower() not in (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".parquet", ".pq"):
+            if path.suffix.lower() not in _TABLE_SUFFIXES:
                 return None
-            kind, options = "landscape", " --mutation-rate 1e-8"
+            kind = "landscape"
         else:
-            cells = [cell for row in range(min(table.height, 100)) for cell in table.row(row)]
+            cells = [cell for row in range(min(table.height, _ROWS_SAMPLED)) for cell in table.row(row)]
             if table.width < 2 or any("=" in cell for cell in cells) or not any(map(is_number, cells)):
                 return None
-            kind, options = _kind(table)
-    file, output = shlex.quote(str(path)), shlex.quote(path.stem + ("-model" * (path.suffix == ".toml")) + ".toml")
+            kind = _likely_importer(table)
+    file = shlex.quote(str(path))
+    output = shlex.quote(f"{path.stem}-model.toml" if path.suffix == ".toml" else f"{path.stem}.toml")
+    options = " --mutation-rate 1e-8" if kind == "landscape" else ""
     return f"this is a table, not a model file. Make one first: loopforest import {kind} {file}{options} -o {output}"
 
 
-def _kind(table: Table) -> tuple[str, str]:
+def _likely_importer(table: Table) -> str:
     if {"from", "to"} <= set(map(headed_as, table.row(0))):
-        return "edges", ""
+        return "edges"
     if abs(table.height - table.width) > 2:
-        return "landscape", " --mutation-rate 1e-8"
+        return "landscape"
     try:
         read_square(table)
     except ModelError:
-        return "landscape", " --mutation-rate 1e-8"
-    return "matrix", ""
+        return "landscape"
+    return "matrix"

@@ -8,9 +8,10 @@ import numpy as np
 
 from loopforest.engine.errors import ModelError, join_names
 from loopforest.engine.models.graph import Index
-from loopforest.importers.landscapes.grouping import DATE, crossed
+from loopforest.engine.options import Option
+from loopforest.importers.landscapes.grouping import DATE, cross_codes
 from loopforest.importers.landscapes.vocabulary import labels_replicates
-from loopforest.importers.tables.cells import Row, encoded, filled, strings
+from loopforest.importers.tables.cells import Row, encode_distinct, nonempty, strings
 from loopforest.importers.tables.numbers import looks_numeric
 from loopforest.importers.tables.table import Table
 
@@ -19,24 +20,24 @@ _SERIAL = re.compile(r"\d+(st|nd|rd|th)?|[a-h]|[ivx]+|first|second|third|fourth|
 
 
 def without_titles(table: Table) -> Table:
-    """Lone names that divide the rows into blocks of the same labels are titles, not genotypes without a value."""
+    """Take lone names that divide the rows into blocks of the same labels for titles, not for genotypes."""
     if table.width < 2 or (not table.headings and any(table.row(0)[1:])):
         return table
-    held = filled(table.texts)
-    lone = np.flatnonzero(~held[table.index[:-1, 1]])
-    lone = lone[held[table.index[lone, 0]] & ~held[table.index[lone, 1:]].any(axis=1)]
+    has_text = nonempty(table.texts)
+    lone = np.flatnonzero(~has_text[table.index[:-1, 1]])
+    lone = lone[has_text[table.index[lone, 0]] & ~has_text[table.index[lone, 1:]].any(axis=1)]
     if not len(lone):
         return table
     codes = table.encoded(0)[1]
     _, firsts, counts = np.unique(codes, return_index=True, return_counts=True)
     titles = lone[(counts[codes[lone]] == 1) & ((lone == 0) | (firsts[codes[lone + 1]] < lone))]
     headings = sorted([*table.headings, *(Row(int(table.lines[k]), table.row(k)) for k in titles)])
-    found = replace(table.with_rows(np.delete(np.arange(table.height), titles)), headings=tuple(headings))
-    return found if _repeating(found, found.encoded(0)[1]) else table
+    untitled = replace(table.with_rows(np.delete(np.arange(table.height), titles)), headings=tuple(headings))
+    return untitled if _repeating_headings(untitled, untitled.encoded(0)[1]) else table
 
 
 def _blocks(table: Table) -> tuple[list[str], Index] | None:
-    """The headings and each row's, if every row has one and they differ."""
+    """Give the headings and each row's number among them, if every row has one and they differ."""
     above: dict[int, list[tuple[bool, str]]] = {}
     labels = set(table.sample(0)) if table.headings else set()
     for row in table.headings:
@@ -48,9 +49,10 @@ def _blocks(table: Table) -> tuple[list[str], Index] | None:
         return None
     # The first block also has the file's own title and comments above it.
     later = [lines for start, lines in above.items() if start]
-    marks, depth = {marked for lines in later for marked, _ in lines}, max(map(len, later))
+    marks = {marked for lines in later for marked, _ in lines}
+    depth = max(map(len, later))
     above[0] = [line for line in above[0] if line[0] in marks] or above[0]
-    names, codes = encoded(strings(" ".join(text for _, text in lines[-depth:]) for lines in above.values()))
+    names, codes = encode_distinct(strings(" ".join(text for _, text in lines[-depth:]) for lines in above.values()))
     return (names, np.repeat(codes, np.diff([*above, table.height]))) if len(names) > 1 else None
 
 
@@ -60,50 +62,60 @@ def _is_commented_out(text: str, labels: set[str], heads: Sequence[str]) -> bool
     return data or text == " ".join(filter(None, heads))
 
 
-def _repeating(table: Table, keys: Index) -> list[str]:
-    """The headings, if their blocks mostly hold the same `keys` again."""
-    if (found := _blocks(table)) is None:
+def _repeating_headings(table: Table, keys: Index) -> list[str]:
+    """Give the headings if their blocks mostly hold the same `keys` again, and otherwise none."""
+    blocks = _blocks(table)
+    if blocks is None:
         return []
-    names, of_row = found
-    return names if crossed(keys, of_row)[0] >= 1.5 * len(np.unique(keys)) else []
+    names, of_row = blocks
+    return names if cross_codes(keys, of_row)[0] >= 1.5 * len(np.unique(keys)) else []
 
 
 def with_headings(table: Table) -> Table:
-    """With each row's heading in a last column, unless the table has its own of that name."""
-    if HEADING in map(str.casefold, table.heads) or (found := _blocks(table)) is None:
+    """Add each row's heading as a last column, unless the table has a column of that name."""
+    if HEADING in map(str.casefold, table.heads):
         return table
-    return table.with_column(HEADING, *found)
+    blocks = _blocks(table)
+    return table if blocks is None else table.with_column(HEADING, *blocks)
 
 
 def blocks_are_replicates(table: Table, keys: Index) -> bool:
-    """Rows with one key would be averaged. If they stand under headings that may name conditions, ask."""
-    if HEADING in map(str.casefold, table.heads) or not (names := _repeating(table, keys)):
+    """Whether headings number the replicates of rows with one key. If they may name conditions, ask."""
+    if HEADING in map(str.casefold, table.heads):
+        return False
+    names = _repeating_headings(table, keys)
+    if not names:
         return False
     if _number_replicates(names):
         return True
     raise ModelError(
-        f"{table.place}: the rows stand in blocks under the headings {join_names(map(repr, names), 4)}, which each hold "
-        f"the genotypes again. If they are conditions, pass --condition-column {HEADING}; if they are replicates to "
-        f"average, --replicate-column {HEADING}."
+        f"{table.place}: the rows stand in blocks under the headings {join_names(map(repr, names), 4)}, "
+        f"which each hold the genotypes again. If they are conditions, "
+        f"pass {Option('condition_column', choice=HEADING)}; "
+        f"if they are replicates to average, {Option('replicate_column', choice=HEADING)}."
     )
 
 
 def check_blocks_of_rows(table: Table, conditions: Sequence[int]) -> None:
-    """The same where genotypes head the columns, so that rows differ only in the columns of `conditions`."""
+    """Ask about the headings where genotypes head the columns, and rows differ only in `conditions`."""
     keys = np.zeros(table.height, dtype=np.int32)
     for column in conditions:
-        keys = crossed(keys, table.encoded(column)[1])[1]
+        keys = cross_codes(keys, table.encoded(column)[1])[1]
     blocks_are_replicates(table, keys)
 
 
 def _number_replicates(names: Sequence[str]) -> bool:
-    """As "AMP plate 1" and "AMP plate 2" do, or "first run" and "second run", or dates. "Plate 1, AMP 8" may not."""
+    """Whether headings differ only in the number of a replicate.
+
+    That holds for "AMP plate 1" and "AMP plate 2", for "first run" and "second run", and for dates. It may not for
+    "Plate 1, AMP 8".
+    """
     undated = [" ".join(word for word in name.split() if not DATE.fullmatch(word)) for name in names]
-    said = [re.findall(r"[^\W\d_]+|\d+(?:st|nd|rd|th)?", name.lower()) for name in undated]
-    if len(set(map(len, said))) > 1:
+    heading_words = [re.findall(r"[^\W\d_]+|\d+(?:st|nd|rd|th)?", name.lower()) for name in undated]
+    if len(set(map(len, heading_words))) > 1:
         return False
-    counted = {k for k, word in enumerate(said[0]) if labels_replicates(word) and word not in ("day", "week")}
+    counted = {k for k, word in enumerate(heading_words[0]) if labels_replicates(word) and word not in ("day", "week")}
     return all(
-        len(set(own)) == 1 or (bool(counted & {k - 1, k + 1}) and all(map(_SERIAL.fullmatch, own)))
-        for k, own in enumerate(zip(*said, strict=True))
+        len(set(variants)) == 1 or (bool(counted & {k - 1, k + 1}) and all(map(_SERIAL.fullmatch, variants)))
+        for k, variants in enumerate(zip(*heading_words, strict=True))
     )

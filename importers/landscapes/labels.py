@@ -15,6 +15,7 @@ import pyarrow.compute as pc
 from loopforest.engine.models.genotypes import Change, Genotypes
 from loopforest.engine.models.graph import Index
 from loopforest.engine.numbers.balls import Mask
+from loopforest.engine.options import Option
 from loopforest.importers.landscapes.mutation_sets import Sets, has_substitution, named_mutations, substitutions
 from loopforest.importers.tables.cells import array_of, strings
 
@@ -40,7 +41,10 @@ _MOST_COMPARED = 4096
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """`of_label` gives each label's genotype, or -1 for a stray, whose fault is under its number in `strays`."""
+    """One way to read labels as genotypes.
+
+    `of_label` gives each label's genotype, or -1 for a stray, whose fault is under its number in `strays`.
+    """
 
     style: Style
     names: list[str]
@@ -53,6 +57,7 @@ class Reading:
 
     @property
     def joined(self) -> bool:
+        """Whether any two genotypes are one change apart."""
         return self.genotypes.largest_group > 1
 
     @property
@@ -62,49 +67,52 @@ class Reading:
 
     @cached_property
     def bare_names(self) -> bool:
-        """Any names at all can be read as single mutants of a wild type."""
+        """Whether the labels are only read as single mutants of a wild type, as any names at all can be."""
         return self.style == SETS and not self.substituted and self.genotypes.distances().max(initial=0) < 2
 
     @property
     def fit(self) -> tuple[bool, bool, int, int]:
-        """How few mutations it takes to join how many genotypes."""
+        """A key that is largest for the reading that joins the most genotypes with the fewest mutations."""
         largest = self.genotypes.largest_group
         return self.joined, self.convincing, largest - sum(len(locus.alleles) for locus in self.genotypes.loci), largest
 
-    def spelled(self, changes: Sequence[Change]) -> str:
+    def spell(self, changes: Sequence[Change]) -> str:
         if self.style == SETS:
             return "+".join(locus + allele for locus, allele in sorted(changes)) or "WT"
-        own, parts = dict(changes), self.reference.split("_") if self.style == ALLELES else self.reference
-        return ("_" * (self.style == ALLELES)).join(own.get(str(k), part) for k, part in enumerate(parts, start=1))
+        separator = "_" if self.style == ALLELES else ""
+        parts = self.reference.split("_") if self.style == ALLELES else self.reference
+        alleles = dict(changes)
+        return separator.join(alleles.get(str(k), part) for k, part in enumerate(parts, start=1))
 
     def absent(self) -> list[str]:
-        """The other combinations of the alleles seen, unless they are too many to list."""
+        """List the other combinations of the alleles seen, unless they are too many."""
         if not self.genotypes.n < self.genotypes.combinations <= _MOST_COMPARED:
             return []
-        choices = [[(), *(((each.name, allele),) for allele in each.alleles)] for each in self.genotypes.loci]
+        choices: list[list[Change | None]] = []
+        for locus in self.genotypes.loci:
+            choices.append([None, *((locus.name, allele) for allele in locus.alleles)])
         present = set(map(frozenset, self.genotypes.changes()))
-        every = (list(itertools.chain(*choice)) for choice in itertools.product(*choices))
-        return [self.spelled(changes) for changes in every if frozenset(changes) not in present]
+        combinations = (list(filter(None, choice)) for choice in itertools.product(*choices))
+        return [self.spell(changes) for changes in combinations if frozenset(changes) not in present]
 
 
 def matching(texts: pa.Array, pattern: str) -> Mask:
-    flags = "(?i)" * pattern.startswith("(?i)")
+    flags = "(?i)" if pattern.startswith("(?i)") else ""
     return array_of(pc.match_substring_regex(texts, f"{flags}^(?:{pattern.removeprefix(flags)})$"))
 
 
 def are_numbered(labels: Sequence[str]) -> bool:
-    """0, 1, 2 and so on say nothing of loci."""
+    """Whether labels are just 0, 1, 2 and so on, which say nothing of loci."""
     if not 2 < len(labels) <= 2**21 or "2" not in labels or "1" not in labels:
         return False
-    return all(label.isdecimal() and str(int(label)) == label for label in labels) and max(map(int, labels)) <= 2 * len(
-        labels
-    )
+    are_integers = all(label.isdecimal() and str(int(label)) == label for label in labels)
+    return are_integers and max(map(int, labels)) <= 2 * len(labels)
 
 
 def read_labels(
     labels: Sequence[str], reference: str | None = None, style: Style | None = None, trusting: bool = False
 ) -> Reading | None:
-    """The reading of distinct labels that fits best, or the one in a known style.
+    """Read distinct labels in the style that fits best, or in a known one.
 
     Where the user has named the column, we are `trusting` that a lone name in it is a mutation.
     """
@@ -114,30 +122,31 @@ def read_labels(
     for number in np.flatnonzero(wild).tolist():
         wild[number] = len(labels[number]) < 2 or not all(letter in labels for letter in labels[number])
     if style == ALLELES:
-        return _alleles([label.split("_") for label in labels], labels)
+        return _read_alleles([label.split("_") for label in labels], labels)
     bits = matching(texts, r"[01]+(\.0)?")
     digits = matching(texts, r"[0-9]+")
     if bits.any() and 2 * (bits | wild).sum() >= len(labels) and not (digits & ~bits).any():
-        found = _bits(labels, texts, bits, wild)
-        if style or not found.strays or (len(found.names) > 1 and len(found.reference) > 1):
-            return found
+        reading = _read_bits(labels, texts, bits, wild)
+        if style or not reading.strays or (len(reading.names) > 1 and len(reading.reference) > 1):
+            return reading
     if style is not None:
-        return _sequences(labels, texts, wild & False, reference)
+        return _read_sequences(labels, texts, np.zeros_like(wild), reference)
     if (matching(texts, _NUMBER) | (wild & digits)).sum() * 2 > len(labels):
-        return _sequences(labels, texts, wild & ~digits, reference) if 2 * digits.sum() > len(labels) else None
-    return _best(labels, texts, wild, reference, trusting)
+        return _read_sequences(labels, texts, wild & ~digits, reference) if 2 * digits.sum() > len(labels) else None
+    return _best_reading(labels, texts, wild, reference, trusting)
 
 
-def _best(labels: Sequence[str], texts: pa.Array, wild: Mask, reference: str | None, trusting: bool) -> Reading:
+def _best_reading(labels: Sequence[str], texts: pa.Array, wild: Mask, reference: str | None, trusting: bool) -> Reading:
     mutants = ["" if plain else label for label, plain in zip(labels, wild.tolist(), strict=True)]
     sample = list(filter(None, mutants[:: 1 + len(labels) // _MOST_COMPARED]))
-    many, readings = len(labels) > _MOST_COMPARED, []
+    many = len(labels) > _MOST_COMPARED
+    readings = []
     if 2 * sum(map(has_substitution, sample)) > len(sample):
-        readings.append(_sets(labels, substitutions(mutants), True, trusting))
+        readings.append(_read_sets(labels, substitutions(mutants), substituted=True, trusting=trusting))
         if many or all(any(locus.alleles) for locus in readings[0].genotypes.loci):
             return readings[0]
     elif sample:
-        plain = _sequences(labels, texts, wild, reference)
+        plain = _read_sequences(labels, texts, wild, reference)
         # Beside a wild type, m1 and m2 or a and b are mutations.
         mutations = len(plain.reference) == 1 or all(re.fullmatch(r"[A-Za-z]+\d+", label) for label in sample)
         if 2 * len(plain.strays) <= len(labels) and not (mutations and plain.strays):
@@ -146,20 +155,30 @@ def _best(labels: Sequence[str], texts: pa.Array, wild: Mask, reference: str | N
                 return plain
             readings.append(plain)
         words = [_ALLELE_SEPARATOR.split(label.strip("{}[]()")) for label in labels]
-        if len(set(map(len, words))) == 1 < len(words[0]) and any(len(word) > 1 for own in words for word in own):
+        if len(set(map(len, words))) == 1 < len(words[0]) and any(
+            len(word) > 1 for alleles in words for word in alleles
+        ):
             # Ala-Gly and Ala-Ser are also sequences, but three changes apart. So this reading wins a tie.
-            readings.insert(0, _alleles(words, labels))
-    readings += (_sets(labels, each, False, trusting) for each in named_mutations(mutants))
-    return max(readings, key=lambda own: (trusting and not own.strays and own.convincing, own.fit, not own.bare_names))
+            readings.insert(0, _read_alleles(words, labels))
+    readings += (_read_sets(labels, sets, substituted=False, trusting=trusting) for sets in named_mutations(mutants))
+    return max(
+        readings,
+        key=lambda reading: (
+            trusting and not reading.strays and reading.convincing,
+            reading.fit,
+            not reading.bare_names,
+        ),
+    )
 
 
 def _of_kept(kept: Mask, codes: Index) -> Index:
-    found = np.full(len(kept), -1, dtype=np.int32)
-    found[kept] = codes
-    return found
+    """Give the kept labels their codes, and the others -1."""
+    of_label = np.full(len(kept), -1, dtype=np.int32)
+    of_label[kept] = codes
+    return of_label
 
 
-def _bits(labels: Sequence[str], texts: pa.Array, bits: Mask, wild: Mask) -> Reading:
+def _read_bits(labels: Sequence[str], texts: pa.Array, bits: Mask, wild: Mask) -> Reading:
     kept = bits | (wild & matching(texts, ".+"))
     plain = pc.if_else(bits, pc.utf8_rtrim(pc.replace_substring(texts, ".0", ""), " "), "0")
     lengths = array_of(pc.binary_length(plain))
@@ -170,16 +189,25 @@ def _bits(labels: Sequence[str], texts: pa.Array, bits: Mask, wild: Mask) -> Rea
         usual = int(np.bincount(lengths[zeros]).argmax())
         odd = bits & ((lengths > usual) | (zeros & (lengths != usual)))
         faults |= {k: f"has {lengths[k]} digits where others have {usual}" for k in np.flatnonzero(odd).tolist()}
-        kept, width = kept & ~odd, usual
+        kept &= ~odd
+        width = usual
     full = pc.utf8_lpad(plain.filter(kept), width, "0")
     ordered = pc.unique(full).sort()
     names = ordered.to_pylist()
     of_label = _of_kept(kept, array_of(pc.index_in(full, ordered)))
     padded = bool((lengths[bits & kept] < width).any())
-    return Reading(BITS, names, Genotypes.of_sequences(names, "0" * width), of_label, faults, "0" * width, padded)
+    return Reading(
+        BITS,
+        names,
+        Genotypes.of_sequences(names, "0" * width),
+        of_label,
+        strays=faults,
+        reference="0" * width,
+        padded=padded,
+    )
 
 
-def _sequences(labels: Sequence[str], texts: pa.Array, wild: Mask, reference: str | None) -> Reading:
+def _read_sequences(labels: Sequence[str], texts: pa.Array, wild: Mask, reference: str | None) -> Reading:
     lengths = array_of(pc.utf8_length(texts))
     usual = int(np.bincount(lengths[~wild], minlength=1).argmax())
     faults = {k: f"has {lengths[k]} letters where most have {usual}" for k in np.flatnonzero(lengths != usual).tolist()}
@@ -197,67 +225,87 @@ def _sequences(labels: Sequence[str], texts: pa.Array, wild: Mask, reference: st
     kept = np.ones(len(labels), dtype=np.bool_)
     kept[list(faults)] = False
     names = list(itertools.compress(labels, kept.tolist()))
-    first = reference if reference is not None and len(reference) == usual else names[0] if names else ""
+    first = names[0] if names else ""
+    if reference is not None and len(reference) == usual:
+        first = reference
     return Reading(
         SEQUENCES, names, Genotypes.of_sequences(names, first), _of_kept(kept, np.arange(len(names))), faults, first
     )
 
 
-def _alleles(words: list[list[str]], labels: Sequence[str]) -> Reading:
+def _read_alleles(words: list[list[str]], labels: Sequence[str]) -> Reading:
     reference = [
         next((word for word in column if re.fullmatch(WILD, word)), column[0]) for column in zip(*words, strict=True)
     ]
     sets: Sets = [
         frozenset(
-            (str(k), word) for k, (word, usual) in enumerate(zip(own, reference, strict=True), 1) if word != usual
+            (str(k), word) for k, (word, usual) in enumerate(zip(alleles, reference, strict=True), 1) if word != usual
         )
-        for own in words
+        for alleles in words
     ]
-    return replace(_numbered(ALLELES, labels, sets, {}), reference="_".join(reference))
+    return replace(_number_genotypes(ALLELES, labels, sets, {}), reference="_".join(reference))
 
 
-def _numbered(style: Style, labels: Sequence[str], sets: Sets, faults: dict[int, str]) -> Reading:
-    """A genotype is named by its first label, and a wild type by one that says so."""
+def _number_genotypes(style: Style, labels: Sequence[str], sets: Sets, faults: dict[int, str]) -> Reading:
+    """Number the distinct sets of mutations. Each is named by its first label, and a wild type by one that says so."""
     names: dict[frozenset[Change] | None, str] = {}
-    for number, (label, own) in enumerate(zip(labels, sets, strict=True)):
+    for number, (label, mutations) in enumerate(zip(labels, sets, strict=True)):
         if number not in faults and (
-            own not in names or (not own and re.fullmatch(WILD, label) and not re.fullmatch(WILD, names[own]))
+            mutations not in names
+            or (not mutations and re.fullmatch(WILD, label) and not re.fullmatch(WILD, names[mutations]))
         ):
-            names[own] = label or "WT"
-    order = sorted(names, key=lambda own: (len(own or ()), names[own])) if style == SETS else list(names)
-    place = {own: number for number, own in enumerate(order)}
-    of_label = np.array([-1 if number in faults else place[own] for number, own in enumerate(sets)], dtype=np.int32)
+            names[mutations] = label or "WT"
+    order = (
+        sorted(names, key=lambda mutations: (len(mutations or ()), names[mutations])) if style == SETS else list(names)
+    )
+    place = {mutations: number for number, mutations in enumerate(order)}
+    of_label = np.array(
+        [-1 if number in faults else place[mutations] for number, mutations in enumerate(sets)], dtype=np.int32
+    )
     return Reading(
-        style, [names[own] for own in order], Genotypes.of_changes([own or () for own in order]), of_label, faults
+        style,
+        [names[mutations] for mutations in order],
+        Genotypes.of_changes([mutations or () for mutations in order]),
+        of_label,
+        faults,
     )
 
 
-def _sets(labels: Sequence[str], sets: Sets, substituted: bool, trusting: bool) -> Reading:
+def _read_sets(labels: Sequence[str], sets: Sets, substituted: bool, trusting: bool) -> Reading:
     return replace(
-        _numbered(SETS, labels, sets, dict(_stray_sets(labels, sets, substituted, trusting))), substituted=substituted
+        _number_genotypes(SETS, labels, sets, dict(_stray_sets(labels, sets, substituted, trusting))),
+        substituted=substituted,
     )
 
 
 def _stray_sets(labels: Sequence[str], sets: Sets, substituted: bool, trusting: bool) -> Iterator[tuple[int, str]]:
-    uses = Counter(change for own in set(sets) for change in own or ())
+    """Yield the number and the fault of each label that does not fit the others."""
+    uses = Counter(change for mutations in set(sets) for change in mutations or ())
     spellings: dict[str, str] = {}
     for (locus, allele), _ in uses.most_common():
         spellings.setdefault((locus + allele).casefold(), locus + allele)
-    shared = [own for own in set(sets) if own is not None and all(uses[change] > 1 for change in own)]
+    shared = [
+        mutations for mutations in set(sets) if mutations is not None and all(uses[change] > 1 for change in mutations)
+    ]
     combined = len(shared) > 3 and len(shared) + 2 >= len(labels)
-    named_wild = any(label and re.fullmatch(WILD, label) for label, own in zip(labels, sets, strict=True) if not own)
-    for number, (label, own) in enumerate(zip(labels, sets, strict=True)):
-        if own is None:
+    named_wild = any(
+        label and re.fullmatch(WILD, label) for label, mutations in zip(labels, sets, strict=True) if not mutations
+    )
+    for number, (label, mutations) in enumerate(zip(labels, sets, strict=True)):
+        if mutations is None:
             yield number, "changes one locus twice"
         elif not label and (named_wild or (len(labels) < 4 and not substituted)):
             yield number, "is empty"
-        elif substituted and all(allele for _, allele in own):
+        elif substituted and all(allele for _, allele in mutations):
             continue
-        elif odd := [text for text in map("".join, own) if spellings[text.casefold()] != text and len(text) > 1]:
+        elif odd := [text for text in map("".join, mutations) if spellings[text.casefold()] != text and len(text) > 1]:
             yield number, f"has {odd[0]!r}, which differs only in case from {spellings[odd[0].casefold()]!r}"
-        elif any(uses[change] == 1 for change in own) and len(label) > 1 and NO_GENOTYPE.fullmatch(label):
+        elif any(uses[change] == 1 for change in mutations) and len(label) > 1 and NO_GENOTYPE.fullmatch(label):
             yield number, "is no genotype"
-        elif own and not trusting and all(uses[change] == 1 for change in own):
+        elif mutations and not trusting and all(uses[change] == 1 for change in mutations):
             unlike = (substituted and not has_substitution(label)) or (combined and len(label) > 1)
             if unlike or _CONTROL.search(label):
-                yield number, "shares no mutation with the others (if it is a single mutant, pass --genotype-column)"
+                yield (
+                    number,
+                    f"shares no mutation with the others (if it is a single mutant, pass {Option('genotype_column')})",
+                )

@@ -12,27 +12,28 @@ from loopforest.engine.models.edges import LandscapeEdges, check_model_size
 from loopforest.engine.models.expression import Rate
 from loopforest.engine.models.genotypes import Genotypes
 from loopforest.engine.models.model import Model, Time
-from loopforest.importers.error_columns import measured
+from loopforest.engine.options import Option
+from loopforest.importers.error_columns import errors_by_name
 from loopforest.importers.imported import Imported
-from loopforest.importers.landscapes.assembly import Landscape, as_factors, assembled, wild_type_is_one
+from loopforest.importers.landscapes.assembly import Landscape, as_factors, assemble, wild_type_is_one
 from loopforest.importers.landscapes.labels import BITS, SEQUENCES, SETS
-from loopforest.importers.landscapes.measurements import checked_transform
+from loopforest.importers.landscapes.measurements import parse_transform
 from loopforest.importers.landscapes.pieces import piece_between
 from loopforest.importers.landscapes.roles import Choices, layout_of
 from loopforest.importers.tables.numbers import is_missing
 from loopforest.importers.tables.reading import DecimalMark, Replacements, TableOptions, TableSource, read_tables
-from loopforest.importers.tables.table import Columns, several
+from loopforest.importers.tables.table import Columns, as_list
 from loopforest.storage.progress import track_share
 from loopforest.storage.sql_text import distinct_names
 
-_ROLES = {
-    "genotype": "genotype",
-    "value": "value",
-    "condition": "condition",
-    "error": "error",
-    "replicate": "replicate",
-    "ignored": "ignore",
-}
+
+@dataclasses.dataclass(frozen=True)
+class _MutationRates:
+    """The rates as the user gave them."""
+
+    forward: Rate
+    back: Rate | None
+    by_locus: Mapping[Any, Rate]
 
 
 def read_landscape(
@@ -70,106 +71,196 @@ def read_landscape(
     `between` keeps only the genotypes on shortest paths between two.
     A table that can be read in two ways is refused, with the arguments that choose each.
     """
-    return import_landscape(**locals()).model
+    return import_landscape(
+        table,
+        mutation_rate,
+        back_rate=back_rate,
+        locus_rates=locus_rates,
+        genotype_column=genotype_column,
+        value_column=value_column,
+        condition_column=condition_column,
+        error_column=error_column,
+        replicate_column=replicate_column,
+        ignore_column=ignore_column,
+        header_rows=header_rows,
+        replace=replace,
+        transform=transform,
+        wild_type=wild_type,
+        replicates=replicates,
+        per_generation=per_generation,
+        between=between,
+        name=name,
+        sheet=sheet,
+        all_sheets=all_sheets,
+        encoding=encoding,
+        decimal=decimal,
+        delimiter=delimiter,
+    ).model
 
 
 @track_share("Importing")
-def import_landscape(table: TableSource, mutation_rate: Rate, **given: Any) -> Imported:
-    """The arguments are those of `read_landscape`."""
-    options, transform = TableOptions.among(given), checked_transform(given.get("transform"))
-    rows = options.header_rows
-    if rows is not None and (not isinstance(rows, int) or rows < 0):
-        raise ModelError(f"--header-rows is {rows!r}; it must be a whole number, 0 or more.")
-    if (replicates := given.get("replicates")) is not None and (not isinstance(replicates, int) or replicates < 1):
-        raise ModelError(f"--replicates is {replicates!r}; it must be a whole number, 1 or more.")
-    columns = {role: several(given.get(f"{word}_column")) for role, word in _ROLES.items()}
-    dropped = frozenset(
-        str(new or "") for new in mapping(options.replace, "replace").values() if new is None or is_missing(str(new))
-    )
-    choices = Choices(columns, rows, dropped)
-    layouts = [
-        layout_of(each, choices)
-        for each in read_tables(table, dataclasses.replace(options, titled=choices.name_headings))
-    ]
-    place = layouts[0].table.place if len(layouts) == 1 else os.fspath(table)
-    found = assembled(layouts, place, transform, given.get("wild_type"), replicates)
-    if (ends := given.get("between")) is not None:
-        found = piece_between(found, ends, place)
-    check_model_size(found.genotypes.n, 0, f"{place}: the landscape")
-    check_model_size(0, found.genotypes.step_count, f"{place}: the landscape of {found.genotypes.n:,} genotypes")
-    if factors := bool(given.get("per_generation")):
-        found = as_factors(found, place)
-    model = _model(
-        found,
-        mutation_rate,
-        given.get("back_rate"),
-        mapping(given.get("locus_rates"), "locus_rates"),
-        given.get("name", ""),
-        factors,
-    )
-    notify(*(f"{place}: {text}" for text in dict.fromkeys(found.doubts)))
-    reading = found.reading
-    reference = f", with {reading.reference} as the reference" * (reading.style not in (BITS, SETS))
-    counted = f", with the counts in column {join_names(found.counts, 4)}" * bool(found.counts)
-    facts = {
-        "genotypes": f"{reading.style} at {len(found.genotypes.loci)} loci{reference}"
-        + ", as the heads of the columns" * layouts[0].table.turned,
-        "values": "as they stand; the wild type's is 1, so for factors pass --per-generation"
-        * (transform is None and not factors and wild_type_is_one(found)),
-        "replicates": f"up to {found.replicates}, averaged" * (found.replicates > 1),
-        "errors": f"standard errors are kept, for `uncertainty`{counted}"
-        * any(own.se for own in model.errors.values()),
+def import_landscape(
+    table: TableSource,
+    mutation_rate: Rate,
+    *,
+    back_rate: Rate | None = None,
+    locus_rates: Mapping[Any, Rate] | None = None,
+    genotype_column: Columns = None,
+    value_column: Columns = None,
+    condition_column: Columns = None,
+    error_column: Columns = None,
+    replicate_column: Columns = None,
+    ignore_column: Columns = None,
+    header_rows: int | None = None,
+    replace: Replacements = None,
+    transform: str | None = None,
+    wild_type: Rate | None = None,
+    replicates: int | None = None,
+    per_generation: bool = False,
+    between: tuple[str, str] | None = None,
+    name: str = "",
+    sheet: Columns = None,
+    all_sheets: bool = False,
+    encoding: str | None = None,
+    decimal: DecimalMark | None = None,
+    delimiter: str | None = None,
+) -> Imported:
+    """Do as `read_landscape` does, and also say how the table was understood."""
+    formula = parse_transform(transform)
+    _check_count(header_rows, Option("header_rows"), least=0)
+    _check_count(replicates, Option("replicates"), least=1)
+    columns = {
+        "genotype": as_list(genotype_column),
+        "value": as_list(value_column),
+        "condition": as_list(condition_column),
+        "error": as_list(error_column),
+        "replicate": as_list(replicate_column),
+        "ignored": as_list(ignore_column),
     }
+    choices = Choices(columns, header_rows, dropped=_missing_marks(replace))
+    options = TableOptions(
+        sheet=sheet,
+        all_sheets=all_sheets,
+        encoding=encoding,
+        decimal=decimal,
+        delimiter=delimiter,
+        header_rows=header_rows,
+        titled=choices.name_headings,
+        replace=replace,
+    )
+    layouts = [layout_of(sheet_table, choices) for sheet_table in read_tables(table, options)]
+    place = layouts[0].table.place if len(layouts) == 1 else os.fspath(table)
+
+    landscape = assemble(layouts, place, transform=formula, wild_type=wild_type, replicates=replicates)
+    if between is not None:
+        landscape = piece_between(landscape, between, place)
+    genotypes = landscape.genotypes
+    check_model_size(genotypes.n, 0, f"{place}: the landscape")
+    check_model_size(0, genotypes.step_count, f"{place}: the landscape of {genotypes.n:,} genotypes")
+    if per_generation:
+        landscape = as_factors(landscape, place)
+    rates = _MutationRates(mutation_rate, back_rate, mapping(locus_rates, "locus_rates"))
+    model = _build_model(landscape, rates, name, per_generation)
+    notify(*(f"{place}: {text}" for text in dict.fromkeys(landscape.notices)))
+    facts = _facts(
+        landscape,
+        model,
+        is_transposed=layouts[0].table.is_transposed,
+        as_they_stand=formula is None and not per_generation,
+    )
     return Imported(model, layouts[0].shown, facts)
 
 
-def _model(
-    found: Landscape, forward: Rate, back: Rate | None, by_locus: Mapping[Any, Rate], name: str, factors: bool
-) -> Model:
-    rates, of_locus = _rates(found.genotypes, found.reading.style == SETS, forward, back, by_locus)
-    names, reading = found.names, found.reading
-    reference = reading.reference if reading.style in (BITS, SEQUENCES) else None
-    means = {condition: own.to_pylist() for condition, own in found.values.items()}
-    growth = first = next(iter(means.values()))
+def _check_count(count: object, option: Option, least: int) -> None:
+    if count is not None and (not isinstance(count, int) or count < least):
+        raise ModelError(f"{option} is {count!r}; it must be a whole number, {least} or more.")
+
+
+def _missing_marks(replace: Replacements) -> frozenset[str]:
+    """Give the replacements, such as NA, that leave a cell out."""
+    replacements = mapping(replace, "replace").values()
+    return frozenset(str(new or "") for new in replacements if new is None or is_missing(str(new)))
+
+
+def _facts(landscape: Landscape, model: Model, *, is_transposed: bool, as_they_stand: bool) -> dict[str, str]:
+    """Write the summary's lines. One with nothing to say is empty."""
+    reading = landscape.reading
+    facts = dict.fromkeys(("genotypes", "values", "replicates", "errors"), "")
+    facts["genotypes"] = f"{reading.style} at {len(landscape.genotypes.loci)} loci"
+    if reading.style not in (BITS, SETS):
+        facts["genotypes"] += f", with {reading.reference} as the reference"
+    if is_transposed:
+        facts["genotypes"] += ", as the heads of the columns"
+    if as_they_stand and wild_type_is_one(landscape):
+        facts["values"] = f"as they stand; the wild type's is 1, so for factors pass {Option('per_generation', True)}"
+    if landscape.replicates > 1:
+        facts["replicates"] = f"up to {landscape.replicates}, averaged"
+    if any(error.se for error in model.errors.values()):
+        facts["errors"] = "standard errors are kept, for `uncertainty`"
+        if landscape.counts:
+            facts["errors"] += f", with the counts in column {join_names(landscape.counts, 4)}"
+    return facts
+
+
+def _build_model(landscape: Landscape, rates: _MutationRates, name: str, factors: bool) -> Model:
+    names, reading = landscape.names, landscape.reading
+    parameters, of_locus = _rate_parameters(landscape.genotypes, rates, by_name=reading.style == SETS)
+    means = {condition: texts.to_pylist() for condition, texts in landscape.values.items()}
+    default_values = next(iter(means.values()))
+    growth = default_values
     conditions = {}
     # A factor is in several rates, so to be drawn from its error it needs a name.
-    if named := len(means) > 1 or (factors and bool(found.errors)):
+    growth_is_named = len(means) > 1 or (factors and bool(landscape.errors))
+    if growth_is_named:
         growth = distinct_names(_parameter("growth", label) for label in names)
-        conditions = {
-            condition: dict(zip(growth, own, strict=True)) for condition, own in means.items() if len(means) > 1
-        }
-        rates |= dict(zip(growth, first, strict=True))
-    back_name = None if back is None else "mu_back"
-    edges = LandscapeEdges(found.genotypes, reference, "mu", back_name, of_locus, growth if factors else None)
+        parameters |= dict(zip(growth, default_values, strict=True))
+    if len(means) > 1:
+        conditions = {condition: dict(zip(growth, values, strict=True)) for condition, values in means.items()}
+
+    reference = reading.reference if reading.style in (BITS, SEQUENCES) else None
+    back_name = None if rates.back is None else "mu_back"
+    edges = LandscapeEdges(landscape.genotypes, reference, "mu", back_name, of_locus, growth if factors else None)
     time: Time = "discrete" if factors else "continuous"
-    model = Model.of_columns(names, growth, edges, rates, conditions, name, time)
-    errors = {condition: measured(growth if named else names, own) for condition, own in found.errors.items()}
-    for condition in conditions if errors else ():
+    model = Model.of_columns(names, growth, edges, parameters, conditions, name, time)
+    if not landscape.errors:
+        return model
+    measured_names = growth if growth_is_named else names
+    errors = {condition: errors_by_name(measured_names, rows) for condition, rows in landscape.errors.items()}
+    for condition in conditions:
         model = model.with_errors(errors[condition], condition)
-    return model.with_errors(next(iter(errors.values()))) if errors else model
+    return model.with_errors(next(iter(errors.values())))
 
 
 def _parameter(kind: str, label: str) -> str:
     return f"{kind}_" + re.sub(r"\W+", "_", label).strip("_")
 
 
-def _rates(
-    genotypes: Genotypes, by_name: bool, forward: Rate, back: Rate | None, by_locus: Mapping[Any, Rate]
+def _rate_parameters(
+    genotypes: Genotypes, rates: _MutationRates, by_name: bool
 ) -> tuple[dict[str, Rate], dict[str, str]]:
-    """The parameters, and the one for each locus that has its own."""
-    given = {"mu": ("--mutation-rate", forward)} | ({} if back is None else {"mu_back": ("--back-rate", back)})
+    """Give the parameters for the rates, and the parameter of each locus that has a rate to itself.
+
+    With `by_name`, a locus may also be named by one of its mutations.
+    """
+    parameters = {"mu": rates.forward}
+    places = {"mu": str(Option("mutation_rate"))}
+    if rates.back is not None:
+        parameters["mu_back"] = rates.back
+        places["mu_back"] = str(Option("back_rate"))
     loci = {locus.name: locus.name for locus in genotypes.loci}
     if by_name:
         loci |= {locus.name + allele: locus.name for locus in genotypes.loci for allele in locus.alleles}
     unspaced = {re.sub(r"[\W_]+", "", text): locus for text, locus in loci.items()}
     of_locus = {}
-    for wanted, rate in by_locus.items():
-        found = loci.get(match_name(str(wanted), loci) or "") or unspaced.get(re.sub(r"[\W_]+", "", str(wanted)))
-        if found is None:
-            raise ModelError(f"--locus-rate: {unknown_name('locus', str(wanted), loci)}")
-        of_locus[found] = distinct_names([*given, "mu_back", _parameter("mu", found)])[-1]
-        given[of_locus[found]] = f"--locus-rate {wanted}", rate
-    for option, rate in given.values():
-        if constant(rate, option).text.startswith("-"):
-            raise ModelError(f"{option} is {rate}; a mutation rate cannot be negative.")
-    return {parameter: rate for parameter, (_, rate) in given.items()}, of_locus
+    for wanted, rate in rates.by_locus.items():
+        locus = loci.get(match_name(str(wanted), loci) or "") or unspaced.get(re.sub(r"[\W_]+", "", str(wanted)))
+        if locus is None:
+            raise ModelError(f"{Option('locus_rates')}: {unknown_name('locus', str(wanted), loci)}")
+        parameter = distinct_names([*parameters, "mu_back", _parameter("mu", locus)])[-1]
+        of_locus[locus] = parameter
+        parameters[parameter] = rate
+        places[parameter] = f"{Option('locus_rates')} {wanted}"
+    for parameter, rate in parameters.items():
+        if constant(rate, places[parameter]).text.startswith("-"):
+            raise ModelError(f"{places[parameter]} is {rate}; a mutation rate cannot be negative.")
+    return parameters, of_locus

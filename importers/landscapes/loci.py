@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from loopforest.engine.errors import ModelError, join_names
 from loopforest.engine.numbers.balls import Mask
+from loopforest.engine.options import Option
 from loopforest.importers.landscapes.labels import ALLELES, BITS, SEQUENCES, WILD, Style, read_labels
 from loopforest.importers.landscapes.mutation_sets import has_substitution
 from loopforest.importers.landscapes.vocabulary import hint, is_no_locus
@@ -27,12 +28,12 @@ def _plain(cell: str) -> str:
 
 
 def bit_of(cells: Sequence[str], head: str = "") -> dict[str, str] | None:
-    """For a column that says whether one locus has mutated, each cell as 0 or 1."""
+    """Map each cell to 0 or 1, if the column says whether one locus has mutated."""
     folded = {cell: _plain(cell).lower() for cell in cells}
     for pair in _BINARY:
         if set(folded.values()) <= set(pair):
-            return {cell: str(pair.index(own)) for cell, own in folded.items()}
-    mutant = {own for own in folded.values() if not re.fullmatch(WILD, own) and not is_missing(own)}
+            return {cell: str(pair.index(text)) for cell, text in folded.items()}
+    mutant = {text for text in folded.values() if not re.fullmatch(WILD, text) and not is_missing(text)}
     blank = set(folded.values()) - mutant
     # One letter beside a dash is an allele beside a gap, and an empty cell beside 0 and 1 is a fault.
     if (
@@ -40,12 +41,15 @@ def bit_of(cells: Sequence[str], head: str = "") -> dict[str, str] | None:
         and (min(mutant) == "1" or not looks_numeric(min(mutant)))
         and (len(min(mutant)) > 1 or len(min(blank)) != 1 or min(mutant) == head.lower())
     ):
-        return {cell: str(int(own in mutant)) for cell, own in folded.items()}
+        return {cell: str(int(text in mutant)) for cell, text in folded.items()}
     return None
 
 
 def _family(table: Table, column: int) -> str | None:
-    """Columns of one family are taken for loci together. A few odd cells do not hide one."""
+    """Say how a column writes its alleles, if it may be a locus.
+
+    Columns of one family are taken for loci together. A few odd cells do not hide one.
+    """
     cells, head = table.sample(column), table.heads[column]
     kind = hint(head)
     mutated = any(map(has_substitution, cells)) and any(re.fullmatch(WILD, cell) for cell in cells)
@@ -85,7 +89,7 @@ def _changed(table: Table, column: int) -> Mask:
 
 
 def locus_columns(table: Table, free: Sequence[int], valued: bool) -> list[int]:
-    """The largest family, with the columns whose heads say that they are loci. `valued`: the values are elsewhere."""
+    """Find the largest family, and the columns headed as loci. If `valued`, the values are in other columns."""
     families = {column: family for column in free if (family := _family(table, column))}
     if (
         families
@@ -96,17 +100,16 @@ def locus_columns(table: Table, free: Sequence[int], valued: bool) -> list[int]:
     if not families:
         return []
     chosen = Counter(families.values()).most_common(1)[0][0]
-    found = [c for c, family in families.items() if family == chosen or hint(table.heads[c]) == "locus"]
+    columns = [c for c, family in families.items() if family == chosen or hint(table.heads[c]) == "locus"]
     # A count of the mutations looks like one more locus.
-    if chosen == "from 0" and len(found) > 2:
-        changed = {column: _changed(table, column) for column in found}
-        for column in found:
-            total = sum(own.astype(int) for c, own in changed.items() if c != column)
-            if np.max(total) > 1 and list(map(str, np.asarray(total).tolist())) == list(
-                map(_plain, table.sample(column))
-            ):
-                return [c for c in found if c != column]
-    return found if len(found) > 1 else []
+    if chosen == "from 0" and len(columns) > 2:
+        changed = {column: _changed(table, column) for column in columns}
+        for column in columns:
+            total = sum(is_changed.astype(int) for c, is_changed in changed.items() if c != column)
+            counts = list(map(str, np.asarray(total).tolist()))
+            if np.max(total) > 1 and counts == list(map(_plain, table.sample(column))):
+                return [c for c in columns if c != column]
+    return columns if len(columns) > 1 else []
 
 
 @dataclass(frozen=True)
@@ -121,17 +124,20 @@ class Joined:
 def _list_mutations(table: Table, columns: Sequence[int]) -> bool:
     """Whether the columns hold each row's first and second mutation, and not a locus each."""
     cells = [{cell for cell in table.encoded(column)[0] if not re.fullmatch(WILD, cell)} for column in columns]
-    mixed = any(len({re.sub(r"\D", "", cell) for cell in own}) > 1 for own in cells)
-    return mixed and all(has_substitution(cell) for own in cells for cell in own)
+    mixed = any(len({re.sub(r"\D", "", cell) for cell in column_cells}) > 1 for column_cells in cells)
+    return mixed and all(has_substitution(cell) for column_cells in cells for cell in column_cells)
 
 
-def joined(table: Table, columns: Sequence[int]) -> Joined:
+def join_loci(table: Table, columns: Sequence[int]) -> Joined:
+    """Join the alleles of each row into one label."""
     if _list_mutations(table, columns):
         rows = zip(*map(table.cells, columns), strict=True)
         return Joined(
             strings("+".join(c for c in row if not re.fullmatch(WILD, c)) or "WT" for row in rows), None, None
         )
-    parts, faults, words = [], [], False
+    parts = []
+    faults = []
+    has_words = False
     for column in columns:
         cells, codes = table.encoded(column)
         head = table.heads[column]
@@ -159,16 +165,22 @@ def joined(table: Table, columns: Sequence[int]) -> Joined:
             )
         elif max(map(len, alleles)) > 1:
             # A column may hold a stretch of several loci.
-            own = read_labels(list(dict.fromkeys(alleles)))
-            stretch = own and own.style in (BITS, SEQUENCES) and own.convincing and not own.strays and not own.padded
-            words |= not stretch or not all(re.fullmatch(r"[01]+|[A-Z*-]+", allele) for allele in alleles)
+            reading = read_labels(list(dict.fromkeys(alleles)))
+            stretch = (
+                reading is not None
+                and reading.style in (BITS, SEQUENCES)
+                and reading.convincing
+                and not reading.strays
+                and not reading.padded
+            )
+            has_words |= not stretch or not all(re.fullmatch(r"[01]+|[A-Z*-]+", allele) for allele in alleles)
         parts.append(strings(allele.replace("_", " ") if len(allele) > 1 else allele for allele in alleles).take(codes))
-    labels = pc.binary_join_element_wise(*parts, "_" * words)
-    return Joined(labels, ALLELES if words else SEQUENCES, min(faults)[1] if faults else None)
+    labels = pc.binary_join_element_wise(*parts, "_" if has_words else "")
+    return Joined(labels, ALLELES if has_words else SEQUENCES, min(faults)[1] if faults else None)
 
 
 def check_each_is_needed(table: Table, columns: Sequence[int]) -> None:
-    """A flag such as `viable` among the loci would split a whole landscape into halves."""
+    """Ask about a column such as `viable` among the loci, which would split a whole landscape into halves."""
     coded = {column: table.encoded(column) for column in columns}
     varied = [column for column in columns if len(coded[column][0]) > 1]
     sizes = [len(coded[column][0]) for column in varied]
@@ -182,5 +194,6 @@ def check_each_is_needed(table: Table, columns: Sequence[int]) -> None:
             name = table.names[varied[k]]
             raise ModelError(
                 f"{table.place}: column {name} may be a locus, but the other loci make a whole landscape without it. "
-                f"Pass --ignore-column {name!r} or --value-column {name!r}, or name every locus with --genotype-column."
+                f"Pass {Option('ignore_column', name)} or {Option('value_column', name)}, "
+                f"or name every locus with {Option('genotype_column')}."
             )

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 from loopforest.engine.models.genotypes import Change
 
@@ -21,11 +22,19 @@ _MOST_NAMES = 40
 Sets = list[frozenset[Change] | None]
 
 
+class _Token(NamedTuple):
+    """A substitution and the word before it, or a word alone, which has no locus."""
+
+    word: str
+    locus: str = ""
+    allele: str = ""
+
+
 def has_substitution(label: str) -> bool:
     return bool(_SUBSTITUTION.search(label) or _HGVS.fullmatch(label))
 
 
-def _set(changes: list[Change]) -> frozenset[Change] | None:
+def _mutation_set(changes: list[Change]) -> frozenset[Change] | None:
     if len(dict(changes)) < len(changes):
         return None
     # A2A and Ala2= change nothing.
@@ -37,44 +46,51 @@ def _is_silent(locus: str, allele: str) -> bool:
 
 
 def substitutions(labels: Sequence[str]) -> Sets:
-    """A word that only ever stands before substitutions is their gene, and is part of their loci."""
-    parsed = list(map(_scanned, labels))
-    genes = {word for own in parsed for word, locus, _ in own if word and locus}
+    """Read each label's substitutions. A word that only ever stands before some is their gene, and joins their loci."""
+    parsed = list(map(_tokenize, labels))
+    genes = {word for tokens in parsed for word, locus, _ in tokens if word and locus}
     if genes:
-        bare = {locus for own in parsed for word, locus, _ in own if not word}
-        genes -= {word for own in parsed for word, locus, _ in own if not locus or locus in bare}
+        bare = {locus for tokens in parsed for word, locus, _ in tokens if not word}
+        genes -= {word for tokens in parsed for word, locus, _ in tokens if not locus or locus in bare}
 
-    def changes(own: list[tuple[str, str, str]]) -> list[Change]:
-        words = dict.fromkeys(word for word, _, _ in own if word and word not in genes)
-        found = [(f"{word} {locus}" if word in genes else locus, allele) for word, locus, allele in own if locus]
-        return found + [(word, "") for word in words]
+    def changes(tokens: list[_Token]) -> list[Change]:
+        words = dict.fromkeys(word for word, _, _ in tokens if word and word not in genes)
+        substituted = [
+            (f"{word} {locus}" if word in genes else locus, allele) for word, locus, allele in tokens if locus
+        ]
+        return substituted + [(word, "") for word in words]
 
-    return [_set(changes(own)) for own in parsed]
+    return [_mutation_set(changes(tokens)) for tokens in parsed]
 
 
-def _scanned(label: str) -> list[tuple[str, str, str]]:
-    """Each substitution as the word before it, its locus and its allele. Any other word has no locus."""
+def _tokenize(label: str) -> list[_Token]:
+    """Split a label into its substitutions and other words."""
     if hgvs := _HGVS.fullmatch(label):
         parts = [part.strip("()") for part in hgvs[1].split(";")]
-        known = ((part, _SUBSTITUTION.fullmatch(part) or _NUCLEOTIDE.fullmatch(part)) for part in parts if part != "=")
-        return [("", found[1], found[2]) if found else (part, "", "") for part, found in known]
-    *pieces, end = _SUBSTITUTION.split(_LOWER_CASE.sub(lambda found: found[0].upper(), label))
-    own, gene = [], ""
+        return [_hgvs_token(part) for part in parts if part != "="]
+    *pieces, end = _SUBSTITUTION.split(_LOWER_CASE.sub(lambda match: match[0].upper(), label))
+    tokens: list[_Token] = []
+    gene = ""
     for before, locus, allele in zip(pieces[::3], pieces[1::3], pieces[2::3], strict=True):
         if len(before) > 1 or before.isalnum():
-            *others, last = map(_words, _JOINING.split(before))
-            own += [(word, "", "") for word in others if word]
+            *others, last = map(_strip_punctuation, _JOINING.split(before))
+            tokens += [_Token(word) for word in others if word]
             gene = last or gene
-        own.append((gene, locus, allele))
-    return own + [(word, "", "") for word in map(_words, _JOINING.split(end) if end else ()) if word]
+        tokens.append(_Token(gene, locus, allele))
+    return tokens + [_Token(word) for word in map(_strip_punctuation, _JOINING.split(end) if end else ()) if word]
 
 
-def _words(text: str) -> str:
+def _hgvs_token(part: str) -> _Token:
+    match = _SUBSTITUTION.fullmatch(part) or _NUCLEOTIDE.fullmatch(part)
+    return _Token("", match[1], match[2]) if match else _Token(part)
+
+
+def _strip_punctuation(text: str) -> str:
     return text.strip(" :_.-{}[]()")
 
 
 def named_mutations(labels: Sequence[str]) -> Iterator[Sets]:
-    """The ways in which names such as gyrA may have been joined."""
+    """Yield the labels' mutations for each way in which names such as gyrA may have been joined."""
     splitters: list[Callable[[str], list[str]]] = [
         lambda part: [part],
         _ANY_SEPARATOR.split,
@@ -86,21 +102,24 @@ def named_mutations(labels: Sequence[str]) -> Iterator[Sets]:
         splitters.append(lambda part: [part] if singles.sub("", part) else singles.findall(part))
     parts = [_JOINING.split(label.strip("{}[]()")) for label in labels]
     for splitter in splitters:
-        yield [_set([_mutation(token) for part in own for token in splitter(part) if token]) for own in parts]
+        yield [
+            _mutation_set([_mutation(token) for part in label_parts for token in splitter(part) if token])
+            for label_parts in parts
+        ]
 
 
 def _singles(labels: Sequence[str]) -> re.Pattern[str] | None:
-    """A pattern for the labels that are not made of shorter ones, as gyrAparC is."""
-    found: list[str] = []
+    """Make a pattern for the labels that are not made of shorter ones, as gyrAparC is."""
+    patterns: list[str] = []
     for label in sorted(filter(None, labels), key=len):
-        if not found or not re.fullmatch(f"({'|'.join(found)})+", label):
-            found.insert(0, re.escape(label))
-        if len(found) > _MOST_NAMES:
+        if not patterns or not re.fullmatch(f"({'|'.join(patterns)})+", label):
+            patterns.insert(0, re.escape(label))
+        if len(patterns) > _MOST_NAMES:
             return None
-    return re.compile("|".join(found)) if 1 < len(found) < len(labels) else None
+    return re.compile("|".join(patterns)) if 1 < len(patterns) < len(labels) else None
 
 
 def _mutation(token: str) -> Change:
-    """S83L and S83A are alleles of one locus."""
-    found = _NAMED.fullmatch(token)
-    return (found[1], found[2]) if found else (token, "")
+    """Split a name into locus and allele, so that S83L and S83A are alleles of one locus."""
+    match = _NAMED.fullmatch(token)
+    return (match[1], match[2]) if match else (token, "")

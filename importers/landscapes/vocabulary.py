@@ -9,41 +9,41 @@ from loopforest.importers.tables.words import all_words, error_kind, words
 Hint = Literal["genotype", "name", "locus", "value", "error", "condition", "replicate", "count", "aside", ""]
 
 
-def _set(text: str) -> frozenset[str]:
+def _with_plurals(text: str) -> frozenset[str]:
     return frozenset(form for word in text.split() for form in (word, word + "s"))
 
 
-_GENOTYPE = _set(
+_GENOTYPE = _with_plurals(
     "genotype genotyp geno gt sequence seq haplotype variant mutant mutation mut substitution allele hgvs combo "
     "combination aa peptide bitstring binary"
 )
-_NAME = _set("strain label name trait clone line isolate id sample construct index")
-_LOCUS = _set("pos position site locus loci residue codon snp gene allele mut mutation aa p l m x")
-_CONDITION = _set(
+_NAME = _with_plurals("strain label name trait clone line isolate id sample construct index")
+_LOCUS = _with_plurals("pos position site locus loci residue codon snp gene allele mut mutation aa p l m x")
+_CONDITION = _with_plurals(
     "condition drug antibiotic dose dosage conc concentration env environment treatment medium media temperature temp "
     "ph compound inhibitor substrate carbon stress stressor ligand antibody"
 )
-_REPLICATE = _set(
+_REPLICATE = _with_plurals(
     "rep repl replicate replica replication repeat biorep techrep block plate batch run trial experiment exp expt "
     "date day week flask well tube vial culture colony clone isolate lane operator observer barcode sample id "
     "measurement obs observation accession"
 )
-_COUNT = _set(
+_COUNT = _with_plurals(
     "n no nr num number count cnt read depth coverage nrep nmut nobs index idx id row rank order bin class mutclass "
     "distance dist hamming hd df size barcode unnamed"
 )
 _ASIDE = re.compile(r"(.* )?([pq] ?val(ue)?s?|p ?adj|adj p|fdr|pr|r sq(uared)?|rsq|z score|notes?|comments?|remarks?)")
-_SETTING = _set("host species inducer induced iptg oxygen sex tissue")
-_CURVE = _set("lag auc doubling capacity mid gen")
-_VALUE = _set(
+_SETTING = _with_plurals("host species inducer induced iptg oxygen sex tissue")
+_CURVE = _with_plurals("lag auc doubling capacity mid gen")
+_VALUE = _with_plurals(
     "fitness fit growth growthrate rate value w score phenotype "
     "mean avg average median y malthusian mumax estimate gr s selection"
 )
-_QUALIFIER = _set(
+_QUALIFIER = _with_plurals(
     "mu relative rel log ln norm normalized normalised dms func functional max maximum maximal specific raw measured "
     "estimated observed coefficient coeff parameter exponential of the"
 )
-# What earlier releases took for the one value of a table, whatever stood beside it.
+# A column with such a head is the one value of its table, whatever stands beside it.
 _PLAIN_VALUE = re.compile(r"(mean |relative )?(fitness|growth( ?rate)?|rate|value|w)")
 _REPLICATE_MARK = re.compile(
     r"(?i)(?:(?<![a-z])(?:(?:bio|tech)[a-z]*[ _.]?)?"
@@ -57,28 +57,29 @@ _UNIT = re.compile(r"(?i)(?<![a-z])([mµμunp]?(g|mol) ?(/|per|_) ?[mµμu]?l|[m
 
 @lru_cache(maxsize=4096)
 def hint(head: str) -> Hint:
-    own = [word for word in words(head) if not word.isdigit()]
-    said = set(own)
-    if not said:
+    """Say which role a head suggests, or give "" if it suggests none."""
+    plain_words = [word for word in words(head) if not word.isdigit()]
+    head_words = set(plain_words)
+    if not head_words:
         return "error" if error_kind(head) else ""
     if _ASIDE.fullmatch(" ".join(words(head))) or head in ("p", "q"):
         return "aside"
     if error_kind(head):
         return "error"
-    if (said & _VALUE or own == ["mu", "max"]) and said <= _VALUE | _QUALIFIER:
+    if (head_words & _VALUE or plain_words == ["mu", "max"]) and head_words <= _VALUE | _QUALIFIER:
         return "value"
-    numbered = len(own) == 1 < len(words(head))
-    if (numbered and said <= _LOCUS) or re.fullmatch(r"(\w+[ _:])?[A-Z]\d+[A-Z]", head):
+    numbered = len(plain_words) == 1 < len(words(head))
+    if (numbered and head_words <= _LOCUS) or re.fullmatch(r"(\w+[ _:])?[A-Z]\d+[A-Z]", head):
         return "locus"
-    if said & _GENOTYPE and not said & (_COUNT | _VALUE):
+    if head_words & _GENOTYPE and not head_words & (_COUNT | _VALUE):
         return "genotype"
-    if len(own) == 1 and said & _NAME:
+    if len(plain_words) == 1 and head_words & _NAME:
         return "name"
-    if said & _CONDITION:
+    if head_words & _CONDITION:
         return "condition"
-    if said & _REPLICATE and not said & {"n", "num", "count"}:
+    if head_words & _REPLICATE and not head_words & {"n", "num", "count"}:
         return "replicate"
-    return "count" if said & _COUNT else ""
+    return "count" if head_words & _COUNT else ""
 
 
 def labels_replicates(head: str) -> bool:
@@ -102,31 +103,33 @@ def has_dose_unit(head: str) -> bool:
 
 
 def is_relative(head: str) -> bool:
-    said = set(all_words(head))
-    return not said & {"log", "ln"} and (
-        words(head) == ("w",) or bool(said & {"relative", "rel"} and said & {"fitness", "w"})
+    head_words = set(all_words(head))
+    return not head_words & {"log", "ln"} and (
+        words(head) == ("w",) or bool(head_words & {"relative", "rel"} and head_words & {"fitness", "w"})
     )
 
 
 def without_replicate(head: str) -> str | None:
-    """AMP for AMP_rep2, nothing for rep2, and None for a head that numbers no replicate."""
+    """Remove a replicate's number: AMP for AMP_rep2, "" for rep2, and None for a head without one."""
     stem, marks = _REPLICATE_MARK.subn(" ", head)
     return " ".join(stem.replace("( )", "").split()).strip(" _.-:") if marks else None
 
 
 def stem(head: str, *more: frozenset[str]) -> tuple[str, ...]:
-    """What is left of a head without the words for a value: AMP for mean_AMP."""
-    return tuple(word for word in words(head) if not any(word in each for each in (_VALUE, _QUALIFIER, *more)))
+    """Give a head's words without those for a value: AMP for mean_AMP."""
+    return tuple(
+        word for word in words(head) if not any(word in vocabulary for vocabulary in (_VALUE, _QUALIFIER, *more))
+    )
 
 
 def condition_key(name: str) -> str:
-    """The same for names that differ only in case or spacing, and for 1 and 1.0."""
+    """Give a key that is the same for names that differ only in case or spacing, and for 1 and 1.0."""
     folded = re.sub(r"(?<!\d) | (?!\d)", "", name.casefold())
     return re.sub(r"^(\d+)[.,]0*$|^(\d+[.,]\d*[1-9])0+$", r"\1\2", folded)
 
 
 def is_setting(head: str) -> bool:
-    """A column called dose may state the one dose of a table. One called "no drug" holds growth rates."""
+    """Whether a head may state a table's one condition, as "dose" does. "no drug" heads growth rates."""
     return set(words(head)) <= _CONDITION or has_dose_unit(head)
 
 

@@ -2,11 +2,14 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import chain
 
 from loopforest.engine.errors import ModelError, join_names, notify
+from loopforest.engine.options import Option
 from loopforest.importers.tables.numbers import is_missing, is_number, looks_numeric
 from loopforest.importers.tables.table import Table
-from loopforest.importers.tables.words import error_kind, scale_doubts, words
+from loopforest.importers.tables.words import error_kind, scale_notices, words
 
 _WORDS = {
     "from": "from source src origin parent start ancestor ancestral initial old before original current reactant donor "
@@ -16,120 +19,163 @@ _WORDS = {
     "rate": "rate rates weight value mu probability prob k q intensity taux tasa",
     "tag": "tag tags label type class",
 }
+_REQUIRED = ("from", "to", "rate")
 _PLAIN_RATES = ("rate", "mutation rate", "weight", "value", "mu")
 _BACKWARD = {"back", "backward", "reverse", "rev", "off", "return"}
 _IN_ORDER = (("a", "b"), ("1", "2"), ("0", "1"), ("u", "v"), ("x", "y"), ("i", "j"))
 
 
+@dataclass(frozen=True)
+class EdgeChoices:
+    """The columns that the user has named: one for each of some roles (from, to, rate), and those to ignore."""
+
+    by_role: Mapping[str, list[str | int]]
+    ignored: list[str | int]
+
+
 def headed_as(head: str) -> str | None:
-    said = set(words(head)) or set(words(head.lower()))
-    roles = [role for role, known in _WORDS.items() if said & set(known.split())]
+    """Give the role that a head names, if it names just one."""
+    if error_kind(head):
+        return None
+    head_words = set(words(head)) or set(words(head.lower()))
+    if "rate" in head_words:
+        return "rate"
+    ends = [role for role in ("from", "to") if role in head_words]
+    if len(ends) == 1:
+        return ends[0]
+    roles = [role for role, known in _WORDS.items() if head_words & set(known.split())]
     roles = [role for role in roles if role != "tag"] or roles
-    ends = [role for role in ("from", "to") if role in said]
-    return (
-        None
-        if error_kind(head)
-        else "rate"
-        if "rate" in said
-        else ends[0]
-        if len(ends) == 1
-        else roles[0]
-        if len(roles) == 1
-        else None
-    )
+    return roles[0] if len(roles) == 1 else None
 
 
-def edge_columns(whole: Table, chosen: Mapping[str, list[str | int]]) -> tuple[Table, dict[str, int]]:
-    """`chosen` has the columns that the user named as from, to, rate or ignored."""
-    first = whole.row(0)
-    named = any(str(name) in first and not str(name).isdecimal() for names in chosen.values() for name in names)
-    texts = not first[0] or not any(map(looks_numeric, first))
-    table = whole.with_header(named or (texts and (whole.height > 1 or "rate" in map(str.lower, first))))
-    ignored = table.matching(chosen["ignored"], "--ignore-column")
-    found = {
-        role: table.column(chosen[role][-1], f"--{role}-column") for role in ("from", "to", "rate") if chosen[role]
+def edge_columns(whole: Table, choices: EdgeChoices) -> tuple[Table, dict[str, int]]:
+    """Give the table under its header, and the column of each role.
+
+    The user's choices come first, then what the heads say, and then the order of the remaining columns.
+    """
+    table = whole.with_header(_has_header(whole, choices))
+    ignored = table.matching(choices.ignored, Option("ignore_column"))
+    columns = _chosen_columns(table, choices)
+    free = [column for column in range(table.width) if column not in (*ignored, *columns.values())]
+    if table.width > 3:
+        free = [column for column in free if not table.is_row_number(column)]
+
+    columns |= _columns_by_head(table, free, roles=[role for role in _WORDS if role not in columns])
+    free = [column for column in free if column not in columns.values()]
+    columns |= _columns_by_position(table, free, missing=[role for role in _REQUIRED if role not in columns])
+    unread = [column for column in free if column not in columns.values()]
+    _check_others(table, columns, unread, rate_is_chosen=bool(choices.by_role["rate"]))
+    return table, {role: columns[role] for role in _WORDS if role in columns}
+
+
+def _has_header(whole: Table, choices: EdgeChoices) -> bool:
+    first_row = whole.row(0)
+    chosen_names = map(str, chain(*choices.by_role.values(), choices.ignored))
+    if any(name in first_row and not name.isdecimal() for name in chosen_names):
+        return True
+    is_text = not first_row[0] or not any(map(looks_numeric, first_row))
+    return is_text and (whole.height > 1 or "rate" in map(str.lower, first_row))
+
+
+def _chosen_columns(table: Table, choices: EdgeChoices) -> dict[str, int]:
+    columns = {
+        role: table.column(names[-1], Option(f"{role}_column")) for role, names in choices.by_role.items() if names
     }
-    if len(set(found.values())) < len(found):
+    if len(set(columns.values())) < len(columns):
         raise ModelError(f"{table.place}: one column is named for two of from, to and rate; name another.")
-    free = [
-        c
-        for c in range(table.width)
-        if c not in (*ignored, *found.values()) and not (table.width > 3 and table.is_row_number(c))
-    ]
-    for role in _WORDS:
-        fitting = [column for column in free if headed_as(table.heads[column]) == role]
-        if role == "rate" and role not in found:
-            fitting = _rates(table, fitting, free)
-        if role in ("from", "to") and role not in found and len(fitting) > 1:
-            fitting = [column for column in fitting if table.heads[column].lower() in _WORDS[role].split()[:3]][:1]
-        if fitting and role not in found:
-            found[role] = fitting[0]
-    free = [column for column in free if column not in found.values()]
-    missing = [role for role in ("from", "to", "rate") if role not in found]
+    return columns
+
+
+def _columns_by_head(table: Table, free: list[int], roles: list[str]) -> dict[str, int]:
+    columns = {}
+    for role in roles:
+        fitting = _columns_headed_as(table, role, free)
+        if fitting:
+            columns[role] = fitting[0]
+    return columns
+
+
+def _columns_headed_as(table: Table, role: str, free: list[int]) -> list[int]:
+    fitting = [column for column in free if headed_as(table.heads[column]) == role]
+    if role == "rate":
+        return _rate_columns(table, fitting, free)
+    if role in ("from", "to") and len(fitting) > 1:
+        plainest_words = _WORDS[role].split()[:3]
+        return [column for column in fitting if table.heads[column].lower() in plainest_words]
+    return fitting
+
+
+def _columns_by_position(table: Table, free: list[int], missing: list[str]) -> dict[str, int]:
+    """Give the missing roles to the free columns, in their order."""
     if table.header is None and len(free) == len(missing) + 1:
-        missing.append("tag")
+        missing = [*missing, "tag"]
         _check_decimal_commas(table)
     if missing and len(free) != len(missing):
         raise ModelError(
             f"{table.place}: cannot tell from, to and rate among the columns {join_names(table.names)}. "
-            "Name them with --from-column, --to-column and --rate-column."
+            f"Name them with {Option('from_column')}, {Option('to_column')} and {Option('rate_column')}."
         )
     if "rate" in missing and "tag" not in missing:
-        numeric = [c for c in free if all(looks_numeric(cell) or is_missing(cell) for cell in table.sample(c))]
-        free.sort(key=lambda column: numeric[-1:] == [column])
-    if {"from", "to"} <= set(missing):
+        free = _last_numeric_at_end(table, free)
+    if "from" in missing and "to" in missing:
         _check_order(table, free[0], free[1])
-    found |= dict(zip(missing, free, strict=False))
-    _check_others(table, found, [column for column in free if column not in found.values()], bool(chosen["rate"]))
-    return table, {role: found[role] for role in _WORDS if role in found}
+    return dict(zip(missing, free, strict=False))
 
 
-def _check_others(table: Table, found: dict[str, int], others: list[int], settled: bool) -> None:
-    for column in (*others, *(found[role] for role in found if role == "tag")):
+def _last_numeric_at_end(table: Table, columns: list[int]) -> list[int]:
+    for column in reversed(columns):
+        if all(looks_numeric(cell) or is_missing(cell) for cell in table.sample(column)):
+            return [*(other for other in columns if other != column), column]
+    return columns
+
+
+def _check_others(table: Table, columns: dict[str, int], unread: list[int], rate_is_chosen: bool) -> None:
+    """Refuse edges that are called undirected, and give notice of numbers that are not read."""
+    tags = [columns["tag"]] if "tag" in columns else []
+    for column in unread + tags:
         cells = {cell.lower() for cell in table.sample(column)}
         if cells & {"undirected", "mutual"}:
             raise ModelError(
                 f"{table.place}: column {table.names[column]} calls edges undirected, but each row is one mutation. "
-                f"Add a row for each way back, and pass --ignore-column {table.names[column]!r}."
+                f"Add a row for each way back, and pass {Option('ignore_column', table.names[column])}."
             )
-        fractions = any(is_number(cell) and not cell.isdecimal() for cell in cells)
-        if column in others and fractions and not settled and not error_kind(table.heads[column]):
+        has_fractions = any(is_number(cell) and not cell.isdecimal() for cell in cells)
+        if column in unread and has_fractions and not rate_is_chosen and not error_kind(table.heads[column]):
             notify(
-                f"{table.place}: column {table.names[column]} is not read; --rate-column or --ignore-column settles it."
+                f"{table.place}: column {table.names[column]} is not read; "
+                f"{Option('rate_column')} or {Option('ignore_column')} settles it."
             )
-    notify(*(f"{table.place}: {text}" for text in scale_doubts([table.heads[found["rate"]]])))
+    notify(*(f"{table.place}: {text}" for text in scale_notices([table.heads[columns["rate"]]])))
 
 
-def _rates(table: Table, fitting: list[int], free: list[int]) -> list[int]:
-    """A second column of rates would be lost."""
+def _rate_columns(table: Table, fitting: list[int], free: list[int]) -> list[int]:
+    """Find the column of rates. A second one is refused, as its mutations would be lost."""
     numeric = [column for column in free if any(map(is_number, table.sample(column)))]
     backward = [column for column in numeric if _BACKWARD & set(words(table.heads[column]))]
     plain = [column for column in fitting if " ".join(words(table.heads[column])) in _PLAIN_RATES]
     rates = plain if len(plain) == 1 else [column for column in fitting if column in numeric]
-    if len({*rates, *backward}) > 1:
+    rivals = sorted({*rates, *backward})
+    if len(rivals) > 1:
         raise ModelError(
-            f"{table.place}: the columns {join_names(table.names[c] for c in sorted({*rates, *backward}))} all hold rates. "
-            "Choose one with --rate-column; a mutation back needs a row of its own."
+            f"{table.place}: the columns {join_names(table.names[c] for c in rivals)} all hold rates. "
+            f"Choose one with {Option('rate_column')}; a mutation back needs a row of its own."
         )
     return rates
 
 
 def _check_order(table: Table, first: int, second: int) -> None:
-    """Backwards, the list gives a plausible wrong answer. So unknown heads must at least be in order."""
+    """Require unknown heads to be in order, as a and b are. Read backwards, a list gives a plausible answer."""
     heads = [re.sub(r"[\W_]", "", table.heads[column].lower()) for column in (first, second)]
-    if (
-        table.header is not None
-        and any(heads)
-        and not (heads[0][:-1] == heads[1][:-1] and (heads[0][-1:], heads[1][-1:]) in _IN_ORDER)
-    ):
+    in_order = heads[0][:-1] == heads[1][:-1] and (heads[0][-1:], heads[1][-1:]) in _IN_ORDER
+    if table.header is not None and any(heads) and not in_order:
         one, other = table.names[first], table.names[second]
         raise ModelError(
             f"{table.place}: nothing shows whether mutations lead from {one} to {other} or back. "
-            f"Pass --from-column {one!r} or --from-column {other!r}."
+            f"Pass {Option('from_column', one)} or {Option('from_column', other)}."
         )
     notify(
         f"{table.place}: mutations are taken to lead from column {table.names[first]} "
-        f"to column {table.names[second]}; --from-column chooses the other."
+        f"to column {table.names[second]}; {Option('from_column')} chooses the other."
     )
 
 

@@ -1,7 +1,6 @@
 """`read_edges`: a list of mutations as a model."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -12,14 +11,15 @@ from loopforest.engine.models.graph import BasicGraph, Index, first_repeat
 from loopforest.engine.models.measured import Errors
 from loopforest.engine.models.model import Model
 from loopforest.engine.models.rates import Rates
+from loopforest.engine.options import Option
 from loopforest.importers.imported import Imported
-from loopforest.importers.networks.edge_columns import edge_columns
+from loopforest.importers.networks.edge_columns import EdgeChoices, edge_columns
 from loopforest.importers.networks.growth_tables import growth_of
-from loopforest.importers.tables.cells import encoded
+from loopforest.importers.tables.cells import encode_distinct
 from loopforest.importers.tables.exact_text import doubles
 from loopforest.importers.tables.numbers import is_missing
 from loopforest.importers.tables.reading import DecimalMark, Replacements, TableOptions, TableSource, read_table
-from loopforest.importers.tables.table import Columns, Table, several
+from loopforest.importers.tables.table import Columns, Table, as_list
 from loopforest.storage.progress import track_share
 
 _MOST_BYTES = 2**30
@@ -44,40 +44,73 @@ def read_edges(
 
     Growth rates come from `growth`, a table or a mapping of traits to rates, or are zero.
     """
-    return import_edges(**locals()).model
+    return import_edges(
+        table,
+        growth,
+        name,
+        from_column=from_column,
+        to_column=to_column,
+        rate_column=rate_column,
+        ignore_column=ignore_column,
+        replace=replace,
+        sheet=sheet,
+        encoding=encoding,
+        decimal=decimal,
+        delimiter=delimiter,
+    ).model
 
 
 @track_share("Importing")
-def import_edges(table: TableSource, growth: TableSource = None, name: str = "", **given: Any) -> Imported:
-    """The arguments are those of `read_edges`."""
-    options = TableOptions.among(given | {"most_bytes": _MOST_BYTES})
-    chosen = {role: several(given.get(f"{role}_column")) for role in ("from", "to", "rate")}
-    read, columns = edge_columns(read_table(table, options), chosen | {"ignored": several(given.get("ignore_column"))})
-    traits, ends = encoded(read.texts.take(read.index[:, [columns["from"], columns["to"]]].ravel()))
+def import_edges(
+    table: TableSource,
+    growth: TableSource = None,
+    name: str = "",
+    *,
+    from_column: str | int | None = None,
+    to_column: str | int | None = None,
+    rate_column: str | int | None = None,
+    ignore_column: Columns = None,
+    replace: Replacements = None,
+    sheet: Columns = None,
+    encoding: str | None = None,
+    decimal: DecimalMark | None = None,
+    delimiter: str | None = None,
+) -> Imported:
+    """Do as `read_edges` does, and also say how the table was understood."""
+    options = TableOptions(
+        sheet=sheet, encoding=encoding, decimal=decimal, delimiter=delimiter, replace=replace, most_bytes=_MOST_BYTES
+    )
+    choices = EdgeChoices(
+        by_role={"from": as_list(from_column), "to": as_list(to_column), "rate": as_list(rate_column)},
+        ignored=as_list(ignore_column),
+    )
+    edge_list, columns = edge_columns(read_table(table, options), choices)
+    traits, ends = encode_distinct(edge_list.texts.take(edge_list.index[:, [columns["from"], columns["to"]]].ravel()))
     sources, targets = ends[::2], ends[1::2]
-    rates = read.numbers([columns["rate"]], required=True)
-    _check_edges(read, traits, sources, targets, rates)
-    check_model_size(len(traits), read.height, read.place)
-    if alike := _alike(traits):
+    rates = edge_list.numbers([columns["rate"]], required=True)
+    _check_edges(edge_list, traits, sources, targets, rates)
+    check_model_size(len(traits), edge_list.height, edge_list.place)
+    if alike := _pairs_differing_by_case(traits):
         notify(
-            f"{read.place}: the traits {join_names(alike)} differ only by case, and are kept apart. Check their spelling."
+            f"{edge_list.place}: the traits {join_names(alike)} differ only by case, and are kept apart. "
+            f"Check their spelling."
         )
     errors: Errors = {}
     if growth is None:
-        notify(f"{read.place}: no --growth was given, so all growth rates are zero.")
-        values = dict.fromkeys(traits, "0")
+        notify(f"{edge_list.place}: no {Option('growth')} was given, so all growth rates are zero.")
+        growth_rates = dict.fromkeys(traits, "0")
     else:
-        values, errors = growth_of(read_table(growth, options.for_another_file()), traits, False)
+        growth_rates, errors = growth_of(read_table(growth, options.for_another_file()), traits, ordered=False)
     # The table of growth rates sets the order of the traits.
-    place = {trait: number for number, trait in enumerate(values)}
-    order = np.array([place[trait] for trait in traits], dtype=np.int32)
-    tags, tag_codes = read.encoded(columns["tag"]) if "tag" in columns else ([], None)
+    numbers = {trait: number for number, trait in enumerate(growth_rates)}
+    order = np.array([numbers[trait] for trait in traits], dtype=np.int32)
+    tags, tag_codes = edge_list.encoded(columns["tag"]) if "tag" in columns else ([], None)
     graph = BasicGraph(len(traits), order[sources], order[targets])
-    named = [None if is_missing(tag) else tag for tag in tags]
-    edges = ListedEdges(graph, Rates(*encoded(rates)), named, tag_codes)
-    model = Model.of_columns(list(values), list(values.values()), edges, name=name).with_errors(errors)
+    tag_names = [None if is_missing(tag) else tag for tag in tags]
+    edges = ListedEdges(graph, Rates(*encode_distinct(rates)), tag_names, tag_codes)
+    model = Model.of_columns(list(growth_rates), list(growth_rates.values()), edges, name=name).with_errors(errors)
     roles = {column: role for role, column in columns.items()}
-    return Imported(model, [(head, roles.get(c, "ignored")) for c, head in enumerate(read.names)])
+    return Imported(model, [(head, roles.get(c, "ignored")) for c, head in enumerate(edge_list.names)])
 
 
 def _check_edges(table: Table, traits: list[str], sources: Index, targets: Index, rates: pa.Array) -> None:
@@ -85,26 +118,34 @@ def _check_edges(table: Table, traits: list[str], sources: Index, targets: Index
         return f"{table.place}, line {table.lines[row]}"
 
     blank = traits.index("") if "" in traits else -1
-    for row in np.flatnonzero((sources == blank) | (targets == blank))[:1].tolist():
-        raise ModelError(f"{at(row)}: a trait is missing; each mutation needs from, to and rate.")
-    for row in np.flatnonzero(sources == targets)[:1].tolist():
+    incomplete = np.flatnonzero((sources == blank) | (targets == blank))
+    if len(incomplete):
+        raise ModelError(f"{at(incomplete[0])}: a trait is missing; each mutation needs from, to and rate.")
+    loops = np.flatnonzero(sources == targets)
+    if len(loops):
+        row = int(loops[0])
         raise ModelError(
-            f"{at(row)} leads from {traits[sources[row]]!r} to itself; remove it. Growth rates go in --growth."
+            f"{at(row)} leads from {traits[sources[row]]!r} to itself; remove it. "
+            f"Growth rates go in {Option('growth')}."
         )
-    if (twice := first_repeat(sources.astype(np.int64) * len(traits) + targets)) is not None:
+    twice = first_repeat(sources.astype(np.int64) * len(traits) + targets)
+    if twice is not None:
         first, row = twice
         raise ModelError(
             f"{at(row)} is a duplicate of line {table.lines[first]}, {traits[sources[row]]} -> {traits[targets[row]]}; "
             "list each edge once, with the sum of its rates."
         )
-    for row in np.flatnonzero(doubles(rates, f"{table.place}: a rate") < 0)[:1].tolist():
+    negative = np.flatnonzero(doubles(rates, f"{table.place}: a rate") < 0)
+    if len(negative):
+        row = int(negative[0])
         raise ModelError(f"{at(row)}: the rate is {rates[row]}; a mutation rate cannot be negative.")
 
 
-def _alike(traits: Iterable[str]) -> list[str]:
-    first: dict[str, str] = {}
-    return [
-        f"{first[trait.casefold()]} and {trait}"
-        for trait in traits
-        if first.setdefault(trait.casefold(), trait) != trait
-    ]
+def _pairs_differing_by_case(traits: Iterable[str]) -> list[str]:
+    first_spellings: dict[str, str] = {}
+    pairs = []
+    for trait in traits:
+        first = first_spellings.setdefault(trait.casefold(), trait)
+        if first != trait:
+            pairs.append(f"{first} and {trait}")
+    return pairs

@@ -1,25 +1,36 @@
 """`read_matrix`: a rate matrix or a projection matrix as a model."""
 
+from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any, Literal, TypeVar
+from typing import Literal, TypeVar
 
 from loopforest.engine.errors import ModelError, notify, unknown_name
 from loopforest.engine.models.matrices import DIAGONAL_SLACK, trait_names
 from loopforest.engine.models.measured import Errors
 from loopforest.engine.models.model import Model, Time
+from loopforest.engine.options import Option
 from loopforest.importers.imported import Imported
 from loopforest.importers.networks.growth_tables import growth_of
 from loopforest.importers.tables.exact_text import fraction, fraction_text
 from loopforest.importers.tables.reading import DecimalMark, Replacements, TableOptions, TableSource, read_table
 from loopforest.importers.tables.square import read_square
-from loopforest.importers.tables.table import Columns, several
+from loopforest.importers.tables.table import Columns, Table, as_list
 from loopforest.storage.progress import track_share
 
 Matrix = list[list[Fraction]]
 _Cell = TypeVar("_Cell")
-_ROUNDED_PROBABILITIES = 0.021
-_DOUBLE_SLACK = 1e-13
-_OR_PROJECTION = "For offspring or probabilities per step, or for R + M in one, use --kind projection"
+_ROUNDED_PROBABILITIES = 0.021  # how far a few probabilities with two decimals may sum from 1
+_DOUBLE_SLACK = 1e-13  # an imbalance below this comes from doubles, and deserves no notice
+
+
+@dataclass(frozen=True)
+class _Growth:
+    """The growth rates that go with a matrix, by trait, and what to tell the user about them."""
+
+    rates: dict[str, str]
+    notices: list[str]
+    time: Time = "continuous"
+    errors: Errors = field(default_factory=dict)
 
 
 def read_matrix(
@@ -42,78 +53,147 @@ def read_matrix(
     prove it. For `rates`, growth rates come from the table `growth`, or are zero. A `projection` matrix A is
     read as R + M = A in discrete time, so mean fitness is the factor per step.
     """
-    return import_matrix(**locals()).model
+    return import_matrix(
+        table,
+        source,
+        kind,
+        growth,
+        name,
+        ignore_column=ignore_column,
+        replace=replace,
+        sheet=sheet,
+        encoding=encoding,
+        decimal=decimal,
+        delimiter=delimiter,
+    ).model
 
 
 @track_share("Importing")
 def import_matrix(
-    table: TableSource, source: str | None, kind: str, growth: TableSource, name: str = "", **given: Any
+    table: TableSource,
+    source: str | None,
+    kind: str,
+    growth: TableSource,
+    name: str = "",
+    *,
+    ignore_column: Columns = None,
+    replace: Replacements = None,
+    sheet: Columns = None,
+    encoding: str | None = None,
+    decimal: DecimalMark | None = None,
+    delimiter: str | None = None,
 ) -> Imported:
-    """The arguments are those of `read_matrix`."""
-    options = TableOptions.among(given)
+    """Do as `read_matrix` does, and also say how the table was understood."""
+    options = TableOptions(sheet=sheet, encoding=encoding, decimal=decimal, delimiter=delimiter, replace=replace)
+    _check_choices(source, kind, growth)
+    matrix_table = _without_columns(read_table(table, options), as_list(ignore_column))
+    place = matrix_table.place
+    square = read_square(matrix_table)
+    names = square.labels or trait_names(None, len(square.cells))
+    texts = square.cells
+    values = _exact_entries(texts, names, place)
+
+    if source and square.source not in (None, source):
+        notify(
+            f"{place}: its corner says that mutations start from the {square.source}, "
+            f"but {Option('source', choice=source)} holds."
+        )
+    notices = []
+    direction = source or square.source
+    if direction is None:
+        direction = _proven_direction(values, kind, place)
+        notices.append(
+            f"mutations start from the {direction}, as their sums of zero show; {Option('source')} settles it."
+        )
+    if direction == "columns":
+        values, texts = _transposed(values), _transposed(texts)
+    if square.blanks:
+        notices.append(f"{square.blanks} empty cells are read as zero.")
+
+    if kind == "projection":
+        trait_growth = _growth_in_projection(values, names, direction)
+    else:
+        notices += _check_diagonal(values, names, direction, place)
+        trait_growth = _growth_from_table(growth, options, names, named=square.labels is not None)
+    if set(names) != set(trait_growth.rates):
+        names = list(trait_growth.rates)
+    notify(*(f"{place}: {text}" for text in notices + trait_growth.notices))
+
+    rates = {trait: trait_growth.rates[trait] for trait in names}
+    model = Model(rates, _mutations(values, texts, names), name=name, time=trait_growth.time)
+    meaning = "a projection, so mean fitness is the factor per step" if trait_growth.time == "discrete" else "rates"
+    return Imported(
+        model.with_errors(trait_growth.errors),
+        columns=[(trait, "value") for trait in names],
+        facts={"matrix": f"{meaning}; mutations start from the {direction}"},
+    )
+
+
+def _check_choices(source: str | None, kind: str, growth: TableSource) -> None:
     for option, value, choices in (("source", source, ("rows", "columns")), ("kind", kind, ("rates", "projection"))):
         if value is not None and value not in choices:
             raise ModelError(unknown_name(option, value, choices))
     if kind == "projection" and growth is not None:
-        raise ModelError("A projection matrix holds the growth rates itself; leave out --growth, or use --kind rates.")
-    read = read_table(table, options)
-    if patterns := several(given.get("ignore_column")):
-        ignored = read.under(read.row(0), 0).matching(patterns, "--ignore-column")
-        read = read.with_columns([column for column in range(read.width) if column not in ignored])
-    place, square = read.place, read_square(read)
-    names = square.labels or trait_names(None, len(square.cells))
-    texts = square.cells
+        raise ModelError(
+            f"A projection matrix holds the growth rates itself; leave out {Option('growth')}, "
+            f"or use {Option('kind', choice='rates')}."
+        )
+
+
+def _without_columns(table: Table, patterns: list[str | int]) -> Table:
+    if not patterns:
+        return table
+    ignored = table.with_heads(table.row(0), 0).matching(patterns, Option("ignore_column"))
+    return table.with_columns([column for column in range(table.width) if column not in ignored])
+
+
+def _exact_entries(texts: list[list[str]], names: list[str], place: str) -> Matrix:
     values = [[fraction(cell, place) if cell != "0" else Fraction(0) for cell in row] for row in texts]
     for i, row in enumerate(values):
-        if negative := [j for j, entry in enumerate(row) if entry < 0 and i != j]:
-            raise ModelError(
-                f"{place}, row {names[i]}, column {names[negative[0]]} is {texts[i][negative[0]]}; "
-                "an entry beside the diagonal cannot be negative. Check its sign."
-            )
-    if source and square.source not in (None, source):
-        notify(f"{place}: its corner says that mutations start from the {square.source}, but --from {source} holds.")
-    source = source or square.source
-    direction = source or _proven_direction(values, kind, place)
-    if direction == "columns":
-        values, texts = _transposed(values), _transposed(texts)
+        for j, entry in enumerate(row):
+            if entry < 0 and i != j:
+                raise ModelError(
+                    f"{place}, row {names[i]}, column {names[j]} is {texts[i][j]}; "
+                    "an entry beside the diagonal cannot be negative. Check its sign."
+                )
+    return values
 
-    notices = [f"{square.blanks} empty cells are read as zero."] if square.blanks else []
-    time: Time = "continuous"
-    errors: Errors = {}
-    if kind == "projection":
-        if below := [name for own, name in enumerate(names) if values[own][own] < 0]:
-            notices.append(f"the diagonal entry of {below[0]} is negative, so this is R + M in continuous time.")
-        time = "continuous" if below else "discrete"
-        rates = dict(zip(names, (fraction_text(sum(row, Fraction(0))) for row in values), strict=True))
-        notices += _check_probabilities([sum(row, Fraction(0)) for row in values], direction)
-    else:
-        notices += _check_diagonal(values, names, direction, place)
-        rates = dict.fromkeys(names, "0")
-        if growth is None:
-            notices.append("no --growth was given, so all growth rates are zero.")
-        else:
-            rates, errors = growth_of(
-                read_table(growth, options.for_another_file()), names, ordered=True, named=square.labels is not None
-            )
-            names = names if set(names) == set(rates) else list(rates)
-    edges = [
-        (names[s], names[t], texts[s][t])
-        for s, row in enumerate(values)
-        for t, rate in enumerate(row)
-        if rate and s != t
+
+def _mutations(values: Matrix, texts: list[list[str]], names: list[str]) -> list[tuple[str, str, str]]:
+    return [
+        (names[source], names[target], texts[source][target])
+        for source, row in enumerate(values)
+        for target, rate in enumerate(row)
+        if rate and source != target
     ]
-    if source is None:
-        notices.insert(0, f"mutations start from the {direction}, as their sums of zero show; --from settles it.")
-    notify(*(f"{place}: {text}" for text in notices))
-    meaning = "a projection, so mean fitness is the factor per step" if time == "discrete" else "rates"
-    model = Model({trait: rates[trait] for trait in names}, edges, name=name, time=time).with_errors(errors)
-    return Imported(
-        model, [(trait, "value") for trait in names], {"matrix": f"{meaning}; mutations start from the {direction}"}
-    )
 
 
-def _check_probabilities(sums: list[Fraction], direction: str) -> list[str]:
-    if len(set(sums)) == 1 or not 0 < (worst := max(abs(total - 1) for total in sums)) <= _ROUNDED_PROBABILITIES:
+def _growth_in_projection(values: Matrix, names: list[str], direction: str) -> _Growth:
+    """Mutation conserves individuals, so in R + M a trait's growth rate is the sum of all that it gives rise to."""
+    sums = [sum(row, Fraction(0)) for row in values]
+    rates = dict(zip(names, map(fraction_text, sums), strict=True))
+    notices = _rounding_notices(sums, direction)
+    negative = [name for trait, name in enumerate(names) if values[trait][trait] < 0]
+    if negative:
+        notice = f"the diagonal entry of {negative[0]} is negative, so this is R + M in continuous time."
+        return _Growth(rates, [notice, *notices])
+    return _Growth(rates, notices, time="discrete")
+
+
+def _growth_from_table(growth: TableSource, options: TableOptions, names: list[str], named: bool) -> _Growth:
+    if growth is None:
+        return _Growth(dict.fromkeys(names, "0"), [f"no {Option('growth')} was given, so all growth rates are zero."])
+    rates, errors = growth_of(read_table(growth, options.for_another_file()), names, ordered=True, named=named)
+    return _Growth(rates, [], errors=errors)
+
+
+def _projection_advice() -> str:
+    return f"For offspring or probabilities per step, or for R + M in one, use {Option('kind', choice='projection')}."
+
+
+def _rounding_notices(sums: list[Fraction], direction: str) -> list[str]:
+    worst = max(abs(total - 1) for total in sums)
+    if len(set(sums)) == 1 or not 0 < worst <= _ROUNDED_PROBABILITIES:
         return []
     return [
         f"its {direction} sum to 1 only within {float(worst):.1g}. If they are rounded probabilities, the differences "
@@ -125,39 +205,45 @@ def _transposed(values: list[list[_Cell]]) -> list[list[_Cell]]:
     return [list(column) for column in zip(*values, strict=True)]
 
 
-def _imbalance(row: list[Fraction], own: int) -> float:
-    """How far the diagonal is from minus the outflow, as a share of the larger."""
+def _imbalance(row: list[Fraction], trait: int) -> float:
+    """Measure how far the diagonal is from minus the outflow, as a share of the larger."""
     total = sum(row, Fraction(0))
-    return float(abs(total) / max(abs(row[own]), total - row[own])) if total else 0.0
+    return float(abs(total) / max(abs(row[trait]), total - row[trait])) if total else 0.0
 
 
 def _sums_are_zero(values: Matrix) -> bool:
-    return all(_imbalance(row, own) <= DIAGONAL_SLACK for own, row in enumerate(values))
+    return all(_imbalance(row, trait) <= DIAGONAL_SLACK for trait, row in enumerate(values))
 
 
 def _proven_direction(values: Matrix, kind: str, place: str) -> str:
+    """Say whether mutations start from the rows or the columns, where sums of zero prove it."""
     rows, columns = _sums_are_zero(values), _sums_are_zero(_transposed(values))
     if rows != columns or (rows and values == _transposed(values)):
         return "rows" if rows else "columns"
-    odd = kind == "rates" and not rows and any(row[own] for own, row in enumerate(values))
-    raise ModelError(
+    message = (
         f"{place}: nothing shows which way the matrix runs, and the wrong way gives a plausible wrong answer. "
-        "Pass --from rows if a row holds what leaves one trait, or --from columns if a column does."
-        + (f" Also, its diagonal is neither zero nor minus the outflow. {_OR_PROJECTION}." if odd else "")
+        f"Pass {Option('source', choice='rows')} if a row holds what leaves one trait, "
+        f"or {Option('source', choice='columns')} if a column does."
     )
+    if kind == "rates" and not rows and any(row[trait] for trait, row in enumerate(values)):
+        message += f" Also, its diagonal is neither zero nor minus the outflow. {_projection_advice()}"
+    raise ModelError(message)
 
 
 def _check_diagonal(values: Matrix, names: list[str], direction: str, place: str) -> list[str]:
+    """Require each diagonal entry to be zero or minus the outflow, and return any notice of rounding."""
     worst = 0.0
-    for own, row in enumerate(values):
-        worst = max(worst, _imbalance(row, own) if row[own] else 0)
+    for trait, row in enumerate(values):
+        worst = max(worst, _imbalance(row, trait) if row[trait] else 0)
         if worst > DIAGONAL_SLACK:
             other = "rows" if direction == "columns" else "columns"
-            hint = f" Its {other} sum to zero, so you may mean --from {other}." * _sums_are_zero(_transposed(values))
+            hint = ""
+            if _sums_are_zero(_transposed(values)):
+                hint = f" Its {other} sum to zero, so you may mean {Option('source', choice=other)}."
             raise ModelError(
-                f"{place}: the diagonal entry of {names[own]} is {float(row[own]):.10g}, which is neither zero nor "
-                f"minus its outflow, {float(sum(row) - row[own]):.10g}.{hint} {_OR_PROJECTION}."
+                f"{place}: the diagonal entry of {names[trait]} is {float(row[trait]):.10g}, which is neither zero nor "
+                f"minus its outflow, {float(sum(row) - row[trait]):.10g}.{hint} {_projection_advice()}"
             )
-    return [f"the diagonal is off minus the outflow by up to {worst:.0e} of it, taken for rounding."] * (
-        worst > _DOUBLE_SLACK
-    )
+    if worst > _DOUBLE_SLACK:
+        return [f"the diagonal is off minus the outflow by up to {worst:.0e} of it, taken for rounding."]
+    return []

@@ -23,14 +23,14 @@ class Row(NamedTuple):
 
 
 def clean(cell: str) -> str:
-    """Without stray space, and without the wrapping that makes a spreadsheet keep a cell as text."""
+    """Remove stray space, and the wrapping that makes a spreadsheet keep a cell as text."""
     if not cell.isascii():
         cell = unicodedata.normalize("NFC", cell.translate(_INVISIBLE))
     cell = cell.strip()
-    if cell[:1] in ("=", "'", '"', "“") and (
-        wrapped := re.fullmatch(r"""=?"(.*)"|“(.*)”|'(.*)'|'([-+=@\d].*)""", cell)
-    ):
-        cell = wrapped[wrapped.lastindex or 0].strip()
+    if cell[:1] in ("=", "'", '"', "“"):
+        wrapped = re.fullmatch(r"""=?"(.*)"|“(.*)”|'(.*)'|'([-+=@\d].*)""", cell)
+        if wrapped:
+            cell = wrapped[wrapped.lastindex or 0].strip()
     return " ".join(cell.split())
 
 
@@ -42,22 +42,22 @@ def array_of(values: pa.Array) -> NDArray[Any]:
     return np.asarray(values.to_numpy(zero_copy_only=False))
 
 
-def encoded(texts: pa.Array) -> tuple[list[str], Index]:
-    """The distinct texts in order of appearance, and each cell's number among them."""
-    found = texts.dictionary_encode()
-    return found.dictionary.to_pylist(), array_of(found.indices)
+def encode_distinct(texts: pa.Array) -> tuple[list[str], Index]:
+    """Give the distinct texts in order of appearance, and each cell's number among them."""
+    encoding = texts.dictionary_encode()
+    return encoding.dictionary.to_pylist(), array_of(encoding.indices)
 
 
-def rewritten(texts: pa.Array, chosen: Mask, rewrite: Callable[[str], str | None]) -> pa.Array:
-    """Python sees only the distinct texts among the chosen cells."""
+def rewrite_where(texts: pa.Array, chosen: Mask, rewrite: Callable[[str], str | None]) -> pa.Array:
+    """Rewrite the chosen cells. For speed, `rewrite` is called once for each distinct text."""
     if not np.any(chosen):
         return texts
-    distinct, codes = encoded(texts.filter(chosen))
+    distinct, codes = encode_distinct(texts.filter(chosen))
     return pc.replace_with_mask(texts, chosen, strings(map(rewrite, distinct)).take(codes))
 
 
 def buffers(texts: pa.Array) -> tuple[Index, NDArray[np.uint8]]:
-    """Where each text starts among the bytes of all, and where the last one ends."""
+    """Give the offsets at which the texts start and the last one ends, and the bytes of all texts."""
     if not len(texts):
         return np.zeros(1, dtype=np.int32), np.zeros(0, dtype=np.uint8)
     offsets = np.frombuffer(texts.buffers()[1], np.int32, len(texts) + 1, 4 * texts.offset)
@@ -69,27 +69,33 @@ def of_buffers(offsets: Index, letters: NDArray[np.uint8]) -> pa.Array:
     return pa.StringArray.from_buffers(len(offsets) - 1, pa.py_buffer(offsets), pa.py_buffer(letters))
 
 
-def filled(texts: pa.Array) -> Mask:
+def nonempty(texts: pa.Array) -> Mask:
     offsets = buffers(texts)[0]
     return np.asarray(offsets[1:] != offsets[:-1])
 
 
-def cleaned(texts: pa.Array) -> pa.Array:
-    """Only a cell with an odd byte, a wrapping, or a space at its edge or beside another can need cleaning."""
+def clean_all(texts: pa.Array) -> pa.Array:
+    """Apply `clean` to each cell that may need it.
+
+    Those are the cells with an unusual byte, a wrapping, or a space at an edge or beside another. They are found among
+    the bytes, so that Python never sees the others.
+    """
     offsets, letters = buffers(texts)
+    # Unsigned bytes wrap around, so one comparison finds those on both sides of the range from ( to ~.
     odd = letters - np.uint8(ord("(")) > ord("~") - ord("(")
     odd |= letters == ord("=")
     places = np.flatnonzero(odd)
     edges = np.zeros(len(letters) + 1, dtype=np.bool_)
     edges[offsets] = True
-    own, opens = letters[places], edges[places]
-    spaced = (own == ord(" ")) & (edges[places + 1] | odd.take(places + 1, mode="clip"))
-    places = places[opens | spaced | (own < ord(" ")) | (own > ord("~"))]
+    odd_bytes = letters[places]
+    opens_cell = edges[places]
+    stray_space = (odd_bytes == ord(" ")) & (edges[places + 1] | odd.take(places + 1, mode="clip"))
+    places = places[opens_cell | stray_space | (odd_bytes < ord(" ")) | (odd_bytes > ord("~"))]
     if not len(places):
         return texts
     chosen = np.zeros(len(texts), dtype=np.bool_)
     chosen[np.searchsorted(offsets, places.astype(np.int32), side="right") - 1] = True
-    return rewritten(texts, chosen, clean)
+    return rewrite_where(texts, chosen, clean)
 
 
 @dataclass(frozen=True)
@@ -104,21 +110,23 @@ class Cells:
 
     @classmethod
     def of(cls, texts: pa.Array, widths: Index, lines: Index, typed: Mask | None = None) -> "Cells":
-        """From clean texts, row after row. Rows that hold nothing are left out."""
+        """Make cells from clean texts, row after row. Rows that hold nothing are left out."""
         ends = np.cumsum(widths, dtype=np.int32)
         kept = widths > 0
-        if not (own := filled(texts)).all():
-            before = np.append(0, own).cumsum(dtype=np.int32)
+        has_text = nonempty(texts)
+        if not has_text.all():
+            before = np.append(0, has_text).cumsum(dtype=np.int32)
             kept = before[ends] > before[ends - widths]
         return cls(texts, (ends - widths)[kept], widths[kept], lines[kept], typed)
 
     @classmethod
     def of_rows(cls, rows: Sequence[Sequence[str]], typed: Mask | None = None) -> "Cells":
-        texts = cleaned(strings([cell for row in rows for cell in row]))
+        texts = clean_all(strings([cell for row in rows for cell in row]))
         return cls.of(texts, np.array(list(map(len, rows)), dtype=np.int32), np.arange(1, len(rows) + 1), typed)
 
     @classmethod
-    def joined(cls, parts: Sequence["Cells"]) -> "Cells":
+    def concatenate(cls, parts: Sequence["Cells"]) -> "Cells":
+        """Put the parts one under another, and end the texts with an empty one for padding."""
         offsets = np.cumsum([0, *(len(part.texts) for part in parts)]).tolist()
         return cls(
             pa.concat_arrays([*(part.texts for part in parts), strings([""])]),

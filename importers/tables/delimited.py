@@ -13,41 +13,49 @@ import pyarrow.compute as pc
 
 from loopforest.engine.errors import ModelError
 from loopforest.engine.models.graph import Index
-from loopforest.importers.tables.cells import Cells, array_of, buffers, clean, cleaned, of_buffers, strings
+from loopforest.engine.options import Option
+from loopforest.importers.tables.cells import Cells, array_of, buffers, clean, clean_all, of_buffers, strings
 from loopforest.importers.tables.numbers import is_missing, looks_numeric
 
 WHITESPACE, ONE_COLUMN = " ", "\n"
 _DELIMITERS = ("\t", ";", ",", "|", WHITESPACE, ONE_COLUMN)
 _NAMES = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "comma": ",", "semicolon": ";"}
 _WORD = re.compile(r'"[^"]*"(?!\S)|\S+ +(?:±|\+/-) +\S+|\S+')
+_DELIMITER_OUTSIDE_BRACKETS = re.compile(r"[;|,](?![^\[(]*[\])])")
 _ROWS_SAMPLED = 300
-_CHARACTERS_A_STEP, _ROWS_A_STEP = 1 << 21, 20_000
+_CHARACTERS_SAMPLED = 2_000_000
+# Steps of this size bound the memory that splitting takes.
+_CHARACTERS_A_STEP = 1 << 21
+_ROWS_A_STEP = 20_000
 
 
-def split(text: str, place: str, given: str | None) -> tuple[Cells, str]:
-    """The rows that hold anything, and their delimiter."""
-    delimiter = None if given is None else _NAMES.get(given.lower(), given)
+def split(text: str, place: str, chosen_delimiter: str | None) -> tuple[Cells, str]:
+    """Give the rows that hold anything, and their delimiter."""
+    delimiter = None if chosen_delimiter is None else _NAMES.get(chosen_delimiter.lower(), chosen_delimiter)
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
-        raise ModelError(f"--delimiter is {given!r}; give one character such as ';', or the word tab or space.")
+        raise ModelError(
+            f"{Option('delimiter')} is {chosen_delimiter!r}; give one character such as ';', or the word tab or space."
+        )
     if declared := re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE):
-        delimiter, text = delimiter or declared[1], text[declared.end() - 1 :]
+        delimiter = delimiter or declared[1]
+        text = text[declared.end() - 1 :]
     if delimiter is None:
-        sample = "\n".join(islice(filter(str.strip, text[:2_000_000].split("\n")), _ROWS_SAMPLED))
-        delimiter = min(_DELIMITERS, key=lambda each: _misfit(sample, each))
+        sample = "\n".join(islice(filter(str.strip, text[:_CHARACTERS_SAMPLED].split("\n")), _ROWS_SAMPLED))
+        delimiter = min(_DELIMITERS, key=lambda candidate: _misfit(sample, candidate))
     try:
         parts = [Cells.of_rows([]), *_parts(text, delimiter)]
     except csv.Error as error:
         raise ModelError(
             f"{place}: cannot be split into cells ({error}). Check for a quote that is not closed."
         ) from None
-    cells = Cells.joined(parts)
+    cells = Cells.concatenate(parts)
     del parts
     pa.default_memory_pool().release_unused()
     return cells, delimiter
 
 
 def _pieces(text: str) -> Iterator[str]:
-    """Whole lines, a few megabytes at a time."""
+    """Yield whole lines, a few megabytes at a time."""
     start = 0
     while start < len(text):
         end = text.find("\n", start + _CHARACTERS_A_STEP) + 1 or len(text)
@@ -57,7 +65,8 @@ def _pieces(text: str) -> Iterator[str]:
 
 def _parts(text: str, delimiter: str) -> Iterator[Cells]:
     """Arrow splits the text up to the first quotes that hold a delimiter or a line end, and Python the rest."""
-    done, first = 0, 1
+    characters_read = 0
+    first_line = 1
     for piece in _pieces(text):
         if delimiter == WHITESPACE and ("±" in piece or "+/-" in piece):
             break
@@ -66,34 +75,37 @@ def _parts(text: str, delimiter: str) -> Iterator[Cells]:
             rows = pc.utf8_split_whitespace(pc.utf8_trim_whitespace(lines))
         else:
             rows = pc.split_pattern(lines, delimiter)
-        if (texts := _unquoted(rows.flatten(), piece.count('"'))) is None:
+        texts = _strip_quotes(rows.flatten(), piece.count('"'))
+        if texts is None:
             break
-        yield _cells(texts, rows, np.arange(first, first + len(lines)))
-        done, first = done + len(piece), first + len(lines)
-    rest = _rows(text[done:], delimiter)
+        yield _cells(texts, rows, np.arange(first_line, first_line + len(lines)))
+        characters_read += len(piece)
+        first_line += len(lines)
+    rest = _rows(text[characters_read:], delimiter)
     while part := list(islice(rest, _ROWS_A_STEP)):
         rows = pa.array([cells for _, cells in part], pa.list_(pa.string()))
-        yield _cells(rows.flatten(), rows, np.array([line + first - 1 for line, _ in part]))
+        yield _cells(rows.flatten(), rows, np.array([line + first_line - 1 for line, _ in part]))
 
 
-def _unquoted(texts: pa.Array, quotes: int) -> pa.Array | None:
-    """None unless each quote opens or closes a whole cell."""
+def _strip_quotes(texts: pa.Array, quotes: int) -> pa.Array | None:
+    """Remove the quotes if each opens or closes a whole cell. Otherwise give None."""
     if not quotes:
         return texts
     offsets, letters = buffers(texts)
     starts, ends = offsets[:-1], offsets[1:]
     is_quote = letters == ord('"')
-    whole = (ends - starts > 1) & is_quote.take(starts, mode="clip") & is_quote.take(ends - 1, mode="clip")
-    if 2 * np.count_nonzero(whole) != quotes:
+    is_quoted = (ends - starts > 1) & is_quote.take(starts, mode="clip") & is_quote.take(ends - 1, mode="clip")
+    if 2 * np.count_nonzero(is_quoted) != quotes:
         return None
-    return of_buffers(offsets - 2 * np.append(0, whole).cumsum(dtype=np.int32), letters[~is_quote])
+    return of_buffers(offsets - 2 * np.append(0, is_quoted).cumsum(dtype=np.int32), letters[~is_quote])
 
 
 def _cells(texts: pa.Array, rows: pa.Array, lines: Index) -> Cells:
-    return Cells.of(cleaned(texts), array_of(pc.list_value_length(rows)), lines.astype(np.int32))
+    return Cells.of(clean_all(texts), array_of(pc.list_value_length(rows)), lines.astype(np.int32))
 
 
 def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """Yield each row's line number and cells, splitting in Python."""
     lines = (line for piece in _pieces(text) for line in io.StringIO(piece))
     if delimiter == WHITESPACE:
         return enumerate(map(_WORD.findall, lines), start=1)
@@ -104,7 +116,10 @@ def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
 
 
 def _misfit(sample: str, delimiter: str) -> float:
-    """The right delimiter gives rows of one width, and the least text that another would have split into numbers."""
+    """Score how badly a delimiter fits.
+
+    The right one gives rows of one width, and the least text that another would have split into numbers.
+    """
     try:
         raw = [cells for _, cells in _rows(sample, delimiter)]
     except csv.Error:
@@ -115,16 +130,23 @@ def _misfit(sample: str, delimiter: str) -> float:
         return float("inf")
     width = widths.most_common(1)[0][0] if widths else 1
     cost = 2 * sum(cell.strip().count("\t") for cells in raw for cell in cells)
-    for row in rows:
-        words = len(re.findall(r"[^\s,;|]+", " ".join(row)))
-        texts = [cell for cell in row if not (is_missing(cell) or looks_numeric(cell))]
-        if width == 1 and texts and words > 1 and " " not in row[0]:
-            return float("inf")  # a header such as a,b
-        if len(row) != width or (width == 1 and words > 1 and texts):
-            cost += words + 1
-            continue
-        cost += sum(1 + 2 * bool(re.search(r"[;|,](?![^\[(]*[\])])", cell)) for cell in texts)
-        if delimiter == ",":
-            # In "a b 0,18" the comma is a decimal one.
-            cost += 2 * sum(bool(re.search(r"[ ;|]-?\d+$", left)) and right.isdigit() for left, right in pairwise(row))
+    return cost + sum(_row_misfit(row, width, delimiter) for row in rows)
+
+
+def _row_misfit(row: list[str], width: int, delimiter: str) -> float:
+    words = len(re.findall(r"[^\s,;|]+", " ".join(row)))
+    texts = [cell for cell in row if not (is_missing(cell) or looks_numeric(cell))]
+    is_unsplit_text = width == 1 and words > 1 and bool(texts)
+    if is_unsplit_text and " " not in row[0]:
+        return float("inf")  # a header such as a,b
+    if is_unsplit_text or len(row) != width:
+        return words + 1
+    cost = sum(3 if _DELIMITER_OUTSIDE_BRACKETS.search(cell) else 1 for cell in texts)
+    if delimiter == ",":
+        # In "a b 0,18" the comma is a decimal one.
+        cost += 2 * _count_decimal_commas(row)
     return cost
+
+
+def _count_decimal_commas(row: list[str]) -> int:
+    return sum(1 for left, right in pairwise(row) if re.search(r"[ ;|]-?\d+$", left) and right.isdigit())

@@ -15,7 +15,7 @@ from loopforest.engine.models.checks import constant_value
 from loopforest.engine.models.graph import Index
 from loopforest.engine.numbers.balls import Doubles
 from loopforest.engine.numbers.precision import to_float
-from loopforest.importers.tables.cells import array_of, buffers, rewritten, strings
+from loopforest.importers.tables.cells import array_of, buffers, rewrite_where, strings
 
 # Each leaves room for the sum of a step's rows. The first is the quickest.
 _DECIMALS = (pa.decimal128(31, 22), pa.decimal256(66, 45))
@@ -26,29 +26,30 @@ _PLAIN_ZERO = re.compile(r"-?[0.]+(?:[eE][+-]?0+)?")
 
 
 def fraction(text: str, place: str) -> Fraction:
-    """A cell's number, which is a decimal or a ratio of two."""
+    """Read a cell's number, which is a decimal or a ratio of two."""
     number = constant_value(text, place)
     assert isinstance(number, fmpq)
     return Fraction(int(number.p), int(number.q))
 
 
 def fraction_text(number: Fraction) -> str:
-    """A decimal where that is exact and short, else a ratio."""
+    """Write a decimal where that is exact and short, and otherwise a ratio."""
     with localcontext(prec=17):
         short = Decimal(number.numerator) / number.denominator
     return str(short) if short == number else str(number)
 
 
 def doubles(texts: pa.Array, place: str) -> Doubles:
-    """The nearest doubles, and NaN for nulls."""
+    """Convert to the nearest doubles, with NaN for nulls. A number that is too large is refused."""
     plain = texts
     if (buffers(texts)[1] == ord("/")).any():
         ratios = array_of(pc.match_substring(texts, "/").fill_null(False))
-        plain = rewritten(texts, ratios, lambda text: repr(to_float(constant_value(text, place))))
-    found = array_of(plain.cast(pa.float64()))
-    for huge in np.flatnonzero(np.abs(found) > 1e300)[:1].tolist():
-        constant_value(texts[huge].as_py(), place)
-    return found
+        plain = rewrite_where(texts, ratios, lambda text: repr(to_float(constant_value(text, place))))
+    values = array_of(plain.cast(pa.float64()))
+    huge = np.flatnonzero(np.abs(values) > 1e300)
+    if len(huge):
+        constant_value(texts[int(huge[0])].as_py(), place)  # raises if it is out of range
+    return values
 
 
 def _within_range(texts: pa.Array, kind: pa.DataType) -> bool:
@@ -75,7 +76,7 @@ def _within_range(texts: pa.Array, kind: pa.DataType) -> bool:
 
 
 def _sums(texts: pa.Array, groups: Index) -> list[tuple[int, Decimal]] | None:
-    """By group, or None if Arrow's decimals cannot hold each number exactly."""
+    """Sum by group, or give None if Arrow's decimals cannot hold each number exactly."""
     for kind in _DECIMALS:
         with suppress(pa.ArrowInvalid):
             if not _within_range(texts, kind):
@@ -88,29 +89,38 @@ def _sums(texts: pa.Array, groups: Index) -> list[tuple[int, Decimal]] | None:
 
 
 def means(texts: pa.Array, groups: Index, count: int, place: str) -> pa.Array:
-    """The exact mean of each group's numbers, or null where it has none."""
+    """Give the exact mean of each group's numbers, or null where it has none."""
     sizes = np.bincount(groups, minlength=count)
-    one = np.zeros(count, dtype=np.int64)
-    one[groups] = np.arange(len(groups))
-    found = texts.take(pa.array(one, mask=sizes == 0))
-    if not (repeated := sizes > 1).any():
-        return found
-    totals: dict[int, Decimal] = defaultdict(Decimal)
-    others: dict[int, Fraction] = defaultdict(Fraction)
+    representative = np.zeros(count, dtype=np.int64)
+    representative[groups] = np.arange(len(groups))
+    single_values = texts.take(pa.array(representative, mask=sizes == 0))
+    repeated = sizes > 1
+    if not repeated.any():
+        return single_values
+
+    # Arrow sums the steps whose numbers fit its decimals. The others are summed as fractions, which is slower.
+    decimal_sums: dict[int, Decimal] = defaultdict(Decimal)
+    fraction_sums: dict[int, Fraction] = defaultdict(Fraction)
     with localcontext(prec=100):
         for start in range(0, len(groups), _ROWS_A_STEP):
-            own = groups[start : start + _ROWS_A_STEP]
-            part, own = texts.slice(start, _ROWS_A_STEP).filter(repeated[own]), own[repeated[own]]
-            if (sums := _sums(part, own)) is None:
-                for group, text in zip(own.tolist(), part.to_pylist(), strict=True):
-                    others[group] += fraction(text, place)
-            for group, total in sums or ():
-                totals[group] += total
+            step_groups = groups[start : start + _ROWS_A_STEP]
+            needed = repeated[step_groups]
+            step_texts = texts.slice(start, _ROWS_A_STEP).filter(needed)
+            step_groups = step_groups[needed]
+            sums = _sums(step_texts, step_groups)
+            if sums is None:
+                for group, text in zip(step_groups.tolist(), step_texts.to_pylist(), strict=True):
+                    fraction_sums[group] += fraction(text, place)
+            else:
+                for group, total in sums:
+                    decimal_sums[group] += total
 
-    def mean(group: int, size: int) -> str:
-        top, bottom = totals[group].as_integer_ratio()
-        own = Fraction(top, bottom * size)
-        return fraction_text(own + others[group] / size if group in others else own)
+    def mean_text(group: int, size: int) -> str:
+        numerator, denominator = decimal_sums[group].as_integer_ratio()
+        mean = Fraction(numerator, denominator * size)
+        if group in fraction_sums:
+            mean += fraction_sums[group] / size
+        return fraction_text(mean)
 
-    averaged = map(mean, np.flatnonzero(repeated).tolist(), sizes[repeated].tolist())
-    return pc.replace_with_mask(found, repeated, strings(averaged))
+    mean_texts = map(mean_text, np.flatnonzero(repeated).tolist(), sizes[repeated].tolist())
+    return pc.replace_with_mask(single_values, repeated, strings(mean_texts))

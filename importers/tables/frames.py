@@ -5,7 +5,7 @@ import math
 import numbers
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -13,25 +13,35 @@ import pyarrow.compute as pc
 
 from loopforest.engine.errors import ModelError
 from loopforest.engine.numbers.balls import Mask
-from loopforest.importers.tables.cells import Cells, array_of, cleaned, strings
+from loopforest.importers.tables.cells import Cells, array_of, clean_all, strings
 from loopforest.storage.times import python_values
 
 _MOST_CELLS = 1 << 27
+# From here on, Python writes a whole float with an exponent.
+_LARGEST_PLAIN = 1e16
 
 
-def is_typed(value: object) -> bool:
+class FrameCells(NamedTuple):
+    """A frame's cells, how many of their rows are its header, and the wild type if a file of gpmap names one."""
+
+    cells: Cells
+    header_rows: int
+    wild_type: str | None = None
+
+
+def is_stored_number(value: object) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
 def cell_text(value: Any) -> str:
-    """A float is written as it was typed."""
+    """Write a value as it would have been typed: a whole float has no point, and NaN is empty."""
     if value is None or (isinstance(value, numbers.Real) and math.isnan(value)):
         return ""
     if (
         isinstance(value, float | np.floating)
-        and not isinstance(value, _Exact)
+        and not isinstance(value, _ExactFloat)
         and float(value).is_integer()
-        and abs(float(value)) < 1e16
+        and abs(float(value)) < _LARGEST_PLAIN
     ):
         return str(int(value))
     return str(value)
@@ -39,28 +49,33 @@ def cell_text(value: Any) -> str:
 
 def row_cells(rows: Iterable[Iterable[Any]]) -> Cells:
     values = list(map(list, rows))
-    typed = np.array([is_typed(value) for row in values for value in row], dtype=np.bool_)
+    typed = np.array([is_stored_number(value) for row in values for value in row], dtype=np.bool_)
     return Cells.of_rows([list(map(cell_text, row)) for row in values], typed)
 
 
 def _column(values: Any) -> tuple[pa.Array, Mask]:
+    """Give a column's texts, and which of them were stored as numbers."""
     if isinstance(values, np.ndarray) and values.dtype.kind in "iuf" and values.itemsize in (4, 8):
         values = pa.array(values)
     if isinstance(values, pa.ChunkedArray):
         values = values.combine_chunks()
     if isinstance(values, pa.Array):
         if pa.types.is_floating(values.type) and values.type != pa.float16():
-            plain = array_of(values)
-            whole = (np.abs(plain) < 1e16) & (plain == np.rint(plain))
-            texts = pc.if_else(
-                whole, pa.array(np.where(whole, plain, 0).astype(np.int64)).cast(pa.string()), values.cast(pa.string())
-            )
-            return pc.if_else(np.isnan(plain), "", texts), np.isfinite(plain)
-        if (whole := pa.types.is_integer(values.type)) or values.type in (pa.string(), pa.large_string()):
-            return cleaned(values.cast(pa.string()).fill_null("")), array_of(values.is_valid()) & whole
+            return _float_column(values)
+        is_integer = pa.types.is_integer(values.type)
+        if is_integer or values.type in (pa.string(), pa.large_string()):
+            return clean_all(values.cast(pa.string()).fill_null("")), array_of(values.is_valid()) & is_integer
         values = python_values(values)
     values = list(values)
-    return cleaned(strings(map(cell_text, values))), np.array(list(map(is_typed, values)), dtype=np.bool_)
+    return clean_all(strings(map(cell_text, values))), np.array(list(map(is_stored_number, values)), dtype=np.bool_)
+
+
+def _float_column(values: pa.Array) -> tuple[pa.Array, Mask]:
+    floats = array_of(values)
+    is_whole = (np.abs(floats) < _LARGEST_PLAIN) & (floats == np.rint(floats))
+    integers = pa.array(np.where(is_whole, floats, 0).astype(np.int64))
+    texts = pc.if_else(is_whole, integers.cast(pa.string()), values.cast(pa.string()))
+    return pc.if_else(np.isnan(floats), "", texts), np.isfinite(floats)
 
 
 def _column_cells(header: Sequence[Sequence[Any]], columns: Sequence[Any]) -> Cells:
@@ -68,56 +83,70 @@ def _column_cells(header: Sequence[Sequence[Any]], columns: Sequence[Any]) -> Ce
         parts = [_column(values) for values in (*header, *columns)]
     except TypeError:
         parts = []
-    width, heights = len(columns), {len(texts) for texts, _ in parts[len(header) :]}
+    width = len(columns)
+    heights = {len(texts) for texts, _ in parts[len(header) :]}
     if len(heights) != 1:
         raise ModelError("The table's columns differ in length; give each the same number of values.")
-    top, height = len(header) * width, heights.pop()
-    order = np.concatenate([np.arange(top), top + np.arange(height * width).reshape(width, height).T.ravel()])
-    texts, typed = pa.concat_arrays([texts for texts, _ in parts]), np.concatenate([typed for _, typed in parts])
+    height = heights.pop()
+    header_size = len(header) * width
+    # The header comes row by row, but the body column by column.
+    body_order = np.arange(height * width).reshape(width, height).T.ravel()
+    order = np.concatenate([np.arange(header_size), header_size + body_order])
+    texts = pa.concat_arrays([texts for texts, _ in parts])
+    typed = np.concatenate([typed for _, typed in parts])
     rows = len(header) + height
     return Cells.of(texts.take(order), np.full(rows, width, dtype=np.int32), np.arange(1, rows + 1), typed[order])
 
 
-def frame_cells(frame: Any) -> tuple[Cells, int]:
-    """The cells of a pandas, Polars or Arrow table, a mapping of columns or an array, and how many rows head them."""
+def frame_cells(frame: Any) -> FrameCells:
+    """Read a pandas, Polars or Arrow table, a mapping of columns, or an array."""
     if hasattr(frame, "iloc"):
         return _pandas_cells(frame.to_frame() if frame.ndim == 1 else frame)
     if hasattr(frame, "get_columns"):
         frame = frame.to_arrow()
     if isinstance(frame, pa.Table | pa.RecordBatch):
-        return _column_cells([frame.schema.names], frame.columns), 1
+        return FrameCells(_column_cells([frame.schema.names], frame.columns), header_rows=1)
     if isinstance(frame, Mapping):
-        if not any(isinstance(value, Iterable) and not isinstance(value, str) for value in frame.values()):
-            return row_cells(frame.items()), 0
-        return _column_cells([list(frame)], list(frame.values())), 1
+        if not any(map(_is_collection, frame.values())):
+            return FrameCells(row_cells(frame.items()), header_rows=0)
+        return FrameCells(_column_cells([list(frame)], list(frame.values())), header_rows=1)
     if not isinstance(frame, Iterable):
         raise ModelError(f"A {type(frame).__name__} is no table; give a path or a data frame.")
     rows = list(frame)
     if rows and all(isinstance(row, Mapping) for row in rows):
-        names = list(dict.fromkeys(name for row in rows for name in row))
-        return _column_cells([names], [[row.get(name) for row in rows] for name in names]), 1
-    return row_cells(row if isinstance(row, Iterable) and not isinstance(row, str) else [row] for row in rows), 0
+        return FrameCells(_record_cells(rows), header_rows=1)
+    return FrameCells(row_cells(row if _is_collection(row) else [row] for row in rows), header_rows=0)
+
+
+def _is_collection(value: object) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str)
+
+
+def _record_cells(records: Sequence[Mapping[Any, Any]]) -> Cells:
+    names = list(dict.fromkeys(name for record in records for name in record))
+    columns = [[record.get(name) for record in records] for name in names]
+    return _column_cells([names], columns)
 
 
 def level_names(frame: Any) -> tuple[str, ...]:
-    """As `pivot` leaves them on the columns."""
+    """Give the names of the header's rows, which pandas' `pivot` leaves on the columns."""
     return tuple(str(name or "") for name in getattr(getattr(frame, "columns", None), "names", ()))
 
 
-def _pandas_cells(frame: Any) -> tuple[Cells, int]:
+def _pandas_cells(frame: Any) -> FrameCells:
     index, heads = frame.index, frame.columns
     labelled = (
         index.dtype.kind not in "iu"
         or any(index.names)
         or (len(index) == len(heads) and list(index) == list(heads) != [*range(len(index))])
     )
-    levels = range(index.nlevels * bool(labelled))
+    levels = range(index.nlevels if labelled else 0)
     columns = [index.get_level_values(level).to_numpy() for level in levels]
     columns += [frame.iloc[:, k].to_numpy() for k in range(frame.shape[1])]
     if list(heads) == [*range(frame.shape[1])]:
-        return _column_cells([], columns), 0
+        return FrameCells(_column_cells([], columns), header_rows=0)
     header = [[*(index.names[level] for level in levels), *heads.get_level_values(k)] for k in range(heads.nlevels)]
-    return _column_cells(header, columns), len(header)
+    return FrameCells(_column_cells(header, columns), header_rows=len(header))
 
 
 def parquet_cells(data: bytes, place: str) -> Cells:
@@ -138,7 +167,7 @@ def parquet_cells(data: bytes, place: str) -> Cells:
     return _column_cells([header], [table.column(column) for column in order])
 
 
-class _Exact(float):
+class _ExactFloat(float):
     """A number from JSON that keeps its digits."""
 
     def __init__(self, text: str) -> None:
@@ -148,28 +177,34 @@ class _Exact(float):
         return self.text
 
 
-def json_cells(text: str, place: str) -> tuple[Cells, int, str | None] | None:
-    """As `frame_cells`, and the wild type if gpmap names one. None if the text is no JSON."""
+def json_cells(text: str, place: str) -> FrameCells | None:
+    """Read a table in JSON, or give None if the text is no JSON."""
     if not re.match(r'\s*(\{\s*"[^"]*"\s*:|\[\s*[\[{])', text):
         return None
     try:
-        document = json.loads(text, parse_float=_Exact)
+        document = json.loads(text, parse_float=_ExactFloat)
     except (ValueError, RecursionError) as error:
         if ".json" not in place.lower():
             return None
         raise ModelError(f"{place}: not valid JSON ({error}). Mend it there.") from None
-    wild = None
+    wild_type = None
     if isinstance(document, dict):
-        wild, data = document.get("wildtype"), document.get("data")
+        if isinstance(document.get("wildtype"), str):
+            wild_type = document["wildtype"]
+        data = document.get("data")
         if isinstance(data, list) and "columns" in document:
-            return row_cells([document["columns"], *data]), 1, None
+            return FrameCells(row_cells([document["columns"], *data]), header_rows=1)
         if isinstance(data, dict | list):
             document = data
     if isinstance(document, dict):
-        # gpmap keeps settings beside its lists, and pandas writes a column as an object by row.
-        columns = {name: own for name, own in document.items() if isinstance(own, list)}
-        if not columns and all(isinstance(own, dict) for own in document.values()):
-            rows = list(dict.fromkeys(row for own in document.values() for row in own))
-            columns = {"": rows} | {name: list(map(own.get, rows)) for name, own in document.items()}
-        document = columns or document
-    return *frame_cells(document), wild if isinstance(wild, str) else None
+        document = _json_columns(document) or document
+    return frame_cells(document)._replace(wild_type=wild_type)
+
+
+def _json_columns(document: dict[str, Any]) -> dict[str, list[Any]]:
+    """Find the columns. gpmap keeps settings beside its lists, and pandas writes a column as an object by row."""
+    lists = {name: value for name, value in document.items() if isinstance(value, list)}
+    if lists or not all(isinstance(value, dict) for value in document.values()):
+        return lists
+    row_names = list(dict.fromkeys(row for column in document.values() for row in column))
+    return {"": row_names} | {name: list(map(column.get, row_names)) for name, column in document.items()}

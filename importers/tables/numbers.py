@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from loopforest.engine.models.expression import NUMBER
 from loopforest.engine.models.graph import Index
-from loopforest.importers.tables.cells import buffers, encoded, of_buffers
+from loopforest.importers.tables.cells import buffers, encode_distinct, of_buffers
 
 MISSING = frozenset(
     ["", "na", "n/a", "n.a.", "nan", "null", "none", "#n/a", "<na>", "nd", "n.d.", "-", "–", "—", ".", "?"]
@@ -33,13 +33,13 @@ def is_missing(cell: str) -> bool:
 
 
 def _read(cell: str, mark: str) -> str | None:
-    """The number as the model's text, if `mark` is the decimal separator."""
+    """Write the number as a model's text, taking `mark` for the decimal separator. Give None if it is no number."""
     if "/" in cell:
         parts = [_read(part.strip(), mark) for part in cell.split("/")]
         return f"{parts[0]}/{parts[1]}" if len(parts) == 2 and all(parts) else None
     if cell.endswith("%"):
         share = _read(cell[:-1].strip(), mark)
-        return share and f"{share}/100"
+        return f"{share}/100" if share else None
     text = re.sub(r"(?<=[0-9.])[dD](?=[+-][0-9]+$)", "e", cell.replace("−", "-").replace("–", "-"))
     if _SPACED.fullmatch(text):
         text = re.sub(r"[^0-9.,+-]", "", text)
@@ -50,15 +50,15 @@ def _read(cell: str, mark: str) -> str | None:
     return text if _PLAIN.fullmatch(text) else None
 
 
-def with_error(cell: str) -> tuple[str, str]:
-    """The two parts of 0.52 ± 0.03 or 0.52 (0.03), or else the cell and nothing."""
-    found = _WITH_ERROR.fullmatch(cell)
-    return (found[1], found[2] or found[3]) if found else (cell, "")
+def split_error(cell: str) -> tuple[str, str]:
+    """Split 0.52 ± 0.03 or 0.52 (0.03) into its two parts. Any other cell has an empty second part."""
+    match = _WITH_ERROR.fullmatch(cell)
+    return (match[1], match[2] or match[3]) if match else (cell, "")
 
 
 def readings(cell: str) -> dict[str, str]:
-    """The number under each decimal separator that makes it one. An error beside it is left out."""
-    cell = with_error(cell)[0]
+    """Give the number under each decimal separator that makes it one. An error beside it is left out."""
+    cell = split_error(cell)[0]
     if "," not in cell and cell.count(".") < 2 and _PLAIN.fullmatch(cell):
         plain = cell.removeprefix("+")
         if "." not in cell:
@@ -74,37 +74,37 @@ def is_number(cell: str) -> bool:
 
 @lru_cache(maxsize=8192)
 def looks_numeric(cell: str) -> bool:
-    """A number, or what stands in place of one: <0.01, -inf, #DIV/0!, 0.52*."""
+    """Whether a cell is a number, or stands in place of one: <0.01, -inf, #DIV/0!, 0.52*."""
     return is_number(cell) or bool(_FAILED.fullmatch(cell))
 
 
 def shapes(texts: pa.Array) -> tuple[list[str], Index]:
-    """As `encoded`, with each digit but a leading zero turned into 1.
+    """Give the distinct shapes and each cell's code. In a shape, each digit but a leading zero is 1.
 
     Cells of one shape read alike, so a million numbers need only a few looks.
     """
     offsets, letters = buffers(texts)
     digits = letters - np.uint8(ord("0")) < 10
-    inner = np.append(False, digits)
-    inner[offsets] = False
-    digits &= inner[:-1] | (letters != ord("0"))
-    return encoded(of_buffers(offsets, letters + (np.uint8(ord("1")) - letters) * digits))
+    follows_digit = np.append(False, digits)
+    follows_digit[offsets] = False
+    digits &= follows_digit[:-1] | (letters != ord("0"))
+    return encode_distinct(of_buffers(offsets, letters + (np.uint8(ord("1")) - letters) * digits))
 
 
-def doubtful_mark(cells: Iterable[str], delimiter: str) -> str | None:
-    """The decimal separator for numbers such as 1,234 that read two ways, if the rest of the table shows it."""
+def infer_decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
+    """Find the decimal separator for numbers such as 1,234 that read two ways, if the table shows it."""
     sure: set[str] = set()
-    doubtful: set[str] = set()
+    ambiguous: set[str] = set()
     for cell in cells:
         if "," in cell or "." in cell:
-            found = readings(cell)
-            if len(found) == 1:
-                sure.update(found)
-            elif found:
-                doubtful.add("," if "," in cell else ".")
-    if "," not in sure | doubtful:
+            by_mark = readings(cell)
+            if len(by_mark) == 1:
+                sure.update(by_mark)
+            elif by_mark:
+                ambiguous.add("," if "," in cell else ".")
+    if "," not in sure | ambiguous:
         return "."
-    if "." not in sure | doubtful:
+    if "." not in sure | ambiguous:
         return "," if sure or delimiter == ";" else None
     # Both marks occur. One of them groups thousands only if the other alone is seen as a decimal separator.
     if sure == {"."} and delimiter != ";":

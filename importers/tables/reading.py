@@ -12,12 +12,13 @@ import pyarrow.compute as pc
 
 from loopforest.engine.errors import ModelError, notify
 from loopforest.engine.models.checks import mapping
+from loopforest.engine.options import Option
 from loopforest.importers.tables import frames, workbooks
 from loopforest.importers.tables.cells import Cells, array_of, buffers, clean, strings
 from loopforest.importers.tables.delimited import split
-from loopforest.importers.tables.margins import body, squared
-from loopforest.importers.tables.numbers import doubtful_mark, is_missing, looks_numeric, shapes
-from loopforest.importers.tables.table import Columns, Table, several
+from loopforest.importers.tables.margins import Body, find_body, square_off
+from loopforest.importers.tables.numbers import infer_decimal_mark, is_missing, looks_numeric, shapes
+from loopforest.importers.tables.table import Columns, Table, as_list
 from loopforest.storage.text import MAX_FILE_BYTES, decode, read_bytes
 
 TableSource = Any  # a path, a data frame, a mapping of columns, or rows
@@ -47,42 +48,47 @@ class TableOptions:
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> "TableOptions":
         """From a public function's `locals()`."""
-        return cls(**{each.name: arguments[each.name] for each in fields(cls) if each.name in arguments})
+        return cls(**{option.name: arguments[option.name] for option in fields(cls) if option.name in arguments})
 
     def for_another_file(self) -> "TableOptions":
+        """Keep only the options that also hold for a second file, such as one of growth rates."""
         return TableOptions(encoding=self.encoding, decimal=self.decimal)
 
 
 def read_table(source: TableSource, options: TableOptions | None = None) -> Table:
-    given = options or TableOptions()
-    if len(sheets := several(given.sheet)) > 1:
-        notify(f"Only a landscape can come from several sheets, so the last --sheet, {sheets[-1]}, holds.")
-    return read_tables(source, replace(given, sheet=sheets[-1:]))[0]
+    """Read one table. Of several chosen sheets, the last is read."""
+    options = options or TableOptions()
+    sheets = as_list(options.sheet)
+    if len(sheets) > 1:
+        notify(f"Only a landscape can come from several sheets, so the last {Option('sheet')}, {sheets[-1]}, holds.")
+    return read_tables(source, replace(options, sheet=sheets[-1:]))[0]
 
 
 def read_tables(source: TableSource, options: TableOptions) -> list[Table]:
-    """One table, or one for each chosen sheet."""
+    """Read one table, or one for each chosen sheet."""
     if options.decimal not in (None, ".", ","):
         raise ModelError(f"decimal is {options.decimal!r}; it must be '.' or ','.")
     if isinstance(source, str | os.PathLike):
-        tables = _of_file(os.fspath(source), options)
+        tables = _read_file(os.fspath(source), options)
     else:
-        cells, named = frames.frame_cells(source)
-        tables = [replace(_table(cells, "the table", options), named=named, levels=frames.level_names(source))]
-    if tables[0].sheet is None and (several(options.sheet) or options.all_sheets):
+        frame = frames.frame_cells(source)
+        table = _table(frame.cells, "the table", options)
+        tables = [replace(table, named=frame.header_rows, levels=frames.level_names(source))]
+    if tables[0].sheet is None and (as_list(options.sheet) or options.all_sheets):
         notify(f"{tables[0].place} is no workbook, so it has no sheets to choose from.")
     for text, value in mapping(options.replace, "replace").items():
-        changed = [_replaced(table, clean(str(text)), "" if value is None else clean(str(value))) for table in tables]
+        replacement = "" if value is None else clean(str(value))
+        changed = [_replace_cells(table, clean(str(text)), replacement) for table in tables]
         if changed == tables:
-            notify(f"{tables[0].place}: --replace: no cell is {text!r}.")
+            notify(f"{tables[0].place}: {Option('replace')}: no cell is {text!r}.")
         tables = changed
-    return [replace(table, mark=options.decimal or _mark(table)) for table in tables]
+    return [replace(table, mark=options.decimal or _decimal_mark(table)) for table in tables]
 
 
-def _of_file(place: str, options: TableOptions) -> list[Table]:
+def _read_file(place: str, options: TableOptions) -> list[Table]:
     data = read_bytes(place, options.most_bytes)
     if workbooks.is_workbook(data):
-        sheets = workbooks.sheets(data, place, list(map(str, several(options.sheet))), options.all_sheets)
+        sheets = workbooks.sheets(data, place, list(map(str, as_list(options.sheet))), options.all_sheets)
         return [
             replace(_table(cells, f"{place}, sheet {name!r}", options, ""), sheet=name)
             for name, cells in sheets.items()
@@ -91,42 +97,42 @@ def _of_file(place: str, options: TableOptions) -> list[Table]:
         return [replace(_table(frames.parquet_cells(data, place), place, options), named=1)]
     text = decode(data, place, options.encoding)
     del data
-    if (document := frames.json_cells(text, place)) is not None:
-        return [replace(_table(document[0], place, options), named=document[1], reference=document[2])]
+    document = frames.json_cells(text, place)
+    if document is not None:
+        table = _table(document.cells, place, options)
+        return [replace(table, named=document.header_rows, reference=document.wild_type)]
     cells, delimiter = split(text, place, options.delimiter)
     del text
-    if (loci := _magellan_loci(cells, place)) is not None:
-        table = _table(
-            replace(cells, starts=cells.starts[1:], widths=cells.widths[1:], lines=cells.lines[1:]), place, options
-        )
+    loci = _magellan_loci(cells, place)
+    if loci is not None:
+        without_counts = replace(cells, starts=cells.starts[1:], widths=cells.widths[1:], lines=cells.lines[1:])
+        table = _table(without_counts, place, options)
         heads = [*(f"locus {locus}" for locus in range(1, loci + 1)), "fitness", "sd"][: table.width]
         return [replace(table, header=tuple(heads), reference="0" * loci)]
     return [_table(cells, place, options, delimiter)]
 
 
 def _table(cells: Cells, place: str, options: TableOptions, delimiter: str | None = None) -> Table:
-    """Only what people lay out has margins: a workbook, whose delimiter is empty, or text."""
-    headed = options.header_rows is not None
-    kept, short, headings = (
-        (np.arange(len(cells)), False, [])
-        if delimiter is None
-        else body(cells, place, delimiter, headed, options.titled)
-    )
-    if not len(kept):
+    """Make a table of cells. Only what people lay out has margins: text, or a workbook, whose delimiter is ""."""
+    if delimiter is None:
+        body = Body(np.arange(len(cells)), lacks_corner=False, headings=[])
+    else:
+        body = find_body(cells, place, delimiter, headed=options.header_rows is not None, titled=options.titled)
+    if not len(body.rows):
         raise ModelError(f"{place}: holds no table. Check that it is the right file.")
     if cells.texts[-1].as_py():
         typed = None if cells.typed is None else np.append(cells.typed, False)
         cells = replace(cells, texts=pa.concat_arrays([cells.texts, strings([""])]), typed=typed)
-    index, used = squared(cells, kept, short, place)
+    index, used = square_off(cells, body.rows, body.lacks_corner, place)
     table = Table(
         place,
         cells.texts,
         index,
-        cells.lines[kept],
-        used + 1,
+        lines=cells.lines[body.rows],
+        positions=used + 1,
         typed=cells.typed,
         delimiter=delimiter or "",
-        headings=tuple(headings),
+        headings=tuple(body.headings),
     )
     corner = table.row(0)[0]
     if delimiter and corner.startswith("#") and not looks_numeric(corner) and not is_missing(corner):
@@ -135,7 +141,10 @@ def _table(cells: Cells, place: str, options: TableOptions, delimiter: str | Non
 
 
 def _magellan_loci(cells: Cells, place: str) -> int | None:
-    """MAGELLAN's first line counts each locus's alleles. Each other has the alleles, a fitness and perhaps its sd."""
+    """Count the loci of a file in MAGELLAN's format, or give None for any other file.
+
+    Its first line counts each locus's alleles. Each other has the alleles, a fitness and perhaps its sd.
+    """
     if len(cells) < 3 or not all(cell.isdecimal() and int(cell) > 1 for cell in cells.row(0).cells):
         return None
     counts = list(map(int, cells.row(0).cells))
@@ -143,7 +152,8 @@ def _magellan_loci(cells: Cells, place: str) -> int | None:
         return None
     for locus, count in enumerate(counts):
         alleles = cells.texts.take(cells.starts[1:] + locus)
-        if not (known := array_of(pc.is_in(alleles, strings(map(str, range(min(count, 1000))))))).all():
+        known = array_of(pc.is_in(alleles, strings(map(str, range(min(count, 1000))))))
+        if not known.all():
             if ".fl" not in place.lower():
                 return None
             line = cells.lines[1 + known.argmin()]
@@ -154,26 +164,30 @@ def _magellan_loci(cells: Cells, place: str) -> int | None:
     return len(counts)
 
 
-def _replaced(table: Table, text: str, value: str) -> Table:
-    """In the columns of measurements if any has the text, so that 0=NA spares the loci; or else wherever it is."""
-    found = array_of(pc.equal(table.texts, text))[table.index]
-    if not found.any():
+def _replace_cells(table: Table, text: str, value: str) -> Table:
+    """Replace a text in the columns of measurements, so that 0=NA spares the loci. If none has it, do so anywhere."""
+    matches = array_of(pc.equal(table.texts, text))[table.index]
+    if not matches.any():
         return table
     measured = [
-        column for column in np.flatnonzero(found[1:].any(axis=0)).tolist() if _measures(table.sample(column)[1:], text)
+        column
+        for column in np.flatnonzero(matches[1:].any(axis=0)).tolist()
+        if _holds_measurements(table.sample(column)[1:], text)
     ]
     if measured:
-        found[:, np.setdiff1d(np.arange(table.width), measured)] = False
-    return table.with_text(found, value)
+        matches[:, np.setdiff1d(np.arange(table.width), measured)] = False
+    return table.with_text(matches, value)
 
 
-def _measures(cells: Sequence[str], text: str) -> bool:
+def _holds_measurements(cells: Sequence[str], text: str) -> bool:
+    """Whether a column holds measurements, judging by its cells other than `text`."""
     others = [cell for cell in cells if cell != text and not is_missing(cell)]
     numbers = list(filter(looks_numeric, others))
     return not others or (2 * len(numbers) > len(others) and not all(re.fullmatch("[01]+", cell) for cell in numbers))
 
 
-def _mark(table: Table) -> str | None:
+def _decimal_mark(table: Table) -> str | None:
+    """Find the table's decimal separator, or give None if its numbers leave that open."""
     letters = buffers(table.texts)[1]
     if not (letters == ord(",")).any():
         return "."
@@ -188,4 +202,4 @@ def _mark(table: Table) -> str | None:
             letters = buffers(texts)[1]
             if ((letters == ord(",")) | (letters == ord("."))).any():
                 seen.update(shapes(texts)[0])
-    return doubtful_mark(seen, table.delimiter)
+    return infer_decimal_mark(seen, table.delimiter)

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from loopforest.engine.errors import ModelError, join_names, match_name, notify
+from loopforest.engine.options import Call
 from loopforest.importers.tables.cells import array_of, strings
 from loopforest.importers.tables.numbers import is_missing, is_number, looks_numeric
 from loopforest.importers.tables.table import Table
@@ -17,7 +18,7 @@ _ZERO_MARKS = ("", "-", "–", "—", ".")
 
 @dataclass(frozen=True)
 class Square:
-    """Columns are in the order of the rows. `blanks` counts the empty cells beside the diagonal, read as zero."""
+    """A matrix with its columns in the order of its rows. `blanks` counts the empty cells beside the diagonal."""
 
     labels: list[str] | None
     cells: list[list[str]]
@@ -26,7 +27,7 @@ class Square:
 
 
 def _is_text(cells: Sequence[str]) -> bool:
-    """Codes such as 0011, or mostly words: one mistyped number must be reported, not taken for a label."""
+    """Whether cells are codes such as 0011, or mostly words. One mistyped number does not make them labels."""
     words = sum(not looks_numeric(cell) and not is_missing(cell) for cell in cells)
     return words * 2 > len(cells) or (all(map(str.isdigit, cells)) and any(cell[0] == "0" < cell[1:] for cell in cells))
 
@@ -42,19 +43,20 @@ def _labels_first(table: Table) -> Table:
     labels = next((c for c, cells in enumerate(below) if _is_text(cells) and set(cells) <= set(heads)), None)
     if labels is None:
         return table
-    remarks = [
-        c
-        for c, cells in enumerate(below)
-        if c != labels and heads[c] not in below[labels] and not any(map(looks_numeric, cells))
-    ]
+    others = [column for column in range(table.width) if column != labels]
+    remarks = [column for column in others if _holds_remarks(heads[column], below[column], below[labels])]
     if remarks:
         notify(f"{table.place}: left out column {join_names(table.row(0)[c] for c in remarks)}, with no numbers.")
-    order = [labels, *(c for c in range(table.width) if c != labels and c not in remarks)]
+    order = [labels, *(column for column in others if column not in remarks)]
     return table.with_columns(order)
 
 
+def _holds_remarks(head: str, cells: list[str], labels: list[str]) -> bool:
+    return head not in labels and not any(map(looks_numeric, cells))
+
+
 def _without_row_numbers(table: Table) -> Table:
-    """R and pandas number the rows that have no names, also beside a column of names."""
+    """Drop the numbers that R and pandas give to rows, also beside a column of names."""
     heads = table.row(0)[1:]
     if table.height < 2 or not table.with_header().is_row_number(0) or not heads:
         return table
@@ -63,68 +65,91 @@ def _without_row_numbers(table: Table) -> Table:
     return replace(table.with_columns(range(1, table.width)), named=1)
 
 
-def read_square(given: Table) -> Square:
-    whole = _labels_first(_without_row_numbers(given))
-    top, side = whole.row(0), whole.cells(0)
-    surplus = len(side) - len(top)
-    if surplus == 0:
-        if len(top) > 2 and top == side == list(map(str, range(len(top)))) and not whole.named:
-            raise ModelError(
-                f"{whole.place}: the first row and column, {join_names(top, 4)}, may be labels or rates. "
-                "Empty the corner if they are labels, or write 0.0 there if they are rates."
-            )
-        twins = sorted(cell.lstrip("0") for cell in top[1:]) == sorted(cell.lstrip("0") for cell in side[1:])
-        corner = not is_number(top[0]) and _could_be_labels(top[1:]) and twins and len(top) > 1
-        headed = labelled = corner or _is_text(top[1:]) or (whole.named > 0 and len(top) > 1)
-    else:
-        headed = surplus == 1 and (whole.named > 0 or _could_be_labels(top)) and not _is_text(side[1:])
-        labelled = surplus == -1 and _could_be_labels(side) and not _is_text(top[1:]) and not whole.named
-        if not headed and not labelled:
-            rows, columns = len(side) - _is_text(top[1:]), len(top) - _is_text(side[1:])
-            raise ModelError(
-                f"{whole.place}: {rows} rows and {columns} columns of numbers; a matrix must be square. "
-                "Remove totals and notes, or use `import edges` or `import landscape` for other tables."
-            )
+def read_square(source: Table) -> Square:
+    """Find a matrix's labels, and read its numbers. Empty cells are zero."""
+    whole = _labels_first(_without_row_numbers(source))
+    headed, labelled = _label_sides(whole)
     table = whole.with_header(headed)
-    columns_used = list(range(int(labelled), table.width))
-    labels = table.cells(0) if labelled else [table.names[column] for column in columns_used] if headed else None
+    labels = None
+    if labelled:
+        labels = table.cells(0)
+    elif headed:
+        labels = list(table.names)
     if labels is not None and len(set(labels)) < len(labels):
         twice = next(label for label in labels if labels.count(label) > 1)
         raise ModelError(f"{whole.place}: the label {twice!r} comes twice; give each trait its own.")
+
+    columns = list(range(1 if labelled else 0, table.width))
+    direction = None
     if headed and labelled and labels is not None:
-        columns_used = _in_order(table, labels)
-    body, n = table.with_columns(columns_used), len(columns_used)
+        columns = _columns_in_row_order(table, labels)
+        direction = _direction_in_corner(whole.row(0)[0])
+    cells, blanks = _read_entries(table.with_columns(columns))
+    return Square(labels, cells, blanks, direction)
+
+
+def _label_sides(whole: Table) -> tuple[bool, bool]:
+    """Say whether the first row holds labels, and whether the first column does."""
+    top, side = whole.row(0), whole.cells(0)
+    if len(side) == len(top):
+        labelled = _has_labels_on_both_sides(whole, top, side)
+        return labelled, labelled
+    if len(side) == len(top) + 1 and (whole.named > 0 or _could_be_labels(top)) and not _is_text(side[1:]):
+        return True, False
+    if len(side) == len(top) - 1 and _could_be_labels(side) and not _is_text(top[1:]) and not whole.named:
+        return False, True
+    rows = len(side) - 1 if _is_text(top[1:]) else len(side)
+    columns = len(top) - 1 if _is_text(side[1:]) else len(top)
+    raise ModelError(
+        f"{whole.place}: {rows} rows and {columns} columns of numbers; a matrix must be square. "
+        f"Remove totals and notes, or use {Call('read_edges')} or {Call('read_landscape')} for other tables."
+    )
+
+
+def _has_labels_on_both_sides(whole: Table, top: list[str], side: list[str]) -> bool:
+    if len(top) > 2 and top == side == list(map(str, range(len(top)))) and not whole.named:
+        raise ModelError(
+            f"{whole.place}: the first row and column, {join_names(top, 4)}, may be labels or rates. "
+            "Empty the corner if they are labels, or write 0.0 there if they are rates."
+        )
+    sides_agree = sorted(cell.lstrip("0") for cell in top[1:]) == sorted(cell.lstrip("0") for cell in side[1:])
+    has_corner = not is_number(top[0]) and _could_be_labels(top[1:]) and sides_agree and len(top) > 1
+    return has_corner or _is_text(top[1:]) or (whole.named > 0 and len(top) > 1)
+
+
+def _read_entries(body: Table) -> tuple[list[list[str]], int]:
+    """Give the numbers row by row, and the count of empty cells beside the diagonal."""
+    n = body.width
     empty = array_of(pc.is_in(body.texts, strings(_ZERO_MARKS)))[body.index]
     blanks = int(empty.sum() - empty.trace())
     upper = np.triu(np.ones((n, n), dtype=np.bool_), 1)
     if n > 2 and any(empty[half].all() and not empty[half.T].any() for half in (upper, upper.T)):
         raise ModelError(
-            f"{whole.place}: only a triangle is filled in, as of a symmetric matrix. Write out the whole square, "
+            f"{body.place}: only a triangle is filled in, as of a symmetric matrix. Write out the whole square, "
             "with zeros if mutations run one way."
         )
     diagonal = body.texts.take(body.index.diagonal().copy()).to_pylist()
     np.fill_diagonal(empty, [is_missing(cell) and not cell.startswith("#") for cell in diagonal])
     numbers = body.with_text(empty, "0").numbers(range(n), required=True).to_pylist()
-    return Square(
-        labels,
-        [numbers[row * n : (row + 1) * n] for row in range(n)],
-        blanks,
-        _corner(top[0]) if headed and labelled else None,
-    )
+    return [numbers[row * n : (row + 1) * n] for row in range(n)], blanks
 
 
-def _corner(cell: str) -> str | None:
+def _direction_in_corner(cell: str) -> str | None:
     return {("from", "to"): "rows", ("to", "from"): "columns"}.get(tuple(re.findall("[a-z]+", cell.lower())))
 
 
-def _in_order(table: Table, labels: list[str]) -> list[int]:
-    """The column of each row's label."""
+def _columns_in_row_order(table: Table, labels: list[str]) -> list[int]:
+    """Find the column of each row's label, which may have lost its leading zeros or been changed by R."""
     heads = table.names[1:]
-    for normal in (str, lambda label: label.lstrip("0"), lambda label: "".join(filter(str.isalnum, label.lstrip("X")))):
-        keys = list(map(normal, heads))
-        found = [match_name(normal(label), keys) for label in labels]
-        if len(set(found) - {None}) == len(labels):
-            return [1 + keys.index(key) for key in found if key is not None]
+    for normalize in (
+        str,
+        lambda label: label.lstrip("0"),
+        lambda label: "".join(filter(str.isalnum, label.lstrip("X"))),
+    ):
+        keys = list(map(normalize, heads))
+        matches = [match_name(normalize(label), keys) for label in labels]
+        if len(set(matches) - {None}) == len(labels):
+            return [1 + keys.index(key) for key in matches if key is not None]
     # pandas and R number the columns that have no names.
     if [head.lstrip("VvXx") for head in heads] in ([str(k + start) for k in range(len(heads))] for start in (0, 1)):
         return list(range(1, table.width))

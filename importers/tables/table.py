@@ -1,9 +1,9 @@
 """A table of text cells, held by columns, and the numbers in it."""
 
-import fnmatch
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +14,8 @@ import pyarrow.compute as pc
 from loopforest.engine.errors import ModelError, match_name, unknown_name
 from loopforest.engine.models.graph import Index
 from loopforest.engine.numbers.balls import Mask
-from loopforest.importers.tables.cells import Row, array_of, buffers, encoded, rewritten, strings
+from loopforest.engine.options import Option
+from loopforest.importers.tables.cells import Row, array_of, buffers, encode_distinct, rewrite_where, strings
 from loopforest.importers.tables.numbers import is_missing, is_number, readings, shapes
 
 Columns = str | int | Iterable[str | int] | None
@@ -25,15 +26,20 @@ _ROWS_SAMPLED = 500
 _CELLS_A_STEP = 1 << 18
 
 
-def several(columns: Columns) -> list[str | int]:
-    return [] if columns is None else [columns] if isinstance(columns, str | int) else list(columns)
+def as_list(columns: Columns) -> list[str | int]:
+    """List what the user gave as nothing, as one name or number, or as several."""
+    if columns is None:
+        return []
+    if isinstance(columns, str | int):
+        return [columns]
+    return list(columns)
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
     """Rows of equal width, without titles and empty rows or columns.
 
-    `index[row, column]` is a cell's place in `texts`, so choosing, turning and filling move no text.
+    `index[row, column]` is a cell's place in `texts`, so choosing, transposing and filling move no text.
     `lines` and `positions` say where the rows and columns stood in the file.
     """
 
@@ -42,14 +48,14 @@ class Table:
     index: Index
     lines: Index
     positions: Index
-    mark: str | None = "."
+    mark: str | None = "."  # the decimal separator, or None if the table leaves it open
     typed: Mask | None = None  # the texts that were stored as numbers, whatever the mark
     delimiter: str = ""
     sheet: str | None = None
     named: int = 0  # how many rows are known to be the header
     header: tuple[str, ...] | None = None
     levels: tuple[str, ...] = ()  # what those rows are, where pandas names them
-    turned: bool = False
+    is_transposed: bool = False
     reference: str | None = None  # the wild type, where the file's format names it
     headings: tuple[Row, ...] = ()  # the comments and titles that were left out
 
@@ -79,7 +85,7 @@ class Table:
     def encoded(self, column: int) -> tuple[list[str], Index]:
         """The column's distinct cells in order of appearance, and each row's number among them."""
         if column not in self._encoded:
-            self._encoded[column] = encoded(self.array(column))
+            self._encoded[column] = encode_distinct(self.array(column))
         return self._encoded[column]
 
     @cached_property
@@ -95,18 +101,18 @@ class Table:
         return np.sort(np.random.default_rng(0).choice(self.height, min(self.height, _ROWS_SAMPLED), replace=False))
 
     def sample(self, column: int) -> list[str]:
-        """The cells of a short table, or some from all over a long one."""
+        """Give the cells of a short table's column, or some from all over a long one."""
         return list(self.texts.take(self.index[self.sample_rows, column]).to_pylist())
 
     def with_rows(self, rows: Any) -> "Table":
         return replace(self, index=self.index[rows], lines=self.lines[rows])
 
     def with_columns(self, columns: Sequence[int]) -> "Table":
-        header = self.header and tuple(self.header[column] for column in columns)
+        header = tuple(self.header[column] for column in columns) if self.header else self.header
         return replace(self, index=self.index[:, columns], positions=self.positions[list(columns)], header=header)
 
     def with_column(self, head: str, texts: Sequence[str], codes: Index) -> "Table":
-        """With one more column, of `texts[codes]`."""
+        """Add a last column, which holds `texts[codes]`."""
         return replace(
             self,
             texts=pa.concat_arrays([self.texts, strings(texts)]),
@@ -117,7 +123,7 @@ class Table:
         )
 
     def with_text(self, where: Any, text: str) -> "Table":
-        """With this text in the cells `index[where]`."""
+        """Put this text into the cells `index[where]`."""
         index = self.index.copy()
         index[where] = len(self.texts)
         typed = None if self.typed is None else np.append(self.typed, False)
@@ -125,7 +131,7 @@ class Table:
 
     def with_header(self, present: bool = True) -> "Table":
         """Take the first row for the header, if there is one."""
-        return self.under(self.row(0), 1) if present or self.named else self
+        return self.with_heads(self.row(0), 1) if present or self.named else self
 
     def with_header_as_row(self) -> "Table":
         """Undo `with_header`."""
@@ -139,49 +145,67 @@ class Table:
             header=None,
         )
 
-    def under(self, header: Sequence[str], rows: int) -> "Table":
-        """Replace the first rows by a header. Where two files were joined, they may come again."""
-        again = np.arange(self.height) < rows
-        for cells in (self.row(row) for row in range(min(rows, self.height))):
+    def with_heads(self, header: Sequence[str], rows: int) -> "Table":
+        """Replace the first rows by a header, and drop their repeats, which come where two files were joined."""
+        is_header = np.arange(self.height) < rows
+        for row in range(min(rows, self.height)):
+            cells = self.row(row)
+            if all(map(is_number, cells)):
+                continue
             # Lengths rule most rows out at once.
-            offsets, firsts = buffers(self.texts)[0], self.index[:, 0]
-            alike = offsets[1:][firsts] - offsets[firsts] == len(cells[0].encode())
-            same = np.flatnonzero(alike & (not all(map(is_number, cells))))
+            offsets = buffers(self.texts)[0]
+            firsts = self.index[:, 0]
+            same = np.flatnonzero(offsets[1:][firsts] - offsets[firsts] == len(cells[0].encode()))
             for column, cell in enumerate(cells):
                 if len(same):
                     same = same[array_of(pc.equal(self.texts.take(self.index[same, column]), cell))]
-            again[same] = True
-        if again.all():
+            is_header[same] = True
+        if is_header.all():
             raise ModelError(f"{self.place}: there is a header but no row under it. Check the file.")
-        return replace(self.with_rows(~again if again[rows:].any() else slice(rows, None)), header=tuple(header))
+        return replace(
+            self.with_rows(~is_header if is_header[rows:].any() else slice(rows, None)), header=tuple(header)
+        )
 
     def transposed(self) -> "Table":
-        turned = {"index": self.index.T, "lines": self.positions, "positions": self.lines}
-        return replace(self, **turned, named=0, header=None, headings=(), turned=not self.turned)  # type: ignore[arg-type]
+        return replace(
+            self,
+            index=self.index.T,
+            lines=self.positions,
+            positions=self.lines,
+            named=0,
+            header=None,
+            headings=(),
+            is_transposed=not self.is_transposed,
+        )
 
-    def column(self, name: str | int, option: str) -> int:
-        """A column by its name or its number from 1."""
-        if (found := match_name(" ".join(str(name).split()), self.names)) is not None:
-            return self.names.index(found)
+    def column(self, name: str | int, option: Option) -> int:
+        """Find a column by its name or its number from 1. `option` is where the user gave it."""
+        known_name = match_name(" ".join(str(name).split()), self.names)
+        if known_name is not None:
+            return self.names.index(known_name)
         if str(name).isdecimal() and 1 <= int(name) <= self.width:
             return int(name) - 1
         raise ModelError(f"{self.place}: {option}: {unknown_name('column', name, self.names)}")
 
-    def matching(self, patterns: Iterable[str | int], option: str) -> list[int]:
-        """Columns by name, by number, or by a pattern such as *C."""
-        found = []
+    def matching(self, patterns: Iterable[str | int], option: Option) -> list[int]:
+        """Find columns by name, by number, or by a pattern such as *C."""
+        columns = []
         for pattern in patterns:
-            text = str(pattern)
-            fitting = [c for c, name in enumerate(self.names) if name == text]
-            for fold in (str, str.casefold):
-                fitting = fitting or [c for c, h in enumerate(self.heads) if fnmatch.fnmatchcase(fold(h), fold(text))]
-            found += fitting or [self.column(pattern, option)]
-        return list(dict.fromkeys(found))
+            columns += self._columns_like(str(pattern)) or [self.column(pattern, option)]
+        return list(dict.fromkeys(columns))
+
+    def _columns_like(self, pattern: str) -> list[int]:
+        """Try the text as a name, then as a pattern, and then as a pattern in any case."""
+        return (
+            [column for column, name in enumerate(self.names) if name == pattern]
+            or [column for column, head in enumerate(self.heads) if fnmatchcase(head, pattern)]
+            or [column for column, head in enumerate(self.heads) if fnmatchcase(head.casefold(), pattern.casefold())]
+        )
 
     def counts_rows(self, column: int) -> bool:
         """Whether the cells are 0, 1, 2 and so on, or start from 1."""
         start = self.texts[self.index[0, column]].as_py()
-        counting = pa.array(np.arange(self.height) + (start == "1"))
+        counting = pa.array(np.arange(self.height) + (1 if start == "1" else 0))
         return start in ("0", "1") and bool(self.array(column).equals(counting.cast(pa.string())))
 
     def is_row_number(self, column: int) -> bool:
@@ -191,61 +215,69 @@ class Table:
         return self.counts_rows(column)
 
     def at(self, row: int, column: int) -> str:
+        """Say where a cell stands in the file, for a message."""
         line, position = int(self.lines[row]), int(self.positions[column])
-        if self.turned:
+        if self.is_transposed:
             line, position = position, line
         if self.sheet is not None:
             return f"{self.place}, cell {_letters(position)}{line}"
-        return f"{self.place}, line {line}, column {position if self.turned else self.names[column]}"
+        return f"{self.place}, line {line}, column {position if self.is_transposed else self.names[column]}"
 
     def numbers(self, columns: Sequence[int], *, required: bool = False) -> pa.Array:
-        """The columns' numbers, row by row, as exact text for a model. An empty cell is null."""
+        """Give the columns' numbers, row by row, as exact text for a model. An empty cell is null."""
         step = max(1, _CELLS_A_STEP // max(1, len(columns)))
-        found = pa.concat_arrays([self._numbers(start, step, columns) for start in range(0, self.height, step)])
-        if required and found.null_count:
-            row, k = divmod(int(array_of(found.is_null()).argmax()), len(columns))
+        numbers = pa.concat_arrays([self._numbers(start, step, columns) for start in range(0, self.height, step)])
+        if required and numbers.null_count:
+            row, k = divmod(int(array_of(numbers.is_null()).argmax()), len(columns))
             cell = self.row(row)[columns[k]]
             raise ModelError(f"{self.at(row, columns[k])}: a number is missing ({cell!r}). Fill it in.")
-        return found
+        return numbers
 
     def _numbers(self, start: int, step: int, columns: Sequence[int]) -> pa.Array:
+        """Read one step of rows. Cells of one shape read alike, so Python rewrites only the unusual ones."""
         index = self.index[start : start + step, columns].ravel()
         cells = self.texts.take(index)
         distinct, codes = shapes(cells)
-        read = [self._number(shape) for shape in distinct]
-        pairs = list(zip(distinct, read, strict=True))
+        shape_numbers = [self._number(shape) for shape in distinct]
+        pairs = list(zip(distinct, shape_numbers, strict=True))
         plain = np.array([number == shape != "" for shape, number in pairs])[codes]
         if self.typed is not None:
             plain |= self.typed[index]
-        commas = np.array([number == shape.replace(",", ".") != "" for shape, number in pairs])[codes] & ~plain
-        if (bad := np.array([number == "" for number in read])[codes] & ~plain).any():
+        has_decimal_comma = (
+            np.array([number == shape.replace(",", ".") != "" for shape, number in pairs])[codes] & ~plain
+        )
+        bad = np.array([number == "" for number in shape_numbers])[codes] & ~plain
+        if bad.any():
             row, k = divmod(int(bad.argmax()), len(columns))
             raise ModelError(f"{self.at(start + row, columns[k])}: {_fault(cells[int(bad.argmax())].as_py())}")
-        if commas.any():
-            cells = pc.if_else(commas, pc.replace_substring(cells, ",", "."), cells)
-        return rewritten(cells, ~plain & ~commas, self._number)
+        if has_decimal_comma.any():
+            cells = pc.if_else(has_decimal_comma, pc.replace_substring(cells, ",", "."), cells)
+        return rewrite_where(cells, ~plain & ~has_decimal_comma, self._number)
 
     def _number(self, cell: str) -> str | None:
-        """None for an empty cell, and no text for one that is no number or is in doubt."""
+        """Give a cell's number, None if it is empty, and "" if it is no number or reads two ways."""
         if is_missing(cell):
             return None
-        found = readings(cell)
-        return next(iter(found.values())) if len(set(found.values())) == 1 else found.get(self.mark or "", "")
+        by_mark = readings(cell)
+        return next(iter(by_mark.values())) if len(set(by_mark.values())) == 1 else by_mark.get(self.mark or "", "")
 
 
 def _letters(position: int) -> str:
+    """Name a column as a spreadsheet does: A for 1, and AA for 27."""
     return _letters((position - 1) // 26) + chr(ord("A") + (position - 1) % 26) if position else ""
 
 
 def _fault(cell: str) -> str:
-    if found := readings(cell):
+    """Say why a cell is not read as a number, and what to do."""
+    if by_mark := readings(cell):
         return (
-            f"{cell!r} may be {' or '.join(found.values())}. "
-            "Say which mark is the decimal one, with --decimal . or --decimal ,"
+            f"{cell!r} may be {' or '.join(by_mark.values())}. "
+            f"Say which mark is the decimal one, with {Option('decimal', choice='.')} or "
+            f"{Option('decimal', choice=',')}"
         )
     if cell == UNCOMPUTED:
         return "the formula has no stored value. Open the workbook in a spreadsheet, and save it again."
-    settle = f"--replace '{cell}=VALUE' gives such cells a value, or NA leaves them out."
+    settle = f"{Option('replace', {cell: 'VALUE'})} gives such cells a value, or NA leaves them out."
     if cell.startswith("#"):
         return f"{cell!r} is a spreadsheet's error, not a number. Mend its formula; or {settle}"
     if re.fullmatch(r"[-−](inf(inity)?|∞)", cell, re.IGNORECASE):

@@ -38,7 +38,7 @@ ERROR_WORDS = frozenset().union(*ERRORS.values())
 
 @lru_cache(maxsize=4096)
 def all_words(head: str) -> tuple[str, ...]:
-    """In lower case, with numbers apart: meanFitness_rep1 gives mean, fitness, rep, 1."""
+    """Split a head into words in lower case, with numbers apart: meanFitness_rep1 gives mean, fitness, rep, 1."""
     spaced = (
         re.sub(r"(?<=[a-z])(?=[A-Z][a-z]|SD$|SE$)|(?:(?<=^sd)|(?<=^se)|(?<=^sem)|(?<=^mean))(?=[A-Z])", " ", head)
         .lower()
@@ -49,23 +49,25 @@ def all_words(head: str) -> tuple[str, ...]:
 
 
 def words(head: str) -> tuple[str, ...]:
-    """Without what stands in brackets or after "per"."""
-    return all_words(_PER.sub("", _BRACKETS.sub(" ", head).replace("_per_", " per ").replace("+/-", "±"))) or all_words(
-        head
-    )
+    """Give a head's words without its unit, which stands in brackets or after "per"."""
+    unbracketed = _BRACKETS.sub(" ", head).replace("_per_", " per ").replace("+/-", "±")
+    return all_words(_PER.sub("", unbracketed)) or all_words(head)
 
 
 def error_kind(head: str) -> str | None:
-    """Which of `ERRORS` the head names. "mean ± sd" heads cells that hold both, and names none."""
+    """Say which of `ERRORS` the head names. "mean ± sd" heads cells that hold both, and names none."""
     if bound := _BOUND.fullmatch(head.lower()):
         return bound.lastgroup
-    own = set(all_words(head))
-    if "±" in own and all_words(head)[0] != "±" and own & ERROR_WORDS != {"±"}:
+    head_words = set(all_words(head))
+    if "±" in head_words and all_words(head)[0] != "±" and head_words & ERROR_WORDS != {"±"}:
         return None
-    if own & ERRORS["interval"]:
-        own |= {"lower"} if own & {"low", "min", "l"} else {"upper"} if own & {"high", "max", "u", "up"} else set()
-    return next((kind for kind, known in ERRORS.items() if own & known), None)
+    if head_words & ERRORS["interval"]:
+        if head_words & {"low", "min", "l"}:
+            head_words.add("lower")
+        elif head_words & {"high", "max", "u", "up"}:
+            head_words.add("upper")
+    return next((kind for kind, known in ERRORS.items() if head_words & known), None)
 
 
-def scale_doubts(heads: Iterable[str]) -> list[str]:
+def scale_notices(heads: Iterable[str]) -> list[str]:
     return [f"the factor in the head {head!r} is not applied to its numbers." for head in heads if _SCALE.search(head)]

@@ -4,12 +4,13 @@ import io
 import posixpath
 import re
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 from xml.etree import ElementTree
 
 from loopforest.engine.errors import ModelError, join_names, match_name, notify, unknown_name
+from loopforest.engine.options import Option
 from loopforest.importers.tables.cells import Cells
 from loopforest.importers.tables.frames import row_cells
 from loopforest.importers.tables.numbers import looks_numeric
@@ -18,47 +19,63 @@ from loopforest.storage.text import MAX_FILE_BYTES
 
 _SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _ROWS_SAMPLED = 300
+_MOST_HIDDEN_NAMED = 20  # one hidden range may run to a sheet's last column
 
 
 def is_workbook(data: bytes) -> bool:
     return data.startswith(_SIGNATURES)
 
 
-def sheets(data: bytes, place: str, wanted: Sequence[str], every: bool) -> dict[str, Cells]:
-    """The named sheets, or every one that holds a table, or else the only one that does."""
+def sheets(data: bytes, place: str, wanted: Sequence[str], all_sheets: bool) -> dict[str, Cells]:
+    """Read the named sheets, or every one that holds a table, or else the only one that does."""
     from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-    if wanted and every:
-        raise ModelError("--sheet and --all-sheets disagree; keep one.")
+    if wanted and all_sheets:
+        raise ModelError(f"{Option('sheet')} and {Option('all_sheets', True)} disagree; keep one.")
     try:
-        archive = _archive(data, place)
+        archive = _open_xlsx(data, place)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        known = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
-        names = [_named(name, book.sheet_names, place) for name in wanted] or [sheet.name for sheet in known]
-        marks = {name: _marks(archive, name) for name in names}
-        found = {name: _cells(book.get_sheet_by_name(name), marks[name]) for name in names}
+        worksheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+        names = [_find_sheet(name, book.sheet_names, place) for name in wanted] or [sheet.name for sheet in worksheets]
+        marks = {name: _read_marks(archive, name) for name in names}
+        cells = {name: _cells(book.get_sheet_by_name(name), marks[name]) for name in names}
     except (CalamineError, zipfile.BadZipFile, ElementTree.ParseError, KeyError, OSError) as error:
         raise ModelError(f"{place}: not a readable workbook ({error}). Save it again as xlsx or CSV.") from None
-    hidden = [sheet.name for sheet in known if sheet.visible != SheetVisibleEnum.Visible and sheet.name in found]
-    chosen = _chosen(found, [] if wanted else hidden, place, len(wanted) > 1 or every)
-    if hidden:
-        read = [f"{name!r} ({'read' if name in chosen else 'not read; --sheet reads it'})" for name in hidden]
-        notify(f"{place}: hidden sheet {join_names(read)}.")
-    for name in chosen:
-        if (own := marks[name]) is None:
+    hidden = [sheet.name for sheet in worksheets if sheet.visible != SheetVisibleEnum.Visible and sheet.name in cells]
+    chosen = _choose_sheets(cells, [] if wanted else hidden, place, many=len(wanted) > 1 or all_sheets)
+    _notify_hidden(place, hidden, {name: marks[name] for name in chosen})
+    return {name: cells[name] for name in chosen}
+
+
+def _notify_hidden(place: str, hidden_sheets: list[str], marks_of_chosen: dict[str, "_Marks | None"]) -> None:
+    if hidden_sheets:
+        unread = f"not read; {Option('sheet')} reads it"
+        fates = [f"{name!r} ({'read' if name in marks_of_chosen else unread})" for name in hidden_sheets]
+        notify(f"{place}: hidden sheet {join_names(fates)}.")
+    for name, marks in marks_of_chosen.items():
+        if marks is None:
             notify(f"{place}: only in xlsx can an error cell be told from an empty one. If it has any, save it so.")
-        elif own.hidden:
-            notify(f"{place}, sheet {name!r}: hidden {join_names(own.hidden)}: read like the others.")
-    return {name: found[name] for name in chosen}
+        elif marks.hidden:
+            notify(f"{place}, sheet {name!r}: hidden {join_names(marks.hidden)}: read like the others.")
 
 
-def _chosen(found: dict[str, Cells], hidden: list[str], place: str, many: bool) -> list[str]:
-    def rows_of_numbers(cells: Cells) -> int:
-        return sum(any(map(looks_numeric, cells.row(k).cells)) for k in range(min(len(cells), _ROWS_SAMPLED)))
+def _sheets_with_tables(cells: dict[str, Cells], hidden: list[str], many: bool) -> tuple[list[str], list[str]]:
+    """Give the sheets to choose from, and those among them that hold a table."""
+    shown = [name for name in cells if name not in hidden] or list(cells)
+    counts = {name: _count_rows_of_numbers(cells[name]) for name in shown}
+    with_numbers = [name for name in shown if counts[name]]
+    if many:
+        return shown, with_numbers
+    # A single row with a number may be a remark.
+    return shown, [name for name in shown if counts[name] > 1] or with_numbers
 
-    shown = [name for name in found if name not in hidden] or list(found)
-    counts = {name: rows_of_numbers(found[name]) for name in shown}
-    tables = [name for name in shown if counts[name] > (not many)] or [name for name in shown if counts[name]]
+
+def _count_rows_of_numbers(cells: Cells) -> int:
+    return sum(any(map(looks_numeric, cells.row(k).cells)) for k in range(min(len(cells), _ROWS_SAMPLED)))
+
+
+def _choose_sheets(cells: dict[str, Cells], hidden: list[str], place: str, many: bool) -> list[str]:
+    shown, tables = _sheets_with_tables(cells, hidden, many)
     if not tables and (many or not shown):
         raise ModelError(f"{place}: no sheet holds a table of numbers. Check that it is the right file.")
     if many:
@@ -67,24 +84,25 @@ def _chosen(found: dict[str, Cells], hidden: list[str], place: str, many: bool) 
         return tables
     if len(tables) > 1:
         raise ModelError(
-            f"{place}: the sheets {join_names(tables)} each hold a table; choose one with --sheet. For a landscape with "
-            "a sheet a condition, repeat --sheet or pass --all-sheets."
+            f"{place}: the sheets {join_names(tables)} each hold a table; choose one with {Option('sheet')}. "
+            f"For a landscape with a sheet a condition, repeat {Option('sheet')} or pass {Option('all_sheets', True)}."
         )
     chosen = (tables or shown)[0]
-    if any(len(found[name]) for name in shown if name != chosen):
-        notify(f"{place}: read the sheet {chosen!r}; --sheet chooses another.")
+    if any(len(cells[name]) for name in shown if name != chosen):
+        notify(f"{place}: read the sheet {chosen!r}; {Option('sheet')} chooses another.")
     return [chosen]
 
 
-def _named(name: str, names: list[str], place: str) -> str:
-    found = match_name(name, names) or {str(k): own for k, own in enumerate(names, start=1)}.get(name)
-    if found is None:
+def _find_sheet(name: str, names: list[str], place: str) -> str:
+    """Find a sheet by its name or its number from 1."""
+    match = match_name(name, names) or {str(k): sheet for k, sheet in enumerate(names, start=1)}.get(name)
+    if match is None:
         raise ModelError(f"{place}: {unknown_name('sheet', name, names)}")
-    return found
+    return match
 
 
-def _archive(data: bytes, place: str) -> zipfile.ZipFile | None:
-    """If it is an xlsx file."""
+def _open_xlsx(data: bytes, place: str) -> zipfile.ZipFile | None:
+    """Open an xlsx file as the archive that it is. Give None for any other workbook."""
     if not data.startswith(b"PK"):
         return None
     archive = zipfile.ZipFile(io.BytesIO(data))
@@ -101,44 +119,55 @@ class _Marks:
     hidden: list[str] = field(default_factory=list)
 
 
-def _marks(archive: zipfile.ZipFile | None, sheet: str) -> _Marks | None:
+def _read_marks(archive: zipfile.ZipFile | None, sheet: str) -> _Marks | None:
     if archive is None:
         return None
-    entry = next(
-        each
-        for each in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
-        if each.get("name") == sheet
-    )
-    link = next(value for key, value in entry.items() if key.endswith("}id"))
-    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-    target = {each.get("Id"): each.get("Target", "") for each in links}[link]
-    text, found = archive.read(posixpath.normpath(posixpath.join("/xl", target))[1:]), _Marks()
-    if not re.search(rb"""t=["']e["']|[<:]f[ >/]|hidden=["'][1t]""", text):
-        return found
+    xml = _sheet_xml(archive, sheet)
+    marks = _Marks()
+    # Most sheets have no error, formula or hidden part, and need not be parsed.
+    if not re.search(rb"""t=["']e["']|[<:]f[ >/]|hidden=["'][1t]""", xml):
+        return marks
     line = 0
-    for _, element in ElementTree.iterparse(io.BytesIO(text)):
-        kind, hidden = element.tag.rpartition("}")[2], element.get("hidden") in ("1", "true")
+    for _, element in ElementTree.iterparse(io.BytesIO(xml)):
+        kind = element.tag.rpartition("}")[2]
+        hidden = element.get("hidden") in ("1", "true")
         if kind == "col" and hidden:
-            found.hidden += [f"column {k}" for k in range(int(element.get("min", 1)), int(element.get("max", 1)) + 1)][
-                :20
-            ]
-        if kind != "row":
-            continue
-        line, position = int(element.get("r", line + 1)), 0
-        found.hidden += [f"row {line}"] * hidden
-        for cell in element:
-            letters = re.sub(r"\d", "", cell.get("r", ""))
-            position = sum(26**k * (ord(letter) - 64) for k, letter in enumerate(letters[::-1])) or position + 1
-            value = cell.findtext("{*}v")
-            if cell.get("t") == "e":
-                found.errors[line - 1, position - 1] = value or "#VALUE!"
-            elif cell.find("{*}f") is not None and not value and (cell.get("t") != "str" or value is None):
-                found.errors[line - 1, position - 1] = UNCOMPUTED
-        element.clear()
-    return found
+            columns = range(int(element.get("min", 1)), int(element.get("max", 1)) + 1)
+            marks.hidden += [f"column {k}" for k in columns[:_MOST_HIDDEN_NAMED]]
+        elif kind == "row":
+            line = int(element.get("r", line + 1))
+            if hidden:
+                marks.hidden.append(f"row {line}")
+            for position, text in _error_cells(element):
+                marks.errors[line - 1, position - 1] = text
+            element.clear()
+    return marks
+
+
+def _sheet_xml(archive: zipfile.ZipFile, sheet: str) -> bytes:
+    entries = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
+    entry = next(entry for entry in entries if entry.get("name") == sheet)
+    link_id = next(value for key, value in entry.items() if key.endswith("}id"))
+    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    targets = {link.get("Id"): link.get("Target", "") for link in links}
+    return archive.read(posixpath.normpath(posixpath.join("/xl", targets[link_id]))[1:])
+
+
+def _error_cells(row: ElementTree.Element) -> Iterator[tuple[int, str]]:
+    """Yield the position from 1 and the text of each error, and of each formula that has no stored value."""
+    position = 0
+    for cell in row:
+        letters = re.sub(r"\d", "", cell.get("r", ""))
+        position = sum(26**k * (ord(letter) - ord("A") + 1) for k, letter in enumerate(letters[::-1])) or position + 1
+        value = cell.findtext("{*}v")
+        if cell.get("t") == "e":
+            yield position, value or "#VALUE!"
+        elif cell.find("{*}f") is not None and not value and (cell.get("t") != "str" or value is None):
+            yield position, UNCOMPUTED
 
 
 def _cells(sheet: Any, marks: _Marks | None) -> Cells:
+    """Read a sheet, with its errors put back and each merged cell repeated over its range."""
     rows = sheet.to_python(skip_empty_area=False)
     errors = marks.errors if marks else {}
     merged = sheet.merged_cell_ranges or []
