@@ -30,38 +30,43 @@ def labeller(rng, sizes):
     head, loci = [rng.choice(GENOTYPE_HEADS)], range(len(sizes))
     if style == "bits":
         write = rng.choice([str, lambda bits: str(int(bits))])
-        return head, lambda own: [write("".join(map(str, own)))]
+        return head, lambda genotype: [write("".join(map(str, genotype)))]
     if style == "sequences":
-        return head, lambda own: ["".join(letters[k][own[k]] for k in loci)]
+        return head, lambda genotype: ["".join(letters[k][genotype[k]] for k in loci)]
     if style in ("flags", "letters", "digits"):
         marks = rng.choice(["01", "-+", ["no", "yes"], ["FALSE", "TRUE"]]) if style == "flags" else "0123"
         heads = rng.choice([[f"pos{k + 1}" for k in loci], ["gyrA", "parC", "marR", "acrR"], list("ABCD")])
-        return heads[: len(sizes)], lambda own: [(letters[k] if style == "letters" else marks)[own[k]] for k in loci]
+        return heads[: len(sizes)], lambda genotype: [
+            (letters[k] if style == "letters" else marks)[genotype[k]] for k in loci
+        ]
     if style == "hgvs":
         words = [["Ala2Gly", "Ala2Val"], ["Lys5Arg", "Lys5Ter"], ["Met9Ile", "Met9Leu"], ["Gly12Asp", "Gly12Cys"]]
         wrap = ["p.=", "p.{}", "p.[{}]", "p.[{}]", "p.[{}]"]
-        return head, lambda own: [
-            wrap[sum(map(bool, own))].format(";".join(words[k][own[k] - 1] for k in loci if own[k]))
+        return head, lambda genotype: [
+            wrap[sum(map(bool, genotype))].format(";".join(words[k][genotype[k] - 1] for k in loci if genotype[k]))
         ]
     words = [[name] for name in ("gyrA", "parC", "marR", "acrR")]
     if style == "substitutions":
         words = [[locus + allele for allele in alleles] for locus, alleles in SUBSTITUTIONS]
     glue, wild = rng.choice(["+", " + ", ":", " ", "/", "_"]), rng.choice(["WT", "wt", "anc", "wild type"])
-    return head, lambda own: [glue.join(words[k][own[k] - 1] for k in loci if own[k]) or wild]
+    return head, lambda genotype: [glue.join(words[k][genotype[k] - 1] for k in loci if genotype[k]) or wild]
 
 
 def bookkeeping(rng, rows):
     """Columns that must never become growth rates: a head, and a cell for each row's genotype."""
     start = rng.choice([1, 101])
     return [
-        (rng.choice(["No.", "#", "id", "row", "Nr", "lfd"]), lambda k, own: start + k),
-        (rng.choice(["well", "Position", "sample", "Napf"]), lambda k, own: f"{'ABCDEFGH'[k // 12 % 8]}{k % 12 + 1}"),
-        (rng.choice(["# mutations", "hamming", "nmut", "steps"]), lambda k, own: sum(map(bool, own))),
-        (rng.choice(["reads", "input_count", "colonies", "cfu"]), lambda k, own: rng.randrange(30, 5000)),
-        (rng.choice(["n", "N", "n_replicates"]), lambda k, own: rng.randrange(3, 9)),
-        (rng.choice(["notes", "comment"]), lambda k, own: rng.choice(["", "", "", "ok", "repeat this"])),
-        (rng.choice(["date", "measured on"]), lambda k, own: "2024-03-01"),
-        (rng.choice(["p value", "FDR"]), lambda k, own: f"{rng.random():.3f}"),
+        (rng.choice(["No.", "#", "id", "row", "Nr", "lfd"]), lambda k, genotype: start + k),
+        (
+            rng.choice(["well", "Position", "sample", "Napf"]),
+            lambda k, genotype: f"{'ABCDEFGH'[k // 12 % 8]}{k % 12 + 1}",
+        ),
+        (rng.choice(["# mutations", "hamming", "nmut", "steps"]), lambda k, genotype: sum(map(bool, genotype))),
+        (rng.choice(["reads", "input_count", "colonies", "cfu"]), lambda k, genotype: rng.randrange(30, 5000)),
+        (rng.choice(["n", "N", "n_replicates"]), lambda k, genotype: rng.randrange(3, 9)),
+        (rng.choice(["notes", "comment"]), lambda k, genotype: rng.choice(["", "", "", "ok", "repeat this"])),
+        (rng.choice(["date", "measured on"]), lambda k, genotype: "2024-03-01"),
+        (rng.choice(["p value", "FDR"]), lambda k, genotype: f"{rng.random():.3f}"),
     ]
 
 
@@ -80,7 +85,8 @@ def made(seed):
         key: Fraction(rng.randrange(-300, 20000), 10000) for key in itertools.product(conditions, genotypes, replicates)
     }
     values = [
-        {own: sum(drawn[c, own, r] for r in replicates) / len(replicates) for own in genotypes} for c in conditions
+        {genotype: sum(drawn[c, genotype, r] for r in replicates) / len(replicates) for genotype in genotypes}
+        for c in conditions
     ]
     delimiter, mark = rng.choice([(",", "."), (",", "."), ("\t", "."), (";", ","), ("\t", ",")])
 
@@ -89,8 +95,8 @@ def made(seed):
 
     layout = rng.choice(["long", "wide", "wide", "two headers", "across"])
     if layout == "across" and len(heads) == 1:
-        header = [rng.choice(["drug", "condition", ""]), *(label(own)[0] for own in genotypes)]
-        rows = [[c, *(number(drawn[c, own, r]) for own in genotypes)] for c in conditions for r in replicates]
+        header = [rng.choice(["drug", "condition", ""]), *(label(genotype)[0] for genotype in genotypes)]
+        rows = [[c, *(number(drawn[c, genotype, r]) for genotype in genotypes)] for c in conditions for r in replicates]
         return Made(written([header, *rows], delimiter), values)
     if layout == "long":
         keys = list(drawn)
@@ -108,17 +114,17 @@ def made(seed):
         for c in conditions:
             name = c if len(conditions) > 1 else rng.choice(VALUE_HEADS)
             for r in replicates:
-                cells = [number(drawn[c, own, r]) + f" ± 0{mark}02" * (errors == "±") for own in genotypes]
+                cells = [number(drawn[c, genotype, r]) + f" ± 0{mark}02" * (errors == "±") for genotype in genotypes]
                 columns.append(
                     ([name, f"rep {r + 1}" if len(replicates) > 1 else "mean" * (errors not in (None, "±"))], cells)
                 )
             if errors and errors != "±":
                 columns.append(([name, errors], [number(rng.random() / 10) for _ in genotypes]))
-    columns = [([head], [label(own)[k] for own in of_row]) for k, head in enumerate(heads)] + columns
+    columns = [([head], [label(genotype)[k] for genotype in of_row]) for k, head in enumerate(heads)] + columns
     two = layout == "two headers" and all(len(head) == 1 or head[1] for head, _ in columns)
     for head, cell in rng.sample(bookkeeping(rng, of_row), 0 if two else rng.choice([0, 1, 2, 3])):
         place = rng.choice([0, len(heads), len(columns)]) if heads[0] and len(heads) == 1 else len(columns)
-        columns.insert(place, ([head], [cell(k, own) for k, own in enumerate(of_row)]))
+        columns.insert(place, ([head], [cell(k, genotype) for k, genotype in enumerate(of_row)]))
     if two:
         header = [[head[0] if len(head) > 1 else "" for head, _ in columns], [head[-1] for head, _ in columns]]
     else:

@@ -37,7 +37,9 @@ def test_a_workbook_with_a_sheet_a_condition():
     with pytest.warns(lf.Notice, match="skipped the sheet 'Key'"):
         model = lf.read_landscape(book, 1e-8, all_sheets=True, ignore_column="*C")
     long = lf.read_landscape(DATA / "mira2017_replicates.csv", 1e-8)
-    assert [(name.rpartition(" ")[0], own) for name, own in model.condition_settings] == list(long.condition_settings)
+    assert [(name.rpartition(" ")[0], settings) for name, settings in model.condition_settings] == list(
+        long.condition_settings
+    )
 
 
 def test_colquhoun_and_hawkes_1982():

@@ -27,14 +27,14 @@ def read(source, **options):
     """The model, and its notices."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        return lf.read_landscape(source, 0.05, **options), " ".join(str(each.message) for each in caught)
+        return lf.read_landscape(source, 0.05, **options), " ".join(str(warning.message) for warning in caught)
 
 
 def assert_square(model, *conditions):
     """Four genotypes in a square, with the first and the last value at opposite corners."""
-    found = [model.at(condition=name).growth_rates() for name in model.conditions] or [model.growth_rates()]
-    order = [found[0].tolist().index(value) for value in conditions[0]]
-    assert [own[order].tolist() for own in found] == list(conditions)
+    growth_rates = [model.at(condition=name).growth_rates() for name in model.conditions] or [model.growth_rates()]
+    order = [growth_rates[0].tolist().index(value) for value in conditions[0]]
+    assert [rates[order].tolist() for rates in growth_rates] == list(conditions)
     pairs = {
         (order.index(model.traits.index(e.source)), order.index(model.traits.index(e.target))) for e in model.mutations
     }
@@ -110,7 +110,7 @@ def test_a_column_a_locus(header, first, second):
 def test_bookkeeping_is_no_growth_rate_and_gives_no_notice(cli, head, cells, role, first):
     source = table(f"{head},genotype,AMP", cells, BITS, A) if first else table(f"genotype,AMP,{head}", BITS, A, cells)
     done = cli("import", "landscape", source, "--mutation-rate", "1", "-o", "m.toml", "--json")
-    assert {each["name"]: each["role"] for each in done.json["columns"]} == {
+    assert {column["name"]: column["role"] for column in done.json["columns"]} == {
         "genotype": "genotype",
         "AMP": "value",
         head: role,
@@ -291,13 +291,13 @@ def test_a_transform_comes_before_the_mean():
 
 def test_means_are_exact_whatever_the_numbers():
     source = table("genotype,w", "00011", ["0.1", "1/3", "1e-60", "1e40", "0.1000000000000000000000001"])
-    found = read(source)[0]
-    assert found == lf.Model(
+    model = read(source)[0]
+    assert model == lf.Model(
         {
             "0": "1300000000000000000000000000000000000000000000000000000000003/9" + "0" * 60,
             "1": "1" + "0" * 40 + "1000000000000000000000001/2" + "0" * 25,
         },
-        found.mutations,
+        model.mutations,
         {"mu": 0.05},
     )
 
@@ -368,4 +368,4 @@ def test_replicates_that_pandas_has_pivoted(columns):
     frame = pandas.DataFrame(rows, columns=["genotype", "drug", "Replicate", "growth"])
     model, notices = read(frame.pivot(index="genotype", columns=columns, values="growth"))
     assert_square(model, *drugs.values())
-    assert not notices and {own.n for own in model.errors.values()} == {2}
+    assert not notices and {error.n for error in model.errors.values()} == {2}

@@ -9,18 +9,23 @@ import loopforest as lf
 
 def outline(values, neighbours):
     """A landscape without its names: each genotype's values, and those of its neighbours."""
-    return sorted((own, sorted(values[other] for other in neighbours(trait))) for trait, own in values.items())
+    return sorted(
+        (trait_values, sorted(values[other] for other in neighbours(trait))) for trait, trait_values in values.items()
+    )
 
 
 def true_outline(table):
-    values = {own: tuple(condition[own] for condition in table.values) for own in table.values[0]}
-    return outline(values, lambda own: [o for o in values if sum(a != b for a, b in zip(own, o, strict=True)) == 1])
+    values = {genotype: tuple(condition[genotype] for condition in table.values) for genotype in table.values[0]}
+    return outline(
+        values,
+        lambda genotype: [other for other in values if sum(a != b for a, b in zip(genotype, other, strict=True)) == 1],
+    )
 
 
 def imported_outline(model):
-    settings = [dict(own) for _, own in model.condition_settings] or [{}]
+    settings = [dict(setting) for _, setting in model.condition_settings] or [{}]
     values = {
-        trait: tuple(Fraction(str(own.get(str(rate), rate))) for own in settings)
+        trait: tuple(Fraction(str(setting.get(str(rate), rate))) for setting in settings)
         for trait, rate in zip(model.traits, model.growth, strict=True)
     }
     return outline(values, lambda trait: [edge.target for edge in model.mutations if edge.source == trait])

@@ -1,21 +1,7 @@
-from pathlib import Path
-
 import pytest
+from sample_tables import edges, growth, saved
 
 import loopforest as lf
-
-
-def saved(content, name="table.csv"):
-    Path(name).write_bytes(content.encode() if isinstance(content, str) else content)
-    return name
-
-
-def growth(model):
-    return dict(zip(model.traits, model.growth_rates().tolist(), strict=True))
-
-
-def edges(model):
-    return {(e.source, e.target): rate for e, rate in zip(model.mutations, model.mutation_rates(), strict=True)}
 
 
 def test_edges_with_growth_rates():
