@@ -131,13 +131,21 @@ def _read_phase(model: Model, phase: PhaseLike, place: str) -> _UncheckedPhase:
 
     parts = [part.strip() for part in environment.split(",")]
     condition = None if "=" in parts[0] else parts.pop(0)
+    settings = _read_assignments(parts)
+    if settings is None:
+        raise QueryError(f"{place} is {phase!r}; {_HOW_TO_WRITE}, with each name once.")
+    return _UncheckedPhase(place, duration, condition, settings)
+
+
+def _read_assignments(parts: Iterable[str]) -> dict[str, Rate] | None:
+    """Read texts of the form NAME=VALUE. Give None if one has another form, or repeats a name."""
     settings: dict[str, Rate] = {}
     for part in parts:
         name, _, value = map(str.strip, part.partition("="))
         if not name or not value or name in settings:
-            raise QueryError(f"{place} is {phase!r}; {_HOW_TO_WRITE}, with each name once.")
+            return None
         settings[name] = value
-    return _UncheckedPhase(place, duration, condition, settings)
+    return settings
 
 
 def _read_schedule(model: Model, schedule: TableSource) -> list[_UncheckedPhase]:

@@ -105,7 +105,13 @@ def test_a_schedule_gives_the_same_phases(cli, tem):
 
 @pytest.mark.parametrize(
     ("phase", "words"),
-    [("0:s=1", "above zero"), ("1", "DURATION:"), ("1:t=2", "phase 1: unknown parameter"), ("1:m=-1", "negative")],
+    [
+        ("0:s=1", "above zero"),
+        ("1", "DURATION:"),
+        ("1:t=2", "phase 1: unknown parameter"),
+        ("1:m=-1", "negative"),
+        ("1:s=1,s=2", "each name once"),
+    ],
 )
 def test_bad_phases(phase, words):
     with pytest.raises(lf.LoopforestError, match=words):
