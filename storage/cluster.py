@@ -4,22 +4,30 @@ import logging
 import os
 import signal
 import tempfile
+import uuid
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from itertools import islice
 from multiprocessing import resource_tracker
 from typing import Any, TypeVar
 
 from loopforest.engine.errors import LoopforestError, notify
 from loopforest.engine.numbers.precision import working_precision
+from loopforest.engine.options import Option, Spelling, current_spelling, spelled_by
 
 Client = Any  # distributed.Client, from an optional extra
 
+# A mistyped address should fail soon, but a new cluster may be slow to start on a busy machine.
 _CONNECT_SECONDS = 4
+_START_SECONDS = 60
+# With a few tasks in line for each thread, no worker waits for the client.
 _TASKS_A_THREAD = 3
 # By itself, Dask tries a task again only if its worker dies.
 _RETRIES = 2
+# A process id alone may recur on another machine.
+_PROCESS_TOKEN = uuid.uuid4().hex
 
 A = TypeVar("A")
 T = TypeVar("T")
@@ -35,16 +43,17 @@ def run_tasks(client: Client | None, task: Callable[[A], T], arguments: Iterable
     from distributed import KilledWorker
     from distributed.client import FutureCancelledError
 
+    spelled_task = partial(_run_with_spelling, current_spelling(), _this_process(), task)
     waiting = iter(arguments)
     running: deque[Any] = deque()
     if not client.nthreads():
         notify("The Dask cluster has no worker yet, so the tasks wait for one.")
     try:
         while True:
-            room = _TASKS_A_THREAD * max(2, sum(client.nthreads().values())) - len(running)
-            running.extend(
-                client.submit(task, each, pure=False, retries=_RETRIES) for each in islice(waiting, max(room, 0))
-            )
+            threads = max(2, sum(client.nthreads().values()))
+            room = max(0, _TASKS_A_THREAD * threads - len(running))
+            for argument in islice(waiting, room):
+                running.append(client.submit(spelled_task, argument, pure=False, retries=_RETRIES))
             if not running:
                 return
             with working_precision(None):
@@ -61,6 +70,19 @@ def run_tasks(client: Client | None, task: Callable[[A], T], arguments: Iterable
             client.cancel(list(running))
 
 
+def _this_process() -> tuple[str, int]:
+    return _PROCESS_TOKEN, os.getpid()
+
+
+def _run_with_spelling(spelling: Spelling, client_process: tuple[str, int], task: Callable[[A], T], argument: A) -> T:
+    """Run a task on a worker, so that its messages name options as the client's do."""
+    if client_process == _this_process():
+        # Threads share the client's spelling. Setting it again would leave it in force if the task outlives its caller.
+        return task(argument)
+    with spelled_by(spelling):
+        return task(argument)
+
+
 @contextmanager
 def _children_deaf_to_ctrl_c() -> Iterator[None]:
     """A terminal sends Ctrl-C to the workers too. They inherit this mask, and are stopped in good order instead."""
@@ -69,49 +91,38 @@ def _children_deaf_to_ctrl_c() -> Iterator[None]:
         return
     # Starting the tracker lifts the mask, so it must be running already.
     resource_tracker.ensure_running()
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    previous_mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         yield
     finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+        signal.pthread_sigmask(signal.SIG_SETMASK, previous_mask)
 
 
 @contextmanager
 def connected(workers: int | None, scheduler: str | None) -> Iterator[Client | None]:
-    """A client of a new cluster on this machine's loopback, or of a running scheduler, or None for neither."""
+    """Yield a client of a new cluster on this machine, or of a running scheduler, or None if neither is asked for."""
     if workers is None and scheduler is None:
         yield None
         return
     if workers is not None and scheduler is not None:
-        raise LoopforestError("--workers starts a cluster and --scheduler joins one; keep one of the two.")
+        raise LoopforestError(
+            f"{Option('workers')} starts a cluster and {Option('scheduler')} joins one; keep one of the two."
+        )
     try:
         import distributed
     except ImportError:
         raise LoopforestError(
-            "--workers and --scheduler need Dask, from the extra `cluster`. In loopforest's folder, "
-            'run: pip install ".[cluster]"'
+            f"{Option('workers')} and {Option('scheduler')} need Dask, from the extra `cluster`. "
+            'In loopforest\'s folder, run: pip install ".[cluster]"'
         ) from None
     with ExitStack() as stack:
         # Dask logs each Ctrl-C and each lost connection at length. What matters comes back as an exception.
         logging.disable(logging.CRITICAL)
         stack.callback(logging.disable, logging.NOTSET)
-        place: Any = scheduler
-        if workers is not None:
-            with _children_deaf_to_ctrl_c():
-                place = stack.enter_context(
-                    distributed.LocalCluster(
-                        n_workers=workers,
-                        threads_per_worker=1,
-                        host="127.0.0.1",
-                        dashboard_address=None,
-                        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-                        memory_limit=0,
-                        silence_logs=logging.CRITICAL,
-                        local_directory=stack.enter_context(tempfile.TemporaryDirectory(prefix="loopforest-")),
-                    )
-                )
+        cluster = scheduler if workers is None else _start_local_cluster(workers, stack)
+        timeout = _CONNECT_SECONDS if scheduler else _START_SECONDS
         try:
-            client = distributed.Client(place, timeout=_CONNECT_SECONDS if scheduler else 60, set_as_default=False)
+            client = distributed.Client(cluster, timeout=timeout, set_as_default=False)
         except (OSError, ValueError, TypeError, RuntimeError) as error:
             raise LoopforestError(
                 f"No Dask scheduler answers at {scheduler} ({str(error).splitlines()[0]}). Check the address, "
@@ -119,3 +130,22 @@ def connected(workers: int | None, scheduler: str | None) -> Iterator[Client | N
             ) from None
         stack.callback(client.close)
         yield client
+
+
+def _start_local_cluster(workers: int, stack: ExitStack) -> Any:
+    """Start a cluster that listens on the loopback address alone, and stops when the stack closes."""
+    import distributed
+
+    with _children_deaf_to_ctrl_c():
+        folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="loopforest-"))
+        cluster = distributed.LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            memory_limit=0,
+            silence_logs=logging.CRITICAL,
+            local_directory=folder,
+        )
+        return stack.enter_context(cluster)

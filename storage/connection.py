@@ -16,6 +16,7 @@ from typing import Any, TypeVar
 import duckdb
 
 from loopforest.engine.numbers.precision import working_precision
+from loopforest.engine.options import Call, Option
 from loopforest.storage.interrupts import stop_if_interrupted
 from loopforest.storage.progress import track_share
 from loopforest.storage.sql_text import array, literal, path_text
@@ -25,13 +26,18 @@ T = TypeVar("T")
 
 # Files in this storage version open in every DuckDB from 1.0 on, whichever release writes them.
 STORAGE_VERSION = "v1.0.0"
-_NO_LOCKS = ("no locks available", "not implemented", "not supported")
-_LOCKED = ("set lock on file", "file handle conflict", "used by another process", "file is already open in")
+_FRUGAL_BYTES_A_THREAD = 128 * 10**6
+# DuckDB tells these faults apart only by its wording, which differs between systems.
+_NO_LOCKS_PHRASES = ("no locks available", "not implemented", "not supported")
+_LOCKED_PHRASES = ("set lock on file", "file handle conflict", "used by another process", "file is already open in")
 BUSY = "is open for writing in another program or connection; close it there, or open it there read-only."
 
 
 def connect(threads: int | None = None, *, frugal: bool = True) -> Connection:
-    """A frugal connection, for our own SQL, keeps to 128 MB a thread. DuckDB would fill the memory with pages."""
+    """Open a connection to an empty database in memory.
+
+    A frugal connection, for our own SQL, keeps to 128 MB a thread. DuckDB would otherwise fill the memory with pages.
+    """
     settings: dict[str, str | bool | int | float | list[str]] = {
         "autoinstall_known_extensions": False,
         "autoload_known_extensions": False,
@@ -49,29 +55,38 @@ def connect(threads: int | None = None, *, frugal: bool = True) -> Connection:
     ).fetchall()
     threads = min(threads or cores, cores)
     connection.execute(f"SET threads = {threads}; SET perfect_ht_threshold = 16")
-    if frugal and (wanted := 128 * 10**6 * max(2, threads)) < _bytes(memory):
-        connection.execute(f"SET memory_limit = '{wanted}B'")
+    frugal_bytes = _FRUGAL_BYTES_A_THREAD * max(2, threads)
+    if frugal and frugal_bytes < _parse_size(memory):
+        connection.execute(f"SET memory_limit = '{frugal_bytes}B'")
     # DuckDB measures progress and we show it. In a notebook without ipywidgets it has no bar, and refuses these.
     with suppress(duckdb.InvalidInputException):
         connection.execute("SET enable_progress_bar_print = false; SET enable_progress_bar = true")
     return connection
 
 
-def _bytes(size: str) -> float:
-    """From DuckDB's text, such as 1.5 GiB."""
+def _parse_size(size: str) -> float:
+    """Convert a size as DuckDB prints it, such as 1.5 GiB, to bytes."""
     number, _, unit = size.partition(" ")
     return float(number) * 1024.0 ** "bKMGTP".index(unit[0]) if unit else math.inf
 
 
 def attach(connection: Connection, path: Path, *, writable: bool = False) -> None:
     """Attach a file as `stored`. Outside the search path, its macros cannot stand in for built-in functions."""
-    mode = "READ_ONLY" if not writable else "READ_WRITE" if path.exists() else f"STORAGE_VERSION '{STORAGE_VERSION}'"
+    if not writable:
+        mode = "READ_ONLY"
+    elif path.exists():
+        mode = "READ_WRITE"
+    else:
+        mode = f"STORAGE_VERSION '{STORAGE_VERSION}'"
     connection.execute(f"ATTACH {literal(path_text(path))} AS stored (TYPE duckdb, {mode})")
 
 
 @contextmanager
 def new_database(draft: Path) -> Iterator[Path]:
-    """Where to make it. DuckDB misplaces the log of a file whose folder has a question mark in its path."""
+    """Yield the path at which to create a database that is to end up at `draft`.
+
+    DuckDB misplaces the log of a file whose folder has a question mark in its path, so such a file is made elsewhere.
+    """
     if "?" not in str(draft.absolute()):
         yield draft
         return
@@ -81,7 +96,7 @@ def new_database(draft: Path) -> Iterator[Path]:
 
 
 def seal(connection: Connection, readable: Sequence[Path] = ()) -> None:
-    """From here on, queries reach no other file and change no setting."""
+    """Keep all later queries from changing a setting, and from reaching any file but those attached or `readable`."""
     if readable:
         spellings = {text for path in readable for text in (path_text(path), glob.escape(path_text(path)))}
         connection.execute(f"SET allowed_paths = {array(spellings)}")
@@ -90,7 +105,7 @@ def seal(connection: Connection, readable: Sequence[Path] = ()) -> None:
 
 @contextmanager
 def interruptible() -> Iterator[None]:
-    """DuckDB reports Ctrl-C as an error of its own."""
+    """Raise KeyboardInterrupt for Ctrl-C, which DuckDB reports as an error of its own."""
     try:
         yield
     except (RuntimeError, OSError, duckdb.Error) as error:
@@ -105,15 +120,16 @@ def background(connection: Connection) -> Iterator[Callable[[Callable[[], Any]],
 
     The pool alone cannot promise that: it loses track of a thread whose start Ctrl-C cuts short.
     """
-    busy, ended = threading.Lock(), threading.Event()
+    busy = threading.Lock()
+    ended = threading.Event()
 
-    def guarded(work: Callable[[], Any]) -> Any:
+    def run_unless_ended(work: Callable[[], Any]) -> Any:
         with busy:
             return None if ended.is_set() else work()
 
     with ThreadPoolExecutor(1) as pool:
         try:
-            yield lambda work: pool.submit(guarded, work)
+            yield lambda work: pool.submit(run_unless_ended, work)
         finally:
             ended.set()
             while busy.locked():
@@ -126,47 +142,55 @@ def stoppable(connection: Connection, work: Callable[[], T]) -> T:
     stop_if_interrupted()
     with working_precision(None), track_share("Querying") as tick, background(connection) as start:
 
-        def report() -> None:
+        def report_progress() -> None:
             if (percent := connection.query_progress()) > 0:
                 tick(percent / 100)
 
-        found: T = awaited(start(work), report)
-        return found
+        result: T = wait_for_result(start(work), report_progress)
+        return result
 
 
-def awaited(future: Future[T], meanwhile: Callable[[], None] = stop_if_interrupted) -> T:
-    """Windows does not interrupt a wait that has no timeout."""
-    while not wait([future], 0.2).done:
+def wait_for_result(future: Future[T], meanwhile: Callable[[], None] = stop_if_interrupted) -> T:
+    """Wait in short steps, because Windows does not interrupt a wait that has no timeout."""
+    while not wait([future], timeout=0.2).done:
         meanwhile()
     return future.result()
 
 
 def lock_fault(error: Exception) -> str | None:
-    """What to say after a file's name, if DuckDB could not lock it."""
+    """Return what to say after a file's name if DuckDB could not lock it, and None for any other error."""
     text = str(error).lower()
-    if "set lock on file" in text and "conflicting lock" not in text and any(words in text for words in _NO_LOCKS):
+    if (
+        "set lock on file" in text
+        and "conflicting lock" not in text
+        and any(words in text for words in _NO_LOCKS_PHRASES)
+    ):
+        build_parquet = Call("build", (Option("format", choice="parquet"),))
         return (
             "is on a file system without locks, which DuckDB files need. Use a local disk, "
-            "or Parquet, as `build --format parquet` writes."
+            f"or Parquet, as {build_parquet} writes."
         )
-    if any(words in text for words in _LOCKED):
+    if any(words in text for words in _LOCKED_PHRASES):
         return BUSY
     return None
 
 
 @contextmanager
 def failing_as_os_error() -> Iterator[None]:
-    """For writes, where DuckDB reports a full disk as one of several errors."""
+    """Raise OSError for a failed write. DuckDB reports a full disk as one of several errors of its own."""
     try:
         with interruptible():
             yield
     except (duckdb.IOException, duckdb.TransactionException, duckdb.FatalException) as error:
         fault = lock_fault(error)
-        raise OSError(f"it {fault[:-1]}" if fault else first_lines(error).rpartition('": ')[2]) from None
+        if fault:
+            raise OSError(f"it {fault.removesuffix('.')}") from None
+        # The system's reason follows the quoted path, which is that of a draft and would only confuse.
+        raise OSError(first_lines(error).rpartition('": ')[2]) from None
     except duckdb.OutOfMemoryException as error:
         raise OSError(f"memory ran out: {first_lines(error)}") from None
 
 
 def first_lines(error: Exception) -> str:
-    """DuckDB's message without the excerpt of SQL under it."""
+    """Return DuckDB's message on one line, without the excerpt of SQL under it."""
     return " ".join(str(error).split("\n\n")[0].split()).rstrip(".")

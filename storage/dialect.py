@@ -22,13 +22,13 @@ class Named(UserDefinedType[Any]):
         return self.name
 
 
-class _Types(PGTypeCompiler):
+class _TypeCompiler(PGTypeCompiler):
     def visit_float(self, type_: Any, **options: Any) -> str:
         # DuckDB's FLOAT has single precision, in which most weights are zero.
         return "DOUBLE"
 
 
-class _Statements(PGCompiler):
+class _StatementCompiler(PGCompiler):
     def render_literal_value(self, value: Any, type_: Any) -> str:
         # PostgreSQL's compiler may double a backslash in a string, and DuckDB reads one as itself.
         return SQLCompiler.render_literal_value(self, value, type_)
@@ -36,22 +36,24 @@ class _Statements(PGCompiler):
     def visit_regexp_match_op_binary(self, binary: Any, operator: Any, **options: Any) -> str:
         # DuckDB's ~ wants the whole text to match.
         flags = binary.modifiers["flags"]
-        parts = [binary.left, binary.right, *([] if flags is None else [flags])]
-        return self.process(sa.func.regexp_matches(*parts), **options)
+        arguments = [binary.left, binary.right]
+        if flags is not None:
+            arguments.append(flags)
+        return self.process(sa.func.regexp_matches(*arguments), **options)
 
     def visit_not_regexp_match_op_binary(self, binary: Any, operator: Any, **options: Any) -> str:
         return f"NOT {self.visit_regexp_match_op_binary(binary, operator, **options)}"
 
 
-class _DuckDB(PGDialect):
-    statement_compiler = _Statements
-    type_compiler_cls = _Types
+class _DuckDBDialect(PGDialect):
+    statement_compiler = _StatementCompiler
+    type_compiler_cls = _TypeCompiler
     div_is_floordiv = False
 
 
 @cache
-def _dialect() -> _DuckDB:
-    dialect = _DuckDB(paramstyle="qmark")  # type: ignore[no-untyped-call]
+def _dialect() -> _DuckDBDialect:
+    dialect = _DuckDBDialect(paramstyle="qmark")  # type: ignore[no-untyped-call]
     with duckdb.connect() as connection:
         words = connection.execute("SELECT keyword_name FROM duckdb_keywords() WHERE keyword_category != 'unreserved'")
         reserved = {word for (word,) in words.fetchall()}
@@ -60,5 +62,5 @@ def _dialect() -> _DuckDB:
 
 
 def compiled(statement: sa.ClauseElement) -> str:
-    """With its values written in."""
+    """Compile a statement to DuckDB's SQL, with its values written in."""
     return str(statement.compile(dialect=_dialect(), compile_kwargs={"literal_binds": True}))

@@ -6,7 +6,7 @@ _received: list[int] = []
 
 
 def remember_interrupts() -> None:
-    """For the command line. Job schedulers send SIGTERM, which should clean up alike."""
+    """Record each Ctrl-C on the command line. Job schedulers send SIGTERM, which should clean up alike."""
 
     def stop(number: int, frame: object) -> None:
         _received.append(number)

@@ -1,4 +1,4 @@
-"""Locks on files, where a file system may have none, or only such as hold within one machine."""
+"""Lock files, and remove the drafts of killed processes. A file system may lack locks, or keep them per machine."""
 
 import errno
 import hashlib
@@ -8,7 +8,7 @@ import socket
 import tempfile
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 _UNSUPPORTED = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
@@ -30,16 +30,21 @@ def _has_locks(folder: Path) -> bool:
 
 @contextmanager
 def locked(path: Path, wait: bool = True) -> Iterator[bool]:
-    """Yield whether there are locks. Without `wait`, raise `TimeoutError` if another process has this one."""
+    """Hold the lock at `path`, and yield whether the file system has locks at all.
+
+    Without `wait`, raise `TimeoutError` if another process holds it.
+    """
     from filelock import FileLock
 
-    lock = FileLock(path).acquire(timeout=-1 if wait else 0) if _has_locks(path.parent) else None
-    with lock or nullcontext():
-        yield lock is not None
+    if not _has_locks(path.parent):
+        yield False
+        return
+    with FileLock(path).acquire(timeout=-1 if wait else 0):
+        yield True
 
 
 def this_machine() -> str:
-    """For the name of a draft."""
+    """Return a mark of this machine for the names of drafts, which does not reveal its host name."""
     return "on" + hashlib.sha256(socket.gethostname().encode(errors="replace")).hexdigest()[:8]
 
 
@@ -49,9 +54,13 @@ def remove_abandoned(drafts: Iterable[Path]) -> None:
 
 
 def _is_abandoned(draft: Path) -> bool:
-    """A free lock proves it only for a draft of this machine. Any other must have lain untouched for a week."""
+    """Tell whether the process that made a draft has ended.
+
+    A free lock proves that only for a draft of this machine. Any other must have lain untouched for a week.
+    """
     with suppress(OSError):
         if f"-{this_machine()}-" in draft.name:
+            # The content is made under the lock, so without it the owner may be about to take the lock.
             if not (draft / "content").exists():
                 return False
             with locked(draft / "lock", wait=False) as has_locks:

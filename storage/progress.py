@@ -5,15 +5,18 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
 
 from loopforest.storage.interrupts import stop_if_interrupted
 
+# A job that ends sooner shows no bar.
 _QUIET_SECONDS = 0.7
+_REFRESH_SECONDS = 0.1
 
 
 @dataclass(eq=False)
 class _Job:
+    """A piece of work under way. `share` is the part that is done, from 0 to 1, if that is known."""
+
     label: str
     share: float | None = None
 
@@ -22,23 +25,35 @@ _jobs: list[_Job] = []
 _showing = threading.Lock()
 
 
+def _job_to_show(jobs: list[_Job]) -> _Job:
+    """Choose the outermost job that knows its share, or else the innermost, for which the bar only pulses."""
+    for job in jobs:
+        if job.share is not None:
+            return job
+    return jobs[-1]
+
+
 def _paint(ended: threading.Event) -> None:
-    """Show the outermost job that knows its share, or else pulse for the innermost."""
+    """Keep the bar up to date until `ended` is set."""
     if ended.wait(_QUIET_SECONDS):
         return
     from rich.console import Console
     from rich.progress import Progress
 
-    options: dict[str, Any] = {"redirect_stdout": False, "redirect_stderr": False, "auto_refresh": False}
-    with Progress(console=Console(stderr=True), transient=True, **options) as progress:
-        shown, task = None, progress.add_task("", total=None)
+    with Progress(
+        console=Console(stderr=True), transient=True, redirect_stdout=False, redirect_stderr=False, auto_refresh=False
+    ) as progress:
+        shown_job = None
+        task = progress.add_task("", total=None)
+        # Other threads change the list, so each round works on a copy.
         while jobs := list(_jobs):
-            job = next((each for each in jobs if each.share is not None), jobs[-1])
-            if job is not shown:
+            job = _job_to_show(jobs)
+            if job is not shown_job:
                 progress.remove_task(task)
-                shown, task = job, progress.add_task(job.label, total=None)
+                task = progress.add_task(job.label, total=None)
+                shown_job = job
             progress.update(task, total=None if job.share is None else 1, completed=job.share or 0, refresh=True)
-            if ended.wait(0.1):
+            if ended.wait(_REFRESH_SECONDS):
                 return
 
 
@@ -48,7 +63,8 @@ def track_share(label: str) -> Iterator[Callable[[float], None]]:
 
     Until the first call it only pulses, so this also serves as a decorator.
     """
-    job, ended = _Job(label), threading.Event()
+    job = _Job(label)
+    ended = threading.Event()
 
     def tick(share: float) -> None:
         stop_if_interrupted()

@@ -8,6 +8,6 @@ _LIBRARIES = {"numpy": "numpy", "igraph": "igraph", "flint": "python-flint", "du
 
 
 def versions() -> dict[str, str]:
-    """Of the numerical libraries, those that this process has used."""
+    """Return the versions of loopforest, of Python, and of the numerical libraries that this process has imported."""
     used = {name: sys.modules[module].__version__ for module, name in _LIBRARIES.items() if module in sys.modules}
     return {"loopforest": VERSION, "python": sys.version.split()[0], **used}

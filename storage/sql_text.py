@@ -34,16 +34,25 @@ def array(values: Iterable[Value]) -> str:
 
 
 def rows(columns: Mapping[str, str], values: Iterable[Iterable[Value]]) -> str:
-    """A SELECT of literal rows, given the type of each column."""
-    lines = ["(" + ", ".join(map(literal, row)) + ")" for row in values]
-    casts = ", ".join(f"{identifier(name)}::{kind} AS {identifier(name)}" for name, kind in columns.items())
-    body = ",\n    ".join(lines) or "(" + ", ".join(["NULL"] * len(columns)) + ")"
+    """Write a SELECT of literal rows. `columns` maps each name to its SQL type."""
+    lines = [_row(row) for row in values]
+    condition = ""
+    if not lines:
+        # VALUES cannot be empty.
+        lines = [_row([None] * len(columns))]
+        condition = " WHERE false"
+    casts = ", ".join(f"{identifier(name)}::{sql_type} AS {identifier(name)}" for name, sql_type in columns.items())
+    body = ",\n    ".join(lines)
     names = ", ".join(map(identifier, columns))
-    return f"SELECT {casts} FROM (VALUES\n    {body}\n  ) AS given({names})" + ("" if lines else " WHERE false")
+    return f"SELECT {casts} FROM (VALUES\n    {body}\n  ) AS given({names}){condition}"
+
+
+def _row(values: Iterable[Value]) -> str:
+    return "(" + ", ".join(map(literal, values)) + ")"
 
 
 def path_text(path: Path) -> str:
-    """DuckDB hands a path to the system as UTF-8, whatever the locale."""
+    """Spell a path for DuckDB, which hands it to the system as UTF-8 whatever the locale."""
     try:
         return os.fsencode(path.absolute()).decode()
     except UnicodeError:
@@ -51,7 +60,7 @@ def path_text(path: Path) -> str:
 
 
 def parquet_scan(paths: Iterable[Path]) -> str:
-    """SQL that reads just these files, whatever their paths look like."""
+    """Write SQL that reads just these files, even if their paths look like patterns or partitions."""
     return f"read_parquet({array(glob.escape(path_text(path)) for path in paths)}, hive_partitioning = false)"
 
 
@@ -59,9 +68,10 @@ def distinct_names(names: Iterable[str]) -> list[str]:
     """Number the repeats, ignoring case as DuckDB does."""
     taken: dict[str, str] = {}
     for name in names:
-        free, repeat = name, 0
-        while free.lower() in taken:
+        candidate = name
+        repeat = 0
+        while candidate.lower() in taken:
             repeat += 1
-            free = f"{name}_{repeat}"
-        taken[free.lower()] = free
+            candidate = f"{name}_{repeat}"
+        taken[candidate.lower()] = candidate
     return list(taken.values())

@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from loopforest.engine.errors import LoopforestError
+from loopforest.engine.options import Option
 from loopforest.storage.locks import locked, remove_abandoned, this_machine
 from loopforest.storage.text import PathLike
 
@@ -18,16 +19,19 @@ class WriteError(LoopforestError):
 
 
 def format_of(path: PathLike, formats: Sequence[str]) -> str:
-    if (ending := Path(path).suffix.lower()[1:]) not in formats:
+    """Return the format that the path's ending names, which must be one of `formats`."""
+    ending = Path(path).suffix.lower().removeprefix(".")
+    if ending not in formats:
         raise WriteError(f"{path}: the ending must name the format; use {', '.join('.' + name for name in formats)}.")
     return ending
 
 
 def check_target(path: Path, force: bool) -> None:
+    """Refuse a path that is not a place for a file, or that is taken and not to be replaced."""
     if path.is_dir():
         raise WriteError(f"{path} is a folder; give the name of a file to write.")
     if os.path.lexists(path) and not force:
-        raise WriteError(f"{path} already exists; choose another name, or pass --force to replace it.")
+        raise WriteError(f"{path} already exists; choose another name, or pass {Option('force', True)} to replace it.")
     if path.exists() and not path.is_file():
         raise WriteError(f"{path} is not an ordinary file; give the name of a file to write.")
 
@@ -46,7 +50,7 @@ def writing(path: PathLike) -> Iterator[None]:
 
 @contextmanager
 def scratch_folder(path: Path) -> Iterator[Path]:
-    """A hidden folder beside the path. One that a killed process left there is removed first."""
+    """Yield a hidden folder beside the path. Any that a killed process left there is removed first."""
     prefix = f".{path.name[:100].replace('?', '_')}.partial-"
     remove_abandoned(path.parent.glob(f"{glob.escape(prefix)}*"))
     folder = Path(tempfile.mkdtemp(prefix=f"{prefix}{this_machine()}-", dir=path.parent))

@@ -17,25 +17,25 @@ _INFINITE_DATE, _INFINITE_TIMESTAMP = 2**31 - 1, 2**63 - 1
 
 
 def python_values(column: pa.Array) -> list[Any]:
-    """As `to_pylist`, but with text for every date, time and duration, however deeply nested."""
+    """Convert a column as `to_pylist` does, but with text for every date, time and duration, however deeply nested."""
     if any(map(_is_time, types_within(column.type))):
         return list(map(_python_value, column))
     return list(column.to_pylist())
 
 
-def types_within(kind: pa.DataType) -> list[pa.DataType]:
-    """The type itself, and those of all its parts."""
-    if pa.types.is_dictionary(kind):
-        parts = [kind.value_type]
-    elif isinstance(kind, pa.BaseExtensionType):
-        parts = [kind.storage_type]
+def types_within(arrow_type: pa.DataType) -> list[pa.DataType]:
+    """List the type itself, and those of all its parts."""
+    if pa.types.is_dictionary(arrow_type):
+        parts = [arrow_type.value_type]
+    elif isinstance(arrow_type, pa.BaseExtensionType):
+        parts = [arrow_type.storage_type]
     else:
-        parts = [kind.field(number).type for number in range(kind.num_fields)]
-    return [kind, *(inner for part in parts for inner in types_within(part))]
+        parts = [arrow_type.field(number).type for number in range(arrow_type.num_fields)]
+    return [arrow_type, *(inner for part in parts for inner in types_within(part))]
 
 
-def _is_time(kind: pa.DataType) -> bool:
-    return bool(pa.types.is_temporal(kind) and not pa.types.is_interval(kind))
+def _is_time(arrow_type: pa.DataType) -> bool:
+    return bool(pa.types.is_temporal(arrow_type) and not pa.types.is_interval(arrow_type))
 
 
 def _python_value(scalar: pa.Scalar) -> Any:
@@ -54,18 +54,18 @@ def _python_value(scalar: pa.Scalar) -> Any:
     return scalar.as_py()
 
 
-def _time_text(ticks: int, kind: pa.DataType) -> str:
-    if pa.types.is_date(kind):
-        return _date_text(ticks if pa.types.is_date32(kind) else ticks // (1000 * _SECONDS_A_DAY))
-    seconds, rest = divmod(ticks, _TICKS_A_SECOND[kind.unit])
-    fraction = _fraction_text(rest * 10**9 // _TICKS_A_SECOND[kind.unit])
-    if pa.types.is_time(kind):
+def _time_text(ticks: int, arrow_type: pa.DataType) -> str:
+    if pa.types.is_date(arrow_type):
+        return _date_text(ticks if pa.types.is_date32(arrow_type) else ticks // (1000 * _SECONDS_A_DAY))
+    seconds, rest = divmod(ticks, _TICKS_A_SECOND[arrow_type.unit])
+    fraction = _fraction_text(rest * 10**9 // _TICKS_A_SECOND[arrow_type.unit])
+    if pa.types.is_time(arrow_type):
         return _clock_text(seconds) + fraction
-    if pa.types.is_duration(kind):
+    if pa.types.is_duration(arrow_type):
         return _duration_text(seconds) + fraction
     if abs(ticks) == _INFINITE_TIMESTAMP:
         return _infinity_text(ticks)
-    return _timestamp_text(seconds, fraction, kind.tz)
+    return _timestamp_text(seconds, fraction, arrow_type.tz)
 
 
 def _infinity_text(sign: int) -> str:

@@ -23,7 +23,7 @@ from loopforest.storage.locks import locked, remove_abandoned
 from loopforest.storage.staging import WriteError
 
 # Nothing else in the folder is ever listed or removed.
-_ENTRY = re.compile(r"[0-9a-f]{20}-(full|[0-9a-f]{12})\.v\d+\.duckdb")
+_ENTRY_NAME = re.compile(r"[0-9a-f]{20}-(full|[0-9a-f]{12})\.v\d+\.duckdb")
 
 
 def cache_folder() -> Path:
@@ -32,7 +32,7 @@ def cache_folder() -> Path:
 
 def entries() -> list[Path]:
     try:
-        return sorted(path for path in cache_folder().iterdir() if _ENTRY.fullmatch(path.name))
+        return sorted(path for path in cache_folder().iterdir() if _ENTRY_NAME.fullmatch(path.name))
     except OSError:
         return []
 
@@ -41,22 +41,24 @@ def clear() -> None:
     """Remove every entry, and what killed builds left."""
     for path in entries():
         path.unlink(missing_ok=True)
-    remove_abandoned(draft for draft in cache_folder().glob(".*.partial-*") if _ENTRY.match(draft.name, 1))
+    drafts = cache_folder().glob(".*.partial-*")
+    remove_abandoned(draft for draft in drafts if _ENTRY_NAME.match(draft.name.removeprefix(".")))
     for lock in cache_folder().glob("*.lock"):
-        if _ENTRY.fullmatch(lock.stem):
+        if _ENTRY_NAME.fullmatch(lock.stem):
             with suppress(OSError), locked(lock, wait=False):
                 lock.unlink()
 
 
 def discard(fault: DamagedCatalog) -> None:
-    path = Path(fault.args[0])
-    notify(f"The cached catalog {path.name} is damaged ({fault.args[1]}), so it is discarded and built anew if needed.")
+    """Remove a damaged entry, and tell the user."""
+    path = Path(fault.path)
+    notify(f"The cached catalog {path.name} is damaged ({fault.reason}), so it is discarded and built anew if needed.")
     with suppress(OSError):
         path.unlink()
 
 
 def find(model: Model, needed: Limits) -> Catalog | None:
-    """The smallest entry that holds every forest within the limits."""
+    """Open the smallest entry that holds every forest within the limits, if there is one."""
     prefix = _graph_key(model.graph)
     sizes = {}
     for path in entries():
@@ -65,10 +67,10 @@ def find(model: Model, needed: Limits) -> Catalog | None:
                 sizes[path] = path.stat().st_size
     for path in sorted(sizes, key=sizes.__getitem__):
         try:
-            with ExitStack() as unless_it_fits:
-                catalog = unless_it_fits.enter_context(open_catalog(path))
+            with ExitStack() as close_on_failure:
+                catalog = close_on_failure.enter_context(open_catalog(path))
                 bind(catalog.record, model, path, needed)
-                unless_it_fits.pop_all()
+                close_on_failure.pop_all()
                 return catalog
         except DamagedCatalog as fault:
             discard(fault)
@@ -79,18 +81,17 @@ def find(model: Model, needed: Limits) -> Catalog | None:
 
 @contextmanager
 def built(record: Record) -> Iterator[Catalog]:
-    """Build an entry, unless another process does so first. If the cache cannot be written, build a passing one."""
+    """Build and open an entry, unless another process builds it first. Without a writable cache it is temporary."""
     from loopforest.storage.catalogs.writer import write_catalog
 
-    graph, limits = record.model.graph, record.limits
-    scope = (limits.min_loops, limits.max_loops, [b.most for b in limits.budgets], canonical(graph, limits).form)
-    name = f"{_graph_key(graph)}-{_digest(scope)[:12] if record.partial else 'full'}.v{FORMAT_VERSION}.duckdb"
+    name = f"{_graph_key(record.model.graph)}-{_limits_key(record)}.v{FORMAT_VERSION}.duckdb"
     path = cache_folder() / name
     with ExitStack() as stack:
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            with _turn(path.with_name(name + ".lock")):
-                if (catalog := find(record.model, limits)) is None:
+            with _build_lock(path.with_name(name + ".lock")):
+                catalog = find(record.model, record.limits)
+                if catalog is None:
                     write_catalog(record, path, force=True)
                     catalog = open_catalog(path)
         except (OSError, WriteError, NoRoom):
@@ -103,8 +104,11 @@ def built(record: Record) -> Iterator[Catalog]:
 
 
 @contextmanager
-def _turn(lock: Path) -> Iterator[None]:
-    """Removing the lock can at worst let two processes build at once, and each publishes a whole file."""
+def _build_lock(lock: Path) -> Iterator[None]:
+    """Wait for other builds of the same entry, and leave no lock file behind.
+
+    Removing the lock can at worst let two processes build at once, and each publishes a whole file.
+    """
     with locked(lock):
         try:
             yield
@@ -115,6 +119,15 @@ def _turn(lock: Path) -> Iterator[None]:
 
 def _digest(value: object) -> str:
     return hashlib.sha256(repr(value).encode()).hexdigest()
+
+
+def _limits_key(record: Record) -> str:
+    if not record.partial:
+        return "full"
+    limits = record.limits
+    allowances = [budget.most for budget in limits.budgets]
+    form = canonical(record.model.graph, limits).form
+    return _digest((limits.min_loops, limits.max_loops, allowances, form))[:12]
 
 
 def _graph_key(graph: BasicGraph) -> str:

@@ -30,7 +30,9 @@ from loopforest.storage.sql_text import parquet_scan
 from loopforest.storage.text import PathLike, is_duckdb
 
 _FILE_FAULTS = (duckdb.IOException, duckdb.SerializationException, duckdb.InternalException, duckdb.FatalException)
-_ROWS_A_TASK, _LEAST_TASKS = 1 << 24, 8
+# How one DuckDB file is divided among a cluster's workers.
+_ROWS_A_TASK = 1 << 24
+_LEAST_TASKS = 8
 
 Columns = dict[str, Any]
 
@@ -46,7 +48,7 @@ class Catalog:
     record: Record
     connection: Connection
     manifest: Manifest | None = None
-    _unchecked: list[Path] = field(default_factory=list)
+    _unchecked_shards: list[Path] = field(default_factory=list)
 
     def __enter__(self) -> "Catalog":
         return self
@@ -56,13 +58,14 @@ class Catalog:
 
     @contextmanager
     def reading(self, users_sql: str | None = None) -> Iterator[Connection]:
-        """Blame errors on the file or, if `users_sql` names a piece of the user's SQL, on that."""
+        """Yield the connection. Errors are blamed on the file or, if `users_sql` names a user's SQL, on that."""
         # DuckDB checks the blocks of its own files as it reads them, but Parquet has no such guard.
-        while self._unchecked:
-            if not is_intact(self._unchecked[-1]):
-                raise DamagedCatalog(self.path, f"{self._unchecked[-1].name} does not match its checksum")
-            self._unchecked.pop()
-        with _blamed(self.path, users_sql):
+        while self._unchecked_shards:
+            shard = self._unchecked_shards[-1]
+            if not is_intact(shard):
+                raise DamagedCatalog(self.path, f"{shard.name} does not match its checksum")
+            self._unchecked_shards.pop()
+        with _translating_errors(self.path, users_sql):
             yield self.connection
 
     def columns(self, statements: Sequence[str], users_sql: str | None = None, client: Client | None = None) -> Columns:
@@ -75,14 +78,16 @@ class Catalog:
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
     def _parts(self) -> list[range]:
+        """Divide the forests' ids into ranges, one for each task on a cluster."""
         total = self.record.forests
         if self.manifest is not None:
             return [range(shard.first, shard.first + shard.forests) for shard in self.manifest.shards]
         tasks = max(_LEAST_TASKS, total // _ROWS_A_TASK)
-        return [range(*ends) for ends in pairwise(total * task // tasks for task in range(tasks + 1))]
+        boundaries = [total * task // tasks for task in range(tasks + 1)]
+        return [range(start, stop) for start, stop in pairwise(boundaries)]
 
     def shadowing_macros(self) -> str | None:
-        """A sentence on the macros in the file that would stand in for built-in functions in plain DuckDB."""
+        """Describe any macros in the file that would stand in for built-in functions in plain DuckDB."""
         if self.manifest is not None:
             return None
         query = (
@@ -91,16 +96,15 @@ class Catalog:
         )
         with self.reading() as connection:
             names = [name for (name,) in connection.execute(query).fetchall()]
-        return (
-            f"it has a macro that shadows the built-in function {join_names(names)}; DROP MACRO removes it"
-            if names
-            else None
-        )
+        if not names:
+            return None
+        return f"it has a macro that shadows the built-in function {join_names(names)}; DROP MACRO removes it"
 
 
 def _columns_of_part(
     path: Path, record: Record, statements: Sequence[str], users_sql: str | None, part: range
 ) -> Columns:
+    """Run the statements on one part of a catalog. This is a worker's task."""
     if not path.exists():
         raise CatalogError(f"A worker cannot see {path}; all workers need the same file system, at the same path.")
     with open_catalog(path, part) as catalog:
@@ -110,7 +114,7 @@ def _columns_of_part(
 
 
 @contextmanager
-def _blamed(path: Path, users_sql: str | None = None) -> Iterator[None]:
+def _translating_errors(path: Path, users_sql: str | None = None) -> Iterator[None]:
     try:
         with interruptible():
             yield
@@ -125,16 +129,18 @@ def _blamed(path: Path, users_sql: str | None = None) -> Iterator[None]:
 
 
 def open_catalog(place: PathLike, part: range | None = None, *, frugal: bool = True) -> Catalog:
-    """With `part`, only the forests with those ids, on one thread."""
+    """Open a catalog and check its size. With `part`, it shows only the forests with those ids, on one thread."""
     path = Path(place)
     if not path.exists():
         raise CatalogError(f"{path}: no such catalog. Check the path, or make one with `loopforest build`.")
-    connection = connect(None if part is None else 1, frugal=frugal)
+    open_rows = _open_folder if path.is_dir() else _open_file
+    connection = connect(threads=None if part is None else 1, frugal=frugal)
     try:
-        with _blamed(path):
-            catalog = (_open_folder if path.is_dir() else _open_file)(connection, path, part)
+        with _translating_errors(path):
+            catalog = open_rows(connection, path, part)
             [(rows,)] = connection.execute("SELECT count(*) FROM forest_rows").fetchall()
-        if rows != (recorded := catalog.record.forests if part is None else len(part)):
+        recorded = catalog.record.forests if part is None else len(part)
+        if rows != recorded:
             raise DamagedCatalog(path, f"it holds {rows:,} forests where {recorded:,} were recorded")
     except BaseException:
         connection.close()
@@ -145,21 +151,23 @@ def open_catalog(place: PathLike, part: range | None = None, *, frugal: bool = T
 def _open_file(connection: Connection, path: Path, part: range | None) -> Catalog:
     if path.suffix.lower() == ".toml" and not is_duckdb(path):
         raise CatalogError(f"{path} is a model file, not a catalog; make one with `loopforest build {path} -o PATH`.")
-    before = path.stat()
+    status = path.stat()
     attach(connection, path)
     seal(connection)
-    blocks = "SELECT total_blocks * block_size FROM pragma_database_size() WHERE database_name = 'stored'"
-    if before.st_size < connection.execute(blocks).fetchall()[0][0] and os.path.samestat(before, path.stat()):
+    size_query = "SELECT total_blocks * block_size FROM pragma_database_size() WHERE database_name = 'stored'"
+    [(expected_bytes,)] = connection.execute(size_query).fetchall()
+    # If another file has taken the name meanwhile, the two sizes may be of different files.
+    if status.st_size < expected_bytes and os.path.samestat(status, path.stat()):
         raise DamagedCatalog(path, "its end is cut off")
     try:
-        found = connection.execute("SELECT * FROM stored.loopforest_catalog").fetchall()
+        descriptions = connection.execute("SELECT * FROM stored.loopforest_catalog").fetchall()
     except duckdb.CatalogException:
         raise DamagedCatalog(path, "it is a DuckDB file without a catalog's tables") from None
-    if len(found) != 1:
+    if len(descriptions) != 1:
         raise DamagedCatalog(path, "its description is missing")
-    record = read_record(path, found[0][0], found[0][-1])
-    within = "" if part is None else f" WHERE forest_id >= {part.start} AND forest_id < {part.stop}"
-    connection.execute(f"CREATE TEMP VIEW forest_rows AS FROM stored.forest_rows{within}")
+    record = read_record(path, version=descriptions[0][0], text=descriptions[0][-1])
+    condition = "" if part is None else f" WHERE forest_id >= {part.start} AND forest_id < {part.stop}"
+    connection.execute(f"CREATE TEMP VIEW forest_rows AS FROM stored.forest_rows{condition}")
     return Catalog(path, record, connection)
 
 
@@ -171,10 +179,14 @@ def _open_folder(connection: Connection, path: Path, part: range | None) -> Cata
     manifest = read_manifest(path / MANIFEST)
     files = []
     for shard, (name, size) in zip(manifest.shards, manifest.files, strict=True):
-        if part is None or shard.first == part.start:
-            files.append(path.absolute() / name)
-            if not files[-1].is_file() or files[-1].stat().st_size != size:
-                raise DamagedCatalog(path, f"{name} is {'not its recorded size' if files[-1].exists() else 'missing'}")
+        if part is not None and shard.first != part.start:
+            continue
+        file = path.absolute() / name
+        if not file.exists():
+            raise DamagedCatalog(path, f"{name} is missing")
+        if not file.is_file() or file.stat().st_size != size:
+            raise DamagedCatalog(path, f"{name} is not its recorded size")
+        files.append(file)
     connection.execute(f"CREATE TEMP VIEW forest_rows AS FROM {parquet_scan(files)}")
     seal(connection, files)
-    return Catalog(path, manifest.record, connection, manifest, files)
+    return Catalog(path, manifest.record, connection, manifest, _unchecked_shards=files)

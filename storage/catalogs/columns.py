@@ -17,6 +17,11 @@ def pack_columns(packing: Packing) -> list[str]:
 
 
 def stored_columns(packing: Packing) -> dict[str, np.dtype[Any]]:
-    fixed = {"forest_id": np.int64, "root_id": np.uint8, "n_loops": np.uint8, "component": mask_type(packing.graph.n)}
-    kinds: dict[str, Any] = fixed | dict.fromkeys(pack_columns(packing), np.uint16)
-    return {name: np.dtype(kind) for name, kind in kinds.items()}
+    """Return the type of each stored column, in order. `relations` explains what they hold."""
+    return {
+        "forest_id": np.dtype(np.int64),
+        "root_id": np.dtype(np.uint8),
+        "n_loops": np.dtype(np.uint8),
+        "component": np.dtype(mask_type(packing.graph.n)),
+        **dict.fromkeys(pack_columns(packing), np.dtype(np.uint16)),
+    }

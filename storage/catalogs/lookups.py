@@ -15,9 +15,10 @@ _MOST_JOINS = 8
 
 @dataclass(frozen=True)
 class Lookups:
-    """Run `setup`, then select from the rows, called `kept`, and `joins`. `values` has an expression for each pack.
+    """The pieces of a query that looks up values by the codes of packs.
 
-    A code that is in no table loses its row, or gives NULL.
+    Run `setup`, then select from the stored rows, under the name `kept`, followed by `joins`. For each name, `values`
+    has an expression a pack. A code that is in no table loses its row, or gives NULL.
     """
 
     setup: list[str]
@@ -26,22 +27,39 @@ class Lookups:
 
     @classmethod
     def of(cls, columns: Mapping[str, tuple[str, Sequence[NDArray[Any]]]]) -> "Lookups":
-        """`columns` gives each value's SQL type and, for each pack, its values by code."""
-        # One string is cast to a list far faster than thousands of literals are parsed.
-        lists = {
-            name: [f"({literal(str(values.tolist()))}::{kind}[])" for values in by_pack]
-            for name, (kind, by_pack) in columns.items()
-        }
-        sizes = [len(values) for values in next(iter(columns.values()))[1]]
-        packs = range(len(sizes))
-        if len(packs) > _MOST_JOINS:
-            return cls(
-                [], "", {name: [f"{own[k]}[{pack_column(k)} + 1]" for k in packs] for name, own in lists.items()}
+        """Make the lookups. For each name, `columns` gives an SQL type and, for each pack, its values by code."""
+        lists = {}
+        for name, (sql_type, tables) in columns.items():
+            lists[name] = [_list_literal(table, sql_type) for table in tables]
+        _, first_tables = next(iter(columns.values()))
+        if len(first_tables) > _MOST_JOINS:
+            return cls._by_indexing(lists)
+        return cls._by_joining(lists, sizes=[len(table) for table in first_tables])
+
+    @classmethod
+    def _by_indexing(cls, lists: Mapping[str, list[str]]) -> "Lookups":
+        values = {}
+        for name, by_pack in lists.items():
+            values[name] = [f"{sql}[{pack_column(pack)} + 1]" for pack, sql in enumerate(by_pack)]
+        return cls(setup=[], joins="", values=values)
+
+    @classmethod
+    def _by_joining(cls, lists: Mapping[str, list[str]], sizes: list[int]) -> "Lookups":
+        setup = []
+        joins = []
+        values: dict[str, list[str]] = {name: [] for name in lists}
+        for pack, size in enumerate(sizes):
+            table = f"_lookup_{pack}"
+            columns = ", ".join(f"unnest({by_pack[pack]}) AS {name}" for name, by_pack in lists.items())
+            setup.append(
+                f"CREATE OR REPLACE TEMP TABLE {table} AS SELECT unnest(range({size}))::USMALLINT AS code, {columns}"
             )
-        setup = [
-            f"CREATE OR REPLACE TEMP TABLE _lookup_{k} AS SELECT unnest(range({sizes[k]}))::USMALLINT AS code, "
-            + ", ".join(f"unnest({own[k]}) AS {name}" for name, own in lists.items())
-            for k in packs
-        ]
-        joins = " ".join(f"JOIN _lookup_{k} ON kept.{pack_column(k)} = _lookup_{k}.code" for k in packs)
-        return cls(setup, joins, {name: [f"_lookup_{k}.{name}" for k in packs] for name in lists})
+            joins.append(f"JOIN {table} ON kept.{pack_column(pack)} = {table}.code")
+            for name in lists:
+                values[name].append(f"{table}.{name}")
+        return cls(setup=setup, joins=" ".join(joins), values=values)
+
+
+def _list_literal(values: NDArray[Any], sql_type: str) -> str:
+    # One string is cast to a list far faster than thousands of literals are parsed.
+    return f"({literal(str(values.tolist()))}::{sql_type}[])"

@@ -4,8 +4,8 @@ import json
 import re
 import zlib
 from dataclasses import dataclass
-from itertools import accumulate
 from pathlib import Path
+from typing import Any
 
 from loopforest.engine.forests.generator import Prefix
 from loopforest.engine.forests.shards import Shard
@@ -18,7 +18,7 @@ SHARD_NAME = re.compile(r"shard-(\d{6})-([0-9a-f]{8})\.parquet")
 
 @dataclass(frozen=True)
 class Manifest:
-    """`files` has the name and the size of each shard, and is empty in a plan."""
+    """How a catalog is divided into shards. `files` has the name and the size of each, and is empty in a plan."""
 
     record: Record
     shards: tuple[Shard, ...]
@@ -26,26 +26,47 @@ class Manifest:
 
     def text(self) -> str:
         shards = [{"forests": shard.forests, "prefixes": shard.prefixes} for shard in self.shards]
-        whole = {"format_version": FORMAT_VERSION, "record": self.record.to_json(), "shards": shards}
-        return json.dumps({**whole, "files": dict(self.files)}) + "\n"
+        document = {
+            "format_version": FORMAT_VERSION,
+            "record": self.record.to_json(),
+            "shards": shards,
+            "files": dict(self.files),
+        }
+        return json.dumps(document) + "\n"
 
 
 def read_manifest(path: Path) -> Manifest:
+    """Read a manifest or a plan, and check that its parts agree."""
     try:
         data = json.loads(path.read_bytes())
         record = read_record(path.parent, data["format_version"], json.dumps(data.get("record")))
-        counts = [int(shard["forests"]) for shard in data["shards"]]
-        shards = tuple(
-            Shard(tuple(Prefix(root, tuple(digits)) for root, digits in shard["prefixes"]), first, count)
-            for shard, first, count in zip(data["shards"], accumulate(counts, initial=0), counts, strict=False)
-        )
+        shards = _read_shards(data["shards"])
         files = tuple((name, int(size)) for name, size in data["files"].items())
-        numbers = [int(found[1]) if (found := SHARD_NAME.fullmatch(name)) else -1 for name, _ in files]
-        if sum(counts) != record.forests or not shards or numbers != list(range(len(shards) * (path.name == MANIFEST))):
+        if not shards or sum(shard.forests for shard in shards) != record.forests:
+            raise ValueError
+        expected_numbers = list(range(len(shards))) if path.name == MANIFEST else []
+        if [shard_number(name) for name, _ in files] != expected_numbers:
             raise ValueError
     except (OSError, ValueError, LookupError, TypeError, AttributeError):
         raise DamagedCatalog(path.parent, f"its {path.name} cannot be read") from None
     return Manifest(record, shards, files)
+
+
+def _read_shards(entries: list[dict[str, Any]]) -> tuple[Shard, ...]:
+    shards = []
+    first_id = 0
+    for entry in entries:
+        prefixes = tuple(Prefix(root, tuple(digits)) for root, digits in entry["prefixes"])
+        forests = int(entry["forests"])
+        shards.append(Shard(prefixes, first_id, forests))
+        first_id += forests
+    return tuple(shards)
+
+
+def shard_number(name: str) -> int | None:
+    """Return the number in a shard's name, or None for the name of any other file."""
+    match = SHARD_NAME.fullmatch(name)
+    return int(match[1]) if match else None
 
 
 def checksum(path: Path) -> str:
@@ -57,6 +78,7 @@ def checksum(path: Path) -> str:
 
 
 def is_intact(shard: Path) -> bool:
+    """Tell whether a shard has the checksum that its name states."""
     try:
         return shard.stem.endswith(checksum(shard))
     except OSError:

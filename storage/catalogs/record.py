@@ -16,16 +16,19 @@ FORMAT_VERSION = 1
 class DamagedCatalog(CatalogError):
     """A file is not the catalog that it should be."""
 
-    def __init__(self, path: object, fault: str) -> None:
-        super().__init__(path, fault)
+    def __init__(self, path: object, reason: str) -> None:
+        # With both as its arguments, the error survives being pickled by a worker.
+        super().__init__(path, reason)
+        self.path = str(path)
+        self.reason = reason
 
     def __str__(self) -> str:
-        return f"{self.args[0]} is damaged or not a catalog: {self.args[1]}. Build it again with `loopforest build`."
+        return f"{self.path} is damaged or not a catalog: {self.reason}. Build it again with `loopforest build`."
 
 
 @dataclass(frozen=True)
 class Record:
-    """The catalog holds every forest of the model's graph within the limits, and no other."""
+    """A catalog's description. It holds every forest of the model's graph within the limits, and no other."""
 
     model: Model
     limits: Limits
@@ -38,19 +41,29 @@ class Record:
         return not Limits.none(self.model.graph).within(self.limits, self.model.graph)
 
     def scope(self) -> str:
-        """What the catalog is complete for, in words."""
-        model, limits = self.model, self.limits
-        n = len(model.traits)
-        parts = [f"at most {limits.max_loops} loops"] if limits.max_loops < n - 1 else []
-        parts += [f"at most {n - 1 - limits.min_loops} edges"] if limits.min_loops else []
-        tags = {edges: tag for tag, edges in model.tags.items()}
+        """Say in words which forests the catalog holds."""
+        traits = self.model.traits
+        limits = self.limits
+        exits = len(traits) - 1
+        conditions = []
+        if limits.max_loops < exits:
+            conditions.append(f"at most {limits.max_loops} loops")
+        if limits.min_loops:
+            conditions.append(f"at most {exits - limits.min_loops} edges")
         for budget in limits.budgets:
-            edges = (f"{model.mutations[e].source} -> {model.mutations[e].target}" for e in sorted(budget.edges))
-            which = f"tagged {tags[budget.edges]}" if budget.edges in tags else join_names(edges, 6)
-            parts.append(f"at most {budget.most} of the edges {which}")
-        if len(limits.roots) < n:
-            parts.append(f"a root among {join_names(model.traits[root] for root in limits.roots)}")
-        return "forests with " + " and ".join(parts) if self.partial else "all forests"
+            conditions.append(f"at most {budget.most} of the edges {self._describe_edges(budget.edges)}")
+        if len(limits.roots) < len(traits):
+            conditions.append(f"a root among {join_names(traits[root] for root in limits.roots)}")
+        if not self.partial:
+            return "all forests"
+        return "forests with " + " and ".join(conditions)
+
+    def _describe_edges(self, edges: frozenset[int]) -> str:
+        tag_of_edges = {tagged: tag for tag, tagged in self.model.tags.items()}
+        if edges in tag_of_edges:
+            return f"tagged {tag_of_edges[edges]}"
+        mutations = (self.model.mutations[edge] for edge in sorted(edges))
+        return join_names((f"{mutation.source} -> {mutation.target}" for mutation in mutations), 6)
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -66,6 +79,7 @@ class Record:
 
 
 def read_record(path: object, version: object, text: str) -> Record:
+    """Read a record from its JSON text. `version` is the format that the catalog at `path` states."""
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise CatalogError(
             f"{path}: catalog format {version} needs a newer release of loopforest; this one reads format "
@@ -80,7 +94,7 @@ def read_record(path: object, version: object, text: str) -> Record:
         record = Record(model, limits, packing, int(data["forests"]), dict(data["versions"]))
         if version != FORMAT_VERSION or sorted(packing.places) != list(range(model.graph.n)):
             raise ValueError
-        record.scope()
+        record.scope()  # This fails if the limits name a trait or an edge that the model lacks.
     except (ValueError, LookupError, TypeError, LoopforestError):
         raise DamagedCatalog(path, "its description cannot be read") from None
     return record

@@ -1,5 +1,30 @@
 """The SQL that unpacks stored rows into the relations that people query.
 
+How a row encodes a forest
+--------------------------
+In a forest each trait is the root, or has one exit: its loop, or one of its outgoing edges. That choice is a digit:
+
+    0       the trait is the root
+    1       it has its loop
+    2 + k   it has its k-th outgoing edge, counted from 0 in the order of their targets
+
+A trait with d outgoing edges therefore has the radix d + 2. The digits of a few consecutive traits make one number in
+mixed radix, the code of a pack, with the first trait the most significant (see `engine.forests.packing`). A trait's
+digit is `code // place % radix`, where its place is the product of the radices after it in the pack.
+
+The packs alone determine the forest. The other columns hold what would be slow to derive from them:
+
+    forest_id           the forest's number, from 0
+    root_id             the number of the root
+    n_loops             the number of loops
+    component           a mask whose bit t is set if trait t is the root or its edges lead there
+    pack_0, pack_1 ...  the codes
+
+Take the traits a, b and c, with the edges a -> b, b -> a, b -> c and c -> b. Their radices are 3, 4 and 3, so their
+places are 12, 3 and 1. The forest with the edge a -> b, the root b and a loop at c has the digits 2, 0 and 1. Its row
+has root_id = 1, n_loops = 1, component = 0b011 and pack_0 = 2 * 12 + 0 * 3 + 1 = 25.
+
+Rows number the traits as the catalog does. The relations show the names and the order of the bound model.
 Every column is an expression over one stored row, so DuckDB computes only those that a query names.
 """
 
@@ -8,6 +33,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from math import comb
 from operator import add
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,21 +46,39 @@ Tags = Mapping[str, frozenset[int]]
 
 LISTS = ("loops", "edges", "root_component")
 # A view looks a list up in a table of all that can occur, if that is this small, and smaller than the catalog.
-_MOST_MASK_BITS, _MOST_SETS, _FORESTS_A_SET = 20, 70_000, 100
+_MOST_MASK_BITS = 20
+_MOST_SETS = 70_000
+_FORESTS_A_SET = 100
+
+
+class MemberTest(NamedTuple):
+    """A forest's list has a certain member if this one of `_trait_columns` has this value."""
+
+    column: str
+    value: int
+
+
+# A bit is never 2, so this stands in for a member that cannot occur.
+NEVER = MemberTest("leads 0", 2)
 
 
 def packed(relation: str) -> str:
-    """The name of the relation that has the stored columns too."""
+    """Return the name of the relation's twin, which has the hidden columns too."""
     return f"packed {relation}"
 
 
 def hidden(column: str) -> str:
+    """Return the name under which a packed relation shows a stored column."""
     return f"stored {column}"
 
 
 @dataclass(frozen=True)
 class Relations:
-    """`with_lists` has the columns of each relation that has a row a forest. `rows` is SQL for the stored rows."""
+    """The relations that a query on a catalog can name.
+
+    `with_lists` has the SQL for each column of each relation that has a row a forest. `rows` is SQL for the stored
+    rows.
+    """
 
     binding: Binding
     with_lists: Mapping[str, Mapping[str, str]]
@@ -42,129 +86,168 @@ class Relations:
 
     @property
     def stored(self) -> list[str]:
+        """The names of the stored columns."""
         return list(stored_columns(self.binding.record.packing))
 
     @cached_property
     def hidden_columns(self) -> dict[str, str]:
-        found = {name: f"forest_rows.{name}" for name in self.stored} | _by_trait(self.binding)
-        return {hidden(name): sql for name, sql in found.items()}
+        """The SQL for each column that a packed relation adds."""
+        columns = {name: f"forest_rows.{name}" for name in self.stored} | _trait_columns(self.binding)
+        return {hidden(name): sql for name, sql in columns.items()}
 
     def definitions(self) -> dict[str, str]:
-        found = {**small_relations(self.binding), "forest_edges": _forest_edges(self.binding, self.rows)}
+        """Return the query that defines each relation."""
+        queries = small_relations(self.binding)
+        queries["forest_edges"] = _forest_edges(self.binding, self.rows)
         for name, columns in self.with_lists.items():
-            found |= {
-                name: select(columns, self.rows),
-                packed(name): select({**columns, **self.hidden_columns}, self.rows),
-            }
-        return found
+            queries[name] = select_sql(columns, self.rows)
+            queries[packed(name)] = select_sql({**columns, **self.hidden_columns}, self.rows)
+        return queries
 
 
 def small_relations(binding: Binding) -> dict[str, str]:
+    """Define `traits` and `edges`, which describe the model."""
+    model = binding.model
     edge_types = {"edge_id": "INTEGER", "source": "VARCHAR", "target": "VARCHAR", "tag": "VARCHAR"}
+    edge_rows = ((number, edge.source, edge.target, edge.tag) for number, edge in enumerate(model.mutations))
     return {
-        "traits": rows({"trait_id": "INTEGER", "name": "VARCHAR"}, enumerate(binding.model.traits)),
-        "edges": rows(edge_types, ((k, e.source, e.target, e.tag) for k, e in enumerate(binding.model.mutations))),
+        "traits": rows({"trait_id": "INTEGER", "name": "VARCHAR"}, enumerate(model.traits)),
+        "edges": rows(edge_types, edge_rows),
     }
 
 
 def forest_relations(binding: Binding) -> dict[str, str]:
-    """`forests` and `forest_edges` for plain DuckDB. They hold no lambda, so older releases read them too.
+    """Define `forests` and `forest_edges` for plain DuckDB. They hold no lambda, so older releases read them too.
 
     Sets of traits are joined from small tables, so that a filter on one is worked out once a set.
     """
-    columns, joins = forest_columns(binding), ""
-    n, limits = len(binding.traits), binding.record.limits
-    for column, mask, sizes in (
-        ("root_component", "component", range(1, n - limits.min_loops + 1)),
-        ("loops", _loop_mask(binding) if n <= _MOST_MASK_BITS else "", range(limits.min_loops, limits.max_loops + 1)),
-    ):
-        sets = sum(comb(n, size) for size in sizes)
-        if n <= _MOST_MASK_BITS and 0 < sets <= min(_MOST_SETS, binding.record.forests // _FORESTS_A_SET):
-            table = (
-                f"SELECT mask, {_list_of(binding, 'root_component', 'mask')} AS traits "
-                f"FROM (SELECT DISTINCT range::INTEGER AS mask FROM range({1 << n}) "
-                f"WHERE bit_count(range) BETWEEN {sizes[0]} AND {sizes[-1]})"
-            )
-            joins += f" LEFT JOIN ({table}) AS {column}_sets ON {column}_sets.mask = ({mask})::INTEGER"
-            columns[column] = f"{column}_sets.traits"
-    return {"forests": select(columns) + joins, "forest_edges": _forest_edges(binding)}
+    limits = binding.record.limits
+    columns = forest_columns(binding)
+    joins = ""
+    # A trait with a loop is outside the root's component.
+    component_sizes = range(1, len(binding.traits) - limits.min_loops + 1)
+    if _has_few_sets(binding, component_sizes):
+        joins += _join_sets(binding, "root_component_sets", "component", component_sizes)
+        columns["root_component"] = "root_component_sets.traits"
+    loop_counts = range(limits.min_loops, limits.max_loops + 1)
+    if _has_few_sets(binding, loop_counts):
+        joins += _join_sets(binding, "loops_sets", _loop_mask_sql(binding), loop_counts)
+        columns["loops"] = "loops_sets.traits"
+    return {"forests": select_sql(columns) + joins, "forest_edges": _forest_edges(binding)}
 
 
-def _loop_mask(binding: Binding) -> str:
+def _has_few_sets(binding: Binding, sizes: range) -> bool:
+    """Tell whether the sets of traits with these sizes are few enough for a table of them to pay."""
+    n = len(binding.traits)
+    sets = sum(comb(n, size) for size in sizes)
+    return n <= _MOST_MASK_BITS and 0 < sets <= min(_MOST_SETS, binding.record.forests // _FORESTS_A_SET)
+
+
+def _join_sets(binding: Binding, alias: str, mask_sql: str, sizes: range) -> str:
+    """Write a join that gives each row the list of the traits in its mask, as the column `traits`."""
+    table = (
+        f"SELECT mask, {_list_sql(binding, 'root_component', 'mask')} AS traits "
+        f"FROM (SELECT DISTINCT range::INTEGER AS mask FROM range({1 << len(binding.traits)}) "
+        f"WHERE bit_count(range) BETWEEN {sizes[0]} AND {sizes[-1]})"
+    )
+    return f" LEFT JOIN ({table}) AS {alias} ON {alias}.mask = ({mask_sql})::INTEGER"
+
+
+def _loop_mask_sql(binding: Binding) -> str:
+    """Write SQL for a mask whose bit t is set if trait t has its loop."""
     packing = binding.record.packing
-    bits = [np.array([[(digit == LOOP) << t] for digit in range(packing.radix(t))]) for t in range(packing.graph.n)]
-    tables = zip(packing.by_pack(bits, add), pack_columns(packing), strict=True)
+    bits_by_trait = []
+    for trait in range(packing.graph.n):
+        bit_by_digit = np.zeros((packing.radix(trait), 1), dtype=np.int64)
+        bit_by_digit[LOOP] = 1 << trait
+        bits_by_trait.append(bit_by_digit)
+    tables = zip(packing.by_pack(bits_by_trait, add), pack_columns(packing), strict=True)
     return " + ".join(f"('{table.ravel().tolist()}'::INTEGER[])[{column}::BIGINT + 1]" for table, column in tables)
 
 
 def _forest_edges(binding: Binding, rows: str = "forest_rows") -> str:
-    """A branch a trait, so that a filter on the source leaves one."""
+    """Define `forest_edges` with a branch for each trait, so that a filter on the source leaves only one."""
     return " UNION ALL ".join(
-        f"SELECT forest_id, {literal(binding.names[trait])} AS source, {_target(binding, trait)} AS target, "
-        f"{_digit(binding, trait)} = {LOOP} AS is_loop FROM {rows} AS forest_rows WHERE root_id <> {trait}"
+        f"SELECT forest_id, {literal(binding.names[trait])} AS source, {_target_sql(binding, trait)} AS target, "
+        f"{_digit_sql(binding, trait)} = {LOOP} AS is_loop FROM {rows} AS forest_rows WHERE root_id <> {trait}"
         for trait in _model_order(binding)
     )
 
 
-def select(columns: Mapping[str, str], rows: str = "forest_rows") -> str:
+def select_sql(columns: Mapping[str, str], rows: str = "forest_rows") -> str:
+    """Write a SELECT of the columns, each given by its name and its SQL, from the stored rows."""
     shown = ", ".join(f"{sql} AS {identifier(name)}" for name, sql in columns.items())
     return f"SELECT {shown} FROM {rows} AS forest_rows"
 
 
 def forest_columns(binding: Binding) -> dict[str, str]:
-    order, names = _model_order(binding), binding.names
-    exits = (f"struct_pack(source := {literal(names[t])}, target := {_target(binding, t)})" for t in order)
-    leaves = (f"{_digit(binding, trait)} >= {FIRST_EDGE}" for trait in order)
+    """Return the SQL for each column of `forests`."""
+    order = _model_order(binding)
+    names = binding.names
+    exits = (
+        f"struct_pack(source := {literal(names[trait])}, target := {_target_sql(binding, trait)})" for trait in order
+    )
+    is_edge = (f"{_digit_sql(binding, trait)} >= {FIRST_EDGE}" for trait in order)
     return {
         "forest_id": "forest_id",
         "root": f"{array(names)}[root_id + 1]",
         "n_loops": "forest_rows.n_loops::INTEGER",
         "n_edges": f"{len(names) - 1} - forest_rows.n_loops::INTEGER",
-        "loops": _list_of(binding, "loops"),
-        "edges": f"list_where([{', '.join(exits)}], [{', '.join(leaves)}])",
-        "root_component": _list_of(binding, "root_component"),
+        "loops": _list_sql(binding, "loops"),
+        "edges": f"list_where([{', '.join(exits)}], [{', '.join(is_edge)}])",
+        "root_component": _list_sql(binding, "root_component"),
     }
 
 
-def members(binding: Binding, column: str) -> dict[str, tuple[str, int]]:
-    """All that one of the `LISTS` can hold, as SQL. A forest has each if one of `_by_trait` has a certain value."""
-    names, graph = binding.names, binding.record.model.graph
-    if column == "edges":
-        return {
-            f"{{'source': {literal(names[trait])}, 'target': {literal(names[graph.edges[edge][1]])}}}": (
-                f"exit {trait}",
-                digit,
-            )
-            for trait in _model_order(binding)
-            for digit, edge in enumerate(graph.outgoing[trait], start=FIRST_EDGE)
-        }
-    kind, value = ("exit", LOOP) if column == "loops" else ("leads", 1)
-    return {literal(names[trait]): (f"{kind} {trait}", value) for trait in _model_order(binding)}
+def possible_members(binding: Binding, column: str) -> dict[str, MemberTest]:
+    """Return all that one of the `LISTS` can hold, as SQL and in order, each with the test for whether it does."""
+    names = binding.names
+    order = _model_order(binding)
+    if column == "loops":
+        return {literal(names[trait]): MemberTest(f"exit {trait}", LOOP) for trait in order}
+    if column == "root_component":
+        return {literal(names[trait]): MemberTest(f"leads {trait}", 1) for trait in order}
+    members = {}
+    for trait in order:
+        for digit, target in enumerate(_edge_targets(binding, trait), start=FIRST_EDGE):
+            struct = f"{{'source': {literal(names[trait])}, 'target': {literal(target)}}}"
+            members[struct] = MemberTest(f"exit {trait}", digit)
+    return members
 
 
-def _by_trait(binding: Binding, component: str = "component") -> dict[str, str]:
-    """These are columns, as DuckDB would not move a filter with arithmetic in it ahead of building the lists."""
+def _trait_columns(binding: Binding, component: str = "component") -> dict[str, str]:
+    """Return the SQL for each trait's digit, `exit t`, and for its bit of the component, `leads t`.
+
+    These are columns, as DuckDB would not move a filter with arithmetic in it ahead of building the lists.
+    """
     traits = range(len(binding.traits))
-    exits = {f"exit {trait}": _digit(binding, trait) for trait in traits}
+    exits = {f"exit {trait}": _digit_sql(binding, trait) for trait in traits}
     return exits | {f"leads {trait}": f"(({component} >> {trait}) & 1)" for trait in traits}
 
 
-def _list_of(binding: Binding, column: str, component: str = "component") -> str:
-    found, spelled = members(binding, column), _by_trait(binding, component)
-    tests = (f"{spelled[name]} = {value}" for name, value in found.values())
-    return f"list_where([{', '.join(found)}], [{', '.join(tests)}])"
+def _list_sql(binding: Binding, column: str, component: str = "component") -> str:
+    """Write SQL that builds one of the `LISTS`, by keeping the possible members that pass their tests."""
+    members = possible_members(binding, column)
+    column_sql = _trait_columns(binding, component)
+    tests = (f"{column_sql[test.column]} = {test.value}" for test in members.values())
+    return f"list_where([{', '.join(members)}], [{', '.join(tests)}])"
 
 
 def tag_columns(binding: Binding, tags: Tags) -> dict[str, str]:
+    """Return the SQL for each column `n_<tag>`, which counts a forest's edges with that tag."""
     graph = binding.model.graph
-    return {
-        f"n_{tag}": combined(binding, 0, [0] * graph.n, [int(e in edges) for e in range(len(graph.edges))], "+")
-        for tag, edges in tags.items()
-    }
+    columns = {}
+    for tag, tagged_edges in tags.items():
+        counts = [int(edge in tagged_edges) for edge in range(len(graph.edges))]
+        columns[f"n_{tag}"] = combined(binding, root=0, loops=[0] * graph.n, edges=counts, op="+")
+    return columns
 
 
 def combined(binding: Binding, root: Value, loops: Sequence[Value], edges: Sequence[Value], op: str) -> str:
-    """Add or multiply a value for each exit. DuckDB works out each pack's list once, while it plans the query."""
+    """Write SQL that adds or multiplies, as `op` says, the values of a forest's root, loops and edges.
+
+    Each pack gets a list of its partial results by code, which DuckDB works out once, while it plans the query.
+    """
     table = binding.by_exit(root, loops, edges)
     factors = []
     for column, pack in zip(pack_columns(binding.record.packing), binding.record.packing.packs, strict=True):
@@ -176,17 +259,24 @@ def combined(binding: Binding, root: Value, loops: Sequence[Value], edges: Seque
 
 
 def _model_order(binding: Binding) -> list[int]:
+    """Return the catalog's numbers for the traits, in the order that the model gives them."""
     return sorted(range(len(binding.traits)), key=binding.traits.__getitem__)
 
 
-def _digit(binding: Binding, trait: int) -> str:
+def _digit_sql(binding: Binding, trait: int) -> str:
     packing = binding.record.packing
     pack, place = packing.places[trait]
     return f"({pack_column(pack)} // {place} % {packing.radix(trait)})"
 
 
-def _target(binding: Binding, trait: int) -> str:
-    """Where a trait's exit leads. For the root it is NULL."""
-    names, graph = binding.names, binding.record.model.graph
-    targets = [None, names[trait], *(names[graph.edges[edge][1]] for edge in graph.outgoing[trait])]
-    return f"{array(targets)}[{_digit(binding, trait)} + 1]"
+def _target_sql(binding: Binding, trait: int) -> str:
+    """Write SQL for the name of the trait to which this one's exit leads. For the root it is NULL."""
+    target_by_digit = [None, binding.names[trait], *_edge_targets(binding, trait)]
+    return f"{array(target_by_digit)}[{_digit_sql(binding, trait)} + 1]"
+
+
+def _edge_targets(binding: Binding, trait: int) -> list[str]:
+    """Name the targets of a trait's outgoing edges, in the order of their digits."""
+    graph = binding.record.model.graph
+    targets = (graph.edges[edge][1] for edge in graph.outgoing[trait])
+    return [binding.model.traits[binding.traits[target]] for target in targets]

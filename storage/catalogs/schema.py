@@ -8,7 +8,7 @@ from loopforest.engine.forests.packing import Packing
 from loopforest.storage.catalogs.columns import stored_columns
 from loopforest.storage.dialect import Named, compiled
 
-_UNSIGNED = {1: Named("UTINYINT"), 2: Named("USMALLINT"), 4: Named("UINTEGER"), 8: Named("UBIGINT")}
+_UNSIGNED_BY_BYTES = {1: Named("UTINYINT"), 2: Named("USMALLINT"), 4: Named("UINTEGER"), 8: Named("UBIGINT")}
 
 metadata = sa.MetaData()
 
@@ -46,11 +46,13 @@ weighted_forests.append_column(sa.Column("weight", sa.Double))
 
 
 def forest_rows(packing: Packing) -> sa.Table:
-    """The stored rows. There is no primary key, because its index would have to fit in memory."""
-    kinds = stored_columns(packing).items()
-    columns = (sa.Column(name, _UNSIGNED[kind.itemsize] if kind.kind == "u" else sa.BigInteger) for name, kind in kinds)
-    return sa.Table("forest_rows", sa.MetaData(), *columns)
+    """Define the table of stored rows. There is no primary key, because its index would have to fit in memory."""
+    table = sa.Table("forest_rows", sa.MetaData())
+    for name, dtype in stored_columns(packing).items():
+        sql_type = _UNSIGNED_BY_BYTES[dtype.itemsize] if dtype.kind == "u" else sa.BigInteger
+        table.append_column(sa.Column(name, sql_type))
+    return table
 
 
-def create(table: sa.Table) -> str:
+def create_statement(table: sa.Table) -> str:
     return compiled(CreateTable(table))

@@ -21,7 +21,10 @@ _ORDINARY_NUMBER = re.compile(r"-?[0-9]{1,99}(\.[0-9]{1,99}|/[1-9][0-9]{0,99})?(
 
 @dataclass(frozen=True)
 class _Block:
-    """`check` raises for the cells of a bad line, and returns what no other line may repeat."""
+    """A part of the file that may be a block of lines. `text` is whatever the file has there.
+
+    `check` takes the cells of a line. It raises if they are bad, and else returns what no other line may repeat.
+    """
 
     place: str
     text: Any
@@ -33,7 +36,7 @@ def last_line(text: str) -> int:
 
 
 def syntax_fault(text: str, complaint: str) -> str:
-    """The message for a file that is not TOML."""
+    """Write the message for a file that is not TOML, given the parser's complaint."""
     at_end = "at end of document" in complaint
     in_unfinished_line = f"at line {last_line(text)}," in complaint and not text.endswith("\n")
     if not at_end and not in_unfinished_line:
@@ -51,14 +54,17 @@ def syntax_fault(text: str, complaint: str) -> str:
 
 
 def block_fault(document: dict[str, Any], text: str, message: str) -> str:
-    """The first bad line of any block, or else the `message` with which the model was refused."""
+    """Describe the first bad line of any block, or else return the `message` with which the model was refused."""
     for block in _blocks(document):
-        if _has_lines(block.text) and (fault := _first_fault(block, text)) is not None:
+        fault = _first_fault(block, text) if _has_lines(block.text) else None
+        if fault is not None:
             return fault
     mutations = document.get("mutations")
-    if _has_lines(mutations) and (named := re.match(r"mutations\[(\d+)\]", message)):
-        filled = [row for row, line in enumerate(str(mutations).split("\n")) if line]
-        return f"{_line_name(str(mutations), filled[int(named[1])], text)}: {message}"
+    named_mutation = re.match(r"mutations\[(\d+)\]", message)
+    if named_mutation and _has_lines(mutations):
+        filled_rows = [row for row, line in enumerate(str(mutations).split("\n")) if line]
+        row = filled_rows[int(named_mutation[1])]
+        return f"{_line_name(str(mutations), row, text)}: {message}"
     return message
 
 
@@ -76,15 +82,17 @@ def _first_fault(block: _Block, text: str) -> str | None:
             if not line.strip():
                 raise ModelError(f"the block of {block.place} has a blank line; remove it, or put back what it held.")
             key = block.check(line.split("\t"))
-            if (first := first_rows.setdefault(key, row)) != row:
-                earlier = _line_name(block.text, first, text)
+            if key in first_rows:
+                earlier = _line_name(block.text, first_rows[key], text)
                 raise ModelError(f"{block.place}: {key} is given twice, here and on {earlier}; keep one.")
+            first_rows[key] = row
         except ModelError as error:
             return f"{_line_name(block.text, row, text)}: {error}"
     return None
 
 
 def _line_name(block: str, row: int, text: str) -> str:
+    """Name a row of a block, counted from 0, by its line in the whole text."""
     start = text.find(block)
     if start < 0:  # The block is written with escapes.
         return f"line {row + 1} of the block"
@@ -93,41 +101,43 @@ def _line_name(block: str, row: int, text: str) -> str:
 
 
 def _blocks(document: dict[str, Any]) -> Iterator[_Block]:
-    parameters, traits = _names(document.get("parameters")), _names(document.get("traits"))
-    rule = _table(document.get("landscape"))
+    parameters = _names(document.get("parameters"))
+    traits = _names(document.get("traits"))
+    rule = _table_or_empty(document.get("landscape"))
     yield _Block("parameters", document.get("parameters"), _check_parameter)
     yield _Block("traits", document.get("traits"), partial(_check_trait, parameters, rule.get("reference")))
     if traits:
         mutations = document.get("mutations")
-        tagged = str(mutations).lstrip("\n").partition("\n")[0].count("\t") > 2
+        first_line = str(mutations).lstrip("\n").partition("\n")[0]
+        tagged = first_line.count("\t") > 2
         yield _Block("mutations", mutations, partial(_check_mutation, len(traits), tagged))
     yield _Block("landscape.changes", rule.get("changes"), _check_changes)
-    for name, lines in _table(document.get("conditions")).items():
+    for name, lines in _table_or_empty(document.get("conditions")).items():
         yield _Block(f"conditions.{name}", lines, partial(_check_condition, parameters))
     check_error = partial(_check_error, parameters | traits)
     yield _Block("errors", document.get("errors"), check_error)
-    for name, lines in _table(document.get("condition_errors")).items():
+    for name, lines in _table_or_empty(document.get("condition_errors")).items():
         yield _Block(f"condition_errors.{name}", lines, check_error)
 
 
-def _table(value: object) -> dict[str, Any]:
+def _table_or_empty(value: object) -> dict[str, Any]:
     return value if isinstance(value, dict) else {}
 
 
 def _names(value: object) -> set[str]:
     if isinstance(value, str):
         return {line.partition("\t")[0] for line in value.split("\n") if line}
-    return set(_table(value))
+    return set(_table_or_empty(value))
 
 
-def _misshapen(cells: list[str], remedy: str) -> ModelError:
+def _unreadable_line(cells: list[str], remedy: str) -> ModelError:
     line = "\t".join(cells)
     return ModelError(f"{line[:60]!r} cannot be read; write {remedy}.")
 
 
 def _pair(cells: list[str]) -> tuple[str, str]:
     if len(cells) != 2:
-        raise _misshapen(cells, "a name, a tab and a value")
+        raise _unreadable_line(cells, "a name, a tab and a value")
     return cells[0], cells[1]
 
 
@@ -161,19 +171,19 @@ def _check_trait(parameters: Collection[str], reference: object, cells: list[str
     return name
 
 
-def _check_mutation(traits: int, tagged: bool, cells: list[str]) -> str:
-    ends_are_traits = all(re.fullmatch(" *[0-9]{1,10} *", end) and int(end) < traits for end in cells[:2])
+def _check_mutation(trait_count: int, tagged: bool, cells: list[str]) -> str:
+    ends_are_traits = all(re.fullmatch(" *[0-9]{1,10} *", end) and int(end) < trait_count for end in cells[:2])
     if len(cells) != (4 if tagged else 3) or not ends_are_traits:
         rest = "a rate and a tag, which may be empty" if tagged else "a rate"
-        remedy = f"two traits by their numbers from 0 to {traits - 1}, then {rest}, with tabs between"
-        raise _misshapen(cells, remedy)
+        remedy = f"two traits by their numbers from 0 to {trait_count - 1}, then {rest}, with tabs between"
+        raise _unreadable_line(cells, remedy)
     return f"{cells[0]} -> {cells[1]}"
 
 
 def _check_changes(cells: list[str]) -> str:
     changes = dict(zip(cells[::2], cells[1::2], strict=False))
     if cells != ["-"] and 2 * len(changes) != len(cells):
-        raise _misshapen(cells, "each changed locus once, with its allele, between tabs")
+        raise _unreadable_line(cells, "each changed locus once, with its allele, between tabs")
     return ", ".join(f"{locus} {allele}" for locus, allele in sorted(changes.items())) or "-"
 
 

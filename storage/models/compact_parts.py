@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -19,113 +20,152 @@ from loopforest.engine.models.rates import Rates
 RULE_KEYS = ("reference", "changes", "rate", "back_rate", "locus_rates", "times_growth")
 
 
-def block(key: str, text: str) -> str:
-    """`key` is already in TOML. The reader takes a literal string whole, and any other letter by letter."""
+def block_text(key: str, text: str) -> str:
+    """Write a block of lines under a key that is already in TOML.
+
+    It is a literal string if possible, because the reader takes those whole, and any other letter by letter.
+    """
     if "'''" in text:
-        return key + tomli_w.dumps({"k": text}, multiline_strings=True)[1:]
+        return key + tomli_w.dumps({"k": text}, multiline_strings=True).removeprefix("k")
     return f"{key} = '''\n{text}'''\n"
 
 
 def pair_lines(names: Iterable[str], texts: Iterable[str]) -> str:
-    joined = list(texts)
-    if any(space in "".join(joined) for space in "\t\n\r\f\v"):
-        joined = [" ".join(text.split()) for text in joined]
-    return "\n".join(map("\t".join, zip(names, joined, strict=True))) + "\n"
+    """Write a line for each name, with a tab and its text. Tabs and line ends within a text become spaces."""
+    values = list(texts)
+    all_values = "".join(values)
+    if any(space in all_values for space in "\t\n\r\f\v"):
+        values = [" ".join(value.split()) for value in values]
+    return "\n".join(map("\t".join, zip(names, values, strict=True))) + "\n"
 
 
 def read_pairs(text: str, place: str) -> tuple[list[str], list[str]]:
-    lines = text.strip("\n").split("\n") if text.strip("\n") else []
-    cells = "\t".join(lines).split("\t") if lines else []
+    """Read what `pair_lines` wrote, as the names and their texts."""
+    text = text.strip("\n")
+    if not text:
+        return [], []
+    lines = text.split("\n")
+    # One split of the whole block is far quicker than one for each line.
+    cells = "\t".join(lines).split("\t")
     if len(cells) != 2 * len(lines) or not all("\t" in line for line in lines):
-        number, line = next((k, line) for k, line in enumerate(lines, start=1) if line.count("\t") != 1)
-        raise ModelError(f"{place}, line {number} of the block is {line[:60]!r}; write a name, a tab and a value.")
+        for number, line in enumerate(lines, start=1):
+            if line.count("\t") != 1:
+                raise ModelError(
+                    f"{place}, line {number} of the block is {line[:60]!r}; write a name, a tab and a value."
+                )
     return cells[::2], cells[1::2]
 
 
 def error_lines(errors: Errors) -> str:
-    return pair_lines(
-        errors, (" ".join("-" if part is None else repr(part) for part in own) for own in errors.values())
-    )
+    """Write a line for each measured value, with its se, n and sd. A dash stands for what is unknown."""
+    return pair_lines(errors, map(_measured_text, errors.values()))
+
+
+def _measured_text(measured: Measured) -> str:
+    return " ".join("-" if part is None else repr(part) for part in measured)
 
 
 def read_errors(text: str) -> dict[str, Measured]:
-    found = {}
-    for name, own in zip(*read_pairs(text, "errors"), strict=True):
+    """Read what `error_lines` wrote."""
+    errors = {}
+    names, texts = read_pairs(text, "errors")
+    for name, sizes in zip(names, texts, strict=True):
         try:
-            se, n, sd = (None if part == "-" else float(part) for part in own.split())
-            if not all(0 <= (size or 0) < math.inf for size in (se, n, sd)) or n == 0 or (n or 0) % 1:
-                raise ValueError
+            measured = _parse_measured(sizes)
         except ValueError:
             raise ModelError(
-                f"errors: {name} has {own!r}; write its se, n and sd, with - for what is unknown."
+                f"errors: {name} has {sizes!r}; write its se, n and sd, with - for what is unknown."
             ) from None
-        if name in found:
+        if name in errors:
             raise ModelError(f"errors: {name} is given twice; keep one.")
-        found[name] = Measured(se, None if n is None else int(n), sd)
-    return found
+        errors[name] = measured
+    return errors
+
+
+def _parse_measured(text: str) -> Measured:
+    se, n, sd = (None if part == "-" else float(part) for part in text.split())
+    if not all(size is None or 0 <= size < math.inf for size in (se, n, sd)):
+        raise ValueError("a size is negative or not finite")
+    if n is None:
+        return Measured(se, None, sd)
+    if n == 0 or not n.is_integer():
+        raise ValueError("n is not a count")
+    return Measured(se, int(n), sd)
 
 
 def change_lines(edges: LandscapeEdges) -> str:
-    lines = ("\t".join(part for change in changes for part in change) or "-" for changes in edges.genotypes.changes())
+    """Write a line for each genotype, with each changed locus and its allele, or a dash if there is no change."""
+    lines = ("\t".join(chain.from_iterable(changes)) or "-" for changes in edges.genotypes.changes())
     return "\n".join(lines) + "\n"
 
 
 def rule_text(edges: LandscapeEdges, genotypes: str) -> str:
-    """`genotypes` is the reference, or else the lines of changes."""
-    keys = {"reference": edges.reference, "rate": edges.rate, "back_rate": edges.back_rate}
-    scaled = {"times_growth": True} if edges.factors is not None else {}
-    text = "[landscape]\n" + tomli_w.dumps({key: value for key, value in keys.items() if value is not None} | scaled)
+    """Write the table [landscape]. `genotypes` is the reference, or else the lines of changes."""
+    rule: dict[str, object] = {"reference": edges.reference, "rate": edges.rate, "back_rate": edges.back_rate}
+    if edges.factors is not None:
+        rule["times_growth"] = True
+    text = "[landscape]\n" + tomli_w.dumps({key: value for key, value in rule.items() if value is not None})
     if edges.reference is None:
-        text += block("changes", genotypes)
-    changed = {locus.name for locus in edges.genotypes.loci if len(locus.carriers)}
-    by_locus = {locus: rate for locus, rate in edges.locus_rates.items() if locus in changed}
-    return text + ("\n[landscape.locus_rates]\n" + tomli_w.dumps(by_locus)) * bool(by_locus)
+        text += block_text("changes", genotypes)
+    changed_loci = {locus.name for locus in edges.genotypes.loci if len(locus.carriers)}
+    locus_rates = {locus: rate for locus, rate in edges.locus_rates.items() if locus in changed_loci}
+    if locus_rates:
+        text += "\n[landscape.locus_rates]\n" + tomli_w.dumps(locus_rates)
+    return text
 
 
 def read_rule(rule: dict[str, Any], traits: Sequence[str], growth: Sequence[str]) -> LandscapeEdges:
-    reference, changes = rule.get("reference"), rule.get("changes")
+    """Read the table [landscape], which gives the mutations between the traits by a rule."""
+    reference = rule.get("reference")
+    changes = rule.get("changes")
     if "rate" not in rule or isinstance(reference, str) == isinstance(changes, str):
         raise ModelError('[landscape] needs a rate, and a reference such as "0000" or a block of changes.')
-    if isinstance(changes, str):
-        genotypes = _of_changes(changes, traits)
-    else:
-        if set(map(len, traits)) != {len(str(reference))}:
-            odd = next((trait for trait in traits if len(trait) != len(str(reference))), "")
-            raise ModelError(f"the trait {odd!r} is not as long as landscape.reference, {reference!r}; mend one.")
-        genotypes = Genotypes.of_sequences(traits, str(reference))
-    if not isinstance(rule.get("times_growth", False), bool):
-        raise ModelError(f"landscape.times_growth is {rule['times_growth']!r}; write true or false.")
-    known = [locus.name for locus in genotypes.loci]
-    by_locus = mapping(rule.get("locus_rates"), "landscape.locus_rates")
-    for locus in by_locus.keys() - known:
-        raise ModelError(f"landscape.locus_rates: {unknown_name('locus', locus, known)}")
+    genotypes = _read_changes(changes, traits) if isinstance(changes, str) else _read_sequences(str(reference), traits)
+    times_growth = rule.get("times_growth", False)
+    if not isinstance(times_growth, bool):
+        raise ModelError(f"landscape.times_growth is {times_growth!r}; write true or false.")
+    loci = [locus.name for locus in genotypes.loci]
+    locus_rates = mapping(rule.get("locus_rates"), "landscape.locus_rates")
+    unknown_loci = locus_rates.keys() - loci
+    if unknown_loci:
+        raise ModelError(f"landscape.locus_rates: {unknown_name('locus', min(unknown_loci), loci)}")
     return LandscapeEdges(
         genotypes,
         reference,
-        parse(rule["rate"], "landscape.rate").text,
-        parse(rule["back_rate"], "landscape.back_rate").text if "back_rate" in rule else None,
-        {locus: parse(rate, f"landscape.locus_rates.{locus}").text for locus, rate in by_locus.items()},
-        growth if rule.get("times_growth") is True else None,
+        rate=parse(rule["rate"], "landscape.rate").text,
+        back_rate=parse(rule["back_rate"], "landscape.back_rate").text if "back_rate" in rule else None,
+        locus_rates={locus: parse(rate, f"landscape.locus_rates.{locus}").text for locus, rate in locus_rates.items()},
+        factors=growth if times_growth else None,
     )
 
 
-def _of_changes(text: str, traits: Sequence[str]) -> Genotypes:
+def _read_sequences(reference: str, traits: Sequence[str]) -> Genotypes:
+    if set(map(len, traits)) != {len(reference)}:
+        misfit = next((trait for trait in traits if len(trait) != len(reference)), "")
+        raise ModelError(f"the trait {misfit!r} is not as long as landscape.reference, {reference!r}; mend one.")
+    return Genotypes.of_sequences(traits, reference)
+
+
+def _read_changes(text: str, traits: Sequence[str]) -> Genotypes:
     lines = [[] if line == "-" else line.split("\t") for line in text.strip("\n").split("\n")]
     if len(lines) != len(traits):
         raise ModelError(f"landscape.changes has {len(lines):,} lines for {len(traits):,} traits; give one a trait.")
-    found: dict[frozenset[tuple[str, str]], None] = {}
+    # A dictionary serves as a set that keeps its order.
+    genotypes: dict[frozenset[tuple[str, str]], None] = {}
     for trait, cells in zip(traits, lines, strict=True):
-        own = frozenset(zip(cells[::2], cells[1::2], strict=False))
-        if 2 * len(dict(own)) != len(cells) or own in found:
+        changes = frozenset(zip(cells[::2], cells[1::2], strict=False))
+        has_each_locus_once = 2 * len(dict(changes)) == len(cells)
+        if not has_each_locus_once or changes in genotypes:
             raise ModelError(
                 f"landscape.changes: the line for {trait!r} must give each changed locus once, with its allele, "
                 "and differ from all others. Mend it."
             )
-        found[own] = None
-    return Genotypes.of_changes(list(found))
+        genotypes[changes] = None
+    return Genotypes.of_changes(list(genotypes))
 
 
 def edge_lines(edges: Edges) -> str:
+    """Write a line for each mutation: the numbers of its two traits, its rate, and its tag if any has one."""
     import pyarrow as pa
     import pyarrow.compute as pc
 
@@ -134,31 +174,41 @@ def edge_lines(edges: Edges) -> str:
     columns.append(texts if edges.rates.codes is None else texts.take(edges.rates.codes))
     if any(edges.tags):
         columns.append(pa.array([tag or "" for tag in edges.tags], pa.large_string()).take(edges.tag_codes))
-    tab, end = (pa.scalar(text, pa.large_string()) for text in "\t\n")
+    tab = pa.scalar("\t", pa.large_string())
+    newline = pa.scalar("\n", pa.large_string())
     lines = pc.binary_join_element_wise(*columns, tab)
-    return str(pc.binary_join(pa.LargeListArray.from_arrays([0, len(lines)], lines), end)[0].as_py()) + "\n"
+    # Arrow joins only within a list, so all the lines become one.
+    as_one_list = pa.LargeListArray.from_arrays([0, len(lines)], lines)
+    return str(pc.binary_join(as_one_list, newline)[0].as_py()) + "\n"
 
 
 def read_edge_lines(text: str, n: int) -> ListedEdges:
+    """Read what `edge_lines` wrote, for a model of `n` traits."""
     import pyarrow as pa
     import pyarrow.csv
 
-    kinds = {"from": pa.int32(), "to": pa.int32(), "rate": pa.string(), "tag": pa.string()}
-    names = list(kinds)[: max(3, text[: text.find("\n", 1)].count("\t") + 1)]
+    column_types = {"from": pa.int32(), "to": pa.int32(), "rate": pa.string(), "tag": pa.string()}
+    first_line = text[: text.find("\n", 1)]
+    names = list(column_types) if first_line.count("\t") > 2 else ["from", "to", "rate"]
     remedy = f"each line has two traits by their numbers from 0 to {n - 1}, a rate and perhaps a tag, between tabs."
     try:
         table = pyarrow.csv.read_csv(
             pa.BufferReader(text.encode()),
             pyarrow.csv.ReadOptions(column_names=names, use_threads=False),
             pyarrow.csv.ParseOptions(delimiter="\t", quote_char=False),
-            pyarrow.csv.ConvertOptions(column_types=kinds, null_values=[]),
+            pyarrow.csv.ConvertOptions(column_types=column_types, null_values=[]),
         )
     except pa.ArrowInvalid as error:
         raise ModelError(f"the block of mutations cannot be read ({error}); {remedy}") from None
     sources, targets = (table[name].to_numpy() for name in ("from", "to"))
-    if (outside := (np.minimum(sources, targets) < 0) | (np.maximum(sources, targets) >= n)).any():
+    outside = (np.minimum(sources, targets) < 0) | (np.maximum(sources, targets) >= n)
+    if outside.any():
         raise ModelError(f"mutations[{outside.argmax()}] names no trait; {remedy}")
-    rates, *tags = (table[name].combine_chunks().dictionary_encode() for name in names[2:])
-    typed = Rates(rates.dictionary.to_pylist(), rates.indices.to_numpy())
-    tagged = ([tag or None for tag in tags[0].dictionary.to_pylist()], tags[0].indices.to_numpy()) if tags else ()
-    return ListedEdges(BasicGraph(n, sources, targets), typed, *tagged)
+    rate_column = table["rate"].combine_chunks().dictionary_encode()
+    rates = Rates(rate_column.dictionary.to_pylist(), rate_column.indices.to_numpy())
+    graph = BasicGraph(n, sources, targets)
+    if "tag" not in names:
+        return ListedEdges(graph, rates)
+    tag_column = table["tag"].combine_chunks().dictionary_encode()
+    tags = [tag or None for tag in tag_column.dictionary.to_pylist()]
+    return ListedEdges(graph, rates, tags, tag_column.indices.to_numpy())

@@ -17,8 +17,8 @@ ENDING = "[end]\n"
 _REMEDY = "Copy or import the file again. If you changed it on purpose, delete its line `contents = ...`."
 
 
-def opening(model: Model, genotypes: str | None) -> str:
-    """`genotypes` is the reference or the lines of changes, if a rule gives the mutations."""
+def opening_lines(model: Model, genotypes: str | None) -> str:
+    """Write the statement. `genotypes` is the reference or the lines of changes, if a rule gives the mutations."""
     counts = "".join(f"{key} = {count}, " for key, count in _counts(model).items())
     return (
         "# Values may be edited. To add, remove, rename or reorder anything, delete the next line.\n"
@@ -27,13 +27,15 @@ def opening(model: Model, genotypes: str | None) -> str:
 
 
 def check_end(document: dict[str, Any], text: str) -> None:
+    """Refuse a file that lacks the last line that it promises, or that goes on after it."""
     if "contents" in document and "end" not in document:
         raise ModelError(f"line {last_line(text)}: the file stops here without its [end], so it is cut off. {_REMEDY}")
     if document.get("end", {}) != {}:
         raise ModelError("[end] closes the file and holds nothing; move what stands under it to its own table.")
 
 
-def check(stated: object, model: Model, genotypes: str | None) -> None:
+def check_contents(stated: object, model: Model, genotypes: str | None) -> None:
+    """Refuse a model that differs from what its file states."""
     counts = _counts(model)
     if not isinstance(stated, dict) or stated.keys() != {*counts, "checksum"}:
         raise ModelError(f"contents is not as it was written. {_REMEDY}")
@@ -62,7 +64,7 @@ def _counts(model: Model) -> dict[str, int]:
 
 
 def _checksum(model: Model, genotypes: str | None) -> str:
-    """The CRC-32 of the traits' names, and then of the genotypes or of the mutations' ends."""
+    """Compute the CRC-32 of the traits' names, and then of the genotypes or of the mutations' ends."""
     checksum = zlib.crc32("\n".join(model.traits).encode())
     if genotypes is None:
         for ends in (model.graph.sources, model.graph.targets):

@@ -1,4 +1,4 @@
-"""Model files, in TOML."""
+"""Read and write model files, which are in TOML. `compact_parts` has the forms that only large models use."""
 
 import tomllib
 from collections import Counter
@@ -18,7 +18,7 @@ from loopforest.storage.models import contents
 from loopforest.storage.models.block_faults import block_fault, syntax_fault
 from loopforest.storage.models.compact_parts import (
     RULE_KEYS,
-    block,
+    block_text,
     change_lines,
     edge_lines,
     error_lines,
@@ -36,8 +36,13 @@ from loopforest.storage.text import PathLike
 _KEYS = ("name", "time", "mutations", "parameters", "traits", "conditions", "landscape", "errors", "condition_errors")
 _KEYS_OF_LARGE_FILES = ("contents", "end")
 # Past these sizes a file states the rule of its landscape, and has blocks of lines in place of tables and lists.
-_MOST_LISTED_TRAITS, _MOST_TABLE_ENTRIES, _MOST_LISTED_MUTATIONS = 256, 4096, 100_000
-_MUTATION_KEYS = ("from", "to", "rate", "tag")
+_MOST_LISTED_TRAITS = 256
+_MOST_TABLE_ENTRIES = 4096
+_MOST_LISTED_MUTATIONS = 100_000
+# TOML's integers have 64 bits, which is enough for any of this length.
+_LONGEST_INTEGER = 17
+_REQUIRED_MUTATION_KEYS = ("from", "to", "rate")
+_MUTATION_KEYS = (*_REQUIRED_MUTATION_KEYS, "tag")
 
 
 @track_share("Writing the model")
@@ -47,56 +52,85 @@ def save_model(model: Model, path: PathLike, *, force: bool = False) -> None:
 
 
 def parse_model(text: str) -> Model:
+    """Read a model from the text of its file."""
     try:
-        document = _known_keys(_toml(text), _KEYS + _KEYS_OF_LARGE_FILES, "")
+        document = _normalize_keys(_parse_toml(text), _KEYS + _KEYS_OF_LARGE_FILES, "")
     except (ValueError, ArithmeticError, RecursionError) as error:
         raise ModelError(syntax_fault(text, str(error))) from None
     contents.check_end(document, text)
     try:
-        model = _model_of(document)
+        model = _read_model(document)
     except ModelError as error:
         raise ModelError(block_fault(document, text, str(error))) from None
     if "contents" in document:
-        contents.check(document["contents"], model, _genotypes_text(document))
+        contents.check_contents(document["contents"], model, _genotypes_text(document))
     return model
 
 
 def _genotypes_text(document: dict[str, Any]) -> str | None:
+    """Return the reference or the lines of changes, if a rule gives the mutations."""
     if "landscape" not in document:
         return None
-    rule = _known_keys(document["landscape"], RULE_KEYS, "landscape: ")
+    rule = _normalize_keys(document["landscape"], RULE_KEYS, "landscape: ")
     return str(rule.get("reference", rule.get("changes")))
 
 
-def _model_of(document: dict[str, Any]) -> Model:
+def _read_model(document: dict[str, Any]) -> Model:
+    _check_tables(document)
+    traits = document["traits"]
+    if _is_block(traits):
+        names, growth = read_pairs(traits, "traits")
+    else:
+        names = list(traits)
+        growth = rate_texts(traits, "traits.", False)
+    check_model_size(len(names))
+    conditions = {
+        name: _read_settings(settings, f"conditions.{name}")
+        for name, settings in document.get("conditions", {}).items()
+    }
+    parameters = _read_settings(document.get("parameters"), "parameters")
+    edges = _read_edges(document, names, growth)
+    model = Model.of_columns(
+        names,
+        growth,
+        edges,
+        parameters,
+        conditions,
+        name=document.get("name", ""),
+        time=document.get("time", "continuous"),
+    )
+    return _with_errors(model, document)
+
+
+def _check_tables(document: dict[str, Any]) -> None:
     if "traits" not in document:
         raise ModelError("[traits] is missing; list each trait there with its growth rate.")
     for key in ("parameters", "traits", "conditions", "landscape"):
-        if not isinstance(document.get(key, {}), dict) and not (
-            key in ("parameters", "traits") and _is_block(document[key])
-        ):
-            raise ModelError(f"{key} is {document[key]!r:.60}; it must be a table, as in [{key}].")
-    for table in (document[key] for key in ("traits", "parameters") if isinstance(document.get(key), dict)):
-        for name, value in table.items():
-            if name.lower() == "mutations" and isinstance(value, list):
-                raise ModelError("the mutations list stands under a [table]; move it above the first one.")
-            if name.lower() == "time" and value in ("discrete", "continuous"):
-                raise ModelError(f'time = "{value}" stands under a [table]; move it above the first one.')
-            if isinstance(value, dict):
-                raise ModelError(f'{name} is a table, not a rate; a name with a dot goes in quotes, as in "1.5" = 2.')
-    if _is_block(given := document["traits"]):
-        names, growth = read_pairs(given, "traits")
-    else:
-        names, growth = list(given), rate_texts(given, "traits.", False)
-    check_model_size(len(names))
-    conditions = {name: _settings(own, f"conditions.{name}") for name, own in document.get("conditions", {}).items()}
-    parameters = _settings(document.get("parameters"), "parameters")
-    edges, about = _edges(document, names, growth), (document.get("name", ""), document.get("time", "continuous"))
-    model = Model.of_columns(names, growth, edges, parameters, conditions, *about)
+        value = document.get(key, {})
+        is_allowed_block = key in ("parameters", "traits") and _is_block(value)
+        if not isinstance(value, dict) and not is_allowed_block:
+            raise ModelError(f"{key} is {value!r:.60}; it must be a table, as in [{key}].")
+    for key in ("traits", "parameters"):
+        if isinstance(document.get(key), dict):
+            _check_entries(document[key])
+
+
+def _check_entries(table: dict[str, Any]) -> None:
+    """Refuse what TOML has put into a table of rates against its writer's intent."""
+    for name, value in table.items():
+        if name.lower() == "mutations" and isinstance(value, list):
+            raise ModelError("the mutations list stands under a [table]; move it above the first one.")
+        if name.lower() == "time" and value in ("discrete", "continuous"):
+            raise ModelError(f'time = "{value}" stands under a [table]; move it above the first one.')
+        if isinstance(value, dict):
+            raise ModelError(f'{name} is a table, not a rate; a name with a dot goes in quotes, as in "1.5" = 2.')
+
+
+def _with_errors(model: Model, document: dict[str, Any]) -> Model:
     by_condition = mapping(document.get("condition_errors"), "condition_errors")
-    for condition, own in [(None, document.get("errors")), *by_condition.items()]:
-        if own is not None:
-            model = model.with_errors(read_errors(own) if _is_block(own) else own, condition)
+    for condition, errors in [(None, document.get("errors")), *by_condition.items()]:
+        if errors is not None:
+            model = model.with_errors(read_errors(errors) if _is_block(errors) else errors, condition)
     return model
 
 
@@ -104,30 +138,33 @@ def _is_block(value: object) -> bool:
     return isinstance(value, str) and "\t" in value
 
 
-def _settings(given: Any, place: str) -> Any:
-    if not _is_block(given):
-        return given
-    names, texts = read_pairs(given, place)
-    if len(found := dict(zip(names, texts, strict=True))) < len(names):
-        raise ModelError(f"{place}: {Counter(names).most_common(1)[0][0]} is given twice; keep one.")
-    return found
+def _read_settings(value: Any, place: str) -> Any:
+    """Turn a block of settings into a table. Anything else is left for the model to check."""
+    if not _is_block(value):
+        return value
+    names, texts = read_pairs(value, place)
+    settings = dict(zip(names, texts, strict=True))
+    if len(settings) < len(names):
+        [(repeated, _)] = Counter(names).most_common(1)
+        raise ModelError(f"{place}: {repeated} is given twice; keep one.")
+    return settings
 
 
-def _edges(document: dict[str, Any], traits: list[str], growth: list[str]) -> Edges:
+def _read_edges(document: dict[str, Any], traits: list[str], growth: list[str]) -> Edges:
     mutations = document.get("mutations", [])
     if "landscape" in document:
         if mutations:
             raise ModelError("there are both mutations and a [landscape] that gives them by rule; keep one.")
-        return read_rule(_known_keys(document["landscape"], RULE_KEYS, "landscape: "), traits, growth)
+        return read_rule(_normalize_keys(document["landscape"], RULE_KEYS, "landscape: "), traits, growth)
     if _is_block(mutations):
         return read_edge_lines(mutations, len(traits))
     if not isinstance(mutations, list):
         raise ModelError("mutations must be a list, as in mutations = [{ from = ..., to = ..., rate = ... }].")
-    entries = (_mutation(entry, f"mutations[{number}]") for number, entry in enumerate(mutations))
+    entries = (_read_mutation(entry, f"mutations[{number}]") for number, entry in enumerate(mutations))
     return listed_edges(entries, tuple(traits))
 
 
-def _toml(text: str) -> dict[str, Any]:
+def _parse_toml(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text, parse_float=Decimal)
     except tomllib.TOMLDecodeError:
@@ -136,105 +173,138 @@ def _toml(text: str) -> dict[str, Any]:
 
 
 def model_text(model: Model) -> str:
+    """Write the text of a model's file."""
     genotypes = None
     if isinstance(model.edges, LandscapeEdges) and len(model.traits) > _MOST_LISTED_TRAITS:
         genotypes = model.edges.reference or change_lines(model.edges)
-    text = _body(model, genotypes)
+    text = _body_text(model, genotypes)
     # A small file is there to be edited, and a glance shows whether it is whole.
     if len(model.traits) <= _MOST_LISTED_TRAITS and len(model.settings) <= _MOST_TABLE_ENTRIES:
         return text
-    return "\n".join([contents.opening(model, genotypes), text, contents.ENDING])
+    return "\n".join([contents.opening_lines(model, genotypes), text, contents.ENDING])
 
 
-def _body(model: Model, genotypes: str | None) -> str:
-    """`genotypes` is the reference or the lines of changes, if a rule is to give the mutations."""
-
-    def table(names: Iterable[str], texts: Iterable[str]) -> dict[str, object]:
-        return dict(zip(names, map(_written, texts), strict=True))
-
-    # What is no table stands first, or the table above would claim it.
-    parts = [tomli_w.dumps({"name": model.name}) if model.name else ""]
-    parts.append('time = "discrete"\n' * (model.time == "discrete"))
+def _body_text(model: Model, genotypes: str | None) -> str:
+    """Write the model itself. `genotypes` is the reference or the lines of changes, if a rule gives the mutations."""
+    # What is no table stands first, in `parts`, or the table above would claim it.
+    parts = []
+    tables: dict[str, Any] = {}
+    if model.name:
+        parts.append(tomli_w.dumps({"name": model.name}))
+    if model.time == "discrete":
+        parts.append('time = "discrete"\n')
     if genotypes is None:
         parts.append(_mutations_text(model))
-    tables: dict[str, Any] = {}
     settings = model.settings.texts
     for key, names, texts in (
         ("parameters", settings, settings.values()),
         ("traits", model.traits, model.growth.texts),
     ):
         if len(names) > _MOST_TABLE_ENTRIES:
-            parts.append(block(key, pair_lines(names, texts)))
+            parts.append(block_text(key, pair_lines(names, texts)))
         elif names:
-            tables[key] = table(names, texts)
+            tables[key] = _rate_table(names, texts)
     if len(model.errors) > _MOST_TABLE_ENTRIES:
-        parts.append(block("errors", error_lines(model.errors)))
+        parts.append(block_text("errors", error_lines(model.errors)))
     if isinstance(model.edges, LandscapeEdges) and genotypes is not None:
         parts.append(rule_text(model.edges, genotypes))
-    if any(len(own) > _MOST_TABLE_ENTRIES for _, own in model.condition_settings):
-        parts.append("[conditions]\n")
-        for name, own in model.condition_settings:
-            key = _key(name)
-            parts.append(block(key, pair_lines(own.texts, own.texts.values())) if own else f"{key} = {{}}\n")
+    if _has_large_condition(model):
+        parts.extend(_condition_blocks(model))
     elif model.condition_settings:
-        tables["conditions"] = {name: table(own.texts, own.texts.values()) for name, own in model.condition_settings}
-    return "\n".join(filter(None, [*parts, tomli_w.dumps(tables), *_error_tables(model)]))
+        tables["conditions"] = _condition_tables(model)
+    if tables:
+        parts.append(tomli_w.dumps(tables))
+    parts.extend(_error_tables(model))
+    return "\n".join(parts)
 
 
-def _key(name: str) -> str:
+def _rate_table(names: Iterable[str], texts: Iterable[str]) -> dict[str, object]:
+    return dict(zip(names, map(_toml_value, texts), strict=True))
+
+
+def _has_large_condition(model: Model) -> bool:
+    return any(len(settings) > _MOST_TABLE_ENTRIES for _, settings in model.condition_settings)
+
+
+def _condition_tables(model: Model) -> dict[str, object]:
+    return {name: _rate_table(settings.texts, settings.texts.values()) for name, settings in model.condition_settings}
+
+
+def _condition_blocks(model: Model) -> Iterator[str]:
+    yield "[conditions]\n"
+    for name, settings in model.condition_settings:
+        if settings:
+            yield block_text(_toml_key(name), pair_lines(settings.texts, settings.texts.values()))
+        else:
+            yield f"{_toml_key(name)} = {{}}\n"
+
+
+def _toml_key(name: str) -> str:
     return tomli_w.dumps({name: 0}).removesuffix(" = 0\n")
 
 
 def _error_tables(model: Model) -> Iterator[str]:
-    def lines(errors: Errors) -> str:
-        inline = (", ".join(f"{key} = {value!r}" for key, value in own.to_dict().items()) for own in errors.values())
-        return "".join(f"{_key(name)} = {{ {text} }}\n" for name, text in zip(errors, inline, strict=True))
-
+    """Write the errors that stand under a heading: all but a block of the model's own, which has none."""
     if 0 < len(model.errors) <= _MOST_TABLE_ENTRIES:
-        yield f"[errors]\n{lines(model.errors)}"
-    filled = {_key(name): own for name, own in model.condition_errors.items() if own}
-    if any(len(own) > _MOST_TABLE_ENTRIES for own in filled.values()):
-        yield "[condition_errors]\n" + "".join(block(key, error_lines(own)) for key, own in filled.items())
+        yield f"[errors]\n{_error_entries(model.errors)}"
+    by_condition = {_toml_key(name): errors for name, errors in model.condition_errors.items() if errors}
+    if any(len(errors) > _MOST_TABLE_ENTRIES for errors in by_condition.values()):
+        blocks = (block_text(key, error_lines(errors)) for key, errors in by_condition.items())
+        yield "[condition_errors]\n" + "".join(blocks)
     else:
-        yield from (f"[condition_errors.{key}]\n{lines(own)}" for key, own in filled.items())
+        for key, errors in by_condition.items():
+            yield f"[condition_errors.{key}]\n{_error_entries(errors)}"
+
+
+def _error_entries(errors: Errors) -> str:
+    lines = []
+    for name, measured in errors.items():
+        fields = ", ".join(f"{key} = {value!r}" for key, value in measured.to_dict().items())
+        lines.append(f"{_toml_key(name)} = {{ {fields} }}\n")
+    return "".join(lines)
 
 
 def _mutations_text(model: Model) -> str:
     if len(model.edges) > _MOST_LISTED_MUTATIONS:
-        return block("mutations", edge_lines(model.edges))
-
-    def inline(edge: Mutation) -> str:
-        pairs = {"from": edge.source, "to": edge.target, "rate": _written(str(edge.rate))}
-        lines = tomli_w.dumps(pairs | ({"tag": edge.tag} if edge.tag else {})).rstrip("\n").split("\n")
-        return "  { " + ", ".join(lines) + " },\n"
-
-    return "mutations = [\n" + "".join(map(inline, model.mutations)) + "]\n"
+        return block_text("mutations", edge_lines(model.edges))
+    return "mutations = [\n" + "".join(map(_mutation_line, model.mutations)) + "]\n"
 
 
-def _written(text: str) -> object:
+def _mutation_line(mutation: Mutation) -> str:
+    fields = {"from": mutation.source, "to": mutation.target, "rate": _toml_value(str(mutation.rate))}
+    if mutation.tag:
+        fields["tag"] = mutation.tag
+    pairs = tomli_w.dumps(fields).rstrip("\n").split("\n")
+    return "  { " + ", ".join(pairs) + " },\n"
+
+
+def _toml_value(text: str) -> object:
+    """Turn a rate into a number if TOML would write that without changing its value. Any other stays text."""
     if not NUMBER.fullmatch(text.removeprefix("-")):
         return text
-    if text.removeprefix("-").isdigit() and len(text) < 18:
+    if text.removeprefix("-").isdigit() and len(text) <= _LONGEST_INTEGER:
         return int(text)
     return float(text) if Decimal(repr(float(text))) == Decimal(text) else text
 
 
-def _known_keys(table: dict[str, Any], keys: tuple[str, ...], place: str) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    for key, value in table.items():
-        if (plain := key.strip().lower()) not in keys:
-            raise ModelError(place + unknown_name("key", key, keys))
-        if plain in found:
-            raise ModelError(f"{place}{plain} is given twice; keep one.")
-        found[plain] = value
-    return found
+def _normalize_keys(table: dict[str, Any], keys: tuple[str, ...], place: str) -> dict[str, Any]:
+    """Return the table with its keys trimmed and in lower case. Refuse any that is not among `keys`, or repeats."""
+    normalized: dict[str, Any] = {}
+    for typed_key, value in table.items():
+        key = typed_key.strip().lower()
+        if key not in keys:
+            raise ModelError(place + unknown_name("key", typed_key, keys))
+        if key in normalized:
+            raise ModelError(f"{place}{key} is given twice; keep one.")
+        normalized[key] = value
+    return normalized
 
 
-def _mutation(entry: object, place: str) -> Mutation:
+def _read_mutation(entry: object, place: str) -> Mutation:
     if not isinstance(entry, dict):
         raise ModelError(f'{place} is {entry!r}; write it as {{ from = "a", to = "b", rate = 0.1 }}.')
-    fields = _known_keys(entry, _MUTATION_KEYS, f"{place}: ")
-    for key in _MUTATION_KEYS[:3]:
+    fields = _normalize_keys(entry, _MUTATION_KEYS, f"{place}: ")
+    for key in _REQUIRED_MUTATION_KEYS:
         if key not in fields:
             raise ModelError(f"{place} has no {key!r}; each mutation needs from, to and rate.")
     return Mutation(fields["from"], fields["to"], fields["rate"], fields.get("tag"))

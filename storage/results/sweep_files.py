@@ -12,6 +12,8 @@ import duckdb
 import pyarrow as pa
 
 from loopforest.engine.errors import QueryError, notify
+from loopforest.engine.options import Option
+from loopforest.engine.serialization import Serializable
 from loopforest.storage.catalogs.planning import free_bytes, size_text
 from loopforest.storage.connection import (
     BUSY,
@@ -32,7 +34,10 @@ SWEEP_FORMAT = 1
 _PATIENCE_SECONDS = 3
 DESCRIPTION = "loopforest"  # the key in Arrow's and Parquet's metadata
 
-_INDEX = {
+# Rough sizes, for refusing a sweep that the disk cannot hold.
+_BYTES_A_VALUE = {"csv": 20, "json": 45, "parquet": 8, "duckdb": 16, "db": 16}
+# The table `sweeps` has a row for each sweep in the file.
+_INDEX_COLUMNS = {
     "name": "VARCHAR",
     "format_version": "INTEGER",
     "model": "VARCHAR",
@@ -45,8 +50,11 @@ _INDEX = {
 
 
 @dataclass(frozen=True)
-class SavedSweep:
-    """`name` is that of the table, in a DuckDB file. `invalid` counts the points without values."""
+class SavedSweep(Serializable):
+    """Where a sweep was saved.
+
+    `name` is that of the table, in a DuckDB file. `invalid` counts the points without values.
+    """
 
     path: Path
     name: str | None
@@ -54,11 +62,11 @@ class SavedSweep:
     points: int
     invalid: int
 
-    def to_dict(self) -> dict[str, Any]:
-        return {**vars(self), "path": str(self.path)}
+    _json_keys = ("path", "name", "method", "points", "invalid")
 
 
 def description_of(schema: pa.Schema) -> dict[str, Any]:
+    """Read what a sweep says about itself in the metadata of its rows."""
     if DESCRIPTION.encode() not in (schema.metadata or {}):
         raise QueryError("These rows are not a sweep; give what `sweep` or `sweep_batches` returned.")
     return dict(json.loads(schema.metadata[DESCRIPTION.encode()]))
@@ -69,7 +77,7 @@ def check_sweep_target(path: Path, name: str | None, force: bool) -> str:
     form = format_of(path, (*exports.FORMATS, "duckdb", "db"))
     if form in exports.FORMATS:
         if name is not None:
-            raise QueryError(f"--name names a sweep within a .duckdb file, and {path} is none; leave it out.")
+            raise QueryError(f"{Option('name')} names a sweep within a .duckdb file, and {path} is none; leave it out.")
         check_target(path, force)
     elif name is not None and (not name.strip() or "\0" in name or name.lower() == "sweeps"):
         raise QueryError(f"name is {name!r}; give the sweep another, as `sweeps` is the table that lists them.")
@@ -80,8 +88,8 @@ def check_sweep_target(path: Path, name: str | None, force: bool) -> str:
                 "folder, or write a new file."
             )
         with connect() as connection:
-            _open(connection, path)
-            _free_name(connection, path, name, force)
+            _attach_patiently(connection, path)
+            _choose_table_name(connection, path, name, force)
     return form
 
 
@@ -92,35 +100,41 @@ def save_sweep(
 
     A DuckDB file gains a table called `name`, and a row in `sweeps`. There, `force` replaces only that sweep.
     """
-    target, described = Path(path), description_of(rows.schema)
+    target = Path(path)
+    description = description_of(rows.schema)
     form = check_sweep_target(target, name, force)
-    size = described["rows"] * len(rows.schema) * {"csv": 20, "json": 45, "parquet": 8}.get(form, 16)
-    if size > (free := free_bytes(target)):
+    size = description["rows"] * len(rows.schema) * _BYTES_A_VALUE[form]
+    free = free_bytes(target)
+    if size > free:
         raise WriteError(
-            f"{target}: {described['points']:,} points would take about {size_text(size)}, but its disk has "
+            f"{target}: {description['points']:,} points would take about {size_text(size)}, but its disk has "
             f"{size_text(free)} free. Use a coarser grid, or make room."
         )
-    invalid = 0
+    invalid_rows = 0
 
-    def counted() -> Iterator[pa.RecordBatch]:
-        nonlocal invalid
+    def batches_counting_invalid() -> Iterator[pa.RecordBatch]:
+        nonlocal invalid_rows
         for batch in rows.to_batches() if isinstance(rows, pa.Table) else rows:
-            invalid += batch["relative_error"].null_count
+            invalid_rows += batch["relative_error"].null_count
             yield batch
 
-    reader = pa.RecordBatchReader.from_batches(rows.schema, counted())
+    reader = pa.RecordBatchReader.from_batches(rows.schema, batches_counting_invalid())
     if form in exports.FORMATS:
         exports.export(reader, target, form, force)
     else:
-        name = _into_database(reader, target, name, force, described)
-    points = described["points"]
-    return SavedSweep(target, name, described["method"], points, invalid * points // described["rows"])
+        name = _save_in_database(reader, target, name, force, description)
+    points = description["points"]
+    invalid_points = invalid_rows * points // description["rows"]
+    return SavedSweep(path=target, name=name, method=description["method"], points=points, invalid=invalid_points)
 
 
-def _into_database(
-    reader: pa.RecordBatchReader, path: Path, name: str | None, force: bool, described: dict[str, Any]
+def _save_in_database(
+    reader: pa.RecordBatchReader, path: Path, name: str | None, force: bool, description: dict[str, Any]
 ) -> str:
-    """The rows wait in a Parquet file, so that the database is locked only for one short transaction."""
+    """Add the sweep to a DuckDB file, and return the name of its table.
+
+    The rows wait in a Parquet file, the spool, so that the database is locked only for one short transaction.
+    """
     with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         with scratch_folder(path) as folder:
@@ -128,56 +142,64 @@ def _into_database(
             with spool.open("wb") as file:
                 exports.write(reader, file, "parquet")
             try:
-                if not path.exists():
-                    try:
-                        with staged(path) as place, new_database(place) as draft:
-                            return _add(spool, draft, name, force, described)
-                    except WriteError:
-                        # Another sweep may have made the file in the meantime.
-                        if not path.exists():
-                            raise
-                with writing(path):
-                    return _add(spool, path, name, force, described)
+                return _create_or_extend(spool, path, name, force, description)
             except WriteError as error:
-                kept = path.with_name(f"{path.stem}-{folder.parent.name.rpartition('-')[2]}.parquet")
-                shutil.move(spool, kept)
-                raise WriteError(f"{error} The finished sweep is kept as {kept}.") from None
+                random_suffix = folder.parent.name.rpartition("-")[2]
+                rescued = path.with_name(f"{path.stem}-{random_suffix}.parquet")
+                shutil.move(spool, rescued)
+                raise WriteError(f"{error} The finished sweep is kept as {rescued}.") from None
 
 
-def _add(spool: Path, path: Path, name: str | None, force: bool, described: dict[str, Any]) -> str:
-    logged = path.exists()
+def _create_or_extend(spool: Path, path: Path, name: str | None, force: bool, description: dict[str, Any]) -> str:
+    if not path.exists():
+        try:
+            with staged(path) as place, new_database(place) as draft:
+                return _add_sweep(spool, draft, name, force, description)
+        except WriteError:
+            # Another sweep may have made the file in the meantime.
+            if not path.exists():
+                raise
+    with writing(path):
+        return _add_sweep(spool, path, name, force, description)
+
+
+def _add_sweep(spool: Path, path: Path, name: str | None, force: bool, description: dict[str, Any]) -> str:
+    """Copy the spool into a table and list it in `sweeps`, in one transaction. Return the table's name."""
+    # A new file is a draft, which is moved into place without its write-ahead log.
+    has_lasting_log = path.exists()
     with failing_as_os_error(), connect() as connection:
-        _open(connection, path)
-        chosen = _free_name(connection, path, name, force)
-        row = {key: json.dumps(value) if isinstance(value, dict) else value for key, value in described.items()}
-        values = ", ".join(literal(chosen if key == "name" else row[key]) for key in _INDEX)
+        _attach_patiently(connection, path)
+        table_name = _choose_table_name(connection, path, name, force)
+        row = {key: json.dumps(value) if isinstance(value, dict) else value for key, value in description.items()}
+        values = ", ".join(literal(table_name if key == "name" else row[key]) for key in _INDEX_COLUMNS)
         connection.execute("BEGIN")
-        columns = ", ".join(f"{identifier(column)} {kind}" for column, kind in _INDEX.items())
+        columns = ", ".join(f"{identifier(column)} {sql_type}" for column, sql_type in _INDEX_COLUMNS.items())
         connection.execute(f"CREATE TABLE IF NOT EXISTS stored.sweeps ({columns})")
-        connection.execute(f"DELETE FROM stored.sweeps WHERE lower(name) = lower({literal(chosen)})")
+        connection.execute(f"DELETE FROM stored.sweeps WHERE lower(name) = lower({literal(table_name)})")
         connection.execute(f"INSERT INTO stored.sweeps VALUES ({values})")
-        connection.execute(f"CREATE OR REPLACE TABLE stored.{identifier(chosen)} AS FROM {parquet_scan([spool])}")
+        connection.execute(f"CREATE OR REPLACE TABLE stored.{identifier(table_name)} AS FROM {parquet_scan([spool])}")
         connection.execute("COMMIT")
         try:
             connection.execute("CHECKPOINT stored")
         except duckdb.Error as error:
-            if not logged:
+            if not has_lasting_log:
                 raise
             notify(
                 f"The sweep is saved, but in {path}.wal, as the file itself could not take it ({first_lines(error)}). "
                 "Keep the two together, make room, and open the file once for writing."
             )
-    return chosen
+    return table_name
 
 
-def _open(connection: Connection, path: Path) -> None:
-    """Another sweep holds the file only for a moment."""
+def _attach_patiently(connection: Connection, path: Path) -> None:
+    """Attach the file for writing. If it is busy, try again for a while: another sweep holds it only briefly."""
     deadline = time.monotonic() + _PATIENCE_SECONDS
     while True:
         try:
             return attach(connection, path, writable=True)
         except duckdb.Error as error:
-            if (fault := lock_fault(error)) not in (None, BUSY):
+            fault = lock_fault(error)
+            if fault not in (None, BUSY):
                 raise WriteError(f"{path} {fault}") from None
             if fault is None or time.monotonic() > deadline:
                 raise WriteError(
@@ -187,20 +209,25 @@ def _open(connection: Connection, path: Path) -> None:
         time.sleep(0.05)
 
 
-def _free_name(connection: Connection, path: Path, name: str | None, force: bool) -> str:
-    found = connection.execute(
+def _choose_table_name(connection: Connection, path: Path, name: str | None, force: bool) -> str:
+    """Return `name` if the sweep may take it, or a free name if there is none."""
+    query = (
         "SELECT lower(table_name), list(column_name ORDER BY column_index) FROM duckdb_columns() "
         "WHERE database_name = 'stored' AND schema_name = 'main' GROUP BY ALL"
-    ).fetchall()
-    tables = dict(found)
-    if tables.get("sweeps", list(_INDEX)) != list(_INDEX):
+    )
+    columns_by_table = dict(connection.execute(query).fetchall())
+    has_index = "sweeps" in columns_by_table
+    if has_index and columns_by_table["sweeps"] != list(_INDEX_COLUMNS):
         raise WriteError(f"{path} has a table `sweeps` of its own, or from a newer release; choose another file.")
     if name is None:
-        return distinct_names([*tables, "sweep"])[-1]
-    if name.lower() in tables:
-        ours = connection.execute("SELECT lower(name) FROM stored.sweeps").fetchall() if "sweeps" in tables else []
-        if (name.lower(),) not in ours:
-            raise WriteError(f"{path} has a table {name!r} that is not a sweep; choose another --name.")
-        if not force:
-            raise WriteError(f"{path} already has a sweep {name!r}; choose another --name, or pass --force.")
+        return distinct_names([*columns_by_table, "sweep"])[-1]
+    if name.lower() not in columns_by_table:
+        return name
+    sweep_names = connection.execute("SELECT lower(name) FROM stored.sweeps").fetchall() if has_index else []
+    if (name.lower(),) not in sweep_names:
+        raise WriteError(f"{path} has a table {name!r} that is not a sweep; choose another {Option('name')}.")
+    if not force:
+        raise WriteError(
+            f"{path} already has a sweep {name!r}; choose another {Option('name')}, or pass {Option('force', True)}."
+        )
     return name

@@ -1,144 +1,221 @@
-"""Turn a test for a member of `loops`, `edges` or `root_component` into one on the stored columns."""
+"""Turn a test for a member of `loops`, `edges` or `root_component` into one on the hidden columns.
+
+Each possible member m of a list has a test T(m) on one hidden column, and the list holds just those that pass. So:
+
+    len(list)                   the sum of all T(m)
+    list_contains(list, c)      T(m) OR ..., over the m that equal the constant c
+    list_has_any(list, [...])   T(m) OR ..., over the m in the constant list
+    list_has_all(list, [...])   T(m) AND ..., over the same, if every constant is a possible member
+    list_contains(list, x)      for a column x, whether any m has both T(m) and m = x
+
+`list_position(list, c) IS NULL` and `c = ANY(list)` come down to `list_contains`. Where an outer join leaves no list,
+the hidden columns are NULL too, so each new test is NULL where the old one was.
+"""
 
 from collections.abc import Sequence
+from itertools import compress
 
-from loopforest.storage.catalogs.relations import members
-from loopforest.storage.rewriting.scopes import Origin, Select, joins_of, tables_of
-from loopforest.storage.rewriting.tree import Node, arguments, children, folded, is_query, nodes, qualifiers
+from loopforest.storage.catalogs.relations import NEVER, MemberTest, possible_members
+from loopforest.storage.rewriting.scopes import ListColumn, Select, joins_of, tables_of
+from loopforest.storage.rewriting.tree import Node, arguments, children, fold_case, is_query, qualifiers, walk
 
-_HAS = {"contains", "list_contains", "list_has", "array_contains", "array_has"}
-_PLACE = {"list_position", "list_indexof", "array_position", "array_indexof"}
+# DuckDB has several names for each function.
+_CONTAINS = {"contains", "list_contains", "list_has", "array_contains", "array_has"}
+_POSITION = {"list_position", "list_indexof", "array_position", "array_indexof"}
 _HAS_ANY = {"list_has_any", "array_has_any", "&&"}
-_HAS_ALL = {"list_has_all", "array_has_all", "@>", "<@"}
+_HAS_ALL = {"list_has_all", "array_has_all", "@>"}
+_IS_SUBSET = "<@"
 _LENGTH = {"len", "length", "array_length"}
-_MAKERS = {"struct_pack", "row", "list_value"}
+_CONSTRUCTORS = {"struct_pack", "row", "list_value"}
+
+_CLAUSES = ("where_clause", "group_expressions", "having", "qualify", "modifiers")
 
 
 def rewrite_members(select: Select) -> None:
-    node = select.node
+    """Rewrite the tests in all clauses of one SELECT, in place. Those of its subqueries are left."""
+    # Rewriting may add items, which need no rewriting themselves.
     for item in list(select.items):
-        name = "" if item["alias"] or item["class"] in ("STAR", "COLUMN_REF") else select.parser.expression_text(item)
-        if _Tests(select, select.tables).rewrite(item) and name:
-            item["alias"] = name
-    rest = [node[key] for key in ("where_clause", "group_expressions", "having", "qualify", "modifiers")]
-    for part in children(rest):
-        _Tests(select, select.tables).rewrite(part)
-    for join in joins_of(node["from_table"]):
+        # DuckDB names an item without an alias by its text, so a changed one gets its old text as its alias.
+        has_name = item["alias"] or item["class"] in ("STAR", "COLUMN_REF")
+        old_text = None if has_name else select.parser.expression_text(item)
+        changed = _TestRewriter(select, select.tables).rewrite(item)
+        if changed and old_text:
+            item["alias"] = old_text
+    for expression in children([select.node[clause] for clause in _CLAUSES]):
+        _TestRewriter(select, select.tables).rewrite(expression)
+    for join in joins_of(select.node["from_table"]):
         if join["condition"]:
-            _Tests(select, tables_of(join["left"]) + tables_of(join["right"])).rewrite(join["condition"])
+            joined_tables = tables_of(join["left"]) + tables_of(join["right"])
+            _TestRewriter(select, joined_tables).rewrite(join["condition"])
 
 
 def _is_constant(node: Node) -> bool:
     return all(
-        each["class"] in ("CONSTANT", "CAST", "TYPE") or each.get("function_name") in _MAKERS
-        for each in nodes(node)
-        if "class" in each
+        part["class"] in ("CONSTANT", "CAST", "TYPE") or part.get("function_name") in _CONSTRUCTORS
+        for part in walk(node)
+        if "class" in part
     )
 
 
-def _call(node: Node) -> tuple[str, list[Node]]:
-    """A function's name and arguments, also as in `loops.contains('a')`."""
+def _function_call(node: Node) -> tuple[str, list[Node]]:
+    """Return a call's function and arguments, also for `loops.contains('a')`. For any other node both are empty."""
     if node.get("class") != "FUNCTION":
         return "", []
+    operands = arguments(node)
     # Named arguments may come in any order.
-    if any(argument["alias"] for argument in arguments(node)):
+    if any(operand["alias"] for operand in operands):
         return "", []
     owner = qualifiers(node)
-    first = [] if owner in ([], ["main"]) else [{"class": "COLUMN_REF", "column_names": owner}]
-    return folded(node["function_name"]), first + arguments(node)
+    if owner not in ([], ["main"]):
+        operands = [{"class": "COLUMN_REF", "column_names": owner}, *operands]
+    return fold_case(node["function_name"]), operands
 
 
-class _Tests:
+class _TestRewriter:
+    """Rewrites the expressions of a SELECT that can see the columns of `tables`.
+
+    Each method whose name ends in `_sql` returns the quick form of a test, or None if it has none.
+    """
+
     def __init__(self, select: Select, tables: Sequence[Node]) -> None:
-        self.select, self.tables, self.parser = select, tables, select.parser
+        self.select = select
+        self.tables = tables
+        self.parser = select.parser
 
     def rewrite(self, node: Node) -> bool:
-        """Whether anything changed."""
+        """Rewrite the tests at or under the node, and tell whether there were any."""
         # A lambda's parameters may have the names of columns.
         if is_query(node) or node.get("class") == "LAMBDA":
             return False
-        if (text := self._quick(node)) is not None:
-            self.parser.replace(node, text)
+        quick_sql = self._quick_sql(node)
+        if quick_sql is not None:
+            self.parser.replace(node, quick_sql)
             return True
-        return sum(map(self.rewrite, list(children(node)))) > 0
+        changed = False
+        for child in list(children(node)):
+            if self.rewrite(child):
+                changed = True
+        return changed
 
-    def _quick(self, node: Node) -> str | None:
-        name, given = _call(node)
-        if name in _LENGTH and len(given) == 1 and (origin := self._origin(given[0])):
-            return " + ".join(f"{test}::BIGINT" for test in self._tests(origin))
-        if name in _HAS and len(given) == 2:
-            return self._has(*given)
-        if name in _HAS_ANY and len(given) == 2:
-            return self._any(given[0], given[1], "list_has_any") or self._any(given[1], given[0], "list_has_any")
-        if name in _HAS_ALL and len(given) == 2:
-            return self._all(*(given[::-1] if name == "<@" else given))
+    def _quick_sql(self, node: Node) -> str | None:
         if node.get("type") in ("OPERATOR_IS_NULL", "OPERATOR_IS_NOT_NULL"):
-            name, given = _call(node["children"][0])
-            if name in _PLACE and len(given) == 2 and (test := self._any(given[0], given[1], "list_contains")):
-                return f"({test}) IS {'NOT ' * (node['type'] == 'OPERATOR_IS_NULL')}true"
+            return self._position_is_null_sql(node)
         if node.get("subquery_type") == "ANY" and node["comparison_type"] == "COMPARE_EQUAL":
-            return self._equals_any(node["child"], node["subquery"]["node"])
+            return self._equals_any_sql(node["child"], node["subquery"]["node"])
+        function, operands = _function_call(node)
+        if function in _LENGTH and len(operands) == 1:
+            return self._length_sql(operands[0])
+        if len(operands) != 2:
+            return None
+        left, right = operands
+        if function in _CONTAINS and right["class"] == "COLUMN_REF":
+            return self._contains_column_sql(left, right)
+        if function in _CONTAINS:
+            return self._any_match_sql(left, right, "list_contains")
+        if function in _HAS_ANY:
+            return self._any_match_sql(left, right, "list_has_any") or self._any_match_sql(right, left, "list_has_any")
+        if function in _HAS_ALL:
+            return self._has_all_sql(left, right)
+        if function == _IS_SUBSET:
+            return self._has_all_sql(right, left)
         return None
 
-    def _origin(self, node: Node) -> Origin | None:
-        return self.select.origin(node["column_names"], self.tables) if node["class"] == "COLUMN_REF" else None
-
-    def _members(self, origin: Origin) -> dict[str, tuple[str, int]]:
-        return members(self.select.statement.relations.binding, origin.column)
-
-    def _tests(self, origin: Origin, chosen: Sequence[bool] | None = None) -> list[str]:
-        """For each chosen member, SQL for whether the list has it. It is NULL where an outer join left no list."""
-        tests = [test for k, test in enumerate(self._members(origin).values()) if chosen is None or chosen[k]]
-        # This never holds, and stands in for a member that cannot occur.
-        tests = tests or [("leads 0", 2)]
-        names = list(dict.fromkeys(name for name, _ in tests))
-        columns = dict(zip(names, origin.fetch(names), strict=True))
-        return [f"({columns[name]} = {value})" for name, value in tests]
-
-    def _matches(self, origin: Origin, function: str, constant: Node) -> list[bool] | None:
-        """DuckDB itself compares the constant with each possible member, so its casts and rules hold."""
-        if not _is_constant(constant) or not (possible := self._members(origin)):
+    def _length_sql(self, column: Node) -> str | None:
+        list_column = self._find_list(column)
+        if list_column is None:
             return None
+        return " + ".join(f"{test}::BIGINT" for test in self._expose_tests(list_column))
+
+    def _any_match_sql(self, column: Node, constant: Node, function: str) -> str | None:
+        list_column = self._find_list(column)
+        if list_column is None:
+            return None
+        matches = self._match_members(list_column, function, constant)
+        if matches is None:
+            return None
+        return " OR ".join(self._expose_tests(list_column, matches))
+
+    def _has_all_sql(self, column: Node, constant: Node) -> str | None:
+        list_column = self._find_list(column)
+        if list_column is None:
+            return None
+        matches = self._match_members(list_column, "list_has_any", constant)
+        if matches is None or not any(matches):
+            return None
+        needed = ", ".join(compress(self._members(list_column), matches))
         text = self.parser.expression_text(constant)
-        found = self.parser.value(f"[{', '.join(f'{function}([{member}], {text})' for member in possible)}]")
-        return None if None in found else list(found)
+        # Each constant must be a possible member. The count guards against one that equals two, as 1 does '1' and '01'.
+        if self.parser.value(f"list_has_all([{needed}], {text}) AND len({text}) >= {sum(matches)}") is not True:
+            return None
+        return " AND ".join(self._expose_tests(list_column, matches))
 
-    def _any(self, column: Node, constant: Node, function: str) -> str | None:
-        if (origin := self._origin(column)) is None or (chosen := self._matches(origin, function, constant)) is None:
+    def _contains_column_sql(self, column: Node, sought: Node) -> str | None:
+        list_column = self._find_list(column)
+        if list_column is None or list_column.column == "edges":
             return None
-        return " OR ".join(self._tests(origin, chosen))
-
-    def _all(self, column: Node, constant: Node) -> str | None:
-        origin = self._origin(column)
-        if origin is None or (chosen := self._matches(origin, "list_has_any", constant)) is None or not any(chosen):
-            return None
-        needed = ", ".join(member for member, wanted in zip(self._members(origin), chosen, strict=True) if wanted)
-        text = self.parser.expression_text(constant)
-        if self.parser.value(f"list_has_all([{needed}], {text}) AND len({text}) >= {sum(chosen)}") is not True:
-            return None
-        return " AND ".join(self._tests(origin, chosen))
-
-    def _has(self, column: Node, member: Node) -> str | None:
-        if member["class"] != "COLUMN_REF":
-            return self._any(column, member, "list_contains")
-        if (origin := self._origin(column)) is None or origin.column == "edges":
-            return None
-        text, tests = self.parser.expression_text(member), self._tests(origin)
+        text = self.parser.expression_text(sought)
+        tests = self._expose_tests(list_column)
         # Unlike AND and OR, arithmetic passes on every NULL.
-        pairs = zip(self._members(origin), tests, strict=True)
-        return (
-            "("
-            + " | ".join(f"({test}::TINYINT & list_contains([{own}], {text})::TINYINT)" for own, test in pairs)
-            + ") = 1"
-        )
+        terms = [
+            f"({test}::TINYINT & list_contains([{member}], {text})::TINYINT)"
+            for member, test in zip(self._members(list_column), tests, strict=True)
+        ]
+        return f"({' | '.join(terms)}) = 1"
 
-    def _equals_any(self, member: Node, body: Node) -> str | None:
-        """`'a' = ANY(loops)`, which DuckDB parses as a subquery over `unnest(loops)`."""
+    def _position_is_null_sql(self, node: Node) -> str | None:
+        """Rewrite `list_position(loops, 'a') IS NULL`, or the same with IS NOT NULL."""
+        function, operands = _function_call(node["children"][0])
+        if function not in _POSITION or len(operands) != 2:
+            return None
+        test = self._any_match_sql(operands[0], operands[1], "list_contains")
+        if test is None:
+            return None
+        return f"({test}) IS NOT true" if node["type"] == "OPERATOR_IS_NULL" else f"({test}) IS true"
+
+    def _equals_any_sql(self, sought: Node, body: Node) -> str | None:
+        """Rewrite `'a' = ANY(loops)`, which DuckDB parses as a subquery over `unnest(loops)`."""
         if body["type"] != "SELECT_NODE" or len(body["select_list"]) != 1:
             return None
-        name, given = _call(body["select_list"][0])
-        plain = self.parser.text(body) == f"SELECT {self.parser.expression_text(body['select_list'][0])}"
-        if name != "unnest" or len(given) != 1 or not plain:
+        [item] = body["select_list"]
+        function, operands = _function_call(item)
+        has_no_clauses = self.parser.text(body) == f"SELECT {self.parser.expression_text(item)}"
+        if function != "unnest" or len(operands) != 1 or not has_no_clauses:
             return None
-        test = self._any(given[0], member, "list_contains")
+        test = self._any_match_sql(operands[0], sought, "list_contains")
+        # A missing list unnests to no rows, over which ANY is false and not NULL.
         return None if test is None else f"({test}) IS true"
+
+    def _find_list(self, node: Node) -> ListColumn | None:
+        if node["class"] != "COLUMN_REF":
+            return None
+        return self.select.find_list(node["column_names"], self.tables)
+
+    def _members(self, list_column: ListColumn) -> dict[str, MemberTest]:
+        return possible_members(self.select.statement.relations.binding, list_column.column)
+
+    def _match_members(self, list_column: ListColumn, function: str, constant: Node) -> list[bool] | None:
+        """Evaluate `function([member], constant)` for each possible member. Return None unless all are true or false.
+
+        DuckDB itself does this, so its casts and rules hold.
+        """
+        if not _is_constant(constant):
+            return None
+        members = self._members(list_column)
+        if not members:
+            return None
+        text = self.parser.expression_text(constant)
+        calls = ", ".join(f"{function}([{member}], {text})" for member in members)
+        matches = self.parser.value(f"[{calls}]")
+        return None if None in matches else list(matches)
+
+    def _expose_tests(self, list_column: ListColumn, matches: Sequence[bool] | None = None) -> list[str]:
+        """Return the test of each matching member, or of every member, as SQL. This exposes the columns they need."""
+        tests = list(self._members(list_column).values())
+        if matches is not None:
+            tests = list(compress(tests, matches))
+        if not tests:
+            # A plain `false` would not be NULL where the list is.
+            tests = [NEVER]
+        columns = list(dict.fromkeys(test.column for test in tests))
+        column_sql = dict(zip(columns, list_column.expose(columns), strict=True))
+        return [f"({column_sql[test.column]} = {test.value})" for test in tests]

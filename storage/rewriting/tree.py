@@ -9,7 +9,8 @@ from loopforest.storage.connection import Connection
 from loopforest.storage.sql_text import literal
 
 Node = dict[str, Any]
-_NO_MEANING = ("query_location", "is_implicit")
+# Keys that start so say how a query was typed, not what it means.
+_LAYOUT_KEYS = ("query_location", "is_implicit")
 
 
 class Unreadable(Exception):
@@ -17,60 +18,73 @@ class Unreadable(Exception):
 
 
 class Parser:
+    """Converts between SQL and trees, with DuckDB's `json_serialize_sql` and `json_deserialize_sql`."""
+
     def __init__(self, connection: Connection) -> None:
         self.connection = connection
 
     def query(self, text: str) -> Node:
-        found = json.loads(self.value(f"json_serialize_sql({literal(text)})"))
-        if found["error"] or len(found["statements"]) != 1:
+        """Parse a single query."""
+        parsed = json.loads(self.value(f"json_serialize_sql({literal(text)})"))
+        if parsed["error"] or len(parsed["statements"]) != 1:
             raise Unreadable
-        node: Node = found["statements"][0]["node"]
-        for each in list(nodes(node)):
-            # DuckDB 1 would write the DOUBLE 1e0 as the DECIMAL 1.0.
-            if each.get("class") == "CONSTANT" and each.get("value", {}).get("type", {}).get("id") == "DOUBLE":
-                cast = json.loads(self._cast.replace("digits", repr(float(each["value"]["value"]))))
-                overwrite(each, cast | {"alias": each["alias"]})
-        return node
+        query: Node = parsed["statements"][0]["node"]
+        # DuckDB 1 would write the DOUBLE 1e0 back as the DECIMAL 1.0, so each becomes a cast from text.
+        for constant in list(filter(_is_double_constant, walk(query))):
+            digits = repr(float(constant["value"]["value"]))
+            cast = json.loads(self._cast_template.replace("digits", digits))
+            overwrite(constant, cast | {"alias": constant["alias"]})
+        return query
 
     @cached_property
-    def _cast(self) -> str:
+    def _cast_template(self) -> str:
         return json.dumps(self.expression("'digits'::DOUBLE"))
 
-    def faithful(self, text: str) -> Node:
-        """A tree that means the same once it is text again."""
+    def parse_faithfully(self, text: str) -> Node:
+        """Parse a query, and raise `Unreadable` unless its tree means the same once it is text again."""
         query = self.query(text)
-        if _meaning(self.query(self.text(query))) != _meaning(query):
+        if _without_layout(self.query(self.text(query))) != _without_layout(query):
             raise Unreadable
         return query
 
     def text(self, query: Node) -> str:
-        whole = json.dumps({"error": False, "statements": [{"node": query}]})
-        return str(self.value(f"json_deserialize_sql({literal(whole)})"))
+        """Write a query's tree as SQL."""
+        document = json.dumps({"error": False, "statements": [{"node": query}]})
+        return str(self.value(f"json_deserialize_sql({literal(document)})"))
 
     def expression(self, text: str) -> Node:
+        """Parse one item of a SELECT."""
         node: Node = self.query(f"SELECT {text}")["select_list"][0]
         return node
 
     def table(self, text: str) -> Node:
+        """Parse what follows FROM."""
         node: Node = self.query(f"FROM {text}")["from_table"]
         return node
 
     def expression_text(self, node: Node) -> str:
-        return self.text(self.query("SELECT 1") | {"select_list": [node | {"alias": ""}]}).removeprefix("SELECT ")
+        """Write an expression's tree as SQL, without its alias."""
+        query = self.query("SELECT 1")
+        query["select_list"] = [node | {"alias": ""}]
+        return self.text(query).removeprefix("SELECT ")
 
     def replace(self, node: Node, text: str) -> None:
+        """Put another expression in the node's place, under the same alias."""
         overwrite(node, self.expression(text) | {"alias": node["alias"]})
 
     def value(self, expression: str) -> Any:
+        """Evaluate an expression that reads no table."""
         return self.connection.execute(f"SELECT {expression}").fetchall()[0][0]
 
 
 def overwrite(node: Node, other: Node) -> None:
+    """Change a node in place, so that its parent need not be known."""
     node.clear()
     node.update(other)
 
 
 def children(node: Node | list[Any]) -> Iterator[Node]:
+    """Yield the nodes directly under a node, or in a list."""
     for part in node.values() if isinstance(node, dict) else node:
         if isinstance(part, dict):
             yield part
@@ -78,11 +92,12 @@ def children(node: Node | list[Any]) -> Iterator[Node]:
             yield from children(part)
 
 
-def nodes(node: Node | list[Any]) -> Iterator[Node]:
+def walk(node: Node | list[Any]) -> Iterator[Node]:
+    """Yield a node and all that lie under it, parents first."""
     if isinstance(node, dict):
         yield node
     for child in children(node):
-        yield from nodes(child)
+        yield from walk(child)
 
 
 def is_query(node: Node) -> bool:
@@ -90,11 +105,20 @@ def is_query(node: Node) -> bool:
 
 
 def arguments(function: Node) -> list[Node]:
-    return function.get("children") or [each["expression"] for each in function.get("arguments", [])]
+    """Return the arguments of a call, which DuckDB's releases keep under different keys."""
+    return function.get("children") or [argument["expression"] for argument in function.get("arguments", [])]
+
+
+def has_modifier(query: Node, modifier_type: str) -> bool:
+    return any(modifier["type"] == modifier_type for modifier in query["modifiers"])
+
+
+def _is_double_constant(node: Node) -> bool:
+    return bool(node.get("class") == "CONSTANT" and node.get("value", {}).get("type", {}).get("id") == "DOUBLE")
 
 
 def qualifiers(node: Node) -> list[str]:
-    """What stands before the name of a function or table."""
+    """Return the names that stand before that of a function or table, such as its schema."""
     if "qualified_name" in node:
         return list(node["qualified_name"]["path"][:-1])
     return [node[key] for key in ("catalog", "schema", "catalog_name", "schema_name") if node.get(key)]
@@ -106,12 +130,12 @@ def cte_body(entry: Node) -> Node:
     return body
 
 
-def folded(name: str) -> str:
-    """DuckDB ignores the case of ASCII letters alone."""
+def fold_case(name: str) -> str:
+    """Put a name in lower case as DuckDB does to compare it, which is for ASCII letters alone."""
     return name.encode().lower().decode()
 
 
-def _meaning(part: Any) -> Any:
+def _without_layout(part: Any) -> Any:
     if isinstance(part, dict):
-        return {key: _meaning(value) for key, value in part.items() if not key.startswith(_NO_MEANING)}
-    return list(map(_meaning, part)) if isinstance(part, list) else part
+        return {key: _without_layout(value) for key, value in part.items() if not key.startswith(_LAYOUT_KEYS)}
+    return list(map(_without_layout, part)) if isinstance(part, list) else part

@@ -6,7 +6,7 @@ constructs that are known to do no more, and a query with any other, even in one
 """
 
 from loopforest.storage.catalogs.relations import hidden, packed
-from loopforest.storage.rewriting.tree import Node, children, folded, is_query, nodes, qualifiers
+from loopforest.storage.rewriting.tree import Node, children, fold_case, is_query, qualifiers, walk
 
 _EXPRESSIONS = {
     *("BETWEEN", "CASE", "CAST", "COLLATE", "COLUMN_REF", "COMPARISON", "CONJUNCTION", "CONSTANT"),
@@ -15,12 +15,15 @@ _EXPRESSIONS = {
 _SET_OPERATIONS = {"UNION", "EXCEPT", "INTERSECT"}
 _JOINS = {"INNER", "LEFT", "RIGHT", "FULL", "OUTER", "SEMI", "ANTI"}
 _TABLE_FUNCTIONS = {"range", "generate_series", "unnest"}
+# A plain star has none of these. It may have a simple EXCLUDE.
+_STAR_EXTRAS = ("alias", "expr", "replace_list", "rename_list", "qualified_exclude_list")
 # The rewriter's own names, and those that DuckDB gives to subqueries by counting them.
 _RESERVED = (hidden(""), packed(""), "unnamed_subquery")
 
 
 def is_understood(query: Node) -> bool:
-    parts = list(nodes(query))
+    """Tell whether the query, in all its parts, is sure not to notice further columns in its tables."""
+    parts = list(walk(query))
     queries = list(filter(is_query, parts))
     expressions = [part for part in parts if "class" in part]
     return (
@@ -32,13 +35,14 @@ def is_understood(query: Node) -> bool:
     )
 
 
-def name_of(table: Node) -> str:
+def visible_name(table: Node) -> str:
+    """Return the name by which a query refers to a table. It is empty for a subquery without an alias."""
     return str(table["alias"] or table.get("table_name", ""))
 
 
-def _leaves(table: Node) -> list[Node]:
-    """Every table of a FROM clause."""
-    return _leaves(table["left"]) + _leaves(table["right"]) if table["type"] == "JOIN" else [table]
+def _joined_tables(table: Node) -> list[Node]:
+    """List every table of a FROM clause."""
+    return _joined_tables(table["left"]) + _joined_tables(table["right"]) if table["type"] == "JOIN" else [table]
 
 
 def _is_plain_query(query: Node) -> bool:
@@ -46,7 +50,7 @@ def _is_plain_query(query: Node) -> bool:
         return query["setop_type"] in _SET_OPERATIONS
     if query["type"] != "SELECT_NODE" or query["sample"] or len(query["group_sets"]) > 1:
         return False
-    names = [folded(name_of(table)) for table in _leaves(query["from_table"]) if name_of(table)]
+    names = [fold_case(visible_name(table)) for table in _joined_tables(query["from_table"]) if visible_name(table)]
     return len(set(names)) == len(names) and _is_plain_table(query["from_table"]) and _has_plain_stars(query, names)
 
 
@@ -57,63 +61,85 @@ def _is_plain_table(table: Node) -> bool:
         plain = table["join_type"] in _JOINS and table["ref_type"] in ("REGULAR", "CROSS") and not table["alias"]
         return plain and _is_plain_table(table["left"]) and _is_plain_table(table["right"])
     if table["type"] == "TABLE_FUNCTION":
-        return folded(table["function"]["function_name"]) in _TABLE_FUNCTIONS
+        return fold_case(table["function"]["function_name"]) in _TABLE_FUNCTIONS
     return table["type"] in ("BASE_TABLE", "SUBQUERY", "EXPRESSION_LIST", "EMPTY")
 
 
-def _stars(part: Node) -> list[Node]:
-    """Not those of subqueries."""
-    below = [star for child in children(part) if not is_query(child) for star in _stars(child)]
-    return [part, *below] if part.get("class") == "STAR" else below
+def _stars(node: Node) -> list[Node]:
+    """List the stars at or under a node, but not those of its subqueries."""
+    stars = [node] if node.get("class") == "STAR" else []
+    for child in children(node):
+        if not is_query(child):
+            stars += _stars(child)
+    return stars
 
 
 def _has_plain_stars(select: Node, table_names: list[str]) -> bool:
-    """A star may be an item of the SELECT, over its own tables, or the ALL of ORDER BY ALL."""
-    allowed = [
-        item
-        for item in select["select_list"]
-        if item["class"] == "STAR" and not item["columns"] and folded(item["relation_name"]) in ("", *table_names)
-    ]
+    """Tell whether each star is an item of the SELECT, over its own tables, or the ALL of ORDER BY ALL."""
+    allowed = [item for item in select["select_list"] if _is_star_over(item, table_names)]
+    allowed += _order_by_all_stars(select)
+    for star in _stars(select):
+        # An equal star may stand somewhere else, so this goes by identity.
+        if not any(star is allowed_star for allowed_star in allowed):
+            return False
+        if any(star[key] for key in _STAR_EXTRAS):
+            return False
+    return True
+
+
+def _is_star_over(item: Node, table_names: list[str]) -> bool:
+    return item["class"] == "STAR" and not item["columns"] and fold_case(item["relation_name"]) in ("", *table_names)
+
+
+def _order_by_all_stars(select: Node) -> list[Node]:
+    stars = []
     for modifier in select["modifiers"]:
         orders = [order["expression"] for order in modifier.get("orders", [])]
         if len(orders) == 1 and orders[0]["class"] == "STAR" and not orders[0]["exclude_list"]:
-            allowed += orders
-    return all(
-        any(star is other for other in allowed)
-        and not any(star[key] for key in ("alias", "expr", "replace_list", "rename_list", "qualified_exclude_list"))
-        for star in _stars(select)
-    )
+            stars.append(orders[0])
+    return stars
 
 
 def _calls_stored_macro(expression: Node) -> bool:
-    """A macro that the owner added to the catalog may stand for anything."""
-    return "function_name" in expression and "stored" in map(folded, qualifiers(expression))
+    """Tell whether it calls a macro that the owner added to the catalog, which may stand for anything."""
+    return "function_name" in expression and "stored" in map(fold_case, qualifiers(expression))
 
 
 def _uses_whole_row(queries: list[Node], expressions: list[Node]) -> bool:
-    """A table's name stands for its row, as in `hash(f)` and `f.hash()`, unless a column's name follows it."""
-    ctes = {folded(entry["key"]) for query in queries for entry in query["cte_map"]["map"]}
-    tables = [table for query in queries if "from_table" in query for table in _leaves(query["from_table"])]
-    # `edges` names a column too, and the small relation of that name never gets further columns.
-    names = {
-        folded(name_of(table))
-        for table in tables
-        if table["alias"] or folded(name_of(table)) != "edges" or "edges" in ctes
-    }
+    """Tell whether a table's name stands for its row, as in `hash(f)` and `f.hash()`."""
+    table_names = _names_of_widenable_tables(queries)
     for expression in expressions:
         path = expression.get("column_names") or qualifiers(expression)
-        if names.intersection(map(folded, path[1:] or path)):
+        # In `f.loops` the first name only says whose column it is.
+        names = path[1:] if len(path) > 1 else path
+        if table_names.intersection(map(fold_case, names)):
             return True
     return False
+
+
+def _names_of_widenable_tables(queries: list[Node]) -> set[str]:
+    """Collect the names of the tables that a rewrite might give further columns."""
+    cte_names = {fold_case(entry["key"]) for query in queries for entry in query["cte_map"]["map"]}
+    names = set()
+    for query in queries:
+        if "from_table" not in query:
+            continue
+        for table in _joined_tables(query["from_table"]):
+            name = fold_case(visible_name(table))
+            # `edges` names a column too, and the small relation of that name never gets further columns.
+            is_small_edges = name == "edges" and not table["alias"] and "edges" not in cte_names
+            if not is_small_edges:
+                names.add(name)
+    return names
 
 
 def _uses_reserved_name(query: Node) -> bool:
     # The query that applies a filter reads the stored columns by name. Only its WHERE clause is the user's.
     if query.get("from_table", {}).get("table_name", "").startswith(packed("")):
         query = query["where_clause"] or {}
-    for part in nodes(query):
+    for part in walk(query):
         for value in part.values():
             texts = value if isinstance(value, list) else [value]
-            if any(isinstance(text, str) and folded(text).startswith(_RESERVED) for text in texts):
+            if any(isinstance(text, str) and fold_case(text).startswith(_RESERVED) for text in texts):
                 return True
     return False
