@@ -7,8 +7,8 @@ from loopforest.storage import connection
 def test_the_limits_of_a_job_are_kept(monkeypatch):
     real = duckdb.connect
     monkeypatch.setattr(duckdb, "connect", lambda config: real(config=config | {"threads": 64, "memory_limit": "1GiB"}))
-    with connection.connect() as own:
-        assert own.sql("SELECT current_setting('memory_limit')").fetchall() == [("1.0 GiB",)]
+    with connection.connect() as database:
+        assert database.sql("SELECT current_setting('memory_limit')").fetchall() == [("1.0 GiB",)]
 
 
 @pytest.mark.parametrize("name", ["what?.duckdb", "why?/c.duckdb"])

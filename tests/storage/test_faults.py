@@ -169,12 +169,16 @@ def test_a_killed_sweep_leaves_earlier_sweeps_alone(start):
     ids=["large", "small", "shards", "parquet", "csv"],
 )
 def test_a_write_that_fails_as_on_a_full_disk(start, arguments):
-    if mine := arguments[-1].startswith("out"):
+    replaces_a_file = arguments[-1].startswith("out")
+    if replaces_a_file:
         Path(arguments[-1]).write_text("precious")
     err = finish(start(*arguments, "--force", file_size=100_000), 2)[1]
     assert f"{arguments[-1]} could not be written" in err and "free space" in err
     assert os.listdir() == [arguments[-1]]
-    assert Path(arguments[-1]).read_text() == "precious" if mine else os.listdir("folder") == ["plan.json"]
+    if replaces_a_file:
+        assert Path(arguments[-1]).read_text() == "precious"
+    else:
+        assert os.listdir("folder") == ["plan.json"]
 
 
 def test_processes_that_want_the_same_cache_entry(start, own_cache):

@@ -31,10 +31,10 @@ def stored(path):
 @pytest.mark.parametrize("seed", range(24))
 def test_the_stored_set_equals_brute_force(seed):
     model = random_model(seed, connected=seed % 3 > 0)
-    given = random_filter(model, seed, roots=True) if seed % 2 else lf.Filter()
-    described = lf.build(model, "c.duckdb", given)
-    expected = list(filter(passes(model, given), brute_force(model)))
-    assert stored("c.duckdb") == list(lf.forests(model, given))
+    forest_filter = random_filter(model, seed, roots=True) if seed % 2 else lf.Filter()
+    described = lf.build(model, "c.duckdb", forest_filter)
+    expected = list(filter(passes(model, forest_filter), brute_force(model)))
+    assert stored("c.duckdb") == list(lf.forests(model, forest_filter))
     assert Counter(stored("c.duckdb")) == Counter(expected)
     assert (described.forests, described.model) == (len(expected), model)
     assert described.partial or len(expected) == lf.count(model).forests
@@ -53,9 +53,9 @@ def test_names_stay_text():
 def test_one_trait_and_sixty_four():
     lf.build(lf.Model({"only": 1}), "one.duckdb")
     assert stored("one.duckdb") == [lf.Forest("only", (), (), ("only",))]
-    model, given = graph_model(nx.hypercube_graph(6)), lf.Filter(max_edges=1, roots=["0", "63"])
-    lf.build(model, "wide.duckdb", given)
-    assert stored("wide.duckdb") == list(lf.forests(model, given))
+    model, forest_filter = graph_model(nx.hypercube_graph(6)), lf.Filter(max_edges=1, roots=["0", "63"])
+    lf.build(model, "wide.duckdb", forest_filter)
+    assert stored("wide.duckdb") == list(lf.forests(model, forest_filter))
 
 
 @pytest.mark.usefixtures("flags")
@@ -101,10 +101,13 @@ def test_one_enumeration_serves_every_model_with_the_graph(seed, own_cache):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_a_partial_catalog_follows_its_counted_edges_through_a_renaming(example, seed):
-    model, given = example("therapy"), lf.Filter(max_tagged={"slow": 1})
-    lf.build(model, "c.duckdb", given)
+    model, forest_filter = example("therapy"), lf.Filter(max_tagged={"slow": 1})
+    lf.build(model, "c.duckdb", forest_filter)
     other = shuffled(model, seed)
-    got, expected = lf.solve(other, given, catalog="c.duckdb"), lf.solve(other, given, method="determinant")
+    got, expected = (
+        lf.solve(other, forest_filter, catalog="c.duckdb"),
+        lf.solve(other, forest_filter, method="determinant"),
+    )
     np.testing.assert_allclose(got.distribution, expected.distribution, rtol=1e-10)
 
 

@@ -116,9 +116,9 @@ def test_catalogs_of_released_formats_open_whole(name):
         path = Path("old.duckdb")
         path.write_bytes(gzip.decompress((RELEASED / name).read_bytes()))
     model = lf.load_model(RELEASED / "format-1.toml")
-    given = lf.Filter(max_tagged={"slow": 1}) if "partial" in name else lf.Filter()
-    keep = oracles.passes(model, given)
+    forest_filter = lf.Filter(max_tagged={"slow": 1}) if "partial" in name else lf.Filter()
+    keep = oracles.passes(model, forest_filter)
     assert lf.info(path).model == model
     assert lf.verify(path).forests == sum(map(keep, oracles.brute_force(model)))
-    result = lf.solve(model, given, catalog=path)
+    result = lf.solve(model, forest_filter, catalog=path)
     oracles.assert_honest(result, oracles.ratios(model, oracles.forest_matrix(model, keep), "anchored", result.anchor))

@@ -19,16 +19,16 @@ def rows(path, relation="forests"):
 @pytest.mark.parametrize("seed", range(12))
 def test_shards_hold_the_same_forests_with_the_same_ids(seed):
     model = oracles.random_model(seed, connected=seed % 3 > 0)
-    given = oracles.random_filter(model, seed, roots=True) if seed % 2 else None
-    lf.build(model, "one.duckdb", given)
-    assert lf.build(model, "x=1 [a]'s*", given, format="parquet", shards=1 + 3 * seed).format == "parquet"
+    forest_filter = oracles.random_filter(model, seed, roots=True) if seed % 2 else None
+    lf.build(model, "one.duckdb", forest_filter)
+    assert lf.build(model, "x=1 [a]'s*", forest_filter, format="parquet", shards=1 + 3 * seed).format == "parquet"
     assert rows("x=1 [a]'s*") == rows("one.duckdb")
-    assert lf.verify("x=1 [a]'s*").forests == lf.verify("one.duckdb").forests == lf.count(model, given).forests
+    assert lf.verify("x=1 [a]'s*").forests == lf.verify("one.duckdb").forests == lf.count(model, forest_filter).forests
 
 
-@pytest.mark.parametrize("given", [None, lf.Filter(max_edges=3), lf.Filter(max_loops=1, roots="000")])
-def test_shards_are_balanced(example, given):
-    total = lf.build(example("dhfr-3-loci"), "c", given, format="parquet", shards=7).forests
+@pytest.mark.parametrize("forest_filter", [None, lf.Filter(max_edges=3), lf.Filter(max_loops=1, roots="000")])
+def test_shards_are_balanced(example, forest_filter):
+    total = lf.build(example("dhfr-3-loci"), "c", forest_filter, format="parquet", shards=7).forests
     sizes = [shard["forests"] for shard in json.loads(Path("c/manifest.json").read_text())["shards"]]
     np.testing.assert_allclose(sizes, [total / 7] * 7, rtol=0.05)
 
@@ -73,9 +73,9 @@ def test_a_second_run_keeps_finished_shards_and_mends_the_others(example):
 def test_a_folder_is_not_taken_over(example):
     lf.build(example("therapy"), "c", format="parquet")
     Path("c/notes.txt").write_text("mine")
-    for model, given in ((example("g4-selection"), None), (example("therapy"), lf.Filter(max_loops=1))):
+    for model, forest_filter in ((example("g4-selection"), None), (example("therapy"), lf.Filter(max_loops=1))):
         with pytest.raises(lf.LoopforestError, match="different model or filter"):
-            lf.build(model, "c", given, format="parquet")
+            lf.build(model, "c", forest_filter, format="parquet")
     assert lf.build(example("g4-selection"), "c", format="parquet", force=True).forests == lf.verify("c").forests == 64
     assert Path("c/notes.txt").read_text() == "mine"
     Path("mine").mkdir()
@@ -89,8 +89,8 @@ def test_a_folder_is_not_taken_over(example):
 def client():
     from loopforest.storage.cluster import connected
 
-    with connected(2, None) as found:
-        yield found
+    with connected(2, None) as cluster_client:
+        yield cluster_client
 
 
 @pytest.mark.parametrize("form", ["duckdb", "parquet"])
@@ -101,13 +101,18 @@ def test_builds_sums_and_sweeps_on_a_cluster(example, client, form):
     assert rows("there") == rows("here")
     assert lf.verify("there", client=client).forests == 64_800
     subquery = "n_loops > (SELECT avg(n_loops) FROM forests)"
-    for given in (None, lf.Filter(max_edges=3), lf.Filter(where="n_loops != 3"), lf.Filter(where=subquery)):
-        got, expected = lf.solve(model, given, catalog="there", client=client), lf.solve(model, given, catalog="here")
-        np.testing.assert_allclose(got.distribution, expected.distribution, rtol=1e-10)
-        assert got.forests == expected.forests
+    for forest_filter in (None, lf.Filter(max_edges=3), lf.Filter(where="n_loops != 3"), lf.Filter(where=subquery)):
+        result, expected = (
+            lf.solve(model, forest_filter, catalog="there", client=client),
+            lf.solve(model, forest_filter, catalog="here"),
+        )
+        np.testing.assert_allclose(result.distribution, expected.distribution, rtol=1e-10)
+        assert result.forests == expected.forests
     for options in ({}, {"filter": lf.Filter(max_edges=3), "catalog": "there", "form": "theorem"}):
-        got, expected = (lf.sweep(model, {"mu": "1e-6:1:6:log"}, client=each, **options) for each in (client, None))
-        np.testing.assert_allclose(got["distribution_011"], expected["distribution_011"], rtol=1e-10)
+        result, expected = (
+            lf.sweep(model, {"mu": "1e-6:1:6:log"}, client=runner, **options) for runner in (client, None)
+        )
+        np.testing.assert_allclose(result["distribution_011"], expected["distribution_011"], rtol=1e-10)
     with pytest.raises(lf.QueryError, match="nonsense"):
         lf.solve(model, lf.Filter(where="nonsense"), catalog="there", client=client)
 
@@ -129,7 +134,12 @@ def test_a_local_cluster_listens_on_loopback_only(client):
     import psutil
 
     processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
-    assert {c.laddr.ip for each in processes for c in each.net_connections() if c.status == "LISTEN"} == {"127.0.0.1"}
+    assert {
+        endpoint.laddr.ip
+        for process in processes
+        for endpoint in process.net_connections()
+        if endpoint.status == "LISTEN"
+    } == {"127.0.0.1"}
 
 
 def test_no_scheduler_or_no_dask(cli, monkeypatch):

@@ -18,14 +18,14 @@ def test_a_sweep_that_cannot_be_added_is_refused_before_the_work(cli):
 
 
 def test_the_loser_of_a_race_adds_its_table(example, monkeypatch):
-    rows, real = lf.sweep(example("therapy"), {"a": [1]}), sweep_files._add
+    rows, real = lf.sweep(example("therapy"), {"a": [1]}), sweep_files._add_sweep
 
     def beaten(*arguments):
-        monkeypatch.setattr(sweep_files, "_add", real)
+        monkeypatch.setattr(sweep_files, "_add_sweep", real)
         lf.save_sweep(rows, "s.duckdb", name="winner")
         return real(*arguments)
 
-    monkeypatch.setattr(sweep_files, "_add", beaten)
+    monkeypatch.setattr(sweep_files, "_add_sweep", beaten)
     lf.save_sweep(rows, "s.duckdb", name="loser")
     with duckdb.connect("s.duckdb") as saved:
         assert saved.sql("SELECT name FROM sweeps").fetchall() == [("winner",), ("loser",)]
@@ -34,18 +34,18 @@ def test_the_loser_of_a_race_adds_its_table(example, monkeypatch):
 def test_a_sweep_that_is_committed_is_not_reported_as_failed(example, monkeypatch):
     class FullDisk:
         def __init__(self):
-            self.own = connection.connect()
+            self.connection = connection.connect()
 
         def __enter__(self):
             return self
 
         def __exit__(self, *fault):
-            self.own.close()
+            self.connection.close()
 
         def execute(self, query):
             if query.startswith("CHECKPOINT"):
                 raise duckdb.IOException("No space left on device")
-            return self.own.execute(query)
+            return self.connection.execute(query)
 
     rows = lf.sweep(example("therapy"), {"a": [1]})
     lf.save_sweep(rows, "s.duckdb")

@@ -136,23 +136,23 @@ STILL_QUICK = [
 
 
 @pytest.fixture
-def both(monkeypatch):
+def run_both_ways(monkeypatch):
     """Gives a query's rows rewritten and untouched, and whether it was rewritten."""
 
     def run(query, model):
-        found = []
+        outcomes = []
 
         def spy(connection, relations, text):
             quick = rewritten(connection, relations, text)
-            for each in (quick, text):
-                rows = connection.sql(each)
-                found.append((str(rows.types), sorted(map(repr, rows.fetchall()))))
-            found.append(quick != text)
+            for version in (quick, text):
+                rows = connection.sql(version)
+                outcomes.append((str(rows.types), sorted(map(repr, rows.fetchall()))))
+            outcomes.append(quick != text)
             return quick
 
         monkeypatch.setattr(sql_module, "rewritten", spy)
         lf.sql("c.duckdb", query, model)
-        return found
+        return outcomes
 
     return run
 
@@ -164,8 +164,8 @@ def odd_catalog(rng, seed):
     growth = list(zip(names.values(), plain.growth_rates().tolist(), strict=True))
     edges = [(names[edge.source], names[edge.target], str(edge.rate)) for edge in plain.mutations]
     lf.build(lf.Model(dict(growth), edges), "c.duckdb")
-    with duckdb.connect("c.duckdb") as own:
-        own.execute(
+    with duckdb.connect("c.duckdb") as connection:
+        connection.execute(
             "CREATE TABLE mine AS SELECT forest_id * 3 - 3 AS id, root, root_component AS loops, edges[2:] AS edges, "
             "CASE WHEN forest_id % 4 > 0 THEN list_append(loops, NULL) END AS root_component FROM forests"
         )
@@ -173,7 +173,7 @@ def odd_catalog(rng, seed):
 
 
 @pytest.mark.parametrize("seed", range(len(TESTS)))
-def test_rewriting_changes_no_result(seed, both):
+def test_rewriting_changes_no_result(seed, run_both_ways):
     rng = np.random.default_rng(seed)
     model = odd_catalog(rng, seed)
     for number, shape in enumerate(QUICK + OTHERS):
@@ -184,7 +184,7 @@ def test_rewriting_changes_no_result(seed, both):
         words = dict(zip("abse", map(literal, chosen), strict=True))
         bare, owned = (TESTS[seed].format(t=owner, **words) for owner in ("", "f."))
         query = shape.format(bare, bare, f=owned)
-        quick, slow, changed = both(query, model)
+        quick, slow, changed = run_both_ways(query, model)
         assert quick == slow, query
         assert changed or shape in OTHERS, query
 
