@@ -13,10 +13,10 @@ import numpy as np
 
 from loopforest.engine.errors import ModelError
 from loopforest.engine.models.graph import Index
-from loopforest.engine.models.measured import Measured
+from loopforest.engine.models.measurement_errors import MeasurementError
 from loopforest.engine.numbers.balls import Doubles
 from loopforest.engine.options import Option
-from loopforest.importers.tables.exact_text import doubles
+from loopforest.importers.tables.exact_text import to_doubles
 from loopforest.importers.tables.numbers import readings, split_error
 from loopforest.importers.tables.table import Table
 from loopforest.importers.tables.words import ERRORS, all_words, error_kind
@@ -79,7 +79,7 @@ class ErrorColumns:
         return np.stack([sizes / np.sqrt(n), n, np.where(np.isnan(n), sizes, math.nan)])
 
     def _numbers(self, column: int) -> Doubles:
-        return doubles(self.table.numbers([column]), self.table.place)
+        return to_doubles(self.table.numbers([column]), self.table.place)
 
     def _replicate_counts(self, column: int | None) -> Doubles:
         default = np.full(self.table.height, float(self.replicates or math.nan))
@@ -121,7 +121,7 @@ class ErrorColumns:
             numerator, _, denominator = text.partition("/")
             return float(numerator) / float(denominator or 1)
 
-        cells, codes = table.encoded(column)
+        cells, codes = table.distinct_cells(column)
         head = table.heads[column]
         head_words = set(all_words(head)) - {"±"}
         kind = next((kind for kind in ("sd", "se", "interval") if head_words & ERRORS[kind]), None)
@@ -163,14 +163,14 @@ def errors_by_group(values: Doubles, groups: Index, counts: Index, stated: Doubl
     return errors
 
 
-def errors_by_name(names: Sequence[str], rows: Doubles) -> dict[str, Measured]:
+def errors_by_name(names: Sequence[str], rows: Doubles) -> dict[str, MeasurementError]:
     """Turn the rows se, n and sd into a model's errors, leaving out the names of which nothing is known."""
 
     def round_size(size: float) -> float | None:
         return float(f"{size:.12g}") if math.isfinite(size) else None
 
     return {
-        name: Measured(round_size(se), int(n) if n >= 1 else None, round_size(sd))
+        name: MeasurementError(round_size(se), int(n) if n >= 1 else None, round_size(sd))
         for name, (se, n, sd) in zip(names, rows.T.tolist(), strict=True)
         if n >= 1 or math.isfinite(se) or math.isfinite(sd)
     }

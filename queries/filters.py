@@ -80,7 +80,7 @@ class Selection:
     needs_rows: bool = False  # whether the clauses say more than the limits
     where: str | None = None
     notices: tuple[str, ...] = ()
-    on_tags: tuple[str, ...] = ()  # the clauses that count tagged edges
+    tag_clauses: tuple[str, ...] = ()  # the clauses that count tagged edges
 
     @property
     def condition(self) -> str:
@@ -122,7 +122,7 @@ def _check_condition(text: str) -> None:
     """The condition must be one expression, so that it cannot reach out of its parentheses."""
     import duckdb
 
-    from loopforest.storage.connection import first_lines
+    from loopforest.storage.connection import short_message
 
     example = 'Give one SQL condition, such as "n_loops <= 2".'
     if not isinstance(text, str) or not text.strip():
@@ -131,7 +131,7 @@ def _check_condition(text: str) -> None:
         duckdb.SQLExpression(text)
         duckdb.SQLExpression(f"({text}\n)")
     except duckdb.Error as error:
-        raise QueryError(f"where is {text!r}: {first_lines(error)}. {example}") from None
+        raise QueryError(f"where is {text!r}: {short_message(error)}. {example}") from None
 
 
 def checked_filter(filter: Filter | None) -> Filter:
@@ -169,7 +169,7 @@ def resolve_filter(model: Model, filter: Filter | None) -> Selection:
         needs_rows=bool(row_clauses),
         where=filter.where,
         notices=notices,
-        on_tags=tuple(tag_clauses),
+        tag_clauses=tuple(tag_clauses),
     )
 
 
@@ -239,7 +239,7 @@ def _tags_with_slow(model: Model, filter: Filter) -> tuple[dict[str, frozenset[i
     if filter.slow_below is None:
         return tags, ()
     threshold = constant_value(filter.slow_below, "slow_below")
-    _, rates = model.evaluated()
+    _, rates = model.precise_rates()
     slow = frozenset(edge for edge, rate in enumerate(rates) if difference(rate, threshold) < 0)
     for tag in tags:
         if tag != "slow" and tag.lower() == "slow":

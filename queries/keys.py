@@ -13,7 +13,7 @@ from loopforest.engine.numbers.balls import Doubles
 from loopforest.engine.serialization import Labelled, to_json
 
 BY_TRAIT = ("distribution", "reproductive_value", "response_growth")
-MOST_JSON_MUTATIONS = 100_000
+MAX_JSON_MUTATIONS = 100_000
 
 
 def json_number(value: float) -> float | None:
@@ -34,7 +34,7 @@ def named_values(model: Model, arrays: Mapping[str, Doubles]) -> dict[str, objec
     """Label arrays by trait and by mutation, for `to_json`. Too many mutations to list give None."""
     labelled: dict[str, object] = {name: Labelled(model.traits, arrays[name]) for name in BY_TRAIT if name in arrays}
     labelled["response_mutation"] = None
-    if len(model.edges) <= MOST_JSON_MUTATIONS:
+    if len(model.edges) <= MAX_JSON_MUTATIONS:
         names = model.traits
         responses = zip(model.graph.edges, to_json(arrays["response_mutation"]), strict=True)
         labelled["response_mutation"] = json_rows(
@@ -43,7 +43,7 @@ def named_values(model: Model, arrays: Mapping[str, Doubles]) -> dict[str, objec
     return labelled
 
 
-def labels(names: Sequence[str]) -> list[str]:
+def column_labels(names: Sequence[str]) -> list[str]:
     """Make column names. DuckDB ignores their case, so names that differ only by case also get their number."""
     spellings = Counter(name.lower() for name in names)
     return [f"{name}_{number}" if spellings[name.lower()] > 1 else name for number, name in enumerate(names)]

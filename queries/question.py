@@ -13,7 +13,7 @@ from loopforest.engine.errors import QueryError, unknown_name
 from loopforest.engine.forests.counts import count_forests
 from loopforest.engine.forests.limits import Limits
 from loopforest.engine.models.arithmetic import difference, evaluate
-from loopforest.engine.models.checks import constant
+from loopforest.engine.models.checks import checked_constant
 from loopforest.engine.models.expression import Expression, Rate
 from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.precision import LADDER, NeedsPrecision, Number, current_bits, with_rising_precision
@@ -59,7 +59,7 @@ class SolverOptions:
 class Question:
     """A model, a filter and checked options. `make_question` makes one.
 
-    `selection` is the filter applied to the model, and `anchor` is a trait's number. `measured` is a mean fitness
+    `selection` is the filter applied to the model, and `anchor` is a trait's number. `measured_mean_fitness` is a mean fitness
     that the user supplied, which takes the place of the model's own in the weights of loops.
     """
 
@@ -70,14 +70,14 @@ class Question:
     catalog: PathLike | None
     anchor: int | None
     form: Form
-    measured: Expression | None
+    measured_mean_fitness: Expression | None
     tolerance: float
     max_forests: int
     client: Client | None = None
     _spectra: dict[int, Spectrum] = field(default_factory=dict, init=False, compare=False, repr=False)
 
     @cached_property
-    def keeps_all(self) -> bool:
+    def keeps_all_forests(self) -> bool:
         """Whether the filter is sure to keep every forest."""
         if self.method == "sparse":
             return True
@@ -85,22 +85,22 @@ class Question:
         return not self.selection.needs_rows and Limits.none(graph).within(self.selection.limits, graph)
 
     @property
-    def whole(self) -> bool:
+    def is_exact(self) -> bool:
         """Whether the answer is the model's own steady state, for which W has rank one."""
-        return self.keeps_all and self.measured is None
+        return self.keeps_all_forests and self.measured_mean_fitness is None
 
     @property
     def total_forests(self) -> int:
         return count_forests(self.model.graph, Limits.none(self.model.graph))
 
-    def exact(self) -> "Question":
+    def unfiltered(self) -> "Question":
         """Ask about the same model with no filter and no measured mean fitness, by determinants."""
         unfiltered = Selection(Limits.none(self.model.graph))
-        return self.varied(
+        return self.with_changes(
             filter=Filter(), selection=unfiltered, method="determinant", catalog=None, measured=None, anchor=None
         )
 
-    def varied(self, **changes: Any) -> "Question":
+    def with_changes(self, **changes: Any) -> "Question":
         """Change some fields. The model must stay the same, as the two questions share its solved eigenproblem."""
         other = replace(self, **changes)
         object.__setattr__(other, "_spectra", self._spectra)
@@ -115,15 +115,15 @@ class Question:
 
     def mean_fitness(self) -> Number:
         """Give the measured mean fitness if there is one, and otherwise the model's, at the working precision."""
-        if self.measured is None:
+        if self.measured_mean_fitness is None:
             return self.spectrum().mean_fitness
-        return evaluate(self.measured.tree, {})
+        return evaluate(self.measured_mean_fitness.tree, {})
 
     def weights(self) -> tuple[list[Number], list[Number]]:
         """Give the weights of the loops and of the edges, at the working precision."""
-        if self.measured is None:
+        if self.measured_mean_fitness is None:
             return self.spectrum().loops, self.spectrum().rates
-        growth, rates = self.model.evaluated()
+        growth, rates = self.model.precise_rates()
         measured = self.mean_fitness()
         return [difference(measured, rate) for rate in growth], rates
 
@@ -138,7 +138,7 @@ class Question:
 
         weights = with_rising_precision(attempt)
         if weights is None:
-            raise beyond_precision()
+            raise beyond_precision_error()
         return weights
 
     def weights_may_leave_doubles(self) -> bool:
@@ -164,7 +164,7 @@ def _is_ready_to_round(weight: Number) -> bool:
     return ball.rel_accuracy_bits() > _BITS_TO_ROUND or ball.abs_upper() < _BELOW_DOUBLES
 
 
-def beyond_precision() -> QueryError:
+def beyond_precision_error() -> QueryError:
     return QueryError(
         f"Even {LADDER[-1]:,} bits of precision cannot separate this model's leading eigenvalue from the next. "
         "Raise the smallest mutation rates."
@@ -203,7 +203,9 @@ def make_question(
         catalog=options.catalog,
         anchor=None if options.anchor is None else loaded_model.trait_number(options.anchor, "anchor"),
         form=options.form,
-        measured=None if options.mean_fitness is None else constant(options.mean_fitness, "mean_fitness"),
+        measured_mean_fitness=None
+        if options.mean_fitness is None
+        else checked_constant(options.mean_fitness, "mean_fitness"),
         tolerance=tolerance,
         max_forests=whole_number(options.max_forests, "max_forests"),
         client=options.client,

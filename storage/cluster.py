@@ -99,7 +99,7 @@ def _children_deaf_to_ctrl_c() -> Iterator[None]:
 
 
 @contextmanager
-def connected(workers: int | None, scheduler: str | None) -> Iterator[Client | None]:
+def cluster_client(workers: int | None, scheduler: str | None) -> Iterator[Client | None]:
     """Yield a client of a new cluster on this machine, or of a running scheduler, or None if neither is asked for."""
     if workers is None and scheduler is None:
         yield None

@@ -137,7 +137,7 @@ def background(connection: Connection) -> Iterator[Callable[[Callable[[], Any]],
                 time.sleep(0.01)
 
 
-def stoppable(connection: Connection, work: Callable[[], T]) -> T:
+def run_interruptibly(connection: Connection, work: Callable[[], T]) -> T:
     """Run a long query on another thread, because DuckDB does not always notice Ctrl-C by itself."""
     stop_if_interrupted()
     with working_precision(None), track_share("Querying") as tick, background(connection) as start:
@@ -186,11 +186,11 @@ def failing_as_os_error() -> Iterator[None]:
         if fault:
             raise OSError(f"it {fault.removesuffix('.')}") from None
         # The system's reason follows the quoted path, which is that of a draft and would only confuse.
-        raise OSError(first_lines(error).rpartition('": ')[2]) from None
+        raise OSError(short_message(error).rpartition('": ')[2]) from None
     except duckdb.OutOfMemoryException as error:
-        raise OSError(f"memory ran out: {first_lines(error)}") from None
+        raise OSError(f"memory ran out: {short_message(error)}") from None
 
 
-def first_lines(error: Exception) -> str:
+def short_message(error: Exception) -> str:
     """Return DuckDB's message on one line, without the excerpt of SQL under it."""
     return " ".join(str(error).split("\n\n")[0].split()).rstrip(".")

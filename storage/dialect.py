@@ -61,6 +61,6 @@ def _dialect() -> _DuckDBDialect:
     return dialect
 
 
-def compiled(statement: sa.ClauseElement) -> str:
+def compile_sql(statement: sa.ClauseElement) -> str:
     """Compile a statement to DuckDB's SQL, with its values written in."""
     return str(statement.compile(dialect=_dialect(), compile_kwargs={"literal_binds": True}))

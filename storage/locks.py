@@ -29,7 +29,7 @@ def _has_locks(folder: Path) -> bool:
 
 
 @contextmanager
-def locked(path: Path, wait: bool = True) -> Iterator[bool]:
+def file_lock(path: Path, wait: bool = True) -> Iterator[bool]:
     """Hold the lock at `path`, and yield whether the file system has locks at all.
 
     Without `wait`, raise `TimeoutError` if another process holds it.
@@ -63,7 +63,7 @@ def _is_abandoned(draft: Path) -> bool:
             # The content is made under the lock, so without it the owner may be about to take the lock.
             if not (draft / "content").exists():
                 return False
-            with locked(draft / "lock", wait=False) as has_locks:
+            with file_lock(draft / "lock", wait=False) as has_locks:
                 if has_locks:
                     return True
         newest = max(path.lstat().st_mtime for path in (draft, *draft.rglob("*")))

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from loopforest.engine.errors import LoopforestError
 from loopforest.engine.options import Option
-from loopforest.storage.locks import locked, remove_abandoned, this_machine
+from loopforest.storage.locks import file_lock, remove_abandoned, this_machine
 from loopforest.storage.text import PathLike
 
 
@@ -37,7 +37,7 @@ def check_target(path: Path, force: bool) -> None:
 
 
 @contextmanager
-def writing(path: PathLike) -> Iterator[None]:
+def reporting_write_errors(path: PathLike) -> Iterator[None]:
     """Turn a failed write into one message."""
     try:
         yield
@@ -55,7 +55,7 @@ def scratch_folder(path: Path) -> Iterator[Path]:
     remove_abandoned(path.parent.glob(f"{glob.escape(prefix)}*"))
     folder = Path(tempfile.mkdtemp(prefix=f"{prefix}{this_machine()}-", dir=path.parent))
     try:
-        with locked(folder / "lock"):
+        with file_lock(folder / "lock"):
             (folder / "content").mkdir()
             yield folder / "content"
     finally:
@@ -66,10 +66,10 @@ def scratch_folder(path: Path) -> Iterator[Path]:
 
 
 @contextmanager
-def staged(target: PathLike, force: bool = False) -> Iterator[Path]:
+def staged_file(target: PathLike, force: bool = False) -> Iterator[Path]:
     """Yield a path to write, which becomes the target if the block ends well."""
     path = Path(target)
-    with writing(path):
+    with reporting_write_errors(path):
         check_target(path, force)
         path.parent.mkdir(parents=True, exist_ok=True)
         with scratch_folder(path) as folder:
@@ -87,5 +87,5 @@ def staged(target: PathLike, force: bool = False) -> Iterator[Path]:
 
 
 def write_text(target: PathLike, text: str, force: bool = False) -> None:
-    with staged(target, force) as draft:
+    with staged_file(target, force) as draft:
         draft.write_text(text, encoding="utf-8", newline="\n")

@@ -226,6 +226,6 @@ def cluster_options(
         str | None, Option(metavar="ADDRESS", help="Join a running Dask cluster.", rich_help_panel="Cluster")
     ] = None,
 ) -> AbstractContextManager[Any]:
-    from loopforest.storage.cluster import connected
+    from loopforest.storage.cluster import cluster_client
 
-    return connected(workers, scheduler)
+    return cluster_client(workers, scheduler)

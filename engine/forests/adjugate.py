@@ -97,7 +97,7 @@ class Expansion:
             self.coefficients[powers][source, source] += weight
             self.coefficients[powers][target, source] -= weight
             in_unmarked_part.append(powers == self.unmarked and not is_zero(weight))
-        return graph.keeping(in_unmarked_part)
+        return graph.with_only_edges(in_unmarked_part)
 
     def total(self) -> Matrix:
         """Compute W, whose entry [i, j] sums the forests rooted at i in which j leads to i, for every root."""

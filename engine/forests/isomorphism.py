@@ -19,7 +19,7 @@ class Canonical(NamedTuple):
     order: tuple[int, ...]
 
 
-def canonical(graph: BasicGraph, limits: Limits | None = None) -> Canonical:
+def canonical_form(graph: BasicGraph, limits: Limits | None = None) -> Canonical:
     """Number the traits in a way that depends only on the shape of the graph.
 
     With limits, the numbering also respects their roots and the edges that their budgets count.
@@ -47,7 +47,7 @@ def canonical(graph: BasicGraph, limits: Limits | None = None) -> Canonical:
     return Canonical(form=(tuple(trait_colours[trait] for trait in order), tuple(edges)), order=order)
 
 
-def matching(first: Canonical, second: Canonical) -> tuple[int, ...] | None:
+def match_traits(first: Canonical, second: Canonical) -> tuple[int, ...] | None:
     """Give each trait of the first graph its trait in the second, or return None if the graphs differ."""
     if first.form != second.form:
         return None

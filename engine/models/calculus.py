@@ -94,13 +94,13 @@ def _fold_fixed_zeros(node: Node, values: Mapping[str, Number], parameter: str) 
     return Node(node.op, args, name=node.name)
 
 
-def factored(node: Node, varying: Set[str]) -> tuple[Node, Node]:
+def split_factors(node: Node, varying: Set[str]) -> tuple[Node, Node]:
     """Split an expression into a factor that stays fixed and a factor that varies."""
     if not node.names & varying:
         return node, ONE
     if node.op not in ("*", "/"):
         return ONE, node
     combine = _times if node.op == "*" else _over
-    left_fixed, left_varying = factored(node.args[0], varying)
-    right_fixed, right_varying = factored(node.args[1], varying)
+    left_fixed, left_varying = split_factors(node.args[0], varying)
+    right_fixed, right_varying = split_factors(node.args[1], varying)
     return combine(left_fixed, right_fixed), combine(left_varying, right_varying)

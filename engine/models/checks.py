@@ -19,7 +19,7 @@ _NAME_PER_LINE = re.compile(rf"(?:{NAME.pattern}\n)*+")
 _DECIMAL_OR_FRACTION = re.compile(r"-?[0-9]{1,200}(\.[0-9]{1,200}|/[1-9][0-9]{0,200})?")
 
 
-def mapping(value: Any, place: str) -> dict[Any, Any]:
+def checked_mapping(value: Any, place: str) -> dict[Any, Any]:
     """Copy a mapping or a pandas series into a dict. None gives an empty one."""
     if value is None:
         return {}
@@ -30,13 +30,13 @@ def mapping(value: Any, place: str) -> dict[Any, Any]:
     return dict(value.items())
 
 
-def constant(value: object, place: str) -> Expression:
+def checked_constant(value: object, place: str) -> Expression:
     """Read a number, which may be written as an expression without parameters, such as 2/3."""
     return _checked_constant(value, place)[0]
 
 
 def constant_value(value: object, place: str) -> Number:
-    """Read a number as `constant` does, and give its value at the working precision."""
+    """Read a number as `checked_constant` does, and give its value at the working precision."""
     return _checked_constant(value, place)[1]
 
 
@@ -47,7 +47,7 @@ def _checked_constant(value: object, place: str) -> tuple[Expression, Number]:
     return expression, checked_value(expression, place, NO_SETTINGS)
 
 
-def label(value: object, place: str) -> str:
+def checked_label(value: object, place: str) -> str:
     """Read a name, which is text or a whole number."""
     if isinstance(value, bool) or not isinstance(value, str | int | np.integer):
         raise ModelError(f"{place} is {value!r}; it must be text.")
@@ -66,7 +66,7 @@ def trait_labels(values: Sequence[Any]) -> tuple[str, ...]:
     if _all_text(values) and "".join(values).isprintable() and all(map(str.strip, values)):
         names = tuple(values)
     else:
-        names = tuple(label(value, "a trait's name") for value in values)
+        names = tuple(checked_label(value, "a trait's name") for value in values)
     if len(set(names)) < len(names):
         seen: set[str] = set()
         for name in names:
@@ -90,7 +90,7 @@ def rate_texts(values: Mapping[Any, Any], place: str, constants: bool) -> list[s
         rates = list(map(str, rates))
     if _all_text(rates) and plain_doubles(rates) is not None:
         return rates
-    read = constant if constants else parse
+    read = checked_constant if constants else parse
     return [
         rate if isinstance(rate, str) and _DECIMAL_OR_FRACTION.fullmatch(rate) else read(rate, f"{place}{name}").text
         for name, rate in values.items()
@@ -102,7 +102,7 @@ def checked_settings(parameters: Mapping[str, Rate] | None, place: str, defaults
 
     `place` stands before a parameter's name in a message. It ends in a point, or is empty.
     """
-    values = mapping(parameters, place.rstrip(".") or "parameters")
+    values = checked_mapping(parameters, place.rstrip(".") or "parameters")
     if defaults is None:
         _check_new_names(values, place)
     else:
@@ -141,7 +141,7 @@ def listed_edges(mutations: Iterable[Mutation | Sequence[Any]], traits: tuple[st
         source = _trait_number(mutation.source, trait_numbers, place, "from")
         target = _trait_number(mutation.target, trait_numbers, place, "to")
         rate = parse(mutation.rate, f"{place}.rate").text
-        tag = None if mutation.tag is None else label(mutation.tag, f"{place}.tag")
+        tag = None if mutation.tag is None else checked_label(mutation.tag, f"{place}.tag")
         rows.append((source, target, rates.setdefault(rate, len(rates)), tags.setdefault(tag, len(tags))))
     sources, targets, rate_codes, tag_codes = np.array(rows, dtype=np.int32).reshape(-1, 4).T.copy()
     return ListedEdges(BasicGraph(len(traits), sources, targets), Rates(list(rates), rate_codes), list(tags), tag_codes)
@@ -156,7 +156,7 @@ def _mutation_of_tuple(entry: object, place: str) -> Mutation:
 def _trait_number(trait: object, trait_numbers: Mapping[str, int], place: str, key: str) -> int:
     if isinstance(trait, str) and trait in trait_numbers:
         return trait_numbers[trait]
-    name = label(trait, f"{place}.{key}")
+    name = checked_label(trait, f"{place}.{key}")
     if name not in trait_numbers:
         raise ModelError(f"{place}.{key}: {unknown_name('trait', name, trait_numbers)}")
     return trait_numbers[name]
@@ -188,7 +188,7 @@ def _check_tags(edges: ListedEdges) -> None:
         if tag is None:
             continue
         place = f"mutations[{np.argmax(edges.tag_codes == code)}].tag"
-        first_spelling = spellings.setdefault(label(tag, place).lower(), tag)
+        first_spelling = spellings.setdefault(checked_label(tag, place).lower(), tag)
         if first_spelling != tag:
             raise ModelError(
                 f"{place} is {tag!r}, which SQL cannot tell from {first_spelling!r}; spell them alike or apart."

@@ -63,7 +63,7 @@ class Edges(ABC):
         """Whether each edge is sure to have one back at its own rate."""
         return False
 
-    def tagged(self) -> dict[str, frozenset[int]]:
+    def edges_by_tag(self) -> dict[str, frozenset[int]]:
         """Give the numbers of the edges that carry each tag."""
         return {
             tag: frozenset(np.flatnonzero(self.tag_codes == code).tolist())
@@ -74,7 +74,11 @@ class Edges(ABC):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Edges) or len(self) != len(other):
             return False
-        return self is other or (self.graph, self.rates, self.tagged()) == (other.graph, other.rates, other.tagged())
+        return self is other or (self.graph, self.rates, self.edges_by_tag()) == (
+            other.graph,
+            other.rates,
+            other.edges_by_tag(),
+        )
 
     def __hash__(self) -> int:
         return len(self)

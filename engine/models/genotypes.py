@@ -99,7 +99,7 @@ class Genotypes:
             loci.append(Locus(name, tuple(locus_alleles), np.concatenate(groups, dtype=np.int32), codes))
         return cls(len(genotypes), tuple(loci))
 
-    def taken(self, chosen: Index) -> "Genotypes":
+    def subset(self, chosen: Index) -> "Genotypes":
         """Keep the chosen genotypes, in that order. The loci stay, even one that none of them has changed."""
         if len(chosen) == self.n and (np.diff(chosen) > 0).all():
             return self

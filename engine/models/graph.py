@@ -97,11 +97,11 @@ class BasicGraph:
         return tuple(sorted(map(tuple, self.igraph.connected_components(mode="strong"))))
 
     @cached_property
-    def steps(self) -> NDArray[np.float64]:
-        """`steps[i, j]` is the fewest edges on a path from j to i, or infinity."""
+    def path_lengths(self) -> NDArray[np.float64]:
+        """`path_lengths[i, j]` is the fewest edges on a path from j to i, or infinity."""
         return np.array(self.igraph.distances(mode="in"), dtype=np.float64)
 
-    def keeping(self, is_kept: list[bool]) -> "BasicGraph":
+    def with_only_edges(self, is_kept: list[bool]) -> "BasicGraph":
         """Make the graph that has only the marked edges."""
         if all(is_kept):
             return self

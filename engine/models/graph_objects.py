@@ -15,7 +15,7 @@ from loopforest.engine.models.arithmetic import Undefined, evaluate
 from loopforest.engine.models.checks import checked_settings
 from loopforest.engine.models.edges import Mutation
 from loopforest.engine.models.expression import parse
-from loopforest.engine.models.measured import Errors
+from loopforest.engine.models.measurement_errors import Errors
 from loopforest.engine.models.model import Model, Time
 from loopforest.engine.models.rates import Settings, SettingValues
 from loopforest.engine.numbers.precision import to_float

@@ -14,10 +14,10 @@ from loopforest.engine.errors import ModelError, match_name, unknown_name
 from loopforest.engine.models.arithmetic import difference, evaluate
 from loopforest.engine.models.checks import (
     check_listed,
+    checked_label,
+    checked_mapping,
     checked_settings,
-    label,
     listed_edges,
-    mapping,
     rate_texts,
     trait_labels,
 )
@@ -25,7 +25,7 @@ from loopforest.engine.models.edges import Edges, ListedEdges, Mutation, Mutatio
 from loopforest.engine.models.expression import Rate, parse
 from loopforest.engine.models.graph import BasicGraph
 from loopforest.engine.models.matrices import edges_of_arrays, edges_of_births
-from loopforest.engine.models.measured import Errors, checked_errors
+from loopforest.engine.models.measurement_errors import Errors, checked_errors
 from loopforest.engine.models.rates import (
     NO_SETTINGS,
     Rates,
@@ -76,7 +76,7 @@ class Model(Displayable):
         *,
         time: Time = "continuous",
     ) -> None:
-        traits = mapping(traits, "traits")
+        traits = checked_mapping(traits, "traits")
         check_model_size(len(traits))
         names = trait_labels(list(traits))
         growth = rate_texts(traits, "traits.", constants=False)
@@ -122,10 +122,13 @@ class Model(Displayable):
             check_listed(edges, traits)
         settings = checked_settings(parameters, "parameters.", None)
         if name != "":
-            name = label(name, "name")
+            name = checked_label(name, "name")
         condition_settings = tuple(
-            (label(condition, "a condition's name"), checked_settings(values, f"conditions.{condition}.", settings))
-            for condition, values in mapping(conditions, "conditions").items()
+            (
+                checked_label(condition, "a condition's name"),
+                checked_settings(values, f"conditions.{condition}.", settings),
+            )
+            for condition, values in checked_mapping(conditions, "conditions").items()
         )
         object.__setattr__(self, "name", name)
         object.__setattr__(self, "traits", traits)
@@ -270,11 +273,11 @@ class Model(Displayable):
     @property
     def tags(self) -> dict[str, frozenset[int]]:
         """The numbers of the mutations that carry each tag."""
-        return self.edges.tagged()
+        return self.edges.edges_by_tag()
 
     def at(self, parameters: Mapping[str, Rate] | None = None, condition: str | None = None) -> "Model":
         """Make the model under a condition, with these parameter values on top."""
-        if not mapping(parameters, "parameters") and condition is None:
+        if not checked_mapping(parameters, "parameters") and condition is None:
             return self
         changed = copy.copy(self)
         object.__setattr__(changed, "settings", self.settings_at(parameters, condition))
@@ -308,7 +311,7 @@ class Model(Displayable):
             set_by_condition = dict(self.condition_settings)[name].texts
             errors = {key: error for key, error in errors.items() if key not in set_by_condition}
             errors.update(self.condition_errors.get(name, {}))
-        set_by_caller = mapping(parameters, "parameters")
+        set_by_caller = checked_mapping(parameters, "parameters")
         return {key: error for key, error in errors.items() if key not in set_by_caller}
 
     def settings_at(self, parameters: Mapping[str, Rate] | None, condition: str | None) -> Settings:
@@ -342,7 +345,7 @@ class Model(Displayable):
             raise ModelError(f"{place}: {unknown_name('trait', str(trait), self.traits)}")
         return self.traits.index(str(trait))
 
-    def evaluated(self) -> tuple[list[Number], list[Number]]:
+    def precise_rates(self) -> tuple[list[Number], list[Number]]:
         """Evaluate the growth rates and the mutation rates at the working precision."""
         parameters = SettingValues(self.settings)
         distinct_trees = {rate.tree for rate in (*self.growth, *self.rates)}

@@ -202,7 +202,7 @@ class Rates(Sequence[Expression]):
     def _plain_doubles(self) -> Doubles | None:
         return plain_doubles(self.texts)
 
-    def naming(self) -> dict[str, list[int]]:
+    def texts_by_parameter(self) -> dict[str, list[int]]:
         """List, for each parameter, the numbers of the texts that name it."""
         if self._plain_doubles is not None:
             return {}

@@ -50,7 +50,7 @@ class Balls(ABC):
 
     @classmethod
     @abstractmethod
-    def typed(cls, values: Doubles) -> Self:
+    def of_shortest_decimals(cls, values: Doubles) -> Self:
         """Enclose the shortest decimals that print as these doubles, which are what a user typed."""
 
     @classmethod
@@ -62,7 +62,7 @@ class Balls(ABC):
         return cls.exactly(np.ones(shape))
 
     @classmethod
-    def joined(cls, parts: Sequence[Self]) -> Self:
+    def concatenate(cls, parts: Sequence[Self]) -> Self:
         """Concatenate along the first axis, repeating a part with one point for all points."""
         points = max(part.shape[-1] for part in parts)
         result = cls.zeros(sum(map(len, parts)), *parts[0].shape[1:-1], points)
@@ -82,26 +82,26 @@ class Balls(ABC):
     def __len__(self) -> int:
         return self.shape[0]
 
-    def rearranged(self, move: Callable[[NDArray[Any]], NDArray[Any]]) -> Self:
+    def rearrange(self, move: Callable[[NDArray[Any]], NDArray[Any]]) -> Self:
         """Apply a function that only moves, repeats or selects entries."""
         return type(self)(*map(move, self.arrays))
 
     def __getitem__(self, index: Any) -> Self:
-        return self.rearranged(lambda array: array[index])
+        return self.rearrange(lambda array: array[index])
 
     def __setitem__(self, index: Any, other: Self) -> None:
         for target, source in zip(self.arrays, other.arrays, strict=True):
             target[index] = source
 
     def copy(self) -> Self:
-        return self.rearranged(np.copy)
+        return self.rearrange(np.copy)
 
     def where(self, mask: Mask, other: Self) -> Self:
         """Take these balls where the mask holds, and the other ones elsewhere."""
         pairs = zip(self.arrays, other.arrays, strict=True)
         return type(self)(*(np.where(mask, if_true, if_false) for if_true, if_false in pairs))
 
-    def zeroed(self, mask: Mask) -> Self:
+    def with_zeros(self, mask: Mask) -> Self:
         """Put exact zeros where a mask over the leading axes holds."""
         return self.where(~mask[..., None], self.zeros(1))
 
@@ -139,15 +139,15 @@ class Balls(ABC):
         """Take the "exp", "log" or "sqrt" of each ball."""
 
     @abstractmethod
-    def middle(self) -> Self:
+    def midpoints(self) -> Self:
         """Return the midpoints, as balls of radius zero."""
 
     @abstractmethod
-    def widened(self, by: Self) -> Self:
+    def widen(self, by: Self) -> Self:
         """Add the largest absolute value of `by` to the radius."""
 
     @abstractmethod
-    def size(self) -> Self:
+    def abs_upper(self) -> Self:
         """Return an upper bound on each absolute value, as a ball of radius zero."""
 
     @abstractmethod
@@ -189,7 +189,7 @@ class FloatBalls(Balls):
         return cls(values, np.zeros(values.shape))
 
     @classmethod
-    def typed(cls, values: Doubles) -> Self:
+    def of_shortest_decimals(cls, values: Doubles) -> Self:
         is_exact = values == np.rint(values).clip(-_LARGEST_EXACT_INTEGER, _LARGEST_EXACT_INTEGER)
         return cls(values, np.where(is_exact, 0.0, ROUNDING * np.abs(values) + UNDERFLOW))
 
@@ -279,14 +279,14 @@ class FloatBalls(Balls):
 
         return self._with_rounding(compute, may_underflow=lambda: True)
 
-    def middle(self) -> Self:
+    def midpoints(self) -> Self:
         return self.exactly(self.mid)
 
-    def widened(self, by: Self) -> Self:
+    def widen(self, by: Self) -> Self:
         with np.errstate(all="ignore"):
             return type(self)(self.mid, self.rad + np.abs(by.mid) + by.rad)
 
-    def size(self) -> Self:
+    def abs_upper(self) -> Self:
         with np.errstate(all="ignore"):
             return self.exactly((np.abs(self.mid) + self.rad) * (1 + 4 * ROUNDING))
 
@@ -340,7 +340,7 @@ class ArbBalls(Balls):
         return cls(_entrywise(arb, values) if values.any() else np.full(values.shape, _ZERO, dtype=object))
 
     @classmethod
-    def typed(cls, values: Doubles) -> Self:
+    def of_shortest_decimals(cls, values: Doubles) -> Self:
         return cls(_entrywise(lambda value: arb(repr(value)), values))
 
     def __add__(self, other: Self) -> Self:
@@ -368,13 +368,13 @@ class ArbBalls(Balls):
     def apply(self, function: str) -> Self:
         return type(self)(_entrywise(getattr(arb, function), self.values))
 
-    def middle(self) -> Self:
+    def midpoints(self) -> Self:
         return type(self)(_entrywise(arb.mid, self.values))
 
-    def widened(self, by: Self) -> Self:
+    def widen(self, by: Self) -> Self:
         return type(self)(_entrywise(lambda ball, error: ball + arb(0, error.abs_upper()), self.values, by.values))
 
-    def size(self) -> Self:
+    def abs_upper(self) -> Self:
         return type(self)(_entrywise(arb.abs_upper, self.values))
 
     def radii(self) -> NDArray[Any]:

@@ -12,7 +12,7 @@ from loopforest.engine.numbers.balls import ROUNDING, Doubles
 
 # `pairwise_sum` rounds each of up to 2^40 terms fewer times than this.
 SUM_ROUNDING = 40 * ROUNDING
-SMALLEST = float(np.finfo(np.float64).smallest_normal)
+SMALLEST_NORMAL = float(np.finfo(np.float64).smallest_normal)
 
 # It is below the exponent of any other entry, and a few of it can be added without overflow.
 _EXPONENT_OF_ZERO = -(2**60)
@@ -45,13 +45,13 @@ def times_power_of_two(values: NDArray[Any], exponents: Any) -> NDArray[Any]:
 
 @dataclass(frozen=True)
 class Wide:
-    """The numbers `digits` × 2^`exponents`, of either sign, with exponents of up to ±2^58.
+    """The numbers `mantissas` × 2^`exponents`, of either sign, with exponents of up to ±2^58.
 
-    Each of the `digits` is a mantissa: it is 0, or from 1/2 up to 1 in absolute value. A sum or a product of two
+    Each of the `mantissas` is a mantissa: it is 0, or from 1/2 up to 1 in absolute value. A sum or a product of two
     arrays rounds each entry once, as it would in doubles.
     """
 
-    digits: Doubles
+    mantissas: Doubles
     exponents: NDArray[np.signedinteger[Any]]
 
     @classmethod
@@ -68,28 +68,28 @@ class Wide:
         return cls.of(np.array([mantissa / (1 << length)]), exponent + length)
 
     def __getitem__(self, index: Any) -> "Wide":
-        return Wide(self.digits[index], self.exponents[index])
+        return Wide(self.mantissas[index], self.exponents[index])
 
     def __mul__(self, other: "Wide") -> "Wide":
-        return Wide.of(self.digits * other.digits, self.exponents + other.exponents)
+        return Wide.of(self.mantissas * other.mantissas, self.exponents + other.exponents)
 
     def __add__(self, other: "Wide") -> "Wide":
         exponents = np.maximum(self.exponents, other.exponents)
         return Wide.of(self._in_units_of(exponents) + other._in_units_of(exponents), exponents)
 
     def __neg__(self) -> "Wide":
-        return Wide(-self.digits, self.exponents)
+        return Wide(-self.mantissas, self.exponents)
 
     def __sub__(self, other: "Wide") -> "Wide":
         return self + -other
 
     def _in_units_of(self, exponents: Any) -> Doubles:
         """Divide by 2^exponents, and give doubles."""
-        return times_power_of_two(self.digits, self.exponents - exponents)
+        return times_power_of_two(self.mantissas, self.exponents - exponents)
 
     def ball(self, index: int) -> arb:
         """Convert one entry to a ball."""
-        return arb(float(self.digits[index])) * arb(2) ** int(self.exponents[index])
+        return arb(float(self.mantissas[index])) * arb(2) ** int(self.exponents[index])
 
     def total(self) -> arb:
         """Add the entries as `pairwise_sum` does. The ball's radius does not include that error."""
@@ -98,18 +98,20 @@ class Wide:
 
     def dot(self, other: "Wide") -> arb:
         """Add the products of the entries, with one rounding more than `total`."""
-        return Wide(self.digits * other.digits, self.exponents + other.exponents).total()
+        return Wide(self.mantissas * other.mantissas, self.exponents + other.exponents).total()
 
     def doubles(self) -> Doubles:
         """Convert to doubles. Entries below the normal range would lose digits, and become 0."""
-        return np.where(self.exponents < _LEAST_DOUBLE_EXPONENT, 0.0, times_power_of_two(self.digits, self.exponents))
+        return np.where(
+            self.exponents < _LEAST_DOUBLE_EXPONENT, 0.0, times_power_of_two(self.mantissas, self.exponents)
+        )
 
     def log10(self) -> Doubles:
         """Take the logarithm of each absolute value."""
         with np.errstate(divide="ignore"):
-            return np.asarray(np.log10(np.abs(self.digits)) + self.exponents * np.log10(2))
+            return np.asarray(np.log10(np.abs(self.mantissas)) + self.exponents * np.log10(2))
 
-    def out_of_range(self) -> int:
+    def count_out_of_range(self) -> int:
         """Count the entries that normal doubles cannot hold."""
         outside = (self.exponents < _LEAST_DOUBLE_EXPONENT) | (self.exponents > _GREATEST_DOUBLE_EXPONENT)
-        return int(np.count_nonzero((self.digits != 0) & outside))
+        return int(np.count_nonzero((self.mantissas != 0) & outside))

@@ -61,7 +61,7 @@ class BatchRates(Generic[BallsT]):
             self.kind.of([self.fixed(node) for node in fixed_nodes]),
             *map(self._value, varying_nodes),
         ]
-        return self.kind.joined(parts)[[row_of[node] for node in nodes]]
+        return self.kind.concatenate(parts)[[row_of[node] for node in nodes]]
 
     def gaps(self, nodes: Sequence[Node], base: Node) -> BallsT:
         """Subtract the base from each expression. Rates that tie give an exact zero, not a rounded difference."""
@@ -82,7 +82,7 @@ class BatchRates(Generic[BallsT]):
 
     def _compute(self, node: Node) -> BallsT:
         if node.op == "name":
-            return self.kind.typed(self.varied[node.name][None])
+            return self.kind.of_shortest_decimals(self.varied[node.name][None])
         first, last = self._value(node.args[0]), self._value(node.args[-1])
         match node.op:
             case "+":

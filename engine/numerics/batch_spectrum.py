@@ -97,9 +97,9 @@ def batch_spectrum(
 
     excess, rough_right, rough_left = _newton(base, guess)
     residual = (base * rough_right[None]).sum(1) + excess * rough_right
-    pivot_estimate = (rough_left * residual).size().sum()
-    radius = (pivot_estimate + pivot_estimate).size()
-    excess = excess.widened(radius)
+    pivot_estimate = (rough_left * residual).abs_upper().sum()
+    radius = (pivot_estimate + pivot_estimate).abs_upper()
+    excess = excess.widen(radius)
 
     factors = _lu_factors(base, excess)
     right, left = _null_vectors(factors, kind.ones(n, points))
@@ -119,7 +119,7 @@ def _newton(base: BallsT, guess: Doubles) -> tuple[BallsT, BallsT, BallsT]:
     The steps need no bounds, so they run on the bare midpoints, which are the first of a ball's arrays.
     """
     kind = type(base)
-    midpoints = base.middle().arrays[0]
+    midpoints = base.midpoints().arrays[0]
     excess = kind.exactly(guess)
     with np.errstate(all="ignore"):
         for step in range(_NEWTON_STEPS + 1):
@@ -137,7 +137,7 @@ def _newton(base: BallsT, guess: Doubles) -> tuple[BallsT, BallsT, BallsT]:
 
 def _from_midpoints(kind: type[BallsT], midpoints: NDArray[Any]) -> BallsT:
     zero_radii = kind.zeros(*midpoints.shape).arrays[1:]
-    return kind(midpoints, *zero_radii).middle()
+    return kind(midpoints, *zero_radii).midpoints()
 
 
 def _lu_factors(base: Any, shift: Any) -> Any:

@@ -31,7 +31,7 @@ class Spectrum:
 
     growth: list[Number]
     rates: list[Number]
-    live: BasicGraph  # the edges whose rate is not zero
+    live_graph: BasicGraph  # the edges whose rate is not zero
     mean_fitness: Number
     loops: list[Number]
     leading: tuple[int, ...]  # the traits of the class that grows fastest
@@ -61,7 +61,7 @@ def check_size(n: int) -> None:
 
 def live_graph(graph: BasicGraph, rates: Sequence[Number]) -> BasicGraph:
     """Leave out the edges whose rate is zero."""
-    return graph.keeping([not is_zero(rate) for rate in rates])
+    return graph.with_only_edges([not is_zero(rate) for rate in rates])
 
 
 def loop_matrix(graph: BasicGraph, loops: Sequence[Number], rates: Sequence[Number], traits: Sequence[int]) -> arb_mat:
@@ -101,7 +101,7 @@ def spectrum(model: Model) -> Spectrum:
     """Compute the spectrum at the working precision, or raise `NeedsPrecision`."""
     graph = model.graph
     check_size(graph.n)
-    growth, rates = model.evaluated()
+    growth, rates = model.precise_rates()
     live = live_graph(graph, rates)
     roots = {members: _class_root(graph, growth, rates, members) for members in live.classes}
     leading = _leading_class(model, {members: root.rate for members, root in roots.items()})
@@ -113,14 +113,14 @@ def spectrum(model: Model) -> Spectrum:
     right, left = _eigenvectors(graph, loops, rates, pivot)
     # A trait that the pivot cannot reach is absent, and one that cannot reach the pivot has no future.
     for trait in range(graph.n):
-        if live.steps[trait, pivot] > graph.n:
+        if live.path_lengths[trait, pivot] > graph.n:
             right[trait] = arb(0)
-        if live.steps[pivot, trait] > graph.n:
+        if live.path_lengths[pivot, trait] > graph.n:
             left[trait] = arb(0)
     return Spectrum(
         growth=growth,
         rates=rates,
-        live=live,
+        live_graph=live,
         mean_fitness=mean_fitness,
         loops=loops,
         leading=leading,
@@ -158,10 +158,10 @@ def _leading_class(model: Model, roots: dict[tuple[int, ...], Number]) -> tuple[
         return best
     if current_bits() < ZERO_BITS and not all(roots[members] == roots[best] for members in tied):
         raise NeedsPrecision
-    raise tied_classes([[model.traits[trait] for trait in members] for members in tied], to_float(roots[best]))
+    raise tied_classes_error([[model.traits[trait] for trait in members] for members in tied], to_float(roots[best]))
 
 
-def tied_classes(classes: Sequence[Sequence[str]], rate: float) -> ModelError:
+def tied_classes_error(classes: Sequence[Sequence[str]], rate: float) -> ModelError:
     """Make the error for classes that share the lead."""
     named = join_names("{" + join_names(members) + "}" for members in classes)
     return ModelError(

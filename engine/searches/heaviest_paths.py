@@ -46,7 +46,7 @@ def exit_weights(graph: BasicGraph, spectrum: Spectrum, trait: int) -> ExitWeigh
     @cache
     def onward_weights(visited: frozenset[int]) -> dict[int, arb]:
         """Weigh all ways to the end from each trait that can still reach it, up to one factor."""
-        sources = _traits_leading_to(spectrum.live, trait, avoided=visited)
+        sources = _traits_leading_to(spectrum.live_graph, trait, avoided=visited)
         matrix = loop_matrix(graph, spectrum.loops, spectrum.rates, sources)
         unit_vector = arb_mat(len(sources), 1)
         unit_vector[0, 0] = 1

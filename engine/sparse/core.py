@@ -163,7 +163,7 @@ class Core:
 
     def _missing_trait(self, ancestral_shares: Wide) -> int | None:
         # A mantissa is below 1, so this sum is ordered as the shares are.
-        heaviest = int((ancestral_shares.exponents + ancestral_shares.digits).argmax())
+        heaviest = int((ancestral_shares.exponents + ancestral_shares.mantissas).argmax())
         if ancestral_shares.exponents[heaviest] > _RIVAL_EXPONENT and heaviest not in self.traits:
             return heaviest
         return None

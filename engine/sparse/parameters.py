@@ -16,7 +16,7 @@ from loopforest.engine.models.model import Model
 from loopforest.engine.models.rates import SettingValues
 from loopforest.engine.numbers.balls import Doubles
 from loopforest.engine.numbers.precision import LADDER, current_bits, with_rising_precision, working_precision
-from loopforest.engine.numbers.wide import SMALLEST, Wide, pairwise_sum
+from loopforest.engine.numbers.wide import SMALLEST_NORMAL, Wide, pairwise_sum
 
 EDGES_A_STEP = 1 << 16
 # A slope with this many sure bits adds nothing to the error of a double.
@@ -132,7 +132,7 @@ def parameter_responses(
     model: Model, by_trait: Mapping[str, Wide], relative_error: float, parameters: Sequence[str]
 ) -> ParameterResponses:
     """Differentiate mean fitness by each parameter, through every growth and mutation rate that names it."""
-    traits_naming, kinds_naming = model.growth.naming(), model.rates.naming()
+    traits_naming, kinds_naming = model.growth.texts_by_parameter(), model.rates.texts_by_parameter()
     slopes = _Slopes(model)
     flows = _Flows(model, by_trait["distribution"], by_trait["reproductive_value"])
     shares = by_trait["response_growth"]
@@ -154,7 +154,7 @@ def parameter_responses(
             if len(traits) == 1 and model.growth.texts[traits[0]] == name and name not in kinds_naming:
                 # A table with conditions has such a parameter for each of up to a million genotypes.
                 values[number] = plain_shares[traits[0]]
-                sizes[number] = max(values[number], SMALLEST) if shares.digits[traits[0]] else 0.0
+                sizes[number] = max(values[number], SMALLEST_NORMAL) if shares.mantissas[traits[0]] else 0.0
             else:
                 values[number], sizes[number] = _sum_and_size(list(terms_of(name)), relative_error)
     return ParameterResponses(values, sizes)
@@ -168,6 +168,6 @@ def _sum_and_size(terms: list[arb], relative_error: float) -> tuple[float, float
         return math.nan, math.nan
     if size.is_zero():
         return 0.0, 0.0
-    is_sure = abs(total) > size * relative_error and abs(total) >= SMALLEST
+    is_sure = abs(total) > size * relative_error and abs(total) >= SMALLEST_NORMAL
     response = float(total) if is_sure else 0.0
-    return response, max(float(size), SMALLEST)
+    return response, max(float(size), SMALLEST_NORMAL)

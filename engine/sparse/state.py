@@ -12,7 +12,7 @@ from loopforest.engine.models.graph import Index
 from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.balls import ROUNDING, Doubles, Mask
 from loopforest.engine.numbers.precision import LADDER, working_precision
-from loopforest.engine.numbers.wide import SMALLEST, SUM_ROUNDING, Wide
+from loopforest.engine.numbers.wide import SMALLEST_NORMAL, SUM_ROUNDING, Wide
 from loopforest.engine.options import Call, Option
 from loopforest.engine.sparse.core import Enclosure
 from loopforest.engine.sparse.parameters import EDGES_A_STEP, ParameterResponses, parameter_responses
@@ -90,7 +90,7 @@ class SparseState:
         self.relative_error = error_of(enclosure)
         self.mean_fitness = _mean_fitness(self.system, enclosure).value
         is_unproven_zero = self.mean_fitness == 0 and enclosure.excess.rad() > 0 and model.growth_rates().any()
-        self.absolute_error = SMALLEST if is_unproven_zero else 0.0
+        self.absolute_error = SMALLEST_NORMAL if is_unproven_zero else 0.0
         with working_precision(LADDER[0]):
             distribution = enclosure.right * Wide.of_ball(1 / enclosure.right.total())
             value = enclosure.left * Wide.of_ball(1 / enclosure.left.dot(distribution))
@@ -139,30 +139,30 @@ class SparseState:
     def bound_on_zeros(self, responses: ParameterResponses) -> float:
         """Bound the responses to parameters that are reported as 0 without being proven so."""
         sizes = responses.sizes[(responses.values == 0) & (responses.sizes > 0)]
-        return 2 * self.relative_error * float(sizes.max()) + SMALLEST if len(sizes) else 0.0
+        return 2 * self.relative_error * float(sizes.max()) + SMALLEST_NORMAL if len(sizes) else 0.0
 
     def bound_on_cancelled_mutations(self) -> float:
         """Bound the responses to mutations that are 0 because both reproductive values round to one number."""
         value, shares = self.by_trait["reproductive_value"], self.by_trait["response_growth"]
-        ordered = np.sort(value.digits[value.digits != 0])
+        ordered = np.sort(value.mantissas[value.mantissas != 0])
         if not (ordered[1:] == ordered[:-1]).any():
             return 0.0
-        cancelling = np.zeros(len(value.digits), dtype=np.bool_)
-        for sources, targets in self._edges_from(shares.digits != 0):
-            alike = value.digits.take(sources) == value.digits.take(targets)
+        cancelling = np.zeros(len(value.mantissas), dtype=np.bool_)
+        for sources, targets in self._edges_from(shares.mantissas != 0):
+            alike = value.mantissas.take(sources) == value.mantissas.take(targets)
             sources, targets = sources[alike], targets[alike]
             cancelling[sources[value.exponents[sources] == value.exponents[targets]]] = True
         if not cancelling.any():
             return 0.0
-        return 2 * self.relative_error * float(shares[cancelling].doubles().max()) + SMALLEST
+        return 2 * self.relative_error * float(shares[cancelling].doubles().max()) + SMALLEST_NORMAL
 
     def mutations_out_of_range(self) -> int:
         """Count the responses to mutations that doubles cannot hold."""
         distribution, value = self.by_trait["distribution"], self.by_trait["reproductive_value"]
         may_underflow = self.by_trait["response_growth"].exponents < _LEAST_SAFE_EXPONENT
         may_overflow = distribution.exponents + value.exponents.max() > _GREATEST_SAFE_EXPONENT
-        suspects = (may_underflow | may_overflow) & (distribution.digits != 0)
-        return sum(self.responses(*ends).out_of_range() for ends in self._edges_from(suspects))
+        suspects = (may_underflow | may_overflow) & (distribution.mantissas != 0)
+        return sum(self.responses(*ends).count_out_of_range() for ends in self._edges_from(suspects))
 
     def _edge_blocks(self) -> Iterator[tuple[Index, Index]]:
         """Yield the sources and targets of the model's mutations, some at a time."""

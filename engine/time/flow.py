@@ -107,7 +107,7 @@ class Flow:
 
     @cached_property
     def _exact_rates(self) -> tuple[list[Number], list[Number]]:
-        return self.model.evaluated()
+        return self.model.precise_rates()
 
     def _native_values(self, rates: Rates, doubles: Doubles) -> Array:
         """Give each expression of `rates` as a double or a long double. `doubles` has the former already."""

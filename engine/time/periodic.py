@@ -129,7 +129,7 @@ def _rate_derivatives(flow: Flow, sensitivity: ScaledArray, denominator: ArbBall
 def _gain_of_worth(model: Model, numbers: ArbBalls, worths: ArbBalls) -> ArbBalls:
     """Give v · A x, the rate at which growth and mutation add worth."""
     sources, targets = model.graph.sources, model.graph.targets
-    growth, rates = map(ArbBalls.of, model.evaluated())
+    growth, rates = map(ArbBalls.of, model.precise_rates())
     from_growth = (growth * numbers * worths).sum()
     from_mutation = (rates * numbers[sources] * (worths[targets] - worths[sources])).sum()
     return from_growth + from_mutation
@@ -146,8 +146,8 @@ def _leading_eigensystem(matrix: ScaledArray, arithmetic: NonnegativeArithmetic)
     root, pivot = _leading_class(entries, graph)
     return _Eigensystem(
         root=root * scale,
-        right=_eigenvector(entries, root, pivot, is_reached=graph.steps[:, pivot] <= n),
-        left=_eigenvector(entries.T, root, pivot, is_reached=graph.steps[pivot] <= n),
+        right=_eigenvector(entries, root, pivot, is_reached=graph.path_lengths[:, pivot] <= n),
+        left=_eigenvector(entries.T, root, pivot, is_reached=graph.path_lengths[pivot] <= n),
     )
 
 

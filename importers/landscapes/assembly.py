@@ -21,8 +21,8 @@ from loopforest.importers.landscapes.labels import BITS, SEQUENCES, SETS, Readin
 from loopforest.importers.landscapes.measurements import Measurements, apply_transform, measurements
 from loopforest.importers.landscapes.roles import Layout
 from loopforest.importers.landscapes.vocabulary import hint, is_relative, without_replicate
-from loopforest.importers.tables.cells import encode_distinct, strings
-from loopforest.importers.tables.exact_text import doubles, means
+from loopforest.importers.tables.cells import encode_distinct, string_array
+from loopforest.importers.tables.exact_text import group_means, to_doubles
 from loopforest.importers.tables.numbers import readings
 
 _MOST_NAMED = 64
@@ -78,7 +78,7 @@ def assemble(
     )
     counts = np.bincount(groups, minlength=len(conditions) * n).reshape(-1, n)
     texts = pa.concat_arrays([part.texts for part in parts])
-    values = means(texts, groups, counts.size, place)
+    values = group_means(texts, groups, counts.size, place)
     used = np.flatnonzero(counts.any(axis=1))
     if not len(used):
         raise ModelError(f"{place}: the value columns are empty; name others with {Option('value_column')}.")
@@ -99,13 +99,13 @@ def assemble(
             f"{Option('replicates')} is the count behind a column of errors, and the table has none, so it is not used."
         )
     if stated_errors is not None or counts.max() > 1:
-        rows = errors_by_group(doubles(texts, place), groups, counts.ravel(), stated_errors)
+        rows = errors_by_group(to_doubles(texts, place), groups, counts.ravel(), stated_errors)
         errors = {conditions[k]: rows[:, k * n + kept] for k in used}
     count_columns = list(dict.fromkeys(name for part in parts for name in part.counts))
     landscape = Landscape(
         reading=reading,
         names=names,
-        genotypes=reading.genotypes.taken(kept),
+        genotypes=reading.genotypes.subset(kept),
         values=by_condition,
         replicates=int(counts.max()),
         notices=notices,
@@ -165,7 +165,7 @@ def _relative_fitness_notice() -> str:
 def as_factors(landscape: Landscape, place: str) -> Landscape:
     """Check that the values can be factors per generation, and drop the notice that they might be."""
     for condition, texts in landscape.values.items():
-        negative = np.flatnonzero(doubles(texts, "a value") < 0)
+        negative = np.flatnonzero(to_doubles(texts, "a value") < 0)
         if len(negative):
             trait = int(negative[0])
             under = f" under {condition}" if len(landscape.values) > 1 else ""
@@ -181,7 +181,7 @@ def as_factors(landscape: Landscape, place: str) -> Landscape:
 def wild_type_is_one(landscape: Landscape) -> bool:
     """Whether the wild type's value is 1 under every condition, as in a table of relative fitness."""
     wild = np.flatnonzero(landscape.genotypes.distances() == 0)
-    return len(wild) > 0 and all(doubles(texts.take(wild), "a value")[0] == 1 for texts in landscape.values.values())
+    return len(wild) > 0 and all(to_doubles(texts.take(wild), "a value")[0] == 1 for texts in landscape.values.values())
 
 
 def _joint_reading(layouts: Sequence[Layout], place: str) -> tuple[Reading, list[Index]]:
@@ -189,7 +189,7 @@ def _joint_reading(layouts: Sequence[Layout], place: str) -> tuple[Reading, list
     first = layouts[0]
     if all(layout.labels.distinct == first.labels.distinct for layout in layouts):
         return first.reading, [first.reading.of_label] * len(layouts)
-    labels, codes = encode_distinct(strings(label for layout in layouts for label in layout.labels.distinct))
+    labels, codes = encode_distinct(string_array(label for layout in layouts for label in layout.labels.distinct))
     reading = None
     if len({(layout.labels.style, len(layout.labels.columns)) for layout in layouts}) == 1:
         reading = read_labels(labels, first.table.reference, first.labels.style, trusting=True)
@@ -295,7 +295,7 @@ def _with_wild_type(landscape: Landscape, place: str, value: object, transform: 
             f"{Option('wild_type')} is {value}, where {Option('transform', choice=str(transform))} {error}. "
             f"Give it as the table would."
         ) from None
-    values = {name: pa.concat_arrays([strings([text]), column]) for name, column in landscape.values.items()}
+    values = {name: pa.concat_arrays([string_array([text]), column]) for name, column in landscape.values.items()}
     errors = {name: np.insert(column, 0, np.nan, axis=1) for name, column in landscape.errors.items()}
     reading = (
         replace(landscape.reading, reference=wild.name) if landscape.reading.style == SEQUENCES else landscape.reading

@@ -11,7 +11,7 @@ from loopforest.engine.models.graph import Index
 from loopforest.engine.options import Option
 from loopforest.importers.landscapes.grouping import DATE, cross_codes
 from loopforest.importers.landscapes.vocabulary import labels_replicates
-from loopforest.importers.tables.cells import Row, encode_distinct, nonempty, strings
+from loopforest.importers.tables.cells import Row, encode_distinct, nonempty, string_array
 from loopforest.importers.tables.numbers import looks_numeric
 from loopforest.importers.tables.table import Table
 
@@ -28,12 +28,12 @@ def without_titles(table: Table) -> Table:
     lone = lone[has_text[table.index[lone, 0]] & ~has_text[table.index[lone, 1:]].any(axis=1)]
     if not len(lone):
         return table
-    codes = table.encoded(0)[1]
+    codes = table.distinct_cells(0)[1]
     _, firsts, counts = np.unique(codes, return_index=True, return_counts=True)
     titles = lone[(counts[codes[lone]] == 1) & ((lone == 0) | (firsts[codes[lone + 1]] < lone))]
     headings = sorted([*table.headings, *(Row(int(table.lines[k]), table.row(k)) for k in titles)])
     untitled = replace(table.with_rows(np.delete(np.arange(table.height), titles)), headings=tuple(headings))
-    return untitled if _repeating_headings(untitled, untitled.encoded(0)[1]) else table
+    return untitled if _repeating_headings(untitled, untitled.distinct_cells(0)[1]) else table
 
 
 def _blocks(table: Table) -> tuple[list[str], Index] | None:
@@ -52,7 +52,9 @@ def _blocks(table: Table) -> tuple[list[str], Index] | None:
     marks = {marked for lines in later for marked, _ in lines}
     depth = max(map(len, later))
     above[0] = [line for line in above[0] if line[0] in marks] or above[0]
-    names, codes = encode_distinct(strings(" ".join(text for _, text in lines[-depth:]) for lines in above.values()))
+    names, codes = encode_distinct(
+        string_array(" ".join(text for _, text in lines[-depth:]) for lines in above.values())
+    )
     return (names, np.repeat(codes, np.diff([*above, table.height]))) if len(names) > 1 else None
 
 
@@ -100,7 +102,7 @@ def check_blocks_of_rows(table: Table, conditions: Sequence[int]) -> None:
     """Ask about the headings where genotypes head the columns, and rows differ only in `conditions`."""
     keys = np.zeros(table.height, dtype=np.int32)
     for column in conditions:
-        keys = cross_codes(keys, table.encoded(column)[1])[1]
+        keys = cross_codes(keys, table.distinct_cells(column)[1])[1]
     blocks_are_replicates(table, keys)
 
 

@@ -49,7 +49,7 @@ class Labels:
         if reading is None or (self.style is None and are_numbered(self.distinct)):
             return False
         sparse = reading.joined and (self.style is not None or reading.style == BITS or _looks_biological(reading))
-        return (reading.convincing and reading.joined) or reading.substituted or sparse
+        return (reading.joins_most_labels and reading.joined) or reading.substituted or sparse
 
     @property
     def rank(self) -> tuple[object, ...]:
@@ -71,7 +71,7 @@ def _looks_biological(reading: Reading) -> bool:
 def labels_of(table: Table, columns: Sequence[int], *, evident: bool = False, trusting: bool = False) -> Labels:
     if len(columns) > 1:
         return _of_loci(table, columns, loci.join_loci(table, columns), evident)
-    distinct, codes = table.encoded(columns[0])
+    distinct, codes = table.distinct_cells(columns[0])
     if sorted(distinct[:3]) == ["+", "-"]:
         distinct = ["1" if label == "+" else "0" for label in distinct]
     return Labels(
@@ -159,7 +159,7 @@ def best_labels(table: Table, possible: Sequence[Labels]) -> Labels | None:
         return best
     best_reading = best.reading
     if best_reading is not None and best.sound:
-        if best_reading.substituted and not best_reading.convincing:
+        if best_reading.substituted and not best_reading.joins_most_labels:
             return best  # only these labels can show that the wild type is missing
         if best.evident and best.plausible and not best_reading.bare_names:
             # gpmap's column `binary` has a bit for each allele, and so other neighbours.

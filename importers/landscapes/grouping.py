@@ -21,7 +21,7 @@ from loopforest.importers.landscapes.vocabulary import (
     names_locus,
     without_replicate,
 )
-from loopforest.importers.tables.cells import array_of, encode_distinct, strings
+from loopforest.importers.tables.cells import array_of, encode_distinct, string_array
 from loopforest.importers.tables.numbers import is_missing
 from loopforest.importers.tables.table import Table
 
@@ -30,7 +30,7 @@ DATE = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d\d?( .*)?|\d\d?[-/.]\d\d?[-/.]\d\d(\d\
 
 def merge_spellings(names: Sequence[str], counts: Sequence[int]) -> tuple[list[str], Index]:
     """Give the commonest spelling of each name, and each name's number among those."""
-    keys, codes = encode_distinct(strings(map(condition_key, names)))
+    keys, codes = encode_distinct(string_array(map(condition_key, names)))
     best: dict[int, tuple[int, str]] = {}
     for name, count, code in zip(names, counts, codes.tolist(), strict=True):
         if count > best.get(code, (-1, ""))[0]:
@@ -40,7 +40,7 @@ def merge_spellings(names: Sequence[str], counts: Sequence[int]) -> tuple[list[s
 
 def levels(table: Table, column: int) -> tuple[list[str], Index]:
     """Give a column's distinct cells, with spellings merged, and each row's number among them."""
-    cells, codes = table.encoded(column)
+    cells, codes = table.distinct_cells(column)
     names, merged = merge_spellings(cells, np.bincount(codes).tolist())
     return names, merged[codes]
 

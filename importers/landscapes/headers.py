@@ -38,7 +38,7 @@ def _fits_below(label: str, below: Sequence[str]) -> bool:
 def _has_header(table: Table) -> bool:
     first = table.row(0)
     if (
-        table.named
+        table.known_header_rows
         or table.height == 1
         or not first[0]
         or any(hint(cell) == "genotype" and len(cell) > 3 for cell in first)
@@ -116,7 +116,7 @@ def with_header(table: Table, row_count: int | None) -> Table:
         return table
     count = row_count
     if count is None:
-        count = table.named or int(_has_header(table))
+        count = table.known_header_rows or int(_has_header(table))
         while 0 < count < min(_MOST_HEADER_ROWS, table.height - 2) and _continues_header(table, count):
             count += 1
     numbered_by_pandas = count == len(table.levels) and any(map(labels_replicates, table.levels))
@@ -189,12 +189,12 @@ def _heads_are_genotypes(across: Reading | None, labels: list[str], down: Labels
     elif across.style == SETS:
         telling = not across.bare_names
     else:
-        telling = len(across.names) > 3 and len(across.reference) > 1 and across.convincing
+        telling = len(across.names) > 3 and len(across.reference) > 1 and across.joins_most_labels
     if down is None or down.reading is None or not down.plausible or not (down.sound or down.evident):
-        return telling or (across.style == SETS and across.convincing and not (down and down.evident))
+        return telling or (across.style == SETS and across.joins_most_labels and not (down and down.evident))
     # Doses of 0, 1, 10 and 100 in a header are no bit strings that lost their zeros.
     doses = across.padded and not down.reading.padded and down.columns == (0,)
-    if doses or across.strays or (down.evident and down.reading.convincing):
+    if doses or across.strays or (down.evident and down.reading.joins_most_labels):
         return False
     return telling and across.fit > down.reading.fit
 

@@ -17,7 +17,7 @@ from loopforest.engine.models.graph import Index
 from loopforest.engine.numbers.balls import Mask
 from loopforest.engine.options import Option
 from loopforest.importers.landscapes.mutation_sets import Sets, has_substitution, named_mutations, substitutions
-from loopforest.importers.tables.cells import array_of, strings
+from loopforest.importers.tables.cells import array_of, string_array
 
 Style = Literal["bit strings", "sequences", "alleles", "sets of mutations"]
 BITS: Style = "bit strings"
@@ -61,7 +61,7 @@ class Reading:
         return self.genotypes.largest_group > 1
 
     @property
-    def convincing(self) -> bool:
+    def joins_most_labels(self) -> bool:
         """Whether single changes join most labels."""
         return 2 * self.genotypes.largest_group > len(self.names) + len(self.strays)
 
@@ -74,7 +74,12 @@ class Reading:
     def fit(self) -> tuple[bool, bool, int, int]:
         """A key that is largest for the reading that joins the most genotypes with the fewest mutations."""
         largest = self.genotypes.largest_group
-        return self.joined, self.convincing, largest - sum(len(locus.alleles) for locus in self.genotypes.loci), largest
+        return (
+            self.joined,
+            self.joins_most_labels,
+            largest - sum(len(locus.alleles) for locus in self.genotypes.loci),
+            largest,
+        )
 
     def spell(self, changes: Sequence[Change]) -> str:
         if self.style == SETS:
@@ -116,7 +121,7 @@ def read_labels(
 
     Where the user has named the column, we are `trusting` that a lone name in it is a mutation.
     """
-    texts = strings(labels)
+    texts = string_array(labels)
     wild = matching(texts, WILD)
     # "wt" is a double mutant where "w" and "t" are single ones.
     for number in np.flatnonzero(wild).tolist():
@@ -164,7 +169,7 @@ def _best_reading(labels: Sequence[str], texts: pa.Array, wild: Mask, reference:
     return max(
         readings,
         key=lambda reading: (
-            trusting and not reading.strays and reading.convincing,
+            trusting and not reading.strays and reading.joins_most_labels,
             reading.fit,
             not reading.bare_names,
         ),

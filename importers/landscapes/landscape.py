@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from loopforest.engine.errors import ModelError, join_names, match_name, notify, unknown_name
-from loopforest.engine.models.checks import constant, mapping
+from loopforest.engine.models.checks import checked_constant, checked_mapping
 from loopforest.engine.models.edges import LandscapeEdges, check_model_size
 from loopforest.engine.models.expression import Rate
 from loopforest.engine.models.genotypes import Genotypes
@@ -159,7 +159,7 @@ def import_landscape(
     check_model_size(0, genotypes.step_count, f"{place}: the landscape of {genotypes.n:,} genotypes")
     if per_generation:
         landscape = as_factors(landscape, place)
-    rates = _MutationRates(mutation_rate, back_rate, mapping(locus_rates, "locus_rates"))
+    rates = _MutationRates(mutation_rate, back_rate, checked_mapping(locus_rates, "locus_rates"))
     model = _build_model(landscape, rates, name, per_generation)
     notify(*(f"{place}: {text}" for text in dict.fromkeys(landscape.notices)))
     facts = _facts(
@@ -178,7 +178,7 @@ def _check_count(count: object, option: Option, least: int) -> None:
 
 def _missing_marks(replace: Replacements) -> frozenset[str]:
     """Give the replacements, such as NA, that leave a cell out."""
-    replacements = mapping(replace, "replace").values()
+    replacements = checked_mapping(replace, "replace").values()
     return frozenset(str(new or "") for new in replacements if new is None or is_missing(str(new)))
 
 
@@ -261,6 +261,6 @@ def _rate_parameters(
         parameters[parameter] = rate
         places[parameter] = f"{Option('locus_rates')} {wanted}"
     for parameter, rate in parameters.items():
-        if constant(rate, places[parameter]).text.startswith("-"):
+        if checked_constant(rate, places[parameter]).text.startswith("-"):
             raise ModelError(f"{places[parameter]} is {rate}; a mutation rate cannot be negative.")
     return parameters, of_locus

@@ -15,7 +15,7 @@ from loopforest.engine.options import Option
 from loopforest.importers.landscapes.labels import ALLELES, BITS, SEQUENCES, WILD, Style, read_labels
 from loopforest.importers.landscapes.mutation_sets import has_substitution
 from loopforest.importers.landscapes.vocabulary import hint, is_no_locus
-from loopforest.importers.tables.cells import strings
+from loopforest.importers.tables.cells import string_array
 from loopforest.importers.tables.numbers import is_missing, looks_numeric
 from loopforest.importers.tables.table import Table
 
@@ -123,7 +123,7 @@ class Joined:
 
 def _list_mutations(table: Table, columns: Sequence[int]) -> bool:
     """Whether the columns hold each row's first and second mutation, and not a locus each."""
-    cells = [{cell for cell in table.encoded(column)[0] if not re.fullmatch(WILD, cell)} for column in columns]
+    cells = [{cell for cell in table.distinct_cells(column)[0] if not re.fullmatch(WILD, cell)} for column in columns]
     mixed = any(len({re.sub(r"\D", "", cell) for cell in column_cells}) > 1 for column_cells in cells)
     return mixed and all(has_substitution(cell) for column_cells in cells for cell in column_cells)
 
@@ -133,13 +133,13 @@ def join_loci(table: Table, columns: Sequence[int]) -> Joined:
     if _list_mutations(table, columns):
         rows = zip(*map(table.cells, columns), strict=True)
         return Joined(
-            strings("+".join(c for c in row if not re.fullmatch(WILD, c)) or "WT" for row in rows), None, None
+            string_array("+".join(c for c in row if not re.fullmatch(WILD, c)) or "WT" for row in rows), None, None
         )
     parts = []
     faults = []
     has_words = False
     for column in columns:
-        cells, codes = table.encoded(column)
+        cells, codes = table.distinct_cells(column)
         head = table.heads[column]
         bits = bit_of(cells, head)
         alleles = [bits[cell] if bits else _plain(cell) for cell in cells]
@@ -169,19 +169,21 @@ def join_loci(table: Table, columns: Sequence[int]) -> Joined:
             stretch = (
                 reading is not None
                 and reading.style in (BITS, SEQUENCES)
-                and reading.convincing
+                and reading.joins_most_labels
                 and not reading.strays
                 and not reading.padded
             )
             has_words |= not stretch or not all(re.fullmatch(r"[01]+|[A-Z*-]+", allele) for allele in alleles)
-        parts.append(strings(allele.replace("_", " ") if len(allele) > 1 else allele for allele in alleles).take(codes))
+        parts.append(
+            string_array(allele.replace("_", " ") if len(allele) > 1 else allele for allele in alleles).take(codes)
+        )
     labels = pc.binary_join_element_wise(*parts, "_" if has_words else "")
     return Joined(labels, ALLELES if has_words else SEQUENCES, min(faults)[1] if faults else None)
 
 
 def check_each_is_needed(table: Table, columns: Sequence[int]) -> None:
     """Ask about a column such as `viable` among the loci, which would split a whole landscape into halves."""
-    coded = {column: table.encoded(column) for column in columns}
+    coded = {column: table.distinct_cells(column) for column in columns}
     varied = [column for column in columns if len(coded[column][0]) > 1]
     sizes = [len(coded[column][0]) for column in varied]
     if len(varied) < 3 or np.prod(sizes, dtype=float) > _MOST_ALLELES * table.height:

@@ -23,7 +23,7 @@ from loopforest.importers.landscapes.grouping import cross_codes, levels, merge_
 from loopforest.importers.landscapes.roles import Layout
 from loopforest.importers.landscapes.value_columns import error_stem
 from loopforest.importers.landscapes.vocabulary import is_average, stem, without_replicate
-from loopforest.importers.tables.cells import array_of, encode_distinct, strings
+from loopforest.importers.tables.cells import array_of, encode_distinct, string_array
 from loopforest.importers.tables.exact_text import fraction
 from loopforest.importers.tables.numbers import is_number
 from loopforest.importers.tables.words import words
@@ -78,7 +78,7 @@ def _groups(layout: Layout, columns: Sequence[int]) -> tuple[list[str], Index, l
         head if stem is None or (counts[stem] == 1 and "rep" not in head.lower()) else stem or "replicates"
         for head, stem in zip(heads, stems, strict=True)
     ]
-    distinct, codes = encode_distinct(strings(conditions))
+    distinct, codes = encode_distinct(string_array(conditions))
     names, merged = merge_spellings(distinct, np.bincount(codes).tolist())
     return names, merged[codes], [name for name in distinct if name not in names]
 
@@ -136,7 +136,7 @@ def measurements(layout: Layout, transform: Expression | None, replicates: int |
                     f"{table.at(int(empty.argmax()), column)}: the cell is empty, but its row has a value. "
                     "Fill in its condition."
                 )
-        respelled += [cell for cell in table.encoded(column)[0] if cell not in names and not is_number(cell)]
+        respelled += [cell for cell in table.distinct_cells(column)[0] if cell not in names and not is_number(cell)]
         of_row = cross_codes(of_row, codes)[1]
         parts.append((names, codes))
     firsts = np.unique(of_row, return_index=True)[1]
@@ -160,7 +160,7 @@ def measurements(layout: Layout, transform: Expression | None, replicates: int |
                     f"{Option('transform', choice=str(transform))} {error}. "
                     f"{Option('replace', {text: 'VALUE'})} gives such cells another value, or NA leaves them out."
                 ) from None
-        texts = strings(distinct).take(codes)
+        texts = string_array(distinct).take(codes)
     notices = []
     if respelled:
         notices.append(f"took {join_names(map(repr, respelled))} for other spellings of the same conditions.")

@@ -31,7 +31,7 @@ def piece_between(landscape: Landscape, ends: Iterable[object], place: str) -> L
     return replace(
         landscape,
         names=[landscape.names[k] for k in kept],
-        genotypes=genotypes.taken(kept),
+        genotypes=genotypes.subset(kept),
         values={condition: texts.take(kept) for condition, texts in landscape.values.items()},
         errors={condition: rows[:, kept] for condition, rows in landscape.errors.items()},
     )

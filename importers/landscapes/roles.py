@@ -34,7 +34,7 @@ from loopforest.importers.landscapes.labels import NO_GENOTYPE, Reading
 from loopforest.importers.landscapes.mutation_sets import has_substitution
 from loopforest.importers.landscapes.value_columns import ValueColumns, holds_numbers
 from loopforest.importers.landscapes.vocabulary import hint
-from loopforest.importers.tables.cells import Row, array_of, strings
+from loopforest.importers.tables.cells import Row, array_of, string_array
 from loopforest.importers.tables.margins import first_cell, like_sequences, notify_skipped
 from loopforest.importers.tables.numbers import looks_numeric
 from loopforest.importers.tables.table import Table
@@ -177,7 +177,7 @@ def _without_summaries(table: Table, dropped: frozenset[str]) -> Table:
     kept = np.ones(table.height, dtype=np.bool_)
     for column in range(table.width):
         if hint(table.heads[column]) == "genotype" or (column == 0 and not hint(table.heads[0])):
-            kept &= ~array_of(pc.is_in(table.array(column), strings(dropped)))
+            kept &= ~array_of(pc.is_in(table.array(column), string_array(dropped)))
     return table.with_rows(kept) if kept.any() else table
 
 

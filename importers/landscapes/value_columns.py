@@ -24,7 +24,7 @@ from loopforest.importers.landscapes.vocabulary import (
     stem,
     without_replicate,
 )
-from loopforest.importers.tables.cells import array_of, strings
+from loopforest.importers.tables.cells import array_of, string_array
 from loopforest.importers.tables.numbers import is_missing, looks_numeric, readings
 from loopforest.importers.tables.table import Table
 from loopforest.importers.tables.words import ERROR_WORDS, ERRORS, words
@@ -169,7 +169,7 @@ class ValueColumns:
             return column == 0  # pandas' index, perhaps after a filter
         numbers = _rough(self.table.sample(column))
         # Mutations may be counted from another wild type than our reference.
-        wild = self.of_row[array_of(pc.is_in(self.table.array(column), strings(["0", "0.0"])))][:1].tolist()
+        wild = self.of_row[array_of(pc.is_in(self.table.array(column), string_array(["0", "0.0"])))][:1].tolist()
         return numbers.max() > 1 and any((numbers == self._changes(origin)).all() for origin in (None, *wild))
 
     def _choose_by_head(self, headed: list[int], measured: list[int]) -> list[int]:

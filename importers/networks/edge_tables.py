@@ -8,7 +8,7 @@ import pyarrow as pa
 from loopforest.engine.errors import ModelError, join_names, notify
 from loopforest.engine.models.edges import ListedEdges, check_model_size
 from loopforest.engine.models.graph import BasicGraph, Index, first_repeat
-from loopforest.engine.models.measured import Errors
+from loopforest.engine.models.measurement_errors import Errors
 from loopforest.engine.models.model import Model
 from loopforest.engine.models.rates import Rates
 from loopforest.engine.options import Option
@@ -16,7 +16,7 @@ from loopforest.importers.imported import Imported
 from loopforest.importers.networks.edge_columns import EdgeChoices, edge_columns
 from loopforest.importers.networks.growth_tables import growth_of
 from loopforest.importers.tables.cells import encode_distinct
-from loopforest.importers.tables.exact_text import doubles
+from loopforest.importers.tables.exact_text import to_doubles
 from loopforest.importers.tables.numbers import is_missing
 from loopforest.importers.tables.reading import DecimalMark, Replacements, TableOptions, TableSource, read_table
 from loopforest.importers.tables.table import Columns, Table, as_list
@@ -104,7 +104,7 @@ def import_edges(
     # The table of growth rates sets the order of the traits.
     numbers = {trait: number for number, trait in enumerate(growth_rates)}
     order = np.array([numbers[trait] for trait in traits], dtype=np.int32)
-    tags, tag_codes = edge_list.encoded(columns["tag"]) if "tag" in columns else ([], None)
+    tags, tag_codes = edge_list.distinct_cells(columns["tag"]) if "tag" in columns else ([], None)
     graph = BasicGraph(len(traits), order[sources], order[targets])
     tag_names = [None if is_missing(tag) else tag for tag in tags]
     edges = ListedEdges(graph, Rates(*encode_distinct(rates)), tag_names, tag_codes)
@@ -135,7 +135,7 @@ def _check_edges(table: Table, traits: list[str], sources: Index, targets: Index
             f"{at(row)} is a duplicate of line {table.lines[first]}, {traits[sources[row]]} -> {traits[targets[row]]}; "
             "list each edge once, with the sum of its rates."
         )
-    negative = np.flatnonzero(doubles(rates, f"{table.place}: a rate") < 0)
+    negative = np.flatnonzero(to_doubles(rates, f"{table.place}: a rate") < 0)
     if len(negative):
         row = int(negative[0])
         raise ModelError(f"{at(row)}: the rate is {rates[row]}; a mutation rate cannot be negative.")

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from loopforest.engine.errors import ModelError, join_names, match_name, notify, unknown_name
-from loopforest.engine.models.measured import Errors
+from loopforest.engine.models.measurement_errors import Errors
 from loopforest.engine.numbers.balls import Doubles
 from loopforest.importers.error_columns import ErrorColumns, counts_replicates, errors_by_name
 from loopforest.importers.tables.exact_text import fraction

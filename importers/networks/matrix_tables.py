@@ -6,7 +6,7 @@ from typing import Literal, TypeVar
 
 from loopforest.engine.errors import ModelError, notify, unknown_name
 from loopforest.engine.models.matrices import DIAGONAL_SLACK, trait_names
-from loopforest.engine.models.measured import Errors
+from loopforest.engine.models.measurement_errors import Errors
 from loopforest.engine.models.model import Model, Time
 from loopforest.engine.options import Option
 from loopforest.importers.imported import Imported

@@ -34,7 +34,7 @@ def clean(cell: str) -> str:
     return " ".join(cell.split())
 
 
-def strings(texts: Iterable[str | None]) -> pa.Array:
+def string_array(texts: Iterable[str | None]) -> pa.Array:
     return pa.array(texts, pa.string())
 
 
@@ -53,7 +53,7 @@ def rewrite_where(texts: pa.Array, chosen: Mask, rewrite: Callable[[str], str | 
     if not np.any(chosen):
         return texts
     distinct, codes = encode_distinct(texts.filter(chosen))
-    return pc.replace_with_mask(texts, chosen, strings(map(rewrite, distinct)).take(codes))
+    return pc.replace_with_mask(texts, chosen, string_array(map(rewrite, distinct)).take(codes))
 
 
 def buffers(texts: pa.Array) -> tuple[Index, NDArray[np.uint8]]:
@@ -121,7 +121,7 @@ class Cells:
 
     @classmethod
     def of_rows(cls, rows: Sequence[Sequence[str]], typed: Mask | None = None) -> "Cells":
-        texts = clean_all(strings([cell for row in rows for cell in row]))
+        texts = clean_all(string_array([cell for row in rows for cell in row]))
         return cls.of(texts, np.array(list(map(len, rows)), dtype=np.int32), np.arange(1, len(rows) + 1), typed)
 
     @classmethod
@@ -129,7 +129,7 @@ class Cells:
         """Put the parts one under another, and end the texts with an empty one for padding."""
         offsets = np.cumsum([0, *(len(part.texts) for part in parts)]).tolist()
         return cls(
-            pa.concat_arrays([*(part.texts for part in parts), strings([""])]),
+            pa.concat_arrays([*(part.texts for part in parts), string_array([""])]),
             np.concatenate([part.starts + offset for part, offset in zip(parts, offsets, strict=False)]),
             np.concatenate([part.widths for part in parts]),
             np.concatenate([part.lines for part in parts]),

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from loopforest.engine.errors import ModelError
 from loopforest.engine.models.graph import Index
 from loopforest.engine.options import Option
-from loopforest.importers.tables.cells import Cells, array_of, buffers, clean, clean_all, of_buffers, strings
+from loopforest.importers.tables.cells import Cells, array_of, buffers, clean, clean_all, of_buffers, string_array
 from loopforest.importers.tables.numbers import is_missing, looks_numeric
 
 WHITESPACE, ONE_COLUMN = " ", "\n"
@@ -70,7 +70,7 @@ def _parts(text: str, delimiter: str) -> Iterator[Cells]:
     for piece in _pieces(text):
         if delimiter == WHITESPACE and ("±" in piece or "+/-" in piece):
             break
-        lines = pc.split_pattern(strings([piece.removesuffix("\n")]), "\n").flatten()
+        lines = pc.split_pattern(string_array([piece.removesuffix("\n")]), "\n").flatten()
         if delimiter == WHITESPACE:
             rows = pc.utf8_split_whitespace(pc.utf8_trim_whitespace(lines))
         else:

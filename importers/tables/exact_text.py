@@ -15,7 +15,7 @@ from loopforest.engine.models.checks import constant_value
 from loopforest.engine.models.graph import Index
 from loopforest.engine.numbers.balls import Doubles
 from loopforest.engine.numbers.precision import to_float
-from loopforest.importers.tables.cells import array_of, buffers, rewrite_where, strings
+from loopforest.importers.tables.cells import array_of, buffers, rewrite_where, string_array
 
 # Each leaves room for the sum of a step's rows. The first is the quickest.
 _DECIMALS = (pa.decimal128(31, 22), pa.decimal256(66, 45))
@@ -39,7 +39,7 @@ def fraction_text(number: Fraction) -> str:
     return str(short) if short == number else str(number)
 
 
-def doubles(texts: pa.Array, place: str) -> Doubles:
+def to_doubles(texts: pa.Array, place: str) -> Doubles:
     """Convert to the nearest doubles, with NaN for nulls. A number that is too large is refused."""
     plain = texts
     if (buffers(texts)[1] == ord("/")).any():
@@ -88,7 +88,7 @@ def _sums(texts: pa.Array, groups: Index) -> list[tuple[int, Decimal]] | None:
     return None
 
 
-def means(texts: pa.Array, groups: Index, count: int, place: str) -> pa.Array:
+def group_means(texts: pa.Array, groups: Index, count: int, place: str) -> pa.Array:
     """Give the exact mean of each group's numbers, or null where it has none."""
     sizes = np.bincount(groups, minlength=count)
     representative = np.zeros(count, dtype=np.int64)
@@ -123,4 +123,4 @@ def means(texts: pa.Array, groups: Index, count: int, place: str) -> pa.Array:
         return fraction_text(mean)
 
     mean_texts = map(mean_text, np.flatnonzero(repeated).tolist(), sizes[repeated].tolist())
-    return pc.replace_with_mask(single_values, repeated, strings(mean_texts))
+    return pc.replace_with_mask(single_values, repeated, string_array(mean_texts))

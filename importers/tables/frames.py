@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from loopforest.engine.errors import ModelError
 from loopforest.engine.numbers.balls import Mask
-from loopforest.importers.tables.cells import Cells, array_of, clean_all, strings
+from loopforest.importers.tables.cells import Cells, array_of, clean_all, string_array
 from loopforest.storage.times import python_values
 
 _MOST_CELLS = 1 << 27
@@ -67,7 +67,9 @@ def _column(values: Any) -> tuple[pa.Array, Mask]:
             return clean_all(values.cast(pa.string()).fill_null("")), array_of(values.is_valid()) & is_integer
         values = python_values(values)
     values = list(values)
-    return clean_all(strings(map(cell_text, values))), np.array(list(map(is_stored_number, values)), dtype=np.bool_)
+    return clean_all(string_array(map(cell_text, values))), np.array(
+        list(map(is_stored_number, values)), dtype=np.bool_
+    )
 
 
 def _float_column(values: pa.Array) -> tuple[pa.Array, Mask]:

@@ -11,10 +11,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from loopforest.engine.errors import ModelError, notify
-from loopforest.engine.models.checks import mapping
+from loopforest.engine.models.checks import checked_mapping
 from loopforest.engine.options import Option
 from loopforest.importers.tables import frames, workbooks
-from loopforest.importers.tables.cells import Cells, array_of, buffers, clean, strings
+from loopforest.importers.tables.cells import Cells, array_of, buffers, clean, string_array
 from loopforest.importers.tables.delimited import split
 from loopforest.importers.tables.margins import Body, find_body, square_off
 from loopforest.importers.tables.numbers import infer_decimal_mark, is_missing, looks_numeric, shapes
@@ -73,10 +73,10 @@ def read_tables(source: TableSource, options: TableOptions) -> list[Table]:
     else:
         frame = frames.frame_cells(source)
         table = _table(frame.cells, "the table", options)
-        tables = [replace(table, named=frame.header_rows, levels=frames.level_names(source))]
+        tables = [replace(table, known_header_rows=frame.header_rows, levels=frames.level_names(source))]
     if tables[0].sheet is None and (as_list(options.sheet) or options.all_sheets):
         notify(f"{tables[0].place} is no workbook, so it has no sheets to choose from.")
-    for text, value in mapping(options.replace, "replace").items():
+    for text, value in checked_mapping(options.replace, "replace").items():
         replacement = "" if value is None else clean(str(value))
         changed = [_replace_cells(table, clean(str(text)), replacement) for table in tables]
         if changed == tables:
@@ -94,13 +94,13 @@ def _read_file(place: str, options: TableOptions) -> list[Table]:
             for name, cells in sheets.items()
         ]
     if data.startswith(b"PAR1"):
-        return [replace(_table(frames.parquet_cells(data, place), place, options), named=1)]
+        return [replace(_table(frames.parquet_cells(data, place), place, options), known_header_rows=1)]
     text = decode(data, place, options.encoding)
     del data
     document = frames.json_cells(text, place)
     if document is not None:
         table = _table(document.cells, place, options)
-        return [replace(table, named=document.header_rows, reference=document.wild_type)]
+        return [replace(table, known_header_rows=document.header_rows, reference=document.wild_type)]
     cells, delimiter = split(text, place, options.delimiter)
     del text
     loci = _magellan_loci(cells, place)
@@ -122,7 +122,7 @@ def _table(cells: Cells, place: str, options: TableOptions, delimiter: str | Non
         raise ModelError(f"{place}: holds no table. Check that it is the right file.")
     if cells.texts[-1].as_py():
         typed = None if cells.typed is None else np.append(cells.typed, False)
-        cells = replace(cells, texts=pa.concat_arrays([cells.texts, strings([""])]), typed=typed)
+        cells = replace(cells, texts=pa.concat_arrays([cells.texts, string_array([""])]), typed=typed)
     index, used = square_off(cells, body.rows, body.lacks_corner, place)
     table = Table(
         place,
@@ -152,7 +152,7 @@ def _magellan_loci(cells: Cells, place: str) -> int | None:
         return None
     for locus, count in enumerate(counts):
         alleles = cells.texts.take(cells.starts[1:] + locus)
-        known = array_of(pc.is_in(alleles, strings(map(str, range(min(count, 1000))))))
+        known = array_of(pc.is_in(alleles, string_array(map(str, range(min(count, 1000))))))
         if not known.all():
             if ".fl" not in place.lower():
                 return None

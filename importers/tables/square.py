@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from loopforest.engine.errors import ModelError, join_names, match_name, notify
 from loopforest.engine.options import Call
-from loopforest.importers.tables.cells import array_of, strings
+from loopforest.importers.tables.cells import array_of, string_array
 from loopforest.importers.tables.numbers import is_missing, is_number, looks_numeric
 from loopforest.importers.tables.table import Table
 
@@ -62,7 +62,7 @@ def _without_row_numbers(table: Table) -> Table:
         return table
     if sorted(heads) == sorted(table.cells(0)[1:]) or all(re.fullmatch(r"[VvXx]?\d+", head) for head in heads):
         return table
-    return replace(table.with_columns(range(1, table.width)), named=1)
+    return replace(table.with_columns(range(1, table.width)), known_header_rows=1)
 
 
 def read_square(source: Table) -> Square:
@@ -94,9 +94,9 @@ def _label_sides(whole: Table) -> tuple[bool, bool]:
     if len(side) == len(top):
         labelled = _has_labels_on_both_sides(whole, top, side)
         return labelled, labelled
-    if len(side) == len(top) + 1 and (whole.named > 0 or _could_be_labels(top)) and not _is_text(side[1:]):
+    if len(side) == len(top) + 1 and (whole.known_header_rows > 0 or _could_be_labels(top)) and not _is_text(side[1:]):
         return True, False
-    if len(side) == len(top) - 1 and _could_be_labels(side) and not _is_text(top[1:]) and not whole.named:
+    if len(side) == len(top) - 1 and _could_be_labels(side) and not _is_text(top[1:]) and not whole.known_header_rows:
         return False, True
     rows = len(side) - 1 if _is_text(top[1:]) else len(side)
     columns = len(top) - 1 if _is_text(side[1:]) else len(top)
@@ -107,20 +107,20 @@ def _label_sides(whole: Table) -> tuple[bool, bool]:
 
 
 def _has_labels_on_both_sides(whole: Table, top: list[str], side: list[str]) -> bool:
-    if len(top) > 2 and top == side == list(map(str, range(len(top)))) and not whole.named:
+    if len(top) > 2 and top == side == list(map(str, range(len(top)))) and not whole.known_header_rows:
         raise ModelError(
             f"{whole.place}: the first row and column, {join_names(top, 4)}, may be labels or rates. "
             "Empty the corner if they are labels, or write 0.0 there if they are rates."
         )
     sides_agree = sorted(cell.lstrip("0") for cell in top[1:]) == sorted(cell.lstrip("0") for cell in side[1:])
     has_corner = not is_number(top[0]) and _could_be_labels(top[1:]) and sides_agree and len(top) > 1
-    return has_corner or _is_text(top[1:]) or (whole.named > 0 and len(top) > 1)
+    return has_corner or _is_text(top[1:]) or (whole.known_header_rows > 0 and len(top) > 1)
 
 
 def _read_entries(body: Table) -> tuple[list[list[str]], int]:
     """Give the numbers row by row, and the count of empty cells beside the diagonal."""
     n = body.width
-    empty = array_of(pc.is_in(body.texts, strings(_ZERO_MARKS)))[body.index]
+    empty = array_of(pc.is_in(body.texts, string_array(_ZERO_MARKS)))[body.index]
     blanks = int(empty.sum() - empty.trace())
     upper = np.triu(np.ones((n, n), dtype=np.bool_), 1)
     if n > 2 and any(empty[half].all() and not empty[half.T].any() for half in (upper, upper.T)):

@@ -15,7 +15,7 @@ from loopforest.engine.errors import ModelError, match_name, unknown_name
 from loopforest.engine.models.graph import Index
 from loopforest.engine.numbers.balls import Mask
 from loopforest.engine.options import Option
-from loopforest.importers.tables.cells import Row, array_of, buffers, encode_distinct, rewrite_where, strings
+from loopforest.importers.tables.cells import Row, array_of, buffers, encode_distinct, rewrite_where, string_array
 from loopforest.importers.tables.numbers import is_missing, is_number, readings, shapes
 
 Columns = str | int | Iterable[str | int] | None
@@ -52,7 +52,7 @@ class Table:
     typed: Mask | None = None  # the texts that were stored as numbers, whatever the mark
     delimiter: str = ""
     sheet: str | None = None
-    named: int = 0  # how many rows are known to be the header
+    known_header_rows: int = 0  # how many rows are known to be the header
     header: tuple[str, ...] | None = None
     levels: tuple[str, ...] = ()  # what those rows are, where pandas names them
     is_transposed: bool = False
@@ -82,7 +82,7 @@ class Table:
     def array(self, column: int) -> pa.Array:
         return self.texts.take(self.index[:, column])
 
-    def encoded(self, column: int) -> tuple[list[str], Index]:
+    def distinct_cells(self, column: int) -> tuple[list[str], Index]:
         """The column's distinct cells in order of appearance, and each row's number among them."""
         if column not in self._encoded:
             self._encoded[column] = encode_distinct(self.array(column))
@@ -115,7 +115,7 @@ class Table:
         """Add a last column, which holds `texts[codes]`."""
         return replace(
             self,
-            texts=pa.concat_arrays([self.texts, strings(texts)]),
+            texts=pa.concat_arrays([self.texts, string_array(texts)]),
             index=np.column_stack([self.index, len(self.texts) + codes]),
             positions=np.append(self.positions, self.positions.max() + 1),
             typed=None if self.typed is None else np.append(self.typed, [False] * len(texts)),
@@ -127,18 +127,18 @@ class Table:
         index = self.index.copy()
         index[where] = len(self.texts)
         typed = None if self.typed is None else np.append(self.typed, False)
-        return replace(self, texts=pa.concat_arrays([self.texts, strings([text])]), index=index, typed=typed)
+        return replace(self, texts=pa.concat_arrays([self.texts, string_array([text])]), index=index, typed=typed)
 
     def with_header(self, present: bool = True) -> "Table":
         """Take the first row for the header, if there is one."""
-        return self.with_heads(self.row(0), 1) if present or self.named else self
+        return self.with_heads(self.row(0), 1) if present or self.known_header_rows else self
 
     def with_header_as_row(self) -> "Table":
         """Undo `with_header`."""
         typed = None if self.typed is None else np.append(self.typed, [False] * self.width)
         return replace(
             self,
-            texts=pa.concat_arrays([self.texts, strings(self.heads)]),
+            texts=pa.concat_arrays([self.texts, string_array(self.heads)]),
             index=np.vstack([len(self.texts) + np.arange(self.width), self.index]),
             lines=np.insert(self.lines, 0, self.lines[0] - 1),
             typed=typed,
@@ -172,7 +172,7 @@ class Table:
             index=self.index.T,
             lines=self.positions,
             positions=self.lines,
-            named=0,
+            known_header_rows=0,
             header=None,
             headings=(),
             is_transposed=not self.is_transposed,

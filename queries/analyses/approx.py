@@ -147,7 +147,7 @@ def _visible_error(approximation: Approximation) -> float:
 
 def _gaps(model: Model) -> list[Number]:
     """Give how far each growth rate is below the largest."""
-    growth, _ = model.evaluated()
+    growth, _ = model.precise_rates()
     largest = max(growth, key=lambda rate: arb(rate).mid())
     return [difference(largest, rate) for rate in growth]
 
@@ -181,22 +181,22 @@ def _selection_small_parameter(model: Model) -> tuple[float, str]:
 def _mutation_expansion(question: Question) -> Values[ArbBalls]:
     """Sum the spanning trees, and correct them by the forests with one loop."""
     model = question.model
-    if not np.isfinite(question.spectrum().live.steps).all(axis=1).any():
+    if not np.isfinite(question.spectrum().live_graph.path_lengths).all(axis=1).any():
         raise QueryError(
             "The mutation-dominant formulas divide by the weight of the spanning trees, and there is none: no trait "
             "can be reached from all others. Use `solve`, which is exact."
         )
-    trees = determinant_sums(question.varied(selection=resolve_filter(model, Filter(n_loops=0))))
-    one_loop = determinant_sums(question.varied(selection=resolve_filter(model, Filter(n_loops=1))))
+    trees = determinant_sums(question.with_changes(selection=resolve_filter(model, Filter(n_loops=0))))
+    one_loop = determinant_sums(question.with_changes(selection=resolve_filter(model, Filter(n_loops=1))))
     z = trees.diagonal().sum()
     neutral = trees.diagonal() / z
     correction = one_loop.diagonal() / z
     sources, targets = edge_ends(model.graph.edges)
     return Values(
         {
-            "distribution": neutral + correction - neutral * one_loop.joined.sum() / z,
+            "distribution": neutral + correction - neutral * one_loop.connected.sum() / z,
             "response_growth": neutral + correction - neutral * correction.sum(),
-            "response_mutation": -one_loop.apart(sources, targets) / z,
+            "response_mutation": -one_loop.disconnected_at(sources, targets) / z,
         },
     )
 

@@ -15,9 +15,9 @@ from loopforest.importers.loading import ModelLike
 from loopforest.queries.filters import Filter
 from loopforest.queries.question import TOLERANCE, Method, Question, SolverOptions, make_question
 from loopforest.queries.sums.catalog_source import Source, with_source
-from loopforest.queries.sums.forest_matrix import Sums, determinant_sums
+from loopforest.queries.sums.forest_matrix import ForestSums, determinant_sums
 from loopforest.queries.sums.parameter_slopes import Slopes, chain_rule, slopes_of
-from loopforest.queries.sums.ratios import Pairs, Values, ratios
+from loopforest.queries.sums.ratios import MutationPairs, Values, ratios
 from loopforest.queries.sums.sparse_method import parameter_notices, sparse_notices, sparse_state
 from loopforest.queries.sums.steady_state import SteadyState, pairs_of
 from loopforest.queries.sums.summing_method import answer
@@ -117,8 +117,8 @@ def checked_controls(model: Model, controls: Iterable[str]) -> tuple[str, ...]:
     return names
 
 
-def steering(
-    gradient: BallsT, sums: Sums[BallsT] | None, pairs: Pairs, slopes: Slopes[BallsT], maximize: bool
+def control_direction(
+    gradient: BallsT, sums: ForestSums[BallsT] | None, pairs: MutationPairs, slopes: Slopes[BallsT], maximize: bool
 ) -> Values[BallsT]:
     """Compute the direction from the numerators in `sums`, or without them from the exact gradient.
 
@@ -126,7 +126,7 @@ def steering(
     """
     estimate = gradient
     if sums is not None:
-        estimate = chain_rule(sums.diagonal(), -sums.apart(pairs.sources, pairs.targets), slopes)
+        estimate = chain_rule(sums.diagonal(), -sums.disconnected_at(pairs.sources, pairs.targets), slopes)
     squared_length = (estimate * estimate).sum()
     unit = estimate / squared_length.apply("sqrt")
     exact_length = (gradient * gradient).sum().apply("sqrt")
@@ -180,21 +180,21 @@ def sparse_control(question: Question, state: "SparseState", names: tuple[str, .
 def control_of(question: Question, source: Source | None, names: tuple[str, ...], maximize: bool) -> Control:
     """Find the direction from the kept forests, and compare it with the exact gradient."""
     model = question.model
-    unfiltered = question.exact()
+    unfiltered = question.unfiltered()
     exact = SteadyState(unfiltered, None, model.graph.edges, names)
     gradient = exact.response_parameter()
     log10_gradient = exact.answer.rounded.log10["response_parameter"]
     _check_gradient(gradient, is_zero=bool((log10_gradient == -math.inf).all()))
 
-    def extract(sums: Sums[ArbBalls]) -> Values[ArbBalls]:
+    def extract(sums: ForestSums[ArbBalls]) -> Values[ArbBalls]:
         anchor = question.spectrum().anchor
         slopes = slopes_of(model, names)
         pairs = pairs_of(unfiltered, model.graph.edges, anchor)
-        exact_sums = sums if question.whole else determinant_sums(unfiltered)
-        truncated_sums = None if question.whole else sums
+        exact_sums = sums if question.is_exact else determinant_sums(unfiltered)
+        truncated_sums = None if question.is_exact else sums
         responses = ratios(exact_sums, unfiltered, anchor, pairs).named
         exact_gradient = chain_rule(responses["response_growth"], responses["response_mutation"], slopes)
-        return steering(exact_gradient, truncated_sums, pairs, slopes, maximize)
+        return control_direction(exact_gradient, truncated_sums, pairs, slopes, maximize)
 
     solution = answer(question, source, extract)
     values = solution.rounded.values

@@ -17,7 +17,7 @@ from loopforest.engine.searches.heaviest_forests import heaviest_forests
 from loopforest.engine.searches.heaviest_paths import AnchorMinor, exit_weights, heaviest_paths
 from loopforest.engine.serialization import Labelled, Serializable
 from loopforest.importers.loading import ModelLike
-from loopforest.queries.catalogs.select_forests import checked_top, heaviest, weights_of
+from loopforest.queries.catalogs.select_forests import checked_top, read_heaviest_forests, weights_of
 from loopforest.queries.filters import Filter, resolve_filter, whole_number
 from loopforest.queries.question import TOLERANCE, Question, SolverOptions, check_choice, make_question
 from loopforest.queries.sums.precision_ladder import Rounded, refine
@@ -382,7 +382,7 @@ class _Explainer:
                 "That response is zero, so its forests cancel and have no shares. `draw` still shows them."
             )
         selection = resolve_filter(self.question.model, numerator_filter)
-        forests = heaviest(self.question.varied(selection=selection, method="catalog"), self.top)
+        forests = read_heaviest_forests(self.question.with_changes(selection=selection, method="catalog"), self.top)
 
         def numerator(minor: AnchorMinor) -> arb:
             return minor.entry(trait, trait) - (0 if target is None else minor.entry(trait, target))

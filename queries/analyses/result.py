@@ -14,10 +14,10 @@ from loopforest.engine.numbers.balls import ArbBalls, Doubles
 from loopforest.engine.serialization import OMITTED, Serializable
 from loopforest.queries.analyses.entries import Entries, entries_of
 from loopforest.queries.filters import Filter
-from loopforest.queries.keys import BY_TRAIT, MOST_JSON_MUTATIONS, json_rows, named_values
+from loopforest.queries.keys import BY_TRAIT, MAX_JSON_MUTATIONS, json_rows, named_values
 from loopforest.queries.question import Question, SolverOptions, make_question
 from loopforest.queries.sums.catalog_source import with_source
-from loopforest.queries.sums.forest_matrix import Sums
+from loopforest.queries.sums.forest_matrix import ForestSums
 from loopforest.queries.sums.printed_sql import printed_sql
 from loopforest.queries.sums.ratios import ZERO_Z, Values
 from loopforest.queries.sums.steady_state import SteadyState
@@ -142,9 +142,9 @@ class Result(Tabular, Serializable):
         """Give Lemma 1's matrix W / Z over the kept forests. With no filter, entry [i, j] is π[i] ζ[j]."""
         question = self._question_about_forests()
 
-        def extract(sums: Sums[ArbBalls]) -> Values[ArbBalls]:
+        def extract(sums: ForestSums[ArbBalls]) -> Values[ArbBalls]:
             z = sums.diagonal().sum()
-            return Values({"matrix": sums.joined / z}, {ZERO_Z: z[None]})
+            return Values({"matrix": sums.connected / z}, {ZERO_Z: z[None]})
 
         solution = with_source(question, lambda source: answer(question, source, extract))
         notify(*solution.notices)
@@ -173,7 +173,7 @@ class Result(Tabular, Serializable):
 
     def _json_overrides(self) -> Mapping[str, object]:
         arrays = {name: getattr(self, name) for name in BY_TRAIT}
-        lists_mutations = len(self.model.edges) <= MOST_JSON_MUTATIONS
+        lists_mutations = len(self.model.edges) <= MAX_JSON_MUTATIONS
         if lists_mutations:
             arrays["response_mutation"] = self.response_mutation
         response_entry: object = OMITTED

@@ -69,7 +69,7 @@ def solve(
     question = make_question(model, filter, options, sparse=True)
     is_discrete = question.model.time == "discrete"
     if is_discrete:
-        question = question.varied(tolerance=max(tolerance / _FACTORS_OF_AN_ELASTICITY, MIN_TOLERANCE))
+        question = question.with_changes(tolerance=max(tolerance / _FACTORS_OF_AN_ELASTICITY, MIN_TOLERANCE))
     result = _sparse_result(question) if question.method == "sparse" else result_of(question)
     if is_discrete:
         error = min(1.0, _FACTORS_OF_AN_ELASTICITY * result.relative_error)
@@ -125,9 +125,9 @@ def result_of(question: Question) -> Result:
     parameters = list(model.parameters)
     state = with_source(question, lambda source: SteadyState(question, source, edges, parameters))
     exact = state
-    if not question.whole:
+    if not question.is_exact:
         # Even the smallest differences from the exact result are reported, so it is known as well as doubles allow.
-        exact = SteadyState(question.exact().varied(tolerance=MIN_TOLERANCE), None, edges, parameters)
+        exact = SteadyState(question.unfiltered().with_changes(tolerance=MIN_TOLERANCE), None, edges, parameters)
     with working_precision(LADDER[0]):
         truncation_errors = state.distance_from(exact)
     answer = state.answer

@@ -19,7 +19,7 @@ from loopforest.storage.catalogs.manifest import Manifest
 from loopforest.storage.catalogs.planning import MAX_FORESTS, plan
 from loopforest.storage.catalogs.record import FORMAT_VERSION, Record
 from loopforest.storage.cluster import Client
-from loopforest.storage.staging import writing
+from loopforest.storage.staging import reporting_write_errors
 from loopforest.storage.text import PathLike
 
 
@@ -132,6 +132,6 @@ def cache(*, clear: bool = False) -> CacheInfo:
         except CatalogError:
             unreadable.append(path)
     if clear:
-        with writing(cache_folder.cache_folder()):
+        with reporting_write_errors(cache_folder.cache_folder()):
             cache_folder.clear()
     return CacheInfo(cache_folder.cache_folder(), tuple(readable), tuple(unreadable))

@@ -11,11 +11,11 @@ from loopforest.engine.numbers.balls import ArbBalls
 from loopforest.importers.loading import ModelLike
 from loopforest.queries.filters import Filter, whole_number
 from loopforest.queries.question import Question, SolverOptions, make_question
-from loopforest.queries.sums.catalog_source import LOGGED, Source, with_source
+from loopforest.queries.sums.catalog_source import LOG_WEIGHTED_FORESTS, Source, with_source
 from loopforest.queries.sums.precision_ladder import refine
 from loopforest.queries.sums.ratios import Values
 from loopforest.storage.catalogs.planning import MAX_FORESTS
-from loopforest.storage.connection import stoppable
+from loopforest.storage.connection import run_interruptibly
 from loopforest.storage.progress import track_share
 from loopforest.storage.text import PathLike
 
@@ -34,7 +34,7 @@ def select_forests(
     """List the `top` forests that pass the filter, the largest absolute weight first."""
     question = make_question(model, filter, SolverOptions(method="catalog", catalog=catalog, max_forests=max_forests))
     notify(*question.selection.notices, *question.weight_notices())
-    return weighed(question, heaviest(question, checked_top(top)))
+    return with_weights(question, read_heaviest_forests(question, checked_top(top)))
 
 
 def checked_top(top: int) -> int:
@@ -43,19 +43,19 @@ def checked_top(top: int) -> int:
     return top
 
 
-def heaviest(question: Question, top: int) -> list[Forest]:
+def read_heaviest_forests(question: Question, top: int) -> list[Forest]:
     """Read the `top` kept forests of largest absolute weight. The question's method must be "catalog"."""
 
     def work(source: Source | None) -> list[Forest]:
         assert source is not None
-        columns = source.relations(question).with_lists[LOGGED]
+        columns = source.relations(question).with_lists[LOG_WEIGHTED_FORESTS]
         size = columns["log10_weight"] if question.weights_may_leave_doubles() else f"abs({columns['weight']})"
         shown = ", ".join(columns[name] for name in ("root", "loops", "edges", "root_component"))
         order = "ORDER BY size DESC, forest_id"
         top_rows = f"SELECT *, {size} AS size FROM {source.kept_rows(question)} {order} LIMIT {top}"
         with source.reading(question) as connection:
             query = f"SELECT {shown} FROM ({top_rows}) AS forest_rows {order}"
-            rows = stoppable(connection, lambda: connection.execute(query).fetchall())
+            rows = run_interruptibly(connection, lambda: connection.execute(query).fetchall())
         forests = []
         for root, loops, edges, component in rows:
             pairs = tuple((edge["source"], edge["target"]) for edge in edges)
@@ -83,7 +83,7 @@ def weights_of(question: Question, forests: Sequence[Forest]) -> ArbBalls:
     return ArbBalls.of(weights)
 
 
-def weighed(question: Question, forests: Sequence[Forest]) -> list[WeightedForest]:
+def with_weights(question: Question, forests: Sequence[Forest]) -> list[WeightedForest]:
     """Give each forest its weight in the question's model, within the tolerance."""
     weights = refine(question, lambda: Values({"weight": weights_of(question, forests)})).values["weight"]
     return [

@@ -18,14 +18,14 @@ from loopforest.engine.options import Option
 from loopforest.importers.loading import ModelLike, as_model
 from loopforest.queries.filters import Filter, checked_filter
 from loopforest.queries.question import Question, SolverOptions, make_question
-from loopforest.queries.sums.catalog_source import LOGGED, Source, with_source
+from loopforest.queries.sums.catalog_source import LOG_WEIGHTED_FORESTS, Source, with_source
 from loopforest.queries.weights import out_of_range
 from loopforest.storage.catalogs.binding import bind
 from loopforest.storage.catalogs.catalog import Catalog, open_catalog
 from loopforest.storage.catalogs.planning import MAX_FORESTS
-from loopforest.storage.catalogs.relations import Relations, packed
-from loopforest.storage.connection import Connection, first_lines, stoppable
-from loopforest.storage.rewriting.rewrite import rewritten
+from loopforest.storage.catalogs.relations import Relations, packed_name
+from loopforest.storage.connection import Connection, run_interruptibly, short_message
+from loopforest.storage.rewriting.rewrite import rewrite_query
 from loopforest.storage.sql_text import distinct_names, identifier
 from loopforest.storage.text import PathLike, is_duckdb
 
@@ -127,11 +127,11 @@ def _stream_query(source: Source, question: Question, text: str, stack: ExitStac
         relations = _create_views(connection, relations, text)
     with source.catalog.reading(_QUERY_FAILED) as connection:
         _check_statements(connection, text)
-        fast_text = rewritten(connection, relations, text)
+        fast_text = rewrite_query(connection, relations, text)
         # DuckDB names a column for its expression, so the names must come from the query as the user wrote it.
         original_names = [] if fast_text == text else connection.sql(text).columns
         # On DuckDB 2 only a relation streams; `execute` would hold every row.
-        reader = stoppable(connection, lambda: connection.sql(fast_text).to_arrow_reader(_BATCH_ROWS))
+        reader = run_interruptibly(connection, lambda: connection.sql(fast_text).to_arrow_reader(_BATCH_ROWS))
     names = original_names or reader.schema.names
     if weights_may_leave_doubles and _reads_weight(text, names):
         notify(out_of_range("The query"))
@@ -148,7 +148,7 @@ def _is_model(path: object) -> bool:
 def _reads_weight(text: str, columns: Sequence[str]) -> bool:
     """Guess from a query's words and its result's columns whether it reads the column `weight`."""
     words = {word.lower() for word in (*re.findall(r"\w+", text), *columns)}
-    return bool(words & {"weight", "columns", "summarize"} and words & {"weighted_forests", LOGGED})
+    return bool(words & {"weight", "columns", "summarize"} and words & {"weighted_forests", LOG_WEIGHTED_FORESTS})
 
 
 def _query_text(query: "str | ClauseElement") -> str:
@@ -156,11 +156,11 @@ def _query_text(query: "str | ClauseElement") -> str:
         return query
     from sqlalchemy import ClauseElement
 
-    from loopforest.storage.dialect import compiled
+    from loopforest.storage.dialect import compile_sql
 
     if not isinstance(query, ClauseElement):
         raise QueryError(f"query is a {type(query).__name__}; give SQL as text, or a SQLAlchemy select.")
-    return compiled(query)
+    return compile_sql(query)
 
 
 def _weighted_relations(source: Source, question: Question) -> tuple[Relations, bool]:
@@ -183,9 +183,9 @@ def _create_views(connection: Connection, relations: Relations, text: str) -> Re
         "SELECT view_name FROM duckdb_views() WHERE database_name = 'stored' AND schema_name = 'main'"
     ).fetchall()
     stored_names = {name for (name,) in stored_rows}
-    if any(name.lower() == LOGGED for name in stored_names):
+    if any(name.lower() == LOG_WEIGHTED_FORESTS for name in stored_names):
         # No catalog is built with a relation of this name, so it is the owner's, and theirs comes first.
-        others = {name: columns for name, columns in relations.with_lists.items() if name != LOGGED}
+        others = {name: columns for name, columns in relations.with_lists.items() if name != LOG_WEIGHTED_FORESTS}
         relations = replace(relations, with_lists=others)
     definitions = relations.definitions()
     for name in _views_needed(definitions.keys(), text):
@@ -202,7 +202,7 @@ def _views_needed(views: Iterable[str], text: str) -> set[str]:
     words = set(re.findall(r"\w+", text.lower()))
     if any(word.startswith(_LISTING_PREFIXES) for word in words):
         return set(views)
-    return set(views) & (words | set(map(packed, words)))
+    return set(views) & (words | set(map(packed_name, words)))
 
 
 def _check_statements(connection: Connection, text: str) -> None:
@@ -237,7 +237,7 @@ def _batches(
     """Yield the reader's batches under the names of `schema`, and close the `stack` after the last."""
     with stack:
         try:
-            while (batch := stoppable(connection, lambda: next(reader, None))) is not None:
+            while (batch := run_interruptibly(connection, lambda: next(reader, None))) is not None:
                 yield pa.record_batch(batch.columns, schema=schema)
         except (OSError, pa.ArrowException, duckdb.Error) as error:
-            raise QueryError(f"{_QUERY_FAILED}: {first_lines(error)}.") from None
+            raise QueryError(f"{_QUERY_FAILED}: {short_message(error)}.") from None

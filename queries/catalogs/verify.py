@@ -137,7 +137,7 @@ def _expected_matrix(record: Record, weights: _RandomWeights) -> list[list[int]]
 
 def _relations_hold(catalog: Catalog) -> bool:
     """Compare the stored names and views with fresh ones. loopforest does not read them, but plain DuckDB does."""
-    binding = Binding.own(catalog.record)
+    binding = Binding.of_record(catalog.record)
     with catalog.reading() as connection:
 
         def agrees(name: str, query: str, where: str = "") -> bool:

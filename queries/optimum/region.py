@@ -15,7 +15,7 @@ import numpy as np
 from loopforest.engine.errors import QueryError, unknown_name
 from loopforest.engine.models.arithmetic import Undefined, evaluate
 from loopforest.engine.models.calculus import derivative
-from loopforest.engine.models.checks import constant_value, mapping
+from loopforest.engine.models.checks import checked_mapping, constant_value
 from loopforest.engine.models.expression import Node, Rate, parse
 from loopforest.engine.models.model import Model
 from loopforest.engine.models.rates import SettingValues
@@ -66,7 +66,7 @@ class Region:
     """
 
     def __init__(self, model: Model, vary: Bounds, subject_to: Iterable[str]) -> None:
-        bounds_by_name = mapping(vary, "vary")
+        bounds_by_name = checked_mapping(vary, "vary")
         self.model, self.names = model, list(bounds_by_name)
         self.low, self.high = np.array([_read_bounds(model, name, bounds) for name, bounds in bounds_by_name.items()]).T
         self.widths = self.high - self.low

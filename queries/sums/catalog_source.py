@@ -16,7 +16,14 @@ from loopforest.queries.sums.forest_matrix import has_denominator
 from loopforest.storage.catalogs.binding import Binding, bind
 from loopforest.storage.catalogs.planning import plan
 from loopforest.storage.catalogs.record import DamagedCatalog
-from loopforest.storage.catalogs.relations import Relations, combined, forest_columns, hidden, packed, tag_columns
+from loopforest.storage.catalogs.relations import (
+    Relations,
+    combine_exits_sql,
+    forest_columns,
+    hidden_name,
+    packed_name,
+    tag_columns,
+)
 from loopforest.storage.sql_text import identifier, literal
 
 if TYPE_CHECKING:
@@ -25,7 +32,7 @@ if TYPE_CHECKING:
 
 # The method "auto" builds a catalog of up to this many forests unasked.
 AUTO_FORESTS = 2_000_000
-LOGGED = "log_weighted_forests"
+LOG_WEIGHTED_FORESTS = "log_weighted_forests"
 
 T = TypeVar("T")
 
@@ -57,9 +64,9 @@ class Source:
         """
         if unweighted is None:
             weights = question.exit_weights()
-            weight = combined(self.binding, 1.0, *weights.doubles, "*")
-            sign = combined(self.binding, 1, *weights.signs, "*")
-            log10_size = combined(self.binding, 0.0, *weights.logs, "+")
+            weight = combine_exits_sql(self.binding, 1.0, *weights.doubles, "*")
+            sign = combine_exits_sql(self.binding, 1, *weights.signs, "*")
+            log10_size = combine_exits_sql(self.binding, 0.0, *weights.logs, "+")
         else:
             failure = f"error({literal(unweighted)})"
             weight = log10_size = f"{failure}::DOUBLE"
@@ -67,7 +74,9 @@ class Source:
         plain = forest_columns(self.binding)
         weighted = {**plain, "weight": weight, **tag_columns(self.binding, question.selection.tags)}
         log_weighted = {**weighted, "weight_sign": sign, "log10_weight": log10_size}
-        return Relations(self.binding, {"forests": plain, "weighted_forests": weighted, LOGGED: log_weighted})
+        return Relations(
+            self.binding, {"forests": plain, "weighted_forests": weighted, LOG_WEIGHTED_FORESTS: log_weighted}
+        )
 
     def kept_rows(self, question: Question, weighted: bool = True) -> str:
         """Give SQL for the stored rows that pass the filter. Unless `weighted`, the filter may not read weights."""
@@ -79,17 +88,19 @@ class Source:
         else:
             relations = self.relations(question, unweighted="weight changes from point to point")
         prelude = _with_clause(relations, selection.where or "")
-        stored = ", ".join(f"{identifier(hidden(name))} AS {name}" for name in relations.stored)
-        query = f"SELECT {stored} FROM {identifier(packed(LOGGED))} AS weighted_forests WHERE {selection.condition}"
+        stored = ", ".join(f"{identifier(hidden_name(name))} AS {name}" for name in relations.stored_names)
+        query = f"SELECT {stored} FROM {identifier(packed_name(LOG_WEIGHTED_FORESTS))} AS weighted_forests WHERE {selection.condition}"
         if selection.needs_rows or "list_contains" in query:
-            from loopforest.storage.rewriting.rewrite import reads_columns_by_name, rewritten
+            from loopforest.storage.rewriting.rewrite import reads_columns_by_name, rewrite_query
 
             with self.reading(question) as connection:
                 if selection.where is None or reads_columns_by_name(connection, query):
-                    query = rewritten(connection, relations, query, prelude)
+                    query = rewrite_query(connection, relations, query, prelude)
                 else:
                     # A condition on a whole row must not see the stored columns.
-                    kept_ids = f"SELECT forest_id FROM {LOGGED} AS weighted_forests WHERE {selection.condition}"
+                    kept_ids = (
+                        f"SELECT forest_id FROM {LOG_WEIGHTED_FORESTS} AS weighted_forests WHERE {selection.condition}"
+                    )
                     query = f"SELECT * FROM forest_rows WHERE forest_id IN ({kept_ids})"
         return f"({prelude} {query})"
 
@@ -101,8 +112,8 @@ class Source:
 def _with_clause(relations: Relations, where: str) -> str:
     """Define the relation that a filter runs on, and any other that its `where` names."""
     definitions = relations.definitions()
-    needed = {name for name in definitions if name in where.lower()} | {LOGGED}
-    needed |= set(map(packed, needed))
+    needed = {name for name in definitions if name in where.lower()} | {LOG_WEIGHTED_FORESTS}
+    needed |= set(map(packed_name, needed))
     return "WITH " + ", ".join(
         f"{identifier(name)} AS NOT MATERIALIZED ({query})" for name, query in definitions.items() if name in needed
     )
@@ -122,7 +133,7 @@ def with_source(question: Question, work: Callable[[Source | None], T], keep_ope
     The catalog is closed when the work is done, or with `keep_open` when that stack is closed.
     """
     limits = question.selection.limits
-    if not question.keeps_all and not count_forests(question.model.graph, limits):
+    if not question.keeps_all_forests and not count_forests(question.model.graph, limits):
         raise empty_filter()
 
     def attempt() -> T:
@@ -168,4 +179,4 @@ def _choose_catalog(question: Question) -> AbstractContextManager["Catalog | Non
         limits = Limits.none(model.graph)
     elif not required and count_forests(model.graph, limits) > affordable:
         return nullcontext()
-    return cache_folder.built(plan(model, limits, question.max_forests, partial(has_denominator, question)))
+    return cache_folder.build_entry(plan(model, limits, question.max_forests, partial(has_denominator, question)))

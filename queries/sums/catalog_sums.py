@@ -38,7 +38,7 @@ from loopforest.engine.forests.counts import count_forests
 from loopforest.engine.numbers.balls import ROUNDING, UNDERFLOW, ArbBalls, BallsT, Doubles, FloatBalls
 from loopforest.queries.question import Question
 from loopforest.queries.sums.catalog_source import Source, empty_filter
-from loopforest.queries.sums.forest_matrix import Sums
+from loopforest.queries.sums.forest_matrix import ForestSums
 from loopforest.storage.catalogs.columns import pack_columns
 from loopforest.storage.catalogs.lookups import Lookups
 from loopforest.storage.catalogs.record import DamagedCatalog
@@ -94,7 +94,7 @@ class Scan:
 
     def in_doubles(self, weights: FloatBalls) -> Groups[FloatBalls]:
         """Sum each group in SQL. `weights` has a row for each loop, then each edge, and a column for each point."""
-        with_root = FloatBalls.joined([weights, FloatBalls.ones(1, 1)])
+        with_root = FloatBalls.concatenate([weights, FloatBalls.ones(1, 1)])
         factors = [_scale_below_one(with_root[rows]) for rows in self._rows_by_exit()]
         products = self.source.catalog.record.packing.by_pack([table.mid for table in factors], mul)
         points = range(weights.shape[-1])
@@ -119,10 +119,10 @@ class Scan:
         keys = np.column_stack([roots, columns["component"].astype(np.int64), self._marks_in(columns)])
         return _merge_groups(keys, FloatBalls(totals, errors), n_forests)
 
-    def precisely(self, weights: ArbBalls) -> Iterator[Groups[ArbBalls]]:
+    def at_working_precision(self, weights: ArbBalls) -> Iterator[Groups[ArbBalls]]:
         """Yield the same sums at the working precision, multiplied row by row. A group may come in several parts."""
         packing = self.source.catalog.record.packing
-        with_root = ArbBalls.joined([weights, ArbBalls.ones(1, 1)])
+        with_root = ArbBalls.concatenate([weights, ArbBalls.ones(1, 1)])
         product_tables = packing.by_pack([with_root.values[rows] for rows in self._rows_by_exit()], mul)
         mark_tables = self._marks_by_pack()
         pack_names = pack_columns(packing)
@@ -253,7 +253,7 @@ def _error_of_a_product(factors_by_trait: Sequence[FloatBalls]) -> tuple[Doubles
         return _HIGHER_ORDER_MARGIN * relative_error, _HIGHER_ORDER_MARGIN * floor * root_factors
 
 
-def by_root(groups: Groups[BallsT], traits: tuple[int, ...]) -> Iterator[tuple[int, Integers, BallsT]]:
+def sums_by_root(groups: Groups[BallsT], traits: tuple[int, ...]) -> Iterator[tuple[int, Integers, BallsT]]:
     """Yield a root in the model's numbering, the distinct marks of some of its groups, and their sums.
 
     `traits` has the model's number for each trait of the catalog. For each row of marks, the first n sums are over
@@ -269,26 +269,26 @@ def by_root(groups: Groups[BallsT], traits: tuple[int, ...]) -> Iterator[tuple[i
             order, starts = _sort_into_runs(np.column_stack([groups.roots[batch], groups.marks[batch]]))
             batch = batch[order]
             leads_to_root = ((groups.components[batch, None] >> bit_of_trait) & np.uint64(1)).astype(np.bool_)
-            terms = groups.weights[batch, None].zeroed(np.hstack([~leads_to_root, leads_to_root]))
+            terms = groups.weights[batch, None].with_zeros(np.hstack([~leads_to_root, leads_to_root]))
             yield traits[root], groups.marks[batch[starts]], terms.run_sums(starts)
 
 
-def added_up(parts: Iterable[tuple[int, BallsT]], totals: BallsT) -> Sums[BallsT]:
+def add_up_roots(parts: Iterable[tuple[int, BallsT]], totals: BallsT) -> ForestSums[BallsT]:
     """Add each root's 2 n sums to its row of `totals`, which starts as zeros, and split that into its two halves."""
     for root, sums in parts:
         totals[root] = totals[root] + sums
     n_traits = len(totals)
-    return Sums(joined=totals[:, :n_traits], parted=totals[:, n_traits:])
+    return ForestSums(connected=totals[:, :n_traits], disconnected=totals[:, n_traits:])
 
 
-def collect(
+def add_up_groups(
     parts: Iterable[Groups[BallsT]], traits: tuple[int, ...], kind: type[BallsT], points: int = 1
-) -> Sums[BallsT]:
+) -> ForestSums[BallsT]:
     """Add up groups without marks to W."""
 
     def parts_by_root() -> Iterator[tuple[int, BallsT]]:
         for groups in parts:
-            for root, _, sums in by_root(groups, traits):
+            for root, _, sums in sums_by_root(groups, traits):
                 yield root, sums[0]
 
-    return added_up(parts_by_root(), kind.zeros(len(traits), 2 * len(traits), points))
+    return add_up_roots(parts_by_root(), kind.zeros(len(traits), 2 * len(traits), points))

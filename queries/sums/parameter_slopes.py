@@ -47,7 +47,7 @@ def slopes_of(model: Model, parameters: Iterable[str]) -> Slopes[ArbBalls]:
 
 def chain_rule(growth: BallsT, mutation: BallsT, slopes: Slopes[BallsT]) -> BallsT:
     """Compute the response to each parameter from the responses to the growth and mutation rates."""
-    by_rate = growth.joined([growth, mutation])
+    by_rate = growth.concatenate([growth, mutation])
     by_parameter = [(by_rate[rates] * rate_slopes).sum()[None] for rates, rate_slopes in slopes.values()]
     # The empty slice gives the result its shape when there is no parameter.
-    return growth.joined([by_rate[:0], *by_parameter])
+    return growth.concatenate([by_rate[:0], *by_parameter])

@@ -10,10 +10,10 @@ from flint import arb
 from loopforest.engine.errors import QueryError, join_names
 from loopforest.engine.numbers.balls import ROUNDING, ArbBalls, Doubles
 from loopforest.engine.numbers.precision import LADDER, ZERO_BITS, NeedsPrecision, current_bits, with_rising_precision
-from loopforest.queries.question import Question, beyond_precision
+from loopforest.queries.question import Question, beyond_precision_error
 from loopforest.queries.sums.ratios import Values
 
-SMALLEST = float(np.finfo(np.float64).smallest_normal)
+SMALLEST_NORMAL = float(np.finfo(np.float64).smallest_normal)
 _SMALL_MODEL_TRAITS = 64
 
 
@@ -45,8 +45,8 @@ class Rounded:
         """Give a ball's double and the log10 of its size, and record its error."""
         if ball.is_zero():
             return 0.0, -math.inf
-        if not never_zero and ball.contains(0) and ball.abs_upper() < SMALLEST:
-            self.absolute_error = SMALLEST
+        if not never_zero and ball.contains(0) and ball.abs_upper() < SMALLEST_NORMAL:
+            self.absolute_error = SMALLEST_NORMAL
             return 0.0, -math.inf
         # One rounding makes the double, and another its shortest decimal.
         error = float(ball.rad() / ball.abs_lower()) + 2 * ROUNDING if abs(ball) > 0 else math.inf
@@ -56,7 +56,7 @@ class Rounded:
             return 0.0, math.nan
         self.relative_error = max(self.relative_error, error)
         value = float(ball)
-        if SMALLEST <= abs(value) < math.inf:
+        if SMALLEST_NORMAL <= abs(value) < math.inf:
             return value, math.log10(abs(value))
         self.out_of_range.append(name)
         log10_size = float(abs(ball.mid()).log() / arb(10).log())
@@ -108,7 +108,7 @@ def refine(
 
     best = with_rising_precision(attempt, is_final, ladder)
     if best is None:
-        raise beyond_precision()
+        raise beyond_precision_error()
     return best
 
 
@@ -127,4 +127,4 @@ def _counts_as_zero(question: Question, denominator: arb) -> bool:
     """Say whether a ball around zero is narrow enough to stop looking. Without truncation, no denominator is zero."""
     # Rates that span hundreds of decades make denominators tiny but not zero. Small models can afford to look.
     enough_bits = LADDER[-2] if question.model.graph.n <= _SMALL_MODEL_TRAITS else ZERO_BITS
-    return current_bits() >= enough_bits and denominator.is_finite() and not question.whole
+    return current_bits() >= enough_bits and denominator.is_finite() and not question.is_exact

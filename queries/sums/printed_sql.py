@@ -57,5 +57,5 @@ def _where_before_weighing(question: Question, clauses: list[str]) -> str:
     if question.filter.where:
         # The user's own condition may look at the weights of other forests.
         return ""
-    early_clauses = [clause for clause in clauses if clause not in question.selection.on_tags]
+    early_clauses = [clause for clause in clauses if clause not in question.selection.tag_clauses]
     return f"\n  WHERE {' AND '.join(early_clauses)}" if early_clauses else ""

@@ -33,7 +33,7 @@ from loopforest.engine.numbers.balls import BallsT, Mask
 from loopforest.engine.numerics.symmetry import equal_value_blocks
 from loopforest.engine.options import Option
 from loopforest.queries.question import Question
-from loopforest.queries.sums.forest_matrix import Sums
+from loopforest.queries.sums.forest_matrix import ForestSums
 
 
 def _zero_denominator_message(forests: str, alternative: str) -> str:
@@ -58,12 +58,12 @@ class Values(Generic[BallsT]):
 
 
 @dataclass(frozen=True)
-class Pairs:
-    """Mutations whose responses are wanted. `level` marks those known to be exactly zero in the anchored form."""
+class MutationPairs:
+    """Mutations whose responses are wanted. `is_zero_by_symmetry` marks those known to be exactly zero in the anchored form."""
 
     sources: NDArray[np.intp]
     targets: NDArray[np.intp]
-    level: Mask
+    is_zero_by_symmetry: Mask
 
     @classmethod
     def of(
@@ -73,7 +73,7 @@ class Pairs:
         anchor: int,
         growth: Sequence[Hashable],
         rates: Sequence[Hashable],
-    ) -> "Pairs":
+    ) -> "MutationPairs":
         """Find the mutations between traits that a symmetry gives the same reproductive value.
 
         `growth` and `rates` hold keys that are equal only where the rates are.
@@ -83,7 +83,7 @@ class Pairs:
         if selection.needs_rows or not pairs:
             return cls(sources, targets, np.zeros(len(pairs), dtype=np.bool_))
         # Under truncation, a symmetry must also keep the anchor in place and respect every budget of edges.
-        trait_keys = [(key, trait == anchor and not question.whole) for trait, key in enumerate(growth)]
+        trait_keys = [(key, trait == anchor and not question.is_exact) for trait, key in enumerate(growth)]
         edge_keys = []
         for edge, key in enumerate(rates):
             in_budgets = [edge in budget.edges for budget in selection.limits.budgets]
@@ -92,36 +92,36 @@ class Pairs:
         return cls(sources, targets, blocks[sources] == blocks[targets])
 
 
-def ratios(sums: Sums[BallsT], question: Question, anchor: int, pairs: Pairs) -> Values[BallsT]:
+def ratios(sums: ForestSums[BallsT], question: Question, anchor: int, pairs: MutationPairs) -> Values[BallsT]:
     """Compute the distribution, the reproductive values and both responses, in the question's form."""
-    if not question.whole:
+    if not question.is_exact:
         return _theorem_form(sums, pairs) if question.form == "theorem" else _anchored_form(sums, anchor, pairs)
     # The forms are equal, so each number comes from the one that cancels less.
     values = _anchored_form(sums, anchor, pairs)
-    if sums.parted is not None:
+    if sums.disconnected is not None:
         by_theorem = _theorem_form(sums, pairs).named
         values.named = {name: balls.tighter(by_theorem[name]) for name, balls in values.named.items()}
     return values
 
 
-def _anchored_form(sums: Sums[BallsT], anchor: int, pairs: Pairs) -> Values[BallsT]:
-    column = sums.joined[:, anchor]
-    row = sums.joined[anchor]
+def _anchored_form(sums: ForestSums[BallsT], anchor: int, pairs: MutationPairs) -> Values[BallsT]:
+    column = sums.connected[:, anchor]
+    row = sums.connected[anchor]
     total = column.sum()
     distribution = column / total
     scale = (row * distribution).sum()
     reproductive_value = row / scale
     gain = row[pairs.targets] - row[pairs.sources]
-    if sums.parted is not None:
+    if sums.disconnected is not None:
         # The same difference, from the forests in which the two traits do not lead to the anchor. It may cancel less.
-        gain = gain.tighter(sums.apart(anchor, pairs.sources) - sums.apart(anchor, pairs.targets))
+        gain = gain.tighter(sums.disconnected_at(anchor, pairs.sources) - sums.disconnected_at(anchor, pairs.targets))
     another_anchor = f"another {Option('anchor')}"
     return Values(
         {
             "distribution": distribution,
             "reproductive_value": reproductive_value,
             "response_growth": reproductive_value * distribution,
-            "response_mutation": gain.zeroed(pairs.level) / scale * distribution[pairs.sources],
+            "response_mutation": gain.zeroed(pairs.is_zero_by_symmetry) / scale * distribution[pairs.sources],
         },
         {
             _zero_denominator_message("in which the anchor leads to the root", another_anchor): total[None],
@@ -130,16 +130,16 @@ def _anchored_form(sums: Sums[BallsT], anchor: int, pairs: Pairs) -> Values[Ball
     )
 
 
-def _theorem_form(sums: Sums[BallsT], pairs: Pairs) -> Values[BallsT]:
+def _theorem_form(sums: ForestSums[BallsT], pairs: MutationPairs) -> Values[BallsT]:
     diagonal = sums.diagonal()
-    column_sums = sums.joined.sum()
+    column_sums = sums.connected.sum()
     z = diagonal.sum()
     return Values(
         {
             "distribution": diagonal / column_sums,
             "reproductive_value": column_sums / z,
             "response_growth": diagonal / z,
-            "response_mutation": -sums.apart(pairs.sources, pairs.targets) / z,
+            "response_mutation": -sums.disconnected_at(pairs.sources, pairs.targets) / z,
         },
         {
             ZERO_Z: z[None],

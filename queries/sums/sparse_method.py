@@ -30,7 +30,7 @@ def sparse_state(question: Question, start: Doubles | None = None) -> "SparseSta
     with track_share("Solving (share of the limit of work)") as tick:
         state = SparseState(question.model, question.tolerance, tick, start)
     if question.anchor is not None:
-        check_anchor(question, np.flatnonzero(state.by_trait["response_growth"].digits).tolist())
+        check_anchor(question, np.flatnonzero(state.by_trait["response_growth"].mantissas).tolist())
         state.anchor = question.anchor
     return state
 
@@ -42,12 +42,12 @@ def sparse_notices(question: Question, state: "SparseState", *, by_trait: bool =
     """
     rounded = Rounded(relative_error=state.relative_error)
     if by_trait:
-        counts = {name: values.out_of_range() for name, values in state.by_trait.items()}
+        counts = {name: values.count_out_of_range() for name, values in state.by_trait.items()}
         counts["response_mutation"] = state.mutations_out_of_range()
         for name, count in counts.items():
             rounded.out_of_range.extend(repeat(name, count))
-    dying = state.by_trait["distribution"].digits == 0
-    founding = state.by_trait["reproductive_value"].digits != 0
+    dying = state.by_trait["distribution"].mantissas == 0
+    founding = state.by_trait["reproductive_value"].mantissas != 0
     return [*rounded.notices(question.tolerance), *reducible_notices(question.model.traits, dying, founding)]
 
 

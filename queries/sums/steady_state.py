@@ -15,9 +15,9 @@ from loopforest.engine.numbers.precision import fingerprint, is_zero
 from loopforest.queries.keys import BY_TRAIT
 from loopforest.queries.question import Question
 from loopforest.queries.sums.catalog_source import Source
-from loopforest.queries.sums.forest_matrix import Sums
+from loopforest.queries.sums.forest_matrix import ForestSums
 from loopforest.queries.sums.parameter_slopes import chain_rule, slopes_of
-from loopforest.queries.sums.ratios import Pairs, Values, ratios
+from loopforest.queries.sums.ratios import MutationPairs, Values, ratios
 from loopforest.queries.sums.summing_method import Answer, answer
 
 
@@ -26,7 +26,7 @@ def anchor_of(question: Question) -> int:
     spectrum = question.spectrum()
     if question.anchor is None:
         return spectrum.anchor
-    if question.whole:
+    if question.is_exact:
         check_anchor(question, spectrum.leading)
     return question.anchor
 
@@ -41,12 +41,12 @@ def check_anchor(question: Question, leading: Sequence[int]) -> None:
         )
 
 
-def pairs_of(question: Question, pairs: Sequence[Edge], anchor: int) -> Pairs:
+def pairs_of(question: Question, pairs: Sequence[Edge], anchor: int) -> MutationPairs:
     """Prepare the mutations whose responses are wanted, with those marked that a symmetry makes zero."""
     spectrum = question.spectrum()
     growth_keys = list(map(fingerprint, spectrum.growth))
     rate_keys = list(map(fingerprint, spectrum.rates))
-    return Pairs.of(question, pairs, anchor, growth_keys, rate_keys)
+    return MutationPairs.of(question, pairs, anchor, growth_keys, rate_keys)
 
 
 class SteadyState:
@@ -61,11 +61,11 @@ class SteadyState:
         self.question = question
         self._pairs = pairs
         self._requested_parameters = parameters
-        never_zero = BY_TRAIT if question.whole else ()
+        never_zero = BY_TRAIT if question.is_exact else ()
         self.answer: Answer = answer(question, source, self._extract, never_zero)
         self.values = self.answer.rounded.values
 
-    def _extract(self, sums: Sums[ArbBalls]) -> Values[ArbBalls]:
+    def _extract(self, sums: ForestSums[ArbBalls]) -> Values[ArbBalls]:
         """Compute every quantity from W. This runs at each precision, so the attributes are those of the last."""
         question = self.question
         self.spectrum = question.spectrum()
@@ -96,7 +96,7 @@ class SteadyState:
         negative = list(compress(self.question.model.traits, self.values["distribution"] < 0))
         if not negative:
             return []
-        if self.question.measured is not None:
+        if self.question.measured_mean_fitness is not None:
             remedy = "The given mean fitness may be too far from the model's own."
         elif self.question.form == "theorem":
             remedy = "The anchored form rarely does so."
@@ -119,7 +119,7 @@ class SteadyState:
         return distances
 
     def _midpoints(self, name: str) -> NDArray[np.object_]:
-        return self.answer.rounded.balls[name].middle().values[:, 0]
+        return self.answer.rounded.balls[name].midpoints().values[:, 0]
 
 
 def _relative_difference(value: arb, truth: arb) -> float:

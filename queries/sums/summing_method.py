@@ -10,8 +10,8 @@ from loopforest.engine.numbers.balls import ArbBalls
 from loopforest.engine.numbers.precision import LADDER
 from loopforest.queries.question import Question
 from loopforest.queries.sums.catalog_source import Source
-from loopforest.queries.sums.catalog_sums import MAX_PRECISE_ROWS, Scan, collect
-from loopforest.queries.sums.forest_matrix import Sums, determinant_sums
+from loopforest.queries.sums.catalog_sums import MAX_PRECISE_ROWS, Scan, add_up_groups
+from loopforest.queries.sums.forest_matrix import ForestSums, determinant_sums
 from loopforest.queries.sums.precision_ladder import Rounded, refine
 from loopforest.queries.sums.ratios import Values
 from loopforest.storage.catalogs.record import DamagedCatalog
@@ -45,7 +45,7 @@ class _Attempts:
     def can_improve(self) -> bool:
         return self.scan is None or not self.question.selection.needs_rows or self.forests <= MAX_PRECISE_ROWS
 
-    def sums(self) -> Sums[ArbBalls]:
+    def sums(self) -> ForestSums[ArbBalls]:
         question, source = self.question, self.source
         if source is None:
             return determinant_sums(question)
@@ -55,13 +55,13 @@ class _Attempts:
             self.scan = Scan.of(source, question)
             groups = self.scan.in_doubles(weights.floats())
             self.forests = groups.forests
-            sums = collect([groups], source.binding.traits, type(groups.weights)).arbs()
-            if question.whole:
+            sums = add_up_groups([groups], source.binding.traits, type(groups.weights)).arbs()
+            if question.is_exact:
                 _check_against_eigenvectors(sums, question, source)
             return sums
         if question.selection.needs_rows:
             self.refined_by = "rows"
-            return collect(self.scan.precisely(weights), source.binding.traits, ArbBalls)
+            return add_up_groups(self.scan.at_working_precision(weights), source.binding.traits, ArbBalls)
         self.refined_by = "determinant"
         return determinant_sums(question)
 
@@ -69,7 +69,7 @@ class _Attempts:
 def answer(
     question: Question,
     source: Source | None,
-    extract: Callable[[Sums[ArbBalls]], Values[ArbBalls]],
+    extract: Callable[[ForestSums[ArbBalls]], Values[ArbBalls]],
     never_zero: Collection[str] = (),
 ) -> Answer:
     """Compute W, and `extract` results from it, as precisely as the question's tolerance needs."""
@@ -92,11 +92,11 @@ def answer(
     )
 
 
-def _check_against_eigenvectors(sums: Sums[ArbBalls], question: Question, source: Source) -> None:
+def _check_against_eigenvectors(sums: ForestSums[ArbBalls], question: Question, source: Source) -> None:
     """The eigenvectors come free with the loop weights, and expose a forest that was altered."""
     anchor = question.spectrum().anchor
-    expected = determinant_sums(question).joined
+    expected = determinant_sums(question).connected
     # Each matrix has its own scale, so they are compared by cross-multiplying.
-    gap = sums.joined * expected[anchor, anchor] - expected * sums.joined[anchor, anchor]
+    gap = sums.connected * expected[anchor, anchor] - expected * sums.joined[anchor, anchor]
     if np.any(gap.positive() | (-gap).positive()):
         raise DamagedCatalog(source.catalog.path, "its sums disagree with the model's eigenvectors")

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from loopforest.engine.numbers.balls import Doubles
-from loopforest.queries.keys import BY_TRAIT, labels
+from loopforest.queries.keys import BY_TRAIT, column_labels
 from loopforest.queries.sweeps.plan import SweepPlan
 from loopforest.queries.sweeps.points import CONDITION
 from loopforest.queries.sweeps.results import BatchResults
@@ -109,12 +109,12 @@ def _value_keys(plan: SweepPlan, quantity: str) -> list[_ValueKey]:
         names = list(plan.controls)
     else:
         return [_ValueKey(quantity)]
-    return [_ValueKey(quantity, name, label) for name, label in zip(names, labels(names), strict=True)]
+    return [_ValueKey(quantity, name, label) for name, label in zip(names, column_labels(names), strict=True)]
 
 
 def _mutation_keys(plan: SweepPlan) -> list[_ValueKey]:
     model = plan.question.model
-    label_of = dict(zip(plan.shown_traits.tolist(), labels(_shown_trait_names(plan)), strict=True))
+    label_of = dict(zip(plan.shown_traits.tolist(), column_labels(_shown_trait_names(plan)), strict=True))
     sources = model.graph.sources[plan.shown_edges].tolist()
     targets = model.graph.targets[plan.shown_edges].tolist()
     return [

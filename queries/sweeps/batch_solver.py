@@ -13,10 +13,10 @@ from loopforest.engine.numbers.balls import BallsT, Doubles, FloatBalls, Mask
 from loopforest.engine.numbers.precision import fingerprint
 from loopforest.engine.numerics.batch_rates import BatchRates, FixedValues
 from loopforest.engine.numerics.batch_spectrum import BatchSpectrum, batch_spectrum, rough_spectrum
-from loopforest.queries.analyses.control import steering
-from loopforest.queries.sums.forest_matrix import Sums
+from loopforest.queries.analyses.control import control_direction
+from loopforest.queries.sums.forest_matrix import ForestSums
 from loopforest.queries.sums.parameter_slopes import Slopes, chain_rule, moved_rates, rate_trees
-from loopforest.queries.sums.ratios import Pairs, ratios
+from loopforest.queries.sums.ratios import MutationPairs, ratios
 from loopforest.queries.sweeps.plan import SweepPlan
 from loopforest.queries.sweeps.truncation import batch_truncation_errors
 
@@ -24,7 +24,7 @@ from loopforest.queries.sweeps.truncation import batch_truncation_errors
 _LARGEST_RATE = 1e299
 
 # A function from the rates at some points, and their loop weights, to W.
-SummingMethod = Callable[[BatchRates[BallsT], BallsT], Sums[BallsT]]
+SummingMethod = Callable[[BatchRates[BallsT], BallsT], ForestSums[BallsT]]
 
 
 @dataclass(frozen=True)
@@ -51,14 +51,14 @@ class BatchSolver:
         self._trees = rate_trees(self.model)
         self._growth_trees = self._trees[: self.model.graph.n]
         self._mutation_trees = self._trees[self.model.graph.n :]
-        self._exact_question = plan.question.exact()
-        self._needs_exact_values = not plan.question.whole and (plan.reports_truncation or bool(plan.controls))
+        self._exact_question = plan.question.unfiltered()
+        self._needs_exact_values = not plan.question.is_exact and (plan.reports_truncation or bool(plan.controls))
         # For each parameter, the rates that it moves and their derivatives.
         self._derivatives = {
             name: (moved, [derivative(self._trees[rate], name) for rate in moved])
             for name, moved in moved_rates(self.model, {*plan.responding, *plan.controls}).items()
         }
-        self._known_pairs: dict[tuple[bool, int], Pairs] = {}
+        self._known_pairs: dict[tuple[bool, int], MutationPairs] = {}
 
     def evaluate(self, batch: BatchRates[BallsT], summing: SummingMethod[BallsT] | None) -> Iterator[SolvedBatch]:
         """Solve the points, in one batch for each anchor.
@@ -104,16 +104,16 @@ class BatchSolver:
         """Compute the plan's quantities. `gaps` are the growth rates less the anchor's."""
         plan = self.plan
         question = plan.question
-        if question.measured is None:
+        if question.measured_mean_fitness is None:
             mean_fitness = batch.rows([self._growth_trees[anchor]]) + spectrum.excess
             loops = spectrum.excess - gaps
         else:
-            mean_fitness = batch.rows([question.measured.tree])
-            loops = -batch.gaps(self._growth_trees, question.measured.tree)
-        sums = Sums.of_eigenvectors(spectrum.right, spectrum.left) if summing is None else summing(batch, loops)
+            mean_fitness = batch.rows([question.measured_mean_fitness.tree])
+            loops = -batch.gaps(self._growth_trees, question.measured_mean_fitness.tree)
+        sums = ForestSums.of_eigenvectors(spectrum.right, spectrum.left) if summing is None else summing(batch, loops)
         # An exact answer is the same at every anchor, so the one that suits the eigenvectors serves.
-        ratio_anchor = anchor if question.anchor is None or question.whole else question.anchor
-        pairs = self._pairs(batch, ratio_anchor, exact=question.whole)
+        ratio_anchor = anchor if question.anchor is None or question.is_exact else question.anchor
+        pairs = self._pairs(batch, ratio_anchor, exact=question.is_exact)
         values = ratios(sums, question, ratio_anchor, pairs).named | {"mean_fitness": mean_fitness}
         if "commonest" in plan.quantities:
             commonest = values["distribution"].floats().mid.argmax(axis=0)
@@ -124,7 +124,9 @@ class BatchSolver:
             exact_pairs = self._pairs(batch, anchor, exact=True)
             slopes = self._slopes(batch, plan.controls)
             gradient = _parameter_responses(values if exact is None else exact, slopes)
-            values |= steering(gradient, None if question.whole else sums, exact_pairs, slopes, plan.maximize).named
+            values |= control_direction(
+                gradient, None if question.is_exact else sums, exact_pairs, slopes, plan.maximize
+            ).named
         return values
 
     def _exact_values(
@@ -133,19 +135,19 @@ class BatchSolver:
         """Compute the values with no filter. They cost little, as the loop weights needed the eigenvectors anyway."""
         plan = self.plan
         pairs = self._pairs(batch, anchor, exact=True)
-        sums = Sums.of_eigenvectors(spectrum.right, spectrum.left)
+        sums = ForestSums.of_eigenvectors(spectrum.right, spectrum.left)
         values = ratios(sums, self._exact_question, anchor, pairs).named
         values["mean_fitness"] = batch.rows([self._growth_trees[anchor]]) + spectrum.excess
         if "response_parameter" in plan.quantities:
             values["response_parameter"] = _parameter_responses(values, self._slopes(batch, plan.responding))
         if plan.controls:
             slopes = self._slopes(batch, plan.controls)
-            values |= steering(_parameter_responses(values, slopes), None, pairs, slopes, plan.maximize).named
+            values |= control_direction(_parameter_responses(values, slopes), None, pairs, slopes, plan.maximize).named
         return values
 
     def _shown_rows(self, values: dict[str, BallsT], quantities: Iterable[str]) -> FloatBalls:
         rows = [self.plan.select_shown(name, values[name]) for name in quantities]
-        return values["mean_fitness"].joined(rows).floats()
+        return values["mean_fitness"].concatenate(rows).floats()
 
     def _truncation_errors(self, values: dict[str, BallsT], exact: dict[str, BallsT] | None, count: int) -> Doubles:
         if exact is None or not self.plan.reports_truncation:
@@ -159,7 +161,7 @@ class BatchSolver:
         """Tell whether `solve` would certainly take or accept the same anchor, where that matters."""
         question = self.plan.question
         ancestral_shares = spectrum.right * spectrum.left
-        if question.whole:
+        if question.is_exact:
             return ancestral_shares[anchor if question.anchor is None else question.anchor].positive()
         if question.anchor is not None or question.form == "theorem":
             return spectrum.valid
@@ -173,7 +175,7 @@ class BatchSolver:
             slopes[name] = (moved, batch.rows(derivatives))
         return slopes
 
-    def _pairs(self, batch: BatchRates[BallsT], anchor: int, *, exact: bool) -> Pairs:
+    def _pairs(self, batch: BatchRates[BallsT], anchor: int, *, exact: bool) -> MutationPairs:
         """Get the mutations whose responses are needed, for the exact question or for the user's."""
 
         def tie_key(rate: Node) -> Hashable:
@@ -184,7 +186,9 @@ class BatchSolver:
             growth_keys = list(map(tie_key, self._growth_trees))
             mutation_keys = list(map(tie_key, self._mutation_trees))
             question = self._exact_question if exact else self.plan.question
-            self._known_pairs[exact, anchor] = Pairs.of(question, self.plan.pairs, anchor, growth_keys, mutation_keys)
+            self._known_pairs[exact, anchor] = MutationPairs.of(
+                question, self.plan.pairs, anchor, growth_keys, mutation_keys
+            )
         return self._known_pairs[exact, anchor]
 
 

@@ -29,13 +29,13 @@ from typing import Generic, NamedTuple
 import numpy as np
 
 from loopforest.engine.models.arithmetic import evaluate
-from loopforest.engine.models.calculus import ONE, factored
+from loopforest.engine.models.calculus import ONE, split_factors
 from loopforest.engine.models.expression import Node
 from loopforest.engine.models.model import Model
 from loopforest.engine.models.rates import SettingValues
 from loopforest.engine.numbers.balls import ArbBalls, BallsT
-from loopforest.queries.sums.catalog_sums import Groups, Integers, added_up, by_root
-from loopforest.queries.sums.forest_matrix import Sums
+from loopforest.queries.sums.catalog_sums import Groups, Integers, add_up_roots, sums_by_root
+from loopforest.queries.sums.forest_matrix import ForestSums
 
 # Each point tabulates a product for every value of a mark, so a mark holds only a few digits.
 _MOST_VALUES_OF_A_MARK = 1024
@@ -67,7 +67,7 @@ class Factors:
         fixed = [ONE] * graph.n
         edges_by_factor: dict[Node, list[int]] = {}
         for edge, rate in enumerate(model.rates):
-            fixed_part, varying_part = factored(rate.tree, varied)
+            fixed_part, varying_part = split_factors(rate.tree, varied)
             fixed.append(fixed_part)
             if varying_part != ONE:
                 edges_by_factor.setdefault(varying_part, []).append(edge)
@@ -102,7 +102,7 @@ class Factors:
                 blocks = [table]
                 for _ in range(digit.radix - 1):
                     blocks.append(blocks[-1] * factor_values[digit.factor])
-                table = factor_values.joined(blocks)
+                table = factor_values.concatenate(blocks)
             tables.append(table)
         return tables
 
@@ -154,8 +154,8 @@ class Folded(Generic[BallsT]):
         for groups in scanned:
             rows += len(groups.roots)
             forests += groups.forests
-            for root, marks, sums in by_root(groups, traits):
-                pieces.append(Terms(root, marks, coefficients=sums[:, :, 0].rearranged(np.transpose)))
+            for root, marks, sums in sums_by_root(groups, traits):
+                pieces.append(Terms(root, marks, coefficients=sums[:, :, 0].rearrange(np.transpose)))
         return cls(factors, trait_count=len(traits), pieces=pieces, rows=rows, forests=forests)
 
     @property
@@ -167,8 +167,8 @@ class Folded(Generic[BallsT]):
         """The most terms that one point needs in memory at a time."""
         return max(len(piece.marks) for piece in self.pieces)
 
-    def sums(self, factor_values: BallsT) -> Sums[BallsT]:
+    def sums(self, factor_values: BallsT) -> ForestSums[BallsT]:
         """Evaluate W. `factor_values` has a row for each factor and a column for each point."""
         tables = self.factors.power_tables(factor_values)
         zeros = factor_values.zeros(self.trait_count, 2 * self.trait_count, factor_values.shape[-1])
-        return added_up(((piece.root, piece.evaluate(tables)) for piece in self.pieces), zeros)
+        return add_up_roots(((piece.root, piece.evaluate(tables)) for piece in self.pieces), zeros)

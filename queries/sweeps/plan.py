@@ -120,7 +120,7 @@ def choose_route(plan: SweepPlan, source: Source | None, has_conditions: bool) -
     """Return the plan with the quickest route that applies, and with the folded catalog if that route needs it."""
     question = plan.question
     if source is None:
-        return replace(plan, route="matrix" if question.whole else "single")
+        return replace(plan, route="matrix" if question.is_exact else "single")
     if _READS_WEIGHTS.search(question.selection.where or ""):
         # Such a filter keeps other forests at each point. A mistake in it must stop the sweep, not fail each point.
         with source.reading(question) as connection:

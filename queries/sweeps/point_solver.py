@@ -15,9 +15,9 @@ from loopforest.engine.numbers.precision import LADDER, working_precision
 from loopforest.engine.numerics.batch_rates import BatchRates
 from loopforest.queries.analyses.control import control_of
 from loopforest.queries.sums.catalog_source import Source
-from loopforest.queries.sums.catalog_sums import MAX_PRECISE_ROWS, Scan, collect
-from loopforest.queries.sums.forest_matrix import Sums
-from loopforest.queries.sums.precision_ladder import SMALLEST
+from loopforest.queries.sums.catalog_sums import MAX_PRECISE_ROWS, Scan, add_up_groups
+from loopforest.queries.sums.forest_matrix import ForestSums
+from loopforest.queries.sums.precision_ladder import SMALLEST_NORMAL
 from loopforest.queries.sums.steady_state import SteadyState
 from loopforest.queries.sweeps.batch_solver import BatchSolver, SummingMethod
 from loopforest.queries.sweeps.folding import Folded
@@ -77,7 +77,7 @@ class PointSolver:
         missed = self._solve_in_steps(results, index, solver, FloatBalls, self._summing_in_doubles())
         self._points_missed += len(missed)
         if len(missed) and self._worth_precise_batches():
-            summing = None if self.plan.question.whole else _summing_by_polynomials(self._precise_fold)
+            summing = None if self.plan.question.is_exact else _summing_by_polynomials(self._precise_fold)
             self._solve_in_steps(results, missed, solver, ArbBalls, summing)
 
     def _summing_in_doubles(self) -> SummingMethod[FloatBalls] | None:
@@ -114,7 +114,7 @@ class PointSolver:
                 points = step_index[batch.points]
                 values = batch.values.mid
                 errors = batch.values.relative_error().max(axis=0) + ROUNDING
-                in_range = ((np.abs(values) >= SMALLEST) | (values == 0)).all(axis=0)
+                in_range = ((np.abs(values) >= SMALLEST_NORMAL) | (values == 0)).all(axis=0)
                 accurate = batch.valid & in_range & (errors <= self.plan.question.tolerance)
                 # Adding zero turns -0.0 into 0.0.
                 results.values[:, points[accurate]] = values[:, accurate] + 0.0
@@ -128,7 +128,7 @@ class PointSolver:
         question = self.plan.question
         folded = self.plan.folded
         is_small = question.model.graph.n <= _MOST_PRECISE_TRAITS
-        if question.whole:
+        if question.is_exact:
             return is_small
         if folded is None:
             return False
@@ -144,14 +144,16 @@ class PointSolver:
         question = self.plan.question
         factors = self.plan.folded.factors
         scan = Scan.of(self.source, question, factors.marks, weighted=False)
-        return Folded.of(factors, scan.precisely(factors.fixed_weights(question.model)), self.source.binding.traits)
+        return Folded.of(
+            factors, scan.at_working_precision(factors.fixed_weights(question.model)), self.source.binding.traits
+        )
 
-    def _sums_by_scan(self, rates: BatchRates[FloatBalls], loops: FloatBalls) -> Sums[FloatBalls]:
+    def _sums_by_scan(self, rates: BatchRates[FloatBalls], loops: FloatBalls) -> ForestSums[FloatBalls]:
         assert self.source is not None
         question = self.plan.question
-        weights = FloatBalls.joined([loops, rates.rows([rate.tree for rate in question.model.rates])])
+        weights = FloatBalls.concatenate([loops, rates.rows([rate.tree for rate in question.model.rates])])
         groups = Scan.of(self.source, question, weighted=False).in_doubles(weights)
-        return collect([groups], self.source.binding.traits, FloatBalls, rates.points)
+        return add_up_groups([groups], self.source.binding.traits, FloatBalls, rates.points)
 
     def _solve_singly(self, results: BatchResults, point: int, condition: str | None) -> None:
         plan = self.plan
@@ -205,7 +207,7 @@ class PointSolver:
 
 
 def _summing_by_polynomials(folded: Folded[BallsT]) -> SummingMethod[BallsT]:
-    def sums(rates: BatchRates[BallsT], loops: BallsT) -> Sums[BallsT]:
-        return folded.sums(loops.joined([loops, rates.rows(folded.factors.varying)]))
+    def sums(rates: BatchRates[BallsT], loops: BallsT) -> ForestSums[BallsT]:
+        return folded.sums(loops.concatenate([loops, rates.rows(folded.factors.varying)]))
 
     return sums

@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loopforest.engine.errors import ModelError, QueryError, join_names, match_name, notify, unknown_name
-from loopforest.engine.models.checks import constant_value, mapping
+from loopforest.engine.models.checks import checked_mapping, constant_value
 from loopforest.engine.models.expression import Rate
 from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.balls import Doubles
 from loopforest.engine.numbers.precision import to_float
 from loopforest.engine.options import Option
-from loopforest.importers.tables.exact_text import doubles
+from loopforest.importers.tables.exact_text import to_doubles
 from loopforest.importers.tables.numbers import is_number
 from loopforest.importers.tables.table import Table
 
@@ -148,7 +148,7 @@ def _axes_of_vary(model: Model, vary: Vary) -> list[Listed | Range]:
             "or give a table of points as points=."
         )
     axes: list[Listed | Range] = []
-    for name, values in mapping(vary, "vary").items():
+    for name, values in checked_mapping(vary, "vary").items():
         if name not in model.settings.texts:
             raise QueryError(f"vary: {unknown_name('parameter', name, model.settings.texts)}")
         if isinstance(values, str) and ":" in values:
@@ -195,7 +195,7 @@ def _parse_range(name: str, text: str) -> Range:
 
 
 def _axis_of_table(model: Model, table: Table) -> Listed:
-    if not table.named and all(map(is_number, table.row(0))):
+    if not table.known_header_rows and all(map(is_number, table.row(0))):
         raise ModelError(f"{table.place}: the first row holds numbers; put the parameters' names above the columns.")
     table = table.with_header()
     parameters = list(model.settings.texts)
@@ -209,7 +209,7 @@ def _axis_of_table(model: Model, table: Table) -> Listed:
         if name == CONDITION:
             columns[name] = _condition_numbers(model, table, column)
         elif name is not None:
-            columns[name] = doubles(table.numbers([column], required=True), f"{table.place}: {name}")
+            columns[name] = to_doubles(table.numbers([column], required=True), f"{table.place}: {name}")
         elif table.is_row_number(column) or not any(map(is_number, table.sample(column))):
             notify(f"{table.place}: left out column {heading}, which holds no parameter's values.")
         else:
@@ -222,7 +222,7 @@ def _axis_of_table(model: Model, table: Table) -> Listed:
 def _condition_numbers(model: Model, table: Table, column: int) -> NDArray[Any]:
     """Find, for each row, the model's number of the condition that it names."""
     conditions = model.condition_names
-    cells, codes = table.encoded(column)
+    cells, codes = table.distinct_cells(column)
     for code, cell in enumerate(cells):
         if match_name(cell, conditions) is None:
             first_row = int((codes == code).argmax())

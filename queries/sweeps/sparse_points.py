@@ -40,7 +40,7 @@ class SparsePoints:
         result = PointResult(
             values={name: values.doubles() for name, values in shown.items()},
             relative_error=state.relative_error,
-            out_of_range=any(values.out_of_range() for values in shown.values()),
+            out_of_range=any(values.count_out_of_range() for values in shown.values()),
         )
         result.values["commonest"] = [self._last_distribution.argmax()]
         result.values["mean_fitness"] = [state.mean_fitness]

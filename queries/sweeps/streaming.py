@@ -61,9 +61,9 @@ def stream_sweep(question: Question, points: Points, options: SweepOptions) -> p
     """Plan the sweep at once, and solve its points as their rows are read."""
     plan = _checked_plan(question, points, options)
     notify(*question.selection.notices)
-    if question.method == "auto" and question.catalog is None and question.whole:
+    if question.method == "auto" and question.catalog is None and question.is_exact:
         notify("No filter applies, so the sweep takes the batched matrix route (method determinant), with no catalog.")
-        plan = replace(plan, question=question.varied(method="determinant"))
+        plan = replace(plan, question=question.with_changes(method="determinant"))
 
     with ExitStack() as open_catalog:
         plan, source = _open_route(plan, points, open_catalog)
@@ -77,7 +77,7 @@ def stream_sweep(question: Question, points: Points, options: SweepOptions) -> p
 
 
 def _checked_plan(question: Question, points: Points, options: SweepOptions) -> SweepPlan:
-    is_approximate = bool(question.filter.to_dict()) or question.measured is not None
+    is_approximate = bool(question.filter.to_dict()) or question.measured_mean_fitness is not None
     plan = SweepPlan(
         question=question,
         parameters=options.parameters,
@@ -146,7 +146,7 @@ def _description(plan: SweepPlan, source: Source | None, point_count: int, row_c
             "varied": list(plan.varied),
             "form": question.form,
             "anchor": None if question.anchor is None else question.model.traits[question.anchor],
-            "mean_fitness": None if question.measured is None else question.measured.text,
+            "mean_fitness": None if question.measured_mean_fitness is None else question.measured_mean_fitness.text,
             "tolerance": question.tolerance,
             "maximize": plan.maximize,
             "route": plan.route,
@@ -188,7 +188,9 @@ def _points_per_batch(plan: SweepPlan) -> int:
 def _solve_on_worker(plan: SweepPlan, catalog: Path | None, points: PointColumns) -> BatchResults:
     if catalog is None:
         return PointSolver(plan, None).evaluate(points)
-    return with_source(plan.question.varied(catalog=catalog), lambda source: PointSolver(plan, source).evaluate(points))
+    return with_source(
+        plan.question.with_changes(catalog=catalog), lambda source: PointSolver(plan, source).evaluate(points)
+    )
 
 
 class _SweepNotices:

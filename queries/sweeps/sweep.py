@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import pyarrow as pa
 
 from loopforest.engine.errors import QueryError
-from loopforest.engine.models.checks import mapping
+from loopforest.engine.models.checks import checked_mapping
 from loopforest.engine.models.expression import Rate
 from loopforest.importers.loading import ModelLike, as_model
 from loopforest.importers.tables.reading import DecimalMark, TableOptions, TableSource, read_table
@@ -124,7 +124,7 @@ def sweep_batches(
     difference of the point's values from the exact ones.
     Rows are computed as they are read.
     """
-    parameters = mapping(parameters, "parameters")
+    parameters = checked_mapping(parameters, "parameters")
     loaded = as_model(model).at(parameters)
     table_options = TableOptions(sheet=sheet, encoding=encoding, decimal=decimal, delimiter=delimiter)
     table = None if points is None else read_table(points, table_options)

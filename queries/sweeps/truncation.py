@@ -13,7 +13,7 @@ from loopforest.engine.numbers.balls import Doubles, FloatBalls
 from loopforest.engine.numbers.precision import LADDER, working_precision
 from loopforest.engine.options import Option
 from loopforest.queries.analyses.control import Control
-from loopforest.queries.sums.precision_ladder import SMALLEST
+from loopforest.queries.sums.precision_ladder import SMALLEST_NORMAL
 from loopforest.queries.sums.steady_state import SteadyState
 from loopforest.queries.sweeps.plan import SweepPlan
 from loopforest.queries.sweeps.points import CONDITION, PointColumns
@@ -31,17 +31,17 @@ def batch_truncation_errors(values: FloatBalls, exact: FloatBalls, tolerance: fl
         errors = np.abs(ratios - 1).max(axis=0)
         roughness = np.where(is_zero, 0.0, exact.relative_error())
         error_bounds = (np.abs(ratios) * roughness).max(axis=0)
-    has_digits = (is_zero | ((np.abs(exact.mid) >= SMALLEST) & (roughness < 0.5))).all(axis=0)
+    has_digits = (is_zero | ((np.abs(exact.mid) >= SMALLEST_NORMAL) & (roughness < 0.5))).all(axis=0)
     is_known = has_digits & (error_bounds <= np.maximum(tolerance, _SHARE_IN_DOUBT * errors))
     return np.where(is_known, errors, np.nan)
 
 
 def point_truncation_error(plan: SweepPlan, state: SteadyState, control: Control | None) -> float:
     """Find the largest relative difference at one point, or NaN if its exact values are out of reach."""
-    if state.question.whole:
+    if state.question.is_exact:
         return 0.0
     try:
-        exact = SteadyState(state.question.exact(), None, plan.pairs, plan.responding)
+        exact = SteadyState(state.question.unfiltered(), None, plan.pairs, plan.responding)
     except QueryError:
         return math.nan
     errors = [] if control is None else _direction_errors(control, plan.maximize)
@@ -51,8 +51,8 @@ def point_truncation_error(plan: SweepPlan, state: SteadyState, control: Control
         for name in plan.compared_quantities:
             if name == "direction":
                 continue
-            values = plan.select_shown(name, rounded.balls[name].middle().values[:, 0])
-            exact_values = plan.select_shown(name, exact_rounded.balls[name].middle().values[:, 0])
+            values = plan.select_shown(name, rounded.balls[name].midpoints().values[:, 0])
+            exact_values = plan.select_shown(name, exact_rounded.balls[name].midpoints().values[:, 0])
             is_nonzero = plan.select_shown(name, exact_rounded.log10[name]) > -math.inf
             for value, exact_value in zip(values[is_nonzero], exact_values[is_nonzero], strict=True):
                 # A value with no sure digit is given as 0.
@@ -91,10 +91,10 @@ class LargeErrors:
         if not self.count:
             return []
         question = self.plan.question
-        if question.measured is None:
+        if question.measured_mean_fitness is None:
             cause = "the filter moves"
             remedy = "Loosen the filter, or leave it out for exact values."
-        elif question.keeps_all:
+        elif question.keeps_all_forests:
             cause = "the measured mean fitness moves"
             remedy = f"Leave out {Option('mean_fitness')} for exact values."
         else:

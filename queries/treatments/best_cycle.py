@@ -24,8 +24,8 @@ from loopforest.queries.filters import whole_number
 from loopforest.queries.sums.precision_ladder import Rounded
 from loopforest.queries.tabular import Tables, Tabular
 from loopforest.queries.treatments.cycle import check_cycle_size
-from loopforest.queries.treatments.kinds_of_number import first_accurate
 from loopforest.queries.treatments.phases import read_duration
+from loopforest.queries.treatments.rising_precision import first_accurate
 from loopforest.storage.progress import track
 
 _MOST_CYCLES = 2_000_000

@@ -15,7 +15,7 @@ from loopforest.engine.numbers.nonnegative import ScaledArray
 from loopforest.engine.numbers.precision import Number
 from loopforest.engine.time.timeline import Timeline
 from loopforest.engine.time.wide_flow import WideColumn
-from loopforest.queries.sums.precision_ladder import SMALLEST, Rounded
+from loopforest.queries.sums.precision_ladder import SMALLEST_NORMAL, Rounded
 
 # NumPy adds in pairs, so no term of a long sum passes through more additions.
 _MOST_ADDITIONS = 150
@@ -87,7 +87,7 @@ class CourseTable:
         shares = numbers / numbers.sum()
         if not self.arithmetic.is_native:
             return np.asarray(shares)
-        is_too_small = shares < SMALLEST
+        is_too_small = shares < SMALLEST_NORMAL
         if isinstance(state, WideColumn):
             self.has_wide_underflow |= bool(state.numbers.mantissas[is_too_small].any())
         else:

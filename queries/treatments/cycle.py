@@ -20,14 +20,14 @@ from loopforest.engine.time.periodic import LongRun, Tied, long_run
 from loopforest.engine.time.timeline import DiesOut, Timeline
 from loopforest.importers.loading import ModelLike, as_model
 from loopforest.importers.tables.reading import TableSource
-from loopforest.queries.question import TOLERANCE, SolverOptions, beyond_precision, make_question
+from loopforest.queries.question import TOLERANCE, SolverOptions, beyond_precision_error, make_question
 from loopforest.queries.sums.parameter_slopes import chain_rule, slopes_of
 from loopforest.queries.sums.precision_ladder import Rounded, refine
 from loopforest.queries.sums.ratios import Values
 from loopforest.queries.sums.steady_state import no_derivative_notices, reducible_notices
 from loopforest.queries.tabular import Tables, Tabular, by_trait
-from loopforest.queries.treatments.kinds_of_number import first_accurate
-from loopforest.queries.treatments.phases import Phase, PhaseLike, phases_of
+from loopforest.queries.treatments.phases import Phase, PhaseLike, check_phases
+from loopforest.queries.treatments.rising_precision import first_accurate
 from loopforest.storage.progress import track_share
 
 
@@ -64,7 +64,7 @@ class Cycle(Tabular, Serializable):
 
     @property
     def summary(self) -> str:
-        constant_rates = {phase.label: rate_of(self.model, phase.mean_fitness) for phase in self.phases}
+        constant_rates = {phase.label: log_growth_rate(self.model, phase.mean_fitness) for phase in self.phases}
         phases_by_comparison: dict[str, list[str]] = {"slower than": [], "as fast as": [], "faster than": []}
         for label, rate in constant_rates.items():
             if not math.isnan(rate):
@@ -95,7 +95,7 @@ class Cycle(Tabular, Serializable):
         return {"distribution": Labelled(self.traits, self.distribution)}
 
 
-def rate_of(model: Model, mean_fitness: float) -> float:
+def log_growth_rate(model: Model, mean_fitness: float) -> float:
     """Convert a mean fitness to the slope of the population's logarithm. They differ only in discrete time."""
     if model.time != "discrete" or math.isnan(mean_fitness):
         return mean_fitness
@@ -127,7 +127,7 @@ def cycle(
     loaded = as_model(model)
     check_cycle_size(loaded)
     make_question(loaded, options=SolverOptions(tolerance=tolerance))  # This checks the tolerance and the model.
-    checked_phases = phases_of(loaded, phases, schedule)
+    checked_phases = check_phases(loaded, phases, schedule)
     if not checked_phases:
         raise QueryError(f"A cycle needs phases; give {Option('phases')} for each, or a table as {Option('schedule')}.")
     solver = _CycleSolver(loaded, checked_phases, tolerance)
@@ -206,7 +206,7 @@ class _CycleSolver:
                 "Join them by mutations, change a duration, or follow one start with `simulate`."
             ) from None
         if rounded is None:
-            raise beyond_precision()
+            raise beyond_precision_error()
         return rounded
 
     def describe_phase(self, index: int, rounded: Rounded, mean_fitness: float) -> CyclePhase:

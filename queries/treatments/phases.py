@@ -8,7 +8,7 @@ from typing import Any
 from flint import fmpq
 
 from loopforest.engine.errors import LoopforestError, ModelError, QueryError, match_name, notify, unknown_name
-from loopforest.engine.models.checks import constant_value, mapping
+from loopforest.engine.models.checks import checked_mapping, constant_value
 from loopforest.engine.models.expression import Rate
 from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.precision import LADDER, working_precision
@@ -70,7 +70,7 @@ def read_duration(value: Rate, place: str, model: Model) -> fmpq:
     return duration
 
 
-def phases_of(model: Model, phases: Iterable[PhaseLike] | None, schedule: TableSource) -> list[Phase]:
+def check_phases(model: Model, phases: Iterable[PhaseLike] | None, schedule: TableSource) -> list[Phase]:
     """Check the phases, or the rows of the schedule. Each phase starts from the model's own values."""
     unchecked = _read_phases(model, phases, schedule)
     if len(unchecked) > _MOST_PHASES:
@@ -125,7 +125,7 @@ def _read_phase(model: Model, phase: PhaseLike, place: str) -> _UncheckedPhase:
     if isinstance(environment, numbers.Real):
         environment = str(environment)  # Conditions may be doses.
     if not isinstance(environment, str):
-        return _UncheckedPhase(place, duration, None, mapping(environment, place))
+        return _UncheckedPhase(place, duration, None, checked_mapping(environment, place))
     if "=" not in environment or match_name(environment.strip(), model.condition_names):
         return _UncheckedPhase(place, duration, environment.strip() or None, {})
 
@@ -173,7 +173,7 @@ def _schedule_columns(model: Model, table: Table) -> dict[str, list[Any]]:
         if name in columns:
             raise ModelError(f"{table.place}: two columns are named {heading}; keep one.")
         if name == _CONDITION:
-            cells, codes = table.encoded(column)
+            cells, codes = table.distinct_cells(column)
             columns[name] = [cells[code] or None for code in codes]
         elif name is not None:
             columns[name] = table.numbers([column], required=name == _DURATION).to_pylist()

@@ -20,10 +20,10 @@ from loopforest.engine.time.timeline import DiesOut
 from loopforest.importers.loading import ModelLike
 from loopforest.importers.tables.reading import TableSource
 from loopforest.queries.filters import whole_number
-from loopforest.queries.keys import labels
+from loopforest.queries.keys import column_labels
 from loopforest.queries.question import TOLERANCE, SolverOptions, make_question
 from loopforest.queries.tabular import Tables, Tabular
-from loopforest.queries.treatments.phases import PhaseLike, phases_of, read_amount, read_time
+from loopforest.queries.treatments.phases import PhaseLike, check_phases, read_amount, read_time
 from loopforest.queries.treatments.simulation import Simulation
 from loopforest.storage.progress import track_share
 
@@ -62,7 +62,7 @@ class TimeCourse(Tabular, Serializable):
         return {"distribution": Labelled(self.traits, self.distribution.T)}
 
     def _tables(self) -> Tables:
-        shares = zip(labels(self.traits), self.distribution.T, strict=True)
+        shares = zip(column_labels(self.traits), self.distribution.T, strict=True)
         totals = {"time": self.times, "mean_fitness": self.mean_fitness, "log_population": self.log_population}
         columns = totals | {f"distribution_{label}": column for label, column in shares}
         return {"time": lambda: columns}
@@ -89,7 +89,7 @@ def simulate(
     loaded = make_question(model, options=SolverOptions(tolerance=tolerance), sparse=True).model
     numbers = _read_start(loaded, start)
     exact_times = _read_times(loaded, until=until, steps=steps, times=times)
-    environments = [(phase.model, phase.duration) for phase in phases_of(loaded, phases, schedule)]
+    environments = [(phase.model, phase.duration) for phase in check_phases(loaded, phases, schedule)]
     if not environments:
         # The model itself is then the one phase, which outlasts the last time.
         environments = [(loaded, max(exact_times) + 1)]

@@ -15,10 +15,10 @@ from loopforest.engine.numerics.spectrum import MAX_TRAITS
 from loopforest.engine.time.takeovers import MOST_TAKEOVERS, TakeoverSearch
 from loopforest.engine.time.timeline import Phases, Timeline, check_alive
 from loopforest.engine.time.wide_flow import WideFlow, wide_column
-from loopforest.queries.question import beyond_precision
+from loopforest.queries.question import beyond_precision_error
 from loopforest.queries.sums.precision_ladder import Rounded
 from loopforest.queries.treatments.course_table import CourseTable
-from loopforest.queries.treatments.kinds_of_number import first_accurate, is_last_native
+from loopforest.queries.treatments.rising_precision import first_accurate, is_last_native
 from loopforest.storage.progress import track, track_share
 
 # Work is counted in products of an edge with a number, of which a second holds some hundred million.
@@ -150,7 +150,7 @@ class Simulation:
         stops = {self._end}
         for _ in range(_MOST_SEARCHES):
             if first_accurate(partial(self._search, stops), self.tolerance) is None:
-                raise beyond_precision()
+                raise beyond_precision_error()
             missed = set(self._unexplained_times(course))
             if missed <= stops:
                 return

@@ -9,7 +9,7 @@ import numpy as np
 
 from loopforest.engine.errors import LoopforestError, quietly
 from loopforest.engine.models.expression import Rate
-from loopforest.engine.models.measured import Errors, Measured
+from loopforest.engine.models.measurement_errors import Errors, MeasurementError
 from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.balls import Doubles, Mask
 from loopforest.engine.numerics.spectrum import MAX_TRAITS
@@ -48,12 +48,12 @@ class Draws:
         return np.asarray((leading / leading.sum(axis=1, keepdims=True)).sum(axis=0) / max(len(shares), 1))
 
 
-def uncertain(errors: Errors) -> dict[str, Measured]:
+def drawable_errors(errors: Errors) -> dict[str, MeasurementError]:
     """Keep the errors that can be drawn from: those with a standard error, unless measured only once."""
     return {name: error for name, error in errors.items() if error.se and error.n != 1}
 
 
-def measurement(model: Model, name: str) -> str:
+def describe_measurement(model: Model, name: str) -> str:
     """Say in words what the error of this name belongs to."""
     if name not in model.settings.texts:
         return f"the growth of {name}"
@@ -86,19 +86,19 @@ class ConditionDeviations:
         self._set_by = {name: settings.texts for name, settings in model.condition_settings}
         self._shared = {self._identity(model, name): deviation for name, deviation in deviations.items()}
         # A growth rate that depends on the condition was measured under each.
-        traits_naming = model.growth.naming()
+        traits_naming = model.growth.texts_by_parameter()
         varied = {parameter for texts in self._set_by.values() for parameter in texts}
         dependent = {model.traits[trait] for parameter in varied for trait in traits_naming.get(parameter, ())}
         self._measured_under_each = dependent - model.settings.texts.keys()
 
     @staticmethod
-    def _identity(model: Model, name: str) -> tuple[str, str | None, Measured]:
+    def _identity(model: Model, name: str) -> tuple[str, str | None, MeasurementError]:
         """Two conditions share a measurement if its name, its value and its error are the same."""
         return name, model.settings.texts.get(name), model.errors[name]
 
     def under(self, condition: str, model: Model) -> dict[str, Doubles]:
         """Draw the deviations under a condition. `model` has the values and errors of that condition."""
-        errors = uncertain(model.errors)
+        errors = drawable_errors(model.errors)
         separate = self._measured_under_each | self._set_by[condition].keys()
         identities = {name: self._identity(model, name) for name in errors if name not in separate}
         deviations = {name: self._shared[key] for name, key in identities.items() if key in self._shared}

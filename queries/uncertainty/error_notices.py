@@ -6,14 +6,14 @@ from collections.abc import Mapping
 from loopforest.engine.errors import QueryError, join_names
 from loopforest.engine.models.model import Model
 from loopforest.engine.options import Option
-from loopforest.queries.uncertainty.draws import measurement, uncertain
+from loopforest.queries.uncertainty.draws import describe_measurement, drawable_errors
 
 _MOST_PAIRS_NAMED = 3
 
 
 def check_has_errors(models: list[Model]) -> None:
     """Refuse if there is nothing to draw from."""
-    if any(uncertain(model.errors) for model in models):
+    if any(drawable_errors(model.errors) for model in models):
         return
     if _without_count(models):
         raise QueryError(f"The model has only standard deviations without a count. {_how_to_give_counts()}")
@@ -54,14 +54,14 @@ def two_replicate_notices(model_by_condition: Mapping[str | None, Model]) -> lis
     pairs = [
         (condition, name)
         for condition, model in model_by_condition.items()
-        for name, error in uncertain(model.errors).items()
+        for name, error in drawable_errors(model.errors).items()
         if error.n == 2
     ]
     if not pairs:
         return []
     examples = []
     for condition, name in pairs[:_MOST_PAIRS_NAMED]:
-        text = measurement(model_by_condition[condition], name)
+        text = describe_measurement(model_by_condition[condition], name)
         examples.append(f"{text} under {condition}" if condition else text)
     more = f" and {len(pairs) - len(examples):,} more" if len(pairs) > len(examples) else ""
     return [

@@ -12,7 +12,7 @@ import numpy as np
 from loopforest.engine.errors import join_names
 from loopforest.queries.uncertainty.draws import TIE, Draws
 
-LEAN = "That interval leans high, because several traits could be the fittest."
+LEANS_HIGH_SENTENCE = "That interval leans high, because several traits could be the fittest."
 # The lead is in doubt if the favourite loses it in this share of the draws.
 _CONTESTED = 0.05
 # The favourite has clearly lost a draw if it has less than this share of the leader's frequency.

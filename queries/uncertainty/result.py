@@ -13,14 +13,14 @@ from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.balls import Doubles
 from loopforest.engine.numerics.spectrum import MAX_TRAITS
 from loopforest.engine.serialization import Labelled, Serializable, to_json
-from loopforest.queries.keys import labels
+from loopforest.queries.keys import column_labels
 from loopforest.queries.sweeps.arrow_rows import nullable_doubles
 from loopforest.queries.tabular import Tables, Tabular, by_trait
 from loopforest.queries.uncertainty.draws import (
     Draws,
-    measurement,
+    describe_measurement,
 )
-from loopforest.queries.uncertainty.leaning import LEAN
+from loopforest.queries.uncertainty.leaning import LEANS_HIGH_SENTENCE
 from loopforest.queries.uncertainty.rivals import deciding_measurement
 from loopforest.storage.sql_text import distinct_names
 
@@ -117,7 +117,7 @@ class Uncertainty(Tabular, Serializable):
             sentences.append(self.advice)
         sentences.append(self._commonest_trait_sentence())
         if self.leans_high:
-            sentences.append(LEAN)
+            sentences.append(LEANS_HIGH_SENTENCE)
         return " ".join(sentences)
 
     def _commonest_trait_sentence(self) -> str:
@@ -140,7 +140,7 @@ class Uncertainty(Tabular, Serializable):
         if deciding is None:
             return ""
         under = "" if deciding.condition is None else f" under {deciding.condition}"
-        return f"To settle that, measure {measurement(self.model, deciding.name)}{under} again."
+        return f"To settle that, measure {describe_measurement(self.model, deciding.name)}{under} again."
 
     def _tables(self) -> Tables:
         tables = {"trait": self._trait_table}
@@ -175,7 +175,7 @@ class Uncertainty(Tabular, Serializable):
             measurements = list(dict.fromkeys(name for draws in self.by_condition.values() for name in draws.values))
         headings = ["draw", "mean_fitness", "commonest", "status"]
         headings += [f"drawn_{name}" for name in measurements]
-        headings += [f"distribution_{label}" for label in labels([self.traits[trait] for trait in traits])]
+        headings += [f"distribution_{label}" for label in column_labels([self.traits[trait] for trait in traits])]
 
         tables = []
         for condition, draws in self.by_condition.items():

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from loopforest.engine.errors import LoopforestError, QueryError, notify, quietly
-from loopforest.engine.models.checks import mapping
+from loopforest.engine.models.checks import checked_mapping
 from loopforest.engine.models.expression import Rate
 from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.balls import Doubles
@@ -23,8 +23,8 @@ from loopforest.queries.uncertainty.draws import (
     ConditionDeviations,
     Draws,
     draw_deviations,
+    drawable_errors,
     solve_draws,
-    uncertain,
     with_parameters_for,
 )
 from loopforest.queries.uncertainty.error_notices import (
@@ -89,7 +89,7 @@ def uncertainty(
         client=client,
     )
     original = as_model(model)
-    loaded = original.at(mapping(parameters, "parameters")).with_errors(errors)
+    loaded = original.at(checked_mapping(parameters, "parameters")).with_errors(errors)
     question = make_question(loaded, filter, options, sparse=True)
     if not isinstance(level, numbers.Real) or not 0 < float(level) < 1:
         raise QueryError(f"level is {level!r}; give a share between 0 and 1, such as 0.95.")
@@ -146,7 +146,7 @@ class _Sampler:
 
     def draw(self, model: Model, model_by_condition: Mapping[str, Model]) -> tuple[Draws, dict[str | None, Draws]]:
         """Return the draws at the model's own values, and those by condition. With no conditions, None is the key."""
-        deviations = draw_deviations(uncertain(model.errors), self.count, self.random)
+        deviations = draw_deviations(drawable_errors(model.errors), self.count, self.random)
         shown = self._solve(model, deviations)
         condition_deviations = ConditionDeviations(model, deviations, self.count, self.random)
         by_condition: dict[str | None, Draws] = {}
@@ -205,7 +205,7 @@ def _most_draws(models: list[Model]) -> int:
 
     All are kept, and later copied into a table. Before that, solving and sorting those of a model takes three copies.
     """
-    sizes = [8 * (1 + len(model.traits) + len(uncertain(model.errors))) + _BYTES_OF_A_STATUS for model in models]
+    sizes = [8 * (1 + len(model.traits) + len(drawable_errors(model.errors))) + _BYTES_OF_A_STATUS for model in models]
     return _MOST_BYTES // max(2 * sum(sizes), sum(sizes) + 3 * max(sizes))
 
 
@@ -226,7 +226,7 @@ def _variance_shares(model: Model) -> dict[str, float]:
 
     This is to first order, from the exact responses at the measured values.
     """
-    errors = uncertain(model.errors)
+    errors = drawable_errors(model.errors)
     model, parameter_of = with_parameters_for(model, errors)
     method: Method = "determinant" if len(model.traits) <= MAX_TRAITS else "sparse"
     try:

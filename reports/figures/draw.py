@@ -16,7 +16,7 @@ from loopforest.engine.numerics.spectrum import MAX_TRAITS
 from loopforest.engine.options import Call, Option
 from loopforest.importers.loading import ModelLike, as_model
 from loopforest.queries.analyses.explain import Explanation, Pathway
-from loopforest.queries.catalogs.select_forests import weighed
+from loopforest.queries.catalogs.select_forests import with_weights
 from loopforest.queries.filters import Filter, resolve_filter, whole_number
 from loopforest.queries.question import make_question
 from loopforest.reports.figures.diagrams import Panel, diagram
@@ -154,7 +154,7 @@ class Artist:
         unweighted = [item for item in items if isinstance(item, Forest) and not isinstance(item, WeightedForest)]
         weighted: dict[Forest, Forest] = {}
         if unweighted:
-            weighted = dict(zip(unweighted, weighed(make_question(self.model), unweighted), strict=True))
+            weighted = dict(zip(unweighted, with_weights(make_question(self.model), unweighted), strict=True))
         return [
             self._pathway_panel(item) if isinstance(item, Pathway) else forest_panel(weighted.get(item, item))
             for item in items

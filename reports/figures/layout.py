@@ -57,7 +57,7 @@ def layout(names: Sequence[str], graph: BasicGraph, *, narrow: bool = False) -> 
 def mutation_counts(names: Sequence[str], graph: BasicGraph) -> list[int] | None:
     """Count each trait's mutations, if the names are genotypes and each edge adds or removes one mutation."""
     reading = read_labels(names, trusting=True)
-    if reading is None or len(reading.names) < len(names) or not reading.convincing:
+    if reading is None or len(reading.names) < len(names) or not reading.joins_most_labels:
         return None
     by_genotype = reading.genotypes.changes()
     mutations = [set(by_genotype[genotype]) for genotype in reading.of_label]

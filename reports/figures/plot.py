@@ -14,7 +14,7 @@ from loopforest.queries.analyses.explain import Explanation
 from loopforest.queries.analyses.solve import Result
 from loopforest.queries.sweeps.sweep import sweep
 from loopforest.queries.treatments.best_cycle import BestCycle
-from loopforest.queries.treatments.cycle import Cycle, rate_of
+from loopforest.queries.treatments.cycle import Cycle, log_growth_rate
 from loopforest.queries.treatments.optimize import Optimum
 from loopforest.queries.treatments.simulate import TimeCourse
 from loopforest.queries.uncertainty.result import Uncertainty, share_text
@@ -71,7 +71,7 @@ def _time_course(course: TimeCourse) -> Figure:
 
 
 def _cycle_beside_its_phases(cycle: Cycle) -> Figure:
-    held = {f"{phase.label}, held": rate_of(cycle.model, phase.mean_fitness) for phase in cycle.phases}
+    held = {f"{phase.label}, held": log_growth_rate(cycle.model, phase.mean_fitness) for phase in cycle.phases}
     rates = dict(list(held.items())[: charts.MOST_ROWS])
     rates["the cycle"] = cycle.growth_rate
     return _ranked_rates(rates)

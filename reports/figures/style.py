@@ -18,7 +18,7 @@ from loopforest.engine.errors import quietly
 from loopforest.engine.numbers.precision import working_precision
 from loopforest.reports.figures.fonts import fallback_for, notify_of_missing
 from loopforest.storage.progress import track_share
-from loopforest.storage.staging import format_of, staged
+from loopforest.storage.staging import format_of, staged_file
 from loopforest.storage.text import PathLike
 
 INK, BLUE, ORANGE, GREY, FAINT = "#1f2933", "#0b5cad", "#c8540a", "#9aa3ad", "#e3e7eb"
@@ -127,7 +127,7 @@ def _write(figure: Figure, file: IO[bytes], file_format: str) -> None:
 @track_share("Drawing")
 def save_figure(figure: Figure, path: PathLike, force: bool) -> None:
     file_format = format_of(path, FORMATS)
-    with staged(path, force) as draft, draft.open("wb") as file:
+    with staged_file(path, force) as draft, draft.open("wb") as file:
         _write(figure, file, file_format)
 
 

@@ -22,11 +22,11 @@ from loopforest.engine.models.calculus import derivative
 from loopforest.engine.options import Option
 from loopforest.engine.serialization import Serializable
 from loopforest.importers.loading import ModelLike
-from loopforest.queries.catalogs.select_forests import heaviest
+from loopforest.queries.catalogs.select_forests import read_heaviest_forests
 from loopforest.queries.filters import Filter, resolve_filter, whole_number
 from loopforest.queries.keys import BY_TRAIT
 from loopforest.queries.question import Form, Question, SolverOptions, check_choice, make_question
-from loopforest.queries.sums.forest_matrix import has_denominator, limited
+from loopforest.queries.sums.forest_matrix import has_denominator, with_limits
 from loopforest.queries.sums.parameter_slopes import moved_rates, rate_trees
 from loopforest.queries.sums.steady_state import SteadyState
 from loopforest.reports.formulas import latex
@@ -133,14 +133,14 @@ def formula(
         joined=_joined_trait(asked, form, anchor_number),
         roots=[asked.trait, anchor_number] if quantity == "ratio" else None,
         max_terms=whole_number(max_terms, "max_terms", 1),
-        gives_an_answer=partial(_gives_an_answer, question.varied(anchor=anchor_number), asked),
+        gives_an_answer=partial(_gives_an_answer, question.with_changes(anchor=anchor_number), asked),
     )
     symbol_table = Symbols(question, generic=symbols == "generic" and parameter is None)
     numerator, denominator = _Ratios(question, symbol_table, forests, anchor_number).fraction(asked)
     if denominator == 0:
         raise QueryError("A denominator is zero: the filter keeps none of its forests. Loosen the filter.")
     notify(*question.selection.notices, *question.weight_notices())
-    if numerator == 0 and not question.keeps_all:
+    if numerator == 0 and not question.keeps_all_forests:
         notify("The formula is 0 under this filter. It may keep too few edges to reach the trait.")
 
     expression = numerator / denominator
@@ -182,8 +182,8 @@ def _checked_quantity(
 
 
 def _anchor_of(question: Question) -> int:
-    exact = question.exact().varied(anchor=question.anchor if question.whole else None)
-    if question.anchor is None or question.whole:
+    exact = question.unfiltered().with_changes(anchor=question.anchor if question.is_exact else None)
+    if question.anchor is None or question.is_exact:
         return SteadyState(exact, None, []).anchor
     return question.anchor
 
@@ -207,7 +207,7 @@ def _gives_an_answer(question: Question, quantity: _Quantity, limits: Limits) ->
     edge = [(quantity.trait, quantity.target)] if quantity.name == "response_mutation" else []
     pairs = question.model.graph.edges if parameters else edge
     try:
-        state = SteadyState(limited(question, limits), None, pairs, parameters)
+        state = SteadyState(with_limits(question, limits), None, pairs, parameters)
     except QueryError:
         return False
     logarithms = state.answer.rounded.log10["distribution" if quantity.name == "ratio" else quantity.name]
@@ -236,7 +236,9 @@ def _needed_forests(
             narrowed = replace(narrowed, connected=[*narrowed.connected, model.traits[joined]])
         if roots is not None:
             narrowed = replace(narrowed, roots=[model.traits[root] for root in roots if root in selection.limits.roots])
-        forests: list[Forest] = heaviest(question.varied(selection=resolve_filter(model, narrowed)), max_terms + 1)
+        forests: list[Forest] = read_heaviest_forests(
+            question.with_changes(selection=resolve_filter(model, narrowed)), max_terms + 1
+        )
         if len(forests) <= max_terms:
             return forests
 

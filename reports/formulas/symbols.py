@@ -15,7 +15,7 @@ from loopforest.engine.forests.forest import Forest
 from loopforest.engine.models.expression import Node
 from loopforest.engine.models.rates import SettingValues
 from loopforest.engine.numbers.precision import LADDER, NeedsPrecision, current_bits, with_rising_precision
-from loopforest.queries.question import Question, beyond_precision
+from loopforest.queries.question import Question, beyond_precision_error
 from loopforest.reports.formulas import latex
 
 _LEAST_DIGITS = 100
@@ -128,7 +128,7 @@ class Symbols:
         # The first two precisions hold too few digits.
         values = with_rising_precision(lambda: self._values_at_working_precision(expression), ladder=LADDER[2:])
         if values is None:
-            raise beyond_precision()
+            raise beyond_precision_error()
         return values
 
     def _values_at_working_precision(self, expression: Any) -> dict[Any, Any]:
@@ -148,7 +148,7 @@ class Symbols:
     def _balls(self) -> dict[Any, arb]:
         """Evaluate each symbol at the working precision."""
         model = self._question.model
-        inputs = chain(*model.evaluated()) if self._generic else SettingValues(model.settings).values()
+        inputs = chain(*model.precise_rates()) if self._generic else SettingValues(model.settings).values()
         return dict(zip(self.meanings, map(arb, [self._question.mean_fitness(), *inputs]), strict=True))
 
     def weight(self, forest: Forest) -> Any:

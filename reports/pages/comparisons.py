@@ -17,8 +17,8 @@ from loopforest.engine.options import Option
 from loopforest.queries.filters import Filter
 from loopforest.queries.sweeps.points import Vary, points_of
 from loopforest.queries.sweeps.sweep import sweep
-from loopforest.queries.treatments.cycle import Cycle, cycle, rate_of
-from loopforest.queries.uncertainty.draws import uncertain
+from loopforest.queries.treatments.cycle import Cycle, cycle, log_growth_rate
+from loopforest.queries.uncertainty.draws import drawable_errors
 from loopforest.queries.uncertainty.leaning import leaning_conditions
 from loopforest.queries.uncertainty.result import Uncertainty
 from loopforest.queries.uncertainty.uncertainty import uncertainty
@@ -58,7 +58,7 @@ def check_vary(model: Model, vary: Vary) -> None:
 
 
 def _has_errors(model: Model) -> bool:
-    return any(map(uncertain, [model.errors, *model.condition_errors.values()]))
+    return any(map(drawable_errors, [model.errors, *model.condition_errors.values()]))
 
 
 def uncertainty_of(model: Model, filter: Filter) -> Uncertainty | None:
@@ -232,7 +232,9 @@ def _cycle_growth_text(model: Model, result: Cycle) -> str:
         steps += " and so on"
     text = f"Under the cycle ({steps}) the population grows at a rate of {number(result.growth_rate)}"
     held_rates = {
-        phase.label: rate_of(model, phase.mean_fitness) for phase in result.phases if not math.isnan(phase.mean_fitness)
+        phase.label: log_growth_rate(model, phase.mean_fitness)
+        for phase in result.phases
+        if not math.isnan(phase.mean_fitness)
     }
     if not held_rates:
         return f"{text}."

@@ -13,8 +13,8 @@ from loopforest.engine.numbers.balls import Doubles
 from loopforest.engine.numerics.spectrum import MAX_TRAITS
 from loopforest.importers.landscapes.labels import read_labels
 from loopforest.queries.analyses.solve import Result
-from loopforest.queries.uncertainty.draws import measurement, uncertain
-from loopforest.queries.uncertainty.leaning import LEAN
+from loopforest.queries.uncertainty.draws import describe_measurement, drawable_errors
+from loopforest.queries.uncertainty.leaning import LEANS_HIGH_SENTENCE
 from loopforest.queries.uncertainty.result import Uncertainty
 from loopforest.reports.figures.draw import percent
 from loopforest.reports.figures.layout import mutation_counts
@@ -60,7 +60,7 @@ def _commonest_text(result: Result) -> str:
 def findings(result: Result, uncertainty: Uncertainty | None, *, name_parameters: bool) -> list[str]:
     """Put a steady state into words. Where other findings vary the parameters, these should `name_parameters`."""
     paragraphs = [_steady_state_text(result, name_parameters)]
-    if uncertainty is not None and uncertain(result.model.errors):
+    if uncertainty is not None and drawable_errors(result.model.errors):
         paragraphs[0] += f" {_uncertainty_text(result, uncertainty)}"
     if result.filter.to_dict().keys() - {"slow_below"}:
         paragraphs.append(
@@ -96,10 +96,10 @@ def _uncertainty_text(result: Result, uncertainty: Uncertainty) -> str:
         f"between {number(interval['low'])} and {number(interval['high'])}."
     )
     if uncertainty.leans_high:
-        text += f" {LEAN}"
+        text += f" {LEANS_HIGH_SENTENCE}"
     if uncertainty.variance_shares:
         largest_source = next(iter(uncertainty.variance_shares))
-        text += f" To narrow that, measure {measurement(result.model, largest_source)} again."
+        text += f" To narrow that, measure {describe_measurement(result.model, largest_source)} again."
     return text
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from markupsafe import Markup
 
 from loopforest.engine.errors import LoopforestError, notify, quietly
-from loopforest.engine.models.checks import mapping
+from loopforest.engine.models.checks import checked_mapping
 from loopforest.engine.models.expression import Rate
 from loopforest.engine.models.model import Model
 from loopforest.engine.numerics.spectrum import MAX_TRAITS
@@ -21,7 +21,7 @@ from loopforest.queries.catalogs.select_forests import checked_top
 from loopforest.queries.filters import Filter, checked_filter
 from loopforest.queries.question import TOLERANCE
 from loopforest.queries.sweeps.points import Vary
-from loopforest.queries.treatments.phases import ASSUMPTION, PhaseLike, phases_of
+from loopforest.queries.treatments.phases import ASSUMPTION, PhaseLike, check_phases
 from loopforest.queries.uncertainty.result import Uncertainty
 from loopforest.reports.figures import landscapes
 from loopforest.reports.figures.draw import Artist, check_panels, percent, routes
@@ -87,7 +87,7 @@ def report(
     if slow_below is not None:
         filter = replace(filter, slow_below=slow_below)
     _check_path(path, force)
-    grids = {name: _grid_text(values) for name, values in mapping(vary, "vary").items()}
+    grids = {name: _grid_text(values) for name, values in checked_mapping(vary, "vary").items()}
     if grids:
         comparisons.check_vary(loaded, grids)
     request = Request(
@@ -98,7 +98,7 @@ def report(
         tolerance=tolerance,
         filter=filter,
         grids=grids,
-        phases=[phase.text for phase in phases_of(loaded, phases, schedule)],
+        phases=[phase.text for phase in check_phases(loaded, phases, schedule)],
     )
 
     result = solve(loaded, filter, anchor=anchor, tolerance=tolerance)

@@ -98,7 +98,7 @@ def short_formula(explanation: Explanation) -> ShortFormula | None:
     trait, anchor = explanation.trait, explanation.anchor
     if trait == anchor:
         return None
-    fewest_edges = int(model.graph.steps[model.traits.index(trait), model.traits.index(anchor)])
+    fewest_edges = int(model.graph.path_lengths[model.traits.index(trait), model.traits.index(anchor)])
     for filter in (None, Filter(max_edges=fewest_edges)):
         with suppress(LoopforestError):
             ratio = formula(

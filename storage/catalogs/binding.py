@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import TypeVar
 
 from loopforest.engine.errors import CatalogError
-from loopforest.engine.forests.isomorphism import canonical, matching
+from loopforest.engine.forests.isomorphism import canonical_form, match_traits
 from loopforest.engine.forests.limits import Budget, Limits
 from loopforest.engine.models.model import Model
 from loopforest.engine.options import Option
@@ -29,7 +29,7 @@ class Binding:
     traits: tuple[int, ...]
 
     @classmethod
-    def own(cls, record: Record) -> "Binding":
+    def of_record(cls, record: Record) -> "Binding":
         """Bind a catalog to the model from which it was built."""
         return cls(record, record.model, tuple(range(record.model.graph.n)))
 
@@ -109,17 +109,17 @@ def _candidate_matchings(record: Record, model: Model, needed: Limits | None) ->
     if record.partial:
         yield from _matchings_of_limits(record, model, needed or _limits_by_tag(record, model))
     yield tuple(range(model.graph.n))
-    yield matching(canonical(record.model.graph), canonical(model.graph))
+    yield match_traits(canonical_form(record.model.graph), canonical_form(model.graph))
 
 
 def _matchings_of_limits(record: Record, model: Model, wanted: Limits) -> Iterator[tuple[int, ...] | None]:
     """Yield matchings that take the catalog's roots and counted edges to those that are wanted."""
     graph = model.graph
     roots = wanted.roots if len(record.limits.roots) < graph.n else tuple(range(graph.n))
-    stored_form = canonical(record.model.graph, record.limits)
+    stored_form = canonical_form(record.model.graph, record.limits)
     pairings = itertools.permutations(wanted.budgets, len(record.limits.budgets))
     for budgets in itertools.islice(pairings, _MOST_BUDGET_PAIRINGS):
-        yield matching(stored_form, canonical(graph, Limits(0, 0, roots, budgets)))
+        yield match_traits(stored_form, canonical_form(graph, Limits(0, 0, roots, budgets)))
 
 
 def _limits_by_tag(record: Record, model: Model) -> Limits:

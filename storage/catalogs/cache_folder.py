@@ -11,7 +11,7 @@ from pathlib import Path
 import platformdirs
 
 from loopforest.engine.errors import CatalogError, notify
-from loopforest.engine.forests.isomorphism import canonical
+from loopforest.engine.forests.isomorphism import canonical_form
 from loopforest.engine.forests.limits import Limits
 from loopforest.engine.models.graph import BasicGraph
 from loopforest.engine.models.model import Model
@@ -19,7 +19,7 @@ from loopforest.storage.catalogs.binding import bind
 from loopforest.storage.catalogs.catalog import Catalog, open_catalog
 from loopforest.storage.catalogs.planning import NoRoom, check_room
 from loopforest.storage.catalogs.record import FORMAT_VERSION, DamagedCatalog, Record
-from loopforest.storage.locks import locked, remove_abandoned
+from loopforest.storage.locks import file_lock, remove_abandoned
 from loopforest.storage.staging import WriteError
 
 # Nothing else in the folder is ever listed or removed.
@@ -45,7 +45,7 @@ def clear() -> None:
     remove_abandoned(draft for draft in drafts if _ENTRY_NAME.match(draft.name.removeprefix(".")))
     for lock in cache_folder().glob("*.lock"):
         if _ENTRY_NAME.fullmatch(lock.stem):
-            with suppress(OSError), locked(lock, wait=False):
+            with suppress(OSError), file_lock(lock, wait=False):
                 lock.unlink()
 
 
@@ -80,7 +80,7 @@ def find(model: Model, needed: Limits) -> Catalog | None:
 
 
 @contextmanager
-def built(record: Record) -> Iterator[Catalog]:
+def build_entry(record: Record) -> Iterator[Catalog]:
     """Build and open an entry, unless another process builds it first. Without a writable cache it is temporary."""
     from loopforest.storage.catalogs.writer import write_catalog
 
@@ -109,7 +109,7 @@ def _build_lock(lock: Path) -> Iterator[None]:
 
     Removing the lock can at worst let two processes build at once, and each publishes a whole file.
     """
-    with locked(lock):
+    with file_lock(lock):
         try:
             yield
         finally:
@@ -126,9 +126,9 @@ def _limits_key(record: Record) -> str:
         return "full"
     limits = record.limits
     allowances = [budget.most for budget in limits.budgets]
-    form = canonical(record.model.graph, limits).form
+    form = canonical_form(record.model.graph, limits).form
     return _digest((limits.min_loops, limits.max_loops, allowances, form))[:12]
 
 
 def _graph_key(graph: BasicGraph) -> str:
-    return _digest(canonical(graph).form)[:20]
+    return _digest(canonical_form(graph).form)[:20]

@@ -20,11 +20,11 @@ from loopforest.storage.connection import (
     Connection,
     attach,
     connect,
-    first_lines,
     interruptible,
     lock_fault,
+    run_interruptibly,
     seal,
-    stoppable,
+    short_message,
 )
 from loopforest.storage.sql_text import parquet_scan
 from loopforest.storage.text import PathLike, is_duckdb
@@ -72,7 +72,9 @@ class Catalog:
         """Run the statements, and return the rows of the last. On a cluster, those of each part one after another."""
         if client is None:
             with self.reading(users_sql) as connection:
-                return dict(stoppable(connection, lambda: connection.execute(";\n".join(statements)).fetchnumpy()))
+                return dict(
+                    run_interruptibly(connection, lambda: connection.execute(";\n".join(statements)).fetchnumpy())
+                )
         task = partial(_columns_of_part, self.path.absolute(), self.record, statements, users_sql)
         parts = list(run_tasks(client, task, self._parts()))
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
@@ -119,13 +121,13 @@ def _translating_errors(path: Path, users_sql: str | None = None) -> Iterator[No
         with interruptible():
             yield
     except duckdb.OutOfMemoryException as error:
-        raise QueryError(f"The query ran out of room ({first_lines(error)}). Free some, or filter more.") from None
+        raise QueryError(f"The query ran out of room ({short_message(error)}). Free some, or filter more.") from None
     except duckdb.Error as error:
         if fault := lock_fault(error):
             raise CatalogError(f"{path} {fault}") from None
         if users_sql is None or isinstance(error, _FILE_FAULTS):
-            raise DamagedCatalog(path, first_lines(error)) from None
-        raise QueryError(f"{users_sql}: {first_lines(error)}.") from None
+            raise DamagedCatalog(path, short_message(error)) from None
+        raise QueryError(f"{users_sql}: {short_message(error)}.") from None
 
 
 def open_catalog(place: PathLike, part: range | None = None, *, frugal: bool = True) -> Catalog:

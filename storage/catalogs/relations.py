@@ -62,12 +62,12 @@ class MemberTest(NamedTuple):
 NEVER = MemberTest("leads 0", 2)
 
 
-def packed(relation: str) -> str:
+def packed_name(relation: str) -> str:
     """Return the name of the relation's twin, which has the hidden columns too."""
     return f"packed {relation}"
 
 
-def hidden(column: str) -> str:
+def hidden_name(column: str) -> str:
     """Return the name under which a packed relation shows a stored column."""
     return f"stored {column}"
 
@@ -85,15 +85,15 @@ class Relations:
     rows: str = "forest_rows"
 
     @property
-    def stored(self) -> list[str]:
+    def stored_names(self) -> list[str]:
         """The names of the stored columns."""
         return list(stored_columns(self.binding.record.packing))
 
     @cached_property
     def hidden_columns(self) -> dict[str, str]:
         """The SQL for each column that a packed relation adds."""
-        columns = {name: f"forest_rows.{name}" for name in self.stored} | _trait_columns(self.binding)
-        return {hidden(name): sql for name, sql in columns.items()}
+        columns = {name: f"forest_rows.{name}" for name in self.stored_names} | _trait_columns(self.binding)
+        return {hidden_name(name): sql for name, sql in columns.items()}
 
     def definitions(self) -> dict[str, str]:
         """Return the query that defines each relation."""
@@ -101,7 +101,7 @@ class Relations:
         queries["forest_edges"] = _forest_edges(self.binding, self.rows)
         for name, columns in self.with_lists.items():
             queries[name] = select_sql(columns, self.rows)
-            queries[packed(name)] = select_sql({**columns, **self.hidden_columns}, self.rows)
+            queries[packed_name(name)] = select_sql({**columns, **self.hidden_columns}, self.rows)
         return queries
 
 
@@ -239,11 +239,11 @@ def tag_columns(binding: Binding, tags: Tags) -> dict[str, str]:
     columns = {}
     for tag, tagged_edges in tags.items():
         counts = [int(edge in tagged_edges) for edge in range(len(graph.edges))]
-        columns[f"n_{tag}"] = combined(binding, root=0, loops=[0] * graph.n, edges=counts, op="+")
+        columns[f"n_{tag}"] = combine_exits_sql(binding, root=0, loops=[0] * graph.n, edges=counts, op="+")
     return columns
 
 
-def combined(binding: Binding, root: Value, loops: Sequence[Value], edges: Sequence[Value], op: str) -> str:
+def combine_exits_sql(binding: Binding, root: Value, loops: Sequence[Value], edges: Sequence[Value], op: str) -> str:
     """Write SQL that adds or multiplies, as `op` says, the values of a forest's root, loops and edges.
 
     Each pack gets a list of its partial results by code, which DuckDB works out once, while it plans the query.

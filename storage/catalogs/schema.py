@@ -6,7 +6,7 @@ from sqlalchemy.schema import CreateTable
 
 from loopforest.engine.forests.packing import Packing
 from loopforest.storage.catalogs.columns import stored_columns
-from loopforest.storage.dialect import Named, compiled
+from loopforest.storage.dialect import Named, compile_sql
 
 _UNSIGNED_BY_BYTES = {1: Named("UTINYINT"), 2: Named("USMALLINT"), 4: Named("UINTEGER"), 8: Named("UBIGINT")}
 
@@ -55,4 +55,4 @@ def forest_rows(packing: Packing) -> sa.Table:
 
 
 def create_statement(table: sa.Table) -> str:
-    return compiled(CreateTable(table))
+    return compile_sql(CreateTable(table))

@@ -31,9 +31,9 @@ from loopforest.storage.catalogs.record import DamagedCatalog, Record
 from loopforest.storage.catalogs.relations import forest_relations, small_relations
 from loopforest.storage.catalogs.rows import ROW_GROUP, row_schema, row_tables
 from loopforest.storage.cluster import Client, run_tasks
-from loopforest.storage.locks import locked, remove_abandoned
+from loopforest.storage.locks import file_lock, remove_abandoned
 from loopforest.storage.progress import track
-from loopforest.storage.staging import WriteError, check_target, scratch_folder, write_text, writing
+from loopforest.storage.staging import WriteError, check_target, reporting_write_errors, scratch_folder, write_text
 
 MAX_SHARDS = 100_000
 _LOCK = ".loopforest.lock"
@@ -61,7 +61,7 @@ def write_shards(record: Record, folder: Path, force: bool, shards: int | None, 
     if not folder.is_dir():
         check_target(folder, force)
         check_room(record, folder)
-    with writing(folder), _claim_folder(folder):
+    with reporting_write_errors(folder), _claim_folder(folder):
         plan = _plan_to_resume(record, folder, force) or _write_new_plan(record, folder, shards)
         files = _write_missing_shards(plan, folder, client)
         _remove_other_shards(folder, {file.name for file in files})
@@ -106,7 +106,7 @@ def _claim_folder(folder: Path) -> Iterator[None]:
     folder.mkdir(parents=True, exist_ok=True)
     lock = ExitStack()
     try:
-        lock.enter_context(locked(folder / _LOCK, wait=False))
+        lock.enter_context(file_lock(folder / _LOCK, wait=False))
     except TimeoutError:
         raise CatalogError(
             f"{folder} is being built by another process; wait for it, or choose another folder."
@@ -200,7 +200,7 @@ def _write_shard(record: Record, folder: Path, drafts: Path, job: _ShardJob) -> 
 
 
 def _views_script(record: Record) -> str:
-    binding = Binding.own(record)
+    binding = Binding.of_record(record)
     views = {"forest_rows": "FROM 'shard-*.parquet'", **small_relations(binding), **forest_relations(binding)}
     statements = (f"CREATE OR REPLACE TEMP VIEW {name} AS {query};\n" for name, query in views.items())
     return "-- Run this in DuckDB, from within this folder, to get the catalog's relations.\n" + "".join(statements)

@@ -27,7 +27,7 @@ from loopforest.storage.connection import (
 )
 from loopforest.storage.progress import track
 from loopforest.storage.sql_text import literal
-from loopforest.storage.staging import check_target, staged
+from loopforest.storage.staging import check_target, staged_file
 
 _BYTES_AN_INSERT = 40_000_000
 _WRITING_THREADS = 4
@@ -38,9 +38,9 @@ _BYTES_BEFORE_PACKS = 14
 def write_catalog(record: Record, path: Path, force: bool, client: Client | None = None) -> None:
     check_target(path, force)
     check_room(record, path)
-    binding = Binding.own(record)
+    binding = Binding.of_record(record)
     with (
-        staged(path, force) as place,
+        staged_file(path, force) as place,
         new_database(place) as draft,
         failing_as_os_error(),
         connect(_WRITING_THREADS) as connection,

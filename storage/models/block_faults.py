@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any
 
 from loopforest.engine.errors import ModelError, unknown_name
-from loopforest.engine.models.checks import checked_settings, constant, label
+from loopforest.engine.models.checks import checked_constant, checked_label, checked_settings
 from loopforest.engine.models.expression import NAME, parse
 from loopforest.storage.models.compact_parts import read_errors
 
@@ -158,7 +158,7 @@ def _check_condition(parameters: Collection[str], cells: list[str]) -> str:
 def _check_trait(parameters: Collection[str], reference: object, cells: list[str]) -> str:
     name, growth = _pair(cells)
     if not name.isprintable() or not name.strip():
-        label(name, "a trait's name")
+        checked_label(name, "a trait's name")
     if isinstance(reference, str) and len(name) != len(reference):
         raise ModelError(f"the trait {name!r} is not as long as landscape.reference, {reference!r}; mend one.")
     if growth not in parameters and not _ORDINARY_NUMBER.fullmatch(growth):
@@ -167,7 +167,7 @@ def _check_trait(parameters: Collection[str], reference: object, cells: list[str
             if parameter not in parameters:
                 raise ModelError(f"traits.{name}: {unknown_name('parameter', parameter, parameters)}")
         if not names:
-            constant(growth, f"traits.{name}")
+            checked_constant(growth, f"traits.{name}")
     return name
 
 

@@ -9,12 +9,12 @@ import numpy as np
 import tomli_w
 
 from loopforest.engine.errors import ModelError, unknown_name
-from loopforest.engine.models.checks import mapping
+from loopforest.engine.models.checks import checked_mapping
 from loopforest.engine.models.edges import Edges, LandscapeEdges, ListedEdges
 from loopforest.engine.models.expression import parse
 from loopforest.engine.models.genotypes import Genotypes
 from loopforest.engine.models.graph import BasicGraph
-from loopforest.engine.models.measured import Errors, Measured
+from loopforest.engine.models.measurement_errors import Errors, MeasurementError
 from loopforest.engine.models.rates import Rates
 
 RULE_KEYS = ("reference", "changes", "rate", "back_rate", "locus_rates", "times_growth")
@@ -61,11 +61,11 @@ def error_lines(errors: Errors) -> str:
     return pair_lines(errors, map(_measured_text, errors.values()))
 
 
-def _measured_text(measured: Measured) -> str:
+def _measured_text(measured: MeasurementError) -> str:
     return " ".join("-" if part is None else repr(part) for part in measured)
 
 
-def read_errors(text: str) -> dict[str, Measured]:
+def read_errors(text: str) -> dict[str, MeasurementError]:
     """Read what `error_lines` wrote."""
     errors = {}
     names, texts = read_pairs(text, "errors")
@@ -82,15 +82,15 @@ def read_errors(text: str) -> dict[str, Measured]:
     return errors
 
 
-def _parse_measured(text: str) -> Measured:
+def _parse_measured(text: str) -> MeasurementError:
     se, n, sd = (None if part == "-" else float(part) for part in text.split())
     if not all(size is None or 0 <= size < math.inf for size in (se, n, sd)):
         raise ValueError("a size is negative or not finite")
     if n is None:
-        return Measured(se, None, sd)
+        return MeasurementError(se, None, sd)
     if n == 0 or not n.is_integer():
         raise ValueError("n is not a count")
-    return Measured(se, int(n), sd)
+    return MeasurementError(se, int(n), sd)
 
 
 def change_lines(edges: LandscapeEdges) -> str:
@@ -125,7 +125,7 @@ def read_rule(rule: dict[str, Any], traits: Sequence[str], growth: Sequence[str]
     if not isinstance(times_growth, bool):
         raise ModelError(f"landscape.times_growth is {times_growth!r}; write true or false.")
     loci = [locus.name for locus in genotypes.loci]
-    locus_rates = mapping(rule.get("locus_rates"), "landscape.locus_rates")
+    locus_rates = checked_mapping(rule.get("locus_rates"), "landscape.locus_rates")
     unknown_loci = locus_rates.keys() - loci
     if unknown_loci:
         raise ModelError(f"landscape.locus_rates: {unknown_name('locus', min(unknown_loci), loci)}")

@@ -9,10 +9,10 @@ from typing import Any
 import tomli_w
 
 from loopforest.engine.errors import ModelError, unknown_name
-from loopforest.engine.models.checks import listed_edges, mapping, rate_texts
+from loopforest.engine.models.checks import checked_mapping, listed_edges, rate_texts
 from loopforest.engine.models.edges import Edges, LandscapeEdges, Mutation, check_model_size
 from loopforest.engine.models.expression import NUMBER
-from loopforest.engine.models.measured import Errors
+from loopforest.engine.models.measurement_errors import Errors
 from loopforest.engine.models.model import Model
 from loopforest.storage.models import contents
 from loopforest.storage.models.block_faults import block_fault, syntax_fault
@@ -127,7 +127,7 @@ def _check_entries(table: dict[str, Any]) -> None:
 
 
 def _with_errors(model: Model, document: dict[str, Any]) -> Model:
-    by_condition = mapping(document.get("condition_errors"), "condition_errors")
+    by_condition = checked_mapping(document.get("condition_errors"), "condition_errors")
     for condition, errors in [(None, document.get("errors")), *by_condition.items()]:
         if errors is not None:
             model = model.with_errors(read_errors(errors) if _is_block(errors) else errors, condition)

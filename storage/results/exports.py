@@ -9,7 +9,7 @@ from typing import IO, Any
 import pyarrow as pa
 
 from loopforest.storage.progress import track_share
-from loopforest.storage.staging import format_of, staged
+from loopforest.storage.staging import format_of, staged_file
 from loopforest.storage.text import PathLike
 from loopforest.storage.times import python_values, types_within
 
@@ -23,7 +23,7 @@ _PLAIN_NUMBER = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?$"
 def export(reader: pa.RecordBatchReader, path: PathLike, form: str | None, force: bool) -> None:
     """Write the rows to a file that appears only once it is whole. Without `form`, its ending names the format."""
     form = form or format_of(path, FORMATS)
-    with staged(path, force) as draft, draft.open("wb") as file:
+    with staged_file(path, force) as draft, draft.open("wb") as file:
         write(reader, file, form)
 
 

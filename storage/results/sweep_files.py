@@ -21,13 +21,20 @@ from loopforest.storage.connection import (
     attach,
     connect,
     failing_as_os_error,
-    first_lines,
     lock_fault,
     new_database,
+    short_message,
 )
 from loopforest.storage.results import exports
 from loopforest.storage.sql_text import distinct_names, identifier, literal, parquet_scan
-from loopforest.storage.staging import WriteError, check_target, format_of, scratch_folder, staged, writing
+from loopforest.storage.staging import (
+    WriteError,
+    check_target,
+    format_of,
+    reporting_write_errors,
+    scratch_folder,
+    staged_file,
+)
 from loopforest.storage.text import PathLike
 
 SWEEP_FORMAT = 1
@@ -135,7 +142,7 @@ def _save_in_database(
 
     The rows wait in a Parquet file, the spool, so that the database is locked only for one short transaction.
     """
-    with writing(path):
+    with reporting_write_errors(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         with scratch_folder(path) as folder:
             spool = folder / "rows.parquet"
@@ -153,13 +160,13 @@ def _save_in_database(
 def _create_or_extend(spool: Path, path: Path, name: str | None, force: bool, description: dict[str, Any]) -> str:
     if not path.exists():
         try:
-            with staged(path) as place, new_database(place) as draft:
+            with staged_file(path) as place, new_database(place) as draft:
                 return _add_sweep(spool, draft, name, force, description)
         except WriteError:
             # Another sweep may have made the file in the meantime.
             if not path.exists():
                 raise
-    with writing(path):
+    with reporting_write_errors(path):
         return _add_sweep(spool, path, name, force, description)
 
 
@@ -185,7 +192,7 @@ def _add_sweep(spool: Path, path: Path, name: str | None, force: bool, descripti
             if not has_lasting_log:
                 raise
             notify(
-                f"The sweep is saved, but in {path}.wal, as the file itself could not take it ({first_lines(error)}). "
+                f"The sweep is saved, but in {path}.wal, as the file itself could not take it ({short_message(error)}). "
                 "Keep the two together, make room, and open the file once for writing."
             )
     return table_name
@@ -203,7 +210,7 @@ def _attach_patiently(connection: Connection, path: Path) -> None:
                 raise WriteError(f"{path} {fault}") from None
             if fault is None or time.monotonic() > deadline:
                 raise WriteError(
-                    f"{path} cannot take a sweep ({first_lines(error)}). "
+                    f"{path} cannot take a sweep ({short_message(error)}). "
                     "Close it in other programs, or choose another file."
                 ) from None
         time.sleep(0.05)

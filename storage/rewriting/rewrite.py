@@ -21,7 +21,7 @@ from contextlib import suppress
 
 import duckdb
 
-from loopforest.storage.catalogs.relations import LISTS, Relations, hidden, select_sql
+from loopforest.storage.catalogs.relations import LISTS, Relations, hidden_name, select_sql
 from loopforest.storage.connection import Connection
 from loopforest.storage.rewriting.members import rewrite_members
 from loopforest.storage.rewriting.scopes import Select, Statement, walk_selects
@@ -36,7 +36,7 @@ _UNREPEATABLE |= {"uuid", "uuidv4", "uuidv7", "nextval"}
 _REASONS_TO_GIVE_UP = (Unreadable, duckdb.Error, RecursionError, LookupError)
 
 
-def rewritten(connection: Connection, relations: Relations, text: str, prelude: str = "") -> str:
+def rewrite_query(connection: Connection, relations: Relations, text: str, prelude: str = "") -> str:
     """Return a quicker query with the same result, or else the text as it is.
 
     `prelude` is a WITH clause that defines the relations, if the connection has no views of them.
@@ -109,12 +109,12 @@ def _gains_by_unpacking_late(select: Select) -> bool:
 
 def _chosen_rows_sql(outer: Select, relation: str) -> str:
     """Write a subquery for the stored rows that the SELECT chooses."""
-    stored_names = outer.statement.relations.stored
+    stored_names = outer.statement.relations.stored_names
     # The copy keeps the items, because ORDER BY may refer to them. DuckDB drops those that nothing uses.
     inner = Select(outer.statement, copy.deepcopy(outer.node) | {"cte_map": {"map": []}}, outer.ctes)
     inner.use_packed(inner.node["from_table"], relation)
-    inner.items += [outer.parser.expression(identifier(hidden(name))) for name in stored_names]
-    columns = ", ".join(f"{identifier(hidden(name))} AS {name}" for name in stored_names)
+    inner.items += [outer.parser.expression(identifier(hidden_name(name))) for name in stored_names]
+    columns = ", ".join(f"{identifier(hidden_name(name))} AS {name}" for name in stored_names)
     return f"(SELECT {columns} FROM ({outer.parser.text(inner.node)}))"
 
 

@@ -22,7 +22,7 @@ import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from loopforest.storage.catalogs.relations import LISTS, Relations, hidden, packed
+from loopforest.storage.catalogs.relations import LISTS, Relations, hidden_name, packed_name
 from loopforest.storage.rewriting.tree import (
     Node,
     Parser,
@@ -80,7 +80,7 @@ class Statement:
 
     def new_name(self) -> str:
         """Make a name that nothing else in the query has."""
-        return hidden(str(next(self._serials)))
+        return hidden_name(str(next(self._serials)))
 
 
 def walk_selects(statement: Statement, node: Node, ctes: Ctes) -> Iterator["Select"]:
@@ -164,7 +164,7 @@ class Select:
         if name in self.ctes:
             return None
         for relation in self.statement.relations.with_lists:
-            if name in (relation, packed(relation)):
+            if name in (relation, packed_name(relation)):
                 return relation
         return None
 
@@ -214,7 +214,7 @@ class Select:
 
             def expose(columns: Sequence[str]) -> list[str]:
                 self.use_packed(table, relation)
-                return list(map(hidden, columns))
+                return list(map(hidden_name, columns))
 
             return ListColumn(name, expose)
         if table["type"] == "BASE_TABLE" and not qualifiers(table):
@@ -226,7 +226,7 @@ class Select:
 
     def use_packed(self, table: Node, relation: str) -> None:
         """Read the relation's packed twin in its place, under the same name."""
-        self._rename(table, packed(relation))
+        self._rename(table, packed_name(relation))
         self._exclude_from_stars(table, list(self.statement.relations.hidden_columns))
 
     def _find_in_subquery(self, table: Node, name: str) -> ListColumn | None:

@@ -5,7 +5,7 @@ reaches each column by its name, or by a plain `*` in the SELECT that reads the 
 constructs that are known to do no more, and a query with any other, even in one corner, runs as written.
 """
 
-from loopforest.storage.catalogs.relations import hidden, packed
+from loopforest.storage.catalogs.relations import hidden_name, packed_name
 from loopforest.storage.rewriting.tree import Node, children, fold_case, is_query, qualifiers, walk
 
 _EXPRESSIONS = {
@@ -18,7 +18,7 @@ _TABLE_FUNCTIONS = {"range", "generate_series", "unnest"}
 # A plain star has none of these. It may have a simple EXCLUDE.
 _STAR_EXTRAS = ("alias", "expr", "replace_list", "rename_list", "qualified_exclude_list")
 # The rewriter's own names, and those that DuckDB gives to subqueries by counting them.
-_RESERVED = (hidden(""), packed(""), "unnamed_subquery")
+_RESERVED = (hidden_name(""), packed_name(""), "unnamed_subquery")
 
 
 def is_understood(query: Node) -> bool:
@@ -135,7 +135,7 @@ def _names_of_widenable_tables(queries: list[Node]) -> set[str]:
 
 def _uses_reserved_name(query: Node) -> bool:
     # The query that applies a filter reads the stored columns by name. Only its WHERE clause is the user's.
-    if query.get("from_table", {}).get("table_name", "").startswith(packed("")):
+    if query.get("from_table", {}).get("table_name", "").startswith(packed_name("")):
         query = query["where_clause"] or {}
     for part in walk(query):
         for value in part.values():

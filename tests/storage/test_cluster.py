@@ -4,7 +4,7 @@ import pytest
 
 from loopforest.cli.spelling import FlagSpelling
 from loopforest.engine.options import Option, spelled_by
-from loopforest.storage.cluster import connected, run_tasks
+from loopforest.storage.cluster import cluster_client, run_tasks
 
 FORCE = Option("force", True)
 # Tasks reach even a worker of this process as pickles, so they find these through the module.
@@ -36,7 +36,7 @@ def client_of_threads():
 
 
 def test_a_worker_process_spells_options_as_its_client_does():
-    with connected(1, None) as client:
+    with cluster_client(1, None) as client:
         with spelled_by(FlagSpelling()):
             assert list(run_tasks(client, str, [FORCE])) == ["--force"]
         assert list(run_tasks(client, str, [FORCE])) == ["force=True"]

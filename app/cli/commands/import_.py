@@ -105,7 +105,7 @@ def _mutation_parameters(model: "Model") -> dict[str, float]:
 
     # A landscape in discrete time multiplies its rates by growth factors, which are not wanted here.
     rates = getattr(model.edges, "plain_rates", model.edges.kinds)
-    named = rates.naming()
+    named = rates.texts_by_parameter()
     return dict(Settings({name: text for name, text in model.settings.texts.items() if name in named}).floats())
 
 

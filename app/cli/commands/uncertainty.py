@@ -91,7 +91,7 @@ def uncertainty(
 
 
 def _print_uncertainty(result: "Uncertainty") -> None:
-    from loopforest.queries.uncertainty.draws import measurement
+    from loopforest.queries.uncertainty.draws import describe_measurement
     from loopforest.queries.uncertainty.result import likeliest_traits, share_text
 
     print(f"{result.summary}\n")
@@ -116,7 +116,7 @@ def _print_uncertainty(result: "Uncertainty") -> None:
     if result.variance_shares:
         print()
         largest = islice(result.variance_shares.items(), _MOST_MEASUREMENTS)
-        shares = [(measurement(result.model, name), f"{share:.1%}") for name, share in largest]
+        shares = [(describe_measurement(result.model, name), f"{share:.1%}") for name, share in largest]
         print_table(["measure again", "share of the variance of mean fitness"], shares)
 
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import loopforest as lf
-from loopforest.importers.tables.cells import strings
-from loopforest.importers.tables.exact_text import means
+from loopforest.importers.tables.cells import string_array
+from loopforest.importers.tables.exact_text import group_means
 
 
 def numbers():
@@ -27,7 +27,7 @@ def numbers():
 
 def test_means_are_exact():
     for text in numbers():
-        mean = means(strings([text, "0", text]), np.zeros(3, dtype=np.int64), 1, "a table")[0].as_py()
+        mean = group_means(string_array([text, "0", text]), np.zeros(3, dtype=np.int64), 1, "a table")[0].as_py()
         assert Fraction(mean) == Fraction(text) * 2 / 3, text
 
 

@@ -87,9 +87,9 @@ def test_a_folder_is_not_taken_over(example):
 
 @pytest.fixture(scope="module")
 def client():
-    from loopforest.storage.cluster import connected
+    from loopforest.storage.cluster import cluster_client
 
-    with connected(2, None) as cluster_client:
+    with cluster_client(2, None) as cluster_client:
         yield cluster_client
 
 

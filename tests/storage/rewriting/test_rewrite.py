@@ -7,7 +7,7 @@ from oracles import random_model
 
 import loopforest as lf
 from loopforest.queries.catalogs import sql as sql_module
-from loopforest.storage.rewriting.rewrite import rewritten
+from loopforest.storage.rewriting.rewrite import rewrite_query
 from loopforest.storage.sql_text import literal
 
 NAMES = ["it's", 'a "b"', "A", "a", "1", "01", "NULL", "é; --", "x\\y", "loops"]
@@ -143,7 +143,7 @@ def run_both_ways(monkeypatch):
         outcomes = []
 
         def spy(connection, relations, text):
-            quick = rewritten(connection, relations, text)
+            quick = rewrite_query(connection, relations, text)
             for version in (quick, text):
                 rows = connection.sql(version)
                 outcomes.append((str(rows.types), sorted(map(repr, rows.fetchall()))))
@@ -218,7 +218,7 @@ def test_whole_rows_and_shadowed_names_keep_their_meaning(example, monkeypatch):
     def compare_all(connection, relations, text):
         """On one connection, as opening the catalog takes longer than a query."""
         for query in CORNERS + STILL_QUICK:
-            quick = rewritten(connection, relations, query)
+            quick = rewrite_query(connection, relations, query)
             try:
                 expected = rows(connection, query)
             except (duckdb.BinderException, duckdb.ParserException):
