@@ -150,9 +150,10 @@ def run_interruptibly(connection: Connection, work: Callable[[], T]) -> T:
         return result
 
 
-def wait_for_result(future: Future[T], meanwhile: Callable[[], None] = stop_if_interrupted) -> T:
+def wait_for_result(future: Future[T], meanwhile: Callable[[], None] = lambda: None) -> T:
     """Wait in short steps, because Windows does not interrupt a wait that has no timeout."""
     while not wait([future], timeout=0.2).done:
+        stop_if_interrupted()
         meanwhile()
     return future.result()
 

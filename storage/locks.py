@@ -59,10 +59,8 @@ def _is_abandoned(draft: Path) -> bool:
     A free lock proves that only for a draft of this machine. Any other must have lain untouched for a week.
     """
     with suppress(OSError):
-        if f"-{this_machine()}-" in draft.name:
-            # The content is made under the lock, so without it the owner may be about to take the lock.
-            if not (draft / "content").exists():
-                return False
+        # The content is made under the lock, so without it the owner may be about to take the lock.
+        if f"-{this_machine()}-" in draft.name and (draft / "content").exists():
             with file_lock(draft / "lock", wait=False) as has_locks:
                 if has_locks:
                     return True
