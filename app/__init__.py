@@ -25,7 +25,8 @@ if TYPE_CHECKING:
     from loopforest.queries.analyses.approx import Approximation, approx
     from loopforest.queries.analyses.control import Control, control
     from loopforest.queries.analyses.explain import Explanation, Pathway, explain
-    from loopforest.queries.analyses.solve import Result, solve
+    from loopforest.queries.analyses.result import Result
+    from loopforest.queries.analyses.solve import solve
     from loopforest.queries.catalogs.build import CacheInfo, CatalogInfo, build, cache, info
     from loopforest.queries.catalogs.count import Counts, count, forests
     from loopforest.queries.catalogs.select_forests import select_forests
@@ -59,7 +60,8 @@ _NAMES_BY_MODULE = {
     "queries.analyses.approx": ("Approximation", "approx"),
     "queries.analyses.control": ("Control", "control"),
     "queries.analyses.explain": ("Explanation", "Pathway", "explain"),
-    "queries.analyses.solve": ("Result", "solve"),
+    "queries.analyses.result": ("Result",),
+    "queries.analyses.solve": ("solve",),
     "queries.catalogs.build": ("CacheInfo", "CatalogInfo", "build", "cache", "info"),
     "queries.catalogs.count": ("Counts", "count", "forests"),
     "queries.catalogs.select_forests": ("select_forests",),

@@ -8,14 +8,9 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from loopforest.engine.spelling import for_reader
-
 
 class LoopforestError(Exception):
     """A mistake that the user can mend. The message gives the place, the value and the remedy."""
-
-    def __str__(self) -> str:
-        return for_reader(super().__str__())
 
 
 class ModelError(LoopforestError):
@@ -55,7 +50,7 @@ def notify(*notices: str) -> None:
     if _quiet.get():
         return
     for text in notices:
-        warnings.warn(for_reader(text), Notice, stacklevel=_callers_level())
+        warnings.warn(text, Notice, stacklevel=_callers_level())
 
 
 def _callers_level() -> int:

@@ -20,6 +20,13 @@ class Labelled:
     values: NDArray[Any]
 
 
+@dataclasses.dataclass(frozen=True)
+class AlreadyJson:
+    """A value that needs no conversion, and is too long to be checked entry by entry."""
+
+    value: object
+
+
 class Serializable:
     """A result that has a JSON form.
 
@@ -53,6 +60,8 @@ def to_json(value: Any) -> Any:
         return value
     if isinstance(value, Serializable):
         return value.to_dict()
+    if isinstance(value, AlreadyJson):
+        return value.value
     if isinstance(value, Labelled):
         return dict(zip(value.labels, _array_to_json(value.values), strict=True))
     if isinstance(value, np.ndarray):

@@ -1,33 +1,14 @@
 """How values are named in JSON and in columns."""
 
-import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
 
 from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.balls import Doubles
-from loopforest.engine.serialization import Labelled, to_json
+from loopforest.engine.serialization import AlreadyJson, Labelled, to_json
 
 BY_TRAIT = ("distribution", "reproductive_value", "response_growth")
 MAX_JSON_MUTATIONS = 100_000
-
-
-def json_number(value: float) -> float | None:
-    """JSON has no infinity and no NaN."""
-    return float(value) if math.isfinite(value) else None
-
-
-def json_numbers(values: Doubles) -> list[float | None]:
-    return list(values.tolist() if np.isfinite(values).all() else map(json_number, values.tolist()))
-
-
-def json_rows(rows: list[dict[str, Any]]) -> NDArray[np.object_]:
-    """Wrap rows that are already fit for JSON in an array, which `to_json` takes in one step and not row by row."""
-    return np.array(rows, dtype=object)
 
 
 def named_values(model: Model, arrays: Mapping[str, Doubles]) -> dict[str, object]:
@@ -37,7 +18,7 @@ def named_values(model: Model, arrays: Mapping[str, Doubles]) -> dict[str, objec
     if len(model.edges) <= MAX_JSON_MUTATIONS:
         names = model.traits
         responses = zip(model.graph.edges, to_json(arrays["response_mutation"]), strict=True)
-        labelled["response_mutation"] = json_rows(
+        labelled["response_mutation"] = AlreadyJson(
             [{"from": names[source], "to": names[target], "value": value} for (source, target), value in responses]
         )
     return labelled

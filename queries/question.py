@@ -2,8 +2,7 @@
 
 import numbers
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -49,18 +48,13 @@ class SolverOptions:
     max_forests: int = MAX_FORESTS
     client: Client | None = None
 
-    @classmethod
-    def among(cls, arguments: Mapping[str, Any]) -> "SolverOptions":
-        """From a public function's `locals()`, so that only its signature has to list them."""
-        return cls(**{option.name: arguments[option.name] for option in fields(cls) if option.name in arguments})
-
 
 @dataclass(frozen=True)
 class Question:
     """A model, a filter and checked options. `make_question` makes one.
 
-    `selection` is the filter applied to the model, and `anchor` is a trait's number. `measured_mean_fitness` is a mean fitness
-    that the user supplied, which takes the place of the model's own in the weights of loops.
+    `selection` is the filter applied to the model, and `anchor` is a trait's number. `measured_mean_fitness` is a
+    value that the user supplied, which takes the place of the model's own mean fitness in the weights of loops.
     """
 
     model: Model
@@ -97,7 +91,12 @@ class Question:
         """Ask about the same model with no filter and no measured mean fitness, by determinants."""
         unfiltered = Selection(Limits.none(self.model.graph))
         return self.with_changes(
-            filter=Filter(), selection=unfiltered, method="determinant", catalog=None, measured=None, anchor=None
+            filter=Filter(),
+            selection=unfiltered,
+            method="determinant",
+            catalog=None,
+            measured_mean_fitness=None,
+            anchor=None,
         )
 
     def with_changes(self, **changes: Any) -> "Question":

@@ -7,7 +7,6 @@ import loopforest as lf
 from loopforest.cli.main import run
 from loopforest.cli.spelling import FlagSpelling
 from loopforest.engine.options import spelled_by
-from loopforest.engine.spelling import on_the_command_line
 
 
 @pytest.fixture(scope="session")
@@ -52,5 +51,5 @@ def cli(capsys):
 @pytest.fixture
 def flags():
     """Messages name flags, as they do on the command line, and not Python's arguments."""
-    with on_the_command_line(), spelled_by(FlagSpelling()):
+    with spelled_by(FlagSpelling()):
         yield

@@ -29,7 +29,6 @@ from loopforest.cli.spelling import FlagSpelling
 from loopforest.cli.typer_classes import NoticingCommand, PlainGroup
 from loopforest.engine.errors import LoopforestError, Notice
 from loopforest.engine.options import spelled_by
-from loopforest.engine.spelling import on_the_command_line
 from loopforest.engine.version import VERSION
 from loopforest.storage.interrupts import remember_interrupts
 
@@ -97,7 +96,7 @@ def run(arguments: list[str]) -> int:
         erase = _ERASE_LINE if sys.stderr.isatty() else ""
         print(f"{erase}{label}: {message}", file=sys.stderr)
 
-    with warnings.catch_warnings(), on_the_command_line(), spelled_by(FlagSpelling()):
+    with warnings.catch_warnings(), spelled_by(FlagSpelling()):
         warnings.simplefilter("always", Notice)
         warnings.showwarning = show_once
         try:

@@ -104,7 +104,7 @@ def batch_spectrum(
     factors = _lu_factors(base, excess)
     right, left = _null_vectors(factors, kind.ones(n, points))
     pivots_positive = factors[range(n - 1), range(n - 1)].positive().all(axis=0)
-    exceeds_radius = ((left * residual).sum().size() - radius).middle().positive()
+    exceeds_radius = ((left * residual).sum().abs_upper() - radius).midpoints().positive()
     valid = pivots_positive & ~exceeds_radius & excess.finite() & left.finite().all(axis=0)
 
     right, left = right[position], left[position]

@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -44,11 +44,6 @@ class TableOptions:
     titled: bool = False
     replace: Replacements = None
     most_bytes: int = MAX_FILE_BYTES
-
-    @classmethod
-    def among(cls, arguments: Mapping[str, Any]) -> "TableOptions":
-        """From a public function's `locals()`."""
-        return cls(**{option.name: arguments[option.name] for option in fields(cls) if option.name in arguments})
 
     def for_another_file(self) -> "TableOptions":
         """Keep only the options that also hold for a second file, such as one of growth rates."""

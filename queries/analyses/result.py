@@ -11,10 +11,10 @@ from loopforest.engine.errors import QueryError, notify
 from loopforest.engine.models.graph import Index, edge_ends
 from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.balls import ArbBalls, Doubles
-from loopforest.engine.serialization import OMITTED, Serializable
+from loopforest.engine.serialization import OMITTED, AlreadyJson, Serializable
 from loopforest.queries.analyses.entries import Entries, entries_of
 from loopforest.queries.filters import Filter
-from loopforest.queries.keys import BY_TRAIT, MAX_JSON_MUTATIONS, json_rows, named_values
+from loopforest.queries.keys import BY_TRAIT, MAX_JSON_MUTATIONS, named_values
 from loopforest.queries.question import Question, SolverOptions, make_question
 from loopforest.queries.sums.catalog_source import with_source
 from loopforest.queries.sums.forest_matrix import ForestSums
@@ -178,7 +178,7 @@ class Result(Tabular, Serializable):
             arrays["response_mutation"] = self.response_mutation
         response_entry: object = OMITTED
         if self.model.time == "discrete":
-            response_entry = json_rows(self.entries.rows(self.model)) if lists_mutations else None
+            response_entry = AlreadyJson(self.entries.rows(self.model)) if lists_mutations else None
         return {
             **named_values(self.model, arrays),
             "response_entry": response_entry,

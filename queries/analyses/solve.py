@@ -28,8 +28,6 @@ from loopforest.storage.text import PathLike
 if TYPE_CHECKING:
     from loopforest.engine.sparse.state import SparseState
 
-__all__ = ["Result", "result_of", "solve"]
-
 # An elasticity has the errors of two eigenvectors, of mean fitness, of the entry, and of its own rounding.
 _FACTORS_OF_AN_ELASTICITY = 5
 # Far above what rounding at the first precision leaves of an entry that is zero.

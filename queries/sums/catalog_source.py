@@ -89,7 +89,8 @@ class Source:
             relations = self.relations(question, unweighted="weight changes from point to point")
         prelude = _with_clause(relations, selection.where or "")
         stored = ", ".join(f"{identifier(hidden_name(name))} AS {name}" for name in relations.stored_names)
-        query = f"SELECT {stored} FROM {identifier(packed_name(LOG_WEIGHTED_FORESTS))} AS weighted_forests WHERE {selection.condition}"
+        packed_relation = identifier(packed_name(LOG_WEIGHTED_FORESTS))
+        query = f"SELECT {stored} FROM {packed_relation} AS weighted_forests WHERE {selection.condition}"
         if selection.needs_rows or "list_contains" in query:
             from loopforest.storage.rewriting.rewrite import reads_columns_by_name, rewrite_query
 

@@ -19,8 +19,8 @@ from loopforest.queries.question import Question
 class ForestSums(Generic[BallsT]):
     """Sums of forests' weights, by root and by trait. The last axis runs over points.
 
-    `connected[i, j]` is W[i, j], the sum over the forests rooted at i in which j leads to i. `disconnected[i, j]` is the sum
-    over those in which it does not, if the method can give that without a subtraction.
+    `connected[i, j]` is W[i, j], the sum over the forests rooted at i in which j leads to i. `disconnected[i, j]` is
+    the sum over those in which it does not, if the method can give that without a subtraction.
     """
 
     connected: BallsT

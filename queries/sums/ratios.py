@@ -59,7 +59,10 @@ class Values(Generic[BallsT]):
 
 @dataclass(frozen=True)
 class MutationPairs:
-    """Mutations whose responses are wanted. `is_zero_by_symmetry` marks those known to be exactly zero in the anchored form."""
+    """Mutations whose responses are wanted.
+
+    `is_zero_by_symmetry` marks those that are known to be exactly zero in the anchored form.
+    """
 
     sources: NDArray[np.intp]
     targets: NDArray[np.intp]
@@ -121,7 +124,7 @@ def _anchored_form(sums: ForestSums[BallsT], anchor: int, pairs: MutationPairs) 
             "distribution": distribution,
             "reproductive_value": reproductive_value,
             "response_growth": reproductive_value * distribution,
-            "response_mutation": gain.zeroed(pairs.is_zero_by_symmetry) / scale * distribution[pairs.sources],
+            "response_mutation": gain.with_zeros(pairs.is_zero_by_symmetry) / scale * distribution[pairs.sources],
         },
         {
             _zero_denominator_message("in which the anchor leads to the root", another_anchor): total[None],

@@ -97,6 +97,6 @@ def _check_against_eigenvectors(sums: ForestSums[ArbBalls], question: Question, 
     anchor = question.spectrum().anchor
     expected = determinant_sums(question).connected
     # Each matrix has its own scale, so they are compared by cross-multiplying.
-    gap = sums.connected * expected[anchor, anchor] - expected * sums.joined[anchor, anchor]
+    gap = sums.connected * expected[anchor, anchor] - expected * sums.connected[anchor, anchor]
     if np.any(gap.positive() | (-gap).positive()):
         raise DamagedCatalog(source.catalog.path, "its sums disagree with the model's eigenvectors")

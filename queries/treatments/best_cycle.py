@@ -17,7 +17,7 @@ from loopforest.engine.numbers.balls import ROUNDING, Doubles
 from loopforest.engine.numbers.nonnegative import NonnegativeArithmetic
 from loopforest.engine.numbers.precision import to_float
 from loopforest.engine.options import Option
-from loopforest.engine.serialization import Serializable, to_json
+from loopforest.engine.serialization import AlreadyJson, Serializable, to_json
 from loopforest.engine.time.all_cycles import count_cycles, list_cycles, log_eigenvalues
 from loopforest.engine.time.flow import Flow
 from loopforest.queries.filters import whole_number
@@ -92,8 +92,7 @@ class BestCycle(Tabular, Serializable):
         return {"cycle": lambda: {"cycle": [row["cycle"] for row in self.ranking], "growth_rate": self.rates}}
 
     def _json_overrides(self) -> Mapping[str, object]:
-        # The rows are JSON already, and may be millions. In an array they are passed on without a visit to each.
-        return {"ranking": np.array(self.ranking, dtype=object)}
+        return {"ranking": AlreadyJson(self.ranking)}
 
 
 def best_cycle(model: Model, *, length: int, duration: Rate, maximize: bool, tolerance: float) -> BestCycle:

@@ -10,7 +10,8 @@ from loopforest.engine.numerics.spectrum import MAX_TRAITS
 from loopforest.engine.options import Option
 from loopforest.engine.serialization import Serializable
 from loopforest.importers.loading import ModelLike, as_model
-from loopforest.queries.analyses.solve import Result, solve
+from loopforest.queries.analyses.result import Result
+from loopforest.queries.analyses.solve import solve
 from loopforest.queries.filters import whole_number
 from loopforest.queries.optimum.objective import Objective
 from loopforest.queries.optimum.region import Bounds, Region

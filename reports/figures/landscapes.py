@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from loopforest.engine.models.graph import Index
 from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.balls import Doubles, Mask
-from loopforest.queries.analyses.solve import Result
+from loopforest.queries.analyses.result import Result
 from loopforest.reports.figures.charts import MOST_ROWS, WIDEST, chart, dot_chart, finite, powers_of_ten
 from loopforest.reports.figures.layout import mutation_counts
 from loopforest.reports.figures.lettering import (

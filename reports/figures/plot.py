@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from loopforest.engine.errors import LoopforestError, QueryError, quietly
 from loopforest.engine.numerics.spectrum import MAX_TRAITS
 from loopforest.queries.analyses.explain import Explanation
-from loopforest.queries.analyses.solve import Result
+from loopforest.queries.analyses.result import Result
 from loopforest.queries.sweeps.sweep import sweep
 from loopforest.queries.treatments.best_cycle import BestCycle
 from loopforest.queries.treatments.cycle import Cycle, log_growth_rate

@@ -12,7 +12,7 @@ from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.balls import Doubles
 from loopforest.engine.numerics.spectrum import MAX_TRAITS
 from loopforest.importers.landscapes.labels import read_labels
-from loopforest.queries.analyses.solve import Result
+from loopforest.queries.analyses.result import Result
 from loopforest.queries.uncertainty.draws import describe_measurement, drawable_errors
 from loopforest.queries.uncertainty.leaning import LEANS_HIGH_SENTENCE
 from loopforest.queries.uncertainty.result import Uncertainty

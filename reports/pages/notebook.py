@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from loopforest.engine.forests.forest import Forest
 from loopforest.engine.models.model import Model
 from loopforest.queries.analyses.explain import Explanation
-from loopforest.queries.analyses.solve import Result
+from loopforest.queries.analyses.result import Result
 from loopforest.queries.tabular import Tabular
 from loopforest.reports.figures.draw import MOST_DRAWN_TRAITS, Artist, draw, forest_panel, model_of_graph
 from loopforest.reports.figures.style import inline_svg

@@ -16,7 +16,8 @@ from loopforest.engine.numerics.spectrum import MAX_TRAITS
 from loopforest.importers.loading import ModelLike, as_model
 from loopforest.importers.tables.reading import TableSource
 from loopforest.queries.analyses.explain import Explanation, explain
-from loopforest.queries.analyses.solve import Result, solve
+from loopforest.queries.analyses.result import Result
+from loopforest.queries.analyses.solve import solve
 from loopforest.queries.catalogs.select_forests import checked_top
 from loopforest.queries.filters import Filter, checked_filter
 from loopforest.queries.question import TOLERANCE

@@ -192,8 +192,8 @@ def _add_sweep(spool: Path, path: Path, name: str | None, force: bool, descripti
             if not has_lasting_log:
                 raise
             notify(
-                f"The sweep is saved, but in {path}.wal, as the file itself could not take it ({short_message(error)}). "
-                "Keep the two together, make room, and open the file once for writing."
+                f"The sweep is saved, but in {path}.wal, as the file itself could not take it "
+                f"({short_message(error)}). Keep the two together, make room, and open the file once for writing."
             )
     return table_name
 

@@ -41,7 +41,7 @@ def test_another_thread_solves_during_a_query(example):
         return lf.solve(example("therapy"), method="determinant").mean_fitness
 
     with working_precision(512), connection.connect() as database:
-        assert connection.stoppable(database, solve_elsewhere) == lf.solve(example("therapy")).mean_fitness
+        assert connection.run_interruptibly(database, solve_elsewhere) == lf.solve(example("therapy")).mean_fitness
 
 
 @POSIX

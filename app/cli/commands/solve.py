@@ -54,7 +54,7 @@ def solve(
     check_table_targets([output, mutations], force)
     result = loopforest.solve(model, filter, anchor=anchor, form=form, client=client, **method)
     if output or mutations:
-        from loopforest.queries.analyses.result_tables import mutation_rows, trait_table
+        from loopforest.queries.analyses.result import mutation_rows, trait_table
         from loopforest.storage.results.exports import export
 
         if output:

@@ -27,7 +27,7 @@ def random_fractions(seed, power_of_ten=0, count=24):
 
 
 def enclose(kind, fractions):
-    return kind.of(list(fractions.flat)).rearranged(lambda array: array.reshape(fractions.shape))
+    return kind.of(list(fractions.flat)).rearrange(lambda array: array.reshape(fractions.shape))
 
 
 def assert_encloses(balls, fractions, widest=NARROW):
@@ -68,7 +68,7 @@ def test_functions_enclose_the_exact_value(kind, function):
 
 
 def test_a_typed_number_is_its_decimal(kind):
-    balls = kind.typed(np.array([0.1, 3.0, 1e23]))
+    balls = kind.of_shortest_decimals(np.array([0.1, 3.0, 1e23]))
     assert_encloses(balls, np.array([fmpq(1, 10), fmpq(3), fmpq(10**23)]))
     assert balls.radii()[1] == 0
 

@@ -11,7 +11,7 @@ from loopforest.engine.numbers.wide import SUM_ROUNDING, Wide, pairwise_sum
 
 
 def exact_entries(wide):
-    pairs = zip(wide.digits.tolist(), wide.exponents.tolist(), strict=True)
+    pairs = zip(wide.mantissas.tolist(), wide.exponents.tolist(), strict=True)
     return [mpmath.ldexp(mantissa, exponent) for mantissa, exponent in pairs]
 
 
@@ -53,7 +53,7 @@ def test_a_number_with_a_billion_zeros_keeps_its_digits():
 def test_only_normal_doubles_count_as_in_range():
     wide = Wide.of(np.array([0.0, 1, 1, -1, 1]), np.array([0, -1023, -1022, 1023, 1024]))
     assert wide.doubles().tolist() == [0, 0, 2.0**-1022, -(2.0**1023), math.inf]
-    assert wide.out_of_range() == 2
+    assert wide.count_out_of_range() == 2
 
 
 @pytest.mark.parametrize("count", [0, 1, 129, 2**21 + 1])

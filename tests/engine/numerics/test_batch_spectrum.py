@@ -12,8 +12,8 @@ TWO_TRAITS = lf.Model({"a": 1, "b": 2}, [("a", "b", 0.5), ("b", "a", 0.25)])
 
 def batch_of(models, kind, anchor, guess):
     """Solve models on one graph as the points of one batch."""
-    growth = kind.typed(np.column_stack([model.growth_rates() for model in models]))
-    rates = kind.typed(np.column_stack([model.mutation_rates() for model in models]))
+    growth = kind.of_shortest_decimals(np.column_stack([model.growth_rates() for model in models]))
+    rates = kind.of_shortest_decimals(np.column_stack([model.mutation_rates() for model in models]))
     gaps = growth - growth[anchor]
     gaps[anchor] = kind.zeros(len(models))
     return batch_spectrum(models[0].graph, gaps, rates, anchor, guess)

@@ -150,7 +150,7 @@ def run_both_ways(monkeypatch):
             outcomes.append(quick != text)
             return quick
 
-        monkeypatch.setattr(sql_module, "rewritten", spy)
+        monkeypatch.setattr(sql_module, "rewrite_query", spy)
         lf.sql("c.duckdb", query, model)
         return outcomes
 
@@ -232,7 +232,7 @@ def test_whole_rows_and_shadowed_names_keep_their_meaning(example, monkeypatch):
                     wrong.append(query)
         return text
 
-    monkeypatch.setattr(sql_module, "rewritten", compare_all)
+    monkeypatch.setattr(sql_module, "rewrite_query", compare_all)
     lf.sql("c.duckdb", "FROM forests, edges LIMIT 0")
     assert wrong == []
     assert len(compared) > len(CORNERS) / 2
