@@ -14,7 +14,7 @@ from scipy.sparse.linalg import eigsh
 
 import loopforest as lf
 
-LOCI_A_BLOCK = 4
+LOCI_PER_BLOCK = 4
 
 
 def table(values):
@@ -25,7 +25,7 @@ def table(values):
 def rugged(loci):
     """Growth is a sum over blocks of loci, each with random values. So the distribution is the blocks' product."""
     random = np.random.default_rng(0)
-    blocks = [random.integers(10**9 // 5, size=2**size) for size in np.diff([*range(0, loci, LOCI_A_BLOCK), loci])]
+    blocks = [random.integers(10**9 // 5, size=2**size) for size in np.diff([*range(0, loci, LOCI_PER_BLOCK), loci])]
     whole = np.zeros(1, dtype=np.int64)
     for block in blocks:
         whole = np.add.outer(whole, block).ravel()

@@ -30,7 +30,7 @@ class Notice(UserWarning):
 
 
 # Comparing a misspelled name with a million others would take minutes.
-_MOST_COMPARED = 5000
+_MAX_COMPARED = 5000
 
 _quiet = ContextVar("quiet", default=False)
 
@@ -87,8 +87,8 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:
 
 def _nearest_name(name: str, choices: list[str]) -> str | None:
     folded_name = name.casefold()
-    if len(choices) >= _MOST_COMPARED:
-        choices = [choice for choice in choices if choice[:2].casefold() == folded_name[:2]][:_MOST_COMPARED]
+    if len(choices) >= _MAX_COMPARED:
+        choices = [choice for choice in choices if choice[:2].casefold() == folded_name[:2]][:_MAX_COMPARED]
     by_folded = {choice.casefold(): choice for choice in choices}
     # The name of a genotype may list the same mutations in another order.
     words = _sorted_words(folded_name)

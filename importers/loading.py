@@ -16,7 +16,7 @@ ModelLike = Model | PathLike
 _MODEL_LINE = re.compile(
     rb"(?:^|[\r\n])[\x80-\xff \t]*(?:(?:contents|mutations|parameters|traits) *=|\[(?:parameters|traits)\])", re.I
 )
-_MOST_BYTES = 2047 * 2**20
+_MAX_BYTES = 2047 * 2**20
 
 
 @track_share("Reading the model")
@@ -26,7 +26,7 @@ def load_model(path: PathLike) -> Model:
         raise ModelError(
             f"{path} is a DuckDB file, not a model file. Give the model, and a catalog as {Option('catalog')}."
         )
-    data = read_bytes(path, _MOST_BYTES)
+    data = read_bytes(path, _MAX_BYTES)
     try:
         return parse_model(decode(data, str(path)))
     except ModelError as error:

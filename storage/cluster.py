@@ -23,7 +23,7 @@ Client = Any  # distributed.Client, from an optional extra
 _CONNECT_SECONDS = 4
 _START_SECONDS = 60
 # With a few tasks in line for each thread, no worker waits for the client.
-_TASKS_A_THREAD = 3
+_TASKS_PER_THREAD = 3
 # By itself, Dask tries a task again only if its worker dies.
 _RETRIES = 2
 # A process id alone may recur on another machine.
@@ -51,7 +51,7 @@ def run_tasks(client: Client | None, task: Callable[[A], T], arguments: Iterable
     try:
         while True:
             threads = max(2, sum(client.nthreads().values()))
-            room = max(0, _TASKS_A_THREAD * threads - len(running))
+            room = max(0, _TASKS_PER_THREAD * threads - len(running))
             for argument in islice(waiting, room):
                 running.append(client.submit(spelled_task, argument, pure=False, retries=_RETRIES))
             if not running:

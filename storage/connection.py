@@ -26,7 +26,7 @@ T = TypeVar("T")
 
 # Files in this storage version open in every DuckDB from 1.0 on, whichever release writes them.
 STORAGE_VERSION = "v1.0.0"
-_FRUGAL_BYTES_A_THREAD = 128 * 10**6
+_FRUGAL_BYTES_PER_THREAD = 128 * 10**6
 # DuckDB tells these faults apart only by its wording, which differs between systems.
 _NO_LOCKS_PHRASES = ("no locks available", "not implemented", "not supported")
 _LOCKED_PHRASES = ("set lock on file", "file handle conflict", "used by another process", "file is already open in")
@@ -55,7 +55,7 @@ def connect(threads: int | None = None, *, frugal: bool = True) -> Connection:
     ).fetchall()
     threads = min(threads or cores, cores)
     connection.execute(f"SET threads = {threads}; SET perfect_ht_threshold = 16")
-    frugal_bytes = _FRUGAL_BYTES_A_THREAD * max(2, threads)
+    frugal_bytes = _FRUGAL_BYTES_PER_THREAD * max(2, threads)
     if frugal and frugal_bytes < _parse_size(memory):
         connection.execute(f"SET memory_limit = '{frugal_bytes}B'")
     # DuckDB measures progress and we show it. In a notebook without ipywidgets it has no bar, and refuses these.

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-_TICKS_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
-_SECONDS_A_DAY = 86_400
+_TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+_SECONDS_PER_DAY = 86_400
 # DuckDB stores infinity as the largest integer of the type.
 _INFINITE_DATE, _INFINITE_TIMESTAMP = 2**31 - 1, 2**63 - 1
 
@@ -56,9 +56,9 @@ def _python_value(scalar: pa.Scalar) -> Any:
 
 def _time_text(ticks: int, arrow_type: pa.DataType) -> str:
     if pa.types.is_date(arrow_type):
-        return _date_text(ticks if pa.types.is_date32(arrow_type) else ticks // (1000 * _SECONDS_A_DAY))
-    seconds, rest = divmod(ticks, _TICKS_A_SECOND[arrow_type.unit])
-    fraction = _fraction_text(rest * 10**9 // _TICKS_A_SECOND[arrow_type.unit])
+        return _date_text(ticks if pa.types.is_date32(arrow_type) else ticks // (1000 * _SECONDS_PER_DAY))
+    seconds, rest = divmod(ticks, _TICKS_PER_SECOND[arrow_type.unit])
+    fraction = _fraction_text(rest * 10**9 // _TICKS_PER_SECOND[arrow_type.unit])
     if pa.types.is_time(arrow_type):
         return _clock_text(seconds) + fraction
     if pa.types.is_duration(arrow_type):
@@ -85,7 +85,7 @@ def _fraction_text(nanoseconds: int) -> str:
 
 
 def _duration_text(seconds: int) -> str:
-    days, rest = divmod(seconds, _SECONDS_A_DAY)
+    days, rest = divmod(seconds, _SECONDS_PER_DAY)
     clock = str(timedelta(seconds=rest))
     if days == 0:
         return clock
@@ -93,7 +93,7 @@ def _duration_text(seconds: int) -> str:
 
 
 def _timestamp_text(seconds: int, fraction: str, zone: str | None) -> str:
-    days, rest = divmod(seconds, _SECONDS_A_DAY)
+    days, rest = divmod(seconds, _SECONDS_PER_DAY)
     universal = f"{_date_text(days)} {_clock_text(rest)}{fraction}"
     if zone is None:
         return universal

@@ -9,12 +9,12 @@ from itertools import chain, islice
 ROWS_MEASURED = 1000
 COLUMN_GAP = "  "
 # Indenting takes Python's slow encoder, and nobody reads a longer list than this.
-_MOST_INDENTED_ITEMS = 20_000
+_MAX_INDENTED_ITEMS = 20_000
 
 
 def print_json(document: object) -> None:
     parts = document.values() if isinstance(document, dict) else ()
-    is_large = any(isinstance(part, Sized) and len(part) > _MOST_INDENTED_ITEMS for part in parts)
+    is_large = any(isinstance(part, Sized) and len(part) > _MAX_INDENTED_ITEMS for part in parts)
     print(json.dumps(document, indent=None if is_large else 2, allow_nan=False))
 
 

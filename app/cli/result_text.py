@@ -12,14 +12,14 @@ if TYPE_CHECKING:
     from loopforest import Result
     from loopforest.engine.numbers.balls import Doubles
 
-_MOST_TRAITS_IN_FULL = 256
+_MAX_TRAITS_IN_FULL = 256
 _TOP_OF_A_LARGE_MODEL = 20
 _REFINEMENTS = {None: "", "determinant": ", refined by determinants", "rows": ", summed again in higher precision"}
 
 
 def print_result(result: "Result", top: int | None) -> None:
     """Print the facts, and then the tables. With `top`, each table has only that many of its largest rows."""
-    if top is None and len(result.traits) > _MOST_TRAITS_IN_FULL:
+    if top is None and len(result.traits) > _MAX_TRAITS_IN_FULL:
         top = _TOP_OF_A_LARGE_MODEL
     _print_facts(result)
     _print_traits(result, top)

@@ -17,7 +17,7 @@ from loopforest.engine.models.graph import BasicGraph
 
 ROOT, LOOP, FIRST_EDGE = 0, 1, 2
 # A table with one entry for each code of a pack should stay in the processor's first cache.
-_MOST_CODES = 2048
+_MAX_CODES = 2048
 
 T = TypeVar("T")
 
@@ -36,7 +36,7 @@ class Packing:
         n_codes = 1
         for trait in reversed(range(graph.n)):
             radix = FIRST_EDGE + len(graph.outgoing[trait])
-            if n_codes * radix > _MOST_CODES:
+            if n_codes * radix > _MAX_CODES:
                 packs.insert(0, [])
                 n_codes = 1
             packs[0].insert(0, trait)

@@ -8,9 +8,9 @@ from loopforest.engine.models.expression import Node
 from loopforest.engine.numbers.precision import ZERO_BITS, Number, current_bits, is_zero, working_precision
 
 # A longer fraction becomes a ball, so that a tower of powers cannot fill the memory.
-_MOST_EXACT_BITS = 20_000
+_MAX_EXACT_BITS = 20_000
 # No power or exponential whose logarithm is beyond this can be meant as a rate.
-_MOST_LOG = 1_000_000
+_MAX_LOG = 1_000_000
 _ZERO, _ONE = fmpq(0), fmpq(1)
 
 
@@ -45,7 +45,7 @@ def _evaluate_tree(node: Node, values: Mapping[str, Number]) -> Number:
     if node.op == "name":
         return values[node.name]
     value = _snap_to_zero(_apply(node.op, *[_evaluate_tree(arg, values) for arg in node.args]))
-    return arb(value) if isinstance(value, fmpq) and value.height_bits() > _MOST_EXACT_BITS else value
+    return arb(value) if isinstance(value, fmpq) and value.height_bits() > _MAX_EXACT_BITS else value
 
 
 def _apply(op: str, first: Number, second: Number = _ZERO) -> Number:
@@ -82,7 +82,7 @@ def _apply_function(function: str, argument: Number) -> Number:
 
 
 def _check_logarithm(logarithm: arb) -> None:
-    if not abs(logarithm) < _MOST_LOG:
+    if not abs(logarithm) < _MAX_LOG:
         raise Undefined("runs away, to a number far too large or too small to be a rate")
 
 
@@ -94,7 +94,7 @@ def _power(base: Number, exponent: Number) -> Number:
     logarithm = abs(arb(base)).log() * exponent
     _check_logarithm(logarithm)
     if isinstance(exponent, fmpq) and exponent.q == 1:
-        if isinstance(base, fmpq) and base.height_bits() * abs(exponent.p) <= _MOST_EXACT_BITS:
+        if isinstance(base, fmpq) and base.height_bits() * abs(exponent.p) <= _MAX_EXACT_BITS:
             return base ** int(exponent.p)
         return -logarithm.exp() if base < 0 and exponent.p % 2 == 1 else logarithm.exp()
     if base < 0:

@@ -16,9 +16,9 @@ NAME = re.compile(r"[^\W\d]\w*")
 NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 _TOKEN = re.compile(rf"{NUMBER.pattern}|{NAME.pattern}|\*\*|\S")
 # Trees are walked by recursion, which must stay within Python's limit.
-_MOST_DEPTH = 150
+_MAX_DEPTH = 150
 # Numbers are read exactly, so 1e99999999999 would fill the memory.
-_MOST_DIGITS = 2000
+_MAX_DIGITS = 2000
 
 
 @dataclass(frozen=True)
@@ -114,8 +114,8 @@ class _Parser:
         return self.tokens.pop() if self.tokens and self.tokens[-1] in wanted else ""
 
     def check_depth(self, depth: int) -> None:
-        if depth > _MOST_DEPTH:
-            raise ValueError(f"it is more than {_MOST_DEPTH} operations deep. Simplify it.")
+        if depth > _MAX_DEPTH:
+            raise ValueError(f"it is more than {_MAX_DEPTH} operations deep. Simplify it.")
 
     def sum(self) -> Node:
         node = self.product()
@@ -168,6 +168,6 @@ class _Parser:
 
 def _exact_number(token: str) -> Fraction:
     exponent = float(token.lower().partition("e")[2] or 0)
-    if len(token) + math.fabs(exponent) > _MOST_DIGITS:
-        raise ValueError(f"a number in it has more than {_MOST_DIGITS} digits. Use other units.")
+    if len(token) + math.fabs(exponent) > _MAX_DIGITS:
+        raise ValueError(f"a number in it has more than {_MAX_DIGITS} digits. Use other units.")
     return Fraction(token)

@@ -24,7 +24,7 @@ Keys = NDArray[np.uint64]  # a column of one or two words for each genotype or a
 # Edges are unpacked in chunks that stay in the processor's cache.
 _EDGES_PER_CHUNK = 1 << 15
 # A table of all combinations is quicker than a binary search, and is used if it has no more slots per genotype.
-_MOST_SLOTS_PER_GENOTYPE = 8
+_MAX_SLOTS_PER_GENOTYPE = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,7 +178,7 @@ class Genotypes:
         order = np.argsort(keys[0], kind="stable").astype(np.int32)
         sorted_keys = keys[0][order]
         genotype_by_key = None
-        if self.combinations <= _MOST_SLOTS_PER_GENOTYPE * self.n:
+        if self.combinations <= _MAX_SLOTS_PER_GENOTYPE * self.n:
             genotype_by_key = np.zeros(self.combinations, dtype=np.int32)
             genotype_by_key[sorted_keys] = order
 

@@ -38,7 +38,7 @@ from loopforest.engine.numbers.balls import Doubles
 from loopforest.engine.numbers.precision import Number, to_float
 
 # Beyond this many mutations, an object for each would take too much memory, and they are made on demand.
-_MOST_IN_A_TUPLE = 1 << 17
+_MAX_IN_A_TUPLE = 1 << 17
 # Where a trait's value and its outflow agree to this share, doubles are not trusted to say which is larger.
 _STEP_MARGIN = 1e-9
 
@@ -245,7 +245,7 @@ class Model(Displayable):
     @cached_property
     def mutations(self) -> Sequence[Mutation]:
         lazy = Mutations(self.traits, self.edges)
-        return tuple(lazy) if len(lazy) <= _MOST_IN_A_TUPLE else lazy
+        return tuple(lazy) if len(lazy) <= _MAX_IN_A_TUPLE else lazy
 
     @property
     def parameters(self) -> dict[str, float]:

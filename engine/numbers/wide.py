@@ -17,10 +17,10 @@ SMALLEST_NORMAL = float(np.finfo(np.float64).smallest_normal)
 # It is below the exponent of any other entry, and a few of it can be added without overflow.
 _EXPONENT_OF_ZERO = -(2**60)
 # These are the exponents of normal doubles, with a mantissa from 1/2 to 1.
-_LEAST_DOUBLE_EXPONENT, _GREATEST_DOUBLE_EXPONENT = -1021, 1024
+_MIN_DOUBLE_EXPONENT, _GREATEST_DOUBLE_EXPONENT = -1021, 1024
 # A shift by this much takes any double out of range, and fits the 32 bits that `ldexp` takes.
 _LONGEST_SHIFT = 5000
-_MOST_ADDED_EXACTLY = 128
+_MAX_ADDED_EXACTLY = 128
 
 
 def pairwise_sum(values: Doubles) -> float:
@@ -28,7 +28,7 @@ def pairwise_sum(values: Doubles) -> float:
 
     NumPy's own sum promises no order of additions, and so no such bound.
     """
-    while len(values) > _MOST_ADDED_EXACTLY:
+    while len(values) > _MAX_ADDED_EXACTLY:
         half = (len(values) + 1) // 2
         folded = values[:half].copy()
         folded[: len(values) - half] += values[half:]
@@ -102,9 +102,7 @@ class Wide:
 
     def doubles(self) -> Doubles:
         """Convert to doubles. Entries below the normal range would lose digits, and become 0."""
-        return np.where(
-            self.exponents < _LEAST_DOUBLE_EXPONENT, 0.0, times_power_of_two(self.mantissas, self.exponents)
-        )
+        return np.where(self.exponents < _MIN_DOUBLE_EXPONENT, 0.0, times_power_of_two(self.mantissas, self.exponents))
 
     def log10(self) -> Doubles:
         """Take the logarithm of each absolute value."""
@@ -113,5 +111,5 @@ class Wide:
 
     def count_out_of_range(self) -> int:
         """Count the entries that normal doubles cannot hold."""
-        outside = (self.exponents < _LEAST_DOUBLE_EXPONENT) | (self.exponents > _GREATEST_DOUBLE_EXPONENT)
+        outside = (self.exponents < _MIN_DOUBLE_EXPONENT) | (self.exponents > _GREATEST_DOUBLE_EXPONENT)
         return int(np.count_nonzero((self.mantissas != 0) & outside))

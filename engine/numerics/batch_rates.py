@@ -12,7 +12,7 @@ from loopforest.engine.numbers.balls import BallsT, Doubles
 from loopforest.engine.numbers.precision import Number
 
 # A whole power up to this is multiplied out, which unlike a logarithm also works for a base of zero or less.
-_MOST_MULTIPLICATIONS = 64
+_MAX_MULTIPLICATIONS = 64
 
 
 class FixedValues:
@@ -104,7 +104,7 @@ class BatchRates(Generic[BallsT]):
     def _power(self, base: BallsT, exponent: Node) -> BallsT:
         fixed_exponent = None if self.varies(exponent) else self.fixed(exponent)
         if not (
-            isinstance(fixed_exponent, fmpq) and fixed_exponent.q == 1 and abs(fixed_exponent) <= _MOST_MULTIPLICATIONS
+            isinstance(fixed_exponent, fmpq) and fixed_exponent.q == 1 and abs(fixed_exponent) <= _MAX_MULTIPLICATIONS
         ):
             return (base.apply("log") * self._value(exponent)).apply("exp")
         # Starting from the base keeps an undefined one undefined under the power 0.

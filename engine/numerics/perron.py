@@ -20,8 +20,8 @@ from loopforest.engine.numbers.precision import NeedsPrecision, current_bits
 # The bounds cannot close to the last bit, as they are rounded themselves.
 _GUARD_BITS = 16
 # After this many steps that gain nothing, the bounds are as tight as the precision allows.
-_MOST_STALLS = 4
-_MOST_STEPS_PER_BIT = 4
+_MAX_STALLS = 4
+_MAX_STEPS_PER_BIT = 4
 # This share of the largest entry is well above the usual error of an eigenvalue in doubles.
 _GUESS_MARGIN = 1e-14
 
@@ -45,7 +45,7 @@ def perron(matrix: arb_mat) -> Perron:
     bisection_floor = lower
     last_gain = None
     stalls = 0
-    for _ in range(_MOST_STEPS_PER_BIT * current_bits()):
+    for _ in range(_MAX_STEPS_PER_BIT * current_bits()):
         next_vector = _inverse_step(matrix, (trial + tolerance).mid(), vector)
         if next_vector is None:
             if trial == upper:
@@ -64,7 +64,7 @@ def perron(matrix: arb_mat) -> Perron:
             is_creeping = last_gain is not None and gain > tolerance and gain * 2 > last_gain
             trial = ((bisection_floor + upper) / 2).mid() if is_creeping else upper
             last_gain = gain
-        if upper - lower < tolerance or stalls >= _MOST_STALLS:
+        if upper - lower < tolerance or stalls >= _MAX_STALLS:
             break
     return Perron(value=lower.union(upper), vector=vector, shift=(upper + tolerance).mid())
 

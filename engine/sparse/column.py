@@ -43,15 +43,15 @@ SAFETY_FACTOR = 1.001
 # Scaled values are kept in this range, where their sums lose nothing to underflow or overflow.
 _SMALLEST_VALUE, _LARGEST_VALUE = 1e-260, 1e30
 # A correction must leave an entry positive.
-_MOST_NEGATIVE_CHANGE = -0.999
+_MAX_NEGATIVE_CHANGE = -0.999
 # Above this residual, an estimate is still far from the solution.
 _LARGE_RESIDUAL = 1e-3
 # Beyond this, doubles could not check an amplification.
-_MOST_AMPLIFICATION = 1e12
-_MOST_SWEEPS = 3000
-_MOST_SCALINGS = 200
-_MOST_CORRECTIONS, _MOST_POOR_CORRECTIONS = 40, 4
-_MOST_AMPLIFICATION_TRIALS = 5
+_MAX_AMPLIFICATION = 1e12
+_MAX_SWEEPS = 3000
+_MAX_SCALINGS = 200
+_MAX_CORRECTIONS, _MAX_POOR_CORRECTIONS = 40, 4
+_MAX_AMPLIFICATION_TRIALS = 5
 
 
 class Column:
@@ -124,7 +124,7 @@ class Column:
         ones = reached.astype(np.float64)
         rounding = 2 * Arithmetic(self.system).rounding_bounds(self.side, self.diagonal)[reached]
         trial = self._first_trial_amplification()
-        for _ in range(_MOST_AMPLIFICATION_TRIALS):
+        for _ in range(_MAX_AMPLIFICATION_TRIALS):
             # The margins are B (u x) / (D x), and should be 1.
             margins = np.zeros(self.system.n)
             if trial is not None:
@@ -136,7 +136,7 @@ class Column:
                     return
             correction = self._solve(values, ones - margins, goal=0.1)
             trial = np.where(reached, correction if trial is None else trial + correction, 0)
-            if not -1 < trial.min() <= trial.max() < _MOST_AMPLIFICATION:
+            if not -1 < trial.min() <= trial.max() < _MAX_AMPLIFICATION:
                 break
             trial = trial.clip(0)
         raise NotDominant
@@ -180,7 +180,7 @@ class Column:
         """Correct the values until their residuals meet the goal, or stall near it. Return those residuals."""
         previous_size = np.inf
         poor_corrections = 0
-        for _ in range(_MOST_CORRECTIONS):
+        for _ in range(_MAX_CORRECTIONS):
             residuals = arithmetic.residuals(self.side, self._scaled_flows, self.exponents, self.values, excess)
             residuals = np.where(self.reached, residuals, 0)
             size = np.abs(residuals).max()
@@ -189,20 +189,20 @@ class Column:
                 return residuals
             if not size < previous_size / 2:
                 poor_corrections += 1
-            if poor_corrections > _MOST_POOR_CORRECTIONS or not np.isfinite(size):
+            if poor_corrections > _MAX_POOR_CORRECTIONS or not np.isfinite(size):
                 break
             previous_size = size
             # One solve in doubles gains only so many digits, and fewer while the scale itself is far off.
             best_reduction = 1e-13 if size < _LARGE_RESIDUAL else 1e-6
             changes = self._solve(self._doubles(), residuals, goal=max(goal / size / 4, best_reduction))
-            self.values = arithmetic.apply_changes(self.values, changes.clip(_MOST_NEGATIVE_CHANGE, _LARGEST_VALUE))
+            self.values = arithmetic.apply_changes(self.values, changes.clip(_MAX_NEGATIVE_CHANGE, _LARGEST_VALUE))
             if size > _LARGE_RESIDUAL and arithmetic.kind is DOUBLE:
                 self._approximate()
         raise NotDominant
 
     def _approximate(self) -> None:
         """Get near by positive steps alone, scaling until no trait that the source feeds is too small for a double."""
-        for _ in range(_MOST_SCALINGS):
+        for _ in range(_MAX_SCALINGS):
             factors = self._equations().factors
             if factors is None:
                 self._sweep()
@@ -235,7 +235,7 @@ class Column:
         steps_from_source = np.zeros(len(values))
         most_nonzero = 0
         depth = 0  # the last sweep that reached a new trait
-        for sweep in range(_MOST_SWEEPS):
+        for sweep in range(_MAX_SWEEPS):
             if is_first_time:
                 steps_from_source += values == 0
             stepped = equations.step(values)

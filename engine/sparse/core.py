@@ -43,11 +43,11 @@ from loopforest.engine.sparse.system import SUBNORMAL_ERROR, System
 
 _DOT_ROUNDING = SUM_ROUNDING + 8 * ROUNDING
 # A shift that keeps a matrix regular is this many bits above the rounding, and at least a number below all doubles.
-_SHIFT_BITS, _LEAST_SHIFT = 64, "1e-330"
+_SHIFT_BITS, _MIN_SHIFT = 64, "1e-330"
 # A trait belongs in the core if its ancestral share is at least 2 to this power times the anchor's.
 _RIVAL_EXPONENT = 4
 # A wider radius widens the errors that it must cover, so each trial is somewhat wider than the last one needed.
-_MOST_RADIUS_TRIALS, _RADIUS_GROWTH = 4, 1.25
+_MAX_RADIUS_TRIALS, _RADIUS_GROWTH = 4, 1.25
 _LARGEST_RADIUS = 1e300
 _LARGEST_USEFUL_ERROR = 0.1
 
@@ -106,7 +106,7 @@ class Core:
         root = self.classes[0].root
         # The weights are taken just above the root, so that a tie leaves the matrix regular.
         scale = abs(root) + abs(self.excess) + self._gaps[self.anchor, self.anchor]
-        shift = scale * arb(2) ** (_SHIFT_BITS - current_bits()) + arb(_LEAST_SHIFT)
+        shift = scale * arb(2) ** (_SHIFT_BITS - current_bits()) + arb(_MIN_SHIFT)
         matrix = (self._gaps + root + shift - self._flows).mid()
         right_weights = _midpoints(self._anchored_vector(matrix))
         left_weights = _midpoints(self._anchored_vector(matrix.transpose()))
@@ -216,7 +216,7 @@ class Core:
         """Look for an ε with y · |r| < ε y · x throughout, and enclose the vectors with it."""
         with_residual, with_right = self._products_with_left_columns()
         radius = 0.0
-        for _ in range(_MOST_RADIUS_TRIALS):
+        for _ in range(_MAX_RADIUS_TRIALS):
             matrix = self._gaps + (self.excess + arb(0, radius)) - self._flows_within(radius)
             left_weights = self._anchored_vector(matrix.transpose())
             left_error = max(column.error(radius) for column in self._left_columns) + 2 * ROUNDING

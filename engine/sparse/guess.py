@@ -18,12 +18,12 @@ from loopforest.engine.sparse.linear import Factors, factorize, is_narrow
 from loopforest.engine.sparse.system import Matrix, System, Work
 
 # This stands in for an excess of 0, which would leave the top trait's equation singular.
-LEAST_EXCESS = 1e-270
+MIN_EXCESS = 1e-270
 # A trait whose gap is this many times the flows cannot hold many ancestors.
 _DEEP_GAP = 30
 # Detours are only estimates, so roots within this share of what returns by them may tie.
 _TIE_SHARE = 1e-3
-_MOST_TIED = 64
+_MAX_TIED = 64
 _ROOT_TOLERANCE = 1e-12
 # Entries of a Krylov method's vector below this share of the largest are noise.
 _NOISE = 1e-7
@@ -96,7 +96,7 @@ def _guess_among_candidates(system: System, free: Mask, start: Doubles | None) -
     single_guess = Guess(roots[best] - least_gap, candidates[tied].tolist())
 
     is_grouped = ~is_alone
-    too_many_tie = len(tied) > _MOST_TIED
+    too_many_tie = len(tied) > _MAX_TIED
     if too_many_tie:
         # The core cannot take them all, but their detours join them into a group.
         is_grouped[tied] = True
@@ -149,10 +149,10 @@ def _guess_by_bisection(flows: Matrix, gaps: Doubles, traits: Index, work: Work)
     def factors_at(excess: float) -> Factors:
         return factorize(negated_flows + sparse.diags_array(excess + gaps), work)
 
-    low = LEAST_EXCESS
-    high = 2 * float(flows.sum(axis=0).max()) + 2 * LEAST_EXCESS
+    low = MIN_EXCESS
+    high = 2 * float(flows.sum(axis=0).max()) + 2 * MIN_EXCESS
     if factors_at(low) is not None:
-        return Guess(-least_gap, traits[gaps == 0][:_MOST_TIED].tolist())
+        return Guess(-least_gap, traits[gaps == 0][:_MAX_TIED].tolist())
     while high > low * (1 + _ROOT_TOLERANCE):
         middle = float(np.sqrt(low) * np.sqrt(high))
         if factors_at(middle) is None:

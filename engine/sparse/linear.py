@@ -17,10 +17,10 @@ Factors = Any  # scipy.sparse.linalg.SuperLU
 Step = Callable[[Doubles], Doubles]
 
 # Up to this many traits, elimination is cheap even if it fills the matrix.
-_MOST_TRAITS_OF_ANY_SHAPE = 400
-_MOST_CHEAP_EDGES_A_TRAIT, _MOST_AFFORDABLE_EDGES = 5, 4e6
-_MOST_CHEAP_WORK, _MOST_AFFORDABLE_WORK = 2e8, 2e9
-_MOST_FACTOR_ENTRIES = 4e7
+_MAX_TRAITS_OF_ANY_SHAPE = 400
+_MAX_CHEAP_EDGES_PER_TRAIT, _MAX_AFFORDABLE_EDGES = 5, 4e6
+_MAX_CHEAP_WORK, _MAX_AFFORDABLE_WORK = 2e8, 2e9
+_MAX_FACTOR_ENTRIES = 4e7
 # Two sweeps, or a Krylov method, make progress if they leave less than this share of the residual.
 _PROGRESS = 0.4
 
@@ -32,14 +32,14 @@ class NotDominant(ArithmeticError):
 def is_narrow(flows: Matrix, generous: bool = False) -> bool:
     """Whether elimination is cheap, as on a small graph or a chain; or, if `generous`, at least affordable."""
     n = flows.shape[0]
-    if n <= _MOST_TRAITS_OF_ANY_SHAPE:
+    if n <= _MAX_TRAITS_OF_ANY_SHAPE:
         return True
-    most_edges = _MOST_AFFORDABLE_EDGES if generous else _MOST_CHEAP_EDGES_A_TRAIT * n
+    most_edges = _MAX_AFFORDABLE_EDGES if generous else _MAX_CHEAP_EDGES_PER_TRAIT * n
     if flows.nnz > most_edges:
         return False
     widths = _band_widths(flows)
-    most_work = _MOST_AFFORDABLE_WORK if generous else _MOST_CHEAP_WORK
-    return bool(widths.sum() <= _MOST_FACTOR_ENTRIES and (widths**2).sum() <= most_work)
+    most_work = _MAX_AFFORDABLE_WORK if generous else _MAX_CHEAP_WORK
+    return bool(widths.sum() <= _MAX_FACTOR_ENTRIES and (widths**2).sum() <= most_work)
 
 
 def _band_widths(flows: Matrix) -> Doubles:

@@ -18,7 +18,7 @@ from loopforest.engine.numbers.balls import Doubles
 from loopforest.engine.numbers.precision import LADDER, current_bits, with_rising_precision, working_precision
 from loopforest.engine.numbers.wide import SMALLEST_NORMAL, Wide, pairwise_sum
 
-EDGES_A_STEP = 1 << 16
+EDGES_PER_STEP = 1 << 16
 # A slope with this many sure bits adds nothing to the error of a double.
 _SLOPE_BITS = 64
 # No flow is large enough to bring a smaller slope into the range of doubles.
@@ -104,13 +104,13 @@ class _Flows:
         if rates.codes is None:
             yield slice(kind, kind + 1)
         elif len(rates.texts) == 1:
-            for first in range(0, len(rates.codes), EDGES_A_STEP):
-                yield slice(first, first + EDGES_A_STEP)
+            for first in range(0, len(rates.codes), EDGES_PER_STEP):
+                yield slice(first, first + EDGES_PER_STEP)
         else:
             order, starts = self._sorted_by_kind
             edges = order[starts[kind] : starts[kind + 1]]
-            for first in range(0, len(edges), EDGES_A_STEP):
-                yield edges[first : first + EDGES_A_STEP]
+            for first in range(0, len(edges), EDGES_PER_STEP):
+                yield edges[first : first + EDGES_PER_STEP]
 
     @cached_property
     def _in_doubles(self) -> tuple[Doubles, Doubles] | None:

@@ -17,7 +17,7 @@ from loopforest.engine.numbers.wide import times_power_of_two
 from loopforest.engine.sparse.system import COST_OF_A_TRAIT, Matrix, Side, System, row_sums
 
 # Rates in more than doubles are laid out for about this many edges at a time, to save memory.
-_EDGES_A_BLOCK = 1 << 19
+_EDGES_PER_BLOCK = 1 << 19
 # These are the costs of a product, in units of one in doubles.
 _COST_OF_A_LONG_DOUBLE, _COST_OF_A_MIDPOINT = 8, 150
 # Beside its sum over edges, a residual rounds its inputs, a sum, a product and a quotient.
@@ -34,7 +34,7 @@ class _Block(NamedTuple):
 
 def _blocks(side: Side) -> Iterator[_Block]:
     indptr = side.flows.indptr
-    first_rows = np.searchsorted(indptr, range(0, indptr[-1], _EDGES_A_BLOCK)).tolist()
+    first_rows = np.searchsorted(indptr, range(0, indptr[-1], _EDGES_PER_BLOCK)).tolist()
     for start, stop in pairwise(sorted({0, *first_rows, len(indptr) - 1})):
         yield _Block(slice(start, stop), slice(indptr[start], indptr[stop]), indptr[start : stop + 1] - indptr[start])
 

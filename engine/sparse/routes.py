@@ -13,17 +13,17 @@ from loopforest.engine.sparse.state import SparseState
 from loopforest.engine.sparse.system import WORK_LIMIT, Stuck
 
 # A column takes about this many sweeps, and a sweep of a small model counts as at least this much work.
-_SWEEPS_A_COLUMN, _LEAST_SWEEP_COST = 50, 10**6
-_MOST_STEPS = 1000
-_MOST_CACHED_ENTRIES = 2**24
+_SWEEPS_PER_COLUMN, _MIN_SWEEP_COST = 50, 10**6
+_MAX_STEPS = 1000
+_MAX_CACHED_ENTRIES = 2**24
 _LARGEST_ERROR = 0.01
 _NEAR_TIE = "another peak nearly ties with the anchor"
 
 
 def affordable_steps(state: SparseState) -> int:
     """Count how many steps of the search fit into about a sixth of the work that a solve may take."""
-    cost_of_a_step = _SWEEPS_A_COLUMN * max(state.system.left.cost, _LEAST_SWEEP_COST)
-    return int(min(_MOST_STEPS, WORK_LIMIT / 6 / cost_of_a_step))
+    cost_of_a_step = _SWEEPS_PER_COLUMN * max(state.system.left.cost, _MIN_SWEEP_COST)
+    return int(min(_MAX_STEPS, WORK_LIMIT / 6 / cost_of_a_step))
 
 
 def sparse_exit_weights(state: SparseState, trait: int) -> ExitWeights:
@@ -32,7 +32,7 @@ def sparse_exit_weights(state: SparseState, trait: int) -> ExitWeights:
     side = system.left
     excess = state.steady.enclosure.excess
 
-    @lru_cache(maxsize=max(4, _MOST_CACHED_ENTRIES // system.n))
+    @lru_cache(maxsize=max(4, _MAX_CACHED_ENTRIES // system.n))
     def column_avoiding(visited: frozenset[int]) -> Column:
         blocked = np.zeros(system.n, dtype=np.bool_)
         blocked[[*visited, trait]] = True

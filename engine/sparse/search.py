@@ -16,16 +16,16 @@ from loopforest.engine.numbers.precision import NeedsPrecision
 from loopforest.engine.numerics.spectrum import tied_classes_error
 from loopforest.engine.sparse.column import Column
 from loopforest.engine.sparse.core import Core
-from loopforest.engine.sparse.guess import LEAST_EXCESS, guess_peaks
+from loopforest.engine.sparse.guess import MIN_EXCESS, guess_peaks
 from loopforest.engine.sparse.linear import Equations, NotDominant, is_narrow
 from loopforest.engine.sparse.residuals import Arithmetic
 from loopforest.engine.sparse.system import Side, Stuck, System
 
 # Left columns only weigh residuals, and need never be finer than the result.
-MOST_LEFT_BITS = 128
+MAX_LEFT_BITS = 128
 
-_MOST_CORE_TRAITS, _MOST_COLUMN_ENTRIES = 128, 2**25
-_MOST_NEWTON_STEPS = 80
+_MAX_CORE_TRAITS, _MAX_COLUMN_ENTRIES = 128, 2**25
+_MAX_NEWTON_STEPS = 80
 # Columns are solved only to the first residual, until a step changes δ by less than the second share.
 _ROUGH_RESIDUAL, _ROUGH_STEP = 1e-7, 1e-5
 # Steps that have stopped shrinking are put down to rounding if they are within this many roundings.
@@ -35,8 +35,8 @@ _GROWTH_OF_ERRORS = 40
 # After a failure, δ is raised by this share, which grows by this factor each time.
 _FIRST_RAISE, _GROWTH_OF_RAISE = 1e-9, 30
 # Of so many failures, one adds traits to the core even if stepping back is possible.
-_FAILURES_A_RECOVERY = 4
-_MOST_NAMED_CLASSES = 50
+_FAILURES_PER_RECOVERY = 4
+_MAX_NAMED_CLASSES = 50
 
 
 @dataclass
@@ -72,8 +72,8 @@ class Search:
         self._next_raise = _FIRST_RAISE
         self._finest_left_arithmetic = Arithmetic(system)
         guess = guess_peaks(system, self._free_traits(), self.direct, start)
-        self.excess = arb(max(guess.excess, LEAST_EXCESS))
-        if guess.excess <= LEAST_EXCESS:
+        self.excess = arb(max(guess.excess, MIN_EXCESS))
+        if guess.excess <= MIN_EXCESS:
             self._refuse_tied_single_traits()
         self._add_to_core(guess.traits, right_start=guess.right, left_start=guess.left)
 
@@ -82,11 +82,11 @@ class Search:
 
         Return None as soon as it is clear that doubles cannot meet the tolerance.
         """
-        if self._finest_left_arithmetic.kind.bits < arithmetic.kind.bits <= MOST_LEFT_BITS:
+        if self._finest_left_arithmetic.kind.bits < arithmetic.kind.bits <= MAX_LEFT_BITS:
             self._finest_left_arithmetic = arithmetic
         in_doubles = arithmetic.kind is DOUBLE
         progress = _Progress(is_rough=arithmetic.kind.is_native and not self.direct)
-        for _ in range(_MOST_NEWTON_STEPS):
+        for _ in range(_MAX_NEWTON_STEPS):
             try:
                 core = self._newton_step(arithmetic, progress)
             except (NotDominant, NeedsPrecision):
@@ -104,7 +104,7 @@ class Search:
     def tie_error(self, traits: list[int]) -> ModelError:
         """Make the error which says that the classes of these traits tie for the lead."""
         classes, names = self.system.classes, self.system.model.traits
-        tied_labels = list(dict.fromkeys(classes[traits].tolist()))[:_MOST_NAMED_CLASSES]
+        tied_labels = list(dict.fromkeys(classes[traits].tolist()))[:_MAX_NAMED_CLASSES]
         members = [[names[trait] for trait in np.flatnonzero(classes == label)] for label in tied_labels]
         return tied_classes_error(members, float(self.system.largest_diagonal) + float(self.excess))
 
@@ -145,7 +145,7 @@ class Search:
         if safe_excess is not None:
             # From above, a step may overshoot to where the other traits outgrow the core.
             has_overshot = safe_excess > self.excess * (1 + 1e-12)
-            if has_overshot and progress.failures % _FAILURES_A_RECOVERY != 0:
+            if has_overshot and progress.failures % _FAILURES_PER_RECOVERY != 0:
                 self.excess = ((safe_excess + self.excess) / 2).mid()
                 self._start_columns()
                 return
@@ -161,7 +161,7 @@ class Search:
         if not free.any():
             raise Stuck("its eigenvalues are too close")
         rival = guess_peaks(self.system, free, self.direct)
-        self.excess = arb(max(float(self.excess), rival.excess, LEAST_EXCESS) * (1 + self._next_raise))
+        self.excess = arb(max(float(self.excess), rival.excess, MIN_EXCESS) * (1 + self._next_raise))
         self._next_raise = min(_GROWTH_OF_RAISE * self._next_raise, 1)
         self._add_to_core(rival.traits)
 
@@ -174,7 +174,7 @@ class Search:
         self, traits: list[int], right_start: Doubles | None = None, left_start: Doubles | None = None
     ) -> None:
         self.traits += traits
-        if len(self.traits) > min(_MOST_CORE_TRAITS, _MOST_COLUMN_ENTRIES // self.system.n):
+        if len(self.traits) > min(_MAX_CORE_TRAITS, _MAX_COLUMN_ENTRIES // self.system.n):
             raise Stuck("too many peaks nearly tie")
         self._start_columns(right_start, left_start)
 
@@ -195,7 +195,7 @@ class Search:
         for column in self._right_columns:
             column.settle(self.excess, arithmetic, allowed_residual)
         if not self.system.symmetric:
-            left_arithmetic = arithmetic if arithmetic.kind.bits <= MOST_LEFT_BITS else self._finest_left_arithmetic
+            left_arithmetic = arithmetic if arithmetic.kind.bits <= MAX_LEFT_BITS else self._finest_left_arithmetic
             for column in self._left_columns:
                 column.settle(self.excess, left_arithmetic, allowed_residual)
         return Core(self.system, self.traits, self.excess, self._right_columns, self._left_columns)

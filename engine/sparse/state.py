@@ -15,18 +15,18 @@ from loopforest.engine.numbers.precision import LADDER, working_precision
 from loopforest.engine.numbers.wide import SMALLEST_NORMAL, SUM_ROUNDING, Wide
 from loopforest.engine.options import Call, Option
 from loopforest.engine.sparse.core import Enclosure
-from loopforest.engine.sparse.parameters import EDGES_A_STEP, ParameterResponses, parameter_responses
+from loopforest.engine.sparse.parameters import EDGES_PER_STEP, ParameterResponses, parameter_responses
 from loopforest.engine.sparse.steady import find_steady_state
 from loopforest.engine.sparse.system import SUBNORMAL_ERROR, Stuck, System, Tick, Work, work_limit
 
 # The rounding of the final sums leaves no bound much below this.
-_LEAST_TOLERANCE = 6 * SUM_ROUNDING
+_MIN_TOLERANCE = 6 * SUM_ROUNDING
 # With more sure bits than these, mean fitness is as good as a double can hold.
 _ENOUGH_BITS = 50
 # Ancestral shares tie for the anchor if they agree within their error, or this if it is less.
 _WIDEST_ANCHOR_TIE = 1e-9
 # A difference of doubles that is not 0 is at least 2^-54 of either, so responses stay in range between these.
-_LEAST_SAFE_EXPONENT, _GREATEST_SAFE_EXPONENT = -960, 1020
+_MIN_SAFE_EXPONENT, _GREATEST_SAFE_EXPONENT = -960, 1020
 
 
 class _MeanFitness(NamedTuple):
@@ -79,7 +79,7 @@ class SparseState:
         try:
             self.system = System(model, Work(tick, work_limit(model)))
             error_of = partial(_relative_error, self.system)
-            self.steady = find_steady_state(self.system, error_of, max(tolerance, _LEAST_TOLERANCE), start)
+            self.steady = find_steady_state(self.system, error_of, max(tolerance, _MIN_TOLERANCE), start)
         except Stuck as reason:
             cut_out = Call("read_landscape", (Option("between", placeholder=("A", "B")),))
             raise QueryError(
@@ -159,7 +159,7 @@ class SparseState:
     def mutations_out_of_range(self) -> int:
         """Count the responses to mutations that doubles cannot hold."""
         distribution, value = self.by_trait["distribution"], self.by_trait["reproductive_value"]
-        may_underflow = self.by_trait["response_growth"].exponents < _LEAST_SAFE_EXPONENT
+        may_underflow = self.by_trait["response_growth"].exponents < _MIN_SAFE_EXPONENT
         may_overflow = distribution.exponents + value.exponents.max() > _GREATEST_SAFE_EXPONENT
         suspects = (may_underflow | may_overflow) & (distribution.mantissas != 0)
         return sum(self.responses(*ends).count_out_of_range() for ends in self._edges_from(suspects))
@@ -167,8 +167,8 @@ class SparseState:
     def _edge_blocks(self) -> Iterator[tuple[Index, Index]]:
         """Yield the sources and targets of the model's mutations, some at a time."""
         graph = self.model.graph
-        for start in range(0, len(graph.sources), EDGES_A_STEP):
-            block = slice(start, start + EDGES_A_STEP)
+        for start in range(0, len(graph.sources), EDGES_PER_STEP):
+            block = slice(start, start + EDGES_PER_STEP)
             yield graph.sources[block], graph.targets[block]
 
     def _edges_from(self, traits: Mask) -> Iterator[tuple[Index, Index]]:

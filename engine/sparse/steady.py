@@ -26,7 +26,7 @@ from loopforest.engine.numbers.floating import NATIVE_KINDS, FloatKind
 from loopforest.engine.numbers.precision import current_bits, with_rising_precision
 from loopforest.engine.sparse.core import Core, Enclosure
 from loopforest.engine.sparse.residuals import Arithmetic
-from loopforest.engine.sparse.search import MOST_LEFT_BITS, Search
+from loopforest.engine.sparse.search import MAX_LEFT_BITS, Search
 from loopforest.engine.sparse.system import Stuck, System
 
 # Residuals are handed on as doubles, so a finer kind than the last would make them underflow.
@@ -75,7 +75,7 @@ class _Attempts:
         return meets_tolerance
 
     def _has_stopped_improving(self, enclosure: Enclosure, kind: FloatKind) -> bool:
-        return self.best is not None and kind.bits > MOST_LEFT_BITS and enclosure.error > self.best.enclosure.error / 2
+        return self.best is not None and kind.bits > MAX_LEFT_BITS and enclosure.error > self.best.enclosure.error / 2
 
     def _refuse_tie(self, core: Core, unit: float) -> None:
         lead = core.classes[0].root

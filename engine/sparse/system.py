@@ -22,12 +22,12 @@ Tick = Callable[[float], None]
 
 # Work is counted in products of an edge with a double. That bounds the time, and unlike a clock gives the same answer
 # on every machine. A solve may take so many sweeps over the graph, within a least and a greatest limit.
-_MOST_SWEEPS = 20_000
-_LEAST_LIMIT, WORK_LIMIT = 2e10, 1.5e11
+_MAX_SWEEPS = 20_000
+_MIN_LIMIT, WORK_LIMIT = 2e10, 1.5e11
 COST_OF_A_TRAIT = 8
 _COST_OF_A_DECIMAL = 100
 # This is the overhead of a step in Python, however small its arrays.
-_LEAST_WORK = 60_000
+_MIN_WORK = 60_000
 
 _SMALLEST_RATE = 1e-250
 # A gap that is a smaller share than this of the rates in it is taken from their decimals.
@@ -35,7 +35,7 @@ _CANCELLING = 1 / 16
 # Rounding a tiny number to a double changes it by less than this.
 SUBNORMAL_ERROR = 1e-320
 # With more kinds of rate, grouping the traits by their edges would cost more than it saves.
-_MOST_COUNTED_KINDS = 64
+_MAX_COUNTED_KINDS = 64
 
 
 class Stuck(ArithmeticError):
@@ -44,7 +44,7 @@ class Stuck(ArithmeticError):
 
 def work_limit(model: Model) -> float:
     cost_of_a_sweep = len(model.edges) + COST_OF_A_TRAIT * len(model.traits)
-    return min(max(_MOST_SWEEPS * cost_of_a_sweep, _LEAST_LIMIT), WORK_LIMIT)
+    return min(max(_MAX_SWEEPS * cost_of_a_sweep, _MIN_LIMIT), WORK_LIMIT)
 
 
 class Work:
@@ -56,7 +56,7 @@ class Work:
         self.done = 0.0
 
     def spend(self, amount: float) -> None:
-        self.done += max(amount, _LEAST_WORK)
+        self.done += max(amount, _MIN_WORK)
         self.tick(self.done / self.limit)
         let_others_work()
         if self.done > self.limit:
@@ -166,7 +166,7 @@ class System:
 
     def _outflow_labels(self, traits: Index) -> Index:
         """Label the traits so that two with one label have equally many mutations of each kind."""
-        if len(self.rates) > _MOST_COUNTED_KINDS:
+        if len(self.rates) > _MAX_COUNTED_KINDS:
             return np.arange(len(traits))
         side = self.left
         labels = side.terms[traits].astype(np.int64)

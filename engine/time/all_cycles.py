@@ -16,10 +16,10 @@ from loopforest.engine.numbers.balls import Doubles
 from loopforest.engine.numbers.floating import Array
 from loopforest.engine.numbers.nonnegative import NonnegativeArithmetic, OutOfRange, ScaledArray
 
-_CODES_A_BATCH = 1 << 18
-_ENTRIES_A_BATCH = 1 << 16
+_CODES_PER_BATCH = 1 << 18
+_ENTRIES_PER_BATCH = 1 << 16
 # The last power is the 2^72-th, whose root is as good as a long double.
-_SQUARINGS_A_ROUND, _MOST_ROUNDS = 2, 36
+_SQUARINGS_PER_ROUND, _MAX_ROUNDS = 2, 36
 
 
 def count_cycles(environments: int, length: int) -> int:
@@ -35,8 +35,8 @@ def list_cycles(environments: int, length: int) -> Index:
     first_place = environments ** (length - 1)
     code_count = environments * first_place
     batches = []
-    for start in range(0, code_count, _CODES_A_BATCH):
-        codes = np.arange(start, min(start + _CODES_A_BATCH, code_count))
+    for start in range(0, code_count, _CODES_PER_BATCH):
+        codes = np.arange(start, min(start + _CODES_PER_BATCH, code_count))
         rotated = codes
         for _ in range(length - 1):
             rotated = rotated % first_place * environments + rotated // first_place
@@ -59,7 +59,7 @@ def log_eigenvalues(
     epsilon = 2.0**-arithmetic.bits
     _check_range(stack, length, arithmetic)
     matrix_roundings = np.array([float(matrix.roundings) for matrix in matrices])
-    batch_size = max(1, _ENTRIES_A_BATCH // n**2)
+    batch_size = max(1, _ENTRIES_PER_BATCH // n**2)
     for start in range(0, len(cycles), batch_size):
         batch = cycles[start : start + batch_size]
         products, log_scales = _multiply_out(stack, batch)
@@ -103,10 +103,10 @@ def _log_leading_eigenvalues(matrices: Array, relative_width: float) -> Array:
     pending = np.arange(len(matrices))
     ones = np.ones((matrices.shape[1], 1), matrices.dtype)
     powers = matrices
-    for rounds in range(1, _MOST_ROUNDS + 1):
-        for _ in range(_SQUARINGS_A_ROUND):
+    for rounds in range(1, _MAX_ROUNDS + 1):
+        for _ in range(_SQUARINGS_PER_ROUND):
             powers = powers @ powers
-        logarithms[pending] += _rescale(powers) / 2.0 ** (_SQUARINGS_A_ROUND * rounds)
+        logarithms[pending] += _rescale(powers) / 2.0 ** (_SQUARINGS_PER_ROUND * rounds)
         vectors = powers @ (powers @ ones)
         with np.errstate(all="ignore"):
             ratios = (matrices @ vectors / vectors)[:, :, 0]

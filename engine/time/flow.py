@@ -38,8 +38,8 @@ from loopforest.engine.numerics.spectrum import MAX_TRAITS
 # A step is so long that the series has about this many terms before they fall.
 _RISING_TERMS = 16
 # The test for the end of a series costs about as much as a term, so it is not made after each.
-_TERMS_A_TEST = 4
-_MOST_DENSE_ENTRIES = 32 * 32
+_TERMS_PER_TEST = 4
+_MAX_DENSE_ENTRIES = 32 * 32
 # A rate below these is too near the end of the range of doubles, or of long doubles.
 _SMALLEST_DOUBLE_RATE = 1e-250
 _LOWEST_LONG_DOUBLE_DECADE = -4000
@@ -141,7 +141,7 @@ class Flow:
     def matrix(self) -> Any:
         """B as a dense array, or as one of SciPy's sparse arrays where that is quicker."""
         entries, rows, columns = self.entries()
-        if self.arithmetic.is_native and self.n**2 > _MOST_DENSE_ENTRIES:
+        if self.arithmetic.is_native and self.n**2 > _MAX_DENSE_ENTRIES:
             from scipy import sparse
 
             return sparse.csr_array((entries, (rows, columns)), shape=(self.n, self.n))
@@ -151,8 +151,8 @@ class Flow:
 
     def least_roundings(self, duration: fmpq) -> int:
         """Estimate the roundings of carrying a population so far, to rule out a kind of number before any work."""
-        products_a_step = 2 if self.is_discrete else 4 * _RISING_TERMS
-        return int((duration / self.step).floor()) * self.longest_row * products_a_step
+        products_per_step = 2 if self.is_discrete else 4 * _RISING_TERMS
+        return int((duration / self.step).floor()) * self.longest_row * products_per_step
 
     def series_roundings(self, order: int, duration: fmpq) -> int:
         """Count the roundings of a series that ends at term `order`, from the three sources named at the top."""
@@ -189,7 +189,7 @@ class Flow:
             if kept_rows is not None:
                 kept_terms.append(term[kept_rows])
             let_others_work()
-            if order % _TERMS_A_TEST == 0 and (term <= total * (self._epsilon / order)).all():
+            if order % _TERMS_PER_TEST == 0 and (term <= total * (self._epsilon / order)).all():
                 break
         # Neither a trait that the sum feeds nor one that was there at the start may have underflowed.
         arithmetic.check_product(total, matrix, total)

@@ -34,7 +34,7 @@ from loopforest.engine.time.flow import Flow
 from loopforest.engine.time.timeline import DiesOut, Timeline
 
 # Elimination in balls is good enough if it widens the root's relative error by less than this factor.
-_MOST_WIDENING = 100
+_MAX_WIDENING = 100
 
 
 class Tied(ArithmeticError):
@@ -211,7 +211,7 @@ def _solve_for_inflow(root: arb, block: Array, inflow: Array) -> list[arb]:
 
     with suppress(NeedsPrecision):
         solution = solve(root, arb)
-        if _are_positive_within(solution, _MOST_WIDENING * root_error):
+        if _are_positive_within(solution, _MAX_WIDENING * root_error):
             return solution
     enclosure = with_rising_precision(enclose, ladder=[bits for bits in LADDER if bits >= current_bits()])
     if enclosure is None:

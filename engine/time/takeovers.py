@@ -32,16 +32,16 @@ from loopforest.engine.time.flow import Flow
 from loopforest.engine.time.lasting_lead import cycles_with_same_lead
 from loopforest.engine.time.timeline import Timeline, check_alive
 
-MOST_TAKEOVERS = 1000
+MAX_TAKEOVERS = 1000
 # A lead that rounding could give is a tie.
 _CLEAR_LEAD = 1 + 1e-9
 _LOOKS, _DISCRETE_LOOKS = 64, 1024
 # Within a step, only so many of the commonest traits are followed.
-_MOST_RIVALS = 256
+_MAX_RIVALS = 256
 # So many halvings narrow the gap between two looks to the rounding of a double.
 _BISECTIONS = 48
 # Some seconds of work. After so many steps, cycles are skipped without proof.
-_MOST_STEPS = 20_000
+_MAX_STEPS = 20_000
 # It stands in for an endless lead, where the leader is alone.
 _LONGEST_LEAD = 1e300
 
@@ -81,7 +81,7 @@ class TakeoverSearch:
     @property
     def is_full(self) -> bool:
         """Whether there are more changes than are ever listed."""
-        return len(self.changes) > MOST_TAKEOVERS
+        return len(self.changes) > MAX_TAKEOVERS
 
     def carry(self, timeline: Timeline, state: ScaledArray, start: fmpq, stop: fmpq) -> ScaledArray:
         """Search every phase between two times, and give the state at the second.
@@ -121,7 +121,7 @@ class TakeoverSearch:
         leaders = np.array([self.first_leaders[0], *(change.trait for change in self.changes)])[changes_so_far]
         leading_shares = distribution[np.arange(len(times)), leaders]
         is_behind = distribution.max(axis=1) > leading_shares * (_CLEAR_LEAD**2 + 2 * error)
-        return np.flatnonzero(is_behind & (changes_so_far <= MOST_TAKEOVERS))
+        return np.flatnonzero(is_behind & (changes_so_far <= MAX_TAKEOVERS))
 
     def _carry_cycles(self, timeline: Timeline, state: ScaledArray, done: int, last: int) -> ScaledArray:
         """Go from the end of `done` cycles to the end of `last`, by turns skipping some and searching one."""
@@ -151,7 +151,7 @@ class TakeoverSearch:
             proven_skip = 0
             if longest_skip > 0:
                 proven_skip = min(longest_skip, cycles_with_same_lead(timeline, before, trial._least_lead))
-            unproven_skip = min(2 * skip + 1, longest_skip) if self._steps >= _MOST_STEPS else 0
+            unproven_skip = min(2 * skip + 1, longest_skip) if self._steps >= _MAX_STEPS else 0
             skip = max(proven_skip, unproven_skip)
         return state
 
@@ -194,7 +194,7 @@ class TakeoverSearch:
     def _step(self, flow: Flow, state: ScaledArray, time: fmpq, duration: fmpq) -> ScaledArray:
         """Take at most one step, and record each change within it."""
         before, length = self.arithmetic.shares(state), to_float(duration)
-        rivals = np.union1d(_commonest(before), self.leaders[:_MOST_RIVALS])
+        rivals = np.union1d(_commonest(before), self.leaders[:_MAX_RIVALS])
         later, terms = flow.series(state, duration, kept_rows=rivals)
         after = self.arithmetic.shares(check_alive(later))
         if flow.is_discrete:
@@ -228,7 +228,7 @@ class TakeoverSearch:
                 crossing = _bisect_crossing(coefficients, np.isin(rivals, self.leaders), searched_to, look)
                 yield crossing, _sizes_at(coefficients, min(look, crossing + 1e-7 * look))
                 searched_to = crossing
-            if 1 < len(self.leaders) <= _MOST_RIVALS:
+            if 1 < len(self.leaders) <= _MAX_RIVALS:
                 self.leaders = rivals[np.isin(rivals, self.leaders) & _ties_for_lead(sizes)]
             searched_to = look
 
@@ -309,4 +309,4 @@ def _ties_for_lead(sizes: Doubles) -> NDArray[np.bool_]:
 
 
 def _commonest(shares: Doubles) -> Index:
-    return np.argpartition(-shares, min(_MOST_RIVALS, len(shares)) - 1)[:_MOST_RIVALS]
+    return np.argpartition(-shares, min(_MAX_RIVALS, len(shares)) - 1)[:_MAX_RIVALS]

@@ -12,7 +12,7 @@ from loopforest.engine.numbers.precision import to_float
 from loopforest.engine.time.flow import Flow
 
 Phases = Sequence[tuple[Model, fmpq]]
-_MOST_CACHED_ENTRIES = 1 << 22
+_MAX_CACHED_ENTRIES = 1 << 22
 
 
 class DiesOut(ArithmeticError):
@@ -110,7 +110,7 @@ class Timeline:
         """A duration that comes a second time gets a matrix of its own, as long as there is room for one."""
         key = (flow, duration)
         if key not in self._propagators:
-            if len(self._propagators) * flow.n**2 < _MOST_CACHED_ENTRIES:
+            if len(self._propagators) * flow.n**2 < _MAX_CACHED_ENTRIES:
                 self._propagators[key] = None
             return flow.carry(state, duration)
         propagator = self._propagators[key]

@@ -25,8 +25,8 @@ from loopforest.importers.tables.cells import encode_distinct, string_array
 from loopforest.importers.tables.exact_text import group_means, to_doubles
 from loopforest.importers.tables.numbers import readings
 
-_MOST_NAMED = 64
-_MOST_VALUES = 1 << 26
+_MAX_NAMED = 64
+_MAX_VALUES = 1 << 26
 # In double quotes, these can be typed in any shell and in Python.
 _LOG = '"log(value)"'
 _EXP = '"exp(value)"'
@@ -65,7 +65,7 @@ def assemble(
     conditions, merged = merge_spellings(names, [1] * len(names))
     starts = np.cumsum([0, *(len(part.conditions) for part in parts)])
     n = len(reading.names)
-    if n * len(conditions) > _MOST_VALUES:
+    if n * len(conditions) > _MAX_VALUES:
         raise ModelError(
             f"{place}: {n:,} genotypes under {len(conditions):,} conditions ({join_names(conditions, 4)}) "
             f"are too many. Check {Option('condition_column')}, or import fewer."
@@ -226,12 +226,12 @@ def _left_out_notices(reading: Reading, kept: Index, conditions: list[str], coun
             under = f" under some condition (the fewest have one under {sparsest})"
         notices.append(
             f"{_describe_share(len(empty), len(reading.names), 'genotypes')} left out, "
-            f"as they have no value{under}: {join_names(empty, _MOST_NAMED)}."
+            f"as they have no value{under}: {join_names(empty, _MAX_NAMED)}."
         )
     if reading.genotypes.distances().max() > 1:
         absent = [name for name in reading.absent() if name != first]
         if absent:
-            notices.append(f"left out, as they are absent from the table: {join_names(absent, _MOST_NAMED)}.")
+            notices.append(f"left out, as they are absent from the table: {join_names(absent, _MAX_NAMED)}.")
     return notices
 
 

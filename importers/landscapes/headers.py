@@ -12,7 +12,7 @@ from loopforest.importers.landscapes.vocabulary import hint, labels_replicates, 
 from loopforest.importers.tables.numbers import is_missing, is_number, looks_numeric
 from loopforest.importers.tables.table import Table
 
-_MOST_HEADER_ROWS = 4
+_MAX_HEADER_ROWS = 4
 _COLUMNS_SAMPLED = 200
 
 
@@ -117,7 +117,7 @@ def with_header(table: Table, row_count: int | None) -> Table:
     count = row_count
     if count is None:
         count = table.known_header_rows or int(_has_header(table))
-        while 0 < count < min(_MOST_HEADER_ROWS, table.height - 2) and _continues_header(table, count):
+        while 0 < count < min(_MAX_HEADER_ROWS, table.height - 2) and _continues_header(table, count):
             count += 1
     numbered_by_pandas = count == len(table.levels) and any(map(labels_replicates, table.levels))
     if count < 2 and not numbered_by_pandas:

@@ -36,7 +36,7 @@ NO_GENOTYPE = re.compile(
 _CONTROL = re.compile(r"(?i)(?<![a-z])(control|ctrl|vector|double|triple|both|all)(?![a-z])")
 _NUMBER = r"[-+]?[0-9.,]*[0-9][0-9.,]*([eE][-+]?[0-9]+)?%?"
 _ALLELE_SEPARATOR = re.compile(r"[\s,;/|:_-]+")
-_MOST_COMPARED = 4096
+_MAX_COMPARED = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +91,7 @@ class Reading:
 
     def absent(self) -> list[str]:
         """List the other combinations of the alleles seen, unless they are too many."""
-        if not self.genotypes.n < self.genotypes.combinations <= _MOST_COMPARED:
+        if not self.genotypes.n < self.genotypes.combinations <= _MAX_COMPARED:
             return []
         choices: list[list[Change | None]] = []
         for locus in self.genotypes.loci:
@@ -143,8 +143,8 @@ def read_labels(
 
 def _best_reading(labels: Sequence[str], texts: pa.Array, wild: Mask, reference: str | None, trusting: bool) -> Reading:
     mutants = ["" if plain else label for label, plain in zip(labels, wild.tolist(), strict=True)]
-    sample = list(filter(None, mutants[:: 1 + len(labels) // _MOST_COMPARED]))
-    many = len(labels) > _MOST_COMPARED
+    sample = list(filter(None, mutants[:: 1 + len(labels) // _MAX_COMPARED]))
+    many = len(labels) > _MAX_COMPARED
     readings = []
     if 2 * sum(map(has_substitution, sample)) > len(sample):
         readings.append(_read_sets(labels, substitutions(mutants), substituted=True, trusting=trusting))
@@ -155,7 +155,7 @@ def _best_reading(labels: Sequence[str], texts: pa.Array, wild: Mask, reference:
         # Beside a wild type, m1 and m2 or a and b are mutations.
         mutations = len(plain.reference) == 1 or all(re.fullmatch(r"[A-Za-z]+\d+", label) for label in sample)
         if 2 * len(plain.strays) <= len(labels) and not (mutations and plain.strays):
-            letters = all(re.fullmatch(r"[A-Z*-]{2,}", name) for name in plain.names[:_MOST_COMPARED])
+            letters = all(re.fullmatch(r"[A-Z*-]{2,}", name) for name in plain.names[:_MAX_COMPARED])
             if (many or letters) and len(plain.strays) <= 1 + len(labels) // 4 and plain.joined:
                 return plain
             readings.append(plain)

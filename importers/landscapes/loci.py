@@ -20,7 +20,7 @@ from loopforest.importers.tables.numbers import is_missing, looks_numeric
 from loopforest.importers.tables.table import Table
 
 _BINARY = (("0", "1"), ("false", "true"), ("-", "+"), ("-1", "1"), ("no", "yes"), ("absent", "present"))
-_MOST_ALLELES = 32
+_MAX_ALLELES = 32
 
 
 def _plain(cell: str) -> str:
@@ -58,7 +58,7 @@ def _family(table: Table, column: int) -> str | None:
     seen = Counter(map(_plain, cells))
     if bit_of(list(seen), head) is not None and (seen[""] != 1 or len(cells) < 4):
         return "from 0"
-    if len(seen) > _MOST_ALLELES:
+    if len(seen) > _MAX_ALLELES:
         return None
 
     def mostly(pattern: str) -> bool:
@@ -186,7 +186,7 @@ def check_each_is_needed(table: Table, columns: Sequence[int]) -> None:
     coded = {column: table.distinct_cells(column) for column in columns}
     varied = [column for column in columns if len(coded[column][0]) > 1]
     sizes = [len(coded[column][0]) for column in varied]
-    if len(varied) < 3 or np.prod(sizes, dtype=float) > _MOST_ALLELES * table.height:
+    if len(varied) < 3 or np.prod(sizes, dtype=float) > _MAX_ALLELES * table.height:
         return
     whole = np.unique(np.ravel_multi_index([coded[column][1] for column in varied], sizes))
     digits = np.unravel_index(whole, sizes)

@@ -16,7 +16,7 @@ _NUCLEOTIDE = re.compile(r"([-*]?\d+(?:[-+]\d+)?[ACGTUacgu])>([ACGTUacgu])")
 _NAMED = re.compile(r"(.*[A-Za-z][0-9]+)([A-Za-z*]{1,3})")
 _JOINING = re.compile(r"\s*[+,;/|&]\s*| and | [x×] ")
 _ANY_SEPARATOR = re.compile(r"[\s+,;/|&:_.-]+")
-_MOST_NAMES = 40
+_MAX_NAMES = 40
 
 # None for a label that names one locus twice.
 Sets = list[frozenset[Change] | None]
@@ -114,7 +114,7 @@ def _singles(labels: Sequence[str]) -> re.Pattern[str] | None:
     for label in sorted(filter(None, labels), key=len):
         if not patterns or not re.fullmatch(f"({'|'.join(patterns)})+", label):
             patterns.insert(0, re.escape(label))
-        if len(patterns) > _MOST_NAMES:
+        if len(patterns) > _MAX_NAMES:
             return None
     return re.compile("|".join(patterns)) if 1 < len(patterns) < len(labels) else None
 

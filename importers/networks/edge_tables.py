@@ -22,7 +22,7 @@ from loopforest.importers.tables.reading import DecimalMark, Replacements, Table
 from loopforest.importers.tables.table import Columns, Table, as_list
 from loopforest.storage.progress import track_share
 
-_MOST_BYTES = 2**30
+_MAX_BYTES = 2**30
 
 
 def read_edges(
@@ -78,7 +78,7 @@ def import_edges(
 ) -> Imported:
     """Do as `read_edges` does, and also say how the table was understood."""
     options = TableOptions(
-        sheet=sheet, encoding=encoding, decimal=decimal, delimiter=delimiter, replace=replace, most_bytes=_MOST_BYTES
+        sheet=sheet, encoding=encoding, decimal=decimal, delimiter=delimiter, replace=replace, most_bytes=_MAX_BYTES
     )
     choices = EdgeChoices(
         by_role={"from": as_list(from_column), "to": as_list(to_column), "rate": as_list(rate_column)},

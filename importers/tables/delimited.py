@@ -25,8 +25,8 @@ _DELIMITER_OUTSIDE_BRACKETS = re.compile(r"[;|,](?![^\[(]*[\])])")
 _ROWS_SAMPLED = 300
 _CHARACTERS_SAMPLED = 2_000_000
 # Steps of this size bound the memory that splitting takes.
-_CHARACTERS_A_STEP = 1 << 21
-_ROWS_A_STEP = 20_000
+_CHARACTERS_PER_STEP = 1 << 21
+_ROWS_PER_STEP = 20_000
 
 
 def split(text: str, place: str, chosen_delimiter: str | None) -> tuple[Cells, str]:
@@ -58,7 +58,7 @@ def _pieces(text: str) -> Iterator[str]:
     """Yield whole lines, a few megabytes at a time."""
     start = 0
     while start < len(text):
-        end = text.find("\n", start + _CHARACTERS_A_STEP) + 1 or len(text)
+        end = text.find("\n", start + _CHARACTERS_PER_STEP) + 1 or len(text)
         yield text[start:end]
         start = end
 
@@ -82,7 +82,7 @@ def _parts(text: str, delimiter: str) -> Iterator[Cells]:
         characters_read += len(piece)
         first_line += len(lines)
     rest = _rows(text[characters_read:], delimiter)
-    while part := list(islice(rest, _ROWS_A_STEP)):
+    while part := list(islice(rest, _ROWS_PER_STEP)):
         rows = pa.array([cells for _, cells in part], pa.list_(pa.string()))
         yield _cells(rows.flatten(), rows, np.array([line + first_line - 1 for line, _ in part]))
 

@@ -19,7 +19,7 @@ from loopforest.importers.tables.cells import array_of, buffers, rewrite_where, 
 
 # Each leaves room for the sum of a step's rows. The first is the quickest.
 _DECIMALS = (pa.decimal128(31, 22), pa.decimal256(66, 45))
-_ROWS_A_STEP = 1 << 18
+_ROWS_PER_STEP = 1 << 18
 # With 22 decimal places after them, these fit the 38 digits of the smaller integer.
 _SAFE_WHOLE_DIGITS = 16
 _PLAIN_ZERO = re.compile(r"-?[0.]+(?:[eE][+-]?0+)?")
@@ -102,10 +102,10 @@ def group_means(texts: pa.Array, groups: Index, count: int, place: str) -> pa.Ar
     decimal_sums: dict[int, Decimal] = defaultdict(Decimal)
     fraction_sums: dict[int, Fraction] = defaultdict(Fraction)
     with localcontext(prec=100):
-        for start in range(0, len(groups), _ROWS_A_STEP):
-            step_groups = groups[start : start + _ROWS_A_STEP]
+        for start in range(0, len(groups), _ROWS_PER_STEP):
+            step_groups = groups[start : start + _ROWS_PER_STEP]
             needed = repeated[step_groups]
-            step_texts = texts.slice(start, _ROWS_A_STEP).filter(needed)
+            step_texts = texts.slice(start, _ROWS_PER_STEP).filter(needed)
             step_groups = step_groups[needed]
             sums = _sums(step_texts, step_groups)
             if sums is None:

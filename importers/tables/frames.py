@@ -16,7 +16,7 @@ from loopforest.engine.numbers.balls import Mask
 from loopforest.importers.tables.cells import Cells, array_of, clean_all, string_array
 from loopforest.storage.times import python_values
 
-_MOST_CELLS = 1 << 27
+_MAX_CELLS = 1 << 27
 # From here on, Python writes a whole float with an exponent.
 _LARGEST_PLAIN = 1e16
 
@@ -156,8 +156,8 @@ def parquet_cells(data: bytes, place: str) -> Cells:
 
     try:
         file = pyarrow.parquet.ParquetFile(pa.BufferReader(data))
-        if (size := file.metadata.num_rows * file.metadata.num_columns) > _MOST_CELLS:
-            raise ModelError(f"{place}: holds {size:,} cells, and at most {_MOST_CELLS:,} are read. Cut it down.")
+        if (size := file.metadata.num_rows * file.metadata.num_columns) > _MAX_CELLS:
+            raise ModelError(f"{place}: holds {size:,} cells, and at most {_MAX_CELLS:,} are read. Cut it down.")
         table = file.read(use_threads=False)
         indexes = (table.schema.pandas_metadata or {}).get("index_columns", [])
     except (pa.ArrowException, OSError, ValueError) as error:

@@ -25,7 +25,7 @@ TableSource = Any  # a path, a data frame, a mapping of columns, or rows
 DecimalMark = Literal[".", ","]
 Replacements = Mapping[str, object] | None
 
-_CELLS_A_STEP = 1 << 20
+_CELLS_PER_STEP = 1 << 20
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -189,7 +189,7 @@ def _decimal_mark(table: Table) -> str | None:
     if table.delimiter == ";" and not (letters == ord(".")).any():
         return ","
     seen: set[str] = set()
-    step = max(1, _CELLS_A_STEP // table.width)
+    step = max(1, _CELLS_PER_STEP // table.width)
     for start in range(0, table.height, step):
         index = table.index[start : start + step]
         for part in index.T if table.width < len(index) else [index.ravel()]:

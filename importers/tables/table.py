@@ -23,7 +23,7 @@ UNCOMPUTED = "#UNCOMPUTED!"  # stands for a formula with no stored value
 
 _ROW_NUMBER_HEADS = ("", "unnamed: 0", "index", "x", "...1", "row", "#")
 _ROWS_SAMPLED = 500
-_CELLS_A_STEP = 1 << 18
+_CELLS_PER_STEP = 1 << 18
 
 
 def as_list(columns: Columns) -> list[str | int]:
@@ -225,7 +225,7 @@ class Table:
 
     def numbers(self, columns: Sequence[int], *, required: bool = False) -> pa.Array:
         """Give the columns' numbers, row by row, as exact text for a model. An empty cell is null."""
-        step = max(1, _CELLS_A_STEP // max(1, len(columns)))
+        step = max(1, _CELLS_PER_STEP // max(1, len(columns)))
         numbers = pa.concat_arrays([self._numbers(start, step, columns) for start in range(0, self.height, step)])
         if required and numbers.null_count:
             row, k = divmod(int(array_of(numbers.is_null()).argmax()), len(columns))

@@ -19,7 +19,7 @@ from loopforest.storage.text import MAX_FILE_BYTES
 
 _SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _ROWS_SAMPLED = 300
-_MOST_HIDDEN_NAMED = 20  # one hidden range may run to a sheet's last column
+_MAX_HIDDEN_NAMED = 20  # one hidden range may run to a sheet's last column
 
 
 def is_workbook(data: bytes) -> bool:
@@ -133,7 +133,7 @@ def _read_marks(archive: zipfile.ZipFile | None, sheet: str) -> _Marks | None:
         hidden = element.get("hidden") in ("1", "true")
         if kind == "col" and hidden:
             columns = range(int(element.get("min", 1)), int(element.get("max", 1)) + 1)
-            marks.hidden += [f"column {k}" for k in columns[:_MOST_HIDDEN_NAMED]]
+            marks.hidden += [f"column {k}" for k in columns[:_MAX_HIDDEN_NAMED]]
         elif kind == "row":
             line = int(element.get("r", line + 1))
             if hidden:

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
     from loopforest.engine.sparse.state import SparseState
 
-_ROWS_A_BATCH = 1 << 18
+_ROWS_PER_BATCH = 1 << 18
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -228,8 +228,8 @@ def mutation_rows(result: Result) -> "pa.RecordBatchReader":
 
     def batches() -> Iterator[pa.RecordBatch]:
         rates = result.model.mutation_rates()
-        for start in range(0, len(rates), _ROWS_A_BATCH):
-            edges = slice(start, start + _ROWS_A_BATCH)
+        for start in range(0, len(rates), _ROWS_PER_BATCH):
+            edges = slice(start, start + _ROWS_PER_BATCH)
             responses, logarithms = result.mutation_values(edges)
             sources = names.take(graph.sources[edges])
             targets = names.take(graph.targets[edges])

@@ -19,7 +19,7 @@ from loopforest.storage.connection import run_interruptibly
 from loopforest.storage.progress import track_share
 from loopforest.storage.text import PathLike
 
-_MOST_SELECTED = 100_000
+_MAX_SELECTED = 100_000
 
 
 @track_share("Choosing forests")
@@ -38,8 +38,8 @@ def select_forests(
 
 
 def checked_top(top: int) -> int:
-    if whole_number(top, "top", 1) > _MOST_SELECTED:
-        raise QueryError(f"top is {top:,}; ask for at most {_MOST_SELECTED:,}, or stream them all with `sql`.")
+    if whole_number(top, "top", 1) > _MAX_SELECTED:
+        raise QueryError(f"top is {top:,}; ask for at most {_MAX_SELECTED:,}, or stream them all with `sql`.")
     return top
 
 

@@ -17,7 +17,7 @@ from loopforest.queries.optimum.region import Constraint, Region
 
 # How far a round may move each parameter, as a multiple of its size.
 _REACHES = (math.inf, 0.5, 1e-2, 1e-4, 1e-6)
-_MOST_ROUNDS, _MOST_STEPS, _MOST_HALVINGS = 30, 60, 60
+_MAX_ROUNDS, _MAX_STEPS, _MAX_HALVINGS = 30, 60, 60
 # SLSQP needs finite numbers. In the units of a round, this is far worse than anything it aims at.
 _HUGE = 1e10
 
@@ -26,7 +26,7 @@ def descend(objective: Objective, start: Sample) -> Sample:
     """Descend from a start that keeps the constraints, to an end that keeps them too."""
     current = start
     failures = 0
-    for number in range(_MOST_ROUNDS):
+    for number in range(_MAX_ROUNDS):
         if failures == len(_REACHES) or objective.is_stationary(current, AIM):
             break
         before = current
@@ -67,7 +67,7 @@ def _round(objective: Objective, start: Sample, reach: float) -> Sample:
         method="SLSQP",
         bounds=list(zip(_finite((low - start.point) / units), _finite((high - start.point) / units), strict=True)),
         constraints=[frame.for_scipy(constraint) for constraint in region.constraints],
-        options={"maxiter": _MOST_STEPS, "ftol": 1e-15},
+        options={"maxiter": _MAX_STEPS, "ftol": 1e-15},
     ).x
     # SLSQP may end outside the constraints, or at a worse point than one that it passed.
     last_point = region.move_inside(frame.point(last_step), units)
@@ -141,7 +141,7 @@ def _slide(objective: Objective, start: Sample, axis: int) -> Sample:
     best = still_downhill(start.point[axis] - uphill * margin)
     if best is None:
         return start
-    for _ in range(_MOST_HALVINGS):
+    for _ in range(_MAX_HALVINGS):
         if abs(limit - best.point[axis]) <= region.margins(best.point, AIM / 10)[axis]:
             break
         middle = _halfway(best.point[axis], limit, region.least_sizes[axis])

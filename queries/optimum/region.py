@@ -28,7 +28,7 @@ ROUNDING = 1e-15
 _RELATION = re.compile(r"(<=|>=|==|=|<|>|≤|≥)")
 # Positive bounds that differ by more than this factor are spread by their logarithms.
 _LOG_RATIO = 1e3
-_MOST_NEWTON_STEPS = 60
+_MAX_NEWTON_STEPS = 60
 # Zero has no size of its own, so a parameter that can be zero counts as this large, or less in a range below 1.
 _SIZE_OF_ZERO = 1e-15
 
@@ -161,7 +161,7 @@ class Region:
 
     def move_inside(self, point: Doubles, units: Doubles) -> Doubles | None:
         """A point of the region near this one, as measured in `units`, by Newton's method; None if that fails."""
-        for _ in range(_MOST_NEWTON_STEPS):
+        for _ in range(_MAX_NEWTON_STEPS):
             if self.contains(point):
                 return point
             step = _shortest_step_inside(self.walls(point), units)

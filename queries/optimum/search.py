@@ -22,7 +22,7 @@ from loopforest.queries.optimum.objective import AIM, PROMISE, Objective, Sample
 from loopforest.queries.optimum.region import Region
 from loopforest.storage.progress import track
 
-_TRIES_A_START, _MOST_FUTILE_TRIES = 20, 160
+_TRIES_PER_START, _MAX_FUTILE_TRIES = 20, 160
 _DECADES = 12
 _NUDGE = 0.01
 
@@ -67,7 +67,7 @@ def _random_starts(objective: Objective, count: int, seed: int) -> list[Sample]:
     region, random = objective.region, np.random.default_rng(seed)
     samples: list[Sample] = []
     failed = False
-    for number in range(max(count * _TRIES_A_START, _MOST_FUTILE_TRIES)):
+    for number in range(max(count * _TRIES_PER_START, _MAX_FUTILE_TRIES)):
         point = region.spread(random.random(len(region.names)))
         if failed and number % 2 == 1:
             # Under generous bounds, all that is valid may lie many decades nearer to zero.
@@ -77,7 +77,7 @@ def _random_starts(objective: Objective, count: int, seed: int) -> list[Sample]:
         failed = sample is None
         if sample is not None:
             samples.append(sample)
-        if len(samples) == count or (not samples and number >= _MOST_FUTILE_TRIES):
+        if len(samples) == count or (not samples and number >= _MAX_FUTILE_TRIES):
             break
     if samples:
         return samples

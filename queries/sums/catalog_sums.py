@@ -44,7 +44,7 @@ from loopforest.storage.catalogs.lookups import Lookups
 from loopforest.storage.catalogs.record import DamagedCatalog
 
 MAX_PRECISE_ROWS = 10_000_000
-_PRECISE_ROWS_A_STEP = 100_000
+_PRECISE_ROWS_PER_STEP = 100_000
 # DuckDB's fsum is Kahan's sum, which errs by two roundings; the rest is for merging its threads' parts.
 _SUM_ROUNDINGS = 8
 # A weight with a larger relative error than this is counted by its absolute error instead.
@@ -55,7 +55,7 @@ _MAX_SCALING_EXPONENT = 1000
 # Below these sizes, a scaled weight or a product of weights is taken to have underflowed. Both err on the safe side.
 _TINY_WEIGHT = 1e-300
 _TINY_PRODUCT = 1e-290
-_NUMBERS_A_STEP = 2_000_000
+_NUMBERS_PER_STEP = 2_000_000
 
 Integers = NDArray[np.int64]
 
@@ -132,8 +132,8 @@ class Scan:
         roots, components = columns["root_id"], columns["component"]
         self._check_count(len(roots))
         order = np.lexsort((components, roots))
-        for start in range(0, len(order), _PRECISE_ROWS_A_STEP):
-            batch = order[start : start + _PRECISE_ROWS_A_STEP]
+        for start in range(0, len(order), _PRECISE_ROWS_PER_STEP):
+            batch = order[start : start + _PRECISE_ROWS_PER_STEP]
             packs = [columns[name][batch] for name in pack_names]
             marks = reduce(add, (table[pack] for table, pack in zip(mark_tables, packs, strict=True)))
             products = reduce(mul, (table[pack] for table, pack in zip(product_tables, packs, strict=True)))
@@ -261,7 +261,7 @@ def sums_by_root(groups: Groups[BallsT], traits: tuple[int, ...]) -> Iterator[tu
     subtraction that would cancel.
     """
     bit_of_trait = np.argsort(traits).astype(np.uint64)
-    step = max(1, _NUMBERS_A_STEP // (2 * len(traits) * groups.weights.shape[-1]))
+    step = max(1, _NUMBERS_PER_STEP // (2 * len(traits) * groups.weights.shape[-1]))
     for root in sorted(set(groups.roots.tolist())):
         rows: NDArray[np.intp] = np.flatnonzero(groups.roots == root)
         for start in range(0, len(rows), step):

@@ -38,7 +38,7 @@ from loopforest.queries.sums.catalog_sums import Groups, Integers, add_up_roots,
 from loopforest.queries.sums.forest_matrix import ForestSums
 
 # Each point tabulates a product for every value of a mark, so a mark holds only a few digits.
-_MOST_VALUES_OF_A_MARK = 1024
+_MAX_VALUES_OF_A_MARK = 1024
 
 
 class Digit(NamedTuple):
@@ -112,7 +112,7 @@ def _packed_digits(radices: list[int]) -> tuple[tuple[Digit, ...], ...]:
     marks: list[list[Digit]] = [[]]
     values_of_mark = 1
     for factor, radix in enumerate(radices):
-        if values_of_mark * radix > _MOST_VALUES_OF_A_MARK:
+        if values_of_mark * radix > _MAX_VALUES_OF_A_MARK:
             marks.append([])
             values_of_mark = 1
         marks[-1].append(Digit(factor, radix))

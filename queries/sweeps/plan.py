@@ -20,7 +20,7 @@ from loopforest.queries.sums.catalog_source import Source
 from loopforest.queries.sums.catalog_sums import Scan
 from loopforest.queries.sweeps.folding import Factors, Folded
 
-_MOST_FOLDED_ROWS = 1_000_000
+_MAX_FOLDED_ROWS = 1_000_000
 # COLUMNS(...), * and the row as a whole can reach the weights too.
 _READS_WEIGHTS = re.compile(r"\b(weight|weight_sign|log10_weight|columns|weighted_forests)\b|\*\s*\)", re.IGNORECASE)
 
@@ -135,7 +135,7 @@ def choose_route(plan: SweepPlan, source: Source | None, has_conditions: bool) -
     factors = Factors.of(model, varied)
     scan = Scan.of(source, question, factors.marks, weighted=False)
     # The bound is free, and the estimate reads the catalog.
-    if _most_groups(question, factors) > _MOST_FOLDED_ROWS and scan.estimated_groups() > _MOST_FOLDED_ROWS:
+    if _most_groups(question, factors) > _MAX_FOLDED_ROWS and scan.estimated_groups() > _MAX_FOLDED_ROWS:
         return replace(plan, route="scans")
     with working_precision(LADDER[0]):
         groups = scan.in_doubles(factors.fixed_weights(model).floats())

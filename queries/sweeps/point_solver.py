@@ -28,12 +28,12 @@ from loopforest.queries.sweeps.sparse_points import SparsePoints
 from loopforest.queries.sweeps.truncation import point_truncation_error
 
 # Arrays of this many numbers stay in the processor's cache.
-_NUMBERS_A_STEP = 1 << 16
-_TERMS_A_STEP = 8 * _NUMBERS_A_STEP
-_POINTS_A_SCAN = 16
+_NUMBERS_PER_STEP = 1 << 16
+_TERMS_PER_STEP = 8 * _NUMBERS_PER_STEP
+_POINTS_PER_SCAN = 16
 # Beyond these sizes, FLINT's own matrix routines on single points beat arrays of its balls.
-_MOST_PRECISE_TRAITS = 16
-_MOST_PRECISE_TERMS = 5000
+_MAX_PRECISE_TRAITS = 16
+_MAX_PRECISE_TERMS = 5000
 # A precise fold pays once it reads no more rows than this for each point that would otherwise be solved singly.
 _ROWS_AS_DEAR_AS_A_POINT = 2000
 
@@ -90,10 +90,10 @@ class PointSolver:
     def _points_per_step(self) -> int:
         plan = self.plan
         if plan.route == "scans":
-            return _POINTS_A_SCAN
-        count = _NUMBERS_A_STEP // plan.question.model.graph.n**2
+            return _POINTS_PER_SCAN
+        count = _NUMBERS_PER_STEP // plan.question.model.graph.n**2
         if plan.folded is not None:
-            count = min(count, _TERMS_A_STEP // plan.folded.largest_piece)
+            count = min(count, _TERMS_PER_STEP // plan.folded.largest_piece)
         return max(1, count)
 
     def _solve_in_steps(
@@ -127,7 +127,7 @@ class PointSolver:
         """Tell whether missed points are quicker solved together in higher precision than singly."""
         question = self.plan.question
         folded = self.plan.folded
-        is_small = question.model.graph.n <= _MOST_PRECISE_TRAITS
+        is_small = question.model.graph.n <= _MAX_PRECISE_TRAITS
         if question.is_exact:
             return is_small
         if folded is None:
@@ -136,7 +136,7 @@ class PointSolver:
             # Singly, each point would read all these rows again.
             return folded.forests <= MAX_PRECISE_ROWS
         affordable_rows = min(MAX_PRECISE_ROWS, self._points_missed * _ROWS_AS_DEAR_AS_A_POINT)
-        return is_small and folded.term_count <= _MOST_PRECISE_TERMS and folded.forests <= affordable_rows
+        return is_small and folded.term_count <= _MAX_PRECISE_TERMS and folded.forests <= affordable_rows
 
     @cached_property
     def _precise_fold(self) -> Folded[ArbBalls]:

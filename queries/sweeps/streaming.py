@@ -38,9 +38,9 @@ MAX_POINTS = 100_000_000
 _OPTIONAL_QUANTITIES = ("reproductive_value", "response_mutation", "response_parameter", "commonest")
 _TRAITS_SHOWN_OF_A_LARGE_MODEL = 20
 # Slow sweeps are cut into at least this many batches, so that progress shows and every worker has some.
-_LEAST_BATCHES = 16
-_VALUES_A_BATCH = 500_000
-_SINGLE_POINTS_A_BATCH = 64
+_MIN_BATCHES = 16
+_VALUES_PER_BATCH = 500_000
+_SINGLE_POINTS_PER_BATCH = 64
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -165,7 +165,7 @@ def _solve_batches(plan: SweepPlan, source: Source | None, points: Points) -> It
     client = None if scans_catalog else plan.question.client
     size = _points_per_batch(plan)
     if client is not None or plan.route == "single":
-        size = min(size, math.ceil(points.count / _LEAST_BATCHES))
+        size = min(size, math.ceil(points.count / _MIN_BATCHES))
     batches = (points.between(start, min(start + size, points.count)) for start in range(0, points.count, size))
     if client is None:
         return map(PointSolver(plan, source).evaluate, batches)
@@ -176,12 +176,12 @@ def _solve_batches(plan: SweepPlan, source: Source | None, points: Points) -> It
 def _points_per_batch(plan: SweepPlan) -> int:
     if plan.route == "sparse":
         # A worker gets a run of points, so that each can start from its neighbour.
-        return 1 if plan.question.client is None else _SINGLE_POINTS_A_BATCH
+        return 1 if plan.question.client is None else _SINGLE_POINTS_PER_BATCH
     # The work of a point grows as the cube of the traits, and a batch should not take long either.
     cost_of_point = max(plan.values_per_point, len(plan.question.model.traits) ** 3 // 100)
-    size = max(1, _VALUES_A_BATCH // cost_of_point)
+    size = max(1, _VALUES_PER_BATCH // cost_of_point)
     if plan.route in ("single", "scans"):
-        return min(size, _SINGLE_POINTS_A_BATCH)
+        return min(size, _SINGLE_POINTS_PER_BATCH)
     return size
 
 

@@ -19,7 +19,7 @@ from loopforest.storage.progress import track_share
 from loopforest.storage.results.sweep_files import description_of
 from loopforest.storage.text import PathLike
 
-_MOST_BYTES_IN_MEMORY = 4 * 10**9
+_MAX_BYTES_IN_MEMORY = 4 * 10**9
 
 
 def sweep(
@@ -78,7 +78,7 @@ def sweep(
     )
     description = description_of(reader.schema)
     size = 8 * description["rows"] * len(reader.schema)
-    if size > _MOST_BYTES_IN_MEMORY:
+    if size > _MAX_BYTES_IN_MEMORY:
         raise QueryError(
             f"The sweep's {description['points']:,} points would take {size_text(size)} of memory; "
             "stream them with save_sweep(sweep_batches(...), path)."

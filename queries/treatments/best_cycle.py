@@ -28,10 +28,10 @@ from loopforest.queries.treatments.phases import read_duration
 from loopforest.queries.treatments.rising_precision import first_accurate
 from loopforest.storage.progress import track
 
-_MOST_CYCLES = 2_000_000
-_MOST_PHASES = 40
+_MAX_CYCLES = 2_000_000
+_MAX_PHASES = 40
 # The number of cycles times the cube of the number of traits.
-_MOST_WORK = 2e11
+_MAX_WORK = 2e11
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,10 +131,10 @@ def _check_search_size(model: Model, length: int) -> None:
         raise QueryError(
             f"The model has no conditions to cycle through; add [conditions.NAME] tables, or use {Option('vary')}."
         )
-    if length > _MOST_PHASES:
-        raise QueryError(f"cycle is {length:,}; the search is exhaustive, and takes at most {_MOST_PHASES} phases.")
+    if length > _MAX_PHASES:
+        raise QueryError(f"cycle is {length:,}; the search is exhaustive, and takes at most {_MAX_PHASES} phases.")
     count = count_cycles(conditions, length)
-    most = min(_MOST_CYCLES, int(_MOST_WORK / traits**3))
+    most = min(_MAX_CYCLES, int(_MAX_WORK / traits**3))
     if count > most:
         raise QueryError(
             f"{conditions} conditions make {count:,} cycles of {length}, and on {traits} traits at most "

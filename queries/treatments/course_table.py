@@ -18,7 +18,7 @@ from loopforest.engine.time.wide_flow import WideColumn
 from loopforest.queries.sums.precision_ladder import SMALLEST_NORMAL, Rounded
 
 # NumPy adds in pairs, so no term of a long sum passes through more additions.
-_MOST_ADDITIONS = 150
+_MAX_ADDITIONS = 150
 
 
 class _Row(NamedTuple):
@@ -48,7 +48,7 @@ class CourseTable:
 
     def add(self, time: fmpq, state: ScaledArray) -> None:
         numbers = state.values[:, 0]
-        roundings = state.roundings + min(len(numbers), _MOST_ADDITIONS) + 3
+        roundings = state.roundings + min(len(numbers), _MAX_ADDITIONS) + 3
         self._most_roundings = max(self._most_roundings, roundings)
         error = arb(0, self.arithmetic.relative_error(roundings))
         total = to_ball(numbers.sum()) * (1 + error)

@@ -21,7 +21,7 @@ from loopforest.queries.tabular import Tables, Tabular
 from loopforest.queries.treatments.best_cycle import BestCycle, best_cycle
 from loopforest.storage.progress import track_share
 
-_MOST_STARTS = 10_000
+_MAX_STARTS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,9 +112,9 @@ def optimize(
             f"Give {Option('vary')} for each parameter, and perhaps {Option('subject_to')}; "
             f"or else both {Option('cycle')} and {Option('duration')}."
         )
-    if whole_number(starts, "starts", 1) > _MOST_STARTS:
+    if whole_number(starts, "starts", 1) > _MAX_STARTS:
         raise QueryError(
-            f"{Option('starts')} is {starts:,}, and each start is a whole search; give {_MOST_STARTS:,} or fewer."
+            f"{Option('starts')} is {starts:,}, and each start is a whole search; give {_MAX_STARTS:,} or fewer."
         )
     region = Region(loaded, vary, subject_to)
     return _find_optimum(

@@ -19,7 +19,7 @@ from loopforest.importers.tables.table import Table
 
 PhaseLike = str | tuple[Rate, str | Mapping[str, Rate] | None]
 ASSUMPTION = "These are expected numbers, in a population with no drift and no limit to its size."
-_MOST_PHASES = 10_000
+_MAX_PHASES = 10_000
 _HOW_TO_WRITE = "write it as DURATION:CONDITION or DURATION:NAME=VALUE,NAME=VALUE"
 # These name two columns of a schedule. The space keeps them apart from every parameter.
 _DURATION, _CONDITION = "the duration", "the condition"
@@ -73,9 +73,9 @@ def read_duration(value: Rate, place: str, model: Model) -> fmpq:
 def check_phases(model: Model, phases: Iterable[PhaseLike] | None, schedule: TableSource) -> list[Phase]:
     """Check the phases, or the rows of the schedule. Each phase starts from the model's own values."""
     unchecked = _read_phases(model, phases, schedule)
-    if len(unchecked) > _MOST_PHASES:
+    if len(unchecked) > _MAX_PHASES:
         raise QueryError(
-            f"There are {len(unchecked):,} phases, and at most {_MOST_PHASES:,} are taken; they repeat anyway."
+            f"There are {len(unchecked):,} phases, and at most {_MAX_PHASES:,} are taken; they repeat anyway."
         )
     # Equal phases share one model, and with it all that is computed from it.
     models: dict[tuple[str | None, str], Model] = {}

@@ -15,7 +15,7 @@ from loopforest.engine.numbers.precision import to_float
 from loopforest.engine.numerics.spectrum import MAX_TRAITS
 from loopforest.engine.options import Option
 from loopforest.engine.serialization import Labelled, Serializable
-from loopforest.engine.time.takeovers import MOST_TAKEOVERS, Change
+from loopforest.engine.time.takeovers import MAX_TAKEOVERS, Change
 from loopforest.engine.time.timeline import DiesOut
 from loopforest.importers.loading import ModelLike
 from loopforest.importers.tables.reading import TableSource
@@ -28,8 +28,8 @@ from loopforest.queries.treatments.simulation import Simulation
 from loopforest.storage.progress import track_share
 
 # The most frequencies in a time course. A small model may need FLINT's balls for them, which are far larger.
-_MOST_VALUES_IF_SMALL = 2_000_000
-_MOST_VALUES_IF_LARGE = 1 << 26
+_MAX_VALUES_IF_SMALL = 2_000_000
+_MAX_VALUES_IF_LARGE = 1 << 26
 
 
 @dataclass(frozen=True)
@@ -105,7 +105,7 @@ def simulate(
             "A rate is too small, or the last time too late, for a model of this size; "
             "give earlier times, or set rates below 1e-250 to 0."
         )
-    changes = simulation.takeovers.changes[:MOST_TAKEOVERS]
+    changes = simulation.takeovers.changes[:MAX_TAKEOVERS]
     notices = [
         *course.notices(tolerance, has_log10=False),
         *simulation.underflow_notices(),
@@ -165,7 +165,7 @@ def _read_times(model: Model, *, until: Rate | None, steps: int, times: Iterable
 
 def _check_time_count(model: Model, count: int) -> None:
     n = len(model.traits)
-    most = (_MOST_VALUES_IF_SMALL if n <= MAX_TRAITS else _MOST_VALUES_IF_LARGE) // n
+    most = (_MAX_VALUES_IF_SMALL if n <= MAX_TRAITS else _MAX_VALUES_IF_LARGE) // n
     if not 0 < count <= most:
         raise QueryError(f"{count:,} times were asked for; give from 1 to {most:,}.")
 

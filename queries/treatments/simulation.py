@@ -12,7 +12,7 @@ from loopforest.engine.numbers.floating import DOUBLE
 from loopforest.engine.numbers.nonnegative import NonnegativeArithmetic, ScaledArray
 from loopforest.engine.numbers.precision import NeedsPrecision, to_float
 from loopforest.engine.numerics.spectrum import MAX_TRAITS
-from loopforest.engine.time.takeovers import MOST_TAKEOVERS, TakeoverSearch
+from loopforest.engine.time.takeovers import MAX_TAKEOVERS, TakeoverSearch
 from loopforest.engine.time.timeline import Phases, Timeline, check_alive
 from loopforest.engine.time.wide_flow import WideFlow, wide_column
 from loopforest.queries.question import beyond_precision_error
@@ -22,15 +22,15 @@ from loopforest.queries.treatments.rising_precision import first_accurate, is_la
 from loopforest.storage.progress import track, track_share
 
 # Work is counted in products of an edge with a number, of which a second holds some hundred million.
-_MOST_WORK = 1e12
-# A step takes about so many products with the matrix, and none of them costs less than `_LEAST_PRODUCT_WORK`.
-_PRODUCTS_A_STEP, _PRODUCTS_A_DISCRETE_STEP = 60, 3
-_LEAST_PRODUCT_WORK = 30_000
+_MAX_WORK = 1e12
+# A step takes about so many products with the matrix, and none of them costs less than `_MIN_PRODUCT_WORK`.
+_PRODUCTS_PER_STEP, _PRODUCTS_PER_DISCRETE_STEP = 60, 3
+_MIN_PRODUCT_WORK = 30_000
 # A product in long doubles, or with an exponent for each trait, costs about so many ordinary ones.
 _LONG_DOUBLE_COST, _WIDE_COST = 3, 5
 # FLINT is the quicker for fewer traits than this, or for more steps, since it can square its matrices.
-_FEWEST_WIDE_TRAITS, _MOST_WIDE_STEPS = 32, 5000
-_MOST_SEARCHES = 4
+_MIN_WIDE_TRAITS, _MAX_WIDE_STEPS = 32, 5000
+_MAX_SEARCHES = 4
 
 
 class Simulation:
@@ -71,8 +71,8 @@ class Simulation:
     def takeover_notices(self, course: Rounded) -> list[str]:
         search, notices = self.takeovers, []
         if search.is_full:
-            last_time = search.changes[MOST_TAKEOVERS - 1].time
-            notices.append(f"Only the first {MOST_TAKEOVERS:,} takeovers are listed, up to time {last_time:.6g}.")
+            last_time = search.changes[MAX_TAKEOVERS - 1].time
+            notices.append(f"Only the first {MAX_TAKEOVERS:,} takeovers are listed, up to time {last_time:.6g}.")
         if search.incomplete_from is not None:
             notices.append(
                 f"After time {search.incomplete_from:.6g} there were too many cycles to search each for takeovers, "
@@ -95,7 +95,7 @@ class Simulation:
         if not self._is_small:
             return True
         steps = self._count_steps(Timeline(self.phases, NonnegativeArithmetic(DOUBLE)))
-        return len(self.start) >= _FEWEST_WIDE_TRAITS and steps <= _MOST_WIDE_STEPS
+        return len(self.start) >= _MIN_WIDE_TRAITS and steps <= _MAX_WIDE_STEPS
 
     def _attempt(self, arithmetic: NonnegativeArithmetic) -> Rounded:
         timeline = Timeline(self.phases, arithmetic)
@@ -148,7 +148,7 @@ class Simulation:
     def _find_takeovers(self, course: Rounded) -> None:
         """A lead that the search missed but the course shows is searched for again, with a look at that time."""
         stops = {self._end}
-        for _ in range(_MOST_SEARCHES):
+        for _ in range(_MAX_SEARCHES):
             if first_accurate(partial(self._search, stops), self.tolerance) is None:
                 raise beyond_precision_error()
             missed = set(self._unexplained_times(course))
@@ -179,17 +179,17 @@ class Simulation:
     def _check_work(self, timeline: Timeline) -> None:
         """Refuse a run that would take hours."""
         model = timeline.flows[0].model
-        products_a_step = _PRODUCTS_A_DISCRETE_STEP if model.time == "discrete" else _PRODUCTS_A_STEP
-        products = self._count_steps(timeline) * products_a_step
-        work_a_product = max(len(model.edges) + 8 * len(model.traits), _LEAST_PRODUCT_WORK)
+        products_per_step = _PRODUCTS_PER_DISCRETE_STEP if model.time == "discrete" else _PRODUCTS_PER_STEP
+        products = self._count_steps(timeline) * products_per_step
+        work_per_product = max(len(model.edges) + 8 * len(model.traits), _MIN_PRODUCT_WORK)
         if timeline.arithmetic.kind != DOUBLE:
-            work_a_product *= _LONG_DOUBLE_COST
+            work_per_product *= _LONG_DOUBLE_COST
         if self._is_wide:
-            work_a_product *= _WIDE_COST
-        work, end = products * work_a_product, to_float(self._end)
-        if work > _MOST_WORK:
+            work_per_product *= _WIDE_COST
+        work, end = products * work_per_product, to_float(self._end)
+        if work > _MAX_WORK:
             raise QueryError(
                 f"Reaching time {end:g} would take about {products:.1e} products with a matrix of "
                 f"{len(model.edges):,} mutations, which is hours of work. Stop by time "
-                f"{end * _MOST_WORK / work:.1e}; `solve` gives the steady state."
+                f"{end * _MAX_WORK / work:.1e}; `solve` gives the steady state."
             )

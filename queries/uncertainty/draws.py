@@ -24,7 +24,7 @@ from loopforest.storage.progress import track, track_share
 
 # A trait ties with the commonest if it has at least this share of its frequency.
 TIE = 1 - 1e-9
-_DRAWS_A_TASK = 8
+_DRAWS_PER_TASK = 8
 
 
 @dataclass(frozen=True)
@@ -182,7 +182,7 @@ def _solve_one_by_one(
     model: Model, columns: Mapping[str, Doubles], draws: int, options: SolverOptions
 ) -> Iterator[_SolvedDraw]:
     rows = np.array(list(columns.values())).reshape(-1, draws).T
-    step = _DRAWS_A_TASK if options.client else 1
+    step = _DRAWS_PER_TASK if options.client else 1
     tasks = (rows[start : start + step] for start in range(0, draws, step))
     with track("Solving draws", draws) as advance:
         for solved in run_tasks(options.client, partial(_solve_sparse, model, list(columns), options.tolerance), tasks):

@@ -8,7 +8,7 @@ from loopforest.engine.models.model import Model
 from loopforest.engine.options import Option
 from loopforest.queries.uncertainty.draws import describe_measurement, drawable_errors
 
-_MOST_PAIRS_NAMED = 3
+_MAX_PAIRS_NAMED = 3
 
 
 def check_has_errors(models: list[Model]) -> None:
@@ -60,7 +60,7 @@ def two_replicate_notices(model_by_condition: Mapping[str | None, Model]) -> lis
     if not pairs:
         return []
     examples = []
-    for condition, name in pairs[:_MOST_PAIRS_NAMED]:
+    for condition, name in pairs[:_MAX_PAIRS_NAMED]:
         text = describe_measurement(model_by_condition[condition], name)
         examples.append(f"{text} under {condition}" if condition else text)
     more = f" and {len(pairs) - len(examples):,} more" if len(pairs) > len(examples) else ""

@@ -42,13 +42,13 @@ from loopforest.storage.progress import track, track_share
 from loopforest.storage.text import PathLike
 
 _USUAL_DRAWS = 2000
-_FEWEST_DENSE_DRAWS = 50
-_FEWEST_SPARSE_DRAWS = 20
-_MOST_SPARSE_DRAWS = 200
+_MIN_DENSE_DRAWS = 50
+_MIN_SPARSE_DRAWS = 20
+_MAX_SPARSE_DRAWS = 200
 # The work that all draws may take by default. A dense draw costs the cube of its traits, and a sparse one its size.
 _DENSE_WORK = 4e8
 _SPARSE_WORK = 4e7
-_MOST_BYTES = 2_500_000_000
+_MAX_BYTES = 2_500_000_000
 # A status is a Python string, with its place in a list and in a table.
 _BYTES_OF_A_STATUS = 80
 
@@ -206,16 +206,16 @@ def _most_draws(models: list[Model]) -> int:
     All are kept, and later copied into a table. Before that, solving and sorting those of a model takes three copies.
     """
     sizes = [8 * (1 + len(model.traits) + len(drawable_errors(model.errors))) + _BYTES_OF_A_STATUS for model in models]
-    return _MOST_BYTES // max(2 * sum(sizes), sum(sizes) + 3 * max(sizes))
+    return _MAX_BYTES // max(2 * sum(sizes), sum(sizes) + 3 * max(sizes))
 
 
 def _default_draw_count(model: Model) -> int:
     traits = len(model.traits)
     if traits <= MAX_TRAITS:
-        fewest, most = _FEWEST_DENSE_DRAWS, _USUAL_DRAWS
+        fewest, most = _MIN_DENSE_DRAWS, _USUAL_DRAWS
         affordable = _DENSE_WORK / traits**3
     else:
-        fewest, most = _FEWEST_SPARSE_DRAWS, _MOST_SPARSE_DRAWS
+        fewest, most = _MIN_SPARSE_DRAWS, _MAX_SPARSE_DRAWS
         affordable = _SPARSE_WORK / (len(model.edges) + 8 * traits)
     round_count = int(affordable // 10 * 10)
     return min(most, max(fewest, round_count))

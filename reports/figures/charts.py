@@ -16,7 +16,7 @@ from loopforest.engine.numbers.balls import Doubles, Mask
 from loopforest.reports.figures.lettering import FONT_SIZE, text_height, text_width, wrapped
 from loopforest.reports.figures.style import BLUE, INK, ORANGE, POINTS_PER_INCH, ShownFigure, styled
 
-MOST_ROWS = 40
+MAX_ROWS = 40
 # In inches. The widest still reads on a phone.
 _WIDTH = 4.6
 WIDEST = 4.9
@@ -24,11 +24,11 @@ WIDEST = 4.9
 _NAME_WIDTH = 105
 _NOTE_WIDTH = 78
 _HEADING_WIDTH = 56
-_MOST_POINTS_WITH_MARKERS = 12
+_MAX_POINTS_WITH_MARKERS = 12
 COLOURS = (BLUE, ORANGE, "#00866b", "#a8408f", "#8a6d00", "#4aa8dd", "#555555", "#000000")
 _MARKERS = "osD^v<>p"
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (5, 1.5, 1, 1.5)))
-MOST_LINES = len(COLOURS)
+MAX_LINES = len(COLOURS)
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -89,8 +89,8 @@ def draw_lines(axes: Axes, x: Doubles, lines: Iterable[Doubles]) -> list[Any]:
     """Draw each line in its own colour and dashes, so that they can be told apart in grey too."""
     handles: list[Any] = []
     for number, values in enumerate(lines):
-        style: dict[str, Any] = {"color": COLOURS[number % MOST_LINES], "linestyle": _DASHES[number % len(_DASHES)]}
-        marker = _MARKERS[number % len(_MARKERS)] if len(x) <= _MOST_POINTS_WITH_MARKERS else ""
+        style: dict[str, Any] = {"color": COLOURS[number % MAX_LINES], "linestyle": _DASHES[number % len(_DASHES)]}
+        marker = _MARKERS[number % len(_MARKERS)] if len(x) <= _MAX_POINTS_WITH_MARKERS else ""
         handles += axes.plot(x[: len(values)], values, marker=marker, markersize=4, **style)
     axes.grid()
     return handles
@@ -199,7 +199,7 @@ def grid_chart(x: Scale, y: Scale, values: Doubles, label: str, commonest: Any) 
     if valid_values.size and valid_values.min() < 0 < valid_values.max() and min(values.shape) > 1:
         axes.contour(x.values, y.values, np.ma.array(values, mask=~valid), [0], colors=ORANGE, linestyles="dashed")
         axes.set_title(f"dashed: {label} 0", size=FONT_SIZE)
-    for name, _ in Counter(commonest.flat).most_common(MOST_LINES):
+    for name, _ in Counter(commonest.flat).most_common(MAX_LINES):
         if name:
             _mark_region(axes, x, y, name, inside=commonest == name, valid=valid)
     if x.logarithmic:

@@ -26,12 +26,12 @@ from loopforest.reports.figures.lettering import short_exponent
 from loopforest.reports.figures.style import styled
 from loopforest.storage.progress import track_share
 
-_MOST_BOXES = 4000
-_MOST_ROUTE_EDGES = 80
-_LEAST_ROUTE_SHARE = 0.002
+_MAX_BOXES = 4000
+_MAX_ROUTE_EDGES = 80
+_MIN_ROUTE_SHARE = 0.002
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 # Reports and notebooks leave out the pictures of larger models.
-MOST_DRAWN_TRAITS = 64
+MAX_DRAWN_TRAITS = 64
 
 
 @track_share("Drawing")
@@ -107,8 +107,8 @@ def routes(explanation: Explanation) -> Figure:
     # The heaviest pathway is always drawn whole.
     heaviest = set(pairwise(explanation.pathways[0].path))
     ranked = sorted(shares, key=lambda edge: (edge not in heaviest, -shares[edge]))
-    ranked = ranked[: max(_MOST_ROUTE_EDGES, len(heaviest))]
-    edges = [edge for edge in ranked if edge in heaviest or shares[edge] > _LEAST_ROUTE_SHARE]
+    ranked = ranked[: max(_MAX_ROUTE_EDGES, len(heaviest))]
+    edges = [edge for edge in ranked if edge in heaviest or shares[edge] > _MIN_ROUTE_SHARE]
     ends = {trait for edge in edges for trait in edge}
     traits = [trait for trait in explanation.model.traits if trait in ends]
     panel = Panel(edges, root=explanation.trait, shares=[shares[edge] for edge in edges])
@@ -121,7 +121,7 @@ def model_of_graph(traits: Iterable[str], edges: Iterable[tuple[str, str]]) -> M
 
 
 def check_panels(model: Model, count: int) -> None:
-    most = _MOST_BOXES // len(model.traits)
+    most = _MAX_BOXES // len(model.traits)
     if count > most:
         raise QueryError(
             f"At most {most} forests of this model fit in one drawing; choose fewer, with {Option('top')} or LIMIT."

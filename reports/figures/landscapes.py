@@ -14,7 +14,7 @@ from loopforest.engine.models.graph import Index
 from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.balls import Doubles, Mask
 from loopforest.queries.analyses.result import Result
-from loopforest.reports.figures.charts import MOST_ROWS, WIDEST, chart, dot_chart, finite, powers_of_ten
+from loopforest.reports.figures.charts import MAX_ROWS, WIDEST, chart, dot_chart, finite, powers_of_ten
 from loopforest.reports.figures.layout import mutation_counts
 from loopforest.reports.figures.lettering import (
     FONT_SIZE,
@@ -29,8 +29,8 @@ from loopforest.reports.figures.style import BLUE, GREY, INK, ORANGE, POINTS_PER
 # Numbers of traits, at which the picture of a landscape changes its style.
 _FEW_TRAITS = 6
 _ALL_NAMED = 16
-_MOST_LARGE_DOTS = 32
-_MOST_NAMED_PEAKS = 6
+_MAX_LARGE_DOTS = 32
+_MAX_NAMED_PEAKS = 6
 _HEIGHT = 4.1  # in inches
 _LABEL_SIZE = 8
 _WIDEST_LABEL = 36
@@ -82,7 +82,7 @@ def landscape(result: Result) -> Figure:
     points = np.column_stack([_spread_within_layers(layers, growth), growth])
 
     figure, axes = chart(_HEIGHT, WIDEST)
-    crowded = n > _MOST_LARGE_DOTS
+    crowded = n > _MAX_LARGE_DOTS
     lines = np.stack([points[model.graph.sources], points[model.graph.targets]], axis=1)
     axes.add_collection(
         LineCollection(list(lines), colors=GREY, linewidths=0.5, alpha=min(0.5, 6 / n**0.7), rasterized=crowded)
@@ -143,7 +143,7 @@ def _traits_to_name(result: Result, is_peak: Mask) -> list[int]:
     log_frequencies = np.nan_to_num(finite(result.log10["distribution"]), nan=-np.inf)
     chosen = np.argsort(-result.model.growth_rates(), kind="stable")
     if len(chosen) > _ALL_NAMED:
-        chosen = np.array([top, 0, *chosen[is_peak[chosen]][:_MOST_NAMED_PEAKS]])
+        chosen = np.array([top, 0, *chosen[is_peak[chosen]][:_MAX_NAMED_PEAKS]])
     return sorted(set(chosen.tolist()), key=lambda trait: (trait != top, -log_frequencies[trait]))
 
 
@@ -194,7 +194,7 @@ def _add_key(figure: Figure, labels: list[str], names: list[str]) -> None:
             top -= text_height(name)
 
 
-def top_traits(result: Result, most: int = MOST_ROWS) -> Figure:
+def top_traits(result: Result, most: int = MAX_ROWS) -> Figure:
     """Plot the commonest traits, with their frequencies today and among the ancestors."""
     present, ancestral = (finite(result.log10[key]) for key in ("distribution", "response_growth"))
     order = np.argsort(-present, kind="stable")[:most]

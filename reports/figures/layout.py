@@ -16,7 +16,7 @@ _NARROW_NAME = 48
 _LAYER_GAPS = (44, 26)
 _MEMBER_GAPS = (17, 6)
 _GAP = 46
-_MOST_EDGES_A_TRAIT_FOR_SPRINGS = 1.6
+_MAX_EDGES_PER_TRAIT_FOR_SPRINGS = 1.6
 _MARGIN = np.array([16, 18])
 
 
@@ -92,7 +92,7 @@ def _spread(graph: BasicGraph, half_sizes: Doubles, narrow: bool) -> Doubles:
     if n == 1:
         return points
     undirected = graph.igraph.as_undirected()
-    if n > 3 and undirected.is_connected() and undirected.ecount() <= _MOST_EDGES_A_TRAIT_FOR_SPRINGS * n:
+    if n > 3 and undirected.is_connected() and undirected.ecount() <= _MAX_EDGES_PER_TRAIT_FOR_SPRINGS * n:
         order = np.argsort(undirected.dfs(0)[0])
         springs = np.array(undirected.layout_kamada_kawai(seed=points[order].tolist()).coords)
         usual_length = np.median([math.dist(*springs[list(edge)]) for edge in undirected.get_edgelist()])

@@ -24,11 +24,11 @@ from loopforest.reports.figures.style import BLUE, ORANGE, styled
 from loopforest.reports.figures.sweep_plots import SweepColumns, highest_lines, sweep_figure
 from loopforest.storage.progress import track_share
 
-_MOST_MARKS = 30
-_MOST_CYCLES = 15
-_MOST_INTERVALS = 20
+_MAX_MARKS = 30
+_MAX_CYCLES = 15
+_MAX_INTERVALS = 20
 # Each point around an optimum costs a solve, so larger models get a coarse grid.
-_MOST_TRAITS_FOR_A_FINE_GRID = 64
+_MAX_TRAITS_FOR_A_FINE_GRID = 64
 
 
 @track_share("Plotting")
@@ -66,19 +66,19 @@ def _time_course(course: TimeCourse) -> Figure:
         charts.Scale("time", course.times[order]),
         charts.Scale("ln(population)", course.log_population[order]),
         highest_lines(course.traits, course.distribution[order].T),
-        marks=takeover_times if len(takeover_times) <= _MOST_MARKS else (),
+        marks=takeover_times if len(takeover_times) <= _MAX_MARKS else (),
     )
 
 
 def _cycle_beside_its_phases(cycle: Cycle) -> Figure:
     held = {f"{phase.label}, held": log_growth_rate(cycle.model, phase.mean_fitness) for phase in cycle.phases}
-    rates = dict(list(held.items())[: charts.MOST_ROWS])
+    rates = dict(list(held.items())[: charts.MAX_ROWS])
     rates["the cycle"] = cycle.growth_rate
     return _ranked_rates(rates)
 
 
 def _best_cycles(best: BestCycle) -> Figure:
-    rows = best.rows(slice(_MOST_CYCLES))
+    rows = best.rows(slice(_MAX_CYCLES))
     rates = {" → ".join(row["cycle"]): row["growth_rate"] for row in rows if len(set(row["cycle"])) > 1}
     single = best.best_single
     rates[f"{single['condition']} alone"] = single["growth_rate"]
@@ -98,11 +98,11 @@ def _intervals(result: Uncertainty) -> Figure:
     conditions = result.conditions
     if conditions and result.chance_lowest:
         fitness = {name: summary["mean_fitness"] for name, summary in conditions.items()}
-        names = sorted(fitness, key=lambda name: fitness[name]["median"])[: charts.MOST_ROWS]
+        names = sorted(fitness, key=lambda name: fitness[name]["median"])[: charts.MAX_ROWS]
         low, median, high = np.array([list(fitness[name].values()) for name in names]).T
         notes = "chance of the lowest", [share_text(result.chance_lowest[name], 0) for name in names]
         return charts.dot_chart(names, {"": median}, f"mean fitness: {level}", intervals=(low, high), notes=notes)
-    order = np.lexsort((-result.distribution["median"], -result.chance_commonest))[:_MOST_INTERVALS]
+    order = np.lexsort((-result.distribution["median"], -result.chance_commonest))[:_MAX_INTERVALS]
     low, median, high = (charts.log10(frequencies[order]) for frequencies in result.distribution.values())
     notes = "chance of the commonest", [share_text(result.chance_commonest[trait], 0) for trait in order]
     names = [result.traits[trait] for trait in order]
@@ -114,7 +114,7 @@ def _around_optimum(best: Optimum) -> Figure:
     region = best.region
     names = list(best.parameters)[:2]
     count = 41 if len(names) == 2 else 201
-    if len(best.model.traits) > _MOST_TRAITS_FOR_A_FINE_GRID:
+    if len(best.model.traits) > _MAX_TRAITS_FOR_A_FINE_GRID:
         count = 7
     grids = {}
     star = []

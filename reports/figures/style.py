@@ -37,12 +37,12 @@ _STYLE: Any = {
     "grid.color": FAINT,
     "legend.frameon": False,
 }
-_MOST_PIXELS = 40e6
-_MOST_PIXELS_A_SIDE = 30_000
+_MAX_PIXELS = 40e6
+_MAX_PIXELS_PER_SIDE = 30_000
 _DPI = 200
 POINTS_PER_INCH = 72
 # On a web page, a figure shrinks to no less than this share of its width.
-_LEAST_SCALE = 0.72
+_MIN_SCALE = 0.72
 _settings_lock = threading.RLock()
 
 
@@ -119,7 +119,7 @@ def _write(figure: Figure, file: IO[bytes], file_format: str) -> None:
     """Write a figure without a date, so that the same figure gives the same bytes."""
     width, height = figure.get_size_inches()
     undated = {"svg": dict.fromkeys(["Date", "Creator", "Format", "Type"]), "pdf": {"CreationDate": None}}
-    dpi = min(_DPI, (_MOST_PIXELS / (width * height)) ** 0.5, _MOST_PIXELS_A_SIDE / max(width, height))
+    dpi = min(_DPI, (_MAX_PIXELS / (width * height)) ** 0.5, _MAX_PIXELS_PER_SIDE / max(width, height))
     with styled():
         figure.savefig(file, format=file_format, dpi=dpi, metadata=undated.get(file_format))
 
@@ -139,6 +139,6 @@ def inline_svg(figure: Figure, label: str) -> Markup:
         _write(figure, data, "svg")
     body = data.getvalue().decode()
     body = re.sub(r'<g id="[^"]*"', "<g", body[body.index("<svg ") + len("<svg ") :])
-    least_width = figure.get_size_inches()[0] * POINTS_PER_INCH * _LEAST_SCALE
+    least_width = figure.get_size_inches()[0] * POINTS_PER_INCH * _MIN_SCALE
     opening = Markup('<svg role="img" aria-label="{}" style="--least:{:.0f}pt;{}" ')
     return opening.format(label, least_width, "max-width:100%;height:auto;min-width:var(--least)") + Markup(body)

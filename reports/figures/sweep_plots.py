@@ -20,16 +20,16 @@ from loopforest.storage.catalogs.planning import size_text
 from loopforest.storage.results.sweep_files import description_of
 
 _FREQUENCY_PREFIX = "distribution_"
-_MOST_CELLS = 4_000_000
+_MAX_CELLS = 4_000_000
 # Drawing copies the frequencies a few times, so it takes several times this.
-_MOST_TABLE_BYTES = 10**9
+_MAX_TABLE_BYTES = 10**9
 _LONGEST_FILTER_TEXT = 200
 
 
 def check_point_count(points: int) -> None:
-    if points > _MOST_CELLS:
+    if points > _MAX_CELLS:
         raise QueryError(
-            f"The sweep has {points:,} points, and a plot shows at most {_MOST_CELLS:,}. "
+            f"The sweep has {points:,} points, and a plot shows at most {_MAX_CELLS:,}. "
             f"Use a coarser grid, or leave out {Option('plot')}."
         )
 
@@ -40,7 +40,7 @@ def check_plottable(schema: pa.Schema) -> None:
     _check_wide(schema)
     check_point_count(points)
     size = 8 * points * len(schema)
-    if size > _MOST_TABLE_BYTES:
+    if size > _MAX_TABLE_BYTES:
         raise QueryError(
             f"A plot needs all rows in memory, and {points:,} points with {len(schema):,} columns would take "
             f"{size_text(size)}. Use a coarser grid, choose a few {Option('traits')}, or leave out {Option('plot')}."
@@ -143,13 +143,13 @@ def _scale(name: str, values: Doubles) -> charts.Scale:
 
 def highest_lines(traits: Sequence[str], frequencies: Doubles) -> dict[str, Doubles]:
     """Give the logarithms of the frequencies of the traits that rise highest. `frequencies` has a row a trait."""
-    order = np.argsort(-np.nan_to_num(frequencies).max(axis=1), kind="stable")[: charts.MOST_LINES]
+    order = np.argsort(-np.nan_to_num(frequencies).max(axis=1), kind="stable")[: charts.MAX_LINES]
     return {traits[trait]: charts.log10(frequencies[trait]) for trait in order}
 
 
 def conditions_figure(columns: SweepColumns, intervals: tuple[Doubles, Doubles] | None = None) -> Figure:
     """Rank the conditions by mean fitness, lowest first."""
-    order = np.argsort(columns.fitness, kind="stable")[: charts.MOST_ROWS]
+    order = np.argsort(columns.fitness, kind="stable")[: charts.MAX_ROWS]
     names = columns.conditions or []
     if intervals is not None:
         low, high = intervals
@@ -175,7 +175,7 @@ def sweep_figure(columns: SweepColumns, marks: Sequence[float] = ()) -> Figure:
     cells = np.prod([len(scale.values) for scale in scales])
     if several_conditions and len(scales) == 1:
         figure = _lines_of_conditions(columns, scales[0], positions[0])
-    elif several_conditions or len(scales) not in (1, 2) or cells > _MOST_CELLS:
+    elif several_conditions or len(scales) not in (1, 2) or cells > _MAX_CELLS:
         raise QueryError("A plot shows one parameter, a grid of two, or the conditions and perhaps one; vary fewer.")
     elif len(scales) == 1:
         figure = _lines_of_traits(columns, scales[0], positions[0], marks)
@@ -211,7 +211,7 @@ def _lines_of_conditions(columns: SweepColumns, x: charts.Scale, positions: Inde
     fitness = np.full((len(names), len(x.values)), np.nan)
     fitness[rows, positions] = columns.fitness
     order = np.argsort(np.nan_to_num(fitness, nan=np.inf).min(axis=1), kind="stable")
-    named, unnamed = order[: charts.MOST_LINES], order[charts.MOST_LINES :]
+    named, unnamed = order[: charts.MAX_LINES], order[charts.MAX_LINES :]
     figure, axes = charts.chart(3.2)
     axes.plot(x.values, fitness[unnamed].T, color="#cfd5db", linewidth=0.7)
     charts.legend(figure, charts.draw_lines(axes, x.values, fitness[named]), names[named].tolist())

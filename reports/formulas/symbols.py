@@ -18,7 +18,7 @@ from loopforest.engine.numbers.precision import LADDER, NeedsPrecision, current_
 from loopforest.queries.question import Question, beyond_precision_error
 from loopforest.reports.formulas import latex
 
-_LEAST_DIGITS = 100
+_MIN_DIGITS = 100
 # The 53 bits of a double, and some to spare.
 _BITS_TO_KEEP = 80
 _DIGITS_PER_BIT = 0.3
@@ -134,7 +134,7 @@ class Symbols:
     def _values_at_working_precision(self, expression: Any) -> dict[Any, Any]:
         bits = current_bits()
         balls = self._balls()
-        digits = _LEAST_DIGITS
+        digits = _MIN_DIGITS
         enough = _digits_suffice(expression, balls, digits)
         # Double the digits only while the working precision holds half as many again.
         while not enough and 3 * digits < _DIGITS_PER_BIT * bits:

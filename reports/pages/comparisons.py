@@ -26,15 +26,15 @@ from loopforest.reports.figures.plot import plot
 from loopforest.reports.figures.sweep_plots import SweepColumns, conditions_figure, sweep_figure
 from loopforest.reports.pages.markup import Exhibit, chance, exhibit, number
 
-_MOST_POINTS = 250_000
-_MOST_SWITCHES = 6
+_MAX_POINTS = 250_000
+_MAX_SWITCHES = 6
 # The draws under each condition, and under all together.
-_LEAST_DRAWS = 200
-_MOST_DRAWS = 2000
+_MIN_DRAWS = 200
+_MAX_DRAWS = 2000
 _DRAWS_IN_ALL = 20_000
 # Up to this many traits, a solve is so quick that a report can afford many.
-_MOST_TRAITS_FOR_MANY_SOLVES = 32
-_MOST_PHASES = 4
+_MAX_TRAITS_FOR_MANY_SOLVES = 32
+_MAX_PHASES = 4
 
 
 @dataclass(frozen=True)
@@ -50,9 +50,9 @@ class Comparison:
 
 def check_vary(model: Model, vary: Vary) -> None:
     grid = points_of(model, vary, None, False)
-    if len(grid.axes) > 2 or grid.count > _MOST_POINTS or min(axis.count for axis in grid.axes) < 2:
+    if len(grid.axes) > 2 or grid.count > _MAX_POINTS or min(axis.count for axis in grid.axes) < 2:
         raise QueryError(
-            f"A report plots one or two parameters, each at 2 or more values, and at most {_MOST_POINTS:,} points; "
+            f"A report plots one or two parameters, each at 2 or more values, and at most {_MAX_POINTS:,} points; "
             f"this is {len(grid.axes)} at {grid.count:,}. Use `sweep` for other grids."
         )
 
@@ -67,9 +67,9 @@ def uncertainty_of(model: Model, filter: Filter) -> Uncertainty | None:
         return None
     conditions = len(model.condition_names)
     draws = None
-    if len(model.traits) <= _MOST_TRAITS_FOR_MANY_SOLVES:
+    if len(model.traits) <= _MAX_TRAITS_FOR_MANY_SOLVES:
         in_whole_hundreds = _DRAWS_IN_ALL // max(conditions, 1) // 100 * 100
-        draws = max(_LEAST_DRAWS, min(_MOST_DRAWS, in_whole_hundreds))
+        draws = max(_MIN_DRAWS, min(_MAX_DRAWS, in_whole_hundreds))
     with suppress(LoopforestError):
         return uncertainty(model, filter, draws=draws, all_conditions=conditions > 0)
     return None
@@ -139,7 +139,7 @@ def _switches(model: Model, filter: Filter, name: str, values: Doubles, commones
     valid = [point for point in np.argsort(values, kind="stable").tolist() if commonest[point]]
     switches: list[_Switch] = []
     for left, right in pairwise(valid):
-        if len(switches) > _MOST_SWITCHES:
+        if len(switches) > _MAX_SWITCHES:
             break
         if commonest[left] == commonest[right]:
             continue
@@ -147,7 +147,7 @@ def _switches(model: Model, filter: Filter, name: str, values: Doubles, commones
         if rounds == 0:
             switches.append(_Switch((low + high) / 2, commonest[left], commonest[right]))
             continue
-        count = 9 if len(model.traits) <= _MOST_TRAITS_FOR_MANY_SOLVES else 3
+        count = 9 if len(model.traits) <= _MAX_TRAITS_FOR_MANY_SOLVES else 3
         finer = np.geomspace(low, high, count) if low > 0 and high > 3 * low else np.linspace(low, high, count)
         table = sweep(model, {name: finer}, filter, include="commonest", traits=model.traits[:1])
         # A switch is printed to three digits, so five are plenty.
@@ -159,9 +159,9 @@ def _switches(model: Model, filter: Filter, name: str, values: Doubles, commones
 def _switches_text(name: str, switches: list[_Switch]) -> str:
     changes = [
         f"from {switch.before} to {switch.after} at {name} = {number(switch.value, digits=3)}"
-        for switch in switches[:_MOST_SWITCHES]
+        for switch in switches[:_MAX_SWITCHES]
     ]
-    if len(switches) > _MOST_SWITCHES:
+    if len(switches) > _MAX_SWITCHES:
         changes.append("and more")
     return f"The commonest trait changes {'; '.join(changes)}."
 
@@ -227,8 +227,8 @@ def compare_phases(model: Model, phases: list[str]) -> Comparison:
 
 
 def _cycle_growth_text(model: Model, result: Cycle) -> str:
-    steps = " then ".join(f"{phase.label} for {number(phase.duration)}" for phase in result.phases[:_MOST_PHASES])
-    if len(result.phases) > _MOST_PHASES:
+    steps = " then ".join(f"{phase.label} for {number(phase.duration)}" for phase in result.phases[:_MAX_PHASES])
+    if len(result.phases) > _MAX_PHASES:
         steps += " and so on"
     text = f"Under the cycle ({steps}) the population grows at a rate of {number(result.growth_rate)}"
     held_rates = {

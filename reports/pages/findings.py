@@ -20,9 +20,9 @@ from loopforest.reports.figures.draw import percent
 from loopforest.reports.figures.layout import mutation_counts
 from loopforest.reports.pages.markup import chance, count, number
 
-_MOST_RANKED = 6
-_MOST_TOLD_APART = 16
-_MOST_EDGES_TO_RANK = 10_000
+_MAX_RANKED = 6
+_MAX_TOLD_APART = 16
+_MAX_EDGES_TO_RANK = 10_000
 
 
 def _value_text(result: Result, quantity: str, trait: int) -> str:
@@ -142,7 +142,7 @@ def trait_rows(result: Result, most: int = MAX_TRAITS) -> list[list[str]]:
     """Make the rows of the table of traits, the most frequent first."""
     growth = result.model.growth_rates()
     order = np.argsort(-result.log10["distribution"], kind="stable")[:most].tolist()
-    digits = _digits_for_growth(set(growth[order[:_MOST_TOLD_APART]].tolist()))
+    digits = _digits_for_growth(set(growth[order[:_MAX_TOLD_APART]].tolist()))
     quantities = ("distribution", "response_growth", "reproductive_value")
     rows = []
     for trait in order:
@@ -178,7 +178,7 @@ def ranked_responses(result: Result) -> dict[str, list[list[str]]]:
         name_of = edge_names(entries.sources, entries.targets)
         tables["Entry of the step"] = _ranked_rows(name_of, sizes, entries.values, unit=result.mean_fitness)
     else:
-        edges = result.largest_mutations(_MOST_EDGES_TO_RANK)
+        edges = result.largest_mutations(_MAX_EDGES_TO_RANK)
         name_of = edge_names(model.graph.sources[edges], model.graph.targets[edges])
         tables["Growth of"] = _ranked_rows(traits.__getitem__, model.growth_rates(), result.response_growth)
         tables["Mutation"] = _ranked_rows(name_of, model.mutation_rates()[edges], result.mutation_values(edges)[0])
@@ -191,5 +191,5 @@ def _ranked_rows(
     """Make rows of a name, its value, the response, and their product over `unit`. The largest products come first."""
     with np.errstate(all="ignore"):
         products = values * responses
-        order = np.argsort(-np.abs(np.nan_to_num(products)), kind="stable")[:_MOST_RANKED].tolist()
+        order = np.argsort(-np.abs(np.nan_to_num(products)), kind="stable")[:_MAX_RANKED].tolist()
         return [[name_of(k), number(values[k]), number(responses[k]), number(products[k] / unit)] for k in order]

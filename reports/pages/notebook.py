@@ -8,14 +8,14 @@ from loopforest.engine.models.model import Model
 from loopforest.queries.analyses.explain import Explanation
 from loopforest.queries.analyses.result import Result
 from loopforest.queries.tabular import Tabular
-from loopforest.reports.figures.draw import MOST_DRAWN_TRAITS, Artist, draw, forest_panel, model_of_graph
+from loopforest.reports.figures.draw import MAX_DRAWN_TRAITS, Artist, draw, forest_panel, model_of_graph
 from loopforest.reports.figures.style import inline_svg
 from loopforest.reports.pages.findings import trait_rows
 from loopforest.reports.pages.markup import count, number, render
 
-_MOST_PANELS = 4
-_MOST_ROWS = 32
-_MOST_COLUMNS = 9
+_MAX_PANELS = 4
+_MAX_ROWS = 32
+_MAX_COLUMNS = 9
 
 
 def html(value: object) -> str | None:
@@ -36,7 +36,7 @@ def html(value: object) -> str | None:
 
 def _model_html(model: Model) -> str:
     heading = f"{model.name or 'Model'}: {len(model.traits)} traits, {len(model.edges)} mutations"
-    return _with_figure(heading, draw(model) if len(model.traits) <= MOST_DRAWN_TRAITS else None)
+    return _with_figure(heading, draw(model) if len(model.traits) <= MAX_DRAWN_TRAITS else None)
 
 
 def _forest_html(forest: Forest) -> str:
@@ -54,20 +54,20 @@ def _result_html(result: Result) -> str:
         f" by {result.method}; "
         f"relative error {result.relative_error:.1e}, truncation error {result.truncation_error:.2g}"
     )
-    return render("notebook.html", heading=heading, rows=trait_rows(result, _MOST_ROWS), explanation=None, svg=None)
+    return render("notebook.html", heading=heading, rows=trait_rows(result, _MAX_ROWS), explanation=None, svg=None)
 
 
 def _explanation_html(explanation: Explanation) -> str:
     ratio = number(explanation.ratio, explanation.log10_ratio)
     heading = f"{explanation.trait} is {ratio} times as frequent as {explanation.anchor}"
     figure = None
-    if len(explanation.model.traits) <= MOST_DRAWN_TRAITS:
-        figure = draw(explanation.model, explanation.forests[:_MOST_PANELS])
+    if len(explanation.model.traits) <= MAX_DRAWN_TRAITS:
+        figure = draw(explanation.model, explanation.forests[:_MAX_PANELS])
     return _with_figure(heading, figure, explanation)
 
 
 def _table_html(heading: str, table: pa.Table) -> str:
-    part = table.slice(0, _MOST_ROWS).select(range(min(table.num_columns, _MOST_COLUMNS)))
+    part = table.slice(0, _MAX_ROWS).select(range(min(table.num_columns, _MAX_COLUMNS)))
     if part.shape != table.shape:
         heading += f" (A part of {len(table):,} rows and {table.num_columns:,} columns; to_pandas() has all.)"
     cells = [list(map(_cell_text, row.values())) for row in part.to_pylist()]

@@ -44,8 +44,8 @@ _OTHER_FORMATS = {
 }
 
 # Past these numbers of traits, a whole landscape and a forest are too crowded to read.
-_MOST_IN_A_PICTURE = 64
-_MOST_IN_A_FOREST = 16
+_MAX_IN_A_PICTURE = 64
+_MAX_IN_A_FOREST = 16
 # How many pathways make up the picture of the routes.
 _PATHWAYS = 300
 _PATHWAYS_OF_A_LARGE_MODEL = 24
@@ -159,7 +159,7 @@ def _page(
     sentences += findings.findings(result, uncertainty, name_parameters=request.varies_parameters)
     routes_section = None if explanation is None else _routes(explanation, request)
     truncation = None
-    if 1 < len(model.traits) <= truncations.MOST_TRAITS:
+    if 1 < len(model.traits) <= truncations.MAX_TRAITS:
         truncation = truncations.truncation_study(model, result.anchor, Filter(slow_below=request.filter.slow_below))
     return render(
         "report.html",
@@ -205,7 +205,7 @@ def _model_text_if_short(model: Model) -> str:
 
 
 def _views(result: Result) -> list[Exhibit]:
-    if len(result.traits) <= _MOST_IN_A_PICTURE:
+    if len(result.traits) <= _MAX_IN_A_PICTURE:
         key = "Each line is a mutation. Triangles are peaks, with no fitter neighbour; the commonest trait is bold."
         return [exhibit(landscapes.landscape(result), key)]
     return [
@@ -218,7 +218,7 @@ def _views(result: Result) -> list[Exhibit]:
 
 def _explanation(result: Result, request: Request) -> Explanation | None:
     """Explain the trait that was asked for. Failing to explain one that the report chose itself is no error."""
-    pathways = _PATHWAYS if len(result.traits) <= _MOST_IN_A_PICTURE else _PATHWAYS_OF_A_LARGE_MODEL
+    pathways = _PATHWAYS if len(result.traits) <= _MAX_IN_A_PICTURE else _PATHWAYS_OF_A_LARGE_MODEL
     top = max(checked_top(request.top), pathways)
     if request.trait is not None and str(request.trait) != result.anchor:
         return explain(result.model, request.trait, anchor=result.anchor, top=top, tolerance=request.tolerance)
@@ -249,7 +249,7 @@ def _routes(explanation: Explanation, request: Request) -> _Routes:
             f" The picture has the {len(explanation.pathways):,} heaviest pathways, "
             f"which carry {percent(explanation.pathways_cover)}."
         )
-    is_small = len(explanation.model.traits) <= _MOST_IN_A_PICTURE
+    is_small = len(explanation.model.traits) <= _MAX_IN_A_PICTURE
     return _Routes(
         picture=exhibit(routes(explanation), caption),
         forests=_forest_pictures(explanation, request),
@@ -259,7 +259,7 @@ def _routes(explanation: Explanation, request: Request) -> _Routes:
 
 def _forest_pictures(explanation: Explanation, request: Request) -> list[Markup]:
     model = explanation.model
-    if len(model.traits) > _MOST_IN_A_FOREST:
+    if len(model.traits) > _MAX_IN_A_FOREST:
         return []
     forests = explanation.forests[: request.top]
     # A forest that is one pathway, with a loop on every other trait, would only repeat it.

@@ -20,12 +20,12 @@ from loopforest.reports.formulas.formula import formula
 from loopforest.reports.formulas.symbols import as_text
 from loopforest.reports.pages.markup import Exhibit, count, exhibit, number
 
-MOST_TRAITS = 64
+MAX_TRAITS = 64
 _HIGHEST_ORDER = 8
-_MOST_TAGS = 3
-_MOST_TERMS = 40
+_MAX_TAGS = 3
+_MAX_TERMS = 40
 # A smaller error is lost in the rounding of doubles.
-_LEAST_ERROR = 1e-15
+_MIN_ERROR = 1e-15
 
 
 @dataclass(frozen=True)
@@ -52,13 +52,13 @@ def truncation_study(model: Model, anchor: str, base: Filter) -> TruncationStudy
         "edges": lambda order: Filter(max_edges=order),
         "loops": lambda order: Filter(max_loops=order),
     }
-    for tag in list(resolve_filter(model, base).tags)[:_MOST_TAGS]:
+    for tag in list(resolve_filter(model, base).tags)[:_MAX_TAGS]:
         filters[f"{tag} edges"] = partial(_with_tag_limit, base, tag)
     tables = {}
     lines = {}
     for kind, filter_of_order in filters.items():
         errors, tables[kind] = _errors_by_order(model, anchor, filter_of_order)
-        lines[kind] = charts.log10([max(error, _LEAST_ERROR) if error else 0 for error in errors])
+        lines[kind] = charts.log10([max(error, _MIN_ERROR) if error else 0 for error in errors])
     chart = charts.line_chart(np.arange(_HIGHEST_ORDER + 1.0), lines, "most allowed in a forest", "error")
     caption = "The largest relative error of any frequency. An error of 1 means that some trait is not reached yet."
     return TruncationStudy(exhibit(chart, caption), tables)
@@ -88,7 +88,7 @@ def _errors_by_order(
             break
         error = result.truncation_errors["distribution"]
         errors.append(error)
-        rows.append([str(order), forests, number(error, digits=2) if error > _LEAST_ERROR else f"< {_LEAST_ERROR}"])
+        rows.append([str(order), forests, number(error, digits=2) if error > _MIN_ERROR else f"< {_MIN_ERROR}"])
     return errors, rows
 
 
@@ -101,9 +101,7 @@ def short_formula(explanation: Explanation) -> ShortFormula | None:
     fewest_edges = int(model.graph.path_lengths[model.traits.index(trait), model.traits.index(anchor)])
     for filter in (None, Filter(max_edges=fewest_edges)):
         with suppress(LoopforestError):
-            ratio = formula(
-                model, "ratio", filter, trait=trait, anchor=anchor, max_terms=_MOST_TERMS, max_forests=10**6
-            )
+            ratio = formula(model, "ratio", filter, trait=trait, anchor=anchor, max_terms=_MAX_TERMS, max_forests=10**6)
             if filter is None:
                 note = f"Exact, from {ratio.terms} forests."
             else:

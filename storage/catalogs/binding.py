@@ -17,7 +17,7 @@ T = TypeVar("T")
 
 _NO_EDGE = -1
 # All the ways to pair five budgets with five. More would take long, as each needs a canonical form.
-_MOST_BUDGET_PAIRINGS = 120
+_MAX_BUDGET_PAIRINGS = 120
 
 
 @dataclass(frozen=True)
@@ -118,7 +118,7 @@ def _matchings_of_limits(record: Record, model: Model, wanted: Limits) -> Iterat
     roots = wanted.roots if len(record.limits.roots) < graph.n else tuple(range(graph.n))
     stored_form = canonical_form(record.model.graph, record.limits)
     pairings = itertools.permutations(wanted.budgets, len(record.limits.budgets))
-    for budgets in itertools.islice(pairings, _MOST_BUDGET_PAIRINGS):
+    for budgets in itertools.islice(pairings, _MAX_BUDGET_PAIRINGS):
         yield match_traits(stored_form, canonical_form(graph, Limits(0, 0, roots, budgets)))
 
 

@@ -31,8 +31,8 @@ from loopforest.storage.text import PathLike, is_duckdb
 
 _FILE_FAULTS = (duckdb.IOException, duckdb.SerializationException, duckdb.InternalException, duckdb.FatalException)
 # How one DuckDB file is divided among a cluster's workers.
-_ROWS_A_TASK = 1 << 24
-_LEAST_TASKS = 8
+_ROWS_PER_TASK = 1 << 24
+_MIN_TASKS = 8
 
 Columns = dict[str, Any]
 
@@ -84,7 +84,7 @@ class Catalog:
         total = self.record.forests
         if self.manifest is not None:
             return [range(shard.first, shard.first + shard.forests) for shard in self.manifest.shards]
-        tasks = max(_LEAST_TASKS, total // _ROWS_A_TASK)
+        tasks = max(_MIN_TASKS, total // _ROWS_PER_TASK)
         boundaries = [total * task // tasks for task in range(tasks + 1)]
         return [range(start, stop) for start, stop in pairwise(boundaries)]
 

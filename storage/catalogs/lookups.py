@@ -10,7 +10,7 @@ from loopforest.storage.catalogs.columns import pack_column
 from loopforest.storage.sql_text import literal
 
 # A join is twice as fast as indexing a list, but dozens of them are slow to plan and each reserves memory.
-_MOST_JOINS = 8
+_MAX_JOINS = 8
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Lookups:
         for name, (sql_type, tables) in columns.items():
             lists[name] = [_list_literal(table, sql_type) for table in tables]
         _, first_tables = next(iter(columns.values()))
-        if len(first_tables) > _MOST_JOINS:
+        if len(first_tables) > _MAX_JOINS:
             return cls._by_indexing(lists)
         return cls._by_joining(lists, sizes=[len(table) for table in first_tables])
 

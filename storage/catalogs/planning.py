@@ -22,7 +22,7 @@ from loopforest.storage.provenance import versions
 
 MAX_FORESTS = 1_000_000_000
 _EMPTY_FILE_BYTES = 2**20
-_MOST_TAGGED_SUGGESTED = 2
+_MAX_TAGGED_SUGGESTED = 2
 
 
 class NoRoom(CatalogError):
@@ -122,5 +122,5 @@ def _count_filters(model: Model, limits: Limits) -> Iterator[list[_CountFilter]]
                 f"{Option('max_tagged')} {tag}={count}",
                 replace(limits, budgets=(*limits.budgets, Budget(edges, count))),
             )
-            for count in range(_MOST_TAGGED_SUGGESTED + 1)
+            for count in range(_MAX_TAGGED_SUGGESTED + 1)
         ]

@@ -46,9 +46,9 @@ Tags = Mapping[str, frozenset[int]]
 
 LISTS = ("loops", "edges", "root_component")
 # A view looks a list up in a table of all that can occur, if that is this small, and smaller than the catalog.
-_MOST_MASK_BITS = 20
-_MOST_SETS = 70_000
-_FORESTS_A_SET = 100
+_MAX_MASK_BITS = 20
+_MAX_SETS = 70_000
+_FORESTS_PER_SET = 100
 
 
 class MemberTest(NamedTuple):
@@ -140,7 +140,7 @@ def _has_few_sets(binding: Binding, sizes: range) -> bool:
     """Tell whether the sets of traits with these sizes are few enough for a table of them to pay."""
     n = len(binding.traits)
     sets = sum(comb(n, size) for size in sizes)
-    return n <= _MOST_MASK_BITS and 0 < sets <= min(_MOST_SETS, binding.record.forests // _FORESTS_A_SET)
+    return n <= _MAX_MASK_BITS and 0 < sets <= min(_MAX_SETS, binding.record.forests // _FORESTS_PER_SET)
 
 
 def _join_sets(binding: Binding, alias: str, mask_sql: str, sizes: range) -> str:

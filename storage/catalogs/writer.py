@@ -29,7 +29,7 @@ from loopforest.storage.progress import track
 from loopforest.storage.sql_text import literal
 from loopforest.storage.staging import check_target, staged_file
 
-_BYTES_AN_INSERT = 40_000_000
+_BYTES_PER_INSERT = 40_000_000
 _WRITING_THREADS = 4
 # The id, the root, the loop count and a component of 32 bits. Each pack adds two bytes.
 _BYTES_BEFORE_PACKS = 14
@@ -94,7 +94,7 @@ def _shard_table(record: Record, shard: Shard) -> pa.Table:
 def _insert_rows(connection: Connection, record: Record, client: Client | None) -> int:
     """Generate each table while DuckDB writes the one before, and return the number of rows."""
     row_bytes = _BYTES_BEFORE_PACKS + 2 * len(record.packing.packs)
-    groups = max(2, _BYTES_AN_INSERT // (ROW_GROUP * row_bytes))
+    groups = max(2, _BYTES_PER_INSERT // (ROW_GROUP * row_bytes))
     written = 0
     pending: Future[None] | None = None
     with background(connection) as start, track("Storing forests", record.forests) as advance:

@@ -36,9 +36,9 @@ from loopforest.storage.text import PathLike
 _KEYS = ("name", "time", "mutations", "parameters", "traits", "conditions", "landscape", "errors", "condition_errors")
 _KEYS_OF_LARGE_FILES = ("contents", "end")
 # Past these sizes a file states the rule of its landscape, and has blocks of lines in place of tables and lists.
-_MOST_LISTED_TRAITS = 256
-_MOST_TABLE_ENTRIES = 4096
-_MOST_LISTED_MUTATIONS = 100_000
+_MAX_LISTED_TRAITS = 256
+_MAX_TABLE_ENTRIES = 4096
+_MAX_LISTED_MUTATIONS = 100_000
 # TOML's integers have 64 bits, which is enough for any of this length.
 _LONGEST_INTEGER = 17
 _REQUIRED_MUTATION_KEYS = ("from", "to", "rate")
@@ -175,11 +175,11 @@ def _parse_toml(text: str) -> dict[str, Any]:
 def model_text(model: Model) -> str:
     """Write the text of a model's file."""
     genotypes = None
-    if isinstance(model.edges, LandscapeEdges) and len(model.traits) > _MOST_LISTED_TRAITS:
+    if isinstance(model.edges, LandscapeEdges) and len(model.traits) > _MAX_LISTED_TRAITS:
         genotypes = model.edges.reference or change_lines(model.edges)
     text = _body_text(model, genotypes)
     # A small file is there to be edited, and a glance shows whether it is whole.
-    if len(model.traits) <= _MOST_LISTED_TRAITS and len(model.settings) <= _MOST_TABLE_ENTRIES:
+    if len(model.traits) <= _MAX_LISTED_TRAITS and len(model.settings) <= _MAX_TABLE_ENTRIES:
         return text
     return "\n".join([contents.opening_lines(model, genotypes), text, contents.ENDING])
 
@@ -200,11 +200,11 @@ def _body_text(model: Model, genotypes: str | None) -> str:
         ("parameters", settings, settings.values()),
         ("traits", model.traits, model.growth.texts),
     ):
-        if len(names) > _MOST_TABLE_ENTRIES:
+        if len(names) > _MAX_TABLE_ENTRIES:
             parts.append(block_text(key, pair_lines(names, texts)))
         elif names:
             tables[key] = _rate_table(names, texts)
-    if len(model.errors) > _MOST_TABLE_ENTRIES:
+    if len(model.errors) > _MAX_TABLE_ENTRIES:
         parts.append(block_text("errors", error_lines(model.errors)))
     if isinstance(model.edges, LandscapeEdges) and genotypes is not None:
         parts.append(rule_text(model.edges, genotypes))
@@ -223,7 +223,7 @@ def _rate_table(names: Iterable[str], texts: Iterable[str]) -> dict[str, object]
 
 
 def _has_large_condition(model: Model) -> bool:
-    return any(len(settings) > _MOST_TABLE_ENTRIES for _, settings in model.condition_settings)
+    return any(len(settings) > _MAX_TABLE_ENTRIES for _, settings in model.condition_settings)
 
 
 def _condition_tables(model: Model) -> dict[str, object]:
@@ -245,10 +245,10 @@ def _toml_key(name: str) -> str:
 
 def _error_tables(model: Model) -> Iterator[str]:
     """Write the errors that stand under a heading: all but a block of the model's own, which has none."""
-    if 0 < len(model.errors) <= _MOST_TABLE_ENTRIES:
+    if 0 < len(model.errors) <= _MAX_TABLE_ENTRIES:
         yield f"[errors]\n{_error_entries(model.errors)}"
     by_condition = {_toml_key(name): errors for name, errors in model.condition_errors.items() if errors}
-    if any(len(errors) > _MOST_TABLE_ENTRIES for errors in by_condition.values()):
+    if any(len(errors) > _MAX_TABLE_ENTRIES for errors in by_condition.values()):
         blocks = (block_text(key, error_lines(errors)) for key, errors in by_condition.items())
         yield "[condition_errors]\n" + "".join(blocks)
     else:
@@ -265,7 +265,7 @@ def _error_entries(errors: Errors) -> str:
 
 
 def _mutations_text(model: Model) -> str:
-    if len(model.edges) > _MOST_LISTED_MUTATIONS:
+    if len(model.edges) > _MAX_LISTED_MUTATIONS:
         return block_text("mutations", edge_lines(model.edges))
     return "mutations = [\n" + "".join(map(_mutation_line, model.mutations)) + "]\n"
 

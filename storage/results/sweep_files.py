@@ -42,7 +42,7 @@ _PATIENCE_SECONDS = 3
 DESCRIPTION = "loopforest"  # the key in Arrow's and Parquet's metadata
 
 # Rough sizes, for refusing a sweep that the disk cannot hold.
-_BYTES_A_VALUE = {"csv": 20, "json": 45, "parquet": 8, "duckdb": 16, "db": 16}
+_BYTES_PER_VALUE = {"csv": 20, "json": 45, "parquet": 8, "duckdb": 16, "db": 16}
 # The table `sweeps` has a row for each sweep in the file.
 _INDEX_COLUMNS = {
     "name": "VARCHAR",
@@ -110,7 +110,7 @@ def save_sweep(
     target = Path(path)
     description = description_of(rows.schema)
     form = check_sweep_target(target, name, force)
-    size = description["rows"] * len(rows.schema) * _BYTES_A_VALUE[form]
+    size = description["rows"] * len(rows.schema) * _BYTES_PER_VALUE[form]
     free = free_bytes(target)
     if size > free:
         raise WriteError(

@@ -18,7 +18,7 @@ from loopforest.cli.values import parse_count
 if TYPE_CHECKING:
     from loopforest import Explanation, Model, WeightedForest
 
-_MOST_SHARES = 20
+_MAX_SHARES = 20
 
 
 @with_options(model=model_options)
@@ -96,6 +96,6 @@ def _print_forests(title: str, forests: Sequence["WeightedForest"]) -> None:
 
 def _print_shares(kind: str, names: Sequence[str], shares: list[float]) -> None:
     rows = sorted(zip(shares, names, strict=True), key=lambda row: -abs(row[0]))
-    remark = f" (the largest {_MOST_SHARES}; --json has all)" if len(rows) > _MOST_SHARES else ""
+    remark = f" (the largest {_MAX_SHARES}; --json has all)" if len(rows) > _MAX_SHARES else ""
     print(f"\nShare through each {kind}{remark}\n")
-    print_table(["share", kind], rows[:_MOST_SHARES])
+    print_table(["share", kind], rows[:_MAX_SHARES])

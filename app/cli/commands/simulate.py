@@ -21,9 +21,9 @@ from loopforest.cli.values import parse_assignments, parse_names
 if TYPE_CHECKING:
     from loopforest import Model, TimeCourse
 
-_MOST_TRAITS_IN_A_PIPE = 256
-_MOST_TRAITS_ON_A_TERMINAL = 4
-_MOST_TAKEOVERS = 20
+_MAX_TRAITS_IN_A_PIPE = 256
+_MAX_TRAITS_ON_A_TERMINAL = 4
+_MAX_TAKEOVERS = 20
 
 
 @with_options(model=model_options, phases=phase_options)
@@ -85,10 +85,10 @@ def _starting_numbers(model: "Model", texts: list[str]) -> dict[str, str]:
 
 def _print_course(course: "TimeCourse") -> None:
     shown = list(range(len(course.traits)))
-    most_traits = _MOST_TRAITS_ON_A_TERMINAL if sys.stdout.isatty() else _MOST_TRAITS_IN_A_PIPE
+    most_traits = _MAX_TRAITS_ON_A_TERMINAL if sys.stdout.isatty() else _MAX_TRAITS_IN_A_PIPE
     if len(shown) > most_traits:
         peaks = course.distribution.max(axis=0)
-        shown = (-peaks).argsort(kind="stable")[:_MOST_TRAITS_ON_A_TERMINAL].tolist()
+        shown = (-peaks).argsort(kind="stable")[:_MAX_TRAITS_ON_A_TERMINAL].tolist()
         print(f"The {len(shown)} traits that rise highest, of {len(course.traits):,}; -o FILE has all.\n")
     rows = zip(course.times, course.mean_fitness, course.log_population, *course.distribution[:, shown].T, strict=True)
     print_table(["time", "mean fitness", "log population", *(course.traits[trait] for trait in shown)], rows)
@@ -100,11 +100,11 @@ def _print_takeovers(course: "TimeCourse") -> None:
     if not takeovers:
         print("\nTakeovers: none.")
         return
-    if len(takeovers) > _MOST_TAKEOVERS:
-        print(f"\nTakeovers, the first {_MOST_TAKEOVERS} of {len(takeovers):,}; --json has all\n")
+    if len(takeovers) > _MAX_TAKEOVERS:
+        print(f"\nTakeovers, the first {_MAX_TAKEOVERS} of {len(takeovers):,}; --json has all\n")
     else:
         print("\nTakeovers\n")
-    rows = [(f"{takeover.time:.7g}", takeover.trait) for takeover in takeovers[:_MOST_TAKEOVERS]]
+    rows = [(f"{takeover.time:.7g}", takeover.trait) for takeover in takeovers[:_MAX_TAKEOVERS]]
     print_table(["time", "commonest trait"], rows)
 
 

@@ -24,8 +24,8 @@ from loopforest.cli.values import parse_assignments
 if TYPE_CHECKING:
     from loopforest import Filter, Uncertainty
 
-_MOST_TRAITS = 20
-_MOST_MEASUREMENTS = 5
+_MAX_TRAITS = 20
+_MAX_MEASUREMENTS = 5
 
 
 @with_options(setting=parameter_options, filter=filter_options, method=method_options, client=cluster_options)
@@ -104,7 +104,7 @@ def _print_uncertainty(result: "Uncertainty") -> None:
             "median mean fitness": f"{result.mean_fitness['median']:.5g}",
         }
     )
-    traits = likeliest_traits(result, _MOST_TRAITS)
+    traits = likeliest_traits(result, _MAX_TRAITS)
     print()
     if len(traits) < len(result.traits):
         print(f"The {len(traits)} likeliest traits of {len(result.traits):,}; --json has all.\n")
@@ -115,7 +115,7 @@ def _print_uncertainty(result: "Uncertainty") -> None:
     print_table(["trait", "chance commonest", "frequency: low", "median", "high"], rows)
     if result.variance_shares:
         print()
-        largest = islice(result.variance_shares.items(), _MOST_MEASUREMENTS)
+        largest = islice(result.variance_shares.items(), _MAX_MEASUREMENTS)
         shares = [(describe_measurement(result.model, name), f"{share:.1%}") for name, share in largest]
         print_table(["measure again", "share of the variance of mean fitness"], shares)
 

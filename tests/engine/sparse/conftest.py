@@ -7,5 +7,5 @@ from loopforest.engine.sparse import linear, search
 def route(request, monkeypatch):
     """Solve a small model by elimination, and again by the iterations that a large one gets."""
     if request.param == "iterations":
-        monkeypatch.setattr(linear, "_MOST_TRAITS_OF_ANY_SHAPE", 0)
+        monkeypatch.setattr(linear, "_MAX_TRAITS_OF_ANY_SHAPE", 0)
         monkeypatch.setattr(search, "is_narrow", lambda flows, generous=False: False)

@@ -32,7 +32,7 @@ def plateau_over_a_valley(reversible):
     ids=["reversible", "irreversible", "128 tied peaks"],
 )
 def test_a_guess_counts_detours_through_deep_traits(model, monkeypatch):
-    monkeypatch.setattr(linear, "_MOST_TRAITS_OF_ANY_SHAPE", 0)
+    monkeypatch.setattr(linear, "_MAX_TRAITS_OF_ANY_SHAPE", 0)
     system = System(model, Work(lambda share: None, np.inf))
     guess = guess_peaks(system, np.ones(system.n, dtype=bool), direct=False)
 

@@ -63,7 +63,7 @@ def test_classes_of_several_traits_that_tie_are_refused(route):
 
 
 def test_the_core_has_a_limit(monkeypatch):
-    monkeypatch.setattr(search, "_MOST_CORE_TRAITS", 1)
+    monkeypatch.setattr(search, "_MAX_CORE_TRAITS", 1)
     with pytest.raises(lf.QueryError, match="too many peaks nearly tie"):
         lf.solve(two_peaks("1", "1e-20"), method="sparse")
 

@@ -83,6 +83,6 @@ def test_classes_that_tie_are_refused():
 
 def test_it_says_so_when_it_runs_out_of_work(monkeypatch):
     monkeypatch.setattr(system, "WORK_LIMIT", 1)
-    monkeypatch.setattr(system, "_LEAST_LIMIT", 1)
+    monkeypatch.setattr(system, "_MIN_LIMIT", 1)
     with pytest.raises(lf.QueryError, match="no answer that it could prove, because it reached its limit of work"):
         lf.solve(cube(np.random.default_rng(0).random(512).tolist(), 0.1))

@@ -59,7 +59,7 @@ def test_random_phases_against_a_walk_through_each(seed):
 
 
 def test_a_search_that_samples_says_so_and_agrees_with_the_output(monkeypatch):
-    monkeypatch.setattr(takeovers, "_MOST_STEPS", 0)
+    monkeypatch.setattr(takeovers, "_MAX_STEPS", 0)
     model, start = brief_lead(4)
     with pytest.warns(lf.Notice, match="too many cycles to search each"):
         course = lf.simulate(model, start, times=[2300, 3000], phases=PHASES)

@@ -98,7 +98,7 @@ def test_hard_models(example, name, varied):
 
 
 def test_where_nothing_folds_many_points_share_a_scan(example, monkeypatch):
-    monkeypatch.setattr(plan, "_MOST_FOLDED_ROWS", 10)
+    monkeypatch.setattr(plan, "_MAX_FOLDED_ROWS", 10)
     table = assert_equals_solve(example("therapy"), {"a": "0:9:20"}, lf.Filter(max_edges=2))
     assert route(table)["route"] == "scans"
 

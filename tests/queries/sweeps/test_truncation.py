@@ -94,7 +94,7 @@ def test_every_route_with_conditions_and_invalid_points(
     ring, monkeypatch, forest_filter, options, expected_route, columns
 ):
     if expected_route == "scans":
-        monkeypatch.setattr(plan, "_MOST_FOLDED_ROWS", 1)
+        monkeypatch.setattr(plan, "_MAX_FOLDED_ROWS", 1)
     table = checked_sweep(ring, {"mu": [-1, 1e-7, 0.3]}, forest_filter, all_conditions=True, **options, **columns)
     assert route(table) == expected_route
 

@@ -27,9 +27,9 @@ def listed():
 
 
 def saved_lines(model, monkeypatch, table_entries=0):
-    monkeypatch.setattr(model_files, "_MOST_LISTED_TRAITS", 0)
-    monkeypatch.setattr(model_files, "_MOST_LISTED_MUTATIONS", 0)
-    monkeypatch.setattr(model_files, "_MOST_TABLE_ENTRIES", table_entries)
+    monkeypatch.setattr(model_files, "_MAX_LISTED_TRAITS", 0)
+    monkeypatch.setattr(model_files, "_MAX_LISTED_MUTATIONS", 0)
+    monkeypatch.setattr(model_files, "_MAX_TABLE_ENTRIES", table_entries)
     return model_files.model_text(model).splitlines(keepends=True)
 
 
@@ -113,8 +113,8 @@ def test_a_packed_edge_list_has_the_limit_of_a_plain_one(monkeypatch):
     Path("e.csv.gz").write_bytes(gzip.compress(data))
     monkeypatch.setattr("loopforest.storage.text.MAX_FILE_BYTES", 10)
     for name in ("e.csv", "e.csv.gz"):
-        monkeypatch.setattr(edge_tables, "_MOST_BYTES", len(data))
+        monkeypatch.setattr(edge_tables, "_MAX_BYTES", len(data))
         assert lf.read_edges(name).mutation_rates().tolist() == [0.5, 0.25]
-        monkeypatch.setattr(edge_tables, "_MOST_BYTES", len(data) - 1)
+        monkeypatch.setattr(edge_tables, "_MAX_BYTES", len(data) - 1)
         with pytest.raises(lf.ModelError, match="larger than"):
             lf.read_edges(name)
