@@ -4,7 +4,7 @@ import pytest
 
 import loopforest as lf
 from loopforest.engine.numbers.floating import DOUBLE
-from loopforest.queries.treatments import kinds_of_number
+from loopforest.queries.treatments import rising_precision
 
 SMALLEST = np.finfo(float).smallest_normal
 
@@ -12,7 +12,7 @@ SMALLEST = np.finfo(float).smallest_normal
 @pytest.fixture(params=["native", "no long double"])
 def platform(request, monkeypatch):
     if request.param == "no long double":
-        monkeypatch.setattr(kinds_of_number, "NATIVE_KINDS", (DOUBLE,))
+        monkeypatch.setattr(rising_precision, "NATIVE_KINDS", (DOUBLE,))
 
 
 def one_way_chain(growth, rate, **options):
