@@ -1,0 +1,1 @@
+"""Exact shares of the paths from the anchor to a root."""

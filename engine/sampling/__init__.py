@@ -1,0 +1,1 @@
+"""Draw forests and paths by their weight."""

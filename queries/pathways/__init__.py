@@ -1,0 +1,1 @@
+"""The relation `pathways` of a catalog."""

@@ -1,0 +1,1 @@
+"""Draw a sample of a model, and say how good it is."""
