@@ -1,1 +1,1 @@
-"""The relation `pathways` of a catalog."""
+"""The exact relation `pathways`. Start with `table`, which takes it from minors or from the forests in `kept`."""
