@@ -17,7 +17,7 @@ import numpy as np
 from loopforest.engine.models.graph import BasicGraph, Index
 
 # These keep a list within a few seconds and a gigabyte. Work counts the traits that searches of the graph visit.
-MAX_PATHS = 2_000_000
+_MAX_PATHS = 2_000_000
 _MAX_LISTED_TRAITS = 40_000_000
 _MAX_WORK = 10_000_000
 _PROBES = 20
@@ -155,7 +155,7 @@ def _refuse_by_estimate(search: _Search, start: _Position) -> None:
         position = start
         while moves := search.moves(position):
             estimate *= len(moves)
-            if estimate > _PROBES * _ESTIMATE_MARGIN * MAX_PATHS:
+            if estimate > _PROBES * _ESTIMATE_MARGIN * _MAX_PATHS:
                 raise TooManyPaths
             _, position = generator.choice(moves)
 
@@ -173,6 +173,6 @@ def _refuse_by_count(steps: StepGraph, roots: Collection[int]) -> None:
         n_complete = int(paths_by_position[is_at_root].sum())
         n_paths += n_complete
         n_listed_traits += length * n_complete
-        if n_paths > MAX_PATHS or n_listed_traits > _MAX_LISTED_TRAITS:
+        if n_paths > _MAX_PATHS or n_listed_traits > _MAX_LISTED_TRAITS:
             raise TooManyPaths
         paths_by_position = np.bincount(steps.arrivals, paths_by_position[departures], n_positions).astype(np.float64)

@@ -1,1 +1,1 @@
-"""The exact relation `pathways`. Start with `table`, which takes it from minors or from the forests in `kept`."""
+"""The exact relation `pathways`. Start with `table`. Under a filter, `kept` sums the forests by their paths."""

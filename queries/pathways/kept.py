@@ -8,7 +8,7 @@ roots with a share that misses the tolerance are then read again at rising preci
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from operator import mul
+from operator import add, mul
 from typing import Any, Generic
 
 import numpy as np
@@ -66,6 +66,7 @@ def kept_shares(question: Question, source: Source, anchor: int, roots: Collecti
     settled: list[_RootShares] = []
 
     def attempt(kind: type[BallsT]) -> bool:
+        """Sum the unsettled roots, settle those whose sums are good enough, and say whether that was all."""
         sums_by_root = forests.sums_by_root(unsettled, kind)
         unsettled.intersection_update(sums_by_root)
         for root, sums in sums_by_root.items():
@@ -158,6 +159,8 @@ class _KeptForests:
             reader = run_interruptibly(connection, lambda: connection.sql(query).to_arrow_reader(_BATCH_ROWS))
             while (batch := run_interruptibly(connection, lambda: next(reader, None))) is not None:
                 root_column, *packs = (np.from_dlpack(column) for column in batch.columns)
+                if any((codes >= len(table)).any() for table, codes in zip(self.next_traits, packs, strict=True)):
+                    raise DamagedCatalog(self.source.catalog.path, "a forest has an exit that the graph lacks")
                 yield root_column, packs
 
     def _products_by_code(self, kind: type[BallsT]) -> list[BallsT]:
@@ -178,15 +181,15 @@ class _KeptForests:
             table = np.zeros((1 + len(targets), graph.n), dtype=np.int8)
             table[:, trait] = [trait, *targets]
             tables.append(table)
-        return self.packing.by_pack(tables, np.add)
+        return self.packing.by_pack(tables, add)
 
     def _follow(self, root_ids: Index, packs: _Packs) -> Index:
         """Follow each forest's edges from the anchor. The root leads to itself, and so fills the rest of its row."""
-        next_traits = sum(table[codes] for table, codes in zip(self.next_traits, packs, strict=True))
+        next_traits = reduce(add, (table[codes] for table, codes in zip(self.next_traits, packs, strict=True)))
         forests = np.arange(len(root_ids))
         paths = np.full((len(root_ids), self.width), self.anchor, dtype=np.int8)
         for column in range(1, self.width):
-            paths[:, column] = np.asarray(next_traits)[forests, paths[:, column - 1]]
+            paths[:, column] = next_traits[forests, paths[:, column - 1]]
         if not np.array_equal(paths[:, -1], np.array(self.binding.traits)[root_ids]):
             raise DamagedCatalog(self.source.catalog.path, "a forest's edges do not lead to its root")
         return paths

@@ -20,6 +20,7 @@ from loopforest.queries.pathways.kept import kept_shares
 from loopforest.queries.question import Question, beyond_precision_error
 from loopforest.queries.sums.catalog_source import Source, with_source
 from loopforest.queries.sums.steady_state import check_anchor
+from loopforest.storage.progress import track_share
 
 SCHEMA = pa.schema(
     {
@@ -41,6 +42,7 @@ def needs_forests(question: Question) -> bool:
     return not _keeps_whole_roots(question.selection.limits, question.model.graph)
 
 
+@track_share("Listing pathways")
 def pathway_table(question: Question, source: Source | None) -> pa.Table:
     """Give a row for each path from the anchor to a root, by root and then by falling share.
 
