@@ -1,4 +1,4 @@
-"""Find the heaviest paths from the anchor to a trait, and the share of W[trait, anchor] through each exit.
+"""Find the heaviest paths from the anchor to a trait, and the share of W[trait, anchor] in forests with each exit.
 
 In every forest of W[trait, anchor], one path leads from the anchor to the trait. The forests with a given path
 weigh, together, the product of its rates times the principal minor of λ − R − M without its traits.

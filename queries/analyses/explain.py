@@ -53,9 +53,13 @@ class Explanation(Tabular, Serializable):
 
     `ratio` is the trait's frequency over the anchor's. Shares are of W[trait, anchor].
 
-    `edge_shares` and `loop_shares` follow `model.mutations` and `model.traits`. A search that stopped at its
-    work limit is not `proven`: its shares are right, but a heavier one may be missing. Past 256 traits there
-    are only pathways.
+    `edge_shares` and `loop_shares` follow `model.mutations` and `model.traits`. Each is the share of the weight in
+    forests that contain the edge or the loop. That includes side branches, off the path from the anchor, so the edges
+    into a trait can add up to more than 1. What passes through an edge is the sum of the `pathways` that have it. The
+    relation `pathways` of `sql` lists them all.
+
+    A search that stopped at its work limit is not `proven`: its shares are right, but a heavier one may be missing.
+    Past 256 traits there are only pathways.
     """
 
     model: Model = field(repr=False)
@@ -146,6 +150,9 @@ def explain(
     max_forests: int = MAX_FORESTS,
 ) -> Explanation:
     """Break a trait's frequency down into its `top` pathways and forests, and the shares of edges and loops.
+
+    An edge's share is that of the forests that contain it, side branches included. The pathways say what passes
+    through it.
 
     `response` adds the heaviest forests of the response to the trait's growth rate, or to its mutation `to`
     another, which takes a catalog. `max_steps` limits each search; the default allows a few seconds.

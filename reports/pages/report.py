@@ -243,7 +243,7 @@ def _ends_of_routes(result: Result, request: Request) -> list[tuple[str, str]]:
 
 
 def _routes(explanation: Explanation, request: Request) -> _Routes:
-    caption = "Each edge is as wide as the share that passes through it. The faintest are left out."
+    caption = "Each edge is as wide as the share of the pathways that pass through it. The faintest are left out."
     if explanation.pathways_cover < 0.999:
         caption += (
             f" The picture has the {len(explanation.pathways):,} heaviest pathways, "

@@ -19,6 +19,10 @@ if TYPE_CHECKING:
     from loopforest import Explanation, Model, WeightedForest
 
 _MAX_SHARES = 20
+_MEANING_OF_SHARES = (
+    "A forest also contains side branches, off its path from the anchor, so an edge's share is not what passes\n"
+    "through it. For that, add up the pathways with the edge. `loopforest sql` has them all, in `pathways`."
+)
 
 
 @with_options(model=model_options)
@@ -68,6 +72,7 @@ def _print_explanation(explanation: "Explanation") -> None:
     edges = [f"{edge.source} -> {edge.target}" for edge in model.mutations]
     _print_shares("edge", edges, explanation.edge_shares.tolist())
     _print_shares("loop", model.traits, explanation.loop_shares.tolist())
+    print(f"\n{_MEANING_OF_SHARES}")
     if explanation.response is not None:
         _print_forests(f"Heaviest forests of the response {explanation.response:.10g}", explanation.response_forests)
 
@@ -97,5 +102,5 @@ def _print_forests(title: str, forests: Sequence["WeightedForest"]) -> None:
 def _print_shares(kind: str, names: Sequence[str], shares: list[float]) -> None:
     rows = sorted(zip(shares, names, strict=True), key=lambda row: -abs(row[0]))
     remark = f" (the largest {_MAX_SHARES}; --json has all)" if len(rows) > _MAX_SHARES else ""
-    print(f"\nShare through each {kind}{remark}\n")
+    print(f"\nShare of the weight in forests that contain each {kind}{remark}\n")
     print_table(["share", kind], rows[:_MAX_SHARES])

@@ -66,6 +66,15 @@ def test_forests_of_the_responses(example):
     assert mutation.response == pytest.approx(lf.solve(model).response_to_mutation("1", "4"), rel=1e-10, abs=0)
 
 
+def test_an_edges_share_is_not_called_passage(example, cli):
+    model = example("therapy")
+    shares = zip(model.mutations, lf.explain(model, "1").edge_shares, strict=True)
+    assert sum(share for edge, share in shares if edge.target == "1") > 1.05
+    printed = cli("explain", "@therapy", "--trait", "1").out
+    assert "forests that contain each edge" in printed
+    assert "side branches" in printed
+
+
 def test_edge_cases(example, cli):
     assert lf.explain(lf.Model({"x": 1}), "x").forests == (lf.WeightedForest("x", (), (), ("x",), 1, 1),)
     assert lf.explain(example("one-way"), "double").pathways == (lf.Pathway(("single", "double"), 1),)
