@@ -33,7 +33,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from math import comb
 from operator import add
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -44,7 +44,6 @@ from loopforest.storage.sql_text import Value, array, identifier, literal, rows
 
 Tags = Mapping[str, frozenset[int]]
 
-LISTS = ("loops", "edges", "root_component")
 # A view looks a list up in a table of all that can occur, if that is this small, and smaller than the catalog.
 _MAX_MASK_BITS = 20
 _MAX_SETS = 70_000
@@ -83,6 +82,8 @@ class Relations:
     binding: Binding
     with_lists: Mapping[str, Mapping[str, str]]
     rows: str = "forest_rows"
+    # The lists that take long to build.
+    slow_lists: ClassVar[tuple[str, ...]] = ("loops", "edges", "root_component")
 
     @property
     def stored_names(self) -> list[str]:
@@ -200,7 +201,7 @@ def forest_columns(binding: Binding) -> dict[str, str]:
 
 
 def possible_members(binding: Binding, column: str) -> dict[str, MemberTest]:
-    """Return all that one of the `LISTS` can hold, as SQL and in order, each with the test for whether it does."""
+    """Return all that one of the `slow_lists` can hold, as SQL and in order, each with the test for whether it does."""
     names = binding.names
     order = _model_order(binding)
     if column == "loops":
@@ -226,7 +227,7 @@ def _trait_columns(binding: Binding, component: str = "component") -> dict[str, 
 
 
 def _list_sql(binding: Binding, column: str, component: str = "component") -> str:
-    """Write SQL that builds one of the `LISTS`, by keeping the possible members that pass their tests."""
+    """Write SQL that builds one of the `slow_lists`, by keeping the possible members that pass their tests."""
     members = possible_members(binding, column)
     column_sql = _trait_columns(binding, component)
     tests = (f"{column_sql[test.column]} = {test.value}" for test in members.values())

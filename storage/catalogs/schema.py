@@ -43,6 +43,22 @@ forest_edges = sa.Table(
 )
 weighted_forests = forests.to_metadata(metadata, name="weighted_forests")
 weighted_forests.append_column(sa.Column("weight", sa.Double))
+pathways = sa.Table(
+    "pathways",
+    metadata,
+    sa.Column("anchor", sa.String),
+    sa.Column("root", sa.String),
+    sa.Column("path", postgresql.ARRAY(sa.String)),
+    sa.Column("n_edges", sa.Integer),
+    sa.Column("share", sa.Double),
+)
+samples = sa.Table(
+    "samples",
+    metadata,
+    sa.Column("root", sa.String),
+    sa.Column("drawn", sa.BigInteger),
+    sa.Column("effective", sa.Double),
+)
 
 
 def forest_rows(packing: Packing) -> sa.Table:

@@ -1,22 +1,14 @@
-"""Turn a test for a member of `loops`, `edges` or `root_component` into one on the hidden columns.
+"""Recognise each spelling of a test for a member of a list, and put its quick form in its place.
 
-Each possible member m of a list has a test T(m) on one hidden column, and the list holds just those that pass. So:
-
-    len(list)                   the sum of all T(m)
-    list_contains(list, c)      T(m) OR ..., over the m that equal the constant c
-    list_has_any(list, [...])   T(m) OR ..., over the m in the constant list
-    list_has_all(list, [...])   T(m) AND ..., over the same, if every constant is a possible member
-    list_contains(list, x)      for a column x, whether any m has both T(m) and m = x
-
-`list_position(list, c) IS NULL` and `c = ANY(list)` come down to `list_contains`. Where an outer join leaves no list,
-the hidden columns are NULL too, so each new test is NULL where the old one was.
+The spellings come down to four questions: how long the list is, whether it has any or all of some constants, and
+whether it has the value of a column. `list_tests` answers those from the hidden columns.
+`list_position(list, c) IS NULL` and `c = ANY(list)` come down to `list_contains`.
 """
 
 from collections.abc import Sequence
-from itertools import compress
 
-from loopforest.storage.catalogs.relations import NEVER, MemberTest, possible_members
-from loopforest.storage.rewriting.scopes import ListColumn, Select, joins_of, tables_of
+from loopforest.storage.rewriting.list_tests import ListTests, list_tests
+from loopforest.storage.rewriting.scopes import Select, joins_of, tables_of
 from loopforest.storage.rewriting.tree import Node, arguments, children, fold_case, is_query, qualifiers, walk
 
 # DuckDB has several names for each function.
@@ -55,6 +47,14 @@ def _is_constant(node: Node) -> bool:
         for part in walk(node)
         if "class" in part
     )
+
+
+def _reads_one_column(node: Node) -> bool:
+    """Tell whether it is a column or a part of one, such as `path[2]`, and so can be read twice at little cost."""
+    if node["type"] in ("ARRAY_EXTRACT", "STRUCT_EXTRACT"):
+        whole, *keys = node["children"]
+        return _reads_one_column(whole) and all(map(_is_constant, keys))
+    return bool(node["class"] == "COLUMN_REF")
 
 
 def _function_call(node: Node) -> tuple[str, list[Node]]:
@@ -108,10 +108,8 @@ class _TestRewriter:
         if len(operands) != 2:
             return None
         left, right = operands
-        if function in _CONTAINS and right["class"] == "COLUMN_REF":
-            return self._contains_column_sql(left, right)
         if function in _CONTAINS:
-            return self._any_match_sql(left, right, "list_contains")
+            return self._contains_sql(left, right)
         if function in _HAS_ANY:
             return self._any_match_sql(left, right, "list_has_any") or self._any_match_sql(right, left, "list_has_any")
         if function in _HAS_ALL:
@@ -121,46 +119,28 @@ class _TestRewriter:
         return None
 
     def _length_sql(self, column: Node) -> str | None:
-        list_column = self._find_list(column)
-        if list_column is None:
-            return None
-        return " + ".join(f"{test}::BIGINT" for test in self._expose_tests(list_column))
+        tests = self._tests_of(column)
+        return None if tests is None else tests.length()
 
     def _any_match_sql(self, column: Node, constant: Node, function: str) -> str | None:
-        list_column = self._find_list(column)
-        if list_column is None:
+        tests = self._tests_of(column)
+        if tests is None or not _is_constant(constant):
             return None
-        matches = self._match_members(list_column, function, constant)
-        if matches is None:
-            return None
-        return " OR ".join(self._expose_tests(list_column, matches))
+        return tests.has_any(function, self.parser.expression_text(constant))
 
     def _has_all_sql(self, column: Node, constant: Node) -> str | None:
-        list_column = self._find_list(column)
-        if list_column is None:
+        tests = self._tests_of(column)
+        if tests is None or not _is_constant(constant):
             return None
-        matches = self._match_members(list_column, "list_has_any", constant)
-        if matches is None or not any(matches):
-            return None
-        needed = ", ".join(compress(self._members(list_column), matches))
-        text = self.parser.expression_text(constant)
-        # Each constant must be a possible member. The count guards against one that equals two, as 1 does '1' and '01'.
-        if self.parser.value(f"list_has_all([{needed}], {text}) AND len({text}) >= {sum(matches)}") is not True:
-            return None
-        return " AND ".join(self._expose_tests(list_column, matches))
+        return tests.has_all(self.parser.expression_text(constant))
 
-    def _contains_column_sql(self, column: Node, sought: Node) -> str | None:
-        list_column = self._find_list(column)
-        if list_column is None or list_column.column == "edges":
+    def _contains_sql(self, column: Node, sought: Node) -> str | None:
+        if _is_constant(sought):
+            return self._any_match_sql(column, sought, "list_contains")
+        tests = self._tests_of(column)
+        if tests is None or not _reads_one_column(sought):
             return None
-        text = self.parser.expression_text(sought)
-        tests = self._expose_tests(list_column)
-        # Unlike AND and OR, arithmetic passes on every NULL.
-        terms = [
-            f"({test}::TINYINT & list_contains([{member}], {text})::TINYINT)"
-            for member, test in zip(self._members(list_column), tests, strict=True)
-        ]
-        return f"({' | '.join(terms)}) = 1"
+        return tests.has_value(self.parser.expression_text(sought))
 
     def _position_is_null_sql(self, node: Node) -> str | None:
         """Rewrite `list_position(loops, 'a') IS NULL`, or the same with IS NOT NULL."""
@@ -185,37 +165,9 @@ class _TestRewriter:
         # A missing list unnests to no rows, over which ANY is false and not NULL.
         return None if test is None else f"({test}) IS true"
 
-    def _find_list(self, node: Node) -> ListColumn | None:
+    def _tests_of(self, node: Node) -> ListTests | None:
+        """Give the quick tests of the node, if it is one of the lists that have them."""
         if node["class"] != "COLUMN_REF":
             return None
-        return self.select.find_list(node["column_names"], self.tables)
-
-    def _members(self, list_column: ListColumn) -> dict[str, MemberTest]:
-        return possible_members(self.select.statement.relations.binding, list_column.column)
-
-    def _match_members(self, list_column: ListColumn, function: str, constant: Node) -> list[bool] | None:
-        """Evaluate `function([member], constant)` for each possible member. Return None unless all are true or false.
-
-        DuckDB itself does this, so its casts and rules hold.
-        """
-        if not _is_constant(constant):
-            return None
-        members = self._members(list_column)
-        if not members:
-            return None
-        text = self.parser.expression_text(constant)
-        calls = ", ".join(f"{function}([{member}], {text})" for member in members)
-        matches = self.parser.value(f"[{calls}]")
-        return None if None in matches else list(matches)
-
-    def _expose_tests(self, list_column: ListColumn, matches: Sequence[bool] | None = None) -> list[str]:
-        """Return the test of each matching member, or of every member, as SQL. This exposes the columns they need."""
-        tests = list(self._members(list_column).values())
-        if matches is not None:
-            tests = list(compress(tests, matches))
-        if not tests:
-            # A plain `false` would not be NULL where the list is.
-            tests = [NEVER]
-        columns = list(dict.fromkeys(test.column for test in tests))
-        column_sql = dict(zip(columns, list_column.expose(columns), strict=True))
-        return [f"({column_sql[test.column]} = {test.value})" for test in tests]
+        list_column = self.select.find_list(node["column_names"], self.tables)
+        return None if list_column is None else list_tests(self.select.statement, list_column)

@@ -21,10 +21,10 @@ from contextlib import suppress
 
 import duckdb
 
-from loopforest.storage.catalogs.relations import LISTS, Relations, hidden_name, select_sql
+from loopforest.storage.catalogs.relations import hidden_name, select_sql
 from loopforest.storage.connection import Connection
 from loopforest.storage.rewriting.members import rewrite_members
-from loopforest.storage.rewriting.scopes import Select, Statement, walk_selects
+from loopforest.storage.rewriting.scopes import AnyRelations, Select, Statement, walk_selects
 from loopforest.storage.rewriting.tree import Node, Parser, Unreadable, fold_case, qualifiers, walk
 from loopforest.storage.rewriting.understood import is_understood, visible_name
 from loopforest.storage.sql_text import identifier
@@ -36,7 +36,7 @@ _UNREPEATABLE |= {"uuid", "uuidv4", "uuidv7", "nextval"}
 _REASONS_TO_GIVE_UP = (Unreadable, duckdb.Error, RecursionError, LookupError)
 
 
-def rewrite_query(connection: Connection, relations: Relations, text: str, prelude: str = "") -> str:
+def rewrite_query(connection: Connection, relations: AnyRelations, text: str, prelude: str = "") -> str:
     """Return a quicker query with the same result, or else the text as it is.
 
     `prelude` is a WITH clause that defines the relations, if the connection has no views of them.
@@ -104,7 +104,8 @@ def _gains_by_unpacking_late(select: Select) -> bool:
     if select.node["qualify"] or not select.keeps_rows():
         return False
     parts = list(walk([select.items, modifiers]))
-    return any(map(_may_be_a_list, parts)) and not any(map(_differs_on_fewer_rows, parts))
+    slow_lists = select.statement.relations.slow_lists
+    return any(_may_be_a_list(part, slow_lists) for part in parts) and not any(map(_differs_on_fewer_rows, parts))
 
 
 def _chosen_rows_sql(outer: Select, relation: str) -> str:
@@ -118,12 +119,12 @@ def _chosen_rows_sql(outer: Select, relation: str) -> str:
     return f"(SELECT {columns} FROM ({outer.parser.text(inner.node)}))"
 
 
-def _may_be_a_list(node: Node) -> bool:
+def _may_be_a_list(node: Node, lists: tuple[str, ...]) -> bool:
     if node.get("class") == "STAR":
         return True
     # In `loops.len()` the column is parsed as the function's qualifier.
     path = node.get("column_names") or qualifiers(node)
-    return bool(path) and fold_case(path[-1]) in LISTS
+    return bool(path) and fold_case(path[-1]) in lists
 
 
 def _differs_on_fewer_rows(node: Node) -> bool:

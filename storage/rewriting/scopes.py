@@ -22,7 +22,7 @@ import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from loopforest.storage.catalogs.relations import LISTS, Relations, hidden_name, packed_name
+from loopforest.storage.catalogs.relations import Relations, hidden_name, packed_name
 from loopforest.storage.rewriting.tree import (
     Node,
     Parser,
@@ -36,15 +36,17 @@ from loopforest.storage.rewriting.tree import (
     walk,
 )
 from loopforest.storage.rewriting.understood import visible_name
+from loopforest.storage.samples.relations import SampleRelations
 from loopforest.storage.sql_text import identifier
 
+AnyRelations = Relations | SampleRelations
 # It takes the names of hidden columns, changes the query to reach them, and returns their names or SQL there.
 Expose = Callable[[Sequence[str]], list[str]]
 
 
 @dataclass(frozen=True)
 class ListColumn:
-    """A column that is one of the `LISTS`, named by `column`. The query stays as it is until `expose` is called."""
+    """A column that is the slow list named by `column`. The query stays as it is until `expose` is called."""
 
     column: str
     expose: Expose
@@ -72,7 +74,7 @@ Ctes = Mapping[str, Cte | None]
 class Statement:
     """What the SELECTs of one query share while it is rewritten."""
 
-    def __init__(self, parser: Parser, relations: Relations) -> None:
+    def __init__(self, parser: Parser, relations: AnyRelations) -> None:
         self.parser = parser
         self.relations = relations
         self.widened_ctes: dict[str, Cte] = {}
@@ -210,7 +212,7 @@ class Select:
         if table["type"] == "SUBQUERY":
             return self._find_in_subquery(table, name)
         relation = self.relation_of(table)
-        if relation is not None and name in LISTS:
+        if relation is not None and name in self.statement.relations.slow_lists:
 
             def expose(columns: Sequence[str]) -> list[str]:
                 self.use_packed(table, relation)
