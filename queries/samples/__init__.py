@@ -1,1 +1,1 @@
-"""Draw a sample of a model, and say how good it is."""
+"""Draw a sample of a model, and say how good it is. Start at `drawing`; `notices` states the errors."""

@@ -13,8 +13,9 @@ import duckdb
 import numpy as np
 
 from loopforest.engine.errors import CatalogError, QueryError, join_names
+from loopforest.engine.options import Call
 from loopforest.storage.catalogs.manifest import MANIFEST, PLAN, Manifest, is_intact, read_manifest
-from loopforest.storage.catalogs.record import DamagedCatalog, Record, read_record
+from loopforest.storage.catalogs.record import SAMPLE_FORMAT_VERSION, DamagedCatalog, Record, read_record
 from loopforest.storage.cluster import Client, run_tasks
 from loopforest.storage.connection import (
     Connection,
@@ -65,7 +66,7 @@ class Catalog:
             if not is_intact(shard):
                 raise DamagedCatalog(self.path, f"{shard.name} does not match its checksum")
             self._unchecked_shards.pop()
-        with _translating_errors(self.path, users_sql):
+        with translating_errors(self.path, users_sql):
             yield self.connection
 
     def columns(self, statements: Sequence[str], users_sql: str | None = None, client: Client | None = None) -> Columns:
@@ -92,15 +93,20 @@ class Catalog:
         """Describe any macros in the file that would stand in for built-in functions in plain DuckDB."""
         if self.manifest is not None:
             return None
-        query = (
-            "SELECT lower(function_name) FROM duckdb_functions() GROUP BY ALL "
-            "HAVING bool_or(database_name = 'stored') AND bool_or(database_name = 'system') ORDER BY ALL"
-        )
         with self.reading() as connection:
-            names = [name for (name,) in connection.execute(query).fetchall()]
-        if not names:
-            return None
-        return f"it has a macro that shadows the built-in function {join_names(names)}; DROP MACRO removes it"
+            return shadowing_macros(connection)
+
+
+def shadowing_macros(connection: Connection) -> str | None:
+    """Describe any macros in the attached file that have the name of a built-in function."""
+    query = (
+        "SELECT lower(function_name) FROM duckdb_functions() GROUP BY ALL "
+        "HAVING bool_or(database_name = 'stored') AND bool_or(database_name = 'system') ORDER BY ALL"
+    )
+    names = [name for (name,) in connection.execute(query).fetchall()]
+    if not names:
+        return None
+    return f"it has a macro that shadows the built-in function {join_names(names)}; DROP MACRO removes it"
 
 
 def _columns_of_part(
@@ -116,7 +122,8 @@ def _columns_of_part(
 
 
 @contextmanager
-def _translating_errors(path: Path, users_sql: str | None = None) -> Iterator[None]:
+def translating_errors(path: Path, users_sql: str | None = None) -> Iterator[None]:
+    """Blame DuckDB's errors on the file or, if `users_sql` names a user's SQL, on that."""
     try:
         with interruptible():
             yield
@@ -138,7 +145,7 @@ def open_catalog(place: PathLike, part: range | None = None, *, frugal: bool = T
     open_rows = _open_folder if path.is_dir() else _open_file
     connection = connect(threads=None if part is None else 1, frugal=frugal)
     try:
-        with _translating_errors(path):
+        with translating_errors(path):
             catalog = open_rows(connection, path, part)
             [(rows,)] = connection.execute("SELECT count(*) FROM forest_rows").fetchall()
         recorded = catalog.record.forests if part is None else len(part)
@@ -150,7 +157,8 @@ def open_catalog(place: PathLike, part: range | None = None, *, frugal: bool = T
     return catalog
 
 
-def _open_file(connection: Connection, path: Path, part: range | None) -> Catalog:
+def attach_catalog(connection: Connection, path: Path) -> tuple[object, str]:
+    """Attach a DuckDB file and seal the connection. Return the format that the file states, and its record's text."""
     if path.suffix.lower() == ".toml" and not is_duckdb(path):
         raise CatalogError(f"{path} is a model file, not a catalog; make one with `loopforest build {path} -o PATH`.")
     status = path.stat()
@@ -167,7 +175,17 @@ def _open_file(connection: Connection, path: Path, part: range | None) -> Catalo
         raise DamagedCatalog(path, "it is a DuckDB file without a catalog's tables") from None
     if len(descriptions) != 1:
         raise DamagedCatalog(path, "its description is missing")
-    record = read_record(path, version=descriptions[0][0], text=descriptions[0][-1])
+    return descriptions[0][0], descriptions[0][-1]
+
+
+def _open_file(connection: Connection, path: Path, part: range | None) -> Catalog:
+    version, text = attach_catalog(connection, path)
+    if version == SAMPLE_FORMAT_VERSION:
+        raise CatalogError(
+            f"{path} is a sample, which gives only estimates, and this needs every forest. "
+            f"Query the sample with {Call('sql')}. For an exact answer leave it out, or give a full catalog."
+        )
+    record = read_record(path, version, text)
     condition = "" if part is None else f" WHERE forest_id >= {part.start} AND forest_id < {part.stop}"
     connection.execute(f"CREATE TEMP VIEW forest_rows AS FROM stored.forest_rows{condition}")
     return Catalog(path, record, connection)

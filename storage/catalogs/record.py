@@ -11,6 +11,8 @@ from loopforest.engine.models.model import Model
 from loopforest.storage.models.model_files import model_text, parse_model
 
 FORMAT_VERSION = 1
+# A sample has a format of its own, so that a release that knows only full catalogs does not take it for one.
+SAMPLE_FORMAT_VERSION = 2
 
 
 class DamagedCatalog(CatalogError):
@@ -80,10 +82,10 @@ class Record:
 
 def read_record(path: object, version: object, text: str) -> Record:
     """Read a record from its JSON text. `version` is the format that the catalog at `path` states."""
-    if isinstance(version, int) and version > FORMAT_VERSION:
+    if isinstance(version, int) and version > SAMPLE_FORMAT_VERSION:
         raise CatalogError(
-            f"{path}: catalog format {version} needs a newer release of loopforest; this one reads format "
-            f"{FORMAT_VERSION}. Upgrade, or build the catalog again."
+            f"{path}: catalog format {version} needs a newer release of loopforest; this one reads formats "
+            f"{FORMAT_VERSION} and {SAMPLE_FORMAT_VERSION}. Upgrade, or build the catalog again."
         )
     try:
         data = json.loads(text)
