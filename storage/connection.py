@@ -64,6 +64,16 @@ def connect(threads: int | None = None, *, frugal: bool = True) -> Connection:
     return connection
 
 
+@contextmanager
+def limited_memory(connection: Connection, most_bytes: int) -> Iterator[None]:
+    """Lower the memory limit while the block runs. After a failure it stays, as the connection may be unusable."""
+    [(memory,)] = connection.execute("SELECT current_setting('memory_limit')").fetchall()
+    if most_bytes < _parse_size(memory):
+        connection.execute(f"SET memory_limit = '{most_bytes}B'")
+    yield
+    connection.execute(f"SET memory_limit = {literal(memory)}")
+
+
 def _parse_size(size: str) -> float:
     """Convert a size as DuckDB prints it, such as 1.5 GiB, to bytes."""
     number, _, unit = size.partition(" ")

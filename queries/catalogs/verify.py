@@ -22,6 +22,7 @@ from loopforest.storage.catalogs.lookups import Lookups
 from loopforest.storage.catalogs.record import DamagedCatalog, Record
 from loopforest.storage.catalogs.relations import forest_relations, small_relations
 from loopforest.storage.cluster import Client
+from loopforest.storage.samples.sample import is_sample
 from loopforest.storage.text import PathLike
 
 _PRIME = 2**31 - 1
@@ -35,6 +36,7 @@ class Verification(Serializable):
     path: Path
     forests: int
     checks: tuple[str, ...]
+    is_sample: bool = False
 
     _json_keys = ("path", "ok", "forests", "checks")
 
@@ -65,7 +67,13 @@ class _RandomWeights:
 
 
 def verify(path: PathLike, *, client: Client | None = None) -> Verification:
-    """Read a whole catalog, and check it against determinants."""
+    """Read a whole catalog, and check it against determinants. A sample is checked row by row, in this process."""
+    if is_sample(path):
+        # The sampler is slow to import, and full catalogs do without it.
+        from loopforest.queries.samples.verifying import verify_sample
+
+        forests, checks_passed = verify_sample(path)
+        return Verification(Path(path), forests, checks_passed, is_sample=True)
     with open_catalog(path) as catalog:
         record = catalog.record
         graph = record.model.graph

@@ -47,14 +47,26 @@ def sample_notices(
     if reads_pathways:
         notices.append(_pathways_notice(record))
     dying_roots = [root for root in record.dying_roots if roots is None or root in roots]
-    if dying_roots:
-        notices.append(no_forests_reason(record.anchor, dying_roots) + " The sample has no rows there.")
+    return notices + _dying_notices(record.anchor, dying_roots)
+
+
+def build_notices(record: SampleRecord) -> list[str]:
+    """Give the notices for a sample that was just stored. In plain DuckDB, nothing will warn of these."""
+    notices = [*record.notices, *_dying_notices(record.anchor, record.dying_roots)]
+    cancelled = [entry for entry in record.draws if signs_cancel(entry)]
+    if cancelled:
+        notices.append(f"{_cancelled_reason(cancelled)} `pathways` has no signs, and is not affected.")
     return notices
 
 
+def _dying_notices(anchor: str, dying_roots: Sequence[str]) -> list[str]:
+    if not dying_roots:
+        return []
+    return [f"{no_forests_reason(anchor, dying_roots)} The sample has no rows there."]
+
+
 def no_forests_reason(anchor: str, dying_roots: Sequence[str]) -> str:
-    verb = "dies" if len(dying_roots) == 1 else "die"
-    return f"No mutations lead from {anchor} to {join_names(dying_roots, 6)}, which {verb} out."
+    return f"No chain of mutations leads from the anchor {anchor} to {join_names(dying_roots, 6)}."
 
 
 def share_error(draws: RootDraws) -> float:

@@ -65,7 +65,7 @@ def write_catalog(record: Record, path: Path, force: bool, client: Client | None
         path.with_name(path.name + ".wal").unlink(missing_ok=True)
 
 
-class _Stream:
+class ArrowStream:
     """A table behind Arrow's stream protocol, which DuckDB reads without importing pyarrow.dataset and pandas."""
 
     def __init__(self, table: pa.Table) -> None:
@@ -76,7 +76,7 @@ class _Stream:
 
 
 def _insert_table(connection: Connection, table: pa.Table) -> None:
-    connection.from_arrow(_Stream(table)).insert_into("forest_rows")
+    connection.from_arrow(ArrowStream(table)).insert_into("forest_rows")
 
 
 def _generate_tables(record: Record, size: int, client: Client | None) -> Iterator[pa.Table]:

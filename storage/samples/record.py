@@ -8,6 +8,8 @@ from loopforest.engine.errors import LoopforestError, join_names
 from loopforest.engine.models.model import Model
 from loopforest.storage.catalogs.record import DamagedCatalog
 from loopforest.storage.models.model_files import model_text, parse_model
+from loopforest.storage.samples.relations import TABLES
+from loopforest.storage.sql_text import rows
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,10 @@ class SampleRecord:
             roots = f"each of the roots {join_names(self.roots, 6)}"
         draws = "1 draw" if self.size == 1 else f"{self.size:,} draws"
         return f"a sample of {draws} for {roots}, from the forests in which {self.anchor} leads to the root"
+
+    def samples_sql(self) -> str:
+        """Write a SELECT of the rows of the relation `samples`."""
+        return rows(TABLES["samples"], ((entry.root, entry.drawn, entry.effective) for entry in self.draws))
 
     def to_json(self) -> dict[str, Any]:
         return {

@@ -46,11 +46,16 @@ def build(
         Literal["duckdb", "parquet"], Option("--format", help="One file, or a folder of shards that can be resumed.")
     ] = "duckdb",
     shards: Annotated[int | None, Option(min=1, metavar="N", help="How many Parquet shards to write.")] = None,
+    sample: Annotated[
+        str | None, Option(metavar="N", help="Draw N forests for each root by their weight, in place of listing all.")
+    ] = None,
+    anchor: options.Anchor = None,
+    seed: options.Seed = 0,
     max_forests: options.MaxForests = "1e9",
     force: options.Force = False,
     as_json: options.Json = False,
 ) -> None:
-    """Store a model's forests in a catalog. With a count filter, only those that pass it.
+    """Store a model's forests in a catalog: all, those that pass a count filter, or a sample.
 
     Example: loopforest build dhfr-3-loci.toml -o dhfr.duckdb
     """
@@ -63,6 +68,9 @@ def build(
         max_forests=parse_count(max_forests, "--max-forests"),
         force=force,
         client=client,
+        sample=None if sample is None else parse_count(sample, "--sample"),
+        anchor=anchor,
+        seed=seed,
     )
     _print_info(catalog, as_json)
 
@@ -85,7 +93,8 @@ def verify(path: options.CatalogPath, client: object, as_json: options.Json = Fa
     if as_json:
         print_json(verification.to_dict())
     else:
-        print(f"{path} is sound: {verification.forests:,} forests. Checked: {', '.join(verification.checks)}.")
+        verdict = "is a sound sample" if verification.is_sample else "is sound"
+        print(f"{path} {verdict}: {verification.forests:,} forests. Checked: {', '.join(verification.checks)}.")
 
 
 def cache(
@@ -128,10 +137,25 @@ def _print_info(catalog: "CatalogInfo", as_json: bool) -> None:
             "catalog": catalog.path,
             "model": catalog.model.name,
             "graph": f"{len(catalog.model.traits)} traits, {len(catalog.model.mutations)} edges",
-            "forests": catalog.forests,
-            "holds": f"partial: only {catalog.complete_for}" if catalog.partial else catalog.complete_for,
+            **_content_facts(catalog),
             "size": size_text(catalog.bytes),
             "format": f"{catalog.format}, version {catalog.format_version}",
             "made with": ", ".join(f"{name} {version}" for name, version in catalog.versions.items()),
         }
     )
+
+
+def _content_facts(catalog: "CatalogInfo") -> dict[str, object]:
+    sample = catalog.sample
+    if sample is None:
+        holds = f"partial: only {catalog.complete_for}" if catalog.partial else catalog.complete_for
+        return {"forests": catalog.forests, "holds": holds}
+    effective = [sample.effective[root] for root, drawn in sample.drawn.items() if drawn]
+    fewest, most = f"{min(effective, default=0):,.0f}", f"{max(effective, default=0):,.0f}"
+    return {
+        "holds": catalog.complete_for,
+        "forests": f"{catalog.forests:,} distinct",
+        "paths": f"{sample.paths:,} distinct",
+        "effective": f"{fewest} draws a root" if fewest == most else f"{fewest} to {most} draws a root",
+        "seed": str(sample.seed),
+    }
