@@ -53,7 +53,7 @@ class Branches:
         self.mean_edges = float(self._leaving_chances.sum())
         self._always_leaves = bool((self._leaving_chances == 1).all())
         self._is_dense = self._graph.n <= _MAX_DENSE_TRAITS and self.mean_edges > _MIN_DENSE_SHARE * self._graph.n
-        has_one_rate = len(np.unique(exits.log_kind_rates)) == 1
+        has_one_rate = (exits.log_kind_rates == exits.log_kind_rates[:1]).all()
         self._choices = EdgeChoices(exits.outgoing, None if has_one_rate else exits.log_rates)
 
         is_rare = self._leaving_chances <= _MAX_RARE_CHANCE
@@ -67,9 +67,8 @@ class Branches:
             return _MAX_BATCH_CELLS // self._graph.n
         return max(1, int(_MAX_BATCH_EDGES / (1 + self.mean_edges)))
 
-    def complete(self, paths: Ragged, root: int, random: Generator) -> Forests:
+    def complete(self, paths: Ragged, root: int, random: Generator, effort: Effort) -> Forests:
         """Draw one forest around each path, which is given by its edges."""
-        effort = Effort.for_draws(len(paths), self.mean_edges)
         if self._is_dense:
             return self._by_walking(paths, root, random, effort)
         return self._by_popping(paths, root, random, effort)

@@ -1,10 +1,23 @@
-"""The limit on the steps of walks and of cycle popping."""
+"""The limits on the steps of walks and of cycle popping."""
+
+import math
 
 # Steps are counted, and not seconds, so that every machine draws or refuses the same samples.
 MAX_STEPS_PER_DRAW = 50_000
 _MAX_STEPS_PER_EDGE = 50
 # A round takes some tens of microseconds, however few draws are still under way.
 _MAX_ROUNDS = 500_000
+# Draws circle if they take many more steps than they give edges. A root's sample may take a few minutes of that.
+_MAX_STEPS_WITHOUT_CIRCLING, _MAX_STEPS_PER_EDGE_WITHOUT_CIRCLING = 2000, 10
+_MAX_CIRCLING_STEPS = 2e9
+
+
+def largest_sample(steps_per_draw: float, edges_per_draw: float) -> float:
+    """Give the most draws that are allowed at this cost, as a round number. Draws that do not circle have no limit."""
+    if steps_per_draw <= _MAX_STEPS_WITHOUT_CIRCLING + _MAX_STEPS_PER_EDGE_WITHOUT_CIRCLING * edges_per_draw:
+        return math.inf
+    draws = max(1, int(_MAX_CIRCLING_STEPS / steps_per_draw))
+    return int(draws - draws % 10 ** (len(str(draws)) - 1))
 
 
 class TooSlow(ArithmeticError):

@@ -33,6 +33,7 @@ _MAX_TRIAL_STEPS = (2000, MAX_STEPS_PER_DRAW / 2)
 
 class PathSource(Protocol):
     batch_size: int
+    mean_steps: float  # of the walk for one draw
 
     def draw(self, count: int, random: Generator) -> tuple[Ragged, Index]:
         """Draw paths, each as its edges from the anchor to the root, and count the draws that gave each."""
@@ -41,6 +42,7 @@ class PathSource(Protocol):
 class WalkedPaths:
     def __init__(self, walks: Walks, mean_steps: float) -> None:
         self.batch_size = walks.batch_size(mean_steps)
+        self.mean_steps = mean_steps
         self._walks = walks
 
     def draw(self, count: int, random: Generator) -> tuple[Ragged, Index]:

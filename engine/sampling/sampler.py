@@ -9,10 +9,11 @@ from numpy.random import Generator
 
 from loopforest.engine.errors import QueryError
 from loopforest.engine.models.graph import Index
+from loopforest.engine.numerics.spectrum import MAX_TRAITS
 from loopforest.engine.options import Call, Option
 from loopforest.engine.sampling.batches import ForestBatch, PathBatch
 from loopforest.engine.sampling.branches import Branches, Forests
-from loopforest.engine.sampling.effort import TooSlow
+from loopforest.engine.sampling.effort import Effort, TooSlow, largest_sample
 from loopforest.engine.sampling.ragged import Ragged
 from loopforest.engine.sampling.routes import Routes
 from loopforest.engine.sampling.weights import SolvedModel
@@ -64,15 +65,18 @@ class Sampler:
         if not self.reaches(root):
             return
         random = _generator(seed, root, _FOREST_STREAM)
-        for paths, counts in self._path_batches(
-            self._absolute_routes, root, count, random, self._branches.batch_size()
-        ):
+        branches = self._branches
+        path_batches = self._path_batches(self._absolute_routes, root, count, random, branches.batch_size())
+        for number, (paths, counts) in enumerate(path_batches):
             if len(paths) < counts.sum():
                 paths = paths.take(np.repeat(np.arange(len(paths)), counts))
+            effort = Effort.for_draws(len(paths), branches.mean_edges)
             try:
-                forests = self._branches.complete(paths, root, random)
+                forests = branches.complete(paths, root, random, effort)
             except TooSlow:
                 raise self._slow_branches_error(root) from None
+            if number == 0:
+                self._check_affordable(root, count, effort.steps / len(paths), branches.mean_edges)
             yield self._forest_batch(forests, root)
 
     def paths(self, root: int, count: int, seed: int) -> Iterator[PathBatch]:
@@ -98,11 +102,14 @@ class Sampler:
             source = routes.source_for(root)
             max_size = min(max_size, source.batch_size, _MAX_BATCH_SIZE)
             size = min(max_size, _FIRST_BATCH_SIZE)
-            while count > 0:
-                size = min(size, count)
+            drawn = 0
+            while drawn < count:
+                size = min(size, count - drawn)
                 paths, counts = source.draw(size, random)
+                if drawn == 0:
+                    self._check_affordable(root, count, source.mean_steps, paths.lengths.mean())
                 yield paths, counts
-                count -= size
+                drawn += size
                 size = min(max_size, math.ceil(_MAX_BATCH_EDGES / (1 + paths.lengths.mean())))
         except TooSlow:
             raise self._slow_walks_error(root) from None
@@ -126,18 +133,29 @@ class Sampler:
         negative_loops = np.count_nonzero(is_negative) - int(is_negative[root]) - left_out
         return np.where(negative_loops % 2 == 0, 1, -1)
 
+    def _check_affordable(self, root: int, count: int, steps_per_draw: float, edges_per_draw: float) -> None:
+        affordable = largest_sample(steps_per_draw, edges_per_draw)
+        if count > affordable:
+            raise QueryError(
+                f"A sample of {count:,} for {self._names[root]!r} is beyond the limit of work: each draw circles for "
+                f"about {steps_per_draw:,.0f} steps among traits that grow about as fast as the population. "
+                f"Pass {Option('sample', affordable)} or less."
+            )
+
     def _slow_walks_error(self, root: int) -> QueryError:
         anchor, leader = self._names[self.anchor], self._names[self._leading_trait]
         problem = f"The paths from {anchor!r} to {self._names[root]!r} cannot be drawn within the limit of work"
-        explain = f"{Call('explain')} finds the heaviest pathways without drawing"
+        alternatives = f"{Call('explain')} finds the heaviest pathways without drawing"
+        if self._graph.n <= MAX_TRAITS:
+            alternatives += f", and a much smaller {Option('sample')} may stay within the limit"
         if self._leading_trait not in (self.anchor, root):
             return QueryError(
                 f"{problem}: neither is the leading trait {leader!r}, and walks between them circle for too long. "
-                f"Make {leader!r} the root, or leave out {Option('anchor')}. {explain}."
+                f"Make {leader!r} the root, or leave out {Option('anchor')}. {alternatives}."
             )
         return QueryError(
             f"{problem}: walks between them circle for too long among traits that grow about as fast as the "
-            f"population, as on a wide plateau or at a peak that ties with {leader!r}. {explain}."
+            f"population, as on a wide plateau or at a peak that ties with {leader!r}. {alternatives}."
         )
 
     def _slow_branches_error(self, root: int) -> QueryError:

@@ -11,13 +11,13 @@ from numpy.random import Generator
 from loopforest.engine.models.graph import Index
 from loopforest.engine.numbers.balls import Doubles, Mask
 from loopforest.engine.sampling.effort import TooSlow
-from loopforest.engine.sampling.elimination import log_expected_rewards
+from loopforest.engine.sampling.elimination import log_expected_rewards, work_of_solving
 from loopforest.engine.sampling.ragged import Ragged, offsets_of
 from loopforest.engine.sampling.walks import Walks
 
-# A solve counts as the cube of the number of traits. A batch may take about ten seconds of them.
-_MAX_WORK = 2e10
-_MAX_SOLVED_AT_ONCE = 2**18
+# The solves for one batch may take several seconds.
+_MAX_WORK = 1e10
+_SETS_AT_ONCE = 64
 _MAX_CACHED_ENTRIES = 2**23
 _MAX_BATCH_ENTRIES = 2**22
 
@@ -28,6 +28,7 @@ class StepwisePaths:
     def __init__(self, walks: Walks) -> None:
         chain = walks.chain
         self.batch_size = _MAX_BATCH_ENTRIES // chain.n
+        self.mean_steps = 0.0
         self._walks = walks
         self._is_end = np.arange(chain.n) == walks.end
         self._always_stops = self._is_end | np.isneginf(chain.log_guide)
@@ -75,12 +76,13 @@ class StepwisePaths:
             self._log_escapes.clear()
         keys = list(map(bytes, np.packbits(is_visited, axis=1)))
         unsolved_rows = list({key: row for row, key in enumerate(keys) if key not in self._log_escapes}.values())
-        self._work += len(unsolved_rows) * chain.n**3
+        # Starts that stand side by side have most traits in common, and so share most of the work.
+        groups = [unsolved_rows[first : first + _SETS_AT_ONCE] for first in range(0, len(unsolved_rows), _SETS_AT_ONCE)]
+        stops = is_visited | self._always_stops
+        self._work += sum(work_of_solving(stops[rows].T) for rows in groups)
         if self._work > _MAX_WORK:
             raise TooSlow
-        sets_at_once = max(1, _MAX_SOLVED_AT_ONCE // chain.n**2)
-        for first in range(0, len(unsolved_rows), sets_at_once):
-            rows = unsolved_rows[first : first + sets_at_once]
-            solutions = log_expected_rewards(chain.log_chances, (is_visited[rows] | self._always_stops).T, self._is_end)
+        for rows in groups:
+            solutions = log_expected_rewards(chain.log_chances, stops[rows].T, self._is_end)
             self._log_escapes.update(zip((keys[row] for row in rows), solutions.T, strict=True))
         return np.array([self._log_escapes[key] for key in keys])

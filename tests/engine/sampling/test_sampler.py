@@ -1,8 +1,9 @@
 """The law of the draws, against all forests of small models and against determinants of larger ones."""
 
 import math
+import re
 from collections import Counter, defaultdict
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
 
 import mpmath
@@ -271,7 +272,7 @@ def test_forests_behind_a_weak_link_are_refused_while_paths_are_drawn(use_method
 @pytest.mark.parametrize("loci", [6, 9])
 def test_slow_walks_are_refused_with_remedies_that_work(loci, monkeypatch):
     monkeypatch.setattr(routes, "_MAX_TRIAL_STEPS", (200,))
-    monkeypatch.setattr(stepwise, "_MAX_WORK", 1e6)
+    monkeypatch.setattr(stepwise, "_MAX_WORK", 1e5)
     model = cube([bin(genotype).count("1") for genotype in range(2**loci)], 1e-6)
     sampler, root = make_sampler(model, "0" * loci), 7
     with pytest.raises(lf.QueryError, match=f"neither is the leading trait '{'1' * loci}'"):
@@ -286,3 +287,16 @@ def test_a_plateau_is_named_as_the_reason(monkeypatch):
     model = lf.Model(dict.fromkeys(ring.traits, 1), ring.mutations, ring.parameters)
     with pytest.raises(lf.QueryError, match="plateau"):
         list(make_sampler(model).paths(150, 100, 1))
+
+
+@pytest.mark.parametrize("kind", ["forests", "paths"])
+def test_a_sample_of_draws_that_circle_is_refused_with_a_size_that_works(kind, monkeypatch):
+    monkeypatch.setattr(effort, "_MAX_STEPS_WITHOUT_CIRCLING", 0)
+    monkeypatch.setattr(effort, "_MAX_CIRCLING_STEPS", 1e5)
+    model = lf.Model(dict.fromkeys("abcd", 1), both_ways(("a", "b", 1), ("b", "c", 0.02), ("c", "d", 1)))
+    sampler = make_sampler(model, "a")
+    draw = partial(sampler.forests, 0) if kind == "forests" else partial(sampler.paths, 3)
+    with pytest.raises(lf.QueryError, match="circles for about") as refusal:
+        next(draw(10**6, 1))
+    size = int(re.search(r"sample=(\d+)", str(refusal.value))[1])
+    assert sum(batch.counts.sum() for batch in draw(size, 1)) == size
