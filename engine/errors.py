@@ -25,6 +25,26 @@ class QueryError(LoopforestError):
     """A filter, query or option is not valid, or leaves nothing to compute."""
 
 
+class TooLarge(LoopforestError):
+    """A refusal for size.
+
+    `refusal` holds for every command. `elsewhere` points to other commands, and one that has a remedy of its own
+    gives that instead.
+    """
+
+    def __init__(self, refusal: str, elsewhere: str = "") -> None:
+        super().__init__(f"{refusal} {elsewhere}".rstrip())
+        self.refusal = refusal
+
+
+class ModelTooLarge(TooLarge, ModelError):
+    """A model has too many traits for what is asked."""
+
+
+class CatalogTooLarge(TooLarge, CatalogError):
+    """Forests are too many to list or to store."""
+
+
 class Notice(UserWarning):
     """Something to know about a result or an import that still succeeded."""
 

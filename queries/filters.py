@@ -145,6 +145,8 @@ def resolve_filter(model: Model, filter: Filter | None) -> Selection:
     """Check a filter's names against a model, and translate it to limits and to SQL."""
     filter = checked_filter(filter)
     tags, notices = _tags_with_slow(model, filter)
+    if filter.where is not None:
+        notices += _unknown_traits_in(filter.where, model)
     min_loops, max_loops, loop_clauses = _loop_range(model, filter)
     roots, root_clauses = _allowed_roots(model, filter)
     tag_budgets, tag_clauses = _tag_budgets(filter, tags)
@@ -171,6 +173,13 @@ def resolve_filter(model: Model, filter: Filter | None) -> Selection:
         notices=notices,
         tag_clauses=tuple(tag_clauses),
     )
+
+
+def _unknown_traits_in(where: str, model: Model) -> tuple[str, ...]:
+    # Questions without SQL do without DuckDB, which is slow to import.
+    from loopforest.storage.rewriting.user_query import condition_query
+
+    return condition_query(where).unknown_trait_notices(model.traits)
 
 
 def _loop_range(model: Model, filter: Filter) -> tuple[int, int, list[str]]:

@@ -9,6 +9,8 @@ from loopforest.engine.serialization import AlreadyJson, Labelled, to_json
 
 BY_TRAIT = ("distribution", "reproductive_value", "response_growth")
 MAX_JSON_MUTATIONS = 100_000
+# In the metadata of rows that come from a sample, this holds the notices that say so.
+SAMPLE_KEY = b"loopforest.sample"
 
 
 def named_values(model: Model, arrays: Mapping[str, Doubles]) -> dict[str, object]:

@@ -1,7 +1,10 @@
 """Run the examples in the manual, and hold its references to the code."""
 
+import os
 import re
 import shlex
+import shutil
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +16,7 @@ from loopforest.cli.main import app
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PUBLISHED = Path(os.environ.get("LOOPFOREST_DATA") or ROOT / "tests" / "published").absolute() / "large"
 
 
 def read(name):
@@ -21,6 +25,25 @@ def read(name):
 
 def blocks(text):
     return re.findall(r"^```(\w+) ?(\S*)\n(.*?)^```$", text, re.MULTILINE | re.DOTALL)
+
+
+def run_console(body, cli):
+    """Run each command, which may go on over several lines within double quotes, and look for the output shown."""
+    for step in re.split(r"^\$ loopforest ", body, flags=re.MULTILINE)[1:]:
+        command, *shown = step.splitlines()
+        while command.count('"') % 2:
+            command += "\n" + shown.pop(0)
+        out = " ".join(cli(*shlex.split(command)).out.split())
+        assert [line for line in shown if line != "..." and " ".join(line.split()) not in out] == [], out
+
+
+@pytest.mark.parametrize("table", ["Bakerlee2022_hap_37C.csv", "Wu2016_GB1.csv"])
+def test_recipes_on_published_landscapes(table, cli):
+    if not (PUBLISHED / table).exists():
+        pytest.skip(f"LOOPFOREST_DATA names no folder with large/{table}")
+    shutil.copy(PUBLISHED / table, table)
+    [body] = [body for _, name, body in blocks(read("sql.md")) if name == "published" and table in body]
+    run_console(body, cli)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -32,11 +55,8 @@ def test_examples_run_and_links_lead_somewhere(page, cli, own_cache):
             Path(name or body.split()[1]).write_text(body, encoding="utf-8")
         elif kind == "python":
             exec(body, names)
-        elif kind == "console":
-            for step in re.split(r"^\$ loopforest ", body, flags=re.MULTILINE)[1:]:
-                command, *shown = step.splitlines()
-                out = " ".join(cli(*shlex.split(command)).out.split())
-                assert [line for line in shown if line != "..." and " ".join(line.split()) not in out] == [], out
+        elif kind == "console" and name != "published":
+            run_console(body, cli)
     for target, heading in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", text):
         linked = page.parent / target if target else page
         assert linked.exists()
@@ -49,12 +69,21 @@ def test_each_recipe_gives_what_it_says(example):
     model = example("therapy")
     lf.build(model, "c")
     recipes = [lf.sql("c", body).to_pydict() for kind, _, body in blocks(read("sql.md")) if kind == "sql"]
-    counts, heaviest, trees, anchored, values, first, second, loops, slow, shares, logs, through = recipes
+    counts, heaviest, trees, anchored, values, first, second, loops, slow, *rest = recipes
+    paths, by_trait, passage, shares, logs, through = rest
     exact, why = lf.solve(model), lf.explain(model, "1")
     assert counts["forests"] == lf.count(model).by_loops
     assert len(trees["root"]) == sum(("4", "2") in forest.edges for forest in lf.forests(model, lf.Filter(max_loops=0)))
     by_edge = {(e.source, e.target): share for e, share in zip(model.mutations, why.edge_shares, strict=True)}
+    passing = [
+        sum(pathway.share for pathway in why.pathways if edge in pairwise(pathway.path))
+        for edge in zip(passage["source"], passage["target"], strict=True)
+    ]
+    assert list(map(tuple, paths["path"])) == [pathway.path for pathway in why.pathways]
     for got, expected in (
+        (paths["share"], [pathway.share for pathway in why.pathways]),
+        (by_trait["share"], [sum(pathway.share for pathway in why.pathways if "2" in pathway.path)]),
+        (passage["share"], passing),
         (heaviest["weight"], [forest.weight for forest in lf.select_forests(model, lf.Filter(roots="1"), top=5)]),
         (through["count_star()"], [sum(("4", "2") in forest.edges for forest in lf.forests(model))]),
         (10 ** np.array(logs["log10_weight"]), [abs(forest.weight) for forest in lf.select_forests(model, top=5)]),

@@ -17,7 +17,9 @@ import loopforest
 from loopforest.cli.options import (
     FILTER_PANEL,
     METHOD_PANEL,
+    SAMPLE_PANEL,
     TABLE_PANEL,
+    Anchor,
     CatalogOption,
     Condition,
     MaxForests,
@@ -183,6 +185,29 @@ def method_options(
         "tolerance": tolerance,
         "max_forests": parse_count(max_forests, "--max-forests"),
     }
+
+
+class SampleOptions(TypedDict):
+    """The keywords that ask for a sample of forests."""
+
+    sample: int | None
+    anchor: str | None
+    seed: int | None
+
+
+def sample_options(
+    sample: Annotated[
+        str | None,
+        Option(metavar="N", help="Draw N forests for each root, by their weight.", rich_help_panel=SAMPLE_PANEL),
+    ] = None,
+    anchor: Anchor = None,
+    seed: Annotated[
+        int | None,
+        Option(min=0, metavar="S", help="The seed of the sample; 0 by default.", rich_help_panel=SAMPLE_PANEL),
+    ] = None,
+) -> SampleOptions:
+    size = None if sample is None else parse_count(sample, "--sample", least=1)
+    return {"sample": size, "anchor": anchor, "seed": seed}
 
 
 class TableReadingOptions(TypedDict):

@@ -9,6 +9,7 @@ from typer import Argument, Option
 MODEL_PANEL = "Model"
 FILTER_PANEL = "Filters (combined by AND)"
 METHOD_PANEL = "Method and accuracy"
+SAMPLE_PANEL = "Sampling"
 TABLE_PANEL = "Reading tables"
 
 Json = Annotated[bool, Option("--json", help="Print one JSON document instead of tables.")]

@@ -25,14 +25,14 @@ def parse_grids(vary: list[str] | None) -> dict[str, str]:
     return parse_assignments(vary, "--vary", "NAME=LO:HI:COUNT, NAME=LO:HI:COUNT:log or NAME=V1,V2")
 
 
-def parse_count(text: str, flag: str) -> int:
+def parse_count(text: str, flag: str, least: int = 0) -> int:
     """Read a whole number, which may be written as 1e9."""
     with suppress(ValueError):
         number = float(text)
-        if number.is_integer() and number >= 0:
+        if number.is_integer() and number >= least:
             # A double would round a long run of digits.
             return int(text) if text.isdigit() else int(number)
-    raise QueryError(f"{flag} is {text!r}; it must be a whole number, 0 or more.")
+    raise QueryError(f"{flag} is {text!r}; it must be a whole number, {least} or more.")
 
 
 def parse_names(text: str | None) -> list[str]:

@@ -14,12 +14,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from loopforest.engine.errors import CatalogError
+from loopforest.engine.errors import CatalogTooLarge
 from loopforest.engine.forests.choices import Array, Choice, NextEdge, Partial, TraitExit, with_all_loops
 from loopforest.engine.forests.limits import Limits
 from loopforest.engine.forests.packing import Packing
 from loopforest.engine.models.graph import BasicGraph
-from loopforest.engine.options import Option
+from loopforest.engine.options import Call, Option
 
 MAX_LISTED_TRAITS = 64
 # These cap the children of one step, by number and by the size of their sets of members.
@@ -52,11 +52,16 @@ class Batch:
 def mask_type(n: int) -> np.dtype[Any]:
     """Choose the narrowest integer type with a bit for each trait."""
     if n > MAX_LISTED_TRAITS:
-        raise CatalogError(
-            f"The model has {n} traits, and forests are listed for at most {MAX_LISTED_TRAITS}; "
-            f"use {Option('method', choice='determinant')}, with count filters only."
+        raise CatalogTooLarge(
+            f"The model has {n} traits, and forests are listed for at most {MAX_LISTED_TRAITS}.",
+            f"By determinants, `solve` needs no list, but takes count filters only. {sample_in_sql()}",
         )
     return np.min_scalar_type((1 << n) - 1)
+
+
+def sample_in_sql() -> str:
+    """Point from a refusal to list forests to the command that can draw them."""
+    return f"{Call('sql', (Option('sample', placeholder='N'),))} draws forests by their weight."
 
 
 def trait_order(graph: BasicGraph, limits: Limits, root: int) -> list[int]:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from flint import arb, arb_mat, fmpq
 
-from loopforest.engine.errors import ModelError, join_names
+from loopforest.engine.errors import ModelError, ModelTooLarge, join_names
 from loopforest.engine.models.arithmetic import difference
 from loopforest.engine.models.graph import BasicGraph, Edge
 from loopforest.engine.models.model import Model
@@ -52,10 +52,12 @@ def check_size(n: int) -> None:
     """Refuse a model with too many traits for dense matrices of balls or rationals."""
     if n > MAX_TRAITS:
         cut = Call("read_landscape", (Option("between", placeholder=("A", "B")),))
-        raise ModelError(
+        sample = Call("sql", (Option("sample", placeholder="N"), Option("roots", placeholder="TRAIT")))
+        raise ModelTooLarge(
             f"The model has {n:,} traits, and at most {MAX_TRAITS} can be taken by forests or determinants, which "
-            f"this needs. {cut} cuts out the piece between two genotypes; unfiltered, "
-            "`solve`, `sweep`, `control` and `explain` take the whole."
+            "this needs.",
+            f"{cut} cuts out the piece between two genotypes; unfiltered, `solve`, `sweep`, `control` and `explain` "
+            f"take the whole, and {sample} draws its forests by their weight.",
         )
 
 

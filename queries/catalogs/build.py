@@ -11,6 +11,7 @@ from loopforest.engine.options import Call, Option
 from loopforest.engine.serialization import OMITTED, Serializable
 from loopforest.importers.loading import ModelLike, as_model
 from loopforest.queries.catalogs.count import model_and_limits
+from loopforest.queries.catalogs.sample_offer import offering_sample
 from loopforest.queries.filters import Filter, checked_filter, whole_number
 from loopforest.queries.question import check_choice
 from loopforest.queries.samples.notices import build_notices
@@ -137,19 +138,21 @@ def build(
         raise CatalogError(
             f"{Option('shards')} goes with {Option('format', choice='parquet')}; a DuckDB catalog is one file."
         )
-    loaded_model, limits = model_and_limits(model, filter, "build")
-    record = plan(loaded_model, limits, whole_number(max_forests, "max_forests"))
-    if format == "parquet":
-        from loopforest.storage.catalogs.sharded_writer import write_shards
+    if shards is not None:
+        shards = whole_number(shards, "shards", 1)
+    loaded_model = as_model(model)
+    with offering_sample(loaded_model, checked_filter(filter), takes_filter=False, as_shards=format == "parquet"):
+        _, limits = model_and_limits(loaded_model, filter, "build")
+        record = plan(loaded_model, limits, whole_number(max_forests, "max_forests"))
+        if format == "parquet":
+            from loopforest.storage.catalogs.sharded_writer import write_shards
 
-        if shards is not None:
-            shards = whole_number(shards, "shards", 1)
-        write_shards(record, Path(path), force, shards, client)
-        return info(path)
+            write_shards(record, Path(path), force, shards, client)
+            return info(path)
 
-    from loopforest.storage.catalogs.writer import write_catalog
+        from loopforest.storage.catalogs.writer import write_catalog
 
-    write_catalog(record, Path(path), force, client)
+        write_catalog(record, Path(path), force, client)
     return _describe(Path(path), record)
 
 

@@ -20,7 +20,7 @@ from loopforest.queries.catalogs.select_forests import with_weights
 from loopforest.queries.filters import Filter, resolve_filter, whole_number
 from loopforest.queries.question import make_question
 from loopforest.reports.figures.diagrams import Panel, diagram
-from loopforest.reports.figures.forest_rows import forest_in, rows_of
+from loopforest.reports.figures.forest_rows import forest_in, is_from_sample, rows_of
 from loopforest.reports.figures.layout import layout
 from loopforest.reports.figures.lettering import short_exponent
 from loopforest.reports.figures.style import styled
@@ -51,12 +51,7 @@ def draw(
     gives the basic graph its loops.
     """
     model = as_model(model)
-    if len(model.traits) > MAX_TRAITS:
-        cut_out = Call("read_landscape", (Option("between", placeholder=("A", "B")),))
-        raise QueryError(
-            f"The model has {len(model.traits):,} traits, and a drawing holds at most {MAX_TRAITS}. "
-            f"{cut_out} cuts out the piece between two genotypes."
-        )
+    check_drawable(model)
     artist = Artist(model, slow_below)
     slow_key = ["Grey: slow."] if artist.slow else []
     if forests is None:
@@ -71,7 +66,17 @@ def draw(
     if columns is not None:
         columns = whole_number(columns, "columns", 1)
     loop_key = ["Orange: loop."] if any(panel.loops for panel in panels) else []
-    return artist.figure(panels, columns, caption=" ".join(["Blue: root.", *loop_key, *slow_key]))
+    sample_key = ["Chosen from a random sample."] if is_from_sample(forests) else []
+    return artist.figure(panels, columns, caption=" ".join(["Blue: root.", *loop_key, *slow_key, *sample_key]))
+
+
+def check_drawable(model: Model) -> None:
+    if len(model.traits) > MAX_TRAITS:
+        cut_out = Call("read_landscape", (Option("between", placeholder=("A", "B")),))
+        raise QueryError(
+            f"The model has {len(model.traits):,} traits, and a drawing holds at most {MAX_TRAITS}. "
+            f"{cut_out} cuts out the piece between two genotypes."
+        )
 
 
 def _items_to_draw(model: Model, forests: Any) -> list[Forest | Pathway]:

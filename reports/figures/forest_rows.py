@@ -6,6 +6,7 @@ from typing import Any
 from loopforest.engine.errors import QueryError, join_names
 from loopforest.engine.forests.forest import Forest, forest_of
 from loopforest.engine.models.model import Model
+from loopforest.queries.keys import SAMPLE_KEY
 
 _ROWS_AT_A_TIME = 256
 
@@ -17,6 +18,12 @@ def rows_of(forests: Any) -> Iterable[Any]:
     if isinstance(forests, Iterable) and not isinstance(forests, Mapping):
         return forests
     return [forests]
+
+
+def is_from_sample(forests: Any) -> bool:
+    """Say whether these are rows that `sql` took from a sample, which it marks in their schema."""
+    metadata = getattr(getattr(forests, "schema", None), "metadata", None)
+    return isinstance(metadata, Mapping) and SAMPLE_KEY in metadata
 
 
 def _arrow_rows(table: Any) -> Iterator[dict[str, Any]]:

@@ -10,9 +10,9 @@ from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
-from loopforest.engine.errors import CatalogError
+from loopforest.engine.errors import CatalogTooLarge
 from loopforest.engine.forests.counts import count_forests
-from loopforest.engine.forests.generator import mask_type
+from loopforest.engine.forests.generator import mask_type, sample_in_sql
 from loopforest.engine.forests.limits import Budget, Limits
 from loopforest.engine.forests.packing import Packing
 from loopforest.engine.models.model import Model
@@ -25,7 +25,7 @@ _EMPTY_FILE_BYTES = 2**20
 _MAX_TAGGED_SUGGESTED = 2
 
 
-class NoRoom(CatalogError):
+class NoRoom(CatalogTooLarge):
     """The disk is too full for a catalog."""
 
 
@@ -40,10 +40,10 @@ def plan(model: Model, limits: Limits, max_forests: int, answers: Callable[[Limi
         fitting = filters_that_fit(model, limits, max_forests, partial(count_forests, model.graph), answers)
         advice = f"It would fit with {fitting}. Or raise" if fitting else "Raise"
         limit = Option("max_forests", placeholder=f"{max_forests:,}")
-        raise CatalogError(
+        raise CatalogTooLarge(
             f"A catalog would hold {record.forests:,} forests in about {size_text(estimated_bytes(record))}, "
-            f"more than {limit}. {advice} {Option('max_forests')}. "
-            f"`solve` needs no catalog unless it has {Option('Filter(where=...)')}."
+            f"more than {limit}. {advice} {Option('max_forests')}.",
+            f"`solve` needs no catalog unless it has {Option('Filter(where=...)')}. {sample_in_sql()}",
         )
     return record
 
@@ -70,7 +70,8 @@ def check_room(record: Record, path: Path, written: int = 0) -> None:
     if estimated_bytes(record) - written > free:
         raise NoRoom(
             f"{path} would hold {record.forests:,} forests in about {size_text(estimated_bytes(record))}, "
-            f"but its disk has {size_text(free)} free. Make room, choose another place, or add a count filter."
+            f"but its disk has {size_text(free)} free. Make room, choose another place, or add a count filter.",
+            sample_in_sql(),
         )
 
 

@@ -117,6 +117,16 @@ def _is_double_constant(node: Node) -> bool:
     return bool(node.get("class") == "CONSTANT" and node.get("value", {}).get("type", {}).get("id") == "DOUBLE")
 
 
+def string_value(node: Node) -> str | None:
+    """Return the text of a string constant, and None for any other node."""
+    if node.get("class") != "CONSTANT":
+        return None
+    if "literal" in node:
+        return str(node["literal"]["text"]) if node["literal"]["kind"] == "STRING" else None
+    value = node["value"]
+    return value.get("value") if value["type"]["id"] == "VARCHAR" else None
+
+
 def qualifiers(node: Node) -> list[str]:
     """Return the names that stand before that of a function or table, such as its schema."""
     if "qualified_name" in node:

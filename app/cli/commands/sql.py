@@ -10,8 +10,10 @@ import loopforest
 from loopforest.cli import options
 from loopforest.cli.groups import (
     ParameterOptions,
+    SampleOptions,
     filter_options,
     parameter_options,
+    sample_options,
     with_options,
 )
 from loopforest.cli.output import print_table, print_written
@@ -22,12 +24,13 @@ if TYPE_CHECKING:
     from loopforest import Filter
 
 
-@with_options(setting=parameter_options, filter=filter_options)
+@with_options(setting=parameter_options, filter=filter_options, sampling=sample_options)
 def sql(
-    path: Annotated[Path, Argument(metavar="PATH", help="A catalog, or a model file to build one for in the cache.")],
+    path: Annotated[Path, Argument(metavar="PATH", help="A catalog, a stored sample or a model file.")],
     query: Annotated[str, Argument(metavar="QUERY", help="One SELECT, or - to read it from standard input.")],
     setting: ParameterOptions,
     filter: "Filter",
+    sampling: SampleOptions,
     model: Annotated[
         Path | None,
         Option("--model", metavar="MODEL", help="Weigh with this model, not the catalog's.", rich_help_panel="Model"),
@@ -42,7 +45,10 @@ def sql(
     force: options.Force = False,
     as_json: options.Json = False,
 ) -> None:
-    """Query a catalog: traits, edges, forests, forest_edges, weighted_forests and log_weighted_forests.
+    """Query forests and pathways in SQL, exactly or from a sample.
+
+    The relations are traits, edges, forests, forest_edges, weighted_forests, log_weighted_forests and pathways,
+    and on a sample also samples.
 
     Example: loopforest sql dhfr.duckdb "SELECT n_loops, count(*) FROM forests GROUP BY ALL ORDER BY ALL"
     """
@@ -59,6 +65,7 @@ def sql(
         filter=filter,
         max_forests=parse_count(max_forests, "--max-forests"),
         **setting,
+        **sampling,
     )
     if output is not None:
         exports.export(rows, output, row_format, force)
