@@ -185,11 +185,13 @@ class _KeptForests:
 
     def _follow(self, root_ids: Index, packs: _Packs) -> Index:
         """Follow each forest's edges from the anchor. The root leads to itself, and so fills the rest of its row."""
-        next_traits = reduce(add, (table[codes] for table, codes in zip(self.next_traits, packs, strict=True)))
-        forests = np.arange(len(root_ids))
-        paths = np.full((len(root_ids), self.width), self.anchor, dtype=np.int8)
+        # `take` is several times as quick as indexing by an array.
+        by_pack = (table.take(codes, axis=0) for table, codes in zip(self.next_traits, packs, strict=True))
+        next_traits = reduce(add, by_pack)
+        row_starts = np.arange(len(root_ids)) * next_traits.shape[1]
+        paths = np.full((len(root_ids), self.width), self.anchor, dtype=np.int8, order="F")
         for column in range(1, self.width):
-            paths[:, column] = next_traits[forests, paths[:, column - 1]]
+            paths[:, column] = next_traits.take(row_starts + paths[:, column - 1])
         if not np.array_equal(paths[:, -1], np.array(self.binding.traits)[root_ids]):
             raise DamagedCatalog(self.source.catalog.path, "a forest's edges do not lead to its root")
         return paths
