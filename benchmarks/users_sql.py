@@ -25,6 +25,10 @@ QUERIES = [
     "SELECT loops, edges, weight FROM weighted_forests ORDER BY abs(weight) DESC LIMIT 5",
     "SELECT target, count(*) FROM forest_edges WHERE source = '4' GROUP BY ALL",
 ]
+PATHWAYS = [
+    "SELECT * FROM pathways",
+    "SELECT root, sum(share) FROM pathways WHERE '2' IN path GROUP BY root",
+]
 PLAIN = [
     "SELECT count(*) FROM forests WHERE list_contains(root_component, '4')",
     "SELECT count(*) FROM forests WHERE list_contains(loops, '2')",
@@ -53,6 +57,7 @@ def measure(name, limit, names, path):
         return lf.sql(path, text, slow_below=filter.slow_below)
 
     group("sql", QUERIES, in_sql)
+    group("pathways", PATHWAYS, in_sql)
     group("--where", TESTS, lambda test: lf.select_forests(model, lf.Filter(max_edges=limit, where=test), catalog=path))
     group("recipe", re.findall("```sql\n(.*?)```", MANUAL, re.DOTALL), in_sql)
     with duckdb.connect(path, read_only=True) as plain:
