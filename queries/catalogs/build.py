@@ -141,7 +141,8 @@ def build(
     if shards is not None:
         shards = whole_number(shards, "shards", 1)
     loaded_model = as_model(model)
-    with offering_sample(loaded_model, checked_filter(filter), takes_filter=False, as_shards=format == "parquet"):
+    obstacles = [Option("format"), Option("shards")] if format == "parquet" else []
+    with offering_sample(loaded_model, checked_filter(filter), takes_filter=False, obstacles=obstacles):
         _, limits = model_and_limits(loaded_model, filter, "build")
         record = plan(loaded_model, limits, whole_number(max_forests, "max_forests"))
         if format == "parquet":

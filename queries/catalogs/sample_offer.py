@@ -1,6 +1,6 @@
 """Turn a refusal for size into an offer of a sample, for the commands that can draw one."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from loopforest.engine.errors import TooLarge
@@ -8,31 +8,41 @@ from loopforest.engine.models.model import Model
 from loopforest.engine.numerics.spectrum import MAX_TRAITS
 from loopforest.engine.options import Option
 from loopforest.queries.filters import Filter
+from loopforest.queries.question import SolverOptions
 
 _SUGGESTED_SIZE = 10_000
 
 
 @contextmanager
-def offering_sample(model: Model, filter: Filter, *, takes_filter: bool, as_shards: bool = False) -> Iterator[None]:
+def offering_sample(
+    model: Model, filter: Filter, *, takes_filter: bool, obstacles: Sequence[Option] = ()
+) -> Iterator[None]:
     """End a refusal for size with the options that draw a sample.
 
-    `takes_filter` says whether that sample could have any filter but roots, and `as_shards` that Parquet was asked for.
+    `takes_filter` says whether that sample could have any filter but roots. `obstacles` are options that it refuses.
     """
     try:
         yield
     except TooLarge as error:
-        raise type(error)(error.refusal, _offer(model, filter, takes_filter, as_shards)) from None
+        raise type(error)(error.refusal, _offer(model, filter, takes_filter, obstacles)) from None
 
 
-def _offer(model: Model, filter: Filter, takes_filter: bool, as_shards: bool) -> str:
+def _offer(model: Model, filter: Filter, takes_filter: bool, obstacles: Sequence[Option]) -> str:
     options = str(Option("sample", _SUGGESTED_SIZE))
     if len(model.traits) > MAX_TRAITS and filter.roots is None:
         options += f" and {Option('roots', placeholder='TRAIT')}"
     if not takes_filter and chooses_more_than_roots(filter):
         options += f", and keep no filter but {Option('roots')}"
-    if as_shards:
-        options += f", and leave out {Option('format')} and {Option('shards')}"
+    if obstacles:
+        options += f", and leave out {' and '.join(map(str, obstacles))}"
     return f"To draw a random sample by weight instead, add {options}."
+
+
+def obstacles_to_sample(model: Model, options: SolverOptions) -> list[Option]:
+    """List the options of a query that a sample of this model does not take."""
+    if options.mean_fitness is not None and len(model.traits) > MAX_TRAITS:
+        return [Option("mean_fitness")]
+    return []
 
 
 def chooses_more_than_roots(filter: Filter) -> bool:

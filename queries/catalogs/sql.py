@@ -14,7 +14,7 @@ from loopforest.engine.models.expression import Rate
 from loopforest.engine.models.model import Model
 from loopforest.engine.options import Option
 from loopforest.importers.loading import ModelLike, as_model
-from loopforest.queries.catalogs.sample_offer import offering_sample
+from loopforest.queries.catalogs.sample_offer import obstacles_to_sample, offering_sample
 from loopforest.queries.catalogs.sql_exact import query_catalog, query_model
 from loopforest.queries.catalogs.sql_sampled import query_new_sample, query_stored_sample
 from loopforest.queries.catalogs.sql_stream import checked_query, closing_after
@@ -132,7 +132,9 @@ def sql_batches(
             rows = query_new_sample(model_or(path), user_query, filter, options, size=sample, seed=seed, stack=stack)
         elif model_comes_first:
             loaded_model = model_or(path)
-            with offering_sample(loaded_model, filter, takes_filter="pathways" not in user_query.tables):
+            takes_filter = "pathways" not in user_query.tables
+            obstacles = obstacles_to_sample(loaded_model, options)
+            with offering_sample(loaded_model, filter, takes_filter=takes_filter, obstacles=obstacles):
                 rows = query_model(loaded_model, user_query, filter, options, stack)
         elif is_sample(cast(PathLike, path)):
             stored = stack.enter_context(open_sample(cast(PathLike, path)))

@@ -7,7 +7,7 @@ from pathlib import Path
 import duckdb
 import pyarrow as pa
 
-from loopforest.engine.errors import ModelError, QueryError, notify
+from loopforest.engine.errors import ModelError, QueryError, notify, unknown_name
 from loopforest.engine.models.model import Model
 from loopforest.engine.options import Option
 from loopforest.queries.catalogs.sql_stream import (
@@ -69,7 +69,14 @@ def query_without_catalog(
     if "edges" in query.tables:
         connection.register("edges", SampleRows(model).edges())
     with blaming_the_query():
-        return start_query(connection, query.text, query.text)
+        try:
+            return start_query(connection, query.text, query.text)
+        except duckdb.CatalogException as error:
+            # DuckDB could suggest only the few relations that are defined here.
+            for name in sorted(query.tables - RELATIONS):
+                if f"table with name {name} does not exist" in str(error).lower():
+                    raise QueryError(f"{QUERY_FAILED}: {unknown_name('relation', name, sorted(RELATIONS))}") from None
+            raise
 
 
 def query_catalog(catalog: Catalog, question: Question, query: UserQuery, shown_name: str) -> pa.RecordBatchReader:

@@ -11,7 +11,7 @@ import pyarrow as pa
 from loopforest.engine.errors import CatalogError, QueryError, join_names, notify
 from loopforest.engine.models.model import Model
 from loopforest.engine.options import Option
-from loopforest.queries.catalogs.sample_offer import chooses_more_than_roots
+from loopforest.queries.catalogs.sample_offer import chooses_more_than_roots, obstacles_to_sample
 from loopforest.queries.catalogs.sql_exact import query_without_catalog
 from loopforest.queries.catalogs.sql_stream import (
     QUERY_FAILED,
@@ -49,6 +49,8 @@ def query_new_sample(
     if not forests and not paths:
         return query_without_catalog(model, query, filter, options, stack)
     _check_filter_of_pathways(query, filter)
+    if obstacles := obstacles_to_sample(model, options):
+        raise QueryError(f"A sample of {len(model.traits):,} traits takes no {join_names(obstacles)}; leave it out.")
     selection = resolve_filter(model, filter)
     sample = draw_sample(
         model, request, forests=forests, paths=paths, mean_fitness=options.mean_fitness, max_forests=options.max_forests

@@ -80,6 +80,13 @@ def test_a_full_disk_and_filtered_pathways_get_an_offer(cli, own_cache, monkeypa
     assert "add --sample 10000." in cli("sql", "@therapy", "FROM forests", code=2).err
 
 
+def test_an_offer_names_the_options_that_a_sample_would_refuse(cli):
+    query = ["sql", save_chain(300), MEAN_EDGES, "--mean-fitness", 2]
+    assert "and leave out --mean-fitness." in cli(*query, code=2).err
+    assert "takes no --mean-fitness" in cli(*query, "--sample", 9, "--root", "t1", code=2).err
+    assert "and leave out --format" in cli("build", "chain.toml", "-o", "c", "--format", "parquet", code=2).err
+
+
 def test_names_of_no_trait_get_a_notice(cli):
     assert "unknown trait '11'; did you mean" in cli("sql", "@dhfr-3-loci", "FROM traits WHERE name = '11'").err
     assert "unknown trait '5'" in cli("sql", "@therapy", "FROM forests WHERE '5' IN loops").err
@@ -142,6 +149,7 @@ def test_what_a_stored_sample_refuses(cli, options, message):
     [
         (["sql", "@therapy", "FROM forests", "--seed", 1], "--seed goes with --sample"),
         (["sql", "@therapy", "FROM forests", "--sample", 0], "1 or more"),
+        (["sql", "@therapy", "FROM forest"], "did you mean 'forests'?"),
         (["sql", "@therapy", "FROM samples"], "describes a sample"),
         (["sql", "@therapy", "FROM pathways", "--sample", 9, "--max-edges", 2], "no filter but --root"),
         (["draw", "@therapy", "--sample", 9, "-o", "f.svg"], "go with --sql"),
