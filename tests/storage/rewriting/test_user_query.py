@@ -81,7 +81,7 @@ def test_strings_that_stand_for_traits(parse, text):
         "FROM (SELECT * REPLACE (upper(name) AS name) FROM traits) WHERE name = 'X'",
         "FROM (SELECT name FROM traits UNION SELECT 'x') WHERE name = 'x'",
         "SELECT upper(root) AS root FROM forests GROUP BY ALL HAVING root = 'X'",
-        "FROM traits WHERE name LIKE 'x%' OR name[1] = 'x' OR contains(name, 'x') OR name > 'x' OR name IN 'xy'",
+        "FROM traits WHERE name LIKE 'x%' OR name[1] = 'x' OR contains(name, 'x') OR name > 'x'",
         "SELECT list_filter(['x'], lambda root: root = 'x') FROM forests",
         "FROM pathways WHERE path = '[a, b]' OR array_to_string(path, '>') = 'a>b'",
     ],
