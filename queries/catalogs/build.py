@@ -109,15 +109,15 @@ def build(
     client: Client | None = None,
     sample: int | None = None,
     anchor: str | None = None,
-    seed: int = 0,
+    seed: int | None = None,
 ) -> CatalogInfo:
     """Store the model's forests in a catalog. With a count filter the catalog is partial.
 
     "parquet" writes a folder of `shards` files, and resumes if the same build was stopped there.
 
     With `sample`, that many forests and paths are drawn by their weight for each of the filter's `roots`, among those
-    in which the `anchor` leads to the root. One `seed` gives one sample. It is one DuckDB file, and holds only for the
-    model's present rates.
+    in which the `anchor` leads to the root. One `seed`, by default 0, gives one sample. It is one DuckDB file, and
+    holds only for the model's present rates.
     """
     check_choice(format, "format", ("duckdb", "parquet"))
     if sample is not None:
@@ -125,11 +125,11 @@ def build(
         from loopforest.queries.samples.drawing import SampleRequest
 
         _check_one_file(format, shards)
-        request = SampleRequest(sample, seed, _sample_roots(checked_filter(filter)), anchor)
+        request = SampleRequest(sample, 0 if seed is None else seed, _sample_roots(checked_filter(filter)), anchor)
         if client is not None:
             notify("A sample is drawn in this process, so the cluster is not used.")
         return _build_sample(as_model(model), request, Path(path), force, max_forests)
-    if anchor is not None or seed != 0:
+    if anchor is not None or seed is not None:
         raise QueryError(
             f"{Option('seed' if anchor is None else 'anchor')} goes with {Option('sample', placeholder='N')}; "
             "without it, a catalog holds all the forests, for every anchor."

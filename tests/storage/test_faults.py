@@ -115,6 +115,7 @@ def test_a_dask_worker_killed_in_mid_build(start):
     ("arguments", "busy"),
     [
         (["build", NINE, "-o", "c.duckdb"], ".*/content/draft"),
+        (["build", THERAPY, "--sample", "1e8", "-o", "c.duckdb"], ".*/content/draft"),
         (["solve", NINE, "--method", "catalog"], "cache/.*/content/draft"),
         (["build", NINE, "--format", "parquet", "-o", "c"], "c/.shard*/content/draft*"),
         (["build", NINE, "--format", "parquet", "--workers", "2", "-o", "c"], "c/.shard*/content/draft*"),
@@ -122,7 +123,7 @@ def test_a_dask_worker_killed_in_mid_build(start):
         ([*LONG_SWEEP, "-o", "s.csv"], ".*/content/draft"),
         ([*LONG_SWEEP, "-o", "s.duckdb"], ".*/content/rows.parquet"),
     ],
-    ids=["file", "cache", "shards", "workers", "workers that begin late", "csv", "database"],
+    ids=["file", "sample", "cache", "shards", "workers", "workers that begin late", "csv", "database"],
 )
 def test_ctrl_c_exits_130_and_leaves_no_litter(start, own_cache, arguments, busy):
     process = start(*arguments)
@@ -162,11 +163,12 @@ def test_a_killed_sweep_leaves_earlier_sweeps_alone(start):
     [
         ["build", EIGHT, "-o", "out.duckdb"],
         ["build", THERAPY, "-o", "out.duckdb"],
+        ["build", THERAPY, "--sample", "1000", "-o", "out.duckdb"],
         ["build", EIGHT, "--format", "parquet", "-o", "folder"],
         [*LONG_SWEEP, "-o", "out.parquet"],
         [*LONG_SWEEP, "-o", "out.csv"],
     ],
-    ids=["large", "small", "shards", "parquet", "csv"],
+    ids=["large", "small", "sample", "shards", "parquet", "csv"],
 )
 def test_a_write_that_fails_as_on_a_full_disk(start, arguments):
     replaces_a_file = arguments[-1].startswith("out")

@@ -8,9 +8,11 @@ from typer import Argument, Option
 import loopforest
 from loopforest.cli import options
 from loopforest.cli.groups import (
+    SampleOptions,
     cluster_options,
     filter_options,
     model_options,
+    sample_options,
     with_options,
 )
 from loopforest.cli.output import print_facts, print_json, print_table
@@ -36,21 +38,17 @@ def count(model: "Model", filter: "Filter", as_json: options.Json = False) -> No
     print_table(["loops", "forests"], enumerate(counts.by_loops))
 
 
-@with_options(model=model_options, filter=filter_options, client=cluster_options)
+@with_options(model=model_options, filter=filter_options, sampling=sample_options, client=cluster_options)
 def build(
     model: "Model",
     filter: "Filter",
     output: Annotated[Path, Option("--output", "-o", metavar="PATH", help="The catalog to write.")],
+    sampling: SampleOptions,
     client: object,
     catalog_format: Annotated[
         Literal["duckdb", "parquet"], Option("--format", help="One file, or a folder of shards that can be resumed.")
     ] = "duckdb",
     shards: Annotated[int | None, Option(min=1, metavar="N", help="How many Parquet shards to write.")] = None,
-    sample: Annotated[
-        str | None, Option(metavar="N", help="Draw N forests for each root by their weight, in place of listing all.")
-    ] = None,
-    anchor: options.Anchor = None,
-    seed: options.Seed = 0,
     max_forests: options.MaxForests = "1e9",
     force: options.Force = False,
     as_json: options.Json = False,
@@ -68,9 +66,7 @@ def build(
         max_forests=parse_count(max_forests, "--max-forests"),
         force=force,
         client=client,
-        sample=None if sample is None else parse_count(sample, "--sample"),
-        anchor=anchor,
-        seed=seed,
+        **sampling,
     )
     _print_info(catalog, as_json)
 
