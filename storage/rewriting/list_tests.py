@@ -18,10 +18,12 @@ from collections.abc import Sequence
 from itertools import compress
 from typing import Protocol
 
-from loopforest.storage.catalogs.relations import NEVER, Relations, possible_members
+from loopforest.storage.catalogs.relations import NEVER, Relations, hidden_name, possible_members
 from loopforest.storage.rewriting.scopes import ListColumn, Statement
 from loopforest.storage.samples.relations import LOOPLESS, SampleRelations
-from loopforest.storage.sql_text import array
+from loopforest.storage.sql_text import array, identifier
+
+_TRAIT_TYPE = identifier(hidden_name("trait"))
 
 
 class ListTests(Protocol):
@@ -119,12 +121,12 @@ class _SampledLoops:
 
     def has_any(self, function: str, constant: str) -> str | None:
         if self._is_null(constant):
-            return "NULL::BOOLEAN"
+            return self._always_null()
         return f"NOT list_has_all({self._expose_loopless()}, {self._matching_traits(function, constant)})"
 
     def has_all(self, constants: str) -> str | None:
         if self._is_null(constants):
-            return "NULL::BOOLEAN"
+            return self._always_null()
         needed = self._matching_traits("list_has_any", constants)
         if not self.parser.value(f"list_has_all({needed}, {constants})"):
             # Some constant is no trait. A plain `false` would not be NULL where the list is.
@@ -132,9 +134,15 @@ class _SampledLoops:
         return f"NOT list_has_any({self._expose_loopless()}, {needed})"
 
     def has_value(self, sought: str) -> str | None:
-        is_trait = f"{sought} IN (SELECT name FROM stored.traits)"
+        # A cast to an ENUM looks a name up by its hash, and unlike a subquery it may stand anywhere.
+        self.parser.connection.execute(f"CREATE TYPE IF NOT EXISTS {_TRAIT_TYPE} AS ENUM (SELECT name FROM stored.traits)")
+        is_trait = f"TRY_CAST(({sought})::VARCHAR AS {_TRAIT_TYPE}) IS NOT NULL"
         # Unlike AND, a comparison passes on every NULL.
         return f"({is_trait}) > list_contains({self._expose_loopless()}, {sought})"
+
+    def _always_null(self) -> str:
+        # GROUP BY ALL would not group by a plain NULL, as it reads no column.
+        return f"len({self._expose_loopless()}) = NULL"
 
     def _is_null(self, constant: str) -> bool:
         return bool(self.parser.value(f"({constant}) IS NULL"))

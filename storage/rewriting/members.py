@@ -138,7 +138,8 @@ class _TestRewriter:
         if _is_constant(sought):
             return self._any_match_sql(column, sought, "list_contains")
         tests = self._tests_of(column)
-        if tests is None or not _reads_one_column(sought):
+        # Under a collation a value may equal several members, and DuckDB's releases differ on which functions heed it.
+        if tests is None or not _reads_one_column(sought) or self.select.statement.may_have_collations:
             return None
         return tests.has_value(self.parser.expression_text(sought))
 
@@ -147,7 +148,7 @@ class _TestRewriter:
         function, operands = _function_call(node["children"][0])
         if function not in _POSITION or len(operands) != 2:
             return None
-        test = self._any_match_sql(operands[0], operands[1], "list_contains")
+        test = self._contains_sql(operands[0], operands[1])
         if test is None:
             return None
         return f"({test}) IS NOT true" if node["type"] == "OPERATOR_IS_NULL" else f"({test}) IS true"
@@ -161,9 +162,14 @@ class _TestRewriter:
         has_no_clauses = self.parser.text(body) == f"SELECT {self.parser.expression_text(item)}"
         if function != "unnest" or len(operands) != 1 or not has_no_clauses:
             return None
-        test = self._any_match_sql(operands[0], sought, "list_contains")
-        # A missing list unnests to no rows, over which ANY is false and not NULL.
-        return None if test is None else f"({test}) IS true"
+        test = self._contains_sql(operands[0], sought)
+        if test is None:
+            return None
+        # A missing list unnests to no rows, over which ANY is false and not NULL, even if NULL is sought.
+        sought_text = self.parser.expression_text(sought)
+        if _is_constant(sought) and self.parser.value(f"({sought_text}) IS NOT NULL"):
+            return f"({test}) IS true"
+        return f"CASE WHEN {self._length_sql(operands[0])} > 0 THEN {test} ELSE false END"
 
     def _tests_of(self, node: Node) -> ListTests | None:
         """Give the quick tests of the node, if it is one of the lists that have them."""

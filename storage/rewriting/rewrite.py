@@ -54,7 +54,7 @@ def rewrite_query(connection: Connection, relations: AnyRelations, text: str, pr
         expected_types = column_types(text)
         # If the query with both changes does not bind, the one with quick tests alone still may.
         for unpack_late in (True, False):
-            query = _rewrite_tree(Statement(parser, relations), original, unpack_late)
+            query = _rewrite_tree(Statement(parser, relations, original), unpack_late)
             if query == original:
                 return text
             with suppress(duckdb.Error):
@@ -64,8 +64,8 @@ def rewrite_query(connection: Connection, relations: AnyRelations, text: str, pr
     return text
 
 
-def _rewrite_tree(statement: Statement, original: Node, unpack_late: bool) -> Node:
-    query = copy.deepcopy(original)
+def _rewrite_tree(statement: Statement, unpack_late: bool) -> Node:
+    query = copy.deepcopy(statement.original)
     for select in walk_selects(statement, query, ctes={}):
         if unpack_late:
             _unpack_after_limit(select)

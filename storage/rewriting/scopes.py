@@ -21,6 +21,7 @@ import itertools
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from loopforest.storage.catalogs.relations import Relations, hidden_name, packed_name
 from loopforest.storage.rewriting.tree import (
@@ -74,11 +75,20 @@ Ctes = Mapping[str, Cte | None]
 class Statement:
     """What the SELECTs of one query share while it is rewritten."""
 
-    def __init__(self, parser: Parser, relations: AnyRelations) -> None:
+    def __init__(self, parser: Parser, relations: AnyRelations, original: Node) -> None:
         self.parser = parser
         self.relations = relations
+        self.original = original
         self.widened_ctes: dict[str, Cte] = {}
         self._serials = itertools.count()
+
+    @cached_property
+    def may_have_collations(self) -> bool:
+        """Whether the query, or any table or view that the owner added, says how some text is to be compared."""
+        if any(part.get("class") == "COLLATE" for part in walk(self.original)):
+            return True
+        definitions = "SELECT sql FROM duckdb_tables() UNION ALL SELECT sql FROM duckdb_views() WHERE NOT internal"
+        return bool(self.parser.value(f"bool_or(sql ILIKE '% collate %') FROM ({definitions})"))
 
     def new_name(self) -> str:
         """Make a name that nothing else in the query has."""
