@@ -15,6 +15,8 @@ from loopforest.storage.samples.relations import PATH_TABLE, SampleRelations, fo
 from loopforest.storage.samples.rows import EDGE_SCHEMA, SampleRows
 from loopforest.storage.sql_text import identifier, literal
 
+_ALL_TRAITS = "(SELECT list(name ORDER BY trait_id) FROM stored.traits)"
+
 
 def prepare_query(connection: Connection, model: Model, selection: Selection, text: str) -> str:
     """Define all relations of the sample that is attached as `stored`, and give the quick form of the query.
@@ -31,7 +33,7 @@ def create_relations(connection: Connection, model: Model, selection: Selection)
     """Define the relations as temporary views, and give those of the forests, which `rewrite_query` takes."""
     n_traits = len(model.traits)
     tag_counts = _define_tags(connection, model, selection)
-    relations = SampleRelations(n_traits, forest_columns(n_traits, "stored.traits", tag_counts))
+    relations = SampleRelations(n_traits, forest_columns(n_traits, _ALL_TRAITS, tag_counts))
     _create_edges(connection, model)
     of_kept_roots = _root_condition(model, selection)
     _create_view(connection, "pathways", pathways_sql(f"stored.{PATH_TABLE} WHERE {of_kept_roots}"))

@@ -10,6 +10,9 @@ DuckDB's own parse tree of the query (`tree`) and change it in two ways:
    relation, "packed forests", and are passed up through any subqueries and CTEs on the way (`scopes`).
 2. Under ORDER BY and LIMIT, the stored rows are chosen first, and only those are unpacked (`rewrite`).
 
+In a sample only `loops` is slow. Its hidden column is the short list of the traits without a loop. `list_tests` has the
+tests for both kinds of catalog, and `loops_last` keeps a sample's `loops` from being built ahead of a join or a sort.
+
 Example
 -------
 If the trait 'a' has the number 0, then

@@ -20,10 +20,9 @@ from typing import Protocol
 
 from loopforest.storage.catalogs.relations import NEVER, Relations, hidden_name, possible_members
 from loopforest.storage.rewriting.scopes import ListColumn, Statement
-from loopforest.storage.samples.relations import LOOPLESS, SampleRelations
+from loopforest.storage.rewriting.tree import Parser
+from loopforest.storage.samples.relations import LOOPLESS, SampleRelations, trait_type_statement
 from loopforest.storage.sql_text import array, identifier
-
-_TRAIT_TYPE = identifier(hidden_name("trait"))
 
 
 class ListTests(Protocol):
@@ -47,6 +46,13 @@ def list_tests(statement: Statement, list_column: ListColumn) -> ListTests:
     if isinstance(statement.relations, SampleRelations):
         return _SampledLoops(statement, statement.relations, list_column)
     return _PackedList(statement, statement.relations, list_column)
+
+
+def trait_type(parser: Parser) -> str:
+    """Name an ENUM of a sample's traits. It is slow to make for a large model, so it is made on demand."""
+    name = identifier(hidden_name("trait"))
+    parser.connection.execute(trait_type_statement(name, "stored.traits"))
+    return name
 
 
 class _PackedList:
@@ -121,12 +127,12 @@ class _SampledLoops:
 
     def has_any(self, function: str, constant: str) -> str | None:
         if self._is_null(constant):
-            return self._always_null()
+            return self._test_of_null(function, constant)
         return f"NOT list_has_all({self._expose_loopless()}, {self._matching_traits(function, constant)})"
 
     def has_all(self, constants: str) -> str | None:
         if self._is_null(constants):
-            return self._always_null()
+            return self._test_of_null("list_has_all", constants)
         needed = self._matching_traits("list_has_any", constants)
         if not self.parser.value(f"list_has_all({needed}, {constants})"):
             # Some constant is no trait. A plain `false` would not be NULL where the list is.
@@ -135,14 +141,13 @@ class _SampledLoops:
 
     def has_value(self, sought: str) -> str | None:
         # A cast to an ENUM looks a name up by its hash, and unlike a subquery it may stand anywhere.
-        self.parser.connection.execute(f"CREATE TYPE IF NOT EXISTS {_TRAIT_TYPE} AS ENUM (SELECT name FROM stored.traits)")
-        is_trait = f"TRY_CAST(({sought})::VARCHAR AS {_TRAIT_TYPE}) IS NOT NULL"
+        is_trait = f"TRY_CAST(({sought})::VARCHAR AS {trait_type(self.parser)}) IS NOT NULL"
         # Unlike AND, a comparison passes on every NULL.
         return f"({is_trait}) > list_contains({self._expose_loopless()}, {sought})"
 
-    def _always_null(self) -> str:
-        # GROUP BY ALL would not group by a plain NULL, as it reads no column.
-        return f"len({self._expose_loopless()}) = NULL"
+    def _test_of_null(self, function: str, null: str) -> str:
+        """The answer is NULL, except that some releases of DuckDB say that an empty list does not hold NULL."""
+        return f"CASE WHEN {self.length()} = 0 THEN {function}([]::VARCHAR[], {null}) END"
 
     def _is_null(self, constant: str) -> bool:
         return bool(self.parser.value(f"({constant}) IS NULL"))

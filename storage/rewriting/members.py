@@ -141,7 +141,13 @@ class _TestRewriter:
         # Under a collation a value may equal several members, and DuckDB's releases differ on which functions heed it.
         if tests is None or not _reads_one_column(sought) or self.select.statement.may_have_collations:
             return None
-        return tests.has_value(self.parser.expression_text(sought))
+        text = self.parser.expression_text(sought)
+        test = tests.has_value(text)
+        if test is None:
+            return None
+        # DuckDB's releases differ on whether NULL is sought in vain in an empty list, or gives NULL.
+        null_in_empty = f"({text}) IS NULL AND {tests.length()} = 0"
+        return f"CASE WHEN {null_in_empty} THEN list_contains([]::VARCHAR[], NULL) ELSE {test} END"
 
     def _position_is_null_sql(self, node: Node) -> str | None:
         """Rewrite `list_position(loops, 'a') IS NULL`, or the same with IS NOT NULL."""

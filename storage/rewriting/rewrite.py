@@ -23,6 +23,7 @@ import duckdb
 
 from loopforest.storage.catalogs.relations import hidden_name, select_sql
 from loopforest.storage.connection import Connection
+from loopforest.storage.rewriting.loops_last import build_loops_last, with_outer_select
 from loopforest.storage.rewriting.members import rewrite_members
 from loopforest.storage.rewriting.scopes import AnyRelations, Select, Statement, walk_selects
 from loopforest.storage.rewriting.tree import Node, Parser, Unreadable, fold_case, qualifiers, walk
@@ -65,8 +66,12 @@ def rewrite_query(connection: Connection, relations: AnyRelations, text: str, pr
 
 
 def _rewrite_tree(statement: Statement, unpack_late: bool) -> Node:
-    query = copy.deepcopy(statement.original)
+    outer = with_outer_select(statement, statement.original) if unpack_late else None
+    query = outer or copy.deepcopy(statement.original)
     for select in walk_selects(statement, query, ctes={}):
+        if select.node is outer:
+            build_loops_last(select)
+            continue
         if unpack_late:
             _unpack_after_limit(select)
         rewrite_members(select)

@@ -49,6 +49,7 @@ TABLES = {
 LOOPLESS = "loopless"
 
 _LOOPLESS_SQL = "list_append(forest_rows.sources, forest_rows.root)"
+_TRAIT_TYPE = "loopforest_trait"
 
 # The SQL for each column, by name.
 Columns = Mapping[str, str]
@@ -64,27 +65,34 @@ def create_statements() -> list[str]:
 
 
 def view_statements(n_traits: int, tags: Iterable[str]) -> list[str]:
-    """Write the statements that create the views for plain DuckDB, beside the tables. `tags` are the model's."""
+    """Write the statements that create the views for plain DuckDB, once `traits` is filled. `tags` are the model's."""
     tag_counts = {tag: f"forest_rows.tag_counts[{position}]" for position, tag in enumerate(tags, start=1)}
-    views = {name: select_sql(columns) for name, columns in forest_columns(n_traits, "traits", tag_counts).items()}
+    # With the names in a type and not in a subquery, DuckDB builds `loops` after a small ORDER BY ... LIMIT.
+    with_lists = forest_columns(n_traits, f"enum_range(NULL::{_TRAIT_TYPE})", tag_counts)
+    views = {name: select_sql(columns) for name, columns in with_lists.items()}
     views["forest_edges"] = _forest_edges(FOREST_TABLE, "traits")
     views["pathways"] = pathways_sql(PATH_TABLE)
-    return [f"CREATE VIEW {name} AS {query}" for name, query in views.items()]
+    statements = [f"CREATE VIEW {name} AS {query}" for name, query in views.items()]
+    return [trait_type_statement(_TRAIT_TYPE, "traits"), *statements]
 
 
-def forest_columns(n_traits: int, traits: str, tag_counts: Columns) -> dict[str, Columns]:
+def trait_type_statement(name: str, traits: str) -> str:
+    """Write the statement that creates an ENUM of the names in the table `traits`, in the model's order."""
+    return f"CREATE TYPE IF NOT EXISTS {name} AS ENUM (SELECT name FROM {traits} ORDER BY trait_id)"
+
+
+def forest_columns(n_traits: int, all_traits: str, tag_counts: Columns) -> dict[str, Columns]:
     """Give the columns of each relation that has a row a forest.
 
-    `traits` names the table of the traits, and `tag_counts` has SQL for the count of each tag.
+    `all_traits` is SQL for the list of the traits' names, and `tag_counts` has SQL for the count of each tag.
     """
-    all_traits = f"(SELECT list(name ORDER BY trait_id) FROM {traits})"
     n_edges = "len(forest_rows.sources)::INTEGER"
     plain = {
         "forest_id": "forest_rows.forest_id",
         "root": "forest_rows.root",
         "n_loops": f"{n_traits - 1} - {n_edges}",
         "n_edges": n_edges,
-        "loops": f"[_trait FOR _trait IN {all_traits} IF {_has_loop('_trait')}]",
+        "loops": loops_sql(all_traits, _LOOPLESS_SQL),
         "edges": "list_zip(forest_rows.sources, forest_rows.targets)::STRUCT(source VARCHAR, target VARCHAR)[]",
         "root_component": "forest_rows.component",
     }
@@ -98,8 +106,9 @@ def forest_columns(n_traits: int, traits: str, tag_counts: Columns) -> dict[str,
     return {"forests": plain, "weighted_forests": weighted, "log_weighted_forests": log_weighted}
 
 
-def _has_loop(trait: str) -> str:
-    return f"{trait} <> forest_rows.root AND NOT list_contains(forest_rows.sources, {trait})"
+def loops_sql(all_traits: str, loopless: str) -> str:
+    """Write SQL for the list `loops`, from SQL for the lists of all traits and of those without a loop."""
+    return f"[_trait FOR _trait IN {all_traits} IF NOT list_contains({loopless}, _trait)]"
 
 
 def _forest_edges(rows: str, traits: str) -> str:
@@ -107,7 +116,8 @@ def _forest_edges(rows: str, traits: str) -> str:
     return (
         "SELECT forest_id, unnest(sources) AS source, unnest(targets) AS target, false AS is_loop "
         f"FROM {rows} AS forest_rows UNION ALL "
-        f"SELECT forest_id, name, name, true FROM {rows} AS forest_rows, {traits} AS traits WHERE {_has_loop('name')}"
+        f"SELECT forest_id, name, name, true FROM {rows} AS forest_rows, {traits} AS traits "
+        f"WHERE NOT list_contains({_LOOPLESS_SQL}, name)"
     )
 
 
