@@ -11,11 +11,16 @@ from loopforest.queries.filters import Selection
 from loopforest.storage.connection import Connection
 from loopforest.storage.rewriting.filtering import rows_passing
 from loopforest.storage.rewriting.rewrite import rewrite_query
-from loopforest.storage.samples.relations import PATH_TABLE, SampleRelations, forest_columns, pathways_sql
+from loopforest.storage.samples.relations import (
+    ALL_TRAITS,
+    PATH_TABLE,
+    SET_ALL_TRAITS,
+    SampleRelations,
+    forest_columns,
+    pathways_sql,
+)
 from loopforest.storage.samples.rows import EDGE_SCHEMA, SampleRows
 from loopforest.storage.sql_text import identifier, literal
-
-_ALL_TRAITS = "(SELECT list(name ORDER BY trait_id) FROM stored.traits)"
 
 
 def prepare_query(connection: Connection, model: Model, selection: Selection, text: str) -> str:
@@ -32,8 +37,9 @@ def prepare_query(connection: Connection, model: Model, selection: Selection, te
 def create_relations(connection: Connection, model: Model, selection: Selection) -> SampleRelations:
     """Define the relations as temporary views, and give those of the forests, which `rewrite_query` takes."""
     n_traits = len(model.traits)
+    connection.execute(SET_ALL_TRAITS)
     tag_counts = _define_tags(connection, model, selection)
-    relations = SampleRelations(n_traits, forest_columns(n_traits, _ALL_TRAITS, tag_counts))
+    relations = SampleRelations(n_traits, forest_columns(n_traits, ALL_TRAITS, tag_counts))
     _create_edges(connection, model)
     of_kept_roots = _root_condition(model, selection)
     _create_view(connection, "pathways", pathways_sql(f"stored.{PATH_TABLE} WHERE {of_kept_roots}"))

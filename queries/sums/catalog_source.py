@@ -20,11 +20,9 @@ from loopforest.storage.catalogs.relations import (
     Relations,
     combine_exits_sql,
     forest_columns,
-    hidden_name,
-    packed_name,
     tag_columns,
 )
-from loopforest.storage.sql_text import identifier, literal
+from loopforest.storage.sql_text import literal
 
 if TYPE_CHECKING:
     from loopforest.storage.catalogs.catalog import Catalog, Columns
@@ -87,37 +85,14 @@ class Source:
             relations = self.relations(question)
         else:
             relations = self.relations(question, unweighted="weight changes from point to point")
-        prelude = _with_clause(relations, selection.where or "")
-        stored = ", ".join(f"{identifier(hidden_name(name))} AS {name}" for name in relations.stored_names)
-        packed_relation = identifier(packed_name(LOG_WEIGHTED_FORESTS))
-        query = f"SELECT {stored} FROM {packed_relation} AS weighted_forests WHERE {selection.condition}"
-        if selection.needs_rows or "list_contains" in query:
-            from loopforest.storage.rewriting.rewrite import reads_columns_by_name, rewrite_query
+        from loopforest.storage.rewriting.filtering import rows_passing
 
-            with self.reading(question) as connection:
-                if selection.where is None or reads_columns_by_name(connection, query):
-                    query = rewrite_query(connection, relations, query, prelude)
-                else:
-                    # A condition on a whole row must not see the stored columns.
-                    kept_ids = (
-                        f"SELECT forest_id FROM {LOG_WEIGHTED_FORESTS} AS weighted_forests WHERE {selection.condition}"
-                    )
-                    query = f"SELECT * FROM forest_rows WHERE forest_id IN ({kept_ids})"
-        return f"({prelude} {query})"
+        with self.reading(question) as connection:
+            return rows_passing(connection, relations, selection.condition, selection.where)
 
     def holds_more(self, question: Question) -> bool:
         """Say whether the catalog may hold forests that the question's count filters do not keep."""
         return not self.binding.limits.within(question.selection.limits, question.model.graph)
-
-
-def _with_clause(relations: Relations, where: str) -> str:
-    """Define the relation that a filter runs on, and any other that its `where` names."""
-    definitions = relations.definitions()
-    needed = {name for name in definitions if name in where.lower()} | {LOG_WEIGHTED_FORESTS}
-    needed |= set(map(packed_name, needed))
-    return "WITH " + ", ".join(
-        f"{identifier(name)} AS NOT MATERIALIZED ({query})" for name, query in definitions.items() if name in needed
-    )
 
 
 def _place_of_errors(question: Question) -> str | None:

@@ -15,6 +15,8 @@ def rows_passing(connection: Connection, relations: AnyRelations, condition: str
     prelude = _with_clause(relations, where or "")
     stored = ", ".join(f"{identifier(hidden_name(name))} AS {name}" for name in relations.stored_names)
     query = f"SELECT {stored} FROM {identifier(packed_name(_FILTERED))} AS weighted_forests WHERE {condition}"
+    if where is None and "list_contains" not in condition:
+        return f"({prelude} {query})"
     if where is None or reads_columns_by_name(connection, query):
         return f"({prelude} {rewrite_query(connection, relations, query, prelude)})"
     # A condition on a whole row must not see the stored columns.

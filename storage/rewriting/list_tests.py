@@ -20,7 +20,6 @@ from typing import Protocol
 
 from loopforest.storage.catalogs.relations import NEVER, Relations, hidden_name, possible_members
 from loopforest.storage.rewriting.scopes import ListColumn, Statement
-from loopforest.storage.rewriting.tree import Parser
 from loopforest.storage.samples.relations import LOOPLESS, SampleRelations, trait_type_statement
 from loopforest.storage.sql_text import array, identifier
 
@@ -46,13 +45,6 @@ def list_tests(statement: Statement, list_column: ListColumn) -> ListTests:
     if isinstance(statement.relations, SampleRelations):
         return _SampledLoops(statement, statement.relations, list_column)
     return _PackedList(statement, statement.relations, list_column)
-
-
-def trait_type(parser: Parser) -> str:
-    """Name an ENUM of a sample's traits. It is slow to make for a large model, so it is made on demand."""
-    name = identifier(hidden_name("trait"))
-    parser.connection.execute(trait_type_statement(name, "stored.traits"))
-    return name
 
 
 class _PackedList:
@@ -141,7 +133,9 @@ class _SampledLoops:
 
     def has_value(self, sought: str) -> str | None:
         # A cast to an ENUM looks a name up by its hash, and unlike a subquery it may stand anywhere.
-        is_trait = f"TRY_CAST(({sought})::VARCHAR AS {trait_type(self.parser)}) IS NOT NULL"
+        trait_type = identifier(hidden_name("trait"))
+        self.parser.connection.execute(trait_type_statement(trait_type, "stored.traits"))
+        is_trait = f"TRY_CAST(({sought})::VARCHAR AS {trait_type}) IS NOT NULL"
         # Unlike AND, a comparison passes on every NULL.
         return f"({is_trait}) > list_contains({self._expose_loopless()}, {sought})"
 

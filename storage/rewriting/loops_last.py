@@ -15,10 +15,9 @@ where nothing reads the inner `loops`, so that DuckDB drops it. The outer SELECT
 
 import copy
 
-from loopforest.storage.rewriting.list_tests import trait_type
 from loopforest.storage.rewriting.scopes import ListColumn, Select, Statement, walk_selects
 from loopforest.storage.rewriting.tree import Node, fold_case
-from loopforest.storage.samples.relations import LOOPLESS, SampleRelations, loops_sql
+from loopforest.storage.samples.relations import ALL_TRAITS, LOOPLESS, SampleRelations, loops_sql
 from loopforest.storage.sql_text import identifier
 
 
@@ -38,12 +37,11 @@ def with_outer_select(statement: Statement, query: Node) -> Node | None:
 
 def build_loops_last(outer: Select) -> None:
     """Make the SELECT that `with_outer_select` added build the lists."""
-    all_traits = f"enum_range(NULL::{trait_type(outer.parser)})"
     replacements = []
     for name, list_column in _shown_loops(outer).items():
         [loopless] = list_column.expose([LOOPLESS])
         # An outer join may have left no list.
-        loops = f"CASE WHEN {loopless} IS NOT NULL THEN {loops_sql(all_traits, loopless)} END"
+        loops = f"CASE WHEN {loopless} IS NOT NULL THEN {loops_sql(ALL_TRAITS, loopless)} END"
         replacements.append(f"{loops} AS {identifier(name)}")
     [star] = outer.items
     star["replace_list"] = outer.parser.expression(f"* REPLACE ({', '.join(replacements)})")["replace_list"]

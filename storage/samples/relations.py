@@ -47,6 +47,9 @@ TABLES = {
 }
 # The hidden column that lists the traits without a loop.
 LOOPLESS = "loopless"
+# In `sql` the list of all traits is a variable. A subquery would leave a join in the plan, even where it is not read.
+SET_ALL_TRAITS = "SET VARIABLE all_traits = (SELECT list(name ORDER BY trait_id) FROM stored.traits)"
+ALL_TRAITS = "getvariable('all_traits')"
 
 _LOOPLESS_SQL = "list_append(forest_rows.sources, forest_rows.root)"
 _TRAIT_TYPE = "loopforest_trait"
