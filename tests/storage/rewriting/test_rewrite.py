@@ -6,7 +6,7 @@ import pytest
 from oracles import random_model
 
 import loopforest as lf
-from loopforest.queries.catalogs import sql as sql_module
+from loopforest.queries.catalogs import sql_exact as sql_module
 from loopforest.storage.rewriting.rewrite import rewrite_query
 from loopforest.storage.sql_text import literal
 
