@@ -1,0 +1,1 @@
+"""Walks of a finite population over the traits."""

@@ -1,0 +1,1 @@
+"""The commands about finite populations: `walk` and `steer`."""
