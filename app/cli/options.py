@@ -58,3 +58,9 @@ CatalogOption = Annotated[
 ]
 Top = Annotated[int, Option(min=1, metavar="K", help="How many of the heaviest to show.")]
 To = Annotated[str | None, Option(metavar="TRAIT", help="Where the mutation from --trait leads.")]
+WalkStart = Annotated[
+    list[str] | None,
+    Option(metavar="TRAIT[=N]", help="Where walks start, with a weight N. Repeatable. By default, all traits alike."),
+]
+Steps = Annotated[int | None, Option(min=1, metavar="K", help="End each condition after at most K steps.")]
+Output = Annotated[Path | None, Option("--output", "-o", metavar="FILE", help="Write a .csv, .json or .parquet file.")]

@@ -1,5 +1,6 @@
 """Read what is typed after a flag: lists, counts and NAME=VALUE."""
 
+from collections.abc import Container
 from contextlib import suppress
 
 from loopforest.engine.errors import QueryError
@@ -19,6 +20,12 @@ def parse_assignments(texts: list[str] | None, flag: str, shape: str, *, any_nam
             raise QueryError(f"{flag} gives {name} twice, as {values[name]} and {value}; keep one.")
         values[name] = value
     return values
+
+
+def parse_start(texts: list[str] | None, traits: Container[str]) -> dict[str, str] | None:
+    """Read --start. A trait alone stands for one individual, even if its name holds =."""
+    entries = [f"{text}=1" if "=" not in text or text in traits else text for text in texts or []]
+    return parse_assignments(entries, "--start", "TRAIT or TRAIT=N", any_name=True) or None
 
 
 def parse_grids(vary: list[str] | None) -> dict[str, str]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from flint import fmpq
@@ -23,8 +22,9 @@ from loopforest.queries.filters import whole_number
 from loopforest.queries.keys import column_labels
 from loopforest.queries.question import TOLERANCE, SolverOptions, make_question
 from loopforest.queries.tabular import Tables, Tabular
-from loopforest.queries.treatments.phases import PhaseLike, check_phases, read_amount, read_time
+from loopforest.queries.treatments.phases import PhaseLike, check_phases, read_time
 from loopforest.queries.treatments.simulation import Simulation
+from loopforest.queries.treatments.start import Start, start_numbers
 from loopforest.storage.progress import track_share
 
 # The most frequencies in a time course. A small model may need FLINT's balls for them, which are far larger.
@@ -71,7 +71,7 @@ class TimeCourse(Tabular, Serializable):
 @track_share("Simulating")
 def simulate(
     model: ModelLike,
-    start: str | Mapping[str, Rate] | Iterable[Rate] | None = None,
+    start: Start = None,
     *,
     until: Rate | None = None,
     steps: int = 20,
@@ -87,7 +87,7 @@ def simulate(
     These are expected numbers, in a population with no drift and no limit to its size.
     """
     loaded = make_question(model, options=SolverOptions(tolerance=tolerance), sparse=True).model
-    numbers = _read_start(loaded, start)
+    numbers = start_numbers(loaded, start)
     exact_times = _read_times(loaded, until=until, steps=steps, times=times)
     environments = [(phase.model, phase.duration) for phase in check_phases(loaded, phases, schedule)]
     if not environments:
@@ -123,28 +123,6 @@ def simulate(
         notices=tuple(notices),
         takeovers=tuple(Takeover(change.time, loaded.traits[change.trait]) for change in changes),
     )
-
-
-def _read_start(model: Model, start: str | Mapping[str, Rate] | Iterable[Rate] | None) -> list[fmpq]:
-    """Give the number of each trait at time 0."""
-    n = len(model.traits)
-    if start is None:
-        return [fmpq(1, n)] * n
-    by_trait: Any = {start: 1} if isinstance(start, str | int) else start
-    if not hasattr(by_trait, "items"):
-        if np.shape(by_trait) != (n,):
-            raise QueryError(f"start is {start!r:.60}; give one trait, {n} numbers, or a mapping of traits to numbers.")
-        by_trait = dict(zip(model.traits, by_trait, strict=True))
-    # A start may name a million traits, so exact names are looked up here, and only the others by the model.
-    indices = {trait: index for index, trait in enumerate(model.traits)}
-    numbers = [fmpq(0)] * n
-    for trait, value in by_trait.items():
-        number = read_amount(value, f"the start of {trait}")
-        index = indices[str(trait)] if str(trait) in indices else model.trait_number(trait, "start")
-        numbers[index] = number
-    if not any(numbers):
-        raise QueryError("The start holds no individuals; give some trait a number above zero.")
-    return numbers
 
 
 def _read_times(model: Model, *, until: Rate | None, steps: int, times: Iterable[Rate] | None) -> list[fmpq]:

@@ -1,7 +1,6 @@
 """The `simulate` and `cycle` commands."""
 
 import sys
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
@@ -16,7 +15,7 @@ from loopforest.cli.groups import (
 )
 from loopforest.cli.output import print_facts, print_json, print_table, print_written
 from loopforest.cli.targets import check_figure_target, check_table_targets, save_plot
-from loopforest.cli.values import parse_assignments, parse_names
+from loopforest.cli.values import parse_names, parse_start
 
 if TYPE_CHECKING:
     from loopforest import Model, TimeCourse
@@ -39,9 +38,7 @@ def simulate(
     *,
     phases: PhaseOptions,
     tolerance: options.Tolerance = 1e-10,
-    output: Annotated[
-        Path | None, Option("--output", "-o", metavar="FILE", help="Write a .csv, .json or .parquet file.")
-    ] = None,
+    output: options.Output = None,
     plot: options.Plot = None,
     force: options.Force = False,
     as_json: options.Json = False,
@@ -58,7 +55,7 @@ def simulate(
     check_table_targets([output], force)
     course = loopforest.simulate(
         model,
-        _starting_numbers(model, start or []) or None,
+        parse_start(start, model.traits),
         until=until,
         steps=steps,
         times=None if times is None else parse_names(times),
@@ -75,12 +72,6 @@ def simulate(
             print(f"Under {model.current_condition}.\n")
         _print_course(course)
     save_plot(course, plot, force)
-
-
-def _starting_numbers(model: "Model", texts: list[str]) -> dict[str, str]:
-    """Read --start. A trait alone stands for one individual, even if its name holds =."""
-    entries = [f"{text}=1" if text in model.traits or "=" not in text else text for text in texts]
-    return parse_assignments(entries, "--start", "TRAIT or TRAIT=N", any_name=True)
 
 
 def _print_course(course: "TimeCourse") -> None:
