@@ -40,6 +40,8 @@ if TYPE_CHECKING:
     from loopforest.queries.treatments.simulate import Takeover, TimeCourse, simulate
     from loopforest.queries.uncertainty.result import Uncertainty
     from loopforest.queries.uncertainty.uncertainty import uncertainty
+    from loopforest.queries.walks.result import Walk, WalkPath, WalkStage
+    from loopforest.queries.walks.walk import walk
     from loopforest.reports.figures.draw import draw
     from loopforest.reports.figures.plot import plot
     from loopforest.reports.formulas.formula import Formula, formula
@@ -75,6 +77,8 @@ _NAMES_BY_MODULE = {
     "queries.treatments.simulate": ("Takeover", "TimeCourse", "simulate"),
     "queries.uncertainty.result": ("Uncertainty",),
     "queries.uncertainty.uncertainty": ("uncertainty",),
+    "queries.walks.result": ("Walk", "WalkPath", "WalkStage"),
+    "queries.walks.walk": ("walk",),
     "reports.figures.draw": ("draw",),
     "reports.figures.plot": ("plot",),
     "reports.formulas.formula": ("Formula", "formula"),
@@ -111,6 +115,9 @@ __all__ = [
     "TimeCourse",
     "Uncertainty",
     "Verification",
+    "Walk",
+    "WalkPath",
+    "WalkStage",
     "WeightedForest",
     "__version__",
     "approx",
@@ -147,6 +154,7 @@ __all__ = [
     "to_networkx",
     "uncertainty",
     "verify",
+    "walk",
 ]
 
 

@@ -19,13 +19,14 @@ from typing import Protocol
 class Option:
     """An argument of a public function, with at most one of three kinds of value.
 
-    `value` is one to pass as it stands: True for a switch, a number, the user's text, or a mapping with one entry.
+    `value` is one to pass as it stands: True for a switch, a number, the user's text, a mapping with one entry,
+    or a list of texts for an option that can be repeated.
     `choice` is one of the option's own fixed words, such as "determinant".
     `placeholder` stands for a value that the user must supply, such as "N", or ("A", "B") for a pair.
     """
 
     name: str
-    value: bool | int | float | str | Mapping[str, object] | None = None
+    value: bool | int | float | str | Mapping[str, object] | list[str] | None = None
     _: KW_ONLY
     choice: str | None = None
     placeholder: str | tuple[str, ...] | None = None

@@ -186,7 +186,7 @@ def make_question(
     loaded_model = as_model(model)
     check_choice(options.method, "method", ("auto", "catalog", "determinant", "sparse"))
     check_choice(options.form, "form", ("anchored", "theorem"))
-    tolerance = _checked_tolerance(options.tolerance)
+    tolerance = checked_tolerance(options.tolerance)
     method = _choose_method(loaded_model, filter, options, sparse)
     if method == "sparse":
         selection = Selection(Limits(0, len(loaded_model.traits) - 1, ()))
@@ -211,7 +211,7 @@ def make_question(
     )
 
 
-def _checked_tolerance(tolerance: object) -> float:
+def checked_tolerance(tolerance: object) -> float:
     if not isinstance(tolerance, numbers.Real) or not MIN_TOLERANCE <= float(tolerance) < 1:
         raise QueryError(
             f"tolerance is {tolerance!r}; it must be at least {MIN_TOLERANCE}, as results are doubles, and below 1."

@@ -24,6 +24,7 @@ from loopforest.cli.commands.solve import approx, solve
 from loopforest.cli.commands.sql import sql
 from loopforest.cli.commands.sweep import sweep
 from loopforest.cli.commands.uncertainty import uncertainty
+from loopforest.cli.commands.walk import walk
 from loopforest.cli.groups import Command
 from loopforest.cli.spelling import FlagSpelling
 from loopforest.cli.typer_classes import NoticingCommand, PlainGroup
@@ -46,6 +47,7 @@ def _register(panel: str, *commands: Command) -> None:
 
 _register("Answers", solve, sweep, approx, control, uncertainty)
 _register("Treatments", simulate, cycle, optimize)
+_register("Finite populations", walk)
 _register("Reasons", explain, formula, draw, report)
 _register("Catalogs", count, build, info, verify, sql, cache)
 _register("Models", examples)

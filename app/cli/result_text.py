@@ -52,7 +52,7 @@ def _print_facts(result: "Result") -> None:
 
 def _print_traits(result: "Result", top: int | None) -> None:
     traits = _largest(result.log10["distribution"], top)
-    _print_caption(len(traits), len(result.traits), "commonest traits", where_all="-o FILE")
+    print_caption(len(traits), len(result.traits), "commonest traits", where_all="-o FILE")
     rows = zip(
         _trait_names(result, traits),
         _cells(result.distribution[traits], result.log10["distribution"][traits]),
@@ -67,7 +67,7 @@ def _print_entries(result: "Result", top: int | None) -> None:
     """Print the responses to the entries of a projection matrix."""
     entries = result.entries
     shown = _largest(entries.elasticities, top)
-    _print_caption(len(shown), len(entries.values), "largest elasticities", where_all="Python's response_entry")
+    print_caption(len(shown), len(entries.values), "largest elasticities", where_all="Python's response_entry")
     sources = _trait_names(result, entries.sources[shown])
     targets = _trait_names(result, entries.targets[shown])
     rows = zip(sources, targets, entries.values[shown], entries.elasticities[shown], strict=True)
@@ -83,7 +83,7 @@ def _print_mutations(result: "Result", top: int | None) -> None:
     targets = _trait_names(result, model.graph.targets[edges])
     kinds = edges if model.rates.codes is None else model.rates.codes[edges]
     rates = model.kind_rates()[kinds].tolist()
-    _print_caption(len(edges), len(model.edges), "largest responses", where_all="--mutations FILE")
+    print_caption(len(edges), len(model.edges), "largest responses", where_all="--mutations FILE")
     rows = zip(sources, targets, rates, _cells(*result.mutation_values(edges)), strict=True)
     print_table(["from", "to", "rate", "response to mutation"], rows)
 
@@ -97,11 +97,11 @@ def _print_parameters(result: "Result", top: int | None) -> None:
     if top is not None:
         names.sort(key=lambda name: 0 if math.isnan(responses[name]) else -abs(responses[name]))
         names = names[:top]
-    _print_caption(len(names), len(values), "largest responses", where_all="--json")
+    print_caption(len(names), len(values), "largest responses", where_all="--json")
     print_table(["parameter", "value", "response"], [(name, values[name], responses[name]) for name in names])
 
 
-def _print_caption(shown: int, total: int, what: str, *, where_all: str) -> None:
+def print_caption(shown: int, total: int, what: str, *, where_all: str) -> None:
     """Set a table off from what is above it, and say so if it is cut short."""
     print()
     if shown < total:
@@ -123,9 +123,10 @@ def _trait_names(result: "Result", traits: Iterable[int]) -> list[str]:
 
 
 def _cells(values: "Doubles", log10_sizes: "Doubles") -> list[float | str]:
-    """Give each value, or its size if a double cannot hold it."""
-    cells: list[float | str] = []
-    for value, log10_size in zip(values.tolist(), log10_sizes.tolist(), strict=True):
-        is_out_of_range = (value == 0 or math.isinf(value)) and math.isfinite(log10_size)
-        cells.append(f"size 10^{log10_size:.4f}" if is_out_of_range else value)
-    return cells
+    return list(map(number_or_size, values.tolist(), log10_sizes.tolist()))
+
+
+def number_or_size(value: float, log10_size: float) -> float | str:
+    """Give the value, or its size if a double cannot hold it."""
+    is_out_of_range = (value == 0 or math.isinf(value)) and math.isfinite(log10_size)
+    return f"size 10^{log10_size:.4f}" if is_out_of_range else value

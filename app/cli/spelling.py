@@ -23,6 +23,8 @@ class FlagSpelling:
 
     def option(self, option: Option) -> str:
         flag = _FLAGS.get(option.name, "--" + option.name.replace("_", "-"))
+        if isinstance(option.value, list):
+            return " ".join(f"{flag} {text!r}" for text in option.value)
         value = _typed_value(option)
         return flag if value is None else f"{flag} {value}"
 

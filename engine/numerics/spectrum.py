@@ -12,12 +12,13 @@ from typing import NamedTuple
 
 from flint import arb, arb_mat, fmpq
 
-from loopforest.engine.errors import ModelError, ModelTooLarge, join_names
+from loopforest.engine.errors import ModelTooLarge
 from loopforest.engine.models.arithmetic import difference
 from loopforest.engine.models.graph import BasicGraph, Edge
 from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.precision import ZERO_BITS, NeedsPrecision, Number, current_bits, is_zero, to_float
 from loopforest.engine.numerics.perron import heaviest_ancestor, perron
+from loopforest.engine.numerics.ties import tied_classes_error
 from loopforest.engine.options import Call, Option
 
 MAX_TRAITS = 256
@@ -160,17 +161,7 @@ def _leading_class(model: Model, roots: dict[tuple[int, ...], Number]) -> tuple[
         return best
     if current_bits() < ZERO_BITS and not all(roots[members] == roots[best] for members in tied):
         raise NeedsPrecision
-    raise tied_classes_error([[model.traits[trait] for trait in members] for members in tied], to_float(roots[best]))
-
-
-def tied_classes_error(classes: Sequence[Sequence[str]], rate: float) -> ModelError:
-    """Make the error for classes that share the lead."""
-    named = join_names("{" + join_names(members) + "}" for members in classes)
-    return ModelError(
-        f"The graph is not strongly connected, and the classes {named} tie for the lead, each growing at "
-        f"{rate:.6g}, so no single steady state follows from the forests. "
-        "Join them by mutations in both directions, or change a rate to break the tie."
-    )
+    raise tied_classes_error(model, tied, to_float(roots[best]))
 
 
 def _eigenvectors(

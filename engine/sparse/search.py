@@ -13,7 +13,7 @@ from loopforest.engine.errors import ModelError
 from loopforest.engine.numbers.balls import Doubles, Mask
 from loopforest.engine.numbers.floating import DOUBLE
 from loopforest.engine.numbers.precision import NeedsPrecision
-from loopforest.engine.numerics.spectrum import tied_classes_error
+from loopforest.engine.numerics.ties import tied_classes_error
 from loopforest.engine.sparse.column import Column
 from loopforest.engine.sparse.core import Core
 from loopforest.engine.sparse.guess import MIN_EXCESS, guess_peaks
@@ -103,10 +103,10 @@ class Search:
 
     def tie_error(self, traits: list[int]) -> ModelError:
         """Make the error which says that the classes of these traits tie for the lead."""
-        classes, names = self.system.classes, self.system.model.traits
+        classes = self.system.classes
         tied_labels = list(dict.fromkeys(classes[traits].tolist()))[:_MAX_NAMED_CLASSES]
-        members = [[names[trait] for trait in np.flatnonzero(classes == label)] for label in tied_labels]
-        return tied_classes_error(members, float(self.system.largest_diagonal) + float(self.excess))
+        members = [np.flatnonzero(classes == label).tolist() for label in tied_labels]
+        return tied_classes_error(self.system.model, members, float(self.system.largest_diagonal) + float(self.excess))
 
     def _newton_step(self, arithmetic: Arithmetic, progress: _Progress) -> Core | None:
         """Settle the columns, and return the core if δ has converged. Otherwise improve δ or the core."""
