@@ -116,14 +116,14 @@ class Steering(Tabular, Serializable):
             return f"Every sequence of {length}{ending} gives the same chance of ending at {goal}, {chance}."
         extreme = "lowest" if self.minimize else "highest"
         answer = (
-            f"Of {_count_text(self.searched)} sequences, {self._sequence_text()}{ending} gives the {extreme} chance "
+            f"Of {count_text(self.searched)} sequences, {self._sequence_text()}{ending} gives the {extreme} chance "
             f"of ending at {goal}, {chance}."
         )
         if self.ties == 1:
             return answer
         if self.ties == 2:
             return f"{answer} One other sequence ties with it."
-        return f"{answer} It ties with {_count_text(self.ties - 1)} others."
+        return f"{answer} It ties with {count_text(self.ties - 1)} others."
 
     def _sequence_text(self) -> str:
         named = " then ".join(self.sequence[:_MAX_NAMED])
@@ -149,7 +149,8 @@ class Steering(Tabular, Serializable):
         return {"stage": range(len(conditions)), "condition": conditions, "chance": self.course}
 
 
-def _count_text(count: int) -> str:
+def count_text(count: int) -> str:
+    """Write a number of sequences, which may have hundreds of digits."""
     if count <= _MAX_EXACT_COUNT:
         return f"{count:,}"
     return f"about {Decimal(count):.3g}"
