@@ -41,6 +41,8 @@ if TYPE_CHECKING:
     from loopforest.queries.uncertainty.result import Uncertainty
     from loopforest.queries.uncertainty.uncertainty import uncertainty
     from loopforest.queries.walks.result import Walk, WalkPath, WalkStage
+    from loopforest.queries.walks.steer import steer
+    from loopforest.queries.walks.steering import Steering
     from loopforest.queries.walks.walk import walk
     from loopforest.reports.figures.draw import draw
     from loopforest.reports.figures.plot import plot
@@ -78,6 +80,8 @@ _NAMES_BY_MODULE = {
     "queries.uncertainty.result": ("Uncertainty",),
     "queries.uncertainty.uncertainty": ("uncertainty",),
     "queries.walks.result": ("Walk", "WalkPath", "WalkStage"),
+    "queries.walks.steer": ("steer",),
+    "queries.walks.steering": ("Steering",),
     "queries.walks.walk": ("walk",),
     "reports.figures.draw": ("draw",),
     "reports.figures.plot": ("plot",),
@@ -111,6 +115,7 @@ __all__ = [
     "QueryError",
     "Result",
     "SavedSweep",
+    "Steering",
     "Takeover",
     "TimeCourse",
     "Uncertainty",
@@ -148,6 +153,7 @@ __all__ = [
     "solve",
     "sql",
     "sql_batches",
+    "steer",
     "sweep",
     "sweep_batches",
     "to_igraph",

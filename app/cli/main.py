@@ -22,6 +22,7 @@ from loopforest.cli.commands.report import report
 from loopforest.cli.commands.simulate import cycle, simulate
 from loopforest.cli.commands.solve import approx, solve
 from loopforest.cli.commands.sql import sql
+from loopforest.cli.commands.steer import steer
 from loopforest.cli.commands.sweep import sweep
 from loopforest.cli.commands.uncertainty import uncertainty
 from loopforest.cli.commands.walk import walk
@@ -47,7 +48,7 @@ def _register(panel: str, *commands: Command) -> None:
 
 _register("Answers", solve, sweep, approx, control, uncertainty)
 _register("Treatments", simulate, cycle, optimize)
-_register("Finite populations", walk)
+_register("Finite populations", walk, steer)
 _register("Reasons", explain, formula, draw, report)
 _register("Catalogs", count, build, info, verify, sql, cache)
 _register("Models", examples)
