@@ -17,7 +17,7 @@ from loopforest.engine.options import Option
 from loopforest.engine.walks.outcome import WalkOutcome
 from loopforest.engine.walks.uphill_chain import DEFAULT_TOLERANCE, StepChances, Tick, UphillChain, no_tick
 from loopforest.engine.walks.uphill_numbers import Numbers
-from loopforest.engine.walks.uphill_paths import TooManyTimes, count_paths, likeliest_paths
+from loopforest.engine.walks.uphill_paths import Pathway, count_paths, likeliest_paths
 
 _MAX_PLATEAUS_NAMED = 5
 
@@ -46,11 +46,11 @@ def uphill_walk(
         passage = chain.passage(chances, shares, max_steps, tick)
         ends = arithmetic.to_wide(passage.ends)
         notices = _plateau_notices(chain, ends)
-        pathways_proven = True
-        try:
-            pathways = likeliest_paths(chain, chances, shares, targets, max_steps, top)
-        except TooManyTimes:
-            pathways, pathways_proven = (), False
+        pathways: tuple[Pathway, ...] = ()
+        can_rank = passage.movers_by_time is not None or not chain.cuts_short(max_steps)
+        if can_rank:
+            pathways = likeliest_paths(chain, chances, shares, targets, passage.movers_by_time, top)
+        elif top:
             notices.append(
                 f"No paths are listed, because the walks are too many to rank when they stop after {max_steps:,} "
                 f"steps. Lower {Option('steps')}, or leave it out."
@@ -64,7 +64,7 @@ def uphill_walk(
             mean_time=None,
             is_end=chain.is_end,
             pathways=pathways,
-            pathways_proven=pathways_proven,
+            pathways_proven=can_rank,
             accessible_paths=count_paths(chain, int(starts[0]), targets, max_steps) if len(starts) == 1 else None,
             long_run=None,
             relative_error=chances.relative_error,

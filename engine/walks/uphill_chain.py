@@ -5,8 +5,8 @@ forwards from the start, or values backwards from the ends. The pass goes by *bl
 to the source of another, so that NumPy can take them all at once.
 
 Only gains are differences, and `GrowthOrder` bounds their error. All else adds, multiplies and divides positive
-numbers, so relative errors add up along a path and do not grow otherwise. If one step and the sums at its two ends
-bring an error of at most e, and no path has more than d steps, every result is within x / (1 - x), where x = (d + 1)·e.
+numbers, so relative errors add up along a path and do not grow otherwise. If those of the steps and of the sums that
+any one path meets come to at most x, every result is within x / (1 - x).
 """
 
 import math
@@ -42,6 +42,10 @@ _MAX_STEPS_IN_DECIMALS = 1 << 23
 _MAX_STEPS_WITH_BEST_GAINS = 1 << 12
 # A walk with a limit visits a step once for each time at which it can be there. This many take about a minute.
 _MAX_TIMED_STEPS = 2e9
+# To rank paths, each pair of a trait and a time takes about 30 bytes.
+_MAX_TIMED_TRAITS = 20_000_000
+# Picking out a step costs about as much as passing over this many in order.
+_STEPS_PASSED_PER_PICKED = 8
 # Two are for the shares of the start, and three for making doubles of the results and summing or multiplying them.
 _OUTER_ROUNDINGS = 5
 
@@ -67,10 +71,15 @@ class StepChances:
 
 @dataclass(frozen=True)
 class Passage:
-    """By trait: the chance that a walk ends there, and the chance that it takes a step from there."""
+    """By trait: the chance that a walk ends there, and the chance that it takes a step from there.
+
+    If a limit cuts walks short, `movers_by_time` has for each time the traits from which some walk then steps. It is
+    None otherwise, and where these are too many to keep.
+    """
 
     ends: Numbers
     departures: Numbers
+    movers_by_time: list[Index] | None = None
 
 
 class UphillChain:
@@ -163,21 +172,22 @@ class UphillChain:
         return [slice(first, last) for first, last in pairwise([*bounds, count])]
 
     @cached_property
-    def heights(self) -> Index:
-        """The most steps that a walk from each trait can take."""
+    def depth(self) -> int:
+        """The most steps that any walk can take."""
         heights = np.zeros(self.n, dtype=np.int32)
         for block in reversed(self.blocks):
             np.maximum.at(heights, self.sources[block], heights.take(self.targets[block]) + 1)
-        return heights
-
-    @cached_property
-    def depth(self) -> int:
-        """The most steps that any walk can take."""
-        return int(self.heights.max())
+        return int(heights.max())
 
     def steps_from(self, traits: Index) -> Index:
         """List the steps from each of these traits in turn."""
         return _ranges(self.first_steps[traits], self.step_counts[traits])
+
+    def batches_from(self, traits: Index) -> list[slice] | list[Index]:
+        """Give the steps from these traits in batches. If they are many, the batches hold all other steps too."""
+        if _STEPS_PASSED_PER_PICKED * int(self.step_counts[traits].sum()) > len(self.edges):
+            return list(_chunks(len(self.edges)))
+        return [self.steps_from(traits)]
 
     def cuts_short(self, max_steps: int | None) -> bool:
         """Whether some walk could take more steps than this."""
@@ -211,18 +221,20 @@ class UphillChain:
 
     @cached_property
     def _roundings_in_sums(self) -> int:
-        """A step meets the sum of its source's rates, and a sum over the steps from or to a trait."""
+        """At each trait, a path meets the sum of the rates, and a pass's sum over the steps from or to the trait."""
         most_out = int(self.step_counts.max())
         most_in = int(np.bincount(self.targets, minlength=1).max())
-        return most_out + max(most_out, most_in)
+        # No path meets a trait twice, so neither kind of sum has more terms in all than there are steps.
+        return sum(min((self.depth + 1) * terms, len(self.edges)) for terms in (most_out, max(most_out, most_in)))
 
     def _relative_error(self, arithmetic: Arithmetic, gain_error: float) -> float:
         rate_error = 2 * arithmetic.rounding
         if self.rule == "proportional":
             rate_error += gain_error + self._order.decimal_error + 5 * arithmetic.rounding
         # A rate is in both parts of a chance. The other roundings divide, multiply, and add up over time.
-        step_error = 2 * rate_error + (self._roundings_in_sums + 3) * arithmetic.rounding
-        error = (self.depth + 1) * step_error + _OUTER_ROUNDINGS * ROUNDING
+        step_error = 2 * rate_error + 3 * arithmetic.rounding
+        sum_error = self._roundings_in_sums * arithmetic.rounding
+        error = (self.depth + 1) * step_error + sum_error + _OUTER_ROUNDINGS * ROUNDING
         return error / (1 - error) if error < 1 else math.inf
 
     def _kind_rates(self, arithmetic: Arithmetic) -> Numbers:
@@ -301,38 +313,44 @@ class UphillChain:
         return Passage(ends=np.where(self.is_end, visits, zeros), departures=np.where(self.is_end, zeros, visits))
 
     def _timed_passage(self, chances: StepChances, start: Numbers, max_steps: int, tick: Tick) -> Passage:
-        """Take one step at a time, from the traits where some walk is at that time."""
-        ends, departures = start.copy(), chances.arithmetic.zeros(self.n)
-        leaving = chances.arithmetic.zeros(self.n)
-        for time, movers in enumerate(self.movers_by_time(np.flatnonzero(start), max_steps)):
-            leaving[movers] = ends[movers]
-            departures[movers] += ends[movers]
-            ends[movers] = chances.arithmetic.zeros(len(movers))
-            steps = self.steps_from(movers)
-            np.add.at(ends, self.targets[steps], chances.values[steps] * leaving.take(self.sources[steps]))
-            tick((time + 1) / max_steps)
-        return Passage(ends, departures)
+        ends, departures = chances.arithmetic.zeros(self.n), chances.arithmetic.zeros(self.n)
+        movers_by_time, mover_count = [], 0
+        for time, (traits, shares) in enumerate(self.arrivals(start, chances.values, max_steps)):
+            stops = self.is_end[traits] | (time == max_steps)
+            movers = traits[~stops]
+            ends[traits[stops]] += shares[stops]
+            departures[movers] += shares[~stops]
+            mover_count += len(movers)
+            if mover_count <= _MAX_TIMED_TRAITS:
+                movers_by_time.append(movers)
+            tick(time / (max_steps + 1))
+        return Passage(ends, departures, movers_by_time if mover_count <= _MAX_TIMED_TRAITS else None)
 
-    def movers_by_time(self, starts: Index, max_steps: int) -> Iterator[Index]:
-        """List for each time before `max_steps` the traits, in order, from which some walk then takes a step."""
+    def arrivals(self, start: Numbers, weights: Numbers, max_steps: int) -> Iterator[tuple[Index, Numbers]]:
+        """Take one step at a time. Give for each time from 0 the traits, in order, at which walks then arrive.
+
+        With each comes the total weight of these walks: the share of the start times the `weights` of the steps.
+        """
+        traits = np.flatnonzero(start)
         if max_steps * len(self.edges) > _MAX_TIMED_STEPS:
-            _check_timed_steps(self._count_timed_steps(starts, max_steps), max_steps)
-        traits = starts
+            _check_timed_steps(self._count_timed_steps(traits, max_steps), max_steps)
+        amounts = start[traits]
+        yield traits, amounts
+        leaving, arriving = np.zeros_like(start), np.zeros_like(start)
         for _ in range(max_steps):
-            movers = traits[~self.is_end[traits]]
-            if not len(movers):
+            leaving[traits] = amounts
+            batches = self.batches_from(traits)
+            for steps in batches:
+                np.add.at(arriving, self.targets[steps], weights[steps] * leaving.take(self.sources[steps]))
+            leaving[traits] = 0
+            # Sorting the targets of a few steps is quicker than looking at all traits.
+            traits = np.flatnonzero(arriving) if isinstance(batches[0], slice) else np.unique(self.targets[batches[0]])
+            if not len(traits):
                 return
-            yield movers
+            amounts = arriving[traits]
+            arriving[traits] = 0
             let_others_work()
-            traits = self._distinct(self.targets[self.steps_from(movers)])
-
-    def _distinct(self, traits: Index) -> Index:
-        # Sorting a few traits is quicker than looking at all.
-        if 64 * len(traits) < self.n:
-            return np.unique(traits)
-        is_present = np.zeros(self.n, dtype=bool)
-        is_present[traits] = True
-        return np.flatnonzero(is_present)
+            yield traits, amounts
 
     def _count_timed_steps(self, starts: Index, max_steps: int) -> float:
         """Bound the work of a walk with a limit, from the earliest and the latest time at each trait."""

@@ -25,12 +25,6 @@ from loopforest.engine.walks.uphill_numbers import Numbers
 Pathway = tuple[tuple[int, ...], arb]
 
 MAX_COUNTED_PATHS = 2**53
-# Each pair of a trait and a time takes about 24 bytes.
-_MAX_TIMED_TRAITS = 30_000_000
-
-
-class TooManyTimes(Exception):
-    """The traits can be reached at too many different times to keep the best way on for each."""
 
 
 class _Prospects:
@@ -53,29 +47,23 @@ class _TimedProspects:
     """
 
     def __init__(
-        self, chain: UphillChain, chances: StepChances, at_goals: Numbers, starts: Index, max_steps: int
+        self, chain: UphillChain, chances: StepChances, at_goals: Numbers, movers_by_time: list[Index]
     ) -> None:
         self._n = chain.n
         self._at_goals = at_goals
-        keys, count = [], 0
-        for time, movers in enumerate(chain.movers_by_time(starts, max_steps)):
-            keys.append(time * chain.n + movers.astype(np.int64))
-            count += len(movers)
-            if count > _MAX_TIMED_TRAITS:
-                raise TooManyTimes
+        best_by_time = []
+        best_later, best_now = at_goals.copy(), chances.arithmetic.zeros(chain.n)
+        for movers in reversed(movers_by_time):
+            best_now[movers] = chances.arithmetic.zeros(len(movers))
+            for steps in chain.batches_from(movers):
+                onward = chances.values[steps] * best_later.take(chain.targets[steps])
+                np.maximum.at(best_now, chain.sources[steps], onward)
+            best_later[movers] = best_now[movers]
+            best_by_time.append(best_now[movers])
         # A last key beyond all others gives every look-up a place.
-        self._keys = np.concatenate([*keys, [(max_steps + 1) * chain.n]])
-        self._best = chances.arithmetic.zeros(count + 1)
-
-        best_later = at_goals.copy()
-        while keys:
-            movers = keys.pop() % chain.n
-            steps = chain.steps_from(movers)
-            onward = chances.values[steps] * best_later.take(chain.targets[steps])
-            step_counts = chain.step_counts[movers]
-            best_later[movers] = np.maximum.reduceat(onward, step_counts.cumsum() - step_counts)
-            self._best[count - len(movers) : count] = best_later[movers]
-            count -= len(movers)
+        keys = [time * chain.n + movers.astype(np.int64) for time, movers in enumerate(movers_by_time)]
+        self._keys = np.concatenate([*keys, [np.iinfo(np.int64).max]])
+        self._best = np.concatenate([*reversed(best_by_time), chances.arithmetic.zeros(1)])
 
     def at(self, traits: Index, times: Any) -> Numbers:
         keys = times * self._n + traits.astype(np.int64)
@@ -155,23 +143,35 @@ class _Search:
 def _largest(values: Numbers, most: int) -> list[int]:
     """Locate the largest values above zero, from the top down. Of equal ones, the earlier comes first."""
     places = np.flatnonzero(values)
+    if len(places) > most > 0:
+        least_kept = np.partition(values[places], -most)[-most]
+        places = places[values[places] >= least_kept]
     return list(places[np.argsort(-values[places], kind="stable")[:most]].tolist())
 
 
 def likeliest_paths(
-    chain: UphillChain, chances: StepChances, start: Numbers, targets: Mask | None, max_steps: int | None, top: int
+    chain: UphillChain,
+    chances: StepChances,
+    start: Numbers,
+    targets: Mask | None,
+    movers_by_time: list[Index] | None,
+    top: int,
 ) -> tuple[Pathway, ...]:
-    """List the `top` likeliest paths to the targets, or else to any end, with their chances among all walks."""
+    """List the `top` likeliest paths to the targets, or else to any end, with their chances among all walks.
+
+    `movers_by_time` is that of the `Passage` if a limit cuts walks short, and else None.
+    """
     if top == 0:
         return ()
     at_goals = chances.arithmetic.zeros(chain.n)
-    if max_steps is not None and chain.cuts_short(max_steps):
-        at_goals[slice(None) if targets is None else targets] += 1
-        timed_prospects = _TimedProspects(chain, chances, at_goals, np.flatnonzero(start), max_steps)
-        search = _Search(chain, chances, timed_prospects, max_steps)
-    else:
+    if movers_by_time is None:
         at_goals[chain.is_end if targets is None else targets] += 1
         search = _Search(chain, chances, _Prospects(chain, chances, at_goals), chain.depth)
+    else:
+        at_goals[slice(None) if targets is None else targets] += 1
+        timed_prospects = _TimedProspects(chain, chances, at_goals, movers_by_time)
+        # No walk steps at the last of these times.
+        search = _Search(chain, chances, timed_prospects, len(movers_by_time) - 1)
     paths = search.likeliest(start, top)
     path_chances = chances.arithmetic.to_wide(np.array([chance for chance, _ in paths], chances.arithmetic.dtype))
     with working_precision(128):
@@ -200,12 +200,12 @@ def _paths_that_end(chain: UphillChain, start: int, max_steps: int | None, dtype
     counts = np.zeros(chain.n, dtype=dtype)
     counts[start] = 1
     if max_steps is not None and chain.cuts_short(max_steps):
-        for movers in chain.movers_by_time(np.array([start]), max_steps):
-            steps = chain.steps_from(movers)
-            leaving = counts[chain.sources[steps]]
-            counts[movers] = 0
-            np.add.at(counts, chain.targets[steps], leaving)
-        return counts
+        ended = np.zeros_like(counts)
+        ones = np.broadcast_to(dtype(1), len(chain.edges))
+        for time, (traits, arriving) in enumerate(chain.arrivals(counts, ones, max_steps)):
+            stops = chain.is_end[traits] | (time == max_steps)
+            ended[traits[stops]] += arriving[stops]
+        return ended
     for block in chain.blocks:
         np.add.at(counts, chain.targets[block], counts.take(chain.sources[block]))
     counts[~chain.is_end] = 0

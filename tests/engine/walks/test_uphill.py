@@ -12,7 +12,7 @@ from oracles import cube
 
 import loopforest as lf
 from loopforest.engine.numbers.wide import Wide
-from loopforest.engine.walks import uphill_chain, uphill_paths
+from loopforest.engine.walks import uphill_chain
 from loopforest.engine.walks.uphill import uphill_ends, uphill_walk
 from loopforest.engine.walks.uphill_chain import UPHILL_RULES, UphillChain
 from loopforest.engine.walks.uphill_numbers import arithmetics
@@ -95,8 +95,10 @@ def each_arithmetic(request, monkeypatch):
 
 
 @pytest.mark.parametrize("rule", UPHILL_RULES)
-def test_everything_agrees_with_fractions_over_all_paths(rule, each_arithmetic):
+def test_everything_agrees_with_fractions_over_all_paths(rule, each_arithmetic, monkeypatch):
+    monkeypatch.setattr(uphill_chain, "_EDGES_PER_CHUNK", 7)
     for seed in range(60):
+        monkeypatch.setattr(uphill_chain, "_STEPS_PASSED_PER_PICKED", 8 * (seed % 2))
         rng, model = random.Random(seed), awkward_model(seed)
         starts = rng.choice([model.traits, [model.traits[model.growth_rates().argmin()]]])
         to = rng.choice([None, None, rng.choices(model.traits, k=2)])
@@ -264,7 +266,7 @@ def test_a_limit_on_the_steps_that_takes_too_much_work_is_refused(monkeypatch):
 
 
 def test_ends_are_given_even_if_paths_are_too_many_to_rank(monkeypatch):
-    monkeypatch.setattr(uphill_paths, "_MAX_TIMED_TRAITS", 10)
+    monkeypatch.setattr(uphill_chain, "_MAX_TIMED_TRAITS", 10)
     outcome = walk(leaky_chain(100, 1), ["0"], "equal", max_steps=50)
     assert outcome.ends.doubles()[50] == 2.0**-50
     assert not outcome.pathways
