@@ -1,6 +1,7 @@
 """Pictures of a steady state: the whole landscape if it is small, and views that scale if it is not."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
+from matplotlib.text import Annotation
 from matplotlib.ticker import MaxNLocator
 
 from loopforest.engine.models.graph import Index
@@ -18,6 +20,7 @@ from loopforest.reports.figures.charts import MAX_ROWS, WIDEST, chart, dot_chart
 from loopforest.reports.figures.layout import mutation_counts
 from loopforest.reports.figures.lettering import (
     FONT_SIZE,
+    LINE_HEIGHT,
     label_places,
     short_exponent,
     text_height,
@@ -78,8 +81,8 @@ def landscape(result: Result) -> Figure:
     log_frequencies = finite(result.log10["distribution"])
     growth = model.growth_rates()
     is_peak = peaks(model)
-    layers, x_label = _layers(model)
-    points = np.column_stack([_spread_within_layers(layers, growth), growth])
+    layers, x_label = mutation_layers(model)
+    points = np.column_stack([spread_within_layers(layers, growth), growth])
 
     figure, axes = chart(_HEIGHT, WIDEST)
     crowded = n > _MAX_LARGE_DOTS
@@ -109,11 +112,11 @@ def landscape(result: Result) -> Figure:
     _name_condition(axes, model)
     powers_of_ten(figure.colorbar(dots, label="frequency", aspect=35, pad=0.02).ax.yaxis)
     named = _traits_to_name(result, is_peak)
-    _name_dots(figure, axes, points, named, [model.traits[trait] for trait in named])
+    name_dots(figure, axes, points, named, [model.traits[trait] for trait in named])
     return figure
 
 
-def _layers(model: Model) -> tuple[Index, str]:
+def mutation_layers(model: Model) -> tuple[Index, str]:
     """Give each trait's number of mutations, and a label that says how they are counted."""
     counts = mutation_counts(model.traits, model.graph)
     if counts is not None:
@@ -125,7 +128,7 @@ def _layers(model: Model) -> tuple[Index, str]:
     return layers, label
 
 
-def _spread_within_layers(layers: Index, growth: Doubles) -> Doubles:
+def spread_within_layers(layers: Index, growth: Doubles) -> Doubles:
     """Give each trait's place across. Neighbours in growth stand apart, so that their names do."""
     across = layers.astype(np.float64)
     most_columns = 3 if len(layers) <= _ALL_NAMED else 5
@@ -152,23 +155,43 @@ def _name_condition(axes: Axes, model: Model) -> None:
         axes.set_title(wrapped(f"under {condition}", 200), size=FONT_SIZE)
 
 
-def _name_dots(figure: Figure, axes: Axes, points: Doubles, named: list[int], names: list[str]) -> None:
-    """Label the `named` dots, the first in bold. Long names give way to numbers, with a key underneath."""
+def name_dots(
+    figure: Figure,
+    axes: Axes,
+    points: Doubles,
+    named: list[int],
+    names: list[str],
+    notes: Sequence[str] | None = None,
+) -> list[Annotation]:
+    """Label the `named` dots, the first in bold, each above its note if it has one.
+
+    Long names give way to numbers, with a key underneath.
+    """
     labels = names
     widest = 2 * _WIDEST_LABEL if len(points) <= _FEW_TRAITS else _WIDEST_LABEL
     if max(text_width(name, _LABEL_SIZE) for name in names) > widest:
         labels = [str(number) for number in range(1, len(names) + 1)]
         _add_key(figure, labels, names)
+    if notes is not None:
+        labels = [f"{label}\n{note}" if note else label for label, note in zip(labels, notes, strict=True)]
     figure.draw_without_rendering()
     dots = axes.transData.transform(points) * POINTS_PER_INCH / figure.dpi
-    sizes = np.array([[text_width(label, _LABEL_SIZE) * 1.1 + 2, _LABEL_SIZE] for label in labels])
+    sizes = np.array([_label_size(label) for label in labels])
+    annotations = []
     for trait, label, (offset, needs_line) in zip(named, labels, label_places(dots, named, sizes), strict=True):
         style: dict[str, Any] = {"weight": "bold" if trait == named[0] else "normal", "size": _LABEL_SIZE, "zorder": 4}
         style |= {"ha": "center", "va": "center_baseline", "textcoords": "offset points", "color": INK}
+        if "\n" in label:
+            style["va"] = "center"
         if needs_line:
             style["arrowprops"] = {"arrowstyle": "-", "color": INK, "linewidth": 0.6, "shrinkA": 0, "shrinkB": 3}
             style["bbox"] = {"boxstyle": "square,pad=0.05", "facecolor": "none", "edgecolor": "none"}
-        axes.annotate(label, tuple(points[trait]), tuple(offset), **style).set_in_layout(False)
+        annotations.append(axes.annotate(label, tuple(points[trait]), tuple(offset), in_layout=False, **style))
+    return annotations
+
+
+def _label_size(label: str) -> tuple[float, float]:
+    return text_width(label, _LABEL_SIZE) * 1.1 + 2, _LABEL_SIZE + LINE_HEIGHT * label.count("\n")
 
 
 def _add_key(figure: Figure, labels: list[str], names: list[str]) -> None:
@@ -182,7 +205,7 @@ def _add_key(figure: Figure, labels: list[str], names: list[str]) -> None:
     entries = list(zip(labels, texts, strict=True))
     columns = [entries[start : start + per_column] for start in range(0, len(entries), per_column)]
     key_height = 6 + max(sum(text_height(text) for _, text in column) for column in columns)
-    height = POINTS_PER_INCH * _HEIGHT + key_height
+    height = POINTS_PER_INCH * figure.get_size_inches()[1] + key_height
     figure.set_size_inches(WIDEST, height / POINTS_PER_INCH)
     figure.set_layout_engine("constrained", rect=(0, key_height / height, 1, 1 - key_height / height))
     for number, column in enumerate(columns):

@@ -18,10 +18,14 @@ from loopforest.queries.treatments.cycle import Cycle, log_growth_rate
 from loopforest.queries.treatments.optimize import Optimum
 from loopforest.queries.treatments.simulate import TimeCourse
 from loopforest.queries.uncertainty.result import Uncertainty, share_text
+from loopforest.queries.walks.result import Walk
+from loopforest.queries.walks.steering import Steering
 from loopforest.reports.figures import charts, landscapes
+from loopforest.reports.figures.chances import steering_chart
 from loopforest.reports.figures.draw import routes
 from loopforest.reports.figures.style import BLUE, ORANGE, styled
 from loopforest.reports.figures.sweep_plots import SweepColumns, highest_lines, sweep_figure
+from loopforest.reports.figures.walk_plots import walk_figure
 from loopforest.storage.progress import track_share
 
 _MAX_MARKS = 30
@@ -33,7 +37,10 @@ _MAX_TRAITS_FOR_A_FINE_GRID = 64
 
 @track_share("Plotting")
 def plot(result: Any) -> Figure:
-    """Make a figure of what `solve`, `sweep`, `simulate`, `cycle`, `optimize`, `uncertainty` or `explain` gave."""
+    """Make a figure of a result.
+
+    It may come from `solve`, `sweep`, `simulate`, `cycle`, `optimize`, `uncertainty`, `walk`, `steer` or `explain`.
+    """
     match result:
         case Result() if len(result.traits) <= MAX_TRAITS:
             return landscapes.landscape(result)
@@ -51,11 +58,15 @@ def plot(result: Any) -> Figure:
             return _around_optimum(result)
         case Uncertainty():
             return _intervals(result)
+        case Walk():
+            return walk_figure(result)
+        case Steering():
+            return steering_chart(result)
         case Explanation() if result.trait != result.anchor:
             return routes(result)
     raise QueryError(
-        f"There is no plot of this {type(result).__name__}; give what solve, sweep, simulate, cycle, optimize or "
-        "uncertainty returned, or an explanation of another trait than its anchor."
+        f"There is no plot of this {type(result).__name__}; give what solve, sweep, simulate, cycle, optimize, "
+        "uncertainty, walk or steer returned, or an explanation of another trait than its anchor."
     )
 
 

@@ -1,0 +1,93 @@
+"""The steps of a walk as arrows, each as wide as its flow: the expected number of times that it is taken."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import ArrowStyle, FancyArrowPatch
+
+from loopforest.engine.numbers.balls import Doubles
+from loopforest.reports.figures.lettering import short_exponent
+from loopforest.reports.figures.style import GREY
+
+FLOW_COLOUR = "#4f8fce"
+# In points.
+_THINNEST = 0.35
+_WIDEST = 6.0
+_DOT_CLEARANCE = 5.5
+# If a step is taken more often than this, widths go by the logarithm, or else the steps taken once would vanish.
+_MAX_LINEAR_FLOW = 10
+_LEAST_LOGARITHMIC_FLOW = 1e-3
+# How far two opposite steps bow apart, as a share of their length.
+_BOW = 0.09
+
+
+@dataclass(frozen=True)
+class WidthScale:
+    """Turns flows into widths. The `greatest` finite flow is the widest."""
+
+    greatest: float
+
+    @classmethod
+    def of(cls, flows: Doubles) -> "WidthScale":
+        greatest = float(flows[np.isfinite(flows)].max(initial=0))
+        return cls(greatest or 1.0)
+
+    @property
+    def is_logarithmic(self) -> bool:
+        return self.greatest > _MAX_LINEAR_FLOW
+
+    def width(self, flow: float) -> float:
+        if math.isinf(flow):
+            return _WIDEST / 4
+        share = flow / self.greatest
+        if self.is_logarithmic:
+            least = math.log(_LEAST_LOGARITHMIC_FLOW)
+            share = (math.log(max(flow, _LEAST_LOGARITHMIC_FLOW)) - least) / (math.log(self.greatest) - least)
+        return max(_THINNEST, _WIDEST * share)
+
+    def samples(self) -> list[float]:
+        """Choose a few round flows for a legend."""
+        if self.is_logarithmic:
+            power = math.floor(math.log10(self.greatest))
+            return sorted({1.0, 10.0 ** (power // 2), 10.0**power})
+        rounded = float(f"{self.greatest:.1g}")
+        return [rounded / 10, rounded / 2, rounded]
+
+
+def draw_step(axes: Axes, ends: Doubles, flow: float, scale: WidthScale, colour: str, *, paired: bool) -> None:
+    """Draw an arrow between two points. An infinite flow is dashed, and a step `paired` with its reverse bows out."""
+    width = scale.width(flow)
+    head = ArrowStyle("simple", head_length=4 + 1.1 * width, head_width=3 + 1.7 * width, tail_width=width)
+    arrow = FancyArrowPatch(
+        tuple(ends[0]),
+        tuple(ends[1]),
+        arrowstyle=head,
+        connectionstyle=f"arc3,rad={_BOW if paired else 0}",
+        shrinkA=_DOT_CLEARANCE,
+        shrinkB=_DOT_CLEARANCE,
+        color=colour,
+        linewidth=0,
+        alpha=0.5 if width <= _THINNEST else 0.85,
+        zorder=2,
+        in_layout=False,
+    )
+    if math.isinf(flow):
+        arrow.set_arrowstyle("-|>", head_length=5, head_width=2)
+        arrow.set(linewidth=width, linestyle=(0, (2, 1.2)))
+    # The dots have set the limits already, which `add_patch` would work out again for each arrow.
+    axes.add_artist(arrow)
+
+
+def width_legend(scale: WidthScale, *, as_chances: bool) -> dict[str, Line2D]:
+    entries = {}
+    for flow in scale.samples():
+        text = f"{100 * flow:.3g}%" if as_chances else f"{flow:.3g}×"
+        entries[short_exponent(text)] = Line2D([], [], color=FLOW_COLOUR, lw=scale.width(flow), solid_capstyle="butt")
+    return entries
+
+
+def dashed_sample() -> Line2D:
+    return Line2D([], [], color=GREY, linewidth=_WIDEST / 4, linestyle=(0, (2, 1.2)))
