@@ -30,7 +30,7 @@ from loopforest.reports.figures.lettering import FONT_SIZE, text_height, wrapped
 from loopforest.reports.figures.style import FAINT, GREY, INK, ORANGE, POINTS_PER_INCH, styled
 
 _ALL_NAMED = 16
-_MAX_DRAWN_TRAITS = 64
+MAX_WHOLE_TRAITS = 64
 _MAX_ARROWS = 200
 _MAX_NAMED_ENDS = 8
 _MAX_NAMED_ON_THE_PATH = 8
@@ -71,10 +71,10 @@ def walk_figure(walk: Walk) -> Figure:
     if walk.flows is None:
         return stage_table(walk)
     graph = walk.model.graph
-    if graph.n <= _MAX_DRAWN_TRAITS:
+    if graph.n <= MAX_WHOLE_TRAITS:
         return _flow_map(walk, _Part.of(graph, walk.flows, np.arange(graph.n)), [])
     traits = _busiest_traits(walk)
-    if len(traits) > _MAX_DRAWN_TRAITS or np.isinf(walk.flows).any():
+    if len(traits) > MAX_WHOLE_TRAITS or np.isinf(walk.flows).any():
         return _visits_chart(walk)
     part = _Part.of(graph, walk.flows, traits)
     total_flow = walk.flows.sum()
@@ -301,7 +301,9 @@ def _visits_chart(walk: Walk) -> Figure:
     for kind, (members, style) in kinds.items():
         if members.any():
             (legend[kind],) = axes.plot(*points[members].T, linestyle="", rasterized=True, label=kind, **style)
-    axes.set(xlabel=wrapped(label, 240), ylabel="mean number of visits" if _can_turn_back(walk) else "chance of passing")
+    axes.set(
+        xlabel=wrapped(label, 240), ylabel="mean number of visits" if _can_turn_back(walk) else "chance of passing"
+    )
     axes.margins(0.12)
     powers_of_ten(axes.yaxis)
 

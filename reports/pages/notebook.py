@@ -1,5 +1,8 @@
 """How models, forests and results look in Jupyter."""
 
+from collections.abc import Sequence
+
+import numpy as np
 import pyarrow as pa
 from matplotlib.figure import Figure
 
@@ -8,14 +11,19 @@ from loopforest.engine.models.model import Model
 from loopforest.queries.analyses.explain import Explanation
 from loopforest.queries.analyses.result import Result
 from loopforest.queries.tabular import Tabular
+from loopforest.queries.walks.result import Walk
+from loopforest.queries.walks.steering import Steering
+from loopforest.reports.figures.chances import largest, steering_chart
 from loopforest.reports.figures.draw import MAX_DRAWN_TRAITS, Artist, draw, forest_panel, model_of_graph
 from loopforest.reports.figures.style import inline_svg
+from loopforest.reports.figures.walk_plots import MAX_WHOLE_TRAITS, walk_figure
 from loopforest.reports.pages.findings import trait_rows
 from loopforest.reports.pages.markup import count, number, render
 
 _MAX_PANELS = 4
 _MAX_ROWS = 32
 _MAX_COLUMNS = 9
+_MAX_ENDS = 10
 
 
 def html(value: object) -> str | None:
@@ -29,6 +37,10 @@ def html(value: object) -> str | None:
             return _result_html(value)
         case Explanation():
             return _explanation_html(value)
+        case Walk():
+            return _walk_html(value)
+        case Steering():
+            return _steering_html(value)
         case Tabular():
             return _table_html(getattr(value, "summary", type(value).__name__), value.to_arrow())
     return None
@@ -64,6 +76,32 @@ def _explanation_html(explanation: Explanation) -> str:
     if len(explanation.model.traits) <= MAX_DRAWN_TRAITS:
         figure = draw(explanation.model, explanation.forests[:_MAX_PANELS])
     return _with_figure(heading, figure, explanation)
+
+
+def _walk_html(walk: Walk) -> str:
+    """List the likeliest ends. A large model is drawn only on request, since its flows take time."""
+    log_ends = walk.log10["ends"]
+    ends = largest(log_ends, _MAX_ENDS)
+    notices = list(walk.notices)
+    if (count_of_ends := np.isfinite(log_ends).sum()) > len(ends):
+        notices.append(f"These are the likeliest of {count_of_ends:,} ends; to_pandas() has all.")
+    cells = [[walk.traits[end], number(walk.ends[end], log_ends[end], digits=6)] for end in ends]
+    figure = walk_figure(walk) if len(walk.traits) <= MAX_WHOLE_TRAITS else None
+    return _chances_html(walk.summary, notices, "end", cells, figure)
+
+
+def _steering_html(steering: Steering) -> str:
+    ranking = steering.ranking[:_MAX_ROWS]
+    cells = [[" → ".join(row.sequence), number(row.chance, row.log10_chance, digits=6)] for row in ranking]
+    return _chances_html(steering.summary, steering.notices, "sequence", cells, steering_chart(steering))
+
+
+def _chances_html(
+    heading: str, notices: Sequence[str], kind_of_row: str, cells: list[list[str]], figure: Figure | None
+) -> str:
+    svg = None if figure is None else inline_svg(figure, heading)
+    table = {"header": [kind_of_row, "chance"], "cells": cells} if cells else {}
+    return render("notebook.html", heading=heading, notices=notices, rows=[], explanation=None, svg=svg, **table)
 
 
 def _table_html(heading: str, table: pa.Table) -> str:
