@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.patches import ArrowStyle, FancyArrowPatch
+from matplotlib.patches import FancyArrowPatch
 
 from loopforest.engine.numbers.balls import Doubles
 from loopforest.reports.figures.lettering import short_exponent
@@ -60,11 +60,11 @@ class WidthScale:
 def draw_step(axes: Axes, ends: Doubles, flow: float, scale: WidthScale, colour: str, *, paired: bool) -> None:
     """Draw an arrow between two points. An infinite flow is dashed, and a step `paired` with its reverse bows out."""
     width = scale.width(flow)
-    head = ArrowStyle("simple", head_length=4 + 1.1 * width, head_width=3 + 1.7 * width, tail_width=width)
+    shape = f"simple,head_length={4 + 1.1 * width},head_width={3 + 1.7 * width},tail_width={width}"
     arrow = FancyArrowPatch(
         tuple(ends[0]),
         tuple(ends[1]),
-        arrowstyle=head,
+        arrowstyle=shape,
         connectionstyle=f"arc3,rad={_BOW if paired else 0}",
         shrinkA=_DOT_CLEARANCE,
         shrinkB=_DOT_CLEARANCE,

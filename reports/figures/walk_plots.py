@@ -1,5 +1,6 @@
 """Pictures of a walk: all its steps if the model is small, else its busiest part, else the visits to every trait."""
 
+import math
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -81,7 +82,7 @@ def walk_figure(walk: Walk) -> Figure:
     share = part.flows.sum() / total_flow if total_flow > 0 else 1.0
     if share < _LEAST_SHARE_OF_A_PART:
         return _visits_chart(walk)
-    remark = f"Shown: {len(traits)} of {graph.n:,} traits, with {chance_text(logarithms(share))} of the flow."
+    remark = f"Shown: {len(traits)} of {graph.n:,} traits, with {chance_text(math.log10(share))} of the flow."
     return _flow_map(walk, part, [remark])
 
 
