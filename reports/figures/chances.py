@@ -33,7 +33,7 @@ _LEAST_CELL_WIDTH = 36
 def chance_text(log10_chance: float) -> str:
     """Write a chance as a percentage, or a small one as 3.2e-40. It is never rounded to all or to none."""
     if log10_chance == -math.inf:
-        return "0"
+        return "0%"
     if log10_chance < -3:
         exponent = math.floor(log10_chance)
         mantissa = round(10 ** (log10_chance - exponent), 1)
@@ -44,7 +44,7 @@ def chance_text(log10_chance: float) -> str:
     # Chances that add up to 1 may do so only within a rounding.
     if 0.999 < chance < 1 - 1e-12:
         return ">99.9%"
-    return f"{100 * chance:.{3 if chance >= 0.1 else 2}g}%"
+    return f"{100 * chance:.{3}g}%"
 
 
 def logarithms(values: Doubles) -> Doubles:

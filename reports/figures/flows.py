@@ -8,20 +8,24 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch
 
+from loopforest.engine.models.graph import Edge
 from loopforest.engine.numbers.balls import Doubles
 from loopforest.reports.figures.lettering import short_exponent
-from loopforest.reports.figures.style import GREY
 
 FLOW_COLOUR = "#4f8fce"
 # In points.
-_THINNEST = 0.35
+THINNEST = 0.35
 _WIDEST = 6.0
 _DOT_CLEARANCE = 5.5
 # If a step is taken more often than this, widths go by the logarithm, or else the steps taken once would vanish.
 _MAX_LINEAR_FLOW = 10
 _LEAST_LOGARITHMIC_FLOW = 1e-3
-# How far two opposite steps bow apart, as a share of their length.
-_BOW = 0.09
+# How far an arrow may bow to its right, as a share of its length, in the order tried. Two opposite steps both keep
+# to their right, and so apart.
+_BOWS = (0, 0.12, -0.12, 0.24, -0.24)
+_BOWS_OF_A_PAIR = (0.1, 0.2, 0.3)
+_ROOM_TO_PASS = 9
+_POINTS_PER_CURVE = 40
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,7 @@ class WidthScale:
         if self.is_logarithmic:
             least = math.log(_LEAST_LOGARITHMIC_FLOW)
             share = (math.log(max(flow, _LEAST_LOGARITHMIC_FLOW)) - least) / (math.log(self.greatest) - least)
-        return max(_THINNEST, _WIDEST * share)
+        return max(THINNEST, _WIDEST * share)
 
     def samples(self) -> list[float]:
         """Choose a few round flows for a legend."""
@@ -57,20 +61,39 @@ class WidthScale:
         return [rounded / 10, rounded / 2, rounded]
 
 
-def draw_step(axes: Axes, ends: Doubles, flow: float, scale: WidthScale, colour: str, *, paired: bool) -> None:
-    """Draw an arrow between two points. An infinite flow is dashed, and a step `paired` with its reverse bows out."""
+def curve(ends: Doubles, bow: float) -> Doubles:
+    """Give points along the parabola that Matplotlib draws between two ends."""
+    tail, tip = ends
+    along = tip - tail
+    progress = np.linspace(0, 1, _POINTS_PER_CURVE)[:, None]
+    return np.asarray(tail + progress * along + 2 * progress * (1 - progress) * bow * np.array([along[1], -along[0]]))
+
+
+def clear_bow(dots: Doubles, step: Edge, *, paired: bool) -> float:
+    """Find the least bow with which an arrow misses all other dots, or else the one that stays farthest from them."""
+    others = np.delete(dots, step, axis=0)
+
+    def room(bow: float) -> float:
+        gaps = np.linalg.norm(curve(dots[list(step)], bow)[:, None] - others, axis=2)
+        return float(gaps.min(initial=_ROOM_TO_PASS))
+
+    return max(_BOWS_OF_A_PAIR if paired else _BOWS, key=room)
+
+
+def draw_step(axes: Axes, ends: Doubles, flow: float, scale: WidthScale, colour: str, bow: float) -> None:
+    """Draw an arrow between two points. An infinite flow is dashed."""
     width = scale.width(flow)
     shape = f"simple,head_length={4 + 1.1 * width},head_width={3 + 1.7 * width},tail_width={width}"
     arrow = FancyArrowPatch(
         tuple(ends[0]),
         tuple(ends[1]),
         arrowstyle=shape,
-        connectionstyle=f"arc3,rad={_BOW if paired else 0}",
+        connectionstyle=f"arc3,rad={bow}",
         shrinkA=_DOT_CLEARANCE,
         shrinkB=_DOT_CLEARANCE,
         color=colour,
         linewidth=0,
-        alpha=0.5 if width <= _THINNEST else 0.85,
+        alpha=0.5 if width <= THINNEST else 0.85,
         zorder=2,
         in_layout=False,
     )
@@ -90,4 +113,4 @@ def width_legend(scale: WidthScale, *, as_chances: bool) -> dict[str, Line2D]:
 
 
 def dashed_sample() -> Line2D:
-    return Line2D([], [], color=GREY, linewidth=_WIDEST / 4, linestyle=(0, (2, 1.2)))
+    return Line2D([], [], color=FLOW_COLOUR, linewidth=_WIDEST / 4, linestyle=(0, (2, 1.2)))

@@ -162,10 +162,11 @@ def name_dots(
     named: list[int],
     names: list[str],
     notes: Sequence[str] | None = None,
+    keep_clear: Sequence[Doubles] = (),
 ) -> list[Annotation]:
     """Label the `named` dots, the first in bold, each above its note if it has one.
 
-    Long names give way to numbers, with a key underneath.
+    Labels avoid the points to `keep_clear`. Long names give way to numbers, with a key underneath.
     """
     labels = names
     widest = 2 * _WIDEST_LABEL if len(points) <= _FEW_TRAITS else _WIDEST_LABEL
@@ -177,8 +178,10 @@ def name_dots(
     figure.draw_without_rendering()
     dots = axes.transData.transform(points) * POINTS_PER_INCH / figure.dpi
     sizes = np.array([_label_size(label) for label in labels])
+    obstacles = axes.transData.transform(np.reshape(keep_clear, (-1, 2))) * POINTS_PER_INCH / figure.dpi
+    places = label_places(dots, named, sizes, obstacles)
     annotations = []
-    for trait, label, (offset, needs_line) in zip(named, labels, label_places(dots, named, sizes), strict=True):
+    for trait, label, (offset, needs_line) in zip(named, labels, places, strict=True):
         style: dict[str, Any] = {"weight": "bold" if trait == named[0] else "normal", "size": _LABEL_SIZE, "zorder": 4}
         style |= {"ha": "center", "va": "center_baseline", "textcoords": "offset points", "color": INK}
         if "\n" in label:
@@ -196,8 +199,9 @@ def _label_size(label: str) -> tuple[float, float]:
 
 def _add_key(figure: Figure, labels: list[str], names: list[str]) -> None:
     """List the labels with their names under the chart, in two columns if they fit."""
+    width, chart_height = figure.get_size_inches()
     for column_count in (2, 1):
-        column_width = POINTS_PER_INCH * WIDEST / column_count
+        column_width = POINTS_PER_INCH * width / column_count
         texts = [wrapped(name, 0.92 * (column_width - 24)) for name in names]
         if max(text_width(text, _LABEL_SIZE) for text in texts) < column_width - 22:
             break
@@ -205,14 +209,17 @@ def _add_key(figure: Figure, labels: list[str], names: list[str]) -> None:
     entries = list(zip(labels, texts, strict=True))
     columns = [entries[start : start + per_column] for start in range(0, len(entries), per_column)]
     key_height = 6 + max(sum(text_height(text) for _, text in column) for column in columns)
-    height = POINTS_PER_INCH * figure.get_size_inches()[1] + key_height
-    figure.set_size_inches(WIDEST, height / POINTS_PER_INCH)
-    figure.set_layout_engine("constrained", rect=(0, key_height / height, 1, 1 - key_height / height))
+    height = POINTS_PER_INCH * chart_height + key_height
+    figure.set_size_inches(width, height / POINTS_PER_INCH)
+    above_key = (0, key_height / height, 1, 1 - key_height / height)
+    figure.set_layout_engine("constrained", rect=above_key)
+    for legend in figure.legends:
+        legend.set_bbox_to_anchor(above_key)
     for number, column in enumerate(columns):
         top = key_height - 2
         for label, name in column:
             for text, indent, alignment in ((label, 16, "right"), (name, 21, "left")):
-                left = (number * column_width + indent) / POINTS_PER_INCH / WIDEST
+                left = (number * column_width + indent) / POINTS_PER_INCH / width
                 figure.text(left, top / height, text, ha=alignment, va="top", size=_LABEL_SIZE)
             top -= text_height(name)
 

@@ -70,15 +70,16 @@ class LabelPlace(NamedTuple):
     needs_line: bool  # whether the label is so far away that a line must join them
 
 
-def label_places(dots: Doubles, named: Sequence[int], sizes: Doubles) -> list[LabelPlace]:
+def label_places(dots: Doubles, named: Sequence[int], sizes: Doubles, keep_clear: Doubles) -> list[LabelPlace]:
     """Find a place for the label of each `named` dot.
 
     The labels choose in turn, each the cheapest of a fixed set of candidates. A candidate pays for the area that it
     covers, for obstacles that its line crosses, for its distance, and for standing without a line where another dot is
-    about as near. The obstacles are boxes: all dots, and the labels and lines that are already placed.
+    about as near. The obstacles are boxes: all dots, the points to `keep_clear`, and the labels and lines that are
+    already placed.
     """
-    centres = dots
-    half_sizes = np.full(dots.shape, _DOT_RADIUS)
+    centres = np.vstack([dots, keep_clear])
+    half_sizes = np.vstack([np.full(dots.shape, _DOT_RADIUS), np.full(keep_clear.shape, _LINE_HALF_SIZE)])
     # These two, like the arrays in the loop, have a row for each candidate.
     gaps = np.repeat(_GAPS, len(_DIRECTIONS))
     directions = np.tile(_DIRECTIONS, (len(_GAPS), 1))

@@ -16,8 +16,17 @@ from loopforest.engine.models.graph import BasicGraph, Index
 from loopforest.engine.numbers.balls import Doubles
 from loopforest.queries.walks.result import Walk
 from loopforest.reports.figures.chances import chance_text, largest, logarithms, rule_text, stage_table
-from loopforest.reports.figures.charts import WIDEST, chart, finite, powers_of_ten
-from loopforest.reports.figures.flows import FLOW_COLOUR, WidthScale, dashed_sample, draw_step, width_legend
+from loopforest.reports.figures.charts import chart, finite, powers_of_ten
+from loopforest.reports.figures.flows import (
+    FLOW_COLOUR,
+    THINNEST,
+    WidthScale,
+    clear_bow,
+    curve,
+    dashed_sample,
+    draw_step,
+    width_legend,
+)
 from loopforest.reports.figures.landscapes import (
     distances,
     growth_label,
@@ -38,12 +47,16 @@ _MAX_NAMED_ON_THE_PATH = 8
 _BUSIEST_TRAITS = 40
 # A part that carries less of the flow than this would give a wrong idea of the whole.
 _LEAST_SHARE_OF_A_PART = 0.5
-_HEIGHT = 4.6  # in inches
-_TEXT_WIDTH = 320  # in points
+# In inches. Arrows need more room than the dots of a steady state.
+_WIDTH = 6.2
+_HEIGHT = 5.4
+# About the size of the area that the dots span, in points.
+_SPAN = np.array([330, 240])
+_TEXT_WIDTH = 380  # in points
 _SMALL_SIZE = 8
 _MARKS: dict[str, dict[str, Any]] = {
     "trait": {"marker": "o", "markersize": 5, "mfc": "white", "mec": INK, "mew": 0.7},
-    "start": {"marker": "s", "markersize": 12, "mfc": "none", "mec": "#00866b", "mew": 1.5},
+    "start": {"marker": "s", "markersize": 9.5, "mfc": "#5fd0a8", "mec": "#00866b", "mew": 0.7},
     "end": {"marker": "^", "markersize": 8, "mfc": INK, "mec": INK, "mew": 0.7},
     "other peak": {"marker": "^", "markersize": 8, "mfc": "white", "mec": INK, "mew": 0.7},
 }
@@ -120,16 +133,17 @@ def _is_on_a_landscape(walk: Walk) -> bool:
 
 def _flow_map(walk: Walk, part: _Part, remarks: list[str]) -> Figure:
     """Draw the traits of the part, with an arrow for each step between them."""
-    figure, axes = chart(_HEIGHT, WIDEST)
+    figure, axes = chart(_HEIGHT, _WIDTH)
     points = _place_on_landscape(axes, walk, part) if _is_on_a_landscape(walk) else _place_as_graph(axes, walk, part)
     legend = _mark_traits(axes, walk, part.traits, points)
-    legend |= _draw_steps(axes, walk, part, points)
+    arrow_points = _draw_steps(axes, walk, part, points)
+    legend |= _legend_of_steps(walk, part)
     if (taken := np.count_nonzero(part.flows)) > _MAX_ARROWS:
         remarks = [*remarks, f"The widest {_MAX_ARROWS} of {taken:,} steps have arrows."]
     if part.flows.any():
         remarks = [_width_remark(walk, WidthScale.of(part.flows)), *remarks]
     _explain(figure, walk, legend, remarks)
-    _label(figure, axes, walk, part.traits, points, _traits_to_name(walk, part))
+    _label(figure, axes, walk, part.traits, points, _traits_to_name(walk, part), arrow_points)
     return figure
 
 
@@ -170,8 +184,8 @@ def _mark_traits(axes: Axes, walk: Walk, traits: Index, points: Doubles) -> dict
     if walk.population is not None and _is_on_a_landscape(walk):
         is_other_peak = peaks(walk.model)[traits] & ~is_end
     members_by_kind = {
-        "trait": ~is_end & ~is_other_peak,
         "start": np.isin(traits, _starts_to_mark(walk)),
+        "trait": ~is_end & ~is_other_peak,
         "end": is_end,
         "other peak": is_other_peak,
     }
@@ -183,30 +197,38 @@ def _mark_traits(axes: Axes, walk: Walk, traits: Index, points: Doubles) -> dict
     return legend
 
 
-def _draw_steps(axes: Axes, walk: Walk, part: _Part, points: Doubles) -> dict[str, Line2D]:
-    """Draw the steps, the widest on top, over faint lines for all mutations. Give what the legend must explain."""
+def _draw_steps(axes: Axes, walk: Walk, part: _Part, points: Doubles) -> list[Doubles]:
+    """Draw the steps, the widest on top, over faint lines for all mutations. Give points along the wide ones."""
     edges = part.graph.edges
     lines = [points[list(pair)] for pair in sorted({tuple(sorted(edge)) for edge in edges})]
     axes.add_collection(LineCollection(lines, colors=FAINT, linewidths=0.5, zorder=1))
-    if not part.flows.any():
-        return {}
 
     scale = WidthScale.of(part.flows)
     path = np.searchsorted(part.traits, _likeliest_path(walk)).tolist()
     on_path = set(pairwise(path))
     flows = {edges[edge]: part.flows[edge] for edge in largest(logarithms(part.flows), _MAX_ARROWS)}
     flows |= {step: part.flows[part.graph.edge_numbers[step]] for step in on_path}
+    extent = np.ptp(points, axis=0)
+    stretch = _SPAN / np.where(extent > 0, extent, 1)
+    dots = points * stretch
+    arrow_points: list[Doubles] = []
     for step in sorted(flows, key=lambda step: (step in on_path, flows[step])):
         colour = ORANGE if step in on_path else FLOW_COLOUR
-        draw_step(axes, points[list(step)], flows[step], scale, colour, paired=step[::-1] in flows)
+        bow = clear_bow(dots, step, paired=step[::-1] in flows)
+        draw_step(axes, points[list(step)], flows[step], scale, colour, bow)
+        if scale.width(flows[step]) > 3 * THINNEST:
+            arrow_points.extend(curve(dots[list(step)], bow) / stretch)
+    return arrow_points
 
+
+def _legend_of_steps(walk: Walk, part: _Part) -> dict[str, Line2D]:
     legend = {}
-    if on_path:
+    if len(_likeliest_path(walk)) > 1:
         legend[f"likeliest path, {chance_text(walk.pathways[0].log10_chance)}"] = Line2D([], [], color=ORANGE, lw=2.5)
     if np.isinf(part.flows).any():
         legend["for ever" if walk.log10["never"] > -np.inf else "over 1e308×"] = dashed_sample()
     if np.isfinite(part.flows[part.flows > 0]).any():
-        legend |= width_legend(scale, as_chances=not _can_turn_back(walk))
+        legend |= width_legend(WidthScale.of(part.flows), as_chances=not _can_turn_back(walk))
     return legend
 
 
@@ -231,7 +253,9 @@ def _traits_to_name(walk: Walk, part: _Part) -> list[int]:
     return [trait for trait in dict.fromkeys(named) if trait in drawn]
 
 
-def _label(figure: Figure, axes: Axes, walk: Walk, traits: Index, points: Doubles, named: list[int]) -> None:
+def _label(
+    figure: Figure, axes: Axes, walk: Walk, traits: Index, points: Doubles, named: list[int], keep_clear: list[Doubles]
+) -> None:
     """Name some of the `traits`, which stand at the `points`, and write the chance of each end under its name."""
     log_ends = walk.log10["ends"]
     notes = []
@@ -239,7 +263,7 @@ def _label(figure: Figure, axes: Axes, walk: Walk, traits: Index, points: Double
         is_end = log_ends[trait] > -np.inf or (walk.is_end is not None and walk.is_end[trait])
         notes.append(chance_text(log_ends[trait]) if is_end else "")
     places = np.searchsorted(traits, named).tolist()
-    labels = name_dots(figure, axes, points, places, [walk.traits[trait] for trait in named], notes)
+    labels = name_dots(figure, axes, points, places, [walk.traits[trait] for trait in named], notes, keep_clear)
     for label, note in zip(labels, notes, strict=True):
         label.set_fontweight("bold" if note else "normal")
         label.set_bbox({"boxstyle": "round,pad=0.1", "facecolor": "white", "edgecolor": "none", "alpha": 0.8})
@@ -261,12 +285,12 @@ def _explain(figure: Figure, walk: Walk, legend: dict[str, Line2D], remarks: lis
             title_fontsize=_SMALL_SIZE,
             labelspacing=0.7,
         )
-    figure.set_size_inches(WIDEST, _HEIGHT + (text_height(title) + text_height(caption)) / POINTS_PER_INCH)
+    figure.set_size_inches(_WIDTH, _HEIGHT + (text_height(title) + text_height(caption)) / POINTS_PER_INCH)
 
 
 def _title_lines(walk: Walk) -> list[str]:
     starts = np.flatnonzero(walk.start)
-    origin = walk.traits[starts[0]] if len(starts) == 1 else f"{len(starts):,} traits"
+    origin = walk.traits[starts[0]] if len(starts) == 1 else f"{len(starts):,} starts"
     question = f"Walks from {origin}"
     if condition := walk.model.current_condition:
         question += f" under {condition}"
@@ -274,14 +298,14 @@ def _title_lines(walk: Walk) -> list[str]:
     lines = [f"{question}, {how}"]
     if walk.log10["never"] > -np.inf:
         lines.append(f"Chance of never ending: {chance_text(walk.log10['never'])}")
-    elif np.all(walk.log10["ends"][starts] > -np.inf) and walk.mean_steps == 0:
+    elif walk.is_end is not None and walk.is_end[starts].all():
         lines.append("They end where they start.")
     return lines
 
 
 def _visits_chart(walk: Walk) -> Figure:
     """Plot how often each trait is visited, against its growth or its distance. This suits a model of any size."""
-    figure, axes = chart(_HEIGHT, WIDEST)
+    figure, axes = chart(_HEIGHT, _WIDTH)
     if _is_on_a_landscape(walk):
         across, label = walk.model.growth_rates(), growth_label(walk.model)
     else:
@@ -295,8 +319,8 @@ def _visits_chart(walk: Walk) -> Figure:
     starts = [trait for trait in _starts_to_mark(walk) if is_plotted[trait]]
     kinds = {
         "trait on the way": (is_plotted & ~is_end, {"marker": "o", "markersize": 2.5, "color": GREY, "mew": 0}),
-        "end": (is_plotted & is_end, _MARKS["end"] | {"markersize": 5, "mew": 0}),
         "start": (np.isin(np.arange(len(across)), starts), _MARKS["start"]),
+        "end": (is_plotted & is_end, _MARKS["end"] | {"markersize": 5, "mew": 0}),
     }
     legend = {}
     for kind, (members, style) in kinds.items():
@@ -306,6 +330,9 @@ def _visits_chart(walk: Walk) -> Figure:
         xlabel=wrapped(label, 240), ylabel="mean number of visits" if _can_turn_back(walk) else "chance of passing"
     )
     axes.margins(0.12)
+    # Less than a power of ten would leave the axis without a round number.
+    bottom, top = axes.get_ylim()
+    axes.set_ylim(min(bottom, top - 1.3), max(top, bottom + 0.2))
     powers_of_ten(axes.yaxis)
 
     remarks = [f"The steps among {len(across):,} traits are too many to draw."]
@@ -315,5 +342,5 @@ def _visits_chart(walk: Walk) -> Figure:
     named = [trait for trait in dict.fromkeys([*_ends_to_name(walk), *starts]) if is_plotted[trait]]
     if named:
         traits = np.array(sorted(named))
-        _label(figure, axes, walk, traits, points[traits], named)
+        _label(figure, axes, walk, traits, points[traits], named, [])
     return figure

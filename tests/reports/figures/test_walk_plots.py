@@ -57,11 +57,11 @@ def read_chance(text):
         (0, "100%"),
         (-1e-6, ">99.9%"),
         (math.log10(0.617), "61.7%"),
-        (math.log10(0.00123), "0.12%"),
+        (math.log10(0.00123), "0.123%"),
         (math.log10(3.2e-40), "3.2e-40"),
         (math.log10(9.99e-41), "1e-40"),
         (-300000, "1e-300000"),
-        (-math.inf, "0"),
+        (-math.inf, "0%"),
     ],
 )
 def test_a_chance_reads_well_at_any_size(log10_chance, text):
@@ -125,7 +125,7 @@ def test_the_table_of_stages_has_every_chance(mira):
     for cell in axes.texts:
         column, row = cell.get_position()
         shown[column, traits[row]] = read_chance(cell.get_text())
-    np.testing.assert_allclose(shown, [walk.start, *(stage.ends for stage in walk.stages)], rtol=0.05)
+    np.testing.assert_allclose(shown, [walk.start, *(stage.ends for stage in walk.stages)], rtol=0.005)
 
 
 def test_steering_shows_the_course_and_the_ranking(mira):
