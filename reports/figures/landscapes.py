@@ -211,10 +211,7 @@ def _add_key(figure: Figure, labels: list[str], names: list[str]) -> None:
     key_height = 6 + max(sum(text_height(text) for _, text in column) for column in columns)
     height = POINTS_PER_INCH * chart_height + key_height
     figure.set_size_inches(width, height / POINTS_PER_INCH)
-    above_key = (0, key_height / height, 1, 1 - key_height / height)
-    figure.set_layout_engine("constrained", rect=above_key)
-    for legend in figure.legends:
-        legend.set_bbox_to_anchor(above_key)
+    figure.set_layout_engine("constrained", rect=(0, key_height / height, 1, 1 - key_height / height))
     for number, column in enumerate(columns):
         top = key_height - 2
         for label, name in column:

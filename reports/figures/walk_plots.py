@@ -11,9 +11,10 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import offset_copy
 
 from loopforest.engine.models.graph import BasicGraph, Index
-from loopforest.engine.numbers.balls import Doubles
+from loopforest.engine.numbers.balls import Doubles, Mask
 from loopforest.queries.walks.result import Walk
 from loopforest.reports.figures.chances import chance_text, largest, logarithms, rule_text, stage_table
 from loopforest.reports.figures.charts import chart, finite, powers_of_ten
@@ -42,6 +43,8 @@ from loopforest.reports.figures.style import FAINT, GREY, INK, ORANGE, POINTS_PE
 _ALL_NAMED = 16
 MAX_WHOLE_TRAITS = 64
 _MAX_ARROWS = 200
+# Where walks turn back, every step has some flow, and the rarest would only clutter the picture.
+_LEAST_FLOW_OF_AN_ARROW = 1e-3
 _MAX_NAMED_ENDS = 8
 _MAX_NAMED_ON_THE_PATH = 8
 _BUSIEST_TRAITS = 40
@@ -123,6 +126,12 @@ def _starts_to_mark(walk: Walk) -> list[int]:
     return list(starts.tolist()) if len(starts) <= _MAX_NAMED_ENDS and len(starts) < len(walk.start) else []
 
 
+def _is_end(walk: Walk) -> Mask:
+    """Mark where a walk would stop if it got there, and where a limit on the steps leaves some."""
+    is_reached_end: Mask = walk.log10["ends"] > -np.inf
+    return is_reached_end if walk.is_end is None else is_reached_end | walk.is_end
+
+
 def _can_turn_back(walk: Walk) -> bool:
     return walk.population is not None or walk.rule == "neutral"
 
@@ -138,12 +147,15 @@ def _flow_map(walk: Walk, part: _Part, remarks: list[str]) -> Figure:
     legend = _mark_traits(axes, walk, part.traits, points)
     arrow_points = _draw_steps(axes, walk, part, points)
     legend |= _legend_of_steps(walk, part)
-    if (taken := np.count_nonzero(part.flows)) > _MAX_ARROWS:
-        remarks = [*remarks, f"The widest {_MAX_ARROWS} of {taken:,} steps have arrows."]
+    if len(_edges_with_arrows(walk, part)) < np.count_nonzero(part.flows):
+        remarks = [*remarks, "The rarest steps have no arrow."]
+    named = _traits_to_name(walk, part)
+    if not set(part.traits[_is_end(walk)[part.traits]].tolist()) <= set(named):
+        remarks = [*remarks, "Only the likeliest ends are named."]
     if part.flows.any():
         remarks = [_width_remark(walk, WidthScale.of(part.flows)), *remarks]
-    _explain(figure, walk, legend, remarks)
-    _label(figure, axes, walk, part.traits, points, _traits_to_name(walk, part), arrow_points)
+    _explain(figure, axes, walk, legend, remarks)
+    _label(figure, axes, walk, part.traits, points, named, arrow_points)
     return figure
 
 
@@ -177,9 +189,7 @@ def _place_as_graph(axes: Axes, walk: Walk, part: _Part) -> Doubles:
 
 def _mark_traits(axes: Axes, walk: Walk, traits: Index, points: Doubles) -> dict[str, Line2D]:
     """Draw a dot for each trait, and give what the legend must explain."""
-    is_end = walk.log10["ends"][traits] > -np.inf
-    if walk.is_end is not None:
-        is_end |= walk.is_end[traits]
+    is_end = _is_end(walk)[traits]
     is_other_peak = np.zeros_like(is_end)
     if walk.population is not None and _is_on_a_landscape(walk):
         is_other_peak = peaks(walk.model)[traits] & ~is_end
@@ -197,6 +207,14 @@ def _mark_traits(axes: Axes, walk: Walk, traits: Index, points: Doubles) -> dict
     return legend
 
 
+def _edges_with_arrows(walk: Walk, part: _Part) -> list[int]:
+    edges = largest(logarithms(part.flows), _MAX_ARROWS)
+    if not _can_turn_back(walk):
+        return edges
+    leads_to_an_end = _is_end(walk)[part.traits[part.graph.targets]]
+    return [edge for edge in edges if part.flows[edge] >= _LEAST_FLOW_OF_AN_ARROW or leads_to_an_end[edge]]
+
+
 def _draw_steps(axes: Axes, walk: Walk, part: _Part, points: Doubles) -> list[Doubles]:
     """Draw the steps, the widest on top, over faint lines for all mutations. Give points along the wide ones."""
     edges = part.graph.edges
@@ -206,7 +224,7 @@ def _draw_steps(axes: Axes, walk: Walk, part: _Part, points: Doubles) -> list[Do
     scale = WidthScale.of(part.flows)
     path = np.searchsorted(part.traits, _likeliest_path(walk)).tolist()
     on_path = set(pairwise(path))
-    flows = {edges[edge]: part.flows[edge] for edge in largest(logarithms(part.flows), _MAX_ARROWS)}
+    flows = {edges[edge]: part.flows[edge] for edge in _edges_with_arrows(walk, part)}
     flows |= {step: part.flows[part.graph.edge_numbers[step]] for step in on_path}
     extent = np.ptp(points, axis=0)
     stretch = _SPAN / np.where(extent > 0, extent, 1)
@@ -242,6 +260,9 @@ def _width_remark(walk: Walk, scale: WidthScale) -> str:
 def _traits_to_name(walk: Walk, part: _Part) -> list[int]:
     """Choose all of a few traits, or else the ends, the starts and a short likeliest path. Ends come first."""
     named = [*_ends_to_name(walk), *_starts_to_mark(walk)]
+    ends = part.traits[_is_end(walk)[part.traits]]
+    if len(ends) <= _ALL_NAMED:
+        named += ends.tolist()
     path = _likeliest_path(walk)
     if len(part.traits) <= _ALL_NAMED:
         named += part.traits.tolist()
@@ -257,11 +278,8 @@ def _label(
     figure: Figure, axes: Axes, walk: Walk, traits: Index, points: Doubles, named: list[int], keep_clear: list[Doubles]
 ) -> None:
     """Name some of the `traits`, which stand at the `points`, and write the chance of each end under its name."""
-    log_ends = walk.log10["ends"]
-    notes = []
-    for trait in named:
-        is_end = log_ends[trait] > -np.inf or (walk.is_end is not None and walk.is_end[trait])
-        notes.append(chance_text(log_ends[trait]) if is_end else "")
+    is_end = _is_end(walk)
+    notes = [chance_text(walk.log10["ends"][trait]) if is_end[trait] else "" for trait in named]
     places = np.searchsorted(traits, named).tolist()
     labels = name_dots(figure, axes, points, places, [walk.traits[trait] for trait in named], notes, keep_clear)
     for label, note in zip(labels, notes, strict=True):
@@ -269,16 +287,19 @@ def _label(
         label.set_bbox({"boxstyle": "round,pad=0.1", "facecolor": "white", "edgecolor": "none", "alpha": 0.8})
 
 
-def _explain(figure: Figure, walk: Walk, legend: dict[str, Line2D], remarks: list[str]) -> None:
+def _explain(figure: Figure, axes: Axes, walk: Walk, legend: dict[str, Line2D], remarks: list[str]) -> None:
     """Put the question above the chart and the legend below it. The figure grows to make room."""
     title = "\n".join(wrapped(line, _TEXT_WIDTH) for line in _title_lines(walk))
     figure.suptitle(title, size=FONT_SIZE)
     caption = "\n".join(wrapped(remark, _TEXT_WIDTH) for remark in remarks)
     if legend:
-        figure.legend(
+        drop = 22 + text_height(axes.get_xlabel()) if axes.axison else 0
+        axes.legend(
             legend.values(),
             legend.keys(),
-            loc="outside lower center",
+            loc="upper center",
+            bbox_to_anchor=(0.5, 0),
+            bbox_transform=offset_copy(axes.transAxes, figure, y=-drop, units="points"),
             ncols=min(len(legend), 3),
             fontsize=_SMALL_SIZE,
             title=caption,
@@ -338,7 +359,7 @@ def _visits_chart(walk: Walk) -> Figure:
     remarks = [f"The steps among {len(across):,} traits are too many to draw."]
     if endless := np.count_nonzero(walk.log10["visits"] == np.inf):
         remarks.append(f"Left out: {endless:,} traits that are visited for ever.")
-    _explain(figure, walk, legend, remarks)
+    _explain(figure, axes, walk, legend, remarks)
     named = [trait for trait in dict.fromkeys([*_ends_to_name(walk), *starts]) if is_plotted[trait]]
     if named:
         traits = np.array(sorted(named))

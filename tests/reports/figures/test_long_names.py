@@ -1,6 +1,7 @@
 """Real genotypes have names such as gyrA S83L + parC S80I. Figures must stay readable with them."""
 
 import itertools
+import re
 
 import numpy as np
 import pytest
@@ -51,6 +52,18 @@ def test_a_label_is_nearest_to_its_own_dot_or_has_a_line_to_it(drug):
         box = Text.get_window_extent(label)
         distances = np.linalg.norm(np.maximum(box.min - dots, dots - box.max).clip(0), axis=1)
         assert label.arrow_patch is not None or distances.argmin() == number
+
+
+@pytest.mark.parametrize("names", [NAMES, [f"{k:04b}" for k in range(16)]], ids=["long", "bits"])
+def test_a_walk_names_each_of_sixteen_genotypes(names):
+    texts = readable_texts(lf.plot(lf.walk(landscape(names), names[0])))
+    assert {re.sub(r" \S+%$", "", text) for text in texts} >= set(names)
+
+
+def test_sequences_of_long_conditions_fit():
+    model = landscape(NAMES)
+    assert readable_texts(lf.plot(lf.walk(model, then=DRUGS))) >= set(NAMES)
+    assert f"last: {DRUGS[0]}" in readable_texts(lf.plot(lf.steer(model, NAMES[-1], 3, last=DRUGS[0], steps=1)))
 
 
 def test_a_name_in_another_order_is_suggested():
