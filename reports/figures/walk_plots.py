@@ -313,6 +313,8 @@ def _title_lines(walk: Walk) -> list[str]:
     starts = np.flatnonzero(walk.start)
     origin = walk.traits[starts[0]] if len(starts) == 1 else f"{len(starts):,} starts"
     question = f"Walks from {origin}"
+    if walk.targets:
+        question += f" to {walk.targets[0]}" if len(walk.targets) == 1 else f" to {len(walk.targets):,} targets"
     if condition := walk.model.current_condition:
         question += f" under {condition}"
     how = rule_text(walk.rule, walk.steps) if walk.population is None else f"population {walk.population:,}"
