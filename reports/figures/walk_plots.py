@@ -361,6 +361,9 @@ def _visits_chart(walk: Walk) -> Figure:
     remarks = [f"The steps among {len(across):,} traits are too many to draw."]
     if endless := np.count_nonzero(walk.log10["visits"] == np.inf):
         remarks.append(f"Left out: {endless:,} traits that are visited for ever.")
+    if not is_plotted.any():
+        axes.set_axis_off()
+        axes.text(0.5, 0.5, f"Walks move for ever among {endless:,} traits.", ha="center", transform=axes.transAxes)
     _explain(figure, axes, walk, legend, remarks)
     named = [trait for trait in dict.fromkeys([*_ends_to_name(walk), *starts]) if is_plotted[trait]]
     if named:

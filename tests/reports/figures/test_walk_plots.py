@@ -110,10 +110,14 @@ def test_a_large_model_shows_its_busiest_part():
     figure = lf.plot(lf.walk(chain, "t5"))
     assert len(arrows(figure)) == 5 and "6 of 100 traits, with 100% of the flow" in words(figure)
 
-    figure = lf.plot(lf.walk(chain))
-    on_the_way = figure.axes[0].lines[0]
-    np.testing.assert_allclose(10 ** on_the_way.get_ydata(), 1 + on_the_way.get_xdata() / 100)
+    figure = lf.plot(lf.walk(chain, "t99"))
+    np.testing.assert_allclose(figure.axes[0].lines[0].get_xydata(), [(-k, 0) for k in range(1, 100)], atol=1e-12)
     assert labels(figure) == {"t0\n100%"} and "too many to draw" in words(figure)
+
+
+def test_a_large_model_with_no_end_says_so():
+    ring = network([(f"t{number}", f"t{(number + 1) % 70}", 1) for number in range(70)])
+    assert "for ever among 70 traits" in words(lf.plot(lf.walk(ring, "t0", rule="neutral")))
 
 
 def test_the_table_of_stages_has_every_chance(mira):
@@ -156,5 +160,5 @@ def test_a_notebook_shows_the_answer_and_keeps_names_as_text(mira):
 )
 def test_the_commands_plot(cli, line):
     command, *rest = line.split()
-    cli(command, "@mira-2015", "--mutation-rate", "1e-8", *rest, "--plot", "plot.svg")
+    cli(command, "@mira-2015", *rest, "--plot", "plot.svg")
     assert "0000" in Path("plot.svg").read_text(encoding="utf-8")
