@@ -112,7 +112,7 @@ def test_a_large_model_shows_its_busiest_part():
 
     figure = lf.plot(lf.walk(chain, "t99"))
     np.testing.assert_allclose(figure.axes[0].lines[0].get_xydata(), [(-k, 0) for k in range(1, 100)], atol=1e-12)
-    assert labels(figure) == {"t0\n100%"} and "too many to draw" in words(figure)
+    assert labels(figure) == {"t0\n100%", "t99"} and "too many to draw" in words(figure)
 
 
 def test_a_large_model_with_no_end_says_so():
@@ -160,5 +160,6 @@ def test_a_notebook_shows_the_answer_and_keeps_names_as_text(mira):
 )
 def test_the_commands_plot(cli, line):
     command, *rest = line.split()
-    cli(command, "@mira-2015", *rest, "--plot", "plot.svg")
+    cli("import", "landscape", "@mira-2015", "--mutation-rate", "1e-8", "-o", "mira.toml")
+    cli(command, "mira.toml", *rest, "--plot", "plot.svg")
     assert "0000" in Path("plot.svg").read_text(encoding="utf-8")
