@@ -49,7 +49,8 @@ class _BandTerm:
     exponent: int
 
     def rows(self, rows: slice) -> Wide:
-        return Wide.of(self.first[rows] @ self.second.T, self.exponent)
+        # With `@`, these thin products go to threads that wait on each other for far longer on a busy machine.
+        return Wide.of(np.einsum("ik,kj->ij", self.first[rows], self.second), self.exponent)
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ def _terms(first: Wide, second: Wide) -> list[_BandTerm] | list[_ColumnTerm]:
     if not 0 < len(first_tops) * len(second_tops) <= columns:
         return [_ColumnTerm(first[:, column], second[:, column]) for column in range(columns)]
     first_bands = {top: _band(first, top) for top in first_tops}
-    second_bands = {top: _band(second, top) for top in second_tops}
+    second_bands = {top: np.ascontiguousarray(_band(second, top).T) for top in second_tops}
     return [
         _BandTerm(first_band, second_band, first_top + second_top)
         for first_top, first_band in first_bands.items()

@@ -19,7 +19,7 @@ _MAX_STATES = 1 << 23
 # The mutations of the model times its conditions, since the steps under all of them are held at once.
 _MAX_EDGES = 1 << 27
 _WORK_PER_MERGED_STATE, _WORK_PER_MERGED_VALUE = 1500, 40
-_WORK_PER_PAIR, _WORK_PER_PAIR_AND_TRAIT = 25, 0.15
+_WORK_PER_PAIR, _WORK_PER_PAIR_AND_TRAIT = 25, 1
 
 
 class SearchTooLarge(TooLarge, QueryError):
