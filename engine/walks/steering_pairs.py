@@ -109,12 +109,14 @@ def fill_tiers(
 
 
 def _places_by_tier(block: Wide, tiers: list[Tier], preference: Preference) -> Iterator[tuple[Tier, Index]]:
-    """Sort a block into tiers. The worst comes first, as only it can be large."""
-    places = np.flatnonzero(preference.is_no_worse(block, tiers[-1].limit))
-    for number in range(len(tiers) - 1, 0, -1):
-        if not len(places):
-            return
-        is_better = preference.is_no_worse(block[places], tiers[number - 1].limit)
-        yield tiers[number], places[~is_better]
-        places = places[is_better]
-    yield tiers[0], places
+    """Sort the places of a block into the tiers, by halving the range of tiers in which they may lie."""
+    ranked = np.flatnonzero(preference.is_no_worse(block, tiers[-1].limit))
+    stack = [(ranked, 0, len(tiers) - 1)]
+    while stack:
+        places, best, worst = stack.pop()
+        if best == worst:
+            yield tiers[best], places
+        elif len(places):
+            middle = (best + worst) // 2
+            is_better = preference.is_no_worse(block[places], tiers[middle].limit)
+            stack += [(places[is_better], best, middle), (places[~is_better], middle + 1, worst)]
