@@ -96,7 +96,9 @@ def steer(
     if whole_number(top, "top", 1) > _MAX_TOP:
         raise QueryError(f"{Option('top')} is {top:,}; at most {_MAX_TOP:,} sequences are ranked.")
     if rule not in UPHILL_RULES:
-        raise QueryError(f"{Option('rule')} is {rule!r}; steering is uphill, so choose from {join_names(UPHILL_RULES)}.")
+        raise QueryError(
+            f"{Option('rule')} is {rule!r}; steering is uphill, so choose from {join_names(UPHILL_RULES)}."
+        )
     if last is not None:
         last = loaded.condition_named(last)
     is_goal = _read_goals(loaded, goal)
