@@ -34,8 +34,17 @@ class ExponentOverflow(ArithmeticError):
 
 
 def pairwise_roundings(terms: int) -> int:
-    """Count the roundings of `LongWide.total`."""
+    """Count the roundings of `pairwise_total`."""
     return terms.bit_length()
+
+
+def pairwise_total(values: Longs) -> np.longdouble:
+    """Add in pairs. NumPy's own sum promises no order of additions, and so no such bound."""
+    terms = np.zeros(1 << pairwise_roundings(len(values)), np.longdouble)
+    terms[: len(values)] = values
+    while len(terms) > 1:
+        terms = terms[::2] + terms[1::2]
+    return np.longdouble(terms[0])
 
 
 @dataclass(frozen=True)
@@ -109,11 +118,7 @@ class LongWide:
     def total(self) -> "LongWide":
         """Add the entries of a vector in pairs, into a vector with one entry."""
         largest = self.exponents.max(initial=_EXPONENT_OF_ZERO)
-        terms = np.zeros(1 << pairwise_roundings(len(self)), np.longdouble)
-        terms[: len(self)] = self._in_units_of(largest)
-        while len(terms) > 1:
-            terms = terms[::2] + terms[1::2]
-        return LongWide.of(terms, largest)
+        return LongWide.of([pairwise_total(self._in_units_of(largest))], largest)
 
     def sums_by(self, groups: Integers, count: int) -> "LongWide":
         """Add the entries of each of `count` groups. A sum has fewer roundings than terms."""
@@ -138,8 +143,10 @@ class LongWide:
         sums = self + LongWide.of(scaled_product, scales)
         may_lack_terms = sums.exponents < scales - _SAFE_BITS + _NEGLIGIBLE_BITS
         if may_lack_terms.any():
-            may_lack_terms &= left.is_positive().astype(np.float32) @ right.is_positive().astype(np.float32) > 0
             rows, columns = np.nonzero(may_lack_terms)
+            left_bits, right_bits = np.packbits(left.is_positive(), axis=1), np.packbits(right.is_positive().T, axis=1)
+            has_terms = (left_bits[rows] & right_bits[columns]).any(axis=1)
+            rows, columns = rows[has_terms], columns[has_terms]
             by_column = LongWide(right.mantissas.T, np.ascontiguousarray(right.exponents.T))
             batch = max(1, _MAX_TERMS_AT_ONCE // len(right))
             for first in range(0, len(rows), batch):

@@ -21,20 +21,13 @@ from loopforest.engine.numbers.balls import ROUNDING, Doubles, Mask
 from loopforest.engine.numbers.long_wide import LONG_ROUNDING, ExponentOverflow, LongWide, pairwise_roundings
 from loopforest.engine.numbers.wide import Wide
 from loopforest.engine.options import Option
-from loopforest.engine.sparse.system import Tick
-from loopforest.engine.walks.elimination import (
-    MAX_DENSE_TRAITS,
-    Elimination,
-    OutOfReach,
-    Steps,
-    most_repeats,
-    no_tick,
-)
+from loopforest.engine.walks.elimination import MAX_DENSE_TRAITS, Elimination, OutOfReach, Steps, most_repeats
 from loopforest.engine.walks.fixation import RATE_ERROR, Chain, Selection, mutation_chain
 from loopforest.engine.walks.iteration import times_by_iteration
 from loopforest.engine.walks.likeliest_paths import MAX_PATHWAY_TRAITS, Pathways, likeliest_paths
 from loopforest.engine.walks.long_run import LongRun, closed_classes, long_run
 from loopforest.engine.walks.outcome import WalkOutcome
+from loopforest.engine.walks.uphill_chain import Tick, no_tick
 
 # A large chain is refused if it cannot be solved to this error, or to the tolerance if that is looser.
 _MAX_ERROR = 1e-10

@@ -21,8 +21,8 @@ import numpy as np
 
 from loopforest.engine.models.graph import Index
 from loopforest.engine.numbers.balls import Mask
-from loopforest.engine.numbers.long_wide import LONG_ROUNDING, LongWide, pairwise_roundings
-from loopforest.engine.sparse.system import Tick
+from loopforest.engine.numbers.long_wide import LONG_ROUNDING, LongWide, pairwise_roundings, pairwise_total
+from loopforest.engine.walks.uphill_chain import Tick, no_tick
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -31,6 +31,8 @@ MAX_DENSE_TRAITS = 2048
 
 _BLOCK = 64
 _ROWS_AT_ONCE = 128
+# Up to this many states, plain long doubles are tried first. Beyond, blocks are as quick.
+_MAX_PLAIN = 400
 # A chain is treated as dense when it has this share of all possible steps, or when it is this small.
 _DENSE_SHARE = 0.2
 _MAX_ALWAYS_DENSE = 16
@@ -41,10 +43,6 @@ _MAX_STEPS_IN_ALL_ROUNDS = 20_000_000
 
 class OutOfReach(Exception):
     """The method cannot prove an answer for this chain within its limit on work."""
-
-
-def no_tick(_: float) -> None:
-    """Report no progress."""
 
 
 def most_repeats(numbers: Index) -> int:
@@ -120,8 +118,9 @@ class Elimination:
         self._outflows = LongWide.zeros(size)
         numbers = np.cumsum(self._is_left) - 1
         self._matrix[numbers[steps.sources], numbers[steps.targets]] = steps.rates
-        for end in range(size, kept, -_BLOCK):
-            self._eliminate_block(max(kept, end - _BLOCK), end)
+        if size > _MAX_PLAIN or not self._eliminate_plainly():
+            for end in range(size, kept, -_BLOCK):
+                self._eliminate_block(max(kept, end - _BLOCK), end)
         self.error = self._roundings * LONG_ROUNDING
 
     def _eliminate_sparse(self, steps: Steps) -> Steps:
@@ -188,6 +187,28 @@ class Elimination:
         # These are for substituting back.
         self._roundings += 2 * most_exits + most_repeats(arrivals.targets) + 2
         return remaining
+
+    def _eliminate_plainly(self) -> bool:
+        """Eliminate the dense rest with no wide exponents. If a number leaves the range, change nothing and say so."""
+        matrix = self._matrix.longs()
+        rates = matrix[self._matrix.is_positive()]
+        if not ((rates > np.finfo(np.longdouble).smallest_normal) & np.isfinite(rates)).all():
+            return False
+        outflows = np.zeros(len(matrix), np.longdouble)
+        roundings = 0
+        try:
+            with np.errstate(all="raise"):
+                for state in range(len(matrix) - 1, self._kept - 1, -1):
+                    row = matrix[state, :state]
+                    outflows[state] = pairwise_total(row)
+                    row /= outflows[state]
+                    matrix[:state, :state] += np.outer(matrix[:state, state], row)
+                    roundings += 2 * (state + 2) * (pairwise_roundings(state) + 3)
+        except FloatingPointError:
+            return False
+        self._matrix, self._outflows = LongWide.of(matrix), LongWide.of(outflows)
+        self._roundings += roundings
+        return True
 
     def _eliminate_block(self, first: int, end: int) -> None:
         """Eliminate states `end` − 1 down to `first`. A rate is brought up to date only when it is needed."""

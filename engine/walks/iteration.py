@@ -14,8 +14,8 @@ import numpy as np
 from loopforest.engine.numbers.balls import ROUNDING, Doubles
 from loopforest.engine.numbers.long_wide import LONG_ROUNDING, Integers, LongWide
 from loopforest.engine.numbers.wide import times_power_of_two
-from loopforest.engine.sparse.system import Tick
 from loopforest.engine.walks.elimination import OutOfReach, Steps, most_repeats
+from loopforest.engine.walks.uphill_chain import Tick
 
 _MAX_ITERATIONS = 4000
 _MAX_REMAINDER = 1e-14

@@ -17,13 +17,13 @@ from loopforest.engine.numbers.balls import Mask
 from loopforest.engine.numbers.long_wide import LONG_ROUNDING, LongWide, pairwise_roundings
 from loopforest.engine.numbers.precision import working_precision
 from loopforest.engine.searches.best_first import Step, best_first
-from loopforest.engine.sparse.system import Tick
 from loopforest.engine.walks.elimination import Elimination, Steps
+from loopforest.engine.walks.uphill_chain import Tick
 
 MAX_PATHWAY_TRAITS = 256
 
 # The search may eliminate about this many traits in all before it turns greedy.
-_MAX_ELIMINATED = 40_000
+_MAX_ELIMINATED = 24_000
 _GOAL, _LOST = 0, 1
 
 
@@ -84,4 +84,6 @@ def _step(path: tuple[int, ...], chance: LongWide, error: float, is_goal: Mask) 
     # Dropping the last bits lets chances tie that differ only by rounding.
     leading_bits = round(float(chance.mantissas[0]) * 2**48)
     cost = -(int(chance.exponents[0]) * 2**47 + leading_bits)
-    return Step(cost, path, bool(is_goal[path[-1]]), (chance, error))
+    is_complete = bool(is_goal[path[-1]])
+    # A complete path goes before a beginning that ties with it, which then need not be followed.
+    return Step(2 * cost - 1 if is_complete else 2 * cost, path, is_complete, (chance, error))

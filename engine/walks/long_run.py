@@ -16,9 +16,9 @@ from loopforest.engine.models.graph import Index
 from loopforest.engine.numbers.balls import Mask
 from loopforest.engine.numbers.long_wide import LONG_ROUNDING, LongWide, pairwise_roundings
 from loopforest.engine.numbers.precision import working_precision
-from loopforest.engine.sparse.system import Tick
 from loopforest.engine.walks.elimination import MAX_DENSE_TRAITS, Elimination, OutOfReach, Steps
 from loopforest.engine.walks.fixation import RATE_ERROR, Chain, Selection
+from loopforest.engine.walks.uphill_chain import Tick
 
 # Reversibility is checked in fractions, once for each distinct case. These keep that quick.
 _MAX_FRACTIONS = 1 << 20

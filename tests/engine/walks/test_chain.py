@@ -138,10 +138,11 @@ def times_in_mpmath(rates, n, end):
     return [times[k] for k in range(n) if k != end]
 
 
-@pytest.mark.parametrize("density", [0.04, 1])
+@pytest.mark.parametrize(("density", "max_plain"), [(0.04, 0), (0.04, 400), (1, 0)])
 @pytest.mark.parametrize("population", [10, 5000, 10**9])
-def test_rounds_and_blocks_agree_with_plain_elimination(population, density, monkeypatch):
+def test_rounds_and_blocks_agree_with_mpmath(population, density, max_plain, monkeypatch):
     monkeypatch.setattr(elimination, "_BLOCK", 7)
+    monkeypatch.setattr(elimination, "_MAX_PLAIN", max_plain)
     monkeypatch.setattr(elimination, "_ROWS_AT_ONCE", 11)
     growth, edges = random_parts(1, 40, density)
     rates = kimura(growth, edges, population)
