@@ -81,7 +81,9 @@ def checked_population(population: int | float | str | None) -> int | None:
         size = read_amount(population, "population")
         if size.q == 1 and size >= 1:
             return int(size.p)
-    raise QueryError(f"{Option('population')} is {population!r}; it must be a whole number of individuals, 1 or more.")
+    raise QueryError(
+        f"{Option('population')} is {population!r}; it must be a whole number of individuals, from 1 to 1e308."
+    )
 
 
 def checked_generation_time(generation_time: Rate, population: int | None) -> fmpq:
