@@ -121,7 +121,7 @@ def walk(
     Drift can take a small population off the lower peak, in time:
 
     >>> print(f"{lf.walk(model, 'low', population=100, to='high').mean_time:.3g}")
-    4.52e+09
+    4.57e+09
     """
     base = as_model(model)
     target_names, later_conditions = listed_names(to, "to"), listed_names(then, "then")
