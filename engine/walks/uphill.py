@@ -15,7 +15,7 @@ from loopforest.engine.numbers.balls import Doubles, Mask
 from loopforest.engine.numbers.wide import Wide, times_power_of_two
 from loopforest.engine.options import Option
 from loopforest.engine.walks.outcome import WalkOutcome
-from loopforest.engine.walks.uphill_chain import DEFAULT_TOLERANCE, StepChances, Tick, UphillChain, no_tick
+from loopforest.engine.walks.uphill_chain import StepChances, Tick, UphillChain, no_tick
 from loopforest.engine.walks.uphill_numbers import Numbers
 from loopforest.engine.walks.uphill_paths import Pathway, count_paths, likeliest_paths
 
@@ -73,19 +73,6 @@ def uphill_walk(
         )
 
     return chain.with_chances(attempt, tolerance)
-
-
-def uphill_ends(
-    model: Model,
-    *,
-    rule: str,
-    start: Wide,
-    max_steps: int | None,
-    tolerance: float = DEFAULT_TOLERANCE,
-    tick: Tick = no_tick,
-) -> tuple[Wide, float]:
-    """Give only the chance of ending at each trait, and the relative error that this adds to that of `start`."""
-    return UphillChain(model, rule).forward(start, max_steps, tolerance, tick)
 
 
 def _total(values: Wide) -> Wide:

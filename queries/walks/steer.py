@@ -10,9 +10,9 @@ from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.balls import Mask
 from loopforest.engine.numbers.wide import Wide
 from loopforest.engine.options import Option
-from loopforest.engine.walks.steering import best_sequences
-from loopforest.engine.walks.steering_size import check_model_fits
-from loopforest.engine.walks.steering_stage import Stage
+from loopforest.engine.steering.search import best_sequences
+from loopforest.engine.steering.size import check_model_fits
+from loopforest.engine.steering.stage import Stage
 from loopforest.engine.walks.uphill_chain import UPHILL_RULES
 from loopforest.importers.loading import ModelLike, as_model
 from loopforest.queries.filters import whole_number

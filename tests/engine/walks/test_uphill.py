@@ -13,7 +13,7 @@ from oracles import cube
 import loopforest as lf
 from loopforest.engine.numbers.wide import Wide
 from loopforest.engine.walks import uphill_chain
-from loopforest.engine.walks.uphill import uphill_ends, uphill_walk
+from loopforest.engine.walks.uphill import uphill_walk
 from loopforest.engine.walks.uphill_chain import UPHILL_RULES, UphillChain
 from loopforest.engine.walks.uphill_numbers import arithmetics
 
@@ -136,7 +136,7 @@ def test_the_chain_runs_forwards_and_backwards(max_steps, each_arithmetic):
             paths = all_paths(model, [start], "proportional", max_steps=max_steps)
             exact = sum(chance for path, chance in paths.items() if path[-1] in goals)
             assert_within(fraction(means, number), exact, error)
-            ends, end_error = uphill_ends(model, rule="proportional", start=shares(model, [start]), max_steps=max_steps)
+            ends, end_error = uphill_chain.UphillChain(model, "proportional").forward(shares(model, [start]), max_steps)
             assert_within(sum(fraction(ends, model.traits.index(goal)) for goal in goals), exact, end_error)
 
 

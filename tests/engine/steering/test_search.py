@@ -10,7 +10,11 @@ from fractions import Fraction
 import pytest
 
 import loopforest as lf
-from loopforest.engine.walks import steering, steering_pairs, steering_products, steering_size, steering_stage
+from loopforest.engine.steering import pairs as steering_pairs
+from loopforest.engine.steering import products as steering_products
+from loopforest.engine.steering import search as steering
+from loopforest.engine.steering import size as steering_size
+from loopforest.engine.steering import stage as steering_stage
 
 pytestmark = pytest.mark.filterwarnings("ignore::loopforest.Notice")
 

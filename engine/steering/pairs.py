@@ -16,8 +16,8 @@ import numpy as np
 from loopforest.engine.models.graph import Index
 from loopforest.engine.numbers.balls import Mask
 from loopforest.engine.numbers.wide import Wide, times_power_of_two
-from loopforest.engine.walks.steering_halves import Half
-from loopforest.engine.walks.steering_products import RowProducts
+from loopforest.engine.steering.halves import Half
+from loopforest.engine.steering.products import RowProducts
 
 _PAIRS_PER_BLOCK = 1 << 17
 

@@ -23,10 +23,10 @@ import numpy as np
 
 from loopforest.engine.numbers.balls import ROUNDING, Mask
 from loopforest.engine.numbers.wide import SUM_ROUNDING, Wide
-from loopforest.engine.walks.steering_halves import Conditions, FirstHalf, Half, SecondHalf
-from loopforest.engine.walks.steering_pairs import PairChances, Preference, Tier, best_tiers, fill_tiers
-from loopforest.engine.walks.steering_size import MAX_LENGTH, SearchCosts, too_long_error
-from loopforest.engine.walks.steering_stage import Stage
+from loopforest.engine.steering.halves import Conditions, FirstHalf, Half, SecondHalf
+from loopforest.engine.steering.pairs import PairChances, Preference, Tier, best_tiers, fill_tiers
+from loopforest.engine.steering.size import MAX_LENGTH, SearchCosts, too_long_error
+from loopforest.engine.steering.stage import Stage
 
 # So much work is spent on seeing how many states merge, before a search is refused.
 _MAX_TRIAL_WORK = 5e8

@@ -7,7 +7,7 @@ import numpy as np
 from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.balls import ROUNDING
 from loopforest.engine.numbers.wide import Wide
-from loopforest.engine.walks.steering_products import RowProducts
+from loopforest.engine.steering.products import RowProducts
 from loopforest.engine.walks.uphill_chain import UphillChain
 
 # Up to this size, the chances from each trait to each other are worked out once, and states are multiplied by them.

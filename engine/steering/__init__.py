@@ -1,0 +1,1 @@
+"""The best sequence of conditions for uphill walks. Start at `search`."""
