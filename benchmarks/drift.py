@@ -69,7 +69,7 @@ def compare(population):
         exact = exact_time(rates, start, goal)
         walk, spent = cpu_seconds(lf.walk, model, "0000", population=population, to=[model.traits[goal]], top=1)
         our_seconds += spent
-        if walk.mean_time is None:
+        if np.isinf(walk.mean_time):
             errors.append(abs(walk.to_dict()["log10"]["mean_time"] / mp.log10(exact) - 1))
         else:
             errors.append(abs(walk.mean_time / exact - 1))

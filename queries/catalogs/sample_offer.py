@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from loopforest.engine.errors import TooLarge
 from loopforest.engine.models.model import Model
 from loopforest.engine.numerics.spectrum import MAX_TRAITS
-from loopforest.engine.options import Option
+from loopforest.engine.options import Call, Option
 from loopforest.queries.filters import Filter
 from loopforest.queries.question import SolverOptions
 
@@ -35,7 +35,11 @@ def _offer(model: Model, filter: Filter, takes_filter: bool, obstacles: Sequence
         options += f", and keep no filter but {Option('roots')}"
     if obstacles:
         options += f", and leave out {' and '.join(map(str, obstacles))}"
-    return f"To draw a random sample by weight instead, add {options}."
+    offer = f"To draw a random sample by weight instead, add {options}."
+    if len(model.traits) > MAX_TRAITS:
+        cut = Call("read_landscape", (Option("between", placeholder=("A", "B")),))
+        offer = f"{cut} cuts out the piece between two genotypes. {offer}"
+    return offer
 
 
 def obstacles_to_sample(model: Model, options: SolverOptions) -> list[Option]:

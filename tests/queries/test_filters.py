@@ -52,8 +52,9 @@ def test_families_and_free_conditions(example, conditions, keep, form):
 def test_a_condition_on_weight(example):
     model = example("therapy")
     weigh = oracles.weigher(model)
+    # Some forests weigh exactly 1e-5, and would fall on either side by the order in which a catalog multiplies.
     assert solve_and_check(
-        model, lf.Filter(where="abs(weight) > 1e-5"), lambda f: abs(weigh(f)) > 1e-5, "auto", "anchored"
+        model, lf.Filter(where="abs(weight) > 1.01e-5"), lambda f: abs(weigh(f)) > 1.01e-5, "auto", "anchored"
     )
 
 
