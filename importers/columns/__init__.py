@@ -1,0 +1,1 @@
+"""The rules that give each column of numbers its role."""
