@@ -10,6 +10,7 @@ from loopforest.engine.errors import ModelError, join_names
 from loopforest.engine.models.graph import Index
 from loopforest.engine.options import Option
 from loopforest.importers.landscapes.grouping import DATE, cross_codes
+from loopforest.importers.landscapes.headers import with_header
 from loopforest.importers.landscapes.vocabulary import labels_replicates
 from loopforest.importers.tables.cells import Row, encode_distinct, nonempty, string_array
 from loopforest.importers.tables.numbers import looks_numeric
@@ -32,8 +33,13 @@ def without_titles(table: Table) -> Table:
     _, firsts, counts = np.unique(codes, return_index=True, return_counts=True)
     titles = lone[(counts[codes[lone]] == 1) & ((lone == 0) | (firsts[codes[lone + 1]] < lone))]
     headings = sorted([*table.headings, *(Row(int(table.lines[k]), table.row(k)) for k in titles)])
-    untitled = replace(table.with_rows(np.delete(np.arange(table.height), titles)), headings=tuple(headings))
+    untitled = replace(table.without_rows(titles, "of headings"), headings=tuple(headings))
     return untitled if _repeating_headings(untitled, untitled.distinct_cells(0)[1]) else table
+
+
+def data_rows(whole: Table, header_rows: int | None) -> Table:
+    """Give the rows under the header, without the titles of blocks."""
+    return without_titles(with_header(whole, header_rows))
 
 
 def _blocks(table: Table) -> tuple[list[str], Index] | None:

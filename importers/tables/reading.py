@@ -2,7 +2,8 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -18,7 +19,7 @@ from loopforest.importers.tables.cells import Cells, array_of, buffers, clean, s
 from loopforest.importers.tables.delimited import split
 from loopforest.importers.tables.margins import Body, find_body, square_off
 from loopforest.importers.tables.numbers import infer_decimal_mark, is_missing, looks_numeric, shapes
-from loopforest.importers.tables.table import Columns, Table, as_list
+from loopforest.importers.tables.table import HEADER, Columns, Table, as_list
 from loopforest.storage.text import MAX_FILE_BYTES, decode, read_bytes
 
 TableSource = Any  # a path, a data frame, a mapping of columns, or rows
@@ -33,6 +34,7 @@ class TableOptions:
     """What users can say about a file. `header_rows` only keeps those rows from being taken for titles.
 
     With `titled` the titles are put to use, so no notice says that they are skipped.
+    `where` is a condition in SQL that the rows of data must pass.
     """
 
     sheet: Columns = None
@@ -43,6 +45,7 @@ class TableOptions:
     header_rows: int | None = None
     titled: bool = False
     replace: Replacements = None
+    where: str | None = None
     most_bytes: int = MAX_FILE_BYTES
 
     def for_another_file(self) -> "TableOptions":
@@ -59,8 +62,21 @@ def read_table(source: TableSource, options: TableOptions | None = None) -> Tabl
     return read_tables(source, replace(options, sheet=sheets[-1:]))[0]
 
 
-def read_tables(source: TableSource, options: TableOptions) -> list[Table]:
-    """Read one table, or one for each chosen sheet."""
+def _under_plain_header(table: Table) -> Table:
+    """Take the first row for the header if it holds no number, or has an empty corner as a matrix does."""
+    if table.header is not None:
+        return table
+    first_row = table.row(0)
+    return table.with_header(not first_row[0] or not any(map(looks_numeric, first_row)))
+
+
+def read_tables(
+    source: TableSource, options: TableOptions, data_of: Callable[[Table], Table] = _under_plain_header
+) -> list[Table]:
+    """Read one table, or one for each chosen sheet.
+
+    `data_of` gives a table's rows of data under their heads. Only those are put to the condition `where`.
+    """
     if options.decimal not in (None, ".", ","):
         raise ModelError(f"decimal is {options.decimal!r}; it must be '.' or ','.")
     if isinstance(source, str | os.PathLike):
@@ -77,7 +93,17 @@ def read_tables(source: TableSource, options: TableOptions) -> list[Table]:
         if changed == tables:
             notify(f"{tables[0].place}: {Option('replace')}: no cell is {text!r}.")
         tables = changed
-    return [replace(table, mark=options.decimal or _decimal_mark(table)) for table in tables]
+    tables = [replace(table, mark=options.decimal or _decimal_mark(table)) for table in tables]
+    if options.where is None:
+        return tables
+    return [_select_rows(table, data_of(table), options.where) for table in tables]
+
+
+def _select_rows(whole: Table, data: Table, condition: str) -> Table:
+    from loopforest.importers.tables.selection import passing_rows  # DuckDB is slow to import
+
+    failing_lines = data.lines[~passing_rows(data, condition)]
+    return whole.without_rows(np.isin(whole.lines, failing_lines), f"left out by {Option('where')}")
 
 
 def _read_file(place: str, options: TableOptions) -> list[Table]:
@@ -103,6 +129,7 @@ def _read_file(place: str, options: TableOptions) -> list[Table]:
         without_counts = replace(cells, starts=cells.starts[1:], widths=cells.widths[1:], lines=cells.lines[1:])
         table = _table(without_counts, place, options)
         heads = [*(f"locus {locus}" for locus in range(1, loci + 1)), "fitness", "sd"][: table.width]
+        table = replace(table, rows_in_file=len(cells), skipped=Counter({HEADER: 1}))
         return [replace(table, header=tuple(heads), reference="0" * loci)]
     return [_table(cells, place, options, delimiter)]
 
@@ -128,6 +155,8 @@ def _table(cells: Cells, place: str, options: TableOptions, delimiter: str | Non
         typed=cells.typed,
         delimiter=delimiter or "",
         headings=tuple(body.headings),
+        rows_in_file=len(cells),
+        skipped=Counter({"of titles, comments or totals": len(cells) - len(body.rows)}),
     )
     corner = table.row(0)[0]
     if delimiter and corner.startswith("#") and not looks_numeric(corner) and not is_missing(corner):

@@ -1,8 +1,9 @@
 """A table of text cells, held by columns, and the numbers in it."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from functools import cached_property
 from typing import Any
@@ -20,6 +21,7 @@ from loopforest.importers.tables.numbers import is_missing, is_number, readings,
 
 Columns = str | int | Iterable[str | int] | None
 UNCOMPUTED = "#UNCOMPUTED!"  # stands for a formula with no stored value
+HEADER = "in the header"  # the reason for which header rows are no data
 
 _ROW_NUMBER_HEADS = ("", "unnamed: 0", "index", "x", "...1", "row", "#")
 _ROWS_SAMPLED = 500
@@ -58,6 +60,19 @@ class Table:
     is_transposed: bool = False
     reference: str | None = None  # the wild type, where the file's format names it
     headings: tuple[Row, ...] = ()  # the comments and titles that were left out
+    rows_in_file: int = 0  # those that hold anything
+    skipped: Counter[str] = field(default_factory=Counter)  # how many of them were left out, by reason
+
+    @property
+    def rows_used(self) -> int:
+        """How many of the file's rows are data. With those of `skipped_rows`, they add up to `rows_in_file`."""
+        return self.width - 1 if self.is_transposed else self.height
+
+    @property
+    def skipped_rows(self) -> dict[str, int]:
+        """How many of the file's rows are no data, by a reason that can follow the count, as in "1 in the header"."""
+        unexplained = self.rows_in_file - self.rows_used - self.skipped.total()
+        return dict(self.skipped + Counter({HEADER if self.is_transposed else "with no data": unexplained}))
 
     @property
     def height(self) -> int:
@@ -107,6 +122,17 @@ class Table:
     def with_rows(self, rows: Any) -> "Table":
         return replace(self, index=self.index[rows], lines=self.lines[rows])
 
+    def without_rows(self, rows: Any, reason: str) -> "Table":
+        """Leave out the rows of a mask, a slice or a list of numbers, and count them as skipped."""
+        kept = np.ones(self.height, dtype=np.bool_)
+        kept[rows] = False
+        if kept.all():
+            return self
+        count = 0 if self.is_transposed else self.height - int(kept.sum())
+        # A slice copies nothing.
+        table = self.with_rows(slice(count, None) if count and kept[count:].all() else kept)
+        return replace(table, skipped=self.skipped + Counter({reason: count}))
+
     def with_columns(self, columns: Sequence[int]) -> "Table":
         header = tuple(self.header[column] for column in columns) if self.header else self.header
         return replace(self, index=self.index[:, columns], positions=self.positions[list(columns)], header=header)
@@ -143,6 +169,7 @@ class Table:
             lines=np.insert(self.lines, 0, self.lines[0] - 1),
             typed=typed,
             header=None,
+            skipped=self.skipped - Counter({HEADER: 1}),
         )
 
     def with_heads(self, header: Sequence[str], rows: int) -> "Table":
@@ -162,9 +189,7 @@ class Table:
             is_header[same] = True
         if is_header.all():
             raise ModelError(f"{self.place}: there is a header but no row under it. Check the file.")
-        return replace(
-            self.with_rows(~is_header if is_header[rows:].any() else slice(rows, None)), header=tuple(header)
-        )
+        return replace(self.without_rows(is_header, HEADER), header=tuple(header))
 
     def transposed(self) -> "Table":
         return replace(
