@@ -16,6 +16,7 @@ from loopforest.engine.options import Option
 from loopforest.importers.error_columns import errors_by_name
 from loopforest.importers.imported import Imported
 from loopforest.importers.landscapes.assembly import Landscape, as_factors, assemble, wild_type_is_one
+from loopforest.importers.landscapes.blocks import data_rows
 from loopforest.importers.landscapes.labels import BITS, SEQUENCES, SETS
 from loopforest.importers.landscapes.measurements import parse_transform
 from loopforest.importers.landscapes.pieces import piece_between
@@ -148,7 +149,8 @@ def import_landscape(
         titled=choices.name_headings,
         replace=replace,
     )
-    layouts = [layout_of(sheet_table, choices) for sheet_table in read_tables(table, options)]
+    sheet_tables = read_tables(table, options, lambda whole: data_rows(whole, header_rows))
+    layouts = [layout_of(sheet_table, choices) for sheet_table in sheet_tables]
     place = layouts[0].table.place if len(layouts) == 1 else os.fspath(table)
 
     landscape = assemble(layouts, place, transform=formula, wild_type=wild_type, replicates=replicates)
