@@ -7,6 +7,7 @@ from functools import lru_cache
 _BRACKETS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 _PER = re.compile(r"( per |/| 1/| ?,).*| in (h|hours?|min|days?|1/.*)$| (h|hr|min|d|s|day)\^?-1$")
 _BOUND = re.compile(r"(?P<lower>q?2[.,]5 ?%?)(?<=%)|(?P<upper>q?97[.,]5 ?%?)|(?P<other>min(imum)?|max(imum)?|q[13])")
+_STANDARD_ERROR = re.compile(r"(?<![a-z])(std?[ ._-]*err(ors?)?|(sd|std|stdev)[ ._]+of[ _](the[ _])?mean)(?![a-z])")
 _SCALE = re.compile(r"(?i)(?<![a-z])[x×*] ?10\b|[(\[][^)\]]*(10\^|1e-?\d)")
 
 ERRORS = {
@@ -45,6 +46,7 @@ def all_words(head: str) -> tuple[str, ...]:
         .replace("#", " n ")
         .replace("+/-", "±")
     )
+    spaced = _STANDARD_ERROR.sub("stderr", spaced)
     return tuple(re.findall(r"[^\W\d_]+|\d+|±", re.sub(r"\bs\.([de])\.?(m?)\b", r"s\1\2", spaced)))
 
 
