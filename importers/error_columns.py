@@ -7,11 +7,11 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
-from loopforest.engine.errors import ModelError
+from loopforest.engine.errors import ModelError, unknown_name
 from loopforest.engine.models.graph import Index
 from loopforest.engine.models.measurement_errors import MeasurementError
 from loopforest.engine.numbers.balls import Doubles
@@ -21,6 +21,8 @@ from loopforest.importers.tables.numbers import readings, split_error
 from loopforest.importers.tables.table import Table
 from loopforest.importers.tables.words import ERRORS, all_words, error_kind
 
+ErrorKind = Literal["sd", "se", "variance", "variance-of-mean"]
+
 _COUNT = re.compile(r"n|n ?obs|(n |num |no |number )?(of )?n?(reps?|replicates?)( count)?|sample size")
 _SAMPLED = 50
 
@@ -29,8 +31,13 @@ def counts_replicates(head: str) -> bool:
     return bool(_COUNT.fullmatch(" ".join(all_words(head))))
 
 
+def check_error_kind(kind: str | None) -> None:
+    if kind is not None and kind not in get_args(ErrorKind):
+        raise ModelError(f"{Option('error_kind')}: {unknown_name('kind', kind, get_args(ErrorKind))}")
+
+
 class _StatedErrors(NamedTuple):
-    """Errors as a table states them: "se", "sd" or half an "interval", whose `head` may give its level."""
+    """Errors as a table states them: of an `ErrorKind`, or half an "interval", whose `head` may give its level."""
 
     kind: str
     sizes: Doubles
@@ -42,11 +49,13 @@ class ErrorColumns:
     """Reads the errors of a table's values, and collects notices about them.
 
     `replicates` is the count where the table gives none. `count_advice` replaces the usual advice on giving one.
+    `kind` is what the user says the errors are, whatever their heads say.
     """
 
     table: Table
     replicates: int | None = None
     count_advice: str | None = None
+    kind: str | None = None
     notices: list[str] = field(default_factory=list)
 
     def read(self, value_column: int, error_columns: Sequence[int], count_column: int | None) -> Doubles | None:
@@ -60,23 +69,33 @@ class ErrorColumns:
         except ModelError as fault:
             self.notices.append(f"the errors of {name} are left out: {fault}")
             return None
-        sizes = stated.sizes
-        if (sizes < 0).any():
+        if (stated.sizes < 0).any():
             self.notices.append(f"the errors of {name} are left out, as some are negative.")
             return None
+        sizes = np.sqrt(stated.sizes) if stated.kind in ("variance", "variance-of-mean") else stated.sizes
         if stated.kind == "interval":
             sizes = sizes / _standard_errors_in_half_interval(stated.head, n)
-        if stated.kind != "sd":
+        if stated.kind not in ("sd", "variance"):
             return np.stack([sizes, n, np.full_like(n, math.nan)])
         if (np.isnan(n) & ~np.isnan(sizes)).any():
-            advice = self.count_advice or (
-                f"Give the count with {Option('replicates', placeholder='N')}, or in a column headed n."
-            )
-            self.notices.append(
-                "a standard deviation without a count is no standard error, so it is kept as a spread, which "
-                f"`uncertainty` cannot use. {advice}"
-            )
+            self.notices.append(self._spread_notice(stated.kind))
         return np.stack([sizes / np.sqrt(n), n, np.where(np.isnan(n), sizes, math.nan)])
+
+    def _spread_notice(self, kind: str) -> str:
+        spread = "variance" if kind == "variance" else "standard deviation"
+        notice = (
+            f"a {spread} without a count is no standard error, so it is kept as a spread, which "
+            "`uncertainty` cannot use. "
+        )
+        if self.count_advice:
+            return notice + self.count_advice
+        notice += f"Give the count with {Option('replicates', placeholder='N')}, or in a column headed n."
+        if self.kind is not None:
+            return notice
+        kind_of_mean = "variance-of-mean" if kind == "variance" else "se"
+        return (
+            f"{notice} If it is the {spread} of the estimate itself, pass {Option('error_kind', choice=kind_of_mean)}."
+        )
 
     def _numbers(self, column: int) -> Doubles:
         return to_doubles(self.table.numbers([column]), self.table.place)
@@ -95,13 +114,14 @@ class ErrorColumns:
         for column in error_columns:
             default_kind = "se" if heads[column] else "sd"
             by_kind.setdefault(error_kind(heads[column]) or default_kind, column)
-        for kind in ("se", "sd"):
+        if self.kind is not None:
+            # Of several columns, one whose head agrees with the user is the one that is meant.
+            for headed_as in (self.kind.removesuffix("-of-mean"), "se", "sd", "variance", "interval", "other"):
+                if headed_as in by_kind:
+                    return _StatedErrors(self.kind, self._numbers(by_kind[headed_as]))
+        for kind in ("se", "sd", "variance"):
             if kind in by_kind:
                 return _StatedErrors(kind, self._numbers(by_kind[kind]))
-        if "variance" in by_kind:
-            variances = self._numbers(by_kind["variance"])
-            # The sign is kept so that a negative variance is reported.
-            return _StatedErrors("sd", np.sign(variances) * np.sqrt(np.abs(variances)))
         if "lower" in by_kind and "upper" in by_kind:
             widths = self._numbers(by_kind["upper"]) - self._numbers(by_kind["lower"])
             return _StatedErrors("interval", widths / 2, heads[by_kind["upper"]])
@@ -124,11 +144,12 @@ class ErrorColumns:
         cells, codes = table.distinct_cells(column)
         head = table.heads[column]
         head_words = set(all_words(head)) - {"±"}
-        kind = next((kind for kind in ("sd", "se", "interval") if head_words & ERRORS[kind]), None)
+        kind = self.kind or next((kind for kind in ("sd", "se", "interval") if head_words & ERRORS[kind]), None)
         if kind is None:
+            flag = "" if self.count_advice else f"pass {Option('error_kind', choice='se')}, or "
             self.notices.append(
                 f"the numbers beside the values of {table.names[column]} are taken for standard deviations. If they "
-                "are standard errors, end the column's head in ± se."
+                f"are standard errors, {flag}end the column's head in ± se."
             )
         return _StatedErrors(kind or "sd", np.array(list(map(size, cells)))[codes], head)
 

@@ -15,7 +15,7 @@ from loopforest.engine.models.genotypes import Genotypes
 from loopforest.engine.models.graph import Index
 from loopforest.engine.numbers.balls import Doubles
 from loopforest.engine.options import Option
-from loopforest.importers.error_columns import errors_by_group
+from loopforest.importers.error_columns import check_error_kind, errors_by_group
 from loopforest.importers.landscapes.grouping import merge_spellings
 from loopforest.importers.landscapes.labels import BITS, SEQUENCES, SETS, Reading, read_labels
 from loopforest.importers.landscapes.measurements import Measurements, apply_transform, measurements
@@ -53,68 +53,111 @@ class _WildType(NamedTuple):
     genotypes: Genotypes
 
 
+class _Grid(NamedTuple):
+    """All sheets' numbers, sorted into a grid of conditions by genotypes."""
+
+    conditions: list[str]
+    texts: pa.Array
+    cells: Index  # of each text, counted row by row
+    counts: Index  # of the texts in each cell
+
+
 def assemble(
-    layouts: Sequence[Layout], place: str, *, transform: Expression | None, wild_type: object, replicates: int | None
+    layouts: Sequence[Layout],
+    place: str,
+    *,
+    transform: Expression | None,
+    wild_type: object,
+    replicates: int | None,
+    error_kind: str | None = None,
 ) -> Landscape:
     """Average the sheets' measurements by genotype and condition, and keep the genotypes that have them all."""
-    parts = [measurements(layout, transform, replicates) for layout in layouts]
-    notices = [text for layout, part in zip(layouts, parts, strict=True) for text in (*layout.notices, *part.notices)]
+    check_error_kind(error_kind)
+    parts = [measurements(layout, transform, replicates, error_kind) for layout in layouts]
     reading, of_labels = _joint_reading(layouts, place)
-    notices += _sheet_notices(layouts)
-    names = _condition_names(layouts, parts)
-    conditions, merged = merge_spellings(names, [1] * len(names))
-    starts = np.cumsum([0, *(len(part.conditions) for part in parts)])
-    n = len(reading.names)
-    if n * len(conditions) > _MAX_VALUES:
+    grid = _grid(parts, _condition_names(layouts, parts), of_labels, len(reading.names), place)
+    means = group_means(grid.texts, grid.cells, grid.counts.size, place)
+    used, kept = _complete_part(grid, place)
+    kept_cells = {grid.conditions[k]: k * len(reading.names) + kept for k in used}
+    stated_errors = _stated_errors(parts)
+    landscape = Landscape(
+        reading=reading,
+        names=reading.names if len(kept) == len(reading.names) else [reading.names[k] for k in kept],
+        genotypes=reading.genotypes.subset(kept),
+        values={condition: means.take(cells) for condition, cells in kept_cells.items()},
+        replicates=int(grid.counts.max()),
+        notices=[],
+        errors=_errors_of_means(grid, stated_errors, kept_cells, place),
+        counts=list(dict.fromkeys(name for part in parts for name in part.counts)),
+    )
+    landscape = _with_wild_type(landscape, place, wild_type, transform)
+    notices = [
+        *_sheet_notices(layouts, parts),
+        *_empty_condition_notices(grid.conditions, used),
+        *(_unused_option_notices(replicates, error_kind) if stated_errors is None else []),
+        *_left_out_notices(reading, kept, list(kept_cells), grid.counts[used], landscape.names[0]),
+        *_label_notices(landscape, layouts),
+        *_landscape_notices(landscape, layouts, transform),
+    ]
+    return replace(landscape, notices=notices)
+
+
+def _grid(
+    parts: Sequence[Measurements], condition_names: list[str], of_labels: list[Index], genotype_count: int, place: str
+) -> _Grid:
+    conditions, merged = merge_spellings(condition_names, [1] * len(condition_names))
+    if genotype_count * len(conditions) > _MAX_VALUES:
         raise ModelError(
-            f"{place}: {n:,} genotypes under {len(conditions):,} conditions ({join_names(conditions, 4)}) "
+            f"{place}: {genotype_count:,} genotypes under {len(conditions):,} conditions ({join_names(conditions, 4)}) "
             f"are too many. Check {Option('condition_column')}, or import fewer."
         )
-    groups = np.concatenate(
+    starts = np.cumsum([0, *(len(part.conditions) for part in parts)])
+    cells = np.concatenate(
         [
-            merged[start + part.of_condition] * n + genotype_of_label[part.labels]
+            merged[start + part.of_condition] * genotype_count + genotype_of_label[part.labels]
             for start, part, genotype_of_label in zip(starts, parts, of_labels, strict=False)
         ]
     )
-    counts = np.bincount(groups, minlength=len(conditions) * n).reshape(-1, n)
-    texts = pa.concat_arrays([part.texts for part in parts])
-    values = group_means(texts, groups, counts.size, place)
-    used = np.flatnonzero(counts.any(axis=1))
+    counts = np.bincount(cells, minlength=len(conditions) * genotype_count).reshape(-1, genotype_count)
+    return _Grid(conditions, pa.concat_arrays([part.texts for part in parts]), cells, counts)
+
+
+def _complete_part(grid: _Grid, place: str) -> tuple[Index, Index]:
+    """Give the conditions that have any value, and the genotypes that have one under all of those."""
+    used = np.flatnonzero(grid.counts.any(axis=1))
     if not len(used):
         raise ModelError(f"{place}: the value columns are empty; name others with {Option('value_column')}.")
-    notices += _empty_condition_notices(conditions, used)
-    kept = np.flatnonzero(counts[used].all(axis=0))
+    kept = np.flatnonzero(grid.counts[used].all(axis=0))
     if not len(kept):
         raise ModelError(
-            f"{place}: no genotype has a value under every condition ({join_names(conditions, 6)}); choose fewer with "
-            f"{Option('value_column')} or {Option('sheet')}, "
+            f"{place}: no genotype has a value under every condition ({join_names(grid.conditions, 6)}); "
+            f"choose fewer with {Option('value_column')} or {Option('sheet')}, "
             f"or average over a column with {Option('replicate_column')}."
         )
-    by_condition = {conditions[k]: values.take(k * n + kept) for k in used}
-    names = reading.names if len(kept) == n else [reading.names[k] for k in kept]
-    errors = {}
-    stated_errors = _stated_errors(parts)
-    if stated_errors is None and replicates is not None:
+    return used, kept
+
+
+def _errors_of_means(
+    grid: _Grid, stated: Doubles | None, kept_cells: dict[str, Index], place: str
+) -> dict[str, Doubles]:
+    if stated is None and grid.counts.max() == 1:
+        return {}
+    errors = errors_by_group(to_doubles(grid.texts, place), grid.cells, grid.counts.ravel(), stated)
+    return {condition: errors[:, cells] for condition, cells in kept_cells.items()}
+
+
+def _unused_option_notices(replicates: int | None, error_kind: str | None) -> list[str]:
+    """Give the notices for a table without errors."""
+    notices = []
+    if replicates is not None:
         notices.append(
             f"{Option('replicates')} is the count behind a column of errors, and the table has none, so it is not used."
         )
-    if stated_errors is not None or counts.max() > 1:
-        rows = errors_by_group(to_doubles(texts, place), groups, counts.ravel(), stated_errors)
-        errors = {conditions[k]: rows[:, k * n + kept] for k in used}
-    count_columns = list(dict.fromkeys(name for part in parts for name in part.counts))
-    landscape = Landscape(
-        reading=reading,
-        names=names,
-        genotypes=reading.genotypes.subset(kept),
-        values=by_condition,
-        replicates=int(counts.max()),
-        notices=notices,
-        errors=errors,
-        counts=count_columns,
-    )
-    landscape = _with_wild_type(landscape, place, wild_type, transform)
-    notices += _left_out_notices(reading, kept, [conditions[k] for k in used], counts[used], landscape.names[0])
-    return replace(landscape, notices=[*notices, *_landscape_notices(landscape, layouts, transform)])
+    if error_kind is not None:
+        notices.append(
+            f"{Option('error_kind')} is not used, as no column holds errors. Name one with {Option('error_column')}."
+        )
+    return notices
 
 
 def _condition_names(layouts: Sequence[Layout], parts: Sequence[Measurements]) -> list[str]:
@@ -143,11 +186,12 @@ def _empty_condition_notices(conditions: list[str], used: Index) -> list[str]:
     return [f"{share} left out, as they have no value: {join_names(empty)}."]
 
 
-def _sheet_notices(layouts: Sequence[Layout]) -> list[str]:
+def _sheet_notices(layouts: Sequence[Layout], parts: Sequence[Measurements]) -> list[str]:
+    notices = [text for layout, part in zip(layouts, parts, strict=True) for text in (*layout.notices, *part.notices)]
     if len(layouts) == 1:
-        return []
+        return notices
     sheets = [layout.table.sheet or "" for layout in layouts]
-    return [
+    return notices + [
         f"the sheet {sheet!r} is taken for a condition, despite its name. {Option('sheet')} chooses others."
         for sheet in sheets
         if hint(sheet) == "error" or without_replicate(sheet) == ""
@@ -310,7 +354,7 @@ def _with_wild_type(landscape: Landscape, place: str, value: object, transform: 
     )
 
 
-def _landscape_notices(landscape: Landscape, layouts: Sequence[Layout], transform: Expression | None) -> list[str]:
+def _label_notices(landscape: Landscape, layouts: Sequence[Layout]) -> list[str]:
     reading, genotypes, first = landscape.reading, landscape.genotypes, layouts[0]
     notices = []
     if reading.padded and "locus" not in first.roles:
@@ -325,6 +369,12 @@ def _landscape_notices(landscape: Landscape, layouts: Sequence[Layout], transfor
             notices.append(f"took {join_names(map(repr, respelled))} for other spellings of the same genotypes.")
     if reading.bare_names and genotypes.n > 2 and not first.labels.trusted:
         notices.append("each label is taken for a single mutant of the wild type. Join the mutations of others by +.")
+    return notices
+
+
+def _landscape_notices(landscape: Landscape, layouts: Sequence[Layout], transform: Expression | None) -> list[str]:
+    genotypes, first = landscape.genotypes, layouts[0]
+    notices = []
     if any(layout.unlabelled_repeats for layout in layouts):
         notices.append(
             f"genotypes have up to {landscape.replicates} replicates, and the mean is used. No column labels them; if "

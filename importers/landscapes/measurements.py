@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +15,7 @@ from loopforest.engine.models.calculus import slope
 from loopforest.engine.models.checks import constant_value
 from loopforest.engine.models.expression import Expression, parse
 from loopforest.engine.models.graph import Index
-from loopforest.engine.numbers.balls import Doubles
+from loopforest.engine.numbers.balls import Doubles, Mask
 from loopforest.engine.numbers.precision import is_zero, to_float, working_precision
 from loopforest.engine.options import Option
 from loopforest.importers.error_columns import ErrorColumns, counts_replicates
@@ -83,31 +83,36 @@ def _groups(layout: Layout, columns: Sequence[int]) -> tuple[list[str], Index, l
     return names, merged[codes], [name for name in distinct if name not in names]
 
 
-def _companions(layout: Layout, value: int) -> tuple[list[int], int | None]:
-    """Find a value's columns of errors, and that of its count. They name it, or else follow it."""
+def _belongs_to(layout: Layout, column: int, value: int) -> bool:
+    """Whether a column of errors or counts goes with this value. It names the value, or else follows it."""
     heads = layout.table.heads
-    stems = {column: stem(heads[column]) for column in layout.values}
+    named_stem = error_stem(heads[column])
+    if named_stem and any(stem(heads[other]) == named_stem for other in layout.values):
+        return named_stem == stem(heads[value])
+    return value == max((other for other in layout.values if other < column), default=min(layout.values))
 
-    def belongs(column: int) -> bool:
-        named_stem = error_stem(heads[column])
-        if named_stem and named_stem in stems.values():
-            return named_stem == stems[value]
-        return value == max((other for other in stems if other < column), default=min(stems))
 
-    errors = list(filter(belongs, layout.columns("error")))
-    ignored = layout.columns("ignored")
+def _error_columns(layout: Layout, value: int) -> list[int]:
+    """Find a value's columns of errors. Where some have its very stem, as sigma beside sigma1_raw, they come first."""
+    heads = layout.table.heads
+    columns = [column for column in layout.columns("error") if _belongs_to(layout, column, value)]
+    return sorted(columns, key=lambda column: error_stem(heads[column]) != stem(heads[value]))
+
+
+def _count_column(layout: Layout, value: int, error_columns: list[int]) -> int | None:
+    """Find the column that says how many replicates stand behind a value."""
+    heads, ignored = layout.table.heads, layout.columns("ignored")
     # Beside a fitness, "count" may be of reads. Beside pandas' mean and std it is of replicates.
-    summarised = is_average(heads[value]) or any("std" in words(heads[column]) for column in errors)
+    summarised = is_average(heads[value]) or any("std" in words(heads[column]) for column in error_columns)
     marks = [{"n"}, {"count"}, {"size"}] if summarised else [{"n"}]
+    if value_stem := set(stem(heads[value])):
+        for column in ignored:
+            if any(set(stem(heads[column])) == value_stem | mark for mark in marks):
+                return column
     counts = [column for column in ignored if counts_replicates(heads[column]) or set(words(heads[column])) in marks]
-    named = [
-        c for c in ignored if stems[value] and any(set(stem(heads[c])) == {*stems[value], *mark} for mark in marks)
-    ]
-    if named:
-        counts = named
-    elif len(counts) != 1:
-        counts = list(filter(belongs, counts))
-    return errors, counts[0] if counts else None
+    if len(counts) == 1:
+        return counts[0]
+    return next((column for column in counts if _belongs_to(layout, column, value)), None)
 
 
 def _steepness(text: str, transform: Expression) -> float:
@@ -119,53 +124,31 @@ def _steepness(text: str, transform: Expression) -> float:
             return math.nan
 
 
-def measurements(layout: Layout, transform: Expression | None, replicates: int | None) -> Measurements:
+def measurements(
+    layout: Layout, transform: Expression | None, replicates: int | None, error_kind: str | None = None
+) -> Measurements:
     """Read the numbers of a table's value columns, with their conditions and errors."""
     table, columns = layout.table, layout.values
     texts = table.numbers(columns)
     filled = array_of(texts.is_valid()).reshape(table.height, len(columns))
-    groups, of_column, respelled = _groups(layout, columns)
-    of_row = np.zeros(table.height, dtype=np.int32)
-    parts = []
-    for column in layout.columns("condition"):
-        names, codes = levels(table, column)
-        if "" in names:
-            empty = (codes == names.index("")) & filled.any(axis=1)
-            if empty.any():
-                raise ModelError(
-                    f"{table.at(int(empty.argmax()), column)}: the cell is empty, but its row has a value. "
-                    "Fill in its condition."
-                )
-        respelled += [cell for cell in table.distinct_cells(column)[0] if cell not in names and not is_number(cell)]
-        of_row = cross_codes(of_row, codes)[1]
-        parts.append((names, codes))
-    firsts = np.unique(of_row, return_index=True)[1]
-    settings = [[names[codes[row]] for names, codes in parts] for row in firsts]
-    conditions = [_condition_name(setting, group, len(groups)) for setting in settings for group in groups]
     rows, places = np.divmod(np.flatnonzero(filled).astype(np.int32), len(columns))
     texts = texts.drop_null()
-    reader = ErrorColumns(table, replicates)
+
+    groups, of_column, respelled_heads = _groups(layout, columns)
+    settings, of_row, respelled_cells = _row_settings(layout, has_value=filled.any(axis=1))
+    notices = []
+    if respelled := respelled_heads + respelled_cells:
+        notices.append(f"took {join_names(map(repr, respelled))} for other spellings of the same conditions.")
+
+    reader = ErrorColumns(table, replicates, kind=error_kind)
     errors, counts = _read_errors(layout, reader, rows, places)
     if transform is not None:
-        distinct, codes = encode_distinct(texts)
         if errors is not None:
+            distinct, codes = encode_distinct(texts)
             errors[::2] *= np.array([_steepness(text, transform) for text in distinct])[codes]
-        for number, text in enumerate(distinct):
-            try:
-                distinct[number] = apply_transform(text, transform)
-            except Undefined as error:
-                k = int((codes == number).argmax())
-                raise ModelError(
-                    f"{table.at(rows[k], columns[places[k]])}: at {text}, "
-                    f"{Option('transform', choice=str(transform))} {error}. "
-                    f"{Option('replace', {text: 'VALUE'})} gives such cells another value, or NA leaves them out."
-                ) from None
-        texts = string_array(distinct).take(codes)
-    notices = []
-    if respelled:
-        notices.append(f"took {join_names(map(repr, respelled))} for other spellings of the same conditions.")
+        texts = _transformed(texts, transform, lambda k: table.at(rows[k], columns[places[k]]))
     return Measurements(
-        conditions=conditions,
+        conditions=[_condition_name(setting, group, len(groups)) for setting in settings for group in groups],
         labels=layout.labels.codes[rows],
         of_condition=of_row[rows] * len(groups) + of_column[places],
         texts=texts,
@@ -173,6 +156,44 @@ def measurements(layout: Layout, transform: Expression | None, replicates: int |
         notices=notices + reader.notices,
         counts=[table.names[column] for column in counts],
     )
+
+
+def _row_settings(layout: Layout, has_value: Mask) -> tuple[list[list[str]], Index, list[str]]:
+    """Give the combinations that the columns of conditions hold, each row's, and names spelled in two ways."""
+    table = layout.table
+    of_row = np.zeros(table.height, dtype=np.int32)
+    column_levels = []
+    respelled = []
+    for column in layout.columns("condition"):
+        names, codes = levels(table, column)
+        if "" in names:
+            empty = (codes == names.index("")) & has_value
+            if empty.any():
+                raise ModelError(
+                    f"{table.at(int(empty.argmax()), column)}: the cell is empty, but its row has a value. "
+                    "Fill in its condition."
+                )
+        respelled += [cell for cell in table.distinct_cells(column)[0] if cell not in names and not is_number(cell)]
+        of_row = cross_codes(of_row, codes)[1]
+        column_levels.append((names, codes))
+    first_rows = np.unique(of_row, return_index=True)[1]
+    return [[names[codes[row]] for names, codes in column_levels] for row in first_rows], of_row, respelled
+
+
+def _transformed(texts: pa.Array, transform: Expression, place_of: Callable[[int], str]) -> pa.Array:
+    """Apply the transform once to each distinct number. `place_of` says where one of the texts stands in the file."""
+    distinct, codes = encode_distinct(texts)
+    results = []
+    for code, text in enumerate(distinct):
+        try:
+            results.append(apply_transform(text, transform))
+        except Undefined as error:
+            raise ModelError(
+                f"{place_of(int((codes == code).argmax()))}: at {text}, "
+                f"{Option('transform', choice=str(transform))} {error}. "
+                f"{Option('replace', {text: 'VALUE'})} gives such cells another value, or NA leaves them out."
+            ) from None
+    return string_array(results).take(codes)
 
 
 def _condition_name(setting: list[str], group: str, group_count: int) -> str:
@@ -186,7 +207,8 @@ def _read_errors(layout: Layout, reader: ErrorColumns, rows: Index, places: Inde
     by_place = {}
     count_columns = []
     for place, column in enumerate(layout.values):
-        error_columns, count_column = _companions(layout, column) if has_companions else ([], None)
+        error_columns = _error_columns(layout, column) if has_companions else []
+        count_column = _count_column(layout, column, error_columns) if has_companions else None
         column_errors = reader.read(column, error_columns, count_column)
         if column_errors is not None:
             by_place[place] = column_errors
