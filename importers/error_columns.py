@@ -16,6 +16,7 @@ from loopforest.engine.models.graph import Index
 from loopforest.engine.models.measurement_errors import MeasurementError
 from loopforest.engine.numbers.balls import Doubles
 from loopforest.engine.options import Option
+from loopforest.importers.scales import scale_in
 from loopforest.importers.tables.exact_text import to_doubles
 from loopforest.importers.tables.numbers import readings, split_error
 from loopforest.importers.tables.table import Table
@@ -114,6 +115,8 @@ class ErrorColumns:
         for column in error_columns:
             default_kind = "se" if heads[column] else "sd"
             by_kind.setdefault(error_kind(heads[column]) or default_kind, column)
+        for column in by_kind.values():
+            _check_same_scale(heads[column], heads[value_column])
         if self.kind is not None:
             # Of several columns, one whose head agrees with the user is the one that is meant.
             for headed_as in (self.kind.removesuffix("-of-mean"), "se", "sd", "variance", "interval", "other"):
@@ -152,6 +155,12 @@ class ErrorColumns:
                 f"are standard errors, {flag}end the column's head in ± se."
             )
         return _StatedErrors(kind or "sd", np.array(list(map(size, cells)))[codes], head)
+
+
+def _check_same_scale(error_head: str, value_head: str) -> None:
+    error_scale, value_scale = scale_in(error_head), scale_in(value_head)
+    if error_scale and (value_scale is None or abs(value_scale.exponent) != abs(error_scale.exponent)):
+        raise ModelError(f"the head {error_head!r} has a factor of its own. Write them in the units of the values.")
 
 
 def _standard_errors_in_half_interval(head: str, n: Doubles) -> Doubles:

@@ -22,11 +22,12 @@ from loopforest.importers.error_columns import ErrorColumns, counts_replicates
 from loopforest.importers.landscapes.grouping import cross_codes, levels, merge_spellings
 from loopforest.importers.landscapes.roles import Layout
 from loopforest.importers.landscapes.value_columns import error_stem
-from loopforest.importers.landscapes.vocabulary import is_average, stem, without_replicate
+from loopforest.importers.landscapes.vocabulary import is_average, names_value, stem, without_replicate
+from loopforest.importers.scales import scale_in, transform_question
 from loopforest.importers.tables.cells import array_of, encode_distinct, string_array
 from loopforest.importers.tables.exact_text import fraction
 from loopforest.importers.tables.numbers import is_number
-from loopforest.importers.tables.words import words
+from loopforest.importers.tables.words import scale_notices, words
 
 _TRANSFORM_BITS, _TRANSFORM_DIGITS = 256, 25
 
@@ -136,7 +137,7 @@ def measurements(
 
     groups, of_column, respelled_heads = _groups(layout, columns)
     settings, of_row, respelled_cells = _row_settings(layout, has_value=filled.any(axis=1))
-    notices = []
+    notices = _check_scales(layout) if transform is None else []
     if respelled := respelled_heads + respelled_cells:
         notices.append(f"took {join_names(map(repr, respelled))} for other spellings of the same conditions.")
 
@@ -156,6 +157,23 @@ def measurements(
         notices=notices + reader.notices,
         counts=[table.names[column] for column in counts],
     )
+
+
+def _check_scales(layout: Layout) -> list[str]:
+    """Ask about a factor in the heads of the values. Where it may be a dose, as in a dilution series, give notices."""
+    heads = [layout.table.heads[column] for column in layout.values]
+    scales = list(map(scale_in, heads))
+    if scales[0] is not None and len(set(scales)) == 1:
+        raise ModelError(transform_question(layout.table.place, heads[0], scales[0]))
+    is_series = len(set(map(words, heads))) == 1
+    for head, scale in zip(heads, scales, strict=True):
+        if scale is not None and names_value(head) and not is_series:
+            raise ModelError(
+                f"{layout.table.place}: the head {head!r} puts a factor on its numbers that other columns lack. "
+                f"Write them in full and take it out of the head, or import that column alone with "
+                f"{Option('value_column', head)}. {Option('transform', 'value')} keeps all as they stand."
+            )
+    return scale_notices(heads)
 
 
 def _row_settings(layout: Layout, has_value: Mask) -> tuple[list[list[str]], Index, list[str]]:

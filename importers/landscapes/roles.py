@@ -38,7 +38,6 @@ from loopforest.importers.tables.cells import Row, array_of, string_array
 from loopforest.importers.tables.margins import first_cell, like_sequences, notify_skipped
 from loopforest.importers.tables.numbers import looks_numeric
 from loopforest.importers.tables.table import Table
-from loopforest.importers.tables.words import scale_notices
 
 
 @dataclass(frozen=True)
@@ -235,7 +234,7 @@ def _layout(table: Table, labels: Labels, chosen_roles: dict[int, str]) -> Layou
     numbers = ValueColumns(table, reading.genotypes, genotypes)
     numbers.classify([column for column in free if column not in roles], values)
     roles |= numbers.roles
-    notices = grouping.notices + scale_notices(table.heads[c] for c, role in roles.items() if role == "value")
+    notices = list(grouping.notices)
     if numbers.doubtful:
         notices.append(
             f"not read as growth rates: column {join_names(table.names[c] for c in sorted(numbers.doubtful))}. "

@@ -7,6 +7,7 @@ from itertools import chain
 
 from loopforest.engine.errors import ModelError, join_names, notify
 from loopforest.engine.options import Option
+from loopforest.importers.scales import scale_in
 from loopforest.importers.tables.numbers import is_missing, is_number, looks_numeric
 from loopforest.importers.tables.table import Table
 from loopforest.importers.tables.words import error_kind, scale_notices, words
@@ -145,7 +146,9 @@ def _check_others(table: Table, columns: dict[str, int], unread: list[int], rate
                 f"{table.place}: column {table.names[column]} is not read; "
                 f"{Option('rate_column')} or {Option('ignore_column')} settles it."
             )
-    notify(*(f"{table.place}: {text}" for text in scale_notices([table.heads[columns["rate"]]])))
+    rate_head = table.heads[columns["rate"]]
+    if scale_in(rate_head) is None:
+        notify(*(f"{table.place}: {text}" for text in scale_notices([rate_head])))
 
 
 def _rate_columns(table: Table, fitting: list[int], free: list[int]) -> list[int]:

@@ -15,6 +15,7 @@ from loopforest.engine.options import Option
 from loopforest.importers.imported import Imported
 from loopforest.importers.networks.edge_columns import EdgeChoices, edge_columns
 from loopforest.importers.networks.growth_tables import growth_of
+from loopforest.importers.scales import scaled, unit_exponent
 from loopforest.importers.tables.cells import encode_distinct
 from loopforest.importers.tables.exact_text import to_doubles
 from loopforest.importers.tables.numbers import is_missing
@@ -34,6 +35,7 @@ def read_edges(
     rate_column: str | int | None = None,
     ignore_column: Columns = None,
     replace: Replacements = None,
+    where: str | None = None,
     name: str = "",
     sheet: str | None = None,
     encoding: str | None = None,
@@ -43,6 +45,7 @@ def read_edges(
     """Read the columns from, to, rate and an optional tag, from a path or a data frame.
 
     Growth rates come from `growth`, a table or a mapping of traits to rates, or are zero.
+    `where` keeps only the rows that pass a condition in SQL, as in "rate > 0".
     """
     return import_edges(
         table,
@@ -53,6 +56,7 @@ def read_edges(
         rate_column=rate_column,
         ignore_column=ignore_column,
         replace=replace,
+        where=where,
         sheet=sheet,
         encoding=encoding,
         decimal=decimal,
@@ -71,6 +75,7 @@ def import_edges(
     rate_column: str | int | None = None,
     ignore_column: Columns = None,
     replace: Replacements = None,
+    where: str | None = None,
     sheet: Columns = None,
     encoding: str | None = None,
     decimal: DecimalMark | None = None,
@@ -78,7 +83,13 @@ def import_edges(
 ) -> Imported:
     """Do as `read_edges` does, and also say how the table was understood."""
     options = TableOptions(
-        sheet=sheet, encoding=encoding, decimal=decimal, delimiter=delimiter, replace=replace, most_bytes=_MAX_BYTES
+        sheet=sheet,
+        encoding=encoding,
+        decimal=decimal,
+        delimiter=delimiter,
+        replace=replace,
+        where=where,
+        most_bytes=_MAX_BYTES,
     )
     choices = EdgeChoices(
         by_role={"from": as_list(from_column), "to": as_list(to_column), "rate": as_list(rate_column)},
@@ -88,6 +99,7 @@ def import_edges(
     traits, ends = encode_distinct(edge_list.texts.take(edge_list.index[:, [columns["from"], columns["to"]]].ravel()))
     sources, targets = ends[::2], ends[1::2]
     rates = edge_list.numbers([columns["rate"]], required=True)
+    exponent = unit_exponent(edge_list.heads[columns["rate"]], edge_list.place, can_replace=True)
     _check_edges(edge_list, traits, sources, targets, rates)
     check_model_size(len(traits), edge_list.height, edge_list.place)
     if alike := _pairs_differing_by_case(traits):
@@ -100,14 +112,16 @@ def import_edges(
         notify(f"{edge_list.place}: no {Option('growth')} was given, so all growth rates are zero.")
         growth_rates = dict.fromkeys(traits, "0")
     else:
-        growth_rates, errors = growth_of(read_table(growth, options.for_another_file()), traits, ordered=False)
+        growth_table = read_table(growth, options.for_another_file())
+        growth_rates, errors = growth_of(growth_table, traits, ordered=False, selected=where is not None)
     # The table of growth rates sets the order of the traits.
     numbers = {trait: number for number, trait in enumerate(growth_rates)}
     order = np.array([numbers[trait] for trait in traits], dtype=np.int32)
     tags, tag_codes = edge_list.distinct_cells(columns["tag"]) if "tag" in columns else ([], None)
     graph = BasicGraph(len(traits), order[sources], order[targets])
     tag_names = [None if is_missing(tag) else tag for tag in tags]
-    edges = ListedEdges(graph, Rates(*encode_distinct(rates)), tag_names, tag_codes)
+    rate_texts, rate_codes = encode_distinct(rates)
+    edges = ListedEdges(graph, Rates(scaled(rate_texts, exponent, edge_list.place), rate_codes), tag_names, tag_codes)
     model = Model.of_columns(list(growth_rates), list(growth_rates.values()), edges, name=name).with_errors(errors)
     roles = {column: role for role, column in columns.items()}
     return Imported(model, [(head, roles.get(c, "ignored")) for c, head in enumerate(edge_list.names)])

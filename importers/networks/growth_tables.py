@@ -3,12 +3,14 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 from loopforest.engine.errors import ModelError, join_names, match_name, notify, unknown_name
 from loopforest.engine.models.measurement_errors import Errors
 from loopforest.engine.numbers.balls import Doubles
 from loopforest.importers.error_columns import ErrorColumns, counts_replicates, errors_by_name
+from loopforest.importers.scales import scaled, unit_exponent
 from loopforest.importers.tables.exact_text import fraction
 from loopforest.importers.tables.numbers import is_missing, looks_numeric
 from loopforest.importers.tables.square import read_square
@@ -25,14 +27,16 @@ class _GrowthRows(NamedTuple):
 
 
 def growth_of(
-    whole: Table, traits: Sequence[str], *, ordered: bool, named: bool = True
+    whole: Table, traits: Sequence[str], *, ordered: bool, named: bool = True, selected: bool = False
 ) -> tuple[dict[str, str], Errors]:
     """Give each trait's rate, in the table's order, and their errors.
 
     If the traits are `ordered`, a bare vector will do. If they are not `named`, the table's labels name them.
+    If they are `selected` from a longer list, the table may hold others.
     """
-    labels, rates, errors = _diagonal(whole, len(traits)) or _read_list(_as_columns(whole, traits), traits)
+    rows = _diagonal(whole, len(traits)) or _read_list(_as_columns(whole, traits), traits)
     place = whole.place
+    labels, rates, errors = _without_other_traits(rows, traits, place) if selected else rows
     if labels is None or (not named and set(labels) != set(traits)):
         if not ordered:
             raise ModelError(f"{place}: the growth rates have no names; give two columns, trait and growth rate.")
@@ -47,6 +51,17 @@ def growth_of(
         twice = Counter(names).most_common(1)[0][0]
         raise ModelError(f"{place}: {twice!r} has two growth rates; keep one.")
     return dict(zip(names, rates, strict=True)), {} if errors is None else errors_by_name(names, errors)
+
+
+def _without_other_traits(rows: _GrowthRows, traits: Sequence[str], place: str) -> _GrowthRows:
+    if rows.labels is None:
+        return rows
+    spellings = {trait.casefold().lstrip("0") for trait in traits}
+    is_kept = [label.casefold().lstrip("0") in spellings for label in rows.labels]
+    if others := [label for label, kept in zip(rows.labels, is_kept, strict=True) if not kept]:
+        notify(f"{place}: left out {join_names(others)}, which no remaining mutation involves.")
+    errors = None if rows.errors is None else rows.errors[:, is_kept]
+    return _GrowthRows(list(compress(rows.labels, is_kept)), list(compress(rows.rates, is_kept)), errors)
 
 
 def _match_traits(labels: list[str], traits: Sequence[str], place: str) -> list[str]:
@@ -87,10 +102,13 @@ def _read_list(table: Table, traits: Sequence[str]) -> _GrowthRows:
     counts = [column for column in columns[2:] if counts_replicates(table.heads[column])]
     columns = [column for column in columns if column not in (*spreads, *counts)]
     columns = _label_and_rate_columns(table, columns)
-    values = table.numbers(columns[-1:], required=True).to_pylist()
+    exponent = unit_exponent(table.heads[columns[-1]], table.place, can_replace=False)
+    values = scaled(table.numbers(columns[-1:], required=True).to_pylist(), exponent, table.place)
     unlabelled = len(columns) == 1 or (table.is_row_number(columns[0]) and set(table.cells(0)) != set(traits))
-    reader = ErrorColumns(table, count_advice="Give the count in a column n.")
+    reader = ErrorColumns(table, count_advice="Give the count in a column n, or head standard errors se.")
     errors = reader.read(columns[-1], spreads, counts[0] if counts else None)
+    if errors is not None:
+        errors[::2] *= 10.0**exponent
     notify(*(f"{table.place}: {text}" for text in reader.notices))
     return _GrowthRows(None if unlabelled else table.cells(columns[0]), values, errors)
 

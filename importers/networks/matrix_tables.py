@@ -10,10 +10,17 @@ from loopforest.engine.models.measurement_errors import Errors
 from loopforest.engine.models.model import Model, Time
 from loopforest.engine.options import Option
 from loopforest.importers.imported import Imported
+from loopforest.importers.networks.demography import (
+    age_column_notices,
+    check_is_no_life_table,
+    has_leslie_shape,
+    leslie_advice,
+)
 from loopforest.importers.networks.growth_tables import growth_of
+from loopforest.importers.scales import scaled, unit_exponent
 from loopforest.importers.tables.exact_text import fraction, fraction_text
 from loopforest.importers.tables.reading import DecimalMark, Replacements, TableOptions, TableSource, read_table
-from loopforest.importers.tables.square import read_square
+from loopforest.importers.tables.square import Square, read_square
 from loopforest.importers.tables.table import Columns, Table, as_list
 from loopforest.storage.progress import track_share
 
@@ -41,6 +48,7 @@ def read_matrix(
     growth: TableSource = None,
     ignore_column: Columns = None,
     replace: Replacements = None,
+    where: str | None = None,
     name: str = "",
     sheet: str | None = None,
     encoding: str | None = None,
@@ -52,6 +60,7 @@ def read_matrix(
     `source` says whether mutations start from the rows or the columns; it may be left out where sums of zero
     prove it. For `rates`, growth rates come from the table `growth`, or are zero. A `projection` matrix A is
     read as R + M = A in discrete time, so mean fitness is the factor per step.
+    `where` keeps only the rows that pass a condition in SQL; `ignore_column` leaves out their columns.
     """
     return import_matrix(
         table,
@@ -61,6 +70,7 @@ def read_matrix(
         name,
         ignore_column=ignore_column,
         replace=replace,
+        where=where,
         sheet=sheet,
         encoding=encoding,
         decimal=decimal,
@@ -78,33 +88,30 @@ def import_matrix(
     *,
     ignore_column: Columns = None,
     replace: Replacements = None,
+    where: str | None = None,
     sheet: Columns = None,
     encoding: str | None = None,
     decimal: DecimalMark | None = None,
     delimiter: str | None = None,
 ) -> Imported:
     """Do as `read_matrix` does, and also say how the table was understood."""
-    options = TableOptions(sheet=sheet, encoding=encoding, decimal=decimal, delimiter=delimiter, replace=replace)
+    options = TableOptions(
+        sheet=sheet, encoding=encoding, decimal=decimal, delimiter=delimiter, replace=replace, where=where
+    )
     _check_choices(source, kind, growth)
     matrix_table = _without_columns(read_table(table, options), as_list(ignore_column))
     place = matrix_table.place
+    check_is_no_life_table(matrix_table)
     square = read_square(matrix_table)
     names = square.labels or trait_names(None, len(square.cells))
-    texts = square.cells
+    exponent = unit_exponent(square.corner, place, can_replace=True)
+    texts = [scaled(row, exponent, place) for row in square.cells]
     values = _exact_entries(texts, names, place)
 
-    if source and square.source not in (None, source):
-        notify(
-            f"{place}: its corner says that mutations start from the {square.source}, "
-            f"but {Option('source', choice=source)} holds."
-        )
-    notices = []
-    direction = source or square.source
-    if direction is None:
-        direction = _proven_direction(values, kind, place)
-        notices.append(
-            f"mutations start from the {direction}, as their sums of zero show; {Option('source')} settles it."
-        )
+    direction, notices = _direction(square, values, source, kind, place)
+    notices += age_column_notices(matrix_table)
+    if (kind, direction) != ("projection", "columns") and has_leslie_shape(values):
+        notices.append(leslie_advice())
     if direction == "columns":
         values, texts = _transposed(values), _transposed(texts)
     if square.blanks:
@@ -127,6 +134,19 @@ def import_matrix(
         columns=[(trait, "value") for trait in names],
         facts={"matrix": f"{meaning}; mutations start from the {direction}"},
     )
+
+
+def _direction(square: Square, values: Matrix, source: str | None, kind: str, place: str) -> tuple[str, list[str]]:
+    """Say where mutations start, by the user's word, the corner or the sums, with any notice about it."""
+    if source and square.source not in (None, source):
+        notify(
+            f"{place}: its corner says that mutations start from the {square.source}, "
+            f"but {Option('source', choice=source)} holds."
+        )
+    if stated := source or square.source:
+        return stated, []
+    proven = _proven_direction(values, kind, place)
+    return proven, [f"mutations start from the {proven}, as their sums of zero show; {Option('source')} settles it."]
 
 
 def _check_choices(source: str | None, kind: str, growth: TableSource) -> None:
@@ -225,8 +245,12 @@ def _proven_direction(values: Matrix, kind: str, place: str) -> str:
         f"Pass {Option('source', choice='rows')} if a row holds what leaves one trait, "
         f"or {Option('source', choice='columns')} if a column does."
     )
-    if kind == "rates" and not rows and any(row[trait] for trait, row in enumerate(values)):
-        message += f" Also, its diagonal is neither zero nor minus the outflow. {_projection_advice()}"
+    if has_leslie_shape(values):
+        message += f" Also, {leslie_advice()}"
+    elif kind == "rates" and not rows:
+        if any(row[trait] for trait, row in enumerate(values)):
+            message += " Also, its diagonal is neither zero nor minus the outflow."
+        message += f" {_projection_advice()}"
     raise ModelError(message)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from loopforest.engine.errors import ModelError, join_names, match_name, notify
-from loopforest.engine.options import Call
+from loopforest.engine.options import Call, Option
 from loopforest.importers.tables.cells import array_of, string_array
 from loopforest.importers.tables.numbers import is_missing, is_number, looks_numeric
 from loopforest.importers.tables.table import Table
@@ -23,7 +23,13 @@ class Square:
     labels: list[str] | None
     cells: list[list[str]]
     blanks: int
-    source: str | None  # where a corner such as from\to says that mutations start
+    corner: str  # the cell between the two sets of labels, if there are both
+
+    @property
+    def source(self) -> str | None:
+        """Where a corner such as from/to says that mutations start."""
+        ends = tuple(re.findall("[a-z]+", self.corner.lower()))
+        return {("from", "to"): "rows", ("to", "from"): "columns"}.get(ends)
 
 
 def _is_text(cells: Sequence[str]) -> bool:
@@ -80,12 +86,12 @@ def read_square(source: Table) -> Square:
         raise ModelError(f"{whole.place}: the label {twice!r} comes twice; give each trait its own.")
 
     columns = list(range(1 if labelled else 0, table.width))
-    direction = None
+    corner = ""
     if headed and labelled and labels is not None:
         columns = _columns_in_row_order(table, labels)
-        direction = _direction_in_corner(whole.row(0)[0])
+        corner = whole.row(0)[0]
     cells, blanks = _read_entries(table.with_columns(columns))
-    return Square(labels, cells, blanks, direction)
+    return Square(labels, cells, blanks, corner)
 
 
 def _label_sides(whole: Table) -> tuple[bool, bool]:
@@ -102,7 +108,8 @@ def _label_sides(whole: Table) -> tuple[bool, bool]:
     columns = len(top) - 1 if _is_text(side[1:]) else len(top)
     raise ModelError(
         f"{whole.place}: {rows} rows and {columns} columns of numbers; a matrix must be square. "
-        f"Remove totals and notes, or use {Call('read_edges')} or {Call('read_landscape')} for other tables."
+        f"Remove totals and notes, with {Option('where')} for rows and {Option('ignore_column')} for columns, "
+        f"or use {Call('read_edges')} or {Call('read_landscape')} for other tables."
     )
 
 
@@ -132,10 +139,6 @@ def _read_entries(body: Table) -> tuple[list[list[str]], int]:
     np.fill_diagonal(empty, [is_missing(cell) and not cell.startswith("#") for cell in diagonal])
     numbers = body.with_text(empty, "0").numbers(range(n), required=True).to_pylist()
     return [numbers[row * n : (row + 1) * n] for row in range(n)], blanks
-
-
-def _direction_in_corner(cell: str) -> str | None:
-    return {("from", "to"): "rows", ("to", "from"): "columns"}.get(tuple(re.findall("[a-z]+", cell.lower())))
 
 
 def _columns_in_row_order(table: Table, labels: list[str]) -> list[int]:
