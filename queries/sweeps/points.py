@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from loopforest.engine.errors import ModelError, QueryError, join_names, match_name, notify, unknown_name
+from loopforest.engine.errors import ModelError, QueryError, join_names, match_name, unknown_name
 from loopforest.engine.models.checks import checked_mapping, constant_value
 from loopforest.engine.models.expression import Rate
 from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.balls import Doubles
 from loopforest.engine.numbers.precision import to_float
 from loopforest.engine.options import Option
+from loopforest.importers.parameter_columns import is_annotation, notify_left_out, parameter_of
 from loopforest.importers.tables.exact_text import to_doubles
 from loopforest.importers.tables.numbers import is_number
 from loopforest.importers.tables.table import Table
@@ -201,7 +202,7 @@ def _axis_of_table(model: Model, table: Table) -> Listed:
     parameters = list(model.settings.texts)
     columns: dict[str, NDArray[Any]] = {}
     for column, heading in enumerate(table.names):
-        name = match_name(heading, parameters)
+        name = parameter_of(table, column, parameters)
         if name is None and heading.lower() == "condition":
             name = CONDITION
         if name in columns:
@@ -210,8 +211,8 @@ def _axis_of_table(model: Model, table: Table) -> Listed:
             columns[name] = _condition_numbers(model, table, column)
         elif name is not None:
             columns[name] = to_doubles(table.numbers([column], required=True), f"{table.place}: {name}")
-        elif table.is_row_number(column) or not any(map(is_number, table.sample(column))):
-            notify(f"{table.place}: left out column {heading}, which holds no parameter's values.")
+        elif is_annotation(table, column) or not any(map(is_number, table.sample(column))):
+            notify_left_out(table, column)
         else:
             raise ModelError(f"{table.place}, column {column + 1}: {unknown_name('parameter', heading, parameters)}")
     if not columns:

@@ -13,6 +13,13 @@ from loopforest.engine.models.expression import Rate
 from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.precision import LADDER, working_precision
 from loopforest.engine.options import Option
+from loopforest.importers.parameter_columns import (
+    check_is_unscaled,
+    is_annotation,
+    notify_left_out,
+    parameter_of,
+    without_unit,
+)
 from loopforest.importers.tables.numbers import is_number
 from loopforest.importers.tables.reading import TableOptions, TableSource, read_table
 from loopforest.importers.tables.table import Table
@@ -167,23 +174,38 @@ def _schedule_columns(model: Model, table: Table) -> dict[str, list[Any]]:
     """Give the cells of the durations, of the conditions and of each parameter that has a column."""
     columns: dict[str, list[Any]] = {}
     for column, heading in enumerate(table.names):
-        without_unit = heading.partition("(")[0].strip().lower()
-        roles = {"duration": _DURATION, "condition": _CONDITION}
-        name = roles.get(without_unit) or match_name(heading, model.settings.texts)
-        if name in columns:
-            raise ModelError(f"{table.place}: two columns are named {heading}; keep one.")
-        if name == _CONDITION:
+        name = _column_role(model, table, column)
+        if name is None:
+            notify_left_out(table, column)
+        elif name in columns:
+            raise ModelError(f"{table.place}: column {heading} gives {name} a second time; keep one.")
+        elif name == _CONDITION:
             cells, codes = table.distinct_cells(column)
             columns[name] = [cells[code] or None for code in codes]
-        elif name is not None:
-            columns[name] = table.numbers([column], required=name == _DURATION).to_pylist()
-        elif table.is_row_number(column) or without_unit == "phase" or _holds_remarks(model, table, column):
-            notify(f"{table.place}: left out column {heading}, which holds no parameter's values.")
         else:
-            known = ["duration", "condition", *model.settings.texts]
-            raise ModelError(f"{table.place}, column {column + 1}: {unknown_name('head', heading, known)}")
+            columns[name] = table.numbers([column], required=name == _DURATION).to_pylist()
     return columns
 
 
-def _holds_remarks(model: Model, table: Table, column: int) -> bool:
-    return not any(is_number(cell) or match_name(cell, model.condition_names) for cell in table.sample(column))
+def _column_role(model: Model, table: Table, column: int) -> str | None:
+    """Give the duration, the condition or a parameter for a column, or None for one of step numbers or notes."""
+    heading = table.names[column]
+    bare_heading = without_unit(heading).lower()
+    if bare_heading == "duration":
+        check_is_unscaled(table, column)
+        return _DURATION
+    if bare_heading == "condition":
+        return _CONDITION
+    if parameter := parameter_of(table, column, model.settings.texts):
+        return parameter
+    if bare_heading == "phase" or is_annotation(table, column):
+        return None
+    cells = table.sample(column)
+    # Numbers may be those of a mistyped parameter, even where conditions are named by their doses.
+    if any(match_name(cell, model.condition_names) for cell in cells if not is_number(cell)):
+        notify(f"{table.place}: column {heading} is taken for the condition; the head condition settles it.")
+        return _CONDITION
+    if any(map(is_number, cells)):
+        known = ["duration", "condition", *model.settings.texts]
+        raise ModelError(f"{table.place}, column {column + 1}: {unknown_name('head', heading, known)}")
+    return None
