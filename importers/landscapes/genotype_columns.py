@@ -108,29 +108,53 @@ def _could_be_labels(table: Table, column: int) -> bool:
         return False
     if 2 * len(numbers) <= len(filled):
         return kind == "genotype" or (kind in ("", "name", "locus", "value") and not are_identifiers(filled))
-    if kind == "genotype":
-        counts = head.lower().startswith("mut") and are_numbered(list(set(filled)))
-        return len(set(filled)) > 1 and all(map(str.isdecimal, numbers)) and not counts
-    zeros = sum(bool(re.fullmatch(r"0\d+", cell)) for cell in numbers)
+    return _numbers_could_be_labels(head, filled, numbers, is_first=column == 0)
+
+
+def _numbers_could_be_labels(head: str, cells: Sequence[str], numbers: Sequence[str], is_first: bool) -> bool:
+    """Whether a column that is mostly numbers may hold bit strings, or a digit for each locus."""
+    if hint(head) == "genotype":
+        counts_mutations = head.lower().startswith("mut") and are_numbered(list(set(cells)))
+        return len(set(cells)) > 1 and all(map(str.isdecimal, numbers)) and not counts_mutations
+    has_leading_zeros = any(re.fullmatch(r"0\d+", cell) for cell in numbers)
     bits = sum(bool(re.fullmatch(r"[01]+", cell)) for cell in numbers)
-    codes = column == 0 and zeros > 0 and all(map(str.isdecimal, filled))
-    return kind in ("", "name", "locus") and (2 * bits > len(filled) or codes)
+    are_codes = is_first and has_leading_zeros and all(map(str.isdecimal, cells))
+    return hint(head) in ("", "name", "locus") and (2 * bits > len(cells) or are_codes)
+
+
+def _label_columns(table: Table, free: Sequence[int]) -> list[int]:
+    # The last column is left for the values, unless there is a header to say otherwise.
+    return [c for c in free if (table.header is not None or c < table.width - 1) and _could_be_labels(table, c)]
 
 
 def candidates(table: Table, taken: Sequence[int], valued: bool) -> list[Labels]:
     """List the columns, or groups of loci, that may hold the genotypes. If `valued`, the user named the values."""
-    free = [column for column in range(table.width) if column not in taken]
-    # The last column is left for the values, unless there is a header to say otherwise.
-    singles = [c for c in free if (table.header is not None or c < table.width - 1) and _could_be_labels(table, c)]
+    free = [column for column in range(table.width) if column not in taken and not table.is_row_number(column)]
+    singles = _label_columns(table, free)
+    if scan := _scan_labels(table, free, singles):
+        return [scan]
     named = [column for column in singles if hint(table.heads[column]) == "genotype"]
-    rest = [c for c in free if not table.is_row_number(c) and (c not in named or len(named) > 1)]
-    locus_columns = loci.locus_columns(table, rest, valued)
+    locus_columns = loci.locus_columns(table, [c for c in free if [c] != named], valued)
     possible = [labels_of(table, [c], evident=c in named) for c in singles if c not in locus_columns]
-    if locus_columns:
-        whole = loci.join_loci(table, locus_columns)
-        if not any(_spells(table, single, whole.labels) for single in possible):
-            possible.append(_of_loci(table, locus_columns, whole))
-    return possible
+    return possible + _locus_labels(table, locus_columns, possible)
+
+
+def _scan_labels(table: Table, free: Sequence[int], singles: Sequence[int]) -> Labels | None:
+    """Read a position and two residues as a substitution, unless one column names the same mutants."""
+    columns = loci.substitution_columns(table, free)
+    if not columns:
+        return None
+    scan = labels_of(table, sorted(columns), evident=True)
+    others = (labels_of(table, [column]) for column in singles if column not in columns)
+    return None if any(other.plausible and len(other.distinct) >= len(scan.distinct) for other in others) else scan
+
+
+def _locus_labels(table: Table, columns: Sequence[int], singles: Sequence[Labels]) -> list[Labels]:
+    """Join the columns of loci, if there are any and no single column spells them already."""
+    if not columns:
+        return []
+    whole = loci.join_loci(table, columns)
+    return [] if any(_spells(table, single, whole.labels) for single in singles) else [_of_loci(table, columns, whole)]
 
 
 def _spells(table: Table, single: Labels, labels: pa.Array) -> bool:
@@ -150,26 +174,25 @@ def best_labels(table: Table, possible: Sequence[Labels]) -> Labels | None:
     )
     if best is None:
         return None
-    twins = [
-        labels
-        for labels in possible
-        if labels is not best and _same_rows(labels, best) and labels.sound and labels.plausible
-    ]
+    twins = [labels for labels in possible if labels is not best and _may_stand_for(labels, best)]
     if not twins:
         return best
-    best_reading = best.reading
-    if best_reading is not None and best.sound:
-        if best_reading.substituted and not best_reading.joins_most_labels:
-            return best  # only these labels can show that the wild type is missing
-        if best.evident and best.plausible and not best_reading.bare_names:
-            # gpmap's column `binary` has a bit for each allele, and so other neighbours.
-            twins = [
-                labels
-                for labels in twins
-                if labels.reading and labels.reading.genotypes.step_count == best_reading.genotypes.step_count
-            ]
     options = [labels for labels in possible if labels in twins or (labels is best and best.sound)]
     return replace(max(options, key=lambda labels: labels.rank), evident=best.evident)
+
+
+def _may_stand_for(twin: Labels, best: Labels) -> bool:
+    """Whether another column spells the same genotypes, and loses nothing that the best one says."""
+    if twin.reading is None or not (_same_rows(twin, best) and twin.sound and twin.plausible):
+        return False
+    if best.reading is None or not best.sound:
+        return True
+    if best.reading.substituted and not best.reading.joins_most_labels:
+        return False  # only these labels can show that the wild type is missing
+    if best.evident and best.plausible and not best.reading.bare_names:
+        # gpmap's column `binary` has a bit for each allele, and so other neighbours.
+        return twin.reading.genotypes.step_count == best.reading.genotypes.step_count
+    return True
 
 
 def check_rivals(table: Table, chosen: Labels, possible: Sequence[Labels]) -> None:
@@ -196,28 +219,25 @@ def numbered_labels_error(place: str, labels: Sequence[str]) -> ModelError:
     )
 
 
+def _has_few_strays(reading: Reading) -> bool:
+    """Whether some labels are faulty, among others that are clearly genotypes."""
+    return bool(reading.strays) and (reading.joined or reading.substituted or len(reading.strays) < len(reading.names))
+
+
+def _is_landscape(reading: Reading) -> bool:
+    return reading.joined or reading.substituted or reading.style == BITS or len(reading.names) == 1
+
+
 def check_labels(table: Table, labels: Labels) -> Reading:
     """Say what is wrong with the labels, if anything."""
     reading = labels.reading
     if labels.fault is not None:
         raise ModelError(labels.fault)
-    if (
-        labels.style is None
-        and are_numbered(labels.distinct)
-        and not (labels.trusted and reading and not reading.strays)
-    ):
+    if labels.style is None and are_numbered(labels.distinct) and not (labels.trusted and labels.sound):
         raise numbered_labels_error(table.place, labels.distinct)
-    if (
-        reading is not None
-        and reading.strays
-        and (reading.joined or reading.substituted or len(reading.strays) < len(reading.names))
-    ):
+    if reading is not None and _has_few_strays(reading):
         raise _stray_label_error(table, labels, reading)
-    if (
-        reading is None
-        or reading.strays
-        or not (reading.joined or reading.substituted or reading.style == BITS or len(reading.names) == 1)
-    ):
+    if reading is None or reading.strays or not _is_landscape(reading):
         raise ModelError(
             f"{table.place}: no two labels in column {join_names(table.names[c] for c in labels.columns)} are one "
             f"change apart ({join_names(labels.distinct, 6)}). "

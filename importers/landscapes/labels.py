@@ -16,8 +16,16 @@ from loopforest.engine.models.genotypes import Change, Genotypes
 from loopforest.engine.models.graph import Index
 from loopforest.engine.numbers.balls import Mask
 from loopforest.engine.options import Option
-from loopforest.importers.landscapes.mutation_sets import Sets, has_substitution, named_mutations, substitutions
-from loopforest.importers.tables.cells import array_of, string_array
+from loopforest.importers.landscapes.mutation_sets import WILD as WILD
+from loopforest.importers.landscapes.mutation_sets import (
+    Sets,
+    has_substitution,
+    is_wild,
+    named_mutations,
+    substitutions,
+    without_background,
+)
+from loopforest.importers.tables.cells import array_of, encode_distinct, string_array
 
 Style = Literal["bit strings", "sequences", "alleles", "sets of mutations"]
 BITS: Style = "bit strings"
@@ -25,10 +33,6 @@ SEQUENCES: Style = "sequences"
 ALLELES: Style = "alleles"  # a word for each locus, as in Ala-Gly
 SETS: Style = "sets of mutations"
 
-WILD = (
-    r"(?i)anc(estor|estral)?|_?wt( ?\(.*\))?|wild([ _-]?type)?|none|ref(erence)?|parent(al)?|unmutated|no mutations?"
-    r"|[-–∅0]|\{\}|\[\]|\(\)|[pcn]\.\(?=\)?|"
-)
 NO_GENOTYPE = re.compile(
     r"(?i)(grand )?total|sum|mean|average|avg|median|min(imum)?|max(imum)?|s\.?d\.?|s\.?e\.?m?\.?|st\.? ?dev|std|cv|n"
     r"|variance|count|blanks?|empty|medi(a|um)( only)?|background|water|no cells|units?"
@@ -36,6 +40,8 @@ NO_GENOTYPE = re.compile(
 _CONTROL = re.compile(r"(?i)(?<![a-z])(control|ctrl|vector|double|triple|both|all)(?![a-z])")
 _NUMBER = r"[-+]?[0-9.,]*[0-9][0-9.,]*([eE][-+]?[0-9]+)?%?"
 _ALLELE_SEPARATOR = re.compile(r"[\s,;/|:_-]+")
+_ALLELE_PAIR = re.compile(r"(?i)([a-z])/?\1")
+_DIPLOID = re.compile(r"(?i)(?:([a-z])/?\1[ ;_]?)+")
 _MAX_COMPARED = 4096
 
 
@@ -98,7 +104,24 @@ class Reading:
             choices.append([None, *((locus.name, allele) for allele in locus.alleles)])
         present = set(map(frozenset, self.genotypes.changes()))
         combinations = (list(filter(None, choice)) for choice in itertools.product(*choices))
-        return [self.spell(changes) for changes in combinations if frozenset(changes) not in present]
+        absent = [self.spell(changes) for changes in combinations if frozenset(changes) not in present]
+        respellings = heterozygote_respellings(self.names) if self.style == SEQUENCES else {}
+        return [name for name in absent if _respelled(name, respellings) == name]
+
+
+def heterozygote_respellings(labels: Sequence[str]) -> dict[str, str]:
+    """For diploid labels such as AaBB, map aA to Aa, or the reverse if aA comes first. Other labels give nothing."""
+    if not all(map(_DIPLOID.fullmatch, labels)):
+        return {}
+    respellings: dict[str, str] = {}
+    for pair in (match[0] for label in labels for match in _ALLELE_PAIR.finditer(label)):
+        if pair[0] != pair[-1] and pair not in respellings:
+            respellings[pair[::-1]] = pair
+    return respellings
+
+
+def _respelled(label: str, respellings: dict[str, str]) -> str:
+    return _ALLELE_PAIR.sub(lambda match: respellings.get(match[0], match[0]), label)
 
 
 def matching(texts: pa.Array, pattern: str) -> Mask:
@@ -121,13 +144,10 @@ def read_labels(
 
     Where the user has named the column, we are `trusting` that a lone name in it is a mutation.
     """
-    texts = string_array(labels)
-    wild = matching(texts, WILD)
-    # "wt" is a double mutant where "w" and "t" are single ones.
-    for number in np.flatnonzero(wild).tolist():
-        wild[number] = len(labels[number]) < 2 or not all(letter in labels for letter in labels[number])
     if style == ALLELES:
         return _read_alleles([label.split("_") for label in labels], labels)
+    texts = string_array(labels)
+    wild = _wild_labels(labels, texts)
     bits = matching(texts, r"[01]+(\.0)?")
     digits = matching(texts, r"[0-9]+")
     if bits.any() and 2 * (bits | wild).sum() >= len(labels) and not (digits & ~bits).any():
@@ -138,42 +158,69 @@ def read_labels(
         return _read_sequences(labels, texts, np.zeros_like(wild), reference)
     if (matching(texts, _NUMBER) | (wild & digits)).sum() * 2 > len(labels):
         return _read_sequences(labels, texts, wild & ~digits, reference) if 2 * digits.sum() > len(labels) else None
-    return _best_reading(labels, texts, wild, reference, trusting)
-
-
-def _best_reading(labels: Sequence[str], texts: pa.Array, wild: Mask, reference: str | None, trusting: bool) -> Reading:
-    mutants = ["" if plain else label for label, plain in zip(labels, wild.tolist(), strict=True)]
-    sample = list(filter(None, mutants[:: 1 + len(labels) // _MAX_COMPARED]))
-    many = len(labels) > _MAX_COMPARED
-    readings = []
-    if 2 * sum(map(has_substitution, sample)) > len(sample):
-        readings.append(_read_sets(labels, substitutions(mutants), substituted=True, trusting=trusting))
-        if many or all(any(locus.alleles) for locus in readings[0].genotypes.loci):
-            return readings[0]
-    elif sample:
-        plain = _read_sequences(labels, texts, wild, reference)
-        # Beside a wild type, m1 and m2 or a and b are mutations.
-        mutations = len(plain.reference) == 1 or all(re.fullmatch(r"[A-Za-z]+\d+", label) for label in sample)
-        if 2 * len(plain.strays) <= len(labels) and not (mutations and plain.strays):
-            letters = all(re.fullmatch(r"[A-Z*-]{2,}", name) for name in plain.names[:_MAX_COMPARED])
-            if (many or letters) and len(plain.strays) <= 1 + len(labels) // 4 and plain.joined:
-                return plain
-            readings.append(plain)
-        words = [_ALLELE_SEPARATOR.split(label.strip("{}[]()")) for label in labels]
-        if len(set(map(len, words))) == 1 < len(words[0]) and any(
-            len(word) > 1 for alleles in words for word in alleles
-        ):
-            # Ala-Gly and Ala-Ser are also sequences, but three changes apart. So this reading wins a tie.
-            readings.insert(0, _read_alleles(words, labels))
-    readings += (_read_sets(labels, sets, substituted=False, trusting=trusting) for sets in named_mutations(mutants))
     return max(
-        readings,
+        _possible_readings(labels, texts, wild, reference, trusting),
         key=lambda reading: (
             trusting and not reading.strays and reading.joins_most_labels,
             reading.fit,
             not reading.bare_names,
         ),
     )
+
+
+def _wild_labels(labels: Sequence[str], texts: pa.Array) -> Mask:
+    wild = matching(texts, WILD)
+    # "wt" is a double mutant where "w" and "t" are single ones.
+    for number in np.flatnonzero(wild).tolist():
+        wild[number] = len(labels[number]) < 2 or not all(letter in labels for letter in labels[number])
+    return wild
+
+
+def _possible_readings(
+    labels: Sequence[str], texts: pa.Array, wild: Mask, reference: str | None, trusting: bool
+) -> list[Reading]:
+    """List the readings to choose from, of which the first wins a tie. One that leaves no doubt stands alone."""
+    mutants = without_background(["" if plain else label for label, plain in zip(labels, wild.tolist(), strict=True)])
+    sample = list(filter(None, mutants[:: 1 + len(labels) // _MAX_COMPARED]))
+    readings = []
+    if 2 * sum(map(has_substitution, sample)) > len(sample):
+        readings.append(_read_sets(labels, substitutions(mutants), substituted=True, trusting=trusting))
+        if len(labels) > _MAX_COMPARED or all(any(locus.alleles) for locus in readings[0].genotypes.loci):
+            return readings
+    elif sample:
+        sequences = _read_sequences(labels, texts, wild, reference)
+        if _may_be_sequences(sequences, sample):
+            if _are_surely_sequences(sequences):
+                return [sequences]
+            readings.append(sequences)
+        # Ala-Gly and Ala-Ser are also sequences, but three changes apart. So alleles win a tie.
+        if words := _allele_words(labels):
+            readings.insert(0, _read_alleles(words, labels))
+    readings += (_read_sets(labels, sets, substituted=False, trusting=trusting) for sets in named_mutations(mutants))
+    return readings
+
+
+def _may_be_sequences(reading: Reading, mutants: Sequence[str]) -> bool:
+    # Beside a wild type, m1 and m2 or a and b are mutations.
+    mutations = len(reading.reference) == 1 or all(re.fullmatch(r"[A-Za-z]+\d+", label) for label in mutants)
+    return 2 * len(reading.strays) <= len(reading.of_label) and not (mutations and reading.strays)
+
+
+def _are_surely_sequences(reading: Reading) -> bool:
+    count = len(reading.of_label)
+    telling = (
+        count > _MAX_COMPARED
+        or all(re.fullmatch(r"[A-Z*-]{2,}", name) for name in reading.names)
+        or bool(heterozygote_respellings(reading.names))
+    )
+    return telling and len(reading.strays) <= 1 + count // 4 and reading.joined
+
+
+def _allele_words(labels: Sequence[str]) -> list[list[str]]:
+    """Split labels such as Ala-Gly into a word for each locus. Other labels give nothing."""
+    words = [_ALLELE_SEPARATOR.split(label.strip("{}[]()")) for label in labels]
+    have_same_loci = len(set(map(len, words))) == 1 < len(words[0])
+    return words if have_same_loci and any(len(word) > 1 for alleles in words for word in alleles) else []
 
 
 def _of_kept(kept: Mask, codes: Index) -> Index:
@@ -212,9 +259,8 @@ def _read_bits(labels: Sequence[str], texts: pa.Array, bits: Mask, wild: Mask) -
     )
 
 
-def _read_sequences(labels: Sequence[str], texts: pa.Array, wild: Mask, reference: str | None) -> Reading:
-    lengths = array_of(pc.utf8_length(texts))
-    usual = int(np.bincount(lengths[~wild], minlength=1).argmax())
+def _stray_sequences(labels: Sequence[str], texts: pa.Array, wild: Mask, lengths: Index, usual: int) -> dict[int, str]:
+    """Give the fault of each label that is no sequence of the usual length, by its number."""
     faults = {k: f"has {lengths[k]} letters where most have {usual}" for k in np.flatnonzero(lengths != usual).tolist()}
     for k in np.flatnonzero(wild).tolist():
         # WT is also a sequence of two amino acids, if others share one of them.
@@ -227,21 +273,27 @@ def _read_sequences(labels: Sequence[str], texts: pa.Array, wild: Mask, referenc
     if usual > 1 and 2 * capitals.sum() > len(labels):
         for k in np.flatnonzero(array_of(pc.utf8_is_lower(texts))).tolist():
             faults.setdefault(k, "is in lower case, and most are in capitals")
+    return faults
+
+
+def _read_sequences(labels: Sequence[str], texts: pa.Array, wild: Mask, reference: str | None) -> Reading:
+    lengths = array_of(pc.utf8_length(texts))
+    usual = int(np.bincount(lengths[~wild], minlength=1).argmax())
+    faults = _stray_sequences(labels, texts, wild, lengths, usual)
     kept = np.ones(len(labels), dtype=np.bool_)
     kept[list(faults)] = False
     names = list(itertools.compress(labels, kept.tolist()))
+    codes: Index = np.arange(len(names))
+    if respellings := heterozygote_respellings(names):
+        names, codes = encode_distinct(string_array(_respelled(name, respellings) for name in names))
     first = names[0] if names else ""
     if reference is not None and len(reference) == usual:
         first = reference
-    return Reading(
-        SEQUENCES, names, Genotypes.of_sequences(names, first), _of_kept(kept, np.arange(len(names))), faults, first
-    )
+    return Reading(SEQUENCES, names, Genotypes.of_sequences(names, first), _of_kept(kept, codes), faults, first)
 
 
 def _read_alleles(words: list[list[str]], labels: Sequence[str]) -> Reading:
-    reference = [
-        next((word for word in column if re.fullmatch(WILD, word)), column[0]) for column in zip(*words, strict=True)
-    ]
+    reference = [next((word for word in column if is_wild(word)), column[0]) for column in zip(*words, strict=True)]
     sets: Sets = [
         frozenset(
             (str(k), word) for k, (word, usual) in enumerate(zip(alleles, reference, strict=True), 1) if word != usual
@@ -255,14 +307,13 @@ def _number_genotypes(style: Style, labels: Sequence[str], sets: Sets, faults: d
     """Number the distinct sets of mutations. Each is named by its first label, and a wild type by one that says so."""
     names: dict[frozenset[Change] | None, str] = {}
     for number, (label, mutations) in enumerate(zip(labels, sets, strict=True)):
-        if number not in faults and (
-            mutations not in names
-            or (not mutations and re.fullmatch(WILD, label) and not re.fullmatch(WILD, names[mutations]))
-        ):
+        if number in faults:
+            continue
+        if mutations not in names or (not mutations and is_wild(label) and not is_wild(names[mutations])):
             names[mutations] = label or "WT"
-    order = (
-        sorted(names, key=lambda mutations: (len(mutations or ()), names[mutations])) if style == SETS else list(names)
-    )
+    order = list(names)
+    if style == SETS:
+        order.sort(key=lambda mutations: (len(mutations or ()), names[mutations]))
     place = {mutations: number for number, mutations in enumerate(order)}
     of_label = np.array(
         [-1 if number in faults else place[mutations] for number, mutations in enumerate(sets)], dtype=np.int32
@@ -285,32 +336,52 @@ def _read_sets(labels: Sequence[str], sets: Sets, substituted: bool, trusting: b
 
 def _stray_sets(labels: Sequence[str], sets: Sets, substituted: bool, trusting: bool) -> Iterator[tuple[int, str]]:
     """Yield the number and the fault of each label that does not fit the others."""
-    uses = Counter(change for mutations in set(sets) for change in mutations or ())
-    spellings: dict[str, str] = {}
-    for (locus, allele), _ in uses.most_common():
-        spellings.setdefault((locus + allele).casefold(), locus + allele)
-    shared = [
-        mutations for mutations in set(sets) if mutations is not None and all(uses[change] > 1 for change in mutations)
-    ]
-    combined = len(shared) > 3 and len(shared) + 2 >= len(labels)
-    named_wild = any(
-        label and re.fullmatch(WILD, label) for label, mutations in zip(labels, sets, strict=True) if not mutations
-    )
+    usage = _Usage.of(sets, substituted)
+    named_wild = any(label and is_wild(label) for label, mutations in zip(labels, sets, strict=True) if not mutations)
+    empty_is_fault = named_wild or (len(labels) < 4 and not substituted)
     for number, (label, mutations) in enumerate(zip(labels, sets, strict=True)):
         if mutations is None:
             yield number, "changes one locus twice"
-        elif not label and (named_wild or (len(labels) < 4 and not substituted)):
+        elif not label and empty_is_fault:
             yield number, "is empty"
-        elif substituted and all(allele for _, allele in mutations):
-            continue
-        elif odd := [text for text in map("".join, mutations) if spellings[text.casefold()] != text and len(text) > 1]:
-            yield number, f"has {odd[0]!r}, which differs only in case from {spellings[odd[0].casefold()]!r}"
-        elif any(uses[change] == 1 for change in mutations) and len(label) > 1 and NO_GENOTYPE.fullmatch(label):
-            yield number, "is no genotype"
-        elif mutations and not trusting and all(uses[change] == 1 for change in mutations):
-            unlike = (substituted and not has_substitution(label)) or (combined and len(label) > 1)
-            if unlike or _CONTROL.search(label):
-                yield (
-                    number,
-                    f"shares no mutation with the others (if it is a single mutant, pass {Option('genotype_column')})",
-                )
+        elif fault := usage.fault(label, mutations, trusting):
+            yield number, fault
+
+
+@dataclass(frozen=True)
+class _Usage:
+    """How the labels of a table use their mutations."""
+
+    uses: Counter[Change]  # the number of genotypes with each
+    spellings: dict[str, str]  # the commonest spelling of each, by its lower case
+    combined: bool  # whether nearly all labels are made of mutations that others have too
+    substituted: bool
+
+    @classmethod
+    def of(cls, sets: Sets, substituted: bool) -> "_Usage":
+        distinct = [mutations for mutations in set(sets) if mutations is not None]
+        uses = Counter(change for mutations in distinct for change in mutations)
+        spellings: dict[str, str] = {}
+        for (locus, allele), _ in uses.most_common():
+            spellings.setdefault((locus + allele).casefold(), locus + allele)
+        shared = sum(all(uses[change] > 1 for change in mutations) for mutations in distinct)
+        return cls(uses, spellings, shared > 3 and shared + 2 >= len(sets), substituted)
+
+    def fault(self, label: str, mutations: frozenset[Change], trusting: bool) -> str | None:
+        if not mutations or (self.substituted and all(allele for _, allele in mutations)):
+            return None
+        for text in map("".join, mutations):
+            usual = self.spellings[text.casefold()]
+            if usual != text and len(text) > 1:
+                return f"has {text!r}, which differs only in case from {usual!r}"
+        unshared = [self.uses[change] == 1 for change in mutations]
+        if any(unshared) and len(label) > 1 and NO_GENOTYPE.fullmatch(label):
+            return "is no genotype"
+        if all(unshared) and not trusting and self._is_unlike_others(label):
+            return f"shares no mutation with the others (if it is a single mutant, pass {Option('genotype_column')})"
+        return None
+
+    def _is_unlike_others(self, label: str) -> bool:
+        if self.substituted and not has_substitution(label):
+            return True
+        return (self.combined and len(label) > 1) or bool(_CONTROL.search(label))

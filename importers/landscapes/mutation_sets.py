@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
+from itertools import takewhile
 from typing import NamedTuple
 
 from loopforest.engine.models.genotypes import Change
@@ -16,7 +17,15 @@ _NUCLEOTIDE = re.compile(r"([-*]?\d+(?:[-+]\d+)?[ACGTUacgu])>([ACGTUacgu])")
 _NAMED = re.compile(r"(.*[A-Za-z][0-9]+)([A-Za-z*]{1,3})")
 _JOINING = re.compile(r"\s*[+,;/|&]\s*| and | [x×] ")
 _ANY_SEPARATOR = re.compile(r"[\s+,;/|&:_.-]+")
+_RESIDUE = re.compile(rf"{_RESIDUES}|del|dup|fs|stop|[A-Za-z*=-]")
+# Up to the last word such as MG1655, K-12, W303 or E. coli.
+_STRAIN = re.compile(r"(.* )?([A-Z]{2,}-?\d+\w*|[A-Z]-\d+|[A-Z]\d{3,}|[A-Z]\. [a-z]+) ")
 _MAX_NAMES = 40
+
+WILD = (
+    r"(?i)anc(estor|estral)?|_?wt( ?\(.*\))?|wild([ _-]?type)?|none|ref(erence)?|parent(al)?|unmutated|no mutations?"
+    r"|[-–∅0]|\{\}|\[\]|\(\)|[pcn]\.\(?=\)?|"
+)
 
 # None for a label that names one locus twice.
 Sets = list[frozenset[Change] | None]
@@ -32,6 +41,44 @@ class _Token(NamedTuple):
 
 def has_substitution(label: str) -> bool:
     return bool(_SUBSTITUTION.search(label) or _HGVS.fullmatch(label))
+
+
+def is_wild(label: str) -> bool:
+    return bool(re.fullmatch(WILD, label))
+
+
+def is_residue(cell: str) -> bool:
+    """Whether a cell can stand on one side of a substitution, as G, Gly and * can."""
+    return bool(_RESIDUE.fullmatch(cell))
+
+
+def sites_of(label: str) -> list[str]:
+    """List the sites of a label's substitutions: S83 and D87 for `S83L D87N`."""
+    return [token.locus for token in _tokenize(label) if token.locus]
+
+
+def _shared_words(labels: Sequence[str]) -> str:
+    """Give the words that start all labels, each with its space. The first and the last in order differ soonest."""
+    pairs = zip(min(labels).split(" ")[:-1], max(labels).split(" ")[:-1], strict=False)
+    return "".join(f"{word} " for word, _ in takewhile(lambda pair: pair[0] == pair[1], pairs))
+
+
+def without_background(mutants: list[str]) -> list[str]:
+    """Take off the strain that starts every label, as in `MG1655 ΔacrB`. A wild type's label is empty."""
+    named = [f"{label} " for label in mutants if label]
+    shared = _shared_words(named) if len(named) > 1 else ""
+    if not shared:
+        return mutants
+    if not any(label != shared and is_wild(label.removeprefix(shared).strip()) for label in named):
+        strain = _STRAIN.match(shared)
+        if strain is None or has_substitution(strain[0]):
+            return mutants
+        shared = strain[0]
+    rests = [label.removeprefix(shared.strip()).strip() for label in mutants]
+    # Alone beside a wild type, the name is a mutation. Only ever before substitutions, it is their gene.
+    is_mutation = shared in named and "" in mutants
+    is_gene = all(_SUBSTITUTION.match(rest) for rest, label in zip(rests, mutants, strict=True) if label)
+    return mutants if is_mutation or is_gene else ["" if is_wild(rest) else rest for rest in rests]
 
 
 def _mutation_set(changes: list[Change]) -> frozenset[Change] | None:
@@ -67,7 +114,7 @@ def _tokenize(label: str) -> list[_Token]:
     """Split a label into its substitutions and other words."""
     if hgvs := _HGVS.fullmatch(label):
         parts = [part.strip("()") for part in hgvs[1].split(";")]
-        return [_hgvs_token(part) for part in parts if part != "="]
+        return [_hgvs_token(part) for part in parts if not part.endswith("=")]
     *pieces, end = _SUBSTITUTION.split(_LOWER_CASE.sub(lambda match: match[0].upper(), label))
     tokens: list[_Token] = []
     gene = ""
