@@ -192,6 +192,8 @@ def _heads_are_genotypes(across: Reading | None, labels: list[str], down: Labels
         telling = len(across.names) > 3 and len(across.reference) > 1 and across.joins_most_labels
     if down is None or down.reading is None or not down.plausible or not (down.sound or down.evident):
         return telling or (across.style == SETS and across.joins_most_labels and not (down and down.evident))
+    if down.reading.substituted and down.sound and not across.substituted:
+        return False  # a scan without its wild type joins few mutants, yet its labels leave no doubt
     # Doses of 0, 1, 10 and 100 in a header are no bit strings that lost their zeros.
     doses = across.padded and not down.reading.padded and down.columns == (0,)
     if doses or across.strays or (down.evident and down.reading.joins_most_labels):
