@@ -1,0 +1,83 @@
+"""Ways of writing genotypes. Each table is checked against the neighbours that it means."""
+
+import itertools
+import warnings
+
+import pytest
+
+import loopforest as lf
+
+SQUARE = {(0, 1), (0, 2), (1, 3), (2, 3)}
+
+
+def read(tmp_path, header, rows, **options):
+    """The model and its notices. Row k gets the growth rate 1.5 + k, which identifies it."""
+    path = tmp_path / "t.csv"
+    path.write_text("\n".join([header, *(f"{row},{1.5 + k}" for k, row in enumerate(rows))]), encoding="utf-8")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        return lf.read_landscape(path, 0.05, **options), " ".join(str(warning.message) for warning in caught)
+
+
+def joined_rows(model):
+    row_of = dict(zip(model.traits, (model.growth_rates() - 1.5).tolist(), strict=True))
+    return {tuple(sorted((row_of[edge.source], row_of[edge.target]))) for edge in model.mutations}
+
+
+@pytest.mark.parametrize(
+    ("header", "rows"),
+    [
+        ("hgvs_nt,score", ["c.[4=;5=]", "c.[4=;5A>C]", "c.[4G>T;5=]", "c.[4G>T;5A>C]"]),
+        ("s39,s40,fitness", ["A,C", "A,-", "G,C", "G,-"]),
+        ("s1,s2,fitness", ["0,0", "0,1", "1,0", "1,1"]),
+        ("strain,growth", ["MG1655", "MG1655 ΔacrB", "MG1655 ΔtolC", "MG1655 ΔacrB ΔtolC"]),
+        ("strain,growth", ["WT", "BW25113 ΔacrB", "BW25113 ΔtolC", "BW25113 ΔacrB ΔtolC"]),
+        ("strain,growth", ["Newman WT", "Newman agr", "Newman sae", "Newman agr sae"]),
+        ("strain,growth", ["TEM-1", "TEM-1 E104K", "TEM-1 G238S", "TEM-1 E104K G238S"]),
+    ],
+)
+def test_two_loci_make_a_square_without_a_notice(tmp_path, header, rows):
+    model, notices = read(tmp_path, header, rows)
+    assert (joined_rows(model), notices) == (SQUARE, "")
+
+
+def test_a_mutation_that_all_mutants_share_is_no_background(tmp_path):
+    model, _ = read(tmp_path, "genotype,growth", ["WT", "ADE2", "ADE2 URA3", "ADE2 LEU2"])
+    assert joined_rows(model) == {(0, 1), (1, 2), (1, 3)}
+
+
+def test_a_heterozygote_is_one_genotype_in_either_order(tmp_path):
+    model, notices = read(tmp_path, "genotype,fitness", ["AA", "Aa", "aA", "aa"])
+    assert model.traits == ("AA", "Aa", "aa")
+    assert joined_rows(model) == {(0, 1.5), (1.5, 3)}
+    assert "took 'aA'" in notices
+
+
+@pytest.mark.parametrize(("header", "separator"), [("genotype,fitness", ""), ("locus1,locus2,fitness", ",")])
+def test_diploids_change_one_allele_at_a_time(tmp_path, header, separator):
+    rows = list(map(separator.join, itertools.product(["AA", "Aa", "aa"], ["BB", "bB", "bb"])))
+    model, notices = read(tmp_path, header, rows)
+    grid = {(k, k + 3) for k in range(6)} | {(k, k + 1) for k in range(9) if k % 3 < 2}
+    assert (joined_rows(model), notices) == (grid, "")
+
+
+@pytest.mark.parametrize("header", ["position,wt_aa,mut_aa,fitness", "Stelle,von,nach,fitness"])
+@pytest.mark.parametrize("columns", [None, [1, 2, 3]])
+def test_a_position_and_two_residues_are_a_substitution(tmp_path, header, columns):
+    rows = ["2,A,A", *(f"{site},{new}" for site in ("2,A", "3,K", "7,A") for new in "GV*")]
+    model, _ = read(tmp_path, header, rows, genotype_column=columns)
+    within_sites = {pair for first in (1, 4, 7) for pair in itertools.combinations(range(first, first + 3), 2)}
+    assert joined_rows(model) == within_sites | {(0, k) for k in range(1, 10)}
+    assert model.traits[:2] == ("WT", "A2*")
+
+
+def test_a_column_for_a_gene_lists_its_mutations(tmp_path):
+    rows = ["-,-,-", "S83L,-,-", "S83L D87N,-,-", "S83L,S83L,-", "S83L D87N,-,Δ"]
+    model, _ = read(tmp_path, "gyrA,parC,marR,growth", rows, genotype_column=["gyrA", "parC", "marR"])
+    assert joined_rows(model) == {(0, 1), (1, 2), (1, 3), (2, 4)}
+
+
+def test_doses_above_a_scan_are_no_genotypes(tmp_path):
+    rows = [f"{name},0.{k}1,0.{k}7,0.3{k}" for k, name in enumerate(["M3A", "M3D", "K7A", "K7D"])]
+    with pytest.raises(lf.ModelError, match="the wild type"):
+        read(tmp_path, "mutant,0,25,25_1,25_2", rows)
