@@ -206,6 +206,9 @@ def json_cells(text: str, place: str) -> FrameCells | None:
 def _json_columns(document: dict[str, Any]) -> dict[str, list[Any]]:
     """Find the columns. gpmap keeps settings beside its lists, and pandas writes a column as an object by row."""
     lists = {name: value for name, value in document.items() if isinstance(value, list)}
+    count = document.get("n_replicates")
+    if "stdeviations" in lists and isinstance(count, str | int):
+        lists["n_replicates"] = [count] * len(lists["stdeviations"])
     if lists or not all(isinstance(value, dict) for value in document.values()):
         return lists
     row_names = list(dict.fromkeys(row for column in document.values() for row in column))

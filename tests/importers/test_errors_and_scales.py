@@ -151,3 +151,10 @@ def test_where_leaves_out_a_row_of_a_matrix(save):
     table = save("state,a,b,c\na,0,3,1\nc,1,1,0\nb,0.5,0,1\n")
     model = lf.read_matrix(table, source="rows", where="state <> 'c'", ignore_column="c")
     assert [rate.text for rate in model.edges.rates] == ["3", "0.5"]
+
+
+@pytest.mark.parametrize("count", ['"4"', "4", "[4, 4]"])
+def test_gpmap_s_count_of_replicates(save, count):
+    columns = '"genotypes": ["A", "C"], "phenotypes": [1.5, 1.25], "stdeviations": [0.04, 0.02]'
+    model = lf.read_landscape(save(f'{{"wildtype": "A", {columns}, "n_replicates": {count}}}', "map.json"), 0.01)
+    assert (model.errors["A"].se, model.errors["A"].n) == (0.02, 4)
