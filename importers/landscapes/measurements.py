@@ -136,7 +136,7 @@ def measurements(
     texts = texts.drop_null()
 
     groups, of_column, respelled_heads = _groups(layout, columns)
-    settings, of_row, respelled_cells = _row_settings(layout, has_value=filled.any(axis=1))
+    settings, of_row, respelled_cells = _row_settings(layout, has_value=np.asarray(filled.any(axis=1)))
     notices = _check_scales(layout) if transform is None else []
     if respelled := respelled_heads + respelled_cells:
         notices.append(f"took {join_names(map(repr, respelled))} for other spellings of the same conditions.")

@@ -57,9 +57,8 @@ def edge_columns(whole: Table, choices: EdgeChoices) -> tuple[Table, dict[str, i
     table = whole.with_header(_has_header(whole, choices))
     ignored = table.matching(choices.ignored, Option("ignore_column"))
     columns = _chosen_columns(table, choices)
-    free = [column for column in range(table.width) if column not in (*ignored, *columns.values())]
-    if table.width > 3:
-        free = [column for column in free if not table.is_row_number(column)]
+    row_numbers = [0] if table.width > 3 and table.is_row_number(0) else []
+    free = [column for column in range(table.width) if column not in (*row_numbers, *ignored, *columns.values())]
 
     columns |= _columns_by_head(table, free, roles=[role for role in _WORDS if role not in columns])
     free = [column for column in free if column not in columns.values()]

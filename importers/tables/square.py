@@ -44,8 +44,8 @@ def _could_be_labels(cells: Sequence[str]) -> bool:
 
 def _labels_first(table: Table) -> Table:
     """Move the column whose cells are the header's labels to the front, and leave out columns of remarks."""
-    heads = [cell.lower() for cell in table.row(0)]
-    below = [[cell.lower() for cell in table.cells(column)[1:]] for column in range(table.width)]
+    heads = list(map(str.lower, table.row(0)))
+    below = [list(map(str.lower, table.cells(column)[1:])) for column in range(table.width)]
     labels = next((c for c, cells in enumerate(below) if _is_text(cells) and set(cells) <= set(heads)), None)
     if labels is None:
         return table
