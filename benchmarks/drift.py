@@ -58,7 +58,7 @@ def time_by_deeptime(rates, start, goal):
 
 def compare(population):
     """Find the mean time from the wild type to the fittest other genotype, under each antibiotic."""
-    landscapes = lf.read_landscape(lf.examples()["mira-2015"], "1e-8")
+    landscapes = lf.read_landscape(lf.examples()["mira-2015"], "1e-8", value_column="*")
     errors, peer_times, peer_errors = [], [], []
     our_seconds = peer_seconds = 0
     for antibiotic in landscapes.condition_names:

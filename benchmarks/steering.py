@@ -5,7 +5,7 @@ from measuring import seconds, show
 
 import loopforest as lf
 
-mira = lf.read_landscape(lf.examples()["mira-2015"], 1e-8)
+mira = lf.read_landscape(lf.examples()["mira-2015"], 1e-8, value_column="*")
 for rule in ("proportional", "equal", "greedy"):
     for steps, label in ((1, "one step each"), (None, "each to a peak")):
         elapsed = seconds(lambda rule=rule, steps=steps: lf.steer(mira, "0000", 6, rule=rule, steps=steps))

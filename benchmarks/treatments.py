@@ -18,7 +18,7 @@ for label, model, when in (
     elapsed = seconds(lambda model=model, when=when: lf.simulate(model, model.traits[0], **when))
     show(label, f"{elapsed:.2f} s, {elapsed / seconds(lambda model=model: lf.solve(model)):.1f} solves")
 
-tem = lf.read_landscape(lf.examples()["mira-2015"], 1e-8)
+tem = lf.read_landscape(lf.examples()["mira-2015"], 1e-8, value_column="*")
 ranking = lf.optimize(tem, cycle=4, duration=12).ranking
 rates = {name: matrix(tem.at(None, name)) for name in tem.conditions}
 

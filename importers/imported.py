@@ -7,8 +7,13 @@ from loopforest.engine.models.model import Model
 
 @dataclass(frozen=True)
 class Imported:
-    """A model, with the name and role of each of the table's `columns`, and `facts` for the summary."""
+    """A model, with the name and role of each of the table's `columns`, and `facts` for the summary.
+
+    A landscape also has the `evidence` for each column's role, and the `keywords` that state those roles.
+    """
 
     model: Model
     columns: list[tuple[str, str]] = field(default_factory=list)
     facts: dict[str, str] = field(default_factory=dict)
+    evidence: list[str] = field(default_factory=list)
+    keywords: dict[str, object] = field(default_factory=dict)

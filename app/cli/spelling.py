@@ -1,6 +1,7 @@
 """How the command line spells the options that messages name."""
 
-from collections.abc import Mapping
+import shlex
+from collections.abc import Mapping, Sequence
 
 from loopforest.engine.options import Call, Option
 
@@ -22,7 +23,7 @@ class FlagSpelling:
     """Options as flags, and functions as commands."""
 
     def option(self, option: Option) -> str:
-        flag = _FLAGS.get(option.name, "--" + option.name.replace("_", "-"))
+        flag = _flag(option.name)
         if isinstance(option.value, list):
             return " ".join(f"{flag} {text!r}" for text in option.value)
         value = _typed_value(option)
@@ -31,6 +32,30 @@ class FlagSpelling:
     def call(self, call: Call) -> str:
         words = [_COMMANDS.get(call.function, call.function), *map(self.option, call.options)]
         return f"`{' '.join(words)}`"
+
+
+def _flag(keyword: str) -> str:
+    return _FLAGS.get(keyword, "--" + keyword.replace("_", "-"))
+
+
+def command_line(words: Sequence[str], keywords: Mapping[str, object]) -> str:
+    """Write the command that passes these keywords, quoted for a shell."""
+    flags = [word for keyword, value in keywords.items() for word in _words(_flag(keyword), value)]
+    return shlex.join(["loopforest", *words, *flags])
+
+
+def _words(flag: str, value: object) -> list[str]:
+    if value is None or value is False:
+        return []
+    if value is True:
+        return [flag]
+    if isinstance(value, Mapping):
+        value = [f"{key}={entry}" for key, entry in value.items()]
+    if isinstance(value, list):
+        return [word for entry in value for word in (flag, str(entry))]
+    if isinstance(value, tuple):
+        return [flag, *map(str, value)]
+    return [flag, str(value)]
 
 
 def _typed_value(option: Option) -> str | None:

@@ -1,5 +1,6 @@
 """Make a model of a table of genotypes and growth rates, or ask. Start at `landscape`.
 
-A table passes through `headers`, `genotype_columns`, `roles` and `measurements`. None of them takes a second
-choice when its first is faulty.
+There are two stages. `roles` decides, with the rules of `headers`, `genotype_columns`, `grouping` and the package
+`columns`, and returns an immutable `Layout`. `measurements` and `assembly` build the landscape from that. No rule
+takes a second choice when its first is faulty.
 """

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 import pyarrow.compute as pc
@@ -10,6 +11,7 @@ import pyarrow.compute as pc
 from loopforest.engine.errors import ModelError, join_names
 from loopforest.engine.models.graph import Index
 from loopforest.engine.options import Option
+from loopforest.importers.columns.evidence import ColumnRole
 from loopforest.importers.landscapes.genotype_columns import are_identifiers
 from loopforest.importers.landscapes.headers import is_numeric
 from loopforest.importers.landscapes.vocabulary import (
@@ -51,131 +53,203 @@ def cross_codes(first: Index, second: Index) -> tuple[int, Index]:
     return len(pairs.dictionary), array_of(pairs.indices)
 
 
-@dataclass
+@dataclass(frozen=True, eq=False)
 class Grouping:
-    """Finds the columns of conditions and of replicates.
-
-    `keys` numbers the rows by genotype and by the conditions found so far, and `count` is how many keys there are.
-    """
+    """The rows, numbered in `keys` by their genotype and by the `conditions` found so far."""
 
     table: Table
     keys: Index
-    count: int
+    count: int  # of distinct keys
     genotypes: int
-    roles: dict[int, str] = field(default_factory=dict)
-    notices: list[str] = field(default_factory=list)
+    conditions: tuple[int, ...] = ()
 
-    def add_condition(self, column: int) -> None:
-        self.count, self.keys = cross_codes(self.keys, levels(self.table, column)[1])
-        self.roles[column] = "condition"
+    @property
+    def genotypes_repeat(self) -> bool:
+        return self.genotypes < self.table.height
 
-    def _groups_rows(self, column: int) -> bool:
-        """Whether the column sorts the rows into groups that each hold the genotypes again."""
-        cells = self.table.sample(column)
-        kind = hint(self.table.heads[column])
-        numeric = is_numeric(cells)
-        if numeric and len(set(cells)) > max(4, 0.9 * len(cells)):
-            return False
-        names, codes = levels(self.table, column)
-        pairs = cross_codes(self.keys, codes)[0]
-        groups = len(names)
-        if pairs == self.count or pairs < min(1.5, self.count) * groups:
-            return False
-        if kind == "aside":
-            return pairs >= 0.9 * groups * self.count
-        if kind == "condition" or not numeric:
-            return kind == "condition" or pairs > 1.1 * self.count
-        # Counts and rounded measurements repeat too, but unevenly.
-        return pairs >= 0.9 * groups * self.count if kind == "count" else 2 * pairs > groups * self.genotypes
+    @property
+    def keys_repeat(self) -> bool:
+        return self.count < self.table.height
 
-    def classify(self, columns: Sequence[int], valued: Sequence[int]) -> None:
-        """Give a role to the columns that group the rows. One of `valued` must remain for the values."""
-        heads = self.table.heads
-        for column in sorted(columns, key=lambda c: hint(heads[c]) != "condition"):
-            last = column in valued and set(valued) <= {column, *self.roles}
-            if not last and hint(heads[column]) not in ("value", "error"):
-                self._classify(column)
+    def split_by(self, column: int) -> "Grouping":
+        count, keys = cross_codes(self.keys, levels(self.table, column)[1])
+        return replace(self, keys=keys, count=count, conditions=(*self.conditions, column))
 
-    def _classify(self, column: int) -> None:
-        head = self.table.heads[column]
-        cells = self.table.sample(column)
-        named = hint(head) == "condition"
-        numeric = is_numeric(cells)
-        repeated = self.genotypes < self.table.height
-        if hint(head) == "aside" and (numeric or "" in cells):
-            return
-        if named and (
-            not numeric or (len(set(cells)) == 1 and is_setting(head)) or (repeated and self._groups_rows(column))
-        ):
-            self._classify_condition(column, repeated)
-        elif not repeated or (numeric and without_replicate(head) is not None):
-            return
-        elif labels_replicates(head) and not (numeric and any(re.fullmatch(r"-?\d*[.,]\d+", cell) for cell in cells)):
-            if not _are_serial(head, set(cells)) and self._groups_rows(column):
-                raise self._question(column)
-            # Names of samples may hide conditions, so they are no evidence.
-            self.roles[column] = "replicate" if _are_serial(head, set(cells)) else "ignored"
-        elif named and self._follows_condition(column):
-            self.roles[column] = "ignored"
-        elif self.count < self.table.height and self._groups_rows(column):
-            self._classify_unnamed(column, [name for name in levels(self.table, column)[0] if name])
-        elif not numeric and are_identifiers(cells):
-            self.roles[column] = "replicate"
-        elif names_locus(head) and cross_codes(self.keys, levels(self.table, column)[1])[0] > self.count:
-            raise ModelError(
-                f"{self.table.place}: rows with one label differ in column {head}, which may be part of the genotype. "
-                f"If so, join them in one column, as in gyrA S83L or A2G; if not, pass {Option('ignore_column', head)}."
-            )
+    def is_split_by(self, column: int) -> bool:
+        return self.split_by(column).count > self.count
 
-    def _follows_condition(self, column: int) -> bool:
-        """Whether the conditions found so far fix the column, as each drug may have its one dose."""
-        codes = levels(self.table, column)[1]
-        others = [levels(self.table, c)[1] for c, role in self.roles.items() if role == "condition"]
-        return any(cross_codes(condition_codes, codes)[0] == condition_codes.max() + 1 for condition_codes in others)
 
-    def _classify_condition(self, column: int, repeated: bool) -> None:
-        table = self.table
-        names = levels(table, column)[0]
-        if len(names) == 1:
-            self.roles[column] = "ignored"
-        elif repeated:
-            if len(table.heads[column]) < 4 and set(names) == {"0", "1"}:
-                raise self._question(column)  # env is also a gene
-            self.add_condition(column)
-        else:
-            raise ModelError(
-                f"{table.place}: column {table.names[column]} names several conditions ({join_names(names, 4)}), "
-                f"but each "
-                "genotype has only one row. To take them as one landscape, pass "
-                f"{Option('ignore_column', table.names[column])}."
-            )
+def grouping_roles(grouping: Grouping, columns: Sequence[int], valued: Sequence[int]) -> list[ColumnRole]:
+    """Give a role to the columns that group the rows. One of `valued` must remain for the values."""
+    heads = grouping.table.heads
+    roles: dict[int, ColumnRole] = {}
+    for column in sorted(columns, key=lambda column: hint(heads[column]) != "condition"):
+        is_last_value = column in valued and set(valued) <= {column, *roles}
+        role = None if is_last_value else _role_of(grouping, column)
+        if role is not None:
+            roles[column] = role
+            if role.role == "condition":
+                grouping = grouping.split_by(column)
+    return list(roles.values())
 
-    def _classify_unnamed(self, column: int, names: list[str]) -> None:
-        """Classify a column that groups the rows, but whose head does not say how."""
-        name = self.table.names[column]
-        counting = sorted(names, key=lambda level: (len(level), level)) == list(map(str, range(1, len(names) + 1)))
-        wells = len(names) > 8 and all(re.fullmatch(r"[A-P]\d\d?", level) for level in names)
-        if has_dose_unit(name) or (all(map(has_dose_unit, names[1:])) and len(names) > 1):
-            self.add_condition(column)
-        elif wells or all(DATE.fullmatch(level) or without_replicate(level) == "" for level in names):
-            self.roles[column] = "replicate"
-        elif counting and not re.search("(?i)time|hour|generation|passage", name):
-            self.roles[column] = "replicate"
-            self.notices.append(
-                f"column {name} counts from 1 to {len(names)}, so it is taken to number replicates. "
-                f"If those are conditions, pass {Option('condition_column', name)}."
-            )
-        else:
-            raise self._question(column)
 
-    def _question(self, column: int) -> ModelError:
-        name = self.table.names[column]
-        names = levels(self.table, column)[0]
-        return ModelError(
-            f"{self.table.place}: column {name} sorts the rows into groups ({join_names(names, 4)}) that each hold the "
-            f"genotypes again. If they are conditions, pass {Option('condition_column', name)}; if they are replicates "
-            f"to average, {Option('replicate_column', name)}. If it is a locus, "
-            f"name all loci with {Option('genotype_column')}."
+def _role_of(grouping: Grouping, column: int) -> ColumnRole | None:
+    """Ask the rules in order. The first that knows the column decides."""
+    head, cells = grouping.table.heads[column], grouping.table.sample(column)
+    if hint(head) in ("value", "error") or (hint(head) == "aside" and (is_numeric(cells) or "" in cells)):
+        return None
+    role = _headed_condition(grouping, column)
+    if role is not None:
+        return role
+    if not grouping.genotypes_repeat or (is_numeric(cells) and without_replicate(head) is not None):
+        return None
+    for rule in (_headed_replicate, _fixed_by_condition, _unheaded_groups, _sample_names):
+        role = rule(grouping, column)
+        if role is not None:
+            return role
+    if names_locus(head) and grouping.is_split_by(column):
+        raise ModelError(
+            f"{grouping.table.place}: rows with one label differ in column {head}, which may be part of the genotype. "
+            f"If so, join them in one column, as in gyrA S83L or A2G; if not, pass {Option('ignore_column', head)}."
+        )
+    return None
+
+
+def _groups_rows(grouping: Grouping, column: int) -> bool:
+    """Whether the column sorts the rows into groups that each hold the genotypes again."""
+    table = grouping.table
+    cells, kind = table.sample(column), hint(table.heads[column])
+    numeric = is_numeric(cells)
+    if numeric and len(set(cells)) > max(4, 0.9 * len(cells)):
+        return False
+    names, codes = levels(table, column)
+    pairs, groups = cross_codes(grouping.keys, codes)[0], len(names)
+    if pairs == grouping.count or pairs < min(1.5, grouping.count) * groups:
+        return False
+    if kind == "condition":
+        return True
+    # Remarks, counts and rounded measurements repeat too, but unevenly.
+    if kind == "aside" or (kind == "count" and numeric):
+        return pairs >= 0.9 * groups * grouping.count
+    return 2 * pairs > groups * grouping.genotypes if numeric else pairs > 1.1 * grouping.count
+
+
+def _headed_condition(grouping: Grouping, column: int) -> ColumnRole | None:
+    table = grouping.table
+    head, cells = table.heads[column], table.sample(column)
+    if hint(head) != "condition":
+        return None
+    states_setting = len(set(cells)) == 1 and is_setting(head)
+    if is_numeric(cells) and not states_setting and not (grouping.genotypes_repeat and _groups_rows(grouping, column)):
+        return None  # growth rates, under a head such as "no drug"
+    names = levels(table, column)[0]
+    if len(names) == 1:
+        return ColumnRole(column, "ignored", "names the table's one condition")
+    if not grouping.genotypes_repeat:
+        raise ModelError(
+            f"{table.place}: column {table.names[column]} names several conditions ({join_names(names, 4)}), "
+            "but each genotype has only one row. To take them as one landscape, pass "
+            f"{Option('ignore_column', table.names[column])}."
+        )
+    if len(head) < 4 and set(names) == {"0", "1"}:
+        raise _question(table, column)  # env is also a gene
+    return ColumnRole(column, "condition", "is headed as a condition")
+
+
+def _headed_replicate(grouping: Grouping, column: int) -> ColumnRole | None:
+    head, cells = grouping.table.heads[column], grouping.table.sample(column)
+    has_fractions = is_numeric(cells) and any(re.fullmatch(r"-?\d*[.,]\d+", cell) for cell in cells)
+    if not labels_replicates(head) or has_fractions:
+        return None
+    if _are_serial(head, set(cells)):
+        return ColumnRole(column, "replicate", "is headed as a replicate")
+    if _groups_rows(grouping, column):
+        raise _question(grouping.table, column)
+    # Names of samples may hide conditions, so they are no evidence of replicates.
+    return ColumnRole(column, "ignored", "names samples")
+
+
+def _fixed_by_condition(grouping: Grouping, column: int) -> ColumnRole | None:
+    """Each drug may have its one dose, which then adds nothing."""
+    table = grouping.table
+    if hint(table.heads[column]) != "condition":
+        return None
+    codes = levels(table, column)[1]
+    for condition in grouping.conditions:
+        names, condition_codes = levels(table, condition)
+        if cross_codes(condition_codes, codes)[0] == len(names):
+            return ColumnRole(column, "ignored", f"follows from {table.names[condition]}")
+    return None
+
+
+def _unheaded_groups(grouping: Grouping, column: int) -> ColumnRole | None:
+    """Judge by its cells a column that groups the rows, but whose head does not say how."""
+    if not grouping.keys_repeat or not _groups_rows(grouping, column):
+        return None
+    name = grouping.table.names[column]
+    names = [level for level in levels(grouping.table, column)[0] if level]
+    if has_dose_unit(name) or (all(map(has_dose_unit, names[1:])) and len(names) > 1):
+        return ColumnRole(column, "condition", "has a unit of dose")
+    if _are_wells(names) or all(DATE.fullmatch(level) or without_replicate(level) == "" for level in names):
+        return ColumnRole(column, "replicate", "holds wells, dates or names of replicates")
+    if _count_from_one(names) and not re.search("(?i)time|hour|generation|passage", name):
+        return ColumnRole(column, "replicate", f"counts from 1 to {len(names)}", assumed=True)
+    raise _question(grouping.table, column)
+
+
+def _sample_names(grouping: Grouping, column: int) -> ColumnRole | None:
+    cells = grouping.table.sample(column)
+    if is_numeric(cells) or not are_identifiers(cells):
+        return None
+    return ColumnRole(column, "replicate", "holds wells or serial names")
+
+
+def _are_wells(names: Sequence[str]) -> bool:
+    return len(names) > 8 and all(re.fullmatch(r"[A-P]\d\d?", name) for name in names)
+
+
+def _count_from_one(names: Sequence[str]) -> bool:
+    return set(names) == set(map(str, range(1, len(names) + 1)))
+
+
+def _question(table: Table, column: int) -> ModelError:
+    name = table.names[column]
+    return ModelError(
+        f"{table.place}: column {name} sorts the rows into groups ({join_names(levels(table, column)[0], 4)}) that "
+        f"each hold the genotypes again. If they are conditions, pass {Option('condition_column', name)}; if they are "
+        f"replicates to average, {Option('replicate_column', name)}. If it is a locus, "
+        f"name all loci with {Option('genotype_column')}."
+    )
+
+
+def _holds_categories(table: Table, column: int) -> bool:
+    """Whether a few texts, or 0 and 1, come again and again, as alleles do and measurements and names do not."""
+    cells, kind = table.sample(column), hint(table.heads[column])
+    if kind == "aside" or 2 * len(set(cells)) > len(cells):
+        return False
+    if is_numeric(cells):
+        return set(cells) == {"0", "1"} and kind in ("", "locus", "value")
+    return True
+
+
+def check_ignored_columns(grouping: Grouping, unclaimed: Sequence[int], replicates: Sequence[int]) -> None:
+    """Ask before averaging rows that differ in a column of categories which no rule has claimed."""
+    table = grouping.table
+    if not grouping.keys_repeat:
+        return
+    categories = [column for column in unclaimed if _holds_categories(table, column)]
+    splitting = [column for column in categories if grouping.is_split_by(column)]
+    if not splitting:
+        return
+    # What varies among labelled replicates, such as who measured them, is no reason to doubt them.
+    labelled = reduce(Grouping.split_by, replicates, grouping)
+    names = [table.names[c] for c in splitting if labelled.is_split_by(c) or _groups_rows(grouping, c)]
+    if names:
+        raise ModelError(
+            f"{table.place}: rows of one genotype differ in column {join_names(names)}, and would be averaged. If they "
+            f"are replicates, pass {Option('replicate_column', names)}; if they are conditions, "
+            f"{Option('condition_column', names)}. If they differ at a locus, name all loci with "
+            f"{Option('genotype_column')}."
         )
 
 

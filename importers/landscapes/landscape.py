@@ -13,14 +13,16 @@ from loopforest.engine.models.expression import Rate
 from loopforest.engine.models.genotypes import Genotypes
 from loopforest.engine.models.model import Model, Time
 from loopforest.engine.options import Option
-from loopforest.importers.error_columns import errors_by_name
+from loopforest.importers.columns.choices import Choices
+from loopforest.importers.error_columns import ErrorKind, errors_by_name
 from loopforest.importers.imported import Imported
 from loopforest.importers.landscapes.assembly import Landscape, as_factors, assemble, wild_type_is_one
 from loopforest.importers.landscapes.blocks import data_rows
 from loopforest.importers.landscapes.labels import BITS, SEQUENCES, SETS
+from loopforest.importers.landscapes.layout import assumption_notices, describe_rows, stated_keywords
 from loopforest.importers.landscapes.measurements import parse_transform
 from loopforest.importers.landscapes.pieces import piece_between
-from loopforest.importers.landscapes.roles import Choices, layout_of
+from loopforest.importers.landscapes.roles import layout_of, names_headings
 from loopforest.importers.tables.numbers import is_missing
 from loopforest.importers.tables.reading import DecimalMark, Replacements, TableOptions, TableSource, read_tables
 from loopforest.importers.tables.table import Columns, as_list
@@ -51,9 +53,11 @@ def read_landscape(
     ignore_column: Columns = None,
     header_rows: int | None = None,
     replace: Replacements = None,
+    where: str | None = None,
     transform: str | None = None,
     wild_type: Rate | None = None,
     replicates: int | None = None,
+    error_kind: ErrorKind | None = None,
     per_generation: bool = False,
     between: tuple[str, str] | None = None,
     name: str = "",
@@ -67,7 +71,10 @@ def read_landscape(
 
     The rates become the parameters `mu`, `mu_back` and `mu_<locus>`. Several value columns become conditions,
     of which the first is the default. Columns are given by name, by number from 1, or by a pattern.
+    `value_column="*"` takes every column of numbers that has no other role.
+    `where` keeps only the rows that pass a condition in SQL, as in "strain <> 'blank'".
     `replicates` is the count behind a column of standard deviations.
+    `error_kind` says what the error columns hold: "sd", "se", "variance" or "variance-of-mean".
     `per_generation` reads the values as factors, for a model in discrete time.
     `between` keeps only the genotypes on shortest paths between two.
     A table that can be read in two ways is refused, with the arguments that choose each.
@@ -85,9 +92,11 @@ def read_landscape(
         ignore_column=ignore_column,
         header_rows=header_rows,
         replace=replace,
+        where=where,
         transform=transform,
         wild_type=wild_type,
         replicates=replicates,
+        error_kind=error_kind,
         per_generation=per_generation,
         between=between,
         name=name,
@@ -114,9 +123,11 @@ def import_landscape(
     ignore_column: Columns = None,
     header_rows: int | None = None,
     replace: Replacements = None,
+    where: str | None = None,
     transform: str | None = None,
     wild_type: Rate | None = None,
     replicates: int | None = None,
+    error_kind: ErrorKind | None = None,
     per_generation: bool = False,
     between: tuple[str, str] | None = None,
     name: str = "",
@@ -146,14 +157,17 @@ def import_landscape(
         decimal=decimal,
         delimiter=delimiter,
         header_rows=header_rows,
-        titled=choices.name_headings,
+        titled=names_headings(choices),
         replace=replace,
+        where=where,
     )
     sheet_tables = read_tables(table, options, lambda whole: data_rows(whole, header_rows))
     layouts = [layout_of(sheet_table, choices) for sheet_table in sheet_tables]
     place = layouts[0].table.place if len(layouts) == 1 else os.fspath(table)
 
-    landscape = assemble(layouts, place, transform=formula, wild_type=wild_type, replicates=replicates)
+    landscape = assemble(
+        layouts, place, transform=formula, wild_type=wild_type, replicates=replicates, error_kind=error_kind
+    )
     if between is not None:
         landscape = piece_between(landscape, between, place)
     genotypes = landscape.genotypes
@@ -163,14 +177,29 @@ def import_landscape(
         landscape = as_factors(landscape, place)
     rates = _MutationRates(mutation_rate, back_rate, checked_mapping(locus_rates, "locus_rates"))
     model = _build_model(landscape, rates, name, per_generation)
-    notify(*(f"{place}: {text}" for text in dict.fromkeys(landscape.notices)))
+    notify(*(f"{place}: {text}" for text in dict.fromkeys([*assumption_notices(layouts), *landscape.notices])))
     facts = _facts(
         landscape,
         model,
         is_transposed=layouts[0].table.is_transposed,
         as_they_stand=formula is None and not per_generation,
     )
-    return Imported(model, layouts[0].shown, facts)
+    facts["rows"] = describe_rows(layouts, _left_out(landscape))
+    shown = layouts[0].shown
+    return Imported(
+        model,
+        [(head, column.role) for head, column in shown],
+        facts,
+        evidence=[column.evidence for _, column in shown],
+        keywords=stated_keywords(layouts),
+    )
+
+
+def _left_out(landscape: Landscape) -> set[str]:
+    """Name the table's genotypes that the landscape lacks."""
+    if landscape.names == landscape.reading.names:
+        return set()
+    return set(landscape.reading.names).difference(landscape.names)
 
 
 def _check_count(count: object, option: Option, least: int) -> None:

@@ -20,7 +20,7 @@ from loopforest.engine.numbers.precision import is_zero, to_float, working_preci
 from loopforest.engine.options import Option
 from loopforest.importers.error_columns import ErrorColumns, counts_replicates
 from loopforest.importers.landscapes.grouping import cross_codes, levels, merge_spellings
-from loopforest.importers.landscapes.roles import Layout
+from loopforest.importers.landscapes.layout import Layout
 from loopforest.importers.landscapes.value_columns import error_stem
 from loopforest.importers.landscapes.vocabulary import is_average, names_value, stem, without_replicate
 from loopforest.importers.scales import scale_in, transform_question

@@ -1,9 +1,9 @@
-"""Give each column of a landscape one role."""
+"""Decide how a table is laid out: its header, its genotypes, and one role for each column."""
 
 import re
 from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 import pyarrow.compute as pc
@@ -11,6 +11,8 @@ import pyarrow.compute as pc
 from loopforest.engine.errors import ModelError, join_names
 from loopforest.engine.models.graph import Index
 from loopforest.engine.options import Call, Option
+from loopforest.importers.columns.choices import Choices, columns_present
+from loopforest.importers.columns.evidence import ColumnRole
 from loopforest.importers.landscapes import loci
 from loopforest.importers.landscapes.blocks import (
     HEADING,
@@ -28,9 +30,10 @@ from loopforest.importers.landscapes.genotype_columns import (
     check_rivals,
     labels_of,
 )
-from loopforest.importers.landscapes.grouping import Grouping
+from loopforest.importers.landscapes.grouping import Grouping, check_ignored_columns, grouping_roles
 from loopforest.importers.landscapes.headers import transpose_if_across, with_header
-from loopforest.importers.landscapes.labels import NO_GENOTYPE, Reading
+from loopforest.importers.landscapes.labels import NO_GENOTYPE, WILD, Reading
+from loopforest.importers.landscapes.layout import Layout
 from loopforest.importers.landscapes.mutation_sets import has_substitution
 from loopforest.importers.landscapes.value_columns import ValueColumns, holds_numbers
 from loopforest.importers.landscapes.vocabulary import hint
@@ -39,90 +42,74 @@ from loopforest.importers.tables.margins import first_cell, like_sequences, noti
 from loopforest.importers.tables.numbers import looks_numeric
 from loopforest.importers.tables.table import Table
 
-
-@dataclass(frozen=True)
-class Choices:
-    """The columns that the user has named for each role. `dropped` are the labels replaced by NA."""
-
-    columns: dict[str, list[str | int]]
-    header_rows: int | None = None
-    dropped: frozenset[str] = frozenset()
-
-    def __getitem__(self, role: str) -> list[str | int]:
-        return self.columns.get(role, [])
-
-    @property
-    def name_headings(self) -> bool:
-        return any(str(name).casefold() == HEADING for names in self.columns.values() for name in names)
+_Roles = dict[int, ColumnRole]
 
 
-@dataclass(frozen=True, eq=False)
-class Layout:
-    """A table with the role of each of its columns.
-
-    `shown` has the name and the role of each column as it stands in the file, which may be transposed.
-    """
-
-    table: Table
-    labels: Labels
-    reading: Reading
-    roles: list[str]
-    shown: list[tuple[str, str]]
-    notices: list[str]
-    values: list[int]  # in the order of their conditions
-    unlabelled_repeats: bool
-
-    def columns(self, role: str) -> list[int]:
-        return [column for column, column_role in enumerate(self.roles) if column_role == role]
+def names_headings(choices: Choices) -> bool:
+    return any(str(name).casefold() == HEADING for name in choices.names)
 
 
 def layout_of(whole: Table, choices: Choices) -> Layout:
     """Find the header and the genotypes, down the rows or across the top, and then the other columns' roles."""
-    named = {str(name) for names in choices.columns.values() for name in names if not str(name).isdecimal()}
-    table = with_header(whole, choices.header_rows)
-    if table.header is None and choices.header_rows is None and named and named <= set(whole.row(0)):
-        table = whole.with_header()
-    table = without_titles(_without_summaries(table, choices.dropped))
-    table = with_headings(table) if choices.name_headings else table
+    headed = _with_header(whole, choices)
+    table = without_titles(_without_summaries(headed, choices.dropped))
+    if names_headings(choices):
+        table = with_headings(table)
     if choices["genotype"]:
-        chosen_roles = _chosen_roles(table, choices)
-        chosen = [column for column, role in chosen_roles.items() if role == "genotype"]
-        return _layout(table, labels_of(table, chosen, evident=True, trusting=True), chosen_roles)
-    # Names that the table lacks may be those of its rows.
-    taken = [column for names in choices.columns.values() for column in _columns_present(table, names)]
-    possible = candidates(table, taken, bool(choices["value"]))
-    labels = best_labels(table, possible)
-    if choices.header_rows in (None, 1):
-        across = _transposed_layout(whole, labels, choices)
+        chosen = _with_role(choices.roles_in(table), "genotype")
+        labels = labels_of(table, chosen, evident=True, trusting=True)
+    else:
+        # Names that the table lacks may be those of its rows.
+        possible = candidates(table, columns_present(table, choices.names), bool(choices["value"]))
+        best = best_labels(table, possible)
+        across = _transposed_layout(whole, best, choices)
         if across is not None:
             return across
-    if labels is None:
+        labels = _checked_choice(table, best, possible, whole.row(0))
+    return replace(_layout(table, labels, choices), header_rows=_count_header_rows(whole, headed))
+
+
+def _with_header(whole: Table, choices: Choices) -> Table:
+    """Find the header. A first row that has all the names that the user gave is one."""
+    table = with_header(whole, choices.header_rows)
+    named = {str(name) for name in choices.names if not str(name).isdecimal()}
+    if table.header is None and choices.header_rows is None and named and named <= set(whole.row(0)):
+        return whole.with_header()
+    return table
+
+
+def _count_header_rows(whole: Table, headed: Table) -> int | None:
+    """Count the header's rows, unless the format fixes them or a stated count would take in a title."""
+    comments = sum(row.line < whole.lines[0] and row.cells[0].startswith("#") for row in whole.headings)
+    if whole.header is not None or whole.known_header_rows or whole.lines[0] > comments + 1:
+        return None
+    return int((whole.lines < headed.lines[0]).sum())
+
+
+def _checked_choice(table: Table, best: Labels | None, possible: Sequence[Labels], first_row: list[str]) -> Labels:
+    if best is None:
         raise ModelError(
             f"{table.place}: found no column of genotypes that are one change apart (the first row is "
-            f"{join_names(whole.row(0), 6)}). {FORMS} Name the column with {Option('genotype_column')}, "
+            f"{join_names(first_row, 6)}). {FORMS} Name the column with {Option('genotype_column')}, "
             f"or for other traits use {Call('read_matrix')} or {Call('read_edges')}."
         )
-    check_rivals(table, labels, possible)
-    if len(labels.columns) > 1 and labels.fault is None and not labels.evident and table.reference is None:
-        loci.check_each_is_needed(table, labels.columns)
-    return _layout(table, labels, _chosen_roles(table, choices))
+    check_rivals(table, best, possible)
+    if len(best.columns) > 1 and best.fault is None and not best.evident and table.reference is None:
+        loci.check_each_is_needed(table, best.columns)
+    return best
 
 
 def _transposed_layout(whole: Table, down: Labels | None, choices: Choices) -> Layout | None:
     """Give the layout if genotypes head the columns, and are not the labels found `down` the rows."""
-    if whole.header is not None or whole.height < 2:
+    if choices.header_rows not in (None, 1) or whole.header is not None or whole.height < 2:
         return None
-    if choices.name_headings:
+    if names_headings(choices):
         whole = with_headings(whole.with_header()).with_header_as_row()
     headed = whole.with_heads(whole.row(0), 0)
-    hidden = _match_present(headed, choices["ignored"])
-    kept = sorted(set(range(whole.width)) - {column for columns in hidden.values() for column in columns})
-    known: dict[int, str] = {}
-    for role in ("condition", "replicate"):
-        known |= {kept.index(column): role for column in _columns_present(headed, choices[role]) if column in kept}
+    kept = sorted(set(range(whole.width)) - set(columns_present(headed, choices["ignored"])))
     if len(kept) < 2:
         return None
-    transposed = transpose_if_across(whole.with_columns(kept), down, known)
+    transposed = transpose_if_across(whole.with_columns(kept), down, _chosen_labels_of_rows(headed, kept, choices))
     if transposed is None:
         return None
     table, kept_roles = transposed
@@ -130,39 +117,35 @@ def _transposed_layout(whole: Table, down: Labels | None, choices: Choices) -> L
     roles = dict(zip(kept, kept_roles, strict=True))
     if whole.headings:
         check_blocks_of_rows(whole.with_header(), [column for column, role in roles.items() if role == "condition"])
-    rows = {"value": choices["value"], "error": choices["error"]}
-    rows["ignored"] = [name for name in choices["ignored"] if name not in hidden]
-    shown = [(name, roles.get(column, "ignored")) for column, name in enumerate(headed.names)]
-    return replace(_layout(table, labels_of(table, [0]), _chosen_roles(table, Choices(rows))), shown=shown)
+    return replace(
+        _layout(table, labels_of(table, [0]), _choices_of_rows(headed, choices)),
+        across=_roles_across(headed, roles),
+    )
 
 
-def _match_present(table: Table, names: Sequence[str | int]) -> dict[str | int, list[int]]:
-    """Give the columns of each name that the table has."""
-    columns_by_name = {}
-    for name in names:
-        # The message is dropped, so it does not matter which option it names.
-        with suppress(ModelError):
-            columns_by_name[name] = table.matching([name], Option("column"))
-    return columns_by_name
+def _chosen_labels_of_rows(headed: Table, kept: list[int], choices: Choices) -> dict[int, str]:
+    """Give the roles of the columns that were named as conditions or replicates, by their places among `kept`."""
+    return {
+        kept.index(column): role
+        for role in ("condition", "replicate")
+        for column in columns_present(headed, choices[role])
+        if column in kept
+    }
 
 
-def _columns_present(table: Table, names: Sequence[str | int]) -> list[int]:
-    return [column for columns in _match_present(table, names).values() for column in columns]
+def _choices_of_rows(headed: Table, choices: Choices) -> Choices:
+    """Where genotypes head the columns, values and errors are rows, as is an ignored name that no column has."""
+    ignored = [name for name in choices["ignored"] if not columns_present(headed, [name])]
+    return Choices({"value": choices.columns.get("value", []), "error": choices["error"], "ignored": ignored})
 
 
-def _chosen_roles(table: Table, choices: Choices) -> dict[int, str]:
-    """Give the roles that the user has chosen. A column that is named for a role is not ignored by a pattern."""
-    roles: dict[int, str] = {}
-    for role, names in sorted(choices.columns.items(), key=lambda item: item[0] == "ignored"):
-        option = Option("ignore_column" if role == "ignored" else f"{role}_column")
-        for column in table.matching(names, option):
-            earlier_role = roles.setdefault(column, role)
-            if role not in (earlier_role, "ignored"):
-                raise ModelError(
-                    f"{table.place}: column {table.names[column]} is named both as {roles[column]} and as {role}; "
-                    "give it one role."
-                )
-    return roles
+def _roles_across(headed: Table, roles: dict[int, str]) -> tuple[tuple[str, ColumnRole], ...]:
+    shown = []
+    for column, name in enumerate(headed.names):
+        role = roles.get(column, "ignored")
+        evidence = "is headed by a genotype" if role == "value" else "stands beside the genotypes' columns"
+        shown.append((name, ColumnRole(column, role, evidence)))
+    return tuple(shown)
 
 
 def _without_summaries(table: Table, dropped: frozenset[str]) -> Table:
@@ -170,14 +153,14 @@ def _without_summaries(table: Table, dropped: frozenset[str]) -> Table:
     while end > 1 and _is_summary(table, end - 1):
         end -= 1
     notify_skipped(table.place, [Row(int(table.lines[row]), table.row(row)) for row in range(end, table.height)])
-    table = table.with_rows(slice(end))
+    table = table.without_rows(slice(end, None), "of titles, comments or totals")
     if not dropped:
         return table
     kept = np.ones(table.height, dtype=np.bool_)
     for column in range(table.width):
         if hint(table.heads[column]) == "genotype" or (column == 0 and not hint(table.heads[0])):
             kept &= ~array_of(pc.is_in(table.array(column), string_array(dropped)))
-    return table.with_rows(kept) if kept.any() else table
+    return table.without_rows(~kept, f"left out by {Option('replace')}") if kept.any() else table
 
 
 def _is_summary(table: Table, row: int) -> bool:
@@ -205,63 +188,151 @@ def _spelling_columns(table: Table, genotypes: Index, free: list[int], valued: b
     return spread if len(pairs) == len(set(labels)) == len(set(alleles)) else []
 
 
-def _layout(table: Table, labels: Labels, chosen_roles: dict[int, str]) -> Layout:
-    if "" in labels.distinct and not labels.sound:
-        # A row with neither a label nor a number, as of units or a remark, says nothing.
-        blank = np.flatnonzero(labels.codes == labels.distinct.index(""))
-        if not any(looks_numeric(cell) for row in blank.tolist() for cell in table.row(row)):
-            table = table.with_rows(np.delete(np.arange(table.height), blank))
-            labels = labels_of(table, labels.columns, evident=labels.evident, trusting=labels.trusted)
+def _layout(table: Table, labels: Labels, choices: Choices) -> Layout:
+    """Let each kind of rule claim columns in turn: the user's, the genotypes', those that group rows, the numbers'."""
+    table, labels = _without_silent_rows(table, labels)
     reading = check_labels(table, labels)
     genotypes = reading.of_label[labels.codes]
-    roles = chosen_roles | dict.fromkeys(labels.columns, "genotype" if len(labels.columns) == 1 else "locus")
-    free = [column for column in range(table.width) if column not in roles]
-    if len(labels.columns) == 1:
-        roles |= dict.fromkeys(_spelling_columns(table, genotypes, free, "value" in chosen_roles.values()), "locus")
-    values = [column for column, role in chosen_roles.items() if role == "value"]
+    roles = choices.roles_in(table)
+    roles |= _genotype_roles(table, labels, genotypes, roles)
 
-    grouping = Grouping(table, genotypes, count=len(reading.names), genotypes=len(reading.names))
-    for column in (column for column, role in chosen_roles.items() if role == "condition"):
-        grouping.add_condition(column)
-    free = [column for column in range(table.width) if column not in roles]
+    by_genotype = Grouping(table, genotypes, count=len(reading.names), genotypes=len(reading.names))
     if not table.is_transposed:
-        grouping.classify(
-            free,
-            values or [c for c in free if holds_numbers(table, c) and hint(table.heads[c]) not in ("error", "count")],
-        )
-    roles |= grouping.roles
+        roles |= _row_label_roles(by_genotype, roles)
+    grouping = reduce(Grouping.split_by, _with_role(roles, "condition"), by_genotype)
 
-    numbers = ValueColumns(table, reading.genotypes, genotypes)
-    numbers.classify([column for column in free if column not in roles], values)
-    roles |= numbers.roles
-    notices = list(grouping.notices)
-    if numbers.doubtful:
-        notices.append(
-            f"not read as growth rates: column {join_names(table.names[c] for c in sorted(numbers.doubtful))}. "
-            f"{Option('value_column')} chooses others, and {Option('ignore_column')} settles it."
-        )
+    if choices.others_are_values:
+        roles |= {c: ColumnRole(c, "value", "has no other role") for c in _other_numbers(table, roles)}
+    other_numbers = _other_numbers(table, {c: role for c, role in roles.items() if role.role != "value"})
+    chosen_values = _with_role(roles, "value")
+    free = _unclaimed(table, roles)
+    number_roles, notices = _number_roles(table, reading, genotypes, free, chosen_values)
+    roles |= number_roles
+    values = chosen_values or sorted(_with_role(roles, "value"))
+
     if not labels.trusted:
-        _check_is_no_grid(table, labels, [c for c, role in roles.items() if role == "value"])
-    if not values:
-        _check_decimal_commas(table, [c for c, role in roles.items() if role == "value"])
-    ordered = [roles.get(column, "ignored") for column in range(table.width)]
-    values = values or [column for column, role in enumerate(ordered) if role == "value"]
-    labelled = (
-        blocks_are_replicates(table, grouping.keys)
-        or "replicate" in ordered
-        or any(hint(table.heads[c]) in ("name", "count") and holds_numbers(table, c) for c in free)
-    )
-    shown = list(zip(table.names, ordered, strict=True))
+        _check_is_no_grid(table, labels, values)
+    if not chosen_values:
+        _check_is_not_two_way(table, values)
+        _check_decimal_commas(table, values)
+    unclaimed = _unclaimed(table, roles)
+    check_ignored_columns(grouping, unclaimed, _with_role(roles, "replicate"))
+    roles |= {column: ColumnRole(column, "ignored", "fits no other role") for column in unclaimed}
     return Layout(
         table=table,
         labels=labels,
         reading=reading,
-        roles=ordered,
-        shown=shown,
-        notices=notices,
-        values=values,
-        unlabelled_repeats=grouping.count < table.height and not labelled,
+        column_roles=tuple(roles[column] for column in range(table.width)),
+        values=tuple(values),
+        values_are_all_others=values == other_numbers,
+        unlabelled_repeats=not _repeats_are_labelled(grouping, roles) and grouping.keys_repeat,
+        notices=(*_replicate_notices(table, roles), *notices),
     )
+
+
+def _with_role(roles: _Roles, role: str) -> list[int]:
+    return [column for column, claim in roles.items() if claim.role == role]
+
+
+def _unclaimed(table: Table, roles: _Roles) -> list[int]:
+    return [column for column in range(table.width) if column not in roles]
+
+
+def _without_silent_rows(table: Table, labels: Labels) -> tuple[Table, Labels]:
+    """Leave out the rows with neither a label nor a number, as of units or a remark."""
+    if "" not in labels.distinct or labels.sound:
+        return table, labels
+    blank = np.flatnonzero(labels.codes == labels.distinct.index(""))
+    if any(looks_numeric(cell) for row in blank.tolist() for cell in table.row(row)):
+        return table, labels
+    table = table.without_rows(blank, "with no data")
+    return table, labels_of(table, labels.columns, evident=labels.evident, trusting=labels.trusted)
+
+
+def _genotype_roles(table: Table, labels: Labels, genotypes: Index, chosen: _Roles) -> _Roles:
+    if len(labels.columns) > 1:
+        return {column: ColumnRole(column, "locus", "holds the alleles of a locus") for column in labels.columns}
+    [column] = labels.columns
+    evidence = "is headed as genotypes" if labels.evident else "holds labels that are one change apart"
+    roles = {column: chosen.get(column) or ColumnRole(column, "genotype", evidence)}
+    free = _unclaimed(table, chosen | roles)
+    for locus in _spelling_columns(table, genotypes, free, bool(_with_role(chosen, "value"))):
+        roles[locus] = ColumnRole(locus, "locus", f"spells out a part of {table.names[column]}")
+    return roles
+
+
+def _row_label_roles(by_genotype: Grouping, roles: _Roles) -> _Roles:
+    """Find the columns of conditions and replicates, beyond those that the user has named."""
+    table = by_genotype.table
+    free = _unclaimed(table, roles)
+    valued = _with_role(roles, "value") or [
+        c for c in free if holds_numbers(table, c) and hint(table.heads[c]) not in ("error", "count")
+    ]
+    grouping = reduce(Grouping.split_by, _with_role(roles, "condition"), by_genotype)
+    return {role.column: role for role in grouping_roles(grouping, free, valued)}
+
+
+def _other_numbers(table: Table, roles: _Roles) -> list[int]:
+    """List the columns of numbers that have no role, and whose heads name no errors and no counts."""
+    return [
+        column
+        for column in _unclaimed(table, roles)
+        if hint(table.heads[column]) not in ("error", "count", "name")
+        and holds_numbers(table, column)
+        and not table.is_row_number(column)
+    ]
+
+
+def _number_roles(
+    table: Table, reading: Reading, genotypes: Index, free: list[int], chosen_values: list[int]
+) -> tuple[_Roles, list[str]]:
+    """Give the roles of the columns of numbers, and the notices about them."""
+    numbers = ValueColumns(table, reading.genotypes, genotypes)
+    numbers.classify(free, chosen_values)
+    roles = {
+        c: ColumnRole(c, role, "holds numbers", assumed=role == "value" and not hint(table.heads[c]))
+        for c, role in numbers.roles.items()
+    }
+    if not numbers.doubtful:
+        return roles, []
+    return roles, [
+        f"not read as growth rates: column {join_names(table.names[c] for c in sorted(numbers.doubtful))}. "
+        f"{Option('value_column')} chooses others, and {Option('ignore_column')} settles it."
+    ]
+
+
+def _repeats_are_labelled(grouping: Grouping, roles: _Roles) -> bool:
+    """Whether headings, a column of replicates or one of serial numbers say that repeated rows are replicates."""
+    table = grouping.table
+    if blocks_are_replicates(table, grouping.keys) or _with_role(roles, "replicate"):
+        return True
+    ignored = _with_role(roles, "ignored")
+    return any(hint(table.heads[column]) in ("name", "count") and holds_numbers(table, column) for column in ignored)
+
+
+def _replicate_notices(table: Table, roles: _Roles) -> list[str]:
+    return [
+        f"column {table.names[column]} {roles[column].evidence}, so it is taken to number replicates. "
+        f"If those are conditions, pass {Option('condition_column', table.names[column])}."
+        for column in _with_role(roles, "replicate")
+        if roles[column].assumed
+    ]
+
+
+def _check_is_not_two_way(table: Table, values: list[int]) -> None:
+    """Ask about a grid with the alleles of one locus down the rows, and those of another across the top."""
+    heads = [table.heads[column] for column in values]
+    mutants = [head for head in heads if not re.fullmatch(WILD, head)]
+    if all(heads) and len(heads) - len(mutants) == 1 and mutants and all(map(_is_one_substitution, mutants)):
+        raise ModelError(
+            f"{table.place}: the columns {join_names(heads, 6)} are headed by alleles, so this may be a grid of two "
+            "loci. If so, write a row for each genotype, with a column for each locus. If the columns are conditions, "
+            f"pass {Option('value_column', heads)}."
+        )
+
+
+def _is_one_substitution(head: str) -> bool:
+    return len(head.split()) <= 2 and has_substitution(head)
 
 
 def _check_is_no_grid(table: Table, labels: Labels, values: list[int]) -> None:

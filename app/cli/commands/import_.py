@@ -15,6 +15,7 @@ from loopforest.cli.groups import (
     with_options,
 )
 from loopforest.cli.output import print_facts, print_json, print_table
+from loopforest.cli.spelling import command_line
 from loopforest.cli.typer_classes import NoticingCommand, PlainGroup
 from loopforest.cli.values import parse_assignments
 from loopforest.engine.errors import join_names
@@ -27,7 +28,7 @@ importers = Typer(
     cls=PlainGroup,
     no_args_is_help=True,
     help="Turn a table into a model file.\n\n"
-    "Example: loopforest import landscape mira-2015.csv --mutation-rate 1e-8 -o mira.toml",
+    "Example: loopforest import landscape mira-2015.csv --value-column '*' --mutation-rate 1e-8 -o mira.toml",
 )
 
 TablePath = Annotated[Path, Argument(metavar="FILE", help="A table: CSV, TSV, text, a workbook, Parquet or JSON.")]
@@ -60,11 +61,13 @@ def _destination_options(
     return _Destination(output, force=force, as_json=as_json)
 
 
-def _save(imported: "Imported", destination: _Destination) -> None:
+def _save(imported: "Imported", destination: _Destination, command: str | None = None) -> None:
     model = imported.model
     loopforest.save_model(model, destination.path, force=destination.force)
     if not destination.as_json:
         _print_summary(imported, destination.path)
+        if command is not None:
+            print(f"\nTo repeat this import with each role stated:\n{command}")
         return
     print_json(
         {
@@ -93,10 +96,21 @@ def _print_summary(imported: "Imported", path: Path) -> None:
         }
     )
     print()
-    rows = []
-    for role, columns in groupby(imported.columns, key=lambda column: column[1]):
-        rows.append((role, join_names((name for name, _ in columns), 8)))
-    print_table(["role", "columns"], rows)
+    _print_roles(imported)
+
+
+def _print_roles(imported: "Imported") -> None:
+    """Print a line for each run of columns that have one role for one reason."""
+    reasons = imported.evidence or [""] * len(imported.columns)
+    columns = [(name, role, reason) for (name, role), reason in zip(imported.columns, reasons, strict=True)]
+    rows = [
+        (role, join_names((name for name, _, _ in run), 8), reason)
+        for (role, reason), run in groupby(columns, key=lambda column: column[1:])
+    ]
+    if imported.evidence:
+        print_table(["role", "columns", "evidence"], rows)
+    else:
+        print_table(["role", "columns"], [row[:2] for row in rows])
 
 
 def _mutation_parameters(model: "Model") -> dict[str, float]:
@@ -110,10 +124,11 @@ def _mutation_parameters(model: "Model") -> dict[str, float]:
 
 
 class _CellOptions(TypedDict):
-    """The keywords that leave out columns and mend cells."""
+    """The keywords that leave out rows and columns, and mend cells."""
 
     ignore_column: list[str] | None
     replace: dict[str, str]
+    where: str | None
 
 
 def _cell_options(
@@ -126,10 +141,19 @@ def _cell_options(
             rich_help_panel=_VALUE_PANEL,
         ),
     ] = None,
+    where: Annotated[
+        str | None,
+        Option(
+            metavar="SQL",
+            help="Keep only the rows that pass this, as in \"strain <> 'blank'\".",
+            rich_help_panel=options.TABLE_PANEL,
+        ),
+    ] = None,
 ) -> _CellOptions:
     return {
         "ignore_column": ignore_column,
         "replace": parse_assignments(replace, "--replace", "TEXT=VALUE", any_name=True),
+        "where": where,
     }
 
 
@@ -145,7 +169,7 @@ def landscape(
         Option(metavar="LOCUS=X", help="Another rate for one locus, by position from 1 or by mutation. Repeatable."),
     ] = None,
     genotype_column: Annotated[list[str] | None, _column("The genotypes. Repeat it for one column a locus.")] = None,
-    value_column: Annotated[list[str] | None, _column("Growth rates. Repeat it for several conditions.")] = None,
+    value_column: Annotated[list[str] | None, _column("Growth rates, one a condition. '*' is all the rest.")] = None,
     condition_column: Annotated[list[str] | None, _column("Each row's condition. Repeat it to cross several.")] = None,
     error_column: Annotated[list[str] | None, _column("The error of a value. Repeatable.")] = None,
     replicate_column: Annotated[list[str] | None, _column("A label of rows to average. Repeatable.")] = None,
@@ -169,6 +193,10 @@ def landscape(
         int | None,
         Option(min=1, metavar="N", help="The count behind each standard deviation.", rich_help_panel=_VALUE_PANEL),
     ] = None,
+    error_kind: Annotated[
+        Literal["sd", "se", "variance", "variance-of-mean"] | None,
+        Option(help="What the error columns hold, whatever their heads say.", rich_help_panel=_VALUE_PANEL),
+    ] = None,
     per_generation: Annotated[
         bool, Option("--per-generation", help="The values are factors, in discrete time.", rich_help_panel=_VALUE_PANEL)
     ] = False,
@@ -188,31 +216,33 @@ def landscape(
 ) -> None:
     """Import genotypes and growth rates. Mutations join genotypes one change apart.
 
-    Example: loopforest import landscape mira-2015.csv --mutation-rate 1e-8 -o mira.toml
+    Example: loopforest import landscape mira-2015.csv --value-column '*' --mutation-rate 1e-8 -o mira.toml
     """
     from loopforest.importers.landscapes.landscape import import_landscape
 
-    imported = import_landscape(
-        file,
-        mutation_rate,
-        locus_rates=parse_assignments(locus_rate, "--locus-rate", "LOCUS=X", any_name=True),
-        back_rate=back_rate,
-        genotype_column=genotype_column,
-        value_column=value_column,
-        condition_column=condition_column,
-        error_column=error_column,
-        replicate_column=replicate_column,
-        transform=transform,
-        wild_type=wild_type,
-        replicates=replicates,
-        per_generation=per_generation,
-        between=between,
-        header_rows=header_rows,
-        all_sheets=all_sheets,
+    keywords: dict[str, Any] = {
+        "mutation_rate": mutation_rate,
+        "locus_rates": parse_assignments(locus_rate, "--locus-rate", "LOCUS=X", any_name=True),
+        "back_rate": back_rate,
+        "genotype_column": genotype_column,
+        "value_column": value_column,
+        "condition_column": condition_column,
+        "error_column": error_column,
+        "replicate_column": replicate_column,
+        "transform": transform,
+        "wild_type": wild_type,
+        "replicates": replicates,
+        "error_kind": error_kind,
+        "per_generation": per_generation,
+        "between": between,
+        "header_rows": header_rows,
+        "all_sheets": all_sheets,
         **cells,
         **table,
-    )
-    _save(imported, destination)
+    }
+    imported = import_landscape(file, **keywords)
+    stated = keywords | imported.keywords | {"output": destination.path, "force": True}
+    _save(imported, destination, command_line(["import", "landscape", str(file)], stated))
 
 
 @importers.command(cls=NoticingCommand)

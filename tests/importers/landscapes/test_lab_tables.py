@@ -115,7 +115,8 @@ def test_bookkeeping_is_no_growth_rate_and_gives_no_notice(cli, head, cells, rol
         "AMP": "value",
         head: role,
     }
-    assert [line for line in done.err.splitlines() if role != "error" or "without a count" not in line] == []
+    notices = [line for line in done.err.splitlines() if "assumed that column AMP holds" not in line]
+    assert [line for line in notices if role != "error" or "without a count" not in line] == []
     assert_square(lf.load_model("m.toml"), A)
 
 

@@ -1,0 +1,146 @@
+"""What was decided about a table. A model is built from this alone."""
+
+from collections import Counter
+from collections.abc import Sequence, Set
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from loopforest.engine.errors import join_names
+from loopforest.engine.models.graph import Index
+from loopforest.engine.options import Option
+from loopforest.importers.columns.choices import EVERY_OTHER, keyword_for
+from loopforest.importers.columns.evidence import ColumnRole
+from loopforest.importers.landscapes.genotype_columns import Labels
+from loopforest.importers.landscapes.labels import Reading
+from loopforest.importers.tables.numbers import is_missing, shapes
+from loopforest.importers.tables.table import Table
+
+_MAX_VALUES_SPELLED_OUT = 1  # for more, a pattern is shorter than their names
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """A table with its header, its genotypes, and each column's role and the evidence for it.
+
+    In `table` the genotypes always run down the rows. Where they head the file's columns, `across` has the name
+    and the role of each of those.
+    """
+
+    table: Table
+    labels: Labels
+    reading: Reading
+    column_roles: tuple[ColumnRole, ...]
+    values: tuple[int, ...]  # in the order of their conditions
+    values_are_all_others: bool  # whether the pattern * gives just these values
+    unlabelled_repeats: bool
+    notices: tuple[str, ...]
+    header_rows: int | None = None  # None where the option of that name cannot state it
+    across: tuple[tuple[str, ColumnRole], ...] = ()
+
+    @cached_property
+    def roles(self) -> tuple[str, ...]:
+        return tuple(column.role for column in self.column_roles)
+
+    @property
+    def shown(self) -> list[tuple[str, ColumnRole]]:
+        """The name and the role of each column as it stands in the file."""
+        return list(self.across or zip(self.table.names, self.column_roles, strict=True))
+
+    def columns(self, role: str) -> list[int]:
+        return [column for column, column_role in enumerate(self.roles) if column_role == role]
+
+
+def _names_for_options(names: Sequence[str], columns: Sequence[int]) -> list[str]:
+    """Give each column's name, or its number where the name would also choose other columns."""
+    in_table, chosen = Counter(names), Counter(names[column] for column in columns)
+    texts = (names[c] if in_table[names[c]] == chosen[names[c]] else str(c + 1) for c in columns)
+    return list(dict.fromkeys(texts))
+
+
+def _value_names(layout: Layout) -> list[str]:
+    if layout.values_are_all_others and len(layout.values) > _MAX_VALUES_SPELLED_OUT:
+        return [EVERY_OTHER]
+    return _names_for_options(layout.table.names, layout.values)
+
+
+def _keywords_of(layout: Layout) -> dict[str, object]:
+    names = layout.table.names
+    chosen = {"genotype": _names_for_options(names, layout.labels.columns), "value": _value_names(layout)}
+    for role in ("condition", "error", "replicate", "ignored"):
+        chosen[role] = _names_for_options(names, layout.columns(role))
+    if layout.across:
+        chosen["genotype"] = []
+        heads = [head for head, _ in layout.across]
+        for role in ("condition", "replicate", "ignored"):
+            chosen[role] += _names_for_options(heads, [each.column for _, each in layout.across if each.role == role])
+    keywords: dict[str, object] = {keyword_for(role): texts for role, texts in chosen.items()}
+    if layout.header_rows is not None:
+        keywords["header_rows"] = layout.header_rows
+    return keywords
+
+
+def stated_keywords(layouts: Sequence[Layout]) -> dict[str, object]:
+    """Give the keywords that state what was decided. They hold for all sheets, so only those that agree are given."""
+    first, *others = map(_keywords_of, layouts)
+    return {name: value for name, value in first.items() if all(other.get(name) == value for other in others)}
+
+
+def assumption_notices(layouts: Sequence[Layout]) -> list[str]:
+    """Name, in one notice, the columns that are values only because no rule claimed them."""
+    assumed = {
+        layout.table.names[column]: None
+        for layout in layouts
+        for column in layout.values
+        if layout.column_roles[column].assumed
+    }
+    if not assumed:
+        return []
+    names = _value_names(layouts[0])
+    if any(_value_names(layout) != names for layout in layouts):
+        names = [EVERY_OTHER]
+    confirmation = Option("value_column", names[0] if len(names) == 1 else names)
+    if len(assumed) == 1:
+        return [f"assumed that column {join_names(assumed)} holds growth rates. {confirmation} confirms it."]
+    return [
+        f"assumed that the columns {join_names(assumed, 20)} hold growth rates, each under its own condition. "
+        f"{confirmation} confirms it, and {Option('ignore_column')} leaves one out."
+    ]
+
+
+def _rows_without_value(layout: Layout) -> Index:
+    table = layout.table
+    empty = np.arange(table.height)
+    for column in layout.values:
+        if len(empty):
+            distinct, codes = shapes(table.texts.take(table.index[empty, column]))
+            empty = empty[np.array(list(map(is_missing, distinct)))[codes]]
+    return empty
+
+
+def _count_rows(layout: Layout, left_out: Set[str]) -> dict[str, int]:
+    """Count the rows of data, by what became of them."""
+    if layout.across:
+        used = len(layout.values) + len(layout.columns("error"))
+        return {"used": used, "not read as growth rates": layout.table.rows_used - used}
+    has_value = np.ones(layout.table.height, dtype=np.bool_)
+    has_value[_rows_without_value(layout)] = False
+    is_used = has_value
+    if left_out:
+        is_kept = np.array([name not in left_out for name in layout.reading.names])
+        is_used = has_value & is_kept[layout.reading.of_label[layout.labels.codes]]
+    return {
+        "used": int(is_used.sum()),
+        "with no value": int((~has_value).sum()),
+        "of genotypes left out": int((has_value & ~is_used).sum()),
+    }
+
+
+def describe_rows(layouts: Sequence[Layout], left_out: Set[str]) -> str:
+    """Say what became of each row that holds anything. `left_out` names the genotypes that the model lacks."""
+    counts = Counter({"used": 0})
+    for layout in layouts:
+        counts.update(_count_rows(layout, left_out))
+        counts.update(layout.table.skipped_rows)
+    return f"{counts.total():,}: " + ", ".join(f"{count:,} {fate}" for fate, count in counts.items() if count)
