@@ -42,8 +42,8 @@ def data_rows(whole: Table, header_rows: int | None) -> Table:
     return without_titles(with_header(whole, header_rows))
 
 
-def _blocks(table: Table) -> tuple[list[str], Index] | None:
-    """Give the headings and each row's number among them, if every row has one and they differ."""
+def _lines_above_rows(table: Table) -> dict[int, list[tuple[bool, str]]]:
+    """Give the titles and comments by the row that follows them, each as whether it starts with # and its text."""
     above: dict[int, list[tuple[bool, str]]] = {}
     labels = set(table.sample(0)) if table.headings else set()
     for row in table.headings:
@@ -51,6 +51,12 @@ def _blocks(table: Table) -> tuple[list[str], Index] | None:
         start = int(np.searchsorted(table.lines, row.line))
         if text and start < table.height and not _is_commented_out(text, labels, table.heads):
             above.setdefault(start, []).append((row.cells[0].startswith("#"), text))
+    return above
+
+
+def _blocks(table: Table) -> tuple[list[str], Index] | None:
+    """Give the headings and each row's number among them, if every row has one and they differ."""
+    above = _lines_above_rows(table)
     if 0 not in above or len(above) < 2:
         return None
     # The first block also has the file's own title and comments above it.

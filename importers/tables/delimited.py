@@ -15,7 +15,7 @@ from loopforest.engine.errors import ModelError
 from loopforest.engine.models.graph import Index
 from loopforest.engine.options import Option
 from loopforest.importers.tables.cells import Cells, array_of, buffers, clean, clean_all, of_buffers, string_array
-from loopforest.importers.tables.numbers import is_missing, looks_numeric
+from loopforest.importers.tables.numbers import has_unit, is_missing, looks_numeric
 
 WHITESPACE, ONE_COLUMN = " ", "\n"
 _DELIMITERS = ("\t", ";", ",", "|", WHITESPACE, ONE_COLUMN)
@@ -39,11 +39,15 @@ def split(text: str, place: str, chosen_delimiter: str | None) -> tuple[Cells, s
     if declared := re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE):
         delimiter = delimiter or declared[1]
         text = text[declared.end() - 1 :]
+    separator = delimiter
     if delimiter is None:
         sample = "\n".join(islice(filter(str.strip, text[:_CHARACTERS_SAMPLED].split("\n")), _ROWS_SAMPLED))
         delimiter = min(_DELIMITERS, key=lambda candidate: _misfit(sample, candidate))
+    elif delimiter == WHITESPACE and _each_space_separates(text):
+        text = _spaces_as_tabs(text)
+        separator = "\t"
     try:
-        parts = [Cells.of_rows([]), *_parts(text, delimiter)]
+        parts = [Cells.of_rows([]), *_parts(text, separator or delimiter)]
     except csv.Error as error:
         raise ModelError(
             f"{place}: cannot be split into cells ({error}). Check for a quote that is not closed."
@@ -52,6 +56,20 @@ def split(text: str, place: str, chosen_delimiter: str | None) -> tuple[Cells, s
     del parts
     pa.default_memory_pool().release_unused()
     return cells, delimiter
+
+
+def _spaces_as_tabs(text: str) -> str:
+    parts = text.split('"')
+    parts[::2] = [unquoted.replace(" ", "\t") for unquoted in parts[::2]]
+    return '"'.join(parts)
+
+
+def _each_space_separates(text: str) -> bool:
+    """Whether the lines are of one width only if two spaces in a row enclose an empty cell."""
+    lines = [line for line in _spaces_as_tabs(text).split("\n") if line.strip() and not line.startswith("#")]
+    if len({line.count("\t") for line in lines}) != 1:
+        return False
+    return len({sum(map(bool, line.split("\t"))) for line in lines}) > 1
 
 
 def _pieces(text: str) -> Iterator[str]:
@@ -125,12 +143,22 @@ def _misfit(sample: str, delimiter: str) -> float:
     except csv.Error:
         return float("inf")
     rows = list(filter(any, (list(map(clean, cells)) for cells in raw)))
-    widths = Counter(len(row) for row in rows if len(row) > 1 and any(map(looks_numeric, row)))
+    widths = _widths_of_data(rows)
     if not widths and delimiter != ONE_COLUMN:
         return float("inf")
     width = widths.most_common(1)[0][0] if widths else 1
     cost = 2 * sum(cell.strip().count("\t") for cells in raw for cell in cells)
     return cost + sum(_row_misfit(row, width, delimiter) for row in rows)
+
+
+def _widths_of_data(rows: list[list[str]]) -> Counter[int]:
+    """Count the rows with numbers by their width. Failing those, count rows with units under a header as wide."""
+    rows = [row for row in rows if len(row) > 1]
+    widths = Counter(len(row) for row in rows if any(map(looks_numeric, row)))
+    if widths:
+        return widths
+    header_widths = {len(row) for row in rows if not any(map(has_unit, row))}
+    return Counter(len(row) for row in rows if len(row) in header_widths and any(map(has_unit, row)))
 
 
 def _row_misfit(row: list[str], width: int, delimiter: str) -> float:

@@ -19,6 +19,7 @@ from loopforest.storage.times import python_values
 _MAX_CELLS = 1 << 27
 # From here on, Python writes a whole float with an exponent.
 _LARGEST_PLAIN = 1e16
+_GPMAP_COLUMNS = ("genotypes", "phenotypes", "stdeviations")
 
 
 class FrameCells(NamedTuple):
@@ -189,27 +190,38 @@ def json_cells(text: str, place: str) -> FrameCells | None:
         if ".json" not in place.lower():
             return None
         raise ModelError(f"{place}: not valid JSON ({error}). Mend it there.") from None
-    wild_type = None
+    wild_type = replicate_count = None
     if isinstance(document, dict):
         if isinstance(document.get("wildtype"), str):
             wild_type = document["wildtype"]
         data = document.get("data")
         if isinstance(data, list) and "columns" in document:
             return FrameCells(row_cells([document["columns"], *data]), header_rows=1)
+        replicate_count = document.get("n_replicates")
         if isinstance(data, dict | list):
             document = data
     if isinstance(document, dict):
-        document = _json_columns(document) or document
+        document = _json_columns(document, document.get("n_replicates", replicate_count)) or document
     return frame_cells(document)._replace(wild_type=wild_type)
 
 
-def _json_columns(document: dict[str, Any]) -> dict[str, list[Any]]:
+def _json_columns(document: dict[str, Any], replicate_count: object) -> dict[str, list[Any]]:
     """Find the columns. gpmap keeps settings beside its lists, and pandas writes a column as an object by row."""
     lists = {name: value for name, value in document.items() if isinstance(value, list)}
-    count = document.get("n_replicates")
-    if "stdeviations" in lists and isinstance(count, str | int):
-        lists["n_replicates"] = [count] * len(lists["stdeviations"])
+    if "genotypes" in lists:
+        return _gpmap_columns(lists, replicate_count)
     if lists or not all(isinstance(value, dict) for value in document.values()):
         return lists
     row_names = list(dict.fromkeys(row for column in document.values() for row in column))
     return {"": row_names} | {name: list(map(column.get, row_names)) for name, column in document.items()}
+
+
+def _gpmap_columns(lists: dict[str, list[Any]], replicate_count: object) -> dict[str, list[Any]]:
+    """Keep the lists with an entry for each genotype, and make a column of one count of replicates for all."""
+    height = len(lists["genotypes"])
+    columns = {name: values for name, values in lists.items() if len(values) == height or name in _GPMAP_COLUMNS}
+    count = cell_text(replicate_count).strip()
+    # gpmap writes 1 where it was given no count.
+    if "stdeviations" in columns and count.isdecimal() and int(count) > 1:
+        columns["n_replicates"] = [int(count)] * height
+    return columns

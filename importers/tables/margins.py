@@ -15,7 +15,7 @@ from loopforest.engine.numbers.balls import Mask
 from loopforest.engine.options import Option
 from loopforest.importers.tables.cells import Cells, Row, buffers, nonempty
 from loopforest.importers.tables.delimited import WHITESPACE
-from loopforest.importers.tables.numbers import is_missing, is_number, looks_numeric
+from loopforest.importers.tables.numbers import has_unit, is_missing, is_number, looks_numeric
 
 _SUMMARY = re.compile(r"(grand )?total:?|sum:?|mean:?|average:?", re.IGNORECASE)
 _ROWS_SAMPLED = 300
@@ -69,6 +69,8 @@ class _Shape:
         heads = list(filter(None, header.cells))
         if len(set(heads)) < len(heads) and _count_filled(row) > 1:
             return False  # the upper of two header rows, which tells the lower one's columns apart
+        if self.delimiter != WHITESPACE and _count_filled(row) == self.width and sum(map(has_unit, heads)) == 1:
+            return False  # the header itself, above data with a cell such as 30 min
         # A sentence may happen to split into as many cells as the table has.
         first = row.cells[self.indent]
         sentence = self.delimiter == WHITESPACE or " " in first or first.endswith(":")
@@ -208,7 +210,8 @@ def _check_widths(cells: Cells, rows: Index, width: int, place: str) -> None:
         row = cells.row(uneven[0])
         raise ModelError(
             f"{place}, line {row.line}: {len(row.cells)} cells where the other lines have {width}. "
-            "Where spaces separate the cells, write NA for an empty one, and put names with spaces in quotes."
+            "Where spaces separate the cells, write NA for an empty one, and put names with spaces in quotes. "
+            f"If every single space separates two cells, pass {Option('delimiter', choice='space')}."
         )
 
 

@@ -23,6 +23,9 @@ _GROUPED = {
     for mark, other in (".,", ",.")
 }
 _WITH_ERROR = re.compile(r"(.*\d%?) ?(?:(?:±|\+/?[-−]) ?([\d.,][-+\d.,eE]*%?)|\(([\d.,][-+\d.,eE]*)\))")
+_TIMES_TEN = re.compile(r"(?:(?P<factor>.+?) ?[×xX*·⋅] ?)?10(?P<caret> ?\^ ?|\*\*)?[({]?(?P<power>[+-]?[0-9]+)[)}]?")
+_SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻", "0123456789+-")
+_WITH_UNIT = re.compile(r"([-+−]?[\d.,]*\d(?:[eE][-+]?\d+)?)(?: ?/| 1/| ?°| |(?=[a-zµμ]))[^\W\d_][^,;|]{0,15}")
 _FAILED = re.compile(
     r"[-+−]?(?i:inf(inity)?|∞)|#[A-Z/0]+[!?]|[<>≤≥~≈]=? ?[-−]?[\d.,]+([eE][-+]?\d+)?|-?\d+[.,]\d+ ?[*†a-d?]+"
 )
@@ -30,6 +33,17 @@ _FAILED = re.compile(
 
 def is_missing(cell: str) -> bool:
     return cell.lower() in MISSING
+
+
+def _with_plain_exponent(cell: str) -> str:
+    """Write 2.5 × 10^-6, 2.5x10⁻⁶ and Fortran's 2.5D-6 as 2.5e-6."""
+    power_of_ten = _TIMES_TEN.fullmatch(re.sub("(?<=10)(?=[⁰¹²³⁴-⁻])", "^", cell).translate(_SUPERSCRIPTS))
+    if power_of_ten:
+        factor, caret, power = power_of_ten.groups()
+        # Pasted text loses its superscripts, as in 2 × 10-6. But 10-6 is a range, and 2 × 106 a product.
+        if caret or (factor and power.startswith("-")):
+            return f"{factor or 1}e{power}"
+    return re.sub(r"(?<=[0-9.])[dD](?=[+-][0-9]+$)", "e", cell)
 
 
 def _read(cell: str, mark: str) -> str | None:
@@ -40,7 +54,7 @@ def _read(cell: str, mark: str) -> str | None:
     if cell.endswith("%"):
         share = _read(cell[:-1].strip(), mark)
         return f"{share}/100" if share else None
-    text = re.sub(r"(?<=[0-9.])[dD](?=[+-][0-9]+$)", "e", cell.replace("−", "-").replace("–", "-"))
+    text = _with_plain_exponent(cell.replace("−", "-").replace("–", "-"))
     if _SPACED.fullmatch(text):
         text = re.sub(r"[^0-9.,+-]", "", text)
     other = "," if mark == "." else "."
@@ -78,8 +92,13 @@ def looks_numeric(cell: str) -> bool:
     return is_number(cell) or bool(_FAILED.fullmatch(cell))
 
 
+def has_unit(cell: str) -> bool:
+    """Whether a cell is a number with a unit, such as 30 min or 0.5/h."""
+    return bool(_WITH_UNIT.fullmatch(cell)) and not is_number(cell)
+
+
 def shapes(texts: pa.Array) -> tuple[list[str], Index]:
-    """Give the distinct shapes and each cell's code. In a shape, each digit but a leading zero is 1.
+    """Give the distinct shapes and each cell's code. In a shape, each digit is 1, but for a zero that leads or ends 10.
 
     Cells of one shape read alike, so a million numbers need only a few looks.
     """
@@ -87,7 +106,10 @@ def shapes(texts: pa.Array) -> tuple[list[str], Index]:
     digits = letters - np.uint8(ord("0")) < 10
     follows_digit = np.append(False, digits)
     follows_digit[offsets] = False
-    digits &= follows_digit[:-1] | (letters != ord("0"))
+    is_zero = letters == ord("0")
+    ends_ten = np.zeros_like(digits)
+    ends_ten[1:-1] = (letters[:-2] == ord("1")) & is_zero[1:-1] & ~digits[2:]
+    digits &= (follows_digit[:-1] | ~is_zero) & ~ends_ten
     return encode_distinct(of_buffers(offsets, letters + (np.uint8(ord("1")) - letters) * digits))
 
 

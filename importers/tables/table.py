@@ -17,7 +17,7 @@ from loopforest.engine.models.graph import Index
 from loopforest.engine.numbers.balls import Mask
 from loopforest.engine.options import Option
 from loopforest.importers.tables.cells import Row, array_of, buffers, encode_distinct, rewrite_where, string_array
-from loopforest.importers.tables.numbers import is_missing, is_number, readings, shapes
+from loopforest.importers.tables.numbers import has_unit, is_missing, is_number, readings, shapes
 
 Columns = str | int | Iterable[str | int] | None
 UNCOMPUTED = "#UNCOMPUTED!"  # stands for a formula with no stored value
@@ -303,6 +303,10 @@ def _fault(cell: str) -> str:
     if cell == UNCOMPUTED:
         return "the formula has no stored value. Open the workbook in a spreadsheet, and save it again."
     settle = f"{Option('replace', {cell: 'VALUE'})} gives such cells a value, or NA leaves them out."
+    if has_unit(cell):
+        return (
+            f"{cell!r} is not a number, as it has a unit. Write the column in one unit, named in its head; or {settle}"
+        )
     if cell.startswith("#"):
         return f"{cell!r} is a spreadsheet's error, not a number. Mend its formula; or {settle}"
     if re.fullmatch(r"[-−](inf(inity)?|∞)", cell, re.IGNORECASE):

@@ -28,23 +28,31 @@ def is_workbook(data: bytes) -> bool:
 
 def sheets(data: bytes, place: str, wanted: Sequence[str], all_sheets: bool) -> dict[str, Cells]:
     """Read the named sheets, or every one that holds a table, or else the only one that does."""
-    from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+    from python_calamine import CalamineError, CalamineWorkbook
 
     if wanted and all_sheets:
         raise ModelError(f"{Option('sheet')} and {Option('all_sheets', True)} disagree; keep one.")
     try:
         archive = _open_xlsx(data, place)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        worksheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
-        names = [_find_sheet(name, book.sheet_names, place) for name in wanted] or [sheet.name for sheet in worksheets]
+        worksheets = _worksheets(book)
+        names = [_find_sheet(name, book.sheet_names, place) for name in wanted] or list(worksheets)
         marks = {name: _read_marks(archive, name) for name in names}
         cells = {name: _cells(book.get_sheet_by_name(name), marks[name]) for name in names}
     except (CalamineError, zipfile.BadZipFile, ElementTree.ParseError, KeyError, OSError) as error:
         raise ModelError(f"{place}: not a readable workbook ({error}). Save it again as xlsx or CSV.") from None
-    hidden = [sheet.name for sheet in worksheets if sheet.visible != SheetVisibleEnum.Visible and sheet.name in cells]
+    hidden = [name for name, is_visible in worksheets.items() if not is_visible and name in cells]
     chosen = _choose_sheets(cells, [] if wanted else hidden, place, many=len(wanted) > 1 or all_sheets)
     _notify_hidden(place, hidden, {name: marks[name] for name in chosen})
     return {name: cells[name] for name in chosen}
+
+
+def _worksheets(book: Any) -> dict[str, bool]:
+    """Name the sheets of cells, as opposed to charts, and say of each whether it is visible."""
+    from python_calamine import SheetTypeEnum, SheetVisibleEnum
+
+    worksheets = (sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet)
+    return {sheet.name: sheet.visible == SheetVisibleEnum.Visible for sheet in worksheets}
 
 
 def _notify_hidden(place: str, hidden_sheets: list[str], marks_of_chosen: dict[str, "_Marks | None"]) -> None:

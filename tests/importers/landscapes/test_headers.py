@@ -1,0 +1,99 @@
+"""Headers that span replicates, first rows that are data, and cells as papers print them."""
+
+import json
+import warnings
+
+import pytest
+
+import loopforest as lf
+from loopforest.engine.errors import ModelError
+from loopforest.importers.landscapes.blocks import data_rows
+from loopforest.importers.tables.numbers import is_number
+from loopforest.importers.tables.reading import TableOptions, read_table, read_tables
+
+REPLICATES = "WT,0.99,1.01,0.19,0.21\nH5Y,0.89,0.91,0.49,0.51\nS9L,0.79,0.81,0.39,0.41\nH5Y/S9L,0.59,0.61,0.69,0.71\n"
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(text):
+        path = tmp_path / "table.txt"
+        path.write_text(text, encoding="utf-8")
+        return path
+
+    return save
+
+
+def landscape(path, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return lf.read_landscape(path, 0.01, **options)
+
+
+@pytest.mark.parametrize(
+    "header", [",LB,,Rif,\n", "strain,LB,,Rif,\n,1,2,1,2\n", "strain,LB,LB,Rif,Rif\nstrain,1,2,1,2\n"]
+)
+def test_a_head_over_nearly_equal_columns_spans_replicates(saved, header):
+    model = landscape(saved(header + REPLICATES))
+    assert list(model.condition_names) == ["LB", "Rif"]
+    assert sorted(model.growth_rates()) == pytest.approx([0.6, 0.8, 0.9, 1])
+
+
+def test_numbers_called_doses_stay_conditions(saved):
+    with pytest.warns(UserWarning, match="write dose in that line's first cell"):
+        lf.read_landscape(saved("strain,LB,,Rif,\n,1,2,1,2\n" + REPLICATES), 0.01)
+    assert len(landscape(saved("strain,LB,,Rif,\ndose,1,2,1,2\n" + REPLICATES)).condition_names) == 4
+
+
+def test_numbers_over_unlike_columns_stay_conditions(saved):
+    assert len(landscape(saved("strain,AMP,,,\n,1,2,3,4\n" + REPLICATES)).condition_names) == 4
+
+
+def test_a_distant_genotype_under_repeated_heads_is_data(saved):
+    rows = "WYW,120,0.97,118,0.95\nADG,132,0.7,151,0.5\nADH,68,0.6,74,0.2\nAEG,64,0.7,104,0.1\nAEH,161,0.3,111,0.1\n"
+    assert "WYW" in landscape(saved("variant,reads,fitness A,reads,fitness B\n" + rows)).traits
+
+
+@pytest.mark.parametrize("count", [4, "4"])
+def test_gpmap_has_settings_beside_its_columns(saved, count):
+    columns = {"genotypes": ["00", "01", "11"], "phenotypes": [1, 1.2, 0.9], "stdeviations": [0.1, 0.1, 0.1]}
+    model = landscape(saved(json.dumps({"columns": ["a", "b"], **columns, "n_replicates": count})))
+    assert [(error.se, error.n) for error in model.errors.values()] == [(0.05, 4)] * 3
+
+
+def test_each_space_separates_only_where_runs_of_them_do_not(saved):
+    options = TableOptions(delimiter=" ")
+    assert read_table(saved('seq WT w\nAK TRUE 0.1\n"A R"  0.3\n'), options).row(2) == ["A R", "", "0.3"]
+    assert read_table(saved("seq  w\nAK  0.1\nAR  0.3\n"), options).row(2) == ["AR", "0.3"]
+
+
+@pytest.mark.parametrize(
+    "cell", ["2.5 × 10^-6", "2.5x10⁻⁶", "2.5*10**-6", "2.5 · 10^(−6)", "2.5 × 10-6", '"2,5×10^-6"']
+)
+def test_powers_of_ten_are_read(saved, cell):
+    table = read_table(saved(f"from,to,rate\nS,R,{cell}\nR,S,10^-7\n")).with_header()
+    assert table.numbers([2]).to_pylist() == ["2.5e-6", "1e-7"]
+
+
+@pytest.mark.parametrize("cell", ["10-6", "2 × 106", "2 × 20^-6", "2e3 × 10^2", "× 10^2", "5²"])
+def test_ranges_and_products_are_no_numbers(cell):
+    assert not is_number(cell)
+
+
+@pytest.mark.parametrize("cell", ["30 min", "30min", "0.5/h", "0.5 h-1"])
+def test_a_unit_in_a_cell_is_named(saved, cell):
+    with pytest.raises(ModelError, match=f"line 2, column rate: '{cell}' is not a number, as it has a unit"):
+        read_table(saved(f"from,to,rate\nS,R,{cell}\n")).with_header().numbers([2])
+
+
+def test_a_unit_is_named_wherever_it_would_hide_the_table(saved):
+    with pytest.raises(ModelError, match="line 2, column doubling: '30 min'"):
+        landscape(saved("strain,doubling\nWT,30 min\nH5Y,40 min\nS9L,35 min\n"))
+    with pytest.raises(ModelError, match="line 2, column Rate: '30 min'"):
+        lf.read_edges(saved("From state,To state,Rate\nS,R,30 min\nR,S,0.1\nR,T,0.2\n"))
+
+
+def test_a_condition_spares_the_header_and_the_titles_of_blocks(saved):
+    path = saved("strain,fitness\n,(1/h)\nAMP,\nWT,1\nH5Y,0.5\nblank,0\nCTX,\nWT,0.7\nH5Y,0.9\nblank,0\n")
+    [table] = read_tables(path, TableOptions(where="strain NOT IN ('', 'blank', 'AMP')"), lambda t: data_rows(t, None))
+    assert table.cells(0) == ["strain", "", "AMP", "WT", "H5Y", "CTX", "WT", "H5Y"]
