@@ -266,18 +266,18 @@ def _tags_with_slow(model: Model, filter: Filter) -> tuple[dict[str, frozenset[i
 
 def _component_test(model: Model, trait: str, place: str) -> str:
     """Check the trait's name, and give SQL that holds for the forests in which it leads to the root."""
-    model.trait_number(trait, place)
-    return f"list_contains(root_component, {literal(trait)})"
+    name = model.traits[model.trait_number(trait, place)]
+    return f"list_contains(root_component, {literal(name)})"
 
 
 def _exit_test(model: Model, pair: tuple[str, str], place: str) -> tuple[int | None, str]:
     """Give the edge's number (None for a loop), and SQL that holds for the forests that have it."""
     source, target = (model.trait_number(trait, place) for trait in pair)
     if source == target:
-        return None, f"list_contains(loops, {literal(pair[0])})"
+        return None, f"list_contains(loops, {literal(model.traits[source])})"
     if (source, target) not in model.graph.edge_numbers:
         raise QueryError(f"{place}: the model has no mutation {pair[0]} -> {pair[1]}; name one that it lists.")
-    return model.graph.edge_numbers[source, target], has_edge(*pair)
+    return model.graph.edge_numbers[source, target], has_edge(model.traits[source], model.traits[target])
 
 
 def has_edge(source: str, target: str) -> str:

@@ -1,6 +1,7 @@
 """The model: parsed and checked once, and immutable from then on."""
 
 import copy
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -41,6 +42,8 @@ from loopforest.engine.numbers.precision import Number, to_float
 _MAX_IN_A_TUPLE = 1 << 17
 # Where a trait's value and its outflow agree to this share, doubles are not trusted to say which is larger.
 _STEP_MARGIN = 1e-9
+# A variant that changes nothing, as a scan names its wild type: A2A, Ala2Ala, p.Ala2=, p.= or c.[4=;5=].
+_SYNONYMOUS = re.compile(r"(p\.)?([A-Z*]|[A-Z][a-z]{2})\d+(\2|=)|(\S+:)?[pcngr]\.[\[(]*(\w*=;?)+[\])]*")
 
 Time = Literal["continuous", "discrete"]
 
@@ -341,9 +344,15 @@ class Model(Displayable):
         return self.rates.spread(self.kind_rates())
 
     def trait_number(self, trait: object, place: str) -> int:
-        if str(trait) not in self.traits:
-            raise ModelError(f"{place}: {unknown_name('trait', str(trait), self.traits)}")
-        return self.traits.index(str(trait))
+        """Find a trait by its name. Where no trait is called WT, that stands for the only synonymous variant."""
+        name = str(trait)
+        if name in self.traits:
+            return self.traits.index(name)
+        if name == "WT":
+            synonymous = [number for number, known in enumerate(self.traits) if _SYNONYMOUS.fullmatch(known)]
+            if len(synonymous) == 1:
+                return synonymous[0]
+        raise ModelError(f"{place}: {unknown_name('trait', name, self.traits)}")
 
     def precise_rates(self) -> tuple[list[Number], list[Number]]:
         """Evaluate the growth rates and the mutation rates at the working precision."""

@@ -56,7 +56,10 @@ def _numbers_above_zero(model: Model, start: Start) -> dict[int, fmpq]:
         by_trait = dict(zip(model.traits, by_trait, strict=True))
     amounts = [read_amount(value, f"the start of {trait}") for trait, value in by_trait.items()]
     indices = trait_numbers(model, [trait for trait, _ in by_trait.items()], "start")
-    numbers = {index: amount for index, amount in zip(indices, amounts, strict=True) if amount}
+    numbers: dict[int, fmpq] = {}
+    for index, amount in zip(indices, amounts, strict=True):
+        if amount:
+            numbers[index] = numbers.get(index, fmpq(0)) + amount  # WT may name a trait a second time
     if not numbers:
         raise QueryError("The start holds no individuals; give some trait a number above zero.")
     return numbers

@@ -81,3 +81,18 @@ def test_doses_above_a_scan_are_no_genotypes(tmp_path):
     rows = [f"{name},0.{k}1,0.{k}7,0.3{k}" for k, name in enumerate(["M3A", "M3D", "K7A", "K7D"])]
     with pytest.raises(lf.ModelError, match="the wild type"):
         read(tmp_path, "mutant,0,25,25_1,25_2", rows)
+
+
+@pytest.mark.parametrize("name", ["A2A", "Ala2Ala", "p.Ala2=", "p.="])
+def test_wt_names_the_synonymous_variant(name):
+    model = lf.Model({"A2G": 1.2, name: 1}, [(name, "A2G", 0.1), ("A2G", name, 0.1)])
+    assert model.trait_number("WT", "start") == 1
+    assert lf.simulate(model, start="WT", times=[1]).to_dict() == lf.simulate(model, start=name, times=[1]).to_dict()
+    for filter_with in (lambda trait: {"connected": [trait]}, lambda trait: {"with_edges": [(trait, "A2G")]}):
+        by_alias, by_name = (lf.solve(model, filter=lf.Filter(**filter_with(trait))) for trait in ("WT", name))
+        assert by_alias.mean_fitness == by_name.mean_fitness
+
+
+def test_wt_does_not_choose_among_synonymous_variants():
+    with pytest.raises(lf.ModelError, match="WT"):
+        lf.Model({"A2A": 1, "K3K": 1}).trait_number("WT", "start")
