@@ -9,15 +9,20 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from loopforest.engine.errors import ModelError, join_names
+from loopforest.engine.models.edges import MAX_MODEL_TRAITS, check_model_size
 from loopforest.engine.models.graph import Index
 from loopforest.engine.options import Call, Option
 from loopforest.importers.landscapes import loci
 from loopforest.importers.landscapes.labels import BITS, SEQUENCES, SETS, Reading, Style, are_numbered, read_labels
 from loopforest.importers.landscapes.vocabulary import hint
-from loopforest.importers.tables.cells import encode_distinct
+from loopforest.importers.tables.cells import array_of, encode_distinct
 from loopforest.importers.tables.numbers import is_missing, is_number
 from loopforest.importers.tables.table import Table
+from loopforest.storage.sql_text import distinct_names, identifier, literal
 
+_MAX_LEFT_OUT = 24
+# Several labels may spell one genotype, so a table is refused unread only if it is well beyond a model's limit.
+_MAX_LABELS = 3 * MAX_MODEL_TRAITS // 2
 FORMS = (
     "Labels can be bit strings (0101), sequences of one length (NCSI), sets of mutations (anc, S83L + D87N), "
     "or one column a locus."
@@ -157,6 +162,24 @@ def _locus_labels(table: Table, columns: Sequence[int], singles: Sequence[Labels
     return [] if any(_spells(table, single, whole.labels) for single in singles) else [_of_loci(table, columns, whole)]
 
 
+def check_label_count(table: Table, named: Sequence[str | int]) -> None:
+    """Refuse far too many genotypes before their labels are read, if it is plain which column holds them."""
+    if table.height <= _MAX_LABELS:
+        return
+    columns = table.matching(named, Option("genotype_column")) or _label_columns(table, range(table.width))
+    others = [column for column in range(table.width) if column not in columns]
+    if len(columns) != 1 or (not named and loci.locus_columns(table, others, valued=False)):
+        return
+    # A genotype that lacks a value is left out. So count only rows with every number, and none that may be a condition.
+    measured = np.ones(table.height, dtype=np.bool_)
+    for column in others:
+        if any(map(is_number, table.sample(column))):
+            measured &= array_of(pc.match_substring_regex(table.array(column), "[0-9]"))
+    count = int(measured.sum())
+    if count > _MAX_LABELS and pc.count_distinct(table.array(columns[0])).as_py() == table.height:
+        check_model_size(count, 0, f"{table.place}: the landscape")
+
+
 def _spells(table: Table, single: Labels, labels: pa.Array) -> bool:
     return single.sound and bool(pc.all(pc.equal(table.array(single.columns[0]), labels)).as_py())
 
@@ -247,6 +270,17 @@ def check_labels(table: Table, labels: Labels) -> Reading:
     return reading
 
 
+def _without_strays(table: Table, labels: Labels, reading: Reading) -> str:
+    """Write the condition in SQL that leaves out the rows whose labels do not fit."""
+    rows = [table.row(int((labels.codes == number).argmax())) for number in sorted(reading.strays)]
+    names = distinct_names(table.names)
+    if len(labels.columns) > 1:
+        tests = (" AND ".join(f"{identifier(names[c])} = {literal(row[c])}" for c in labels.columns) for row in rows)
+        return " AND ".join(f"NOT ({test})" for test in tests)
+    column = labels.columns[0]
+    return f"{identifier(names[column])} NOT IN ({', '.join(literal(row[column]) for row in rows)})"
+
+
 def _stray_label_error(table: Table, labels: Labels, reading: Reading) -> ModelError:
     """Explain the first label that does not fit the others."""
     number = min(reading.strays)
@@ -271,8 +305,10 @@ def _stray_label_error(table: Table, labels: Labels, reading: Reading) -> ModelE
     more = f" {len(reading.strays) - 1:,} more labels do not fit either." if len(reading.strays) > 1 else ""
     if table.is_transposed:
         leave_out = f"{Option('ignore_column', label)} (or a pattern such as '*{label[-1]}')"
+    elif len(reading.strays) > _MAX_LEFT_OUT:
+        leave_out = str(Option("where", placeholder="SQL"))
     else:
-        leave_out = str(Option("replace", {label: "NA"}))
+        leave_out = str(Option("where", _without_strays(table, labels, reading)))
     return ModelError(
         f"{place}: the label {label!r} {reading.strays[number]}.{more} Mend it, relabel it with "
         f"{Option('replace', {label: meant})}, or leave it out with {leave_out}."

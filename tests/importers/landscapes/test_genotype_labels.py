@@ -1,11 +1,14 @@
 """Ways of writing genotypes. Each table is checked against the neighbours that it means."""
 
 import itertools
+import shlex
 import warnings
 
 import pytest
 
 import loopforest as lf
+from loopforest.engine.models import edges
+from loopforest.importers.landscapes import genotype_columns
 
 SQUARE = {(0, 1), (0, 2), (1, 3), (2, 3)}
 
@@ -96,3 +99,28 @@ def test_wt_names_the_synonymous_variant(name):
 def test_wt_does_not_choose_among_synonymous_variants():
     with pytest.raises(lf.ModelError, match="WT"):
         lf.Model({"A2A": 1, "K3K": 1}).trait_number("WT", "start")
+
+
+@pytest.mark.parametrize("head", ["strain", "line", "binary", "my lines"])
+@pytest.mark.parametrize("labels", [["00", "01", "10", "11"], ["WT", "S83L", "D87N", "S83L+D87N"]])
+def test_the_advice_for_blank_wells_works(tmp_path, cli, head, labels):
+    cells = [labels[0], "blank", labels[1], "water", *labels[2:], "blank", labels[0]]
+    rows = [f"A{k},{cell},0.{k}5" for k, cell in enumerate(cells, start=1)]
+    path = tmp_path / "t.csv"
+    path.write_text("\n".join([f"well,{head},growth", *rows]), encoding="utf-8")
+    command = ["import", "landscape", str(path), "--mutation-rate", "0.05", "-o", str(tmp_path / "m.toml")]
+    advice = cli(*command).err.partition("leave it out with ")[2].strip().removesuffix(".")
+    assert cli(*command, *shlex.split(advice)).code == 0
+    assert sorted(lf.load(tmp_path / "m.toml").traits) == sorted(labels)
+
+
+def test_far_too_many_genotypes_are_refused_before_their_labels_are_read(tmp_path, monkeypatch):
+    labels = [f"{k:04b}" for k in range(16)]
+    monkeypatch.setattr(genotype_columns, "_MAX_LABELS", 12)
+    monkeypatch.setattr(edges, "MAX_MODEL_TRAITS", 8)
+    assert len(read(tmp_path, "genotype,fitness", labels, between=("0000", "0011"))[0].traits) == 4
+    unmeasured = {str(1.5 + k): "NA" for k in range(8, 16)}
+    assert len(read(tmp_path, "genotype,fitness", labels, replace=unmeasured)[0].traits) == 8
+    monkeypatch.delattr(genotype_columns, "labels_of")
+    with pytest.raises(lf.ModelError, match="has 16 traits"):
+        read(tmp_path, "genotype,fitness", labels)
