@@ -1,5 +1,6 @@
 """How the command line spells the options that messages name."""
 
+import re
 import shlex
 from collections.abc import Mapping, Sequence
 
@@ -71,4 +72,7 @@ def _typed_value(option: Option) -> str | None:
     if isinstance(option.value, Mapping):
         [(key, value)] = option.value.items()
         return repr(f"{key}={value}")
+    if isinstance(option.value, str) and "'" in option.value:
+        # Python would put a backslash before a single quote, which a shell does not take for an escape.
+        return '"' + re.sub(r'(["$`\\])', r"\\\1", option.value) + '"'
     return repr(option.value)
