@@ -270,15 +270,23 @@ def check_labels(table: Table, labels: Labels) -> Reading:
     return reading
 
 
+def _in_sql(name: str) -> str:
+    """Write a column's name for SQL, with quotes only if it needs them, since they are awkward in a shell."""
+    import duckdb  # slow to import
+
+    is_plain = name.isascii() and name.isidentifier() and duckdb.tokenize(name)[0][1] == duckdb.token_type.identifier
+    return name if is_plain else identifier(name)
+
+
 def _without_strays(table: Table, labels: Labels, reading: Reading) -> str:
     """Write the condition in SQL that leaves out the rows whose labels do not fit."""
     rows = [table.row(int((labels.codes == number).argmax())) for number in sorted(reading.strays)]
-    names = distinct_names(table.names)
+    names = list(map(_in_sql, distinct_names(table.names)))
     if len(labels.columns) > 1:
-        tests = (" AND ".join(f"{identifier(names[c])} = {literal(row[c])}" for c in labels.columns) for row in rows)
+        tests = (" AND ".join(f"{names[c]} = {literal(row[c])}" for c in labels.columns) for row in rows)
         return " AND ".join(f"NOT ({test})" for test in tests)
     column = labels.columns[0]
-    return f"{identifier(names[column])} NOT IN ({', '.join(literal(row[column]) for row in rows)})"
+    return f"{names[column]} NOT IN ({', '.join(literal(row[column]) for row in rows)})"
 
 
 def _stray_label_error(table: Table, labels: Labels, reading: Reading) -> ModelError:
