@@ -1,7 +1,7 @@
 """Find the column, or the columns, that say which genotype each row is about."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -162,10 +162,11 @@ def _locus_labels(table: Table, columns: Sequence[int], singles: Sequence[Labels
     return [] if any(_spells(table, single, whole.labels) for single in singles) else [_of_loci(table, columns, whole)]
 
 
-def check_label_count(table: Table, named: Sequence[str | int]) -> None:
+def check_label_count(whole: Table, data_of: Callable[[Table], Table], named: Sequence[str | int]) -> None:
     """Refuse far too many genotypes before their labels are read, if it is plain which column holds them."""
-    if table.height <= _MAX_LABELS:
+    if whole.height <= _MAX_LABELS:
         return
+    table = data_of(whole)
     columns = table.matching(named, Option("genotype_column")) or _label_columns(table, range(table.width))
     others = [column for column in range(table.width) if column not in columns]
     if len(columns) != 1 or (not named and loci.locus_columns(table, others, valued=False)):

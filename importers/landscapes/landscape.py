@@ -4,6 +4,7 @@ import dataclasses
 import os
 import re
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from loopforest.engine.errors import ModelError, join_names, match_name, notify, unknown_name
@@ -18,6 +19,7 @@ from loopforest.importers.error_columns import ErrorKind, errors_by_name
 from loopforest.importers.imported import Imported
 from loopforest.importers.landscapes.assembly import Landscape, as_factors, assemble, wild_type_is_one
 from loopforest.importers.landscapes.blocks import data_rows
+from loopforest.importers.landscapes.genotype_columns import check_label_count
 from loopforest.importers.landscapes.labels import BITS, SEQUENCES, SETS
 from loopforest.importers.landscapes.layout import assumption_notices, describe_rows, stated_keywords
 from loopforest.importers.landscapes.measurements import parse_transform
@@ -161,7 +163,10 @@ def import_landscape(
         replace=replace,
         where=where,
     )
-    sheet_tables = read_tables(table, options, lambda whole: data_rows(whole, header_rows))
+    data_of = partial(data_rows, header_rows=header_rows)
+    sheet_tables = read_tables(table, options, data_of)
+    if between is None and len(sheet_tables) == 1:
+        check_label_count(sheet_tables[0], data_of, as_list(genotype_column))
     layouts = [layout_of(sheet_table, choices) for sheet_table in sheet_tables]
     place = layouts[0].table.place if len(layouts) == 1 else os.fspath(table)
 

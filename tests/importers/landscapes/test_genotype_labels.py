@@ -109,9 +109,9 @@ def test_the_advice_for_blank_wells_works(tmp_path, cli, head, labels):
     path = tmp_path / "t.csv"
     path.write_text("\n".join([f"well,{head},growth", *rows]), encoding="utf-8")
     command = ["import", "landscape", str(path), "--mutation-rate", "0.05", "-o", str(tmp_path / "m.toml")]
-    advice = cli(*command).err.partition("leave it out with ")[2].strip().removesuffix(".")
-    assert cli(*command, *shlex.split(advice)).code == 0
-    assert sorted(lf.load(tmp_path / "m.toml").traits) == sorted(labels)
+    advice = cli(*command, code=2).err.partition("leave it out with ")[2].strip().removesuffix(".")
+    cli(*command, *shlex.split(advice))
+    assert sorted(lf.load_model(tmp_path / "m.toml").traits) == sorted(labels)
 
 
 def test_far_too_many_genotypes_are_refused_before_their_labels_are_read(tmp_path, monkeypatch):
