@@ -9,6 +9,7 @@ from loopforest.engine.options import Option
 from loopforest.importers.columns.evidence import ColumnRole
 from loopforest.importers.tables.table import Table
 
+NAMED = "was named"  # the evidence for a role that the user chose
 EVERY_OTHER = "*"  # among the values, every column of numbers that has no other role
 
 
@@ -23,6 +24,7 @@ class Choices:
     columns: Mapping[str, Sequence[str | int]] = field(default_factory=dict)
     header_rows: int | None = None
     dropped: frozenset[str] = frozenset()
+    transformed: bool = False  # whether a formula turns the values into growth rates
 
     def __getitem__(self, role: str) -> list[str | int]:
         return [name for name in self.columns.get(role, []) if (role, name) != ("value", EVERY_OTHER)]
@@ -40,7 +42,7 @@ class Choices:
         roles: dict[int, ColumnRole] = {}
         for role in sorted(self.columns, key=lambda role: role == "ignored"):
             for column in table.matching(self[role], Option(keyword_for(role))):
-                earlier = roles.setdefault(column, ColumnRole(column, role, "was named"))
+                earlier = roles.setdefault(column, ColumnRole(column, role, NAMED))
                 if role not in (earlier.role, "ignored"):
                     raise ModelError(
                         f"{table.place}: column {table.names[column]} is named both as {earlier.role} and as {role}; "

@@ -151,7 +151,7 @@ def import_landscape(
         "replicate": as_list(replicate_column),
         "ignored": as_list(ignore_column),
     }
-    choices = Choices(columns, header_rows, dropped=_missing_marks(replace))
+    choices = Choices(columns, header_rows, dropped=_missing_marks(replace), transformed=formula is not None)
     options = TableOptions(
         sheet=sheet,
         all_sheets=all_sheets,

@@ -10,10 +10,11 @@ import numpy as np
 from loopforest.engine.errors import join_names
 from loopforest.engine.models.graph import Index
 from loopforest.engine.options import Option
-from loopforest.importers.columns.choices import EVERY_OTHER, keyword_for
+from loopforest.importers.columns.choices import EVERY_OTHER, NAMED, keyword_for
 from loopforest.importers.columns.evidence import ColumnRole
 from loopforest.importers.landscapes.genotype_columns import Labels
 from loopforest.importers.landscapes.labels import Reading
+from loopforest.importers.landscapes.vocabulary import without_replicate
 from loopforest.importers.tables.numbers import is_missing, shapes
 from loopforest.importers.tables.table import Table
 
@@ -70,6 +71,11 @@ def _keywords_of(layout: Layout) -> dict[str, object]:
     chosen = {"genotype": _names_for_options(names, layout.labels.columns), "value": _value_names(layout)}
     for role in ("condition", "error", "replicate", "ignored"):
         chosen[role] = _names_for_options(names, layout.columns(role))
+    if any(role.read_as for role in layout.column_roles):
+        # No option can state what the contents have shown, so they are left to show it again.
+        for role in ("value", "error", "ignored"):
+            named = [c for c in layout.columns(role) if layout.column_roles[c].evidence == NAMED]
+            chosen[role] = _names_for_options(names, named)
     if layout.across:
         chosen["genotype"] = []
         heads = [head for head, _ in layout.across]
@@ -93,7 +99,7 @@ def assumption_notices(layouts: Sequence[Layout]) -> list[str]:
         layout.table.names[column]: None
         for layout in layouts
         for column in layout.values
-        if layout.column_roles[column].assumed
+        if layout.column_roles[column].assumed and layout.column_roles[column].read_as is None
     }
     if not assumed:
         return []
@@ -103,8 +109,10 @@ def assumption_notices(layouts: Sequence[Layout]) -> list[str]:
     confirmation = Option("value_column", names[0] if len(names) == 1 else names)
     if len(assumed) == 1:
         return [f"assumed that column {join_names(assumed)} holds growth rates. {confirmation} confirms it."]
+    are_replicates = any(without_replicate(name) is not None for name in assumed)
+    arrangement = "in replicates" if are_replicates else "each under its own condition"
     return [
-        f"assumed that the columns {join_names(assumed, 20)} hold growth rates, each under its own condition. "
+        f"assumed that the columns {join_names(assumed, 20)} hold growth rates, {arrangement}. "
         f"{confirmation} confirms it, and {Option('ignore_column')} leaves one out."
     ]
 

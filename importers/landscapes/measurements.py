@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -18,6 +18,7 @@ from loopforest.engine.models.graph import Index
 from loopforest.engine.numbers.balls import Doubles, Mask
 from loopforest.engine.numbers.precision import is_zero, to_float, working_precision
 from loopforest.engine.options import Option
+from loopforest.importers.columns.evidence import with_heads_as_read
 from loopforest.importers.error_columns import ErrorColumns, counts_replicates
 from loopforest.importers.landscapes.grouping import cross_codes, levels, merge_spellings
 from loopforest.importers.landscapes.layout import Layout
@@ -129,6 +130,7 @@ def measurements(
     layout: Layout, transform: Expression | None, replicates: int | None, error_kind: str | None = None
 ) -> Measurements:
     """Read the numbers of a table's value columns, with their conditions and errors."""
+    layout = replace(layout, table=with_heads_as_read(layout.table, layout.column_roles))
     table, columns = layout.table, layout.values
     texts = table.numbers(columns)
     filled = array_of(texts.is_valid()).reshape(table.height, len(columns))

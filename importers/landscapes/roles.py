@@ -12,7 +12,7 @@ from loopforest.engine.errors import ModelError, join_names
 from loopforest.engine.models.graph import Index
 from loopforest.engine.options import Call, Option
 from loopforest.importers.columns.choices import Choices, columns_present
-from loopforest.importers.columns.evidence import ColumnRole
+from loopforest.importers.columns.evidence import ColumnRole, doubt_notices
 from loopforest.importers.landscapes import loci
 from loopforest.importers.landscapes.blocks import (
     HEADING,
@@ -32,10 +32,10 @@ from loopforest.importers.landscapes.genotype_columns import (
 )
 from loopforest.importers.landscapes.grouping import Grouping, check_ignored_columns, grouping_roles
 from loopforest.importers.landscapes.headers import transpose_if_across, with_header
-from loopforest.importers.landscapes.labels import NO_GENOTYPE, WILD, Reading
+from loopforest.importers.landscapes.labels import NO_GENOTYPE, WILD
 from loopforest.importers.landscapes.layout import Layout
 from loopforest.importers.landscapes.mutation_sets import has_substitution
-from loopforest.importers.landscapes.value_columns import ValueColumns, holds_numbers
+from loopforest.importers.landscapes.value_columns import holds_numbers, number_roles
 from loopforest.importers.landscapes.vocabulary import hint
 from loopforest.importers.tables.cells import Row, array_of, string_array
 from loopforest.importers.tables.margins import first_cell, like_sequences, notify_skipped
@@ -136,7 +136,10 @@ def _chosen_labels_of_rows(headed: Table, kept: list[int], choices: Choices) -> 
 def _choices_of_rows(headed: Table, choices: Choices) -> Choices:
     """Where genotypes head the columns, values and errors are rows, as is an ignored name that no column has."""
     ignored = [name for name in choices["ignored"] if not columns_present(headed, [name])]
-    return Choices({"value": choices.columns.get("value", []), "error": choices["error"], "ignored": ignored})
+    return Choices(
+        {"value": choices.columns.get("value", []), "error": choices["error"], "ignored": ignored},
+        transformed=choices.transformed,
+    )
 
 
 def _roles_across(headed: Table, roles: dict[int, str]) -> tuple[tuple[str, ColumnRole], ...]:
@@ -206,8 +209,8 @@ def _layout(table: Table, labels: Labels, choices: Choices) -> Layout:
     other_numbers = _other_numbers(table, {c: role for c, role in roles.items() if role.role != "value"})
     chosen_values = _with_role(roles, "value")
     free = _unclaimed(table, roles)
-    number_roles, notices = _number_roles(table, reading, genotypes, free, chosen_values)
-    roles |= number_roles
+    numbers = number_roles(table, reading.genotypes, genotypes, free, chosen_values, transformed=choices.transformed)
+    roles |= {role.column: role for role in numbers}
     values = chosen_values or sorted(_with_role(roles, "value"))
 
     if not labels.trusted:
@@ -226,7 +229,7 @@ def _layout(table: Table, labels: Labels, choices: Choices) -> Layout:
         values=tuple(values),
         values_are_all_others=values == other_numbers,
         unlabelled_repeats=not _repeats_are_labelled(grouping, roles) and grouping.keys_repeat,
-        notices=(*_replicate_notices(table, roles), *notices),
+        notices=(*_replicate_notices(table, roles), *doubt_notices(table, numbers)),
     )
 
 
@@ -280,24 +283,6 @@ def _other_numbers(table: Table, roles: _Roles) -> list[int]:
         if hint(table.heads[column]) not in ("error", "count", "name")
         and holds_numbers(table, column)
         and not table.is_row_number(column)
-    ]
-
-
-def _number_roles(
-    table: Table, reading: Reading, genotypes: Index, free: list[int], chosen_values: list[int]
-) -> tuple[_Roles, list[str]]:
-    """Give the roles of the columns of numbers, and the notices about them."""
-    numbers = ValueColumns(table, reading.genotypes, genotypes)
-    numbers.classify(free, chosen_values)
-    roles = {
-        c: ColumnRole(c, role, "holds numbers", assumed=role == "value" and not hint(table.heads[c]))
-        for c, role in numbers.roles.items()
-    }
-    if not numbers.doubtful:
-        return roles, []
-    return roles, [
-        f"not read as growth rates: column {join_names(table.names[c] for c in sorted(numbers.doubtful))}. "
-        f"{Option('value_column')} chooses others, and {Option('ignore_column')} settles it."
     ]
 
 

@@ -34,6 +34,7 @@ _COUNT = _with_plurals(
 )
 _ASIDE = re.compile(r"(.* )?([pq] ?val(ue)?s?|p ?adj|adj p|fdr|pr|r sq(uared)?|rsq|z score|notes?|comments?|remarks?)")
 _SETTING = _with_plurals("host species inducer induced iptg oxygen sex tissue")
+_TIME = _with_plurals("t time h hour day week generation passage")
 _CURVE = _with_plurals("lag auc doubling capacity mid gen")
 _VALUE = _with_plurals(
     "fitness fit growth growthrate rate value w score phenotype "
@@ -49,7 +50,7 @@ _REPLICATE_MARK = re.compile(
     r"(?i)(?:(?<![a-z])(?:(?:bio|tech)[a-z]*[ _.]?)?"
     r"(?:replicate|replica|repeat|repl|trial|run|exp|expt"
     r"|plate|block|batch|measurement|clone|colony|br|tr|r)|rep)"
-    r"[ _.#-]*\d+(?![\d.])|"
+    r"[ _.#-]*(?:(?:n[°ºor]|№)[ _.]*)?\d+(?![\d.])|"
     r"(?<![a-z])(?:replicate|rep)[ _.]+([a-z]|[ivx]+)(?![a-z])"
 )
 _UNIT = re.compile(r"(?i)(?<![a-z])([mµμunp]?(g|mol) ?(/|per|_) ?[mµμu]?l|[mµμun]m|°c|%|x?mic)(?![a-z])")
@@ -96,6 +97,18 @@ def is_average(head: str) -> bool:
 
 def names_value(head: str) -> bool:
     return bool(set(words(head)) & _VALUE)
+
+
+def names_growth(head: str) -> bool:
+    return bool(set(all_words(head)) & {"fitness", "growth", "growthrate", "malthusian", "mumax"})
+
+
+def serial_number(head: str) -> tuple[str, int] | None:
+    """Split "Essai 2" into Essai and 2. The number of a dose, a time or a condition is no serial number."""
+    numbered = re.fullmatch(r"(.*?)(?<!\d)(\d{1,2})(\D*)", head)
+    if numbered is None or hint(head) == "condition" or has_dose_unit(head) or set(words(head)) & _TIME:
+        return None
+    return f"{numbered[1].rstrip(' _.#-')} {numbered[3].strip()}".strip(), int(numbered[2])
 
 
 def has_dose_unit(head: str) -> bool:

@@ -369,4 +369,5 @@ def test_replicates_that_pandas_has_pivoted(columns):
     frame = pandas.DataFrame(rows, columns=["genotype", "drug", "Replicate", "growth"])
     model, notices = read(frame.pivot(index="genotype", columns=columns, values="growth"))
     assert_square(model, *drugs.values())
-    assert not notices and {error.n for error in model.errors.values()} == {2}
+    assert notices.startswith("the table: assumed that the columns") and "in replicates" in notices
+    assert {error.n for error in model.errors.values()} == {2}
