@@ -258,11 +258,14 @@ def _build_model(landscape: Landscape, rates: _MutationRates, name: str, factors
     edges = LandscapeEdges(landscape.genotypes, reference, "mu", back_name, of_locus, growth if factors else None)
     time: Time = "discrete" if factors else "continuous"
     model = Model.of_columns(names, growth, edges, parameters, conditions, name, time)
+    return _with_errors(model, landscape, growth if growth_is_named else names)
+
+
+def _with_errors(model: Model, landscape: Landscape, measured_names: list[str]) -> Model:
     if not landscape.errors:
         return model
-    measured_names = growth if growth_is_named else names
     errors = {condition: errors_by_name(measured_names, rows) for condition, rows in landscape.errors.items()}
-    for condition in conditions:
+    for condition in model.condition_names:
         model = model.with_errors(errors[condition], condition)
     return model.with_errors(next(iter(errors.values())))
 

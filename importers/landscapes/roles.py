@@ -298,6 +298,7 @@ def _repeats_are_labelled(grouping: Grouping, roles: _Roles) -> bool:
 def _replicate_notices(table: Table, roles: _Roles) -> list[str]:
     return [
         f"column {table.names[column]} {roles[column].evidence}, so it is taken to number replicates. "
+        f"{Option('replicate_column', table.names[column])} confirms it. "
         f"If those are conditions, pass {Option('condition_column', table.names[column])}."
         for column in _with_role(roles, "replicate")
         if roles[column].assumed
