@@ -12,6 +12,7 @@ from loopforest.engine.models.graph import Index
 from loopforest.engine.options import Option
 from loopforest.importers.columns.choices import EVERY_OTHER, NAMED, keyword_for
 from loopforest.importers.columns.evidence import ColumnRole
+from loopforest.importers.imported import row_summary
 from loopforest.importers.landscapes.genotype_columns import Labels
 from loopforest.importers.landscapes.labels import Reading
 from loopforest.importers.landscapes.vocabulary import without_replicate
@@ -151,4 +152,4 @@ def describe_rows(layouts: Sequence[Layout], left_out: Set[str]) -> str:
     for layout in layouts:
         counts.update(_count_rows(layout, left_out))
         counts.update(layout.table.skipped_rows)
-    return f"{counts.total():,}: " + ", ".join(f"{count:,} {fate}" for fate, count in counts.items() if count)
+    return row_summary(counts)

@@ -1,5 +1,6 @@
 """`read_edges`: a list of mutations as a model."""
 
+from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
@@ -12,7 +13,7 @@ from loopforest.engine.models.measurement_errors import Errors
 from loopforest.engine.models.model import Model
 from loopforest.engine.models.rates import Rates
 from loopforest.engine.options import Option
-from loopforest.importers.imported import Imported
+from loopforest.importers.imported import Imported, row_summary
 from loopforest.importers.networks.edge_columns import EdgeChoices, edge_columns
 from loopforest.importers.networks.growth_tables import growth_of
 from loopforest.importers.scales import scaled, unit_exponent
@@ -124,7 +125,8 @@ def import_edges(
     edges = ListedEdges(graph, Rates(scaled(rate_texts, exponent, edge_list.place), rate_codes), tag_names, tag_codes)
     model = Model.of_columns(list(growth_rates), list(growth_rates.values()), edges, name=name).with_errors(errors)
     roles = {column: role for role, column in columns.items()}
-    return Imported(model, [(head, roles.get(c, "ignored")) for c, head in enumerate(edge_list.names)])
+    rows = row_summary(Counter(used=edge_list.rows_used) + Counter(edge_list.skipped_rows))
+    return Imported(model, [(head, roles.get(c, "ignored")) for c, head in enumerate(edge_list.names)], {"rows": rows})
 
 
 def _check_edges(table: Table, traits: list[str], sources: Index, targets: Index, rates: pa.Array) -> None:

@@ -1,5 +1,6 @@
 """`read_matrix`: a rate matrix or a projection matrix as a model."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Literal, TypeVar
@@ -9,7 +10,7 @@ from loopforest.engine.models.matrices import DIAGONAL_SLACK, trait_names
 from loopforest.engine.models.measurement_errors import Errors
 from loopforest.engine.models.model import Model, Time
 from loopforest.engine.options import Option
-from loopforest.importers.imported import Imported
+from loopforest.importers.imported import Imported, row_summary
 from loopforest.importers.networks.demography import (
     age_column_notices,
     check_is_no_life_table,
@@ -21,7 +22,7 @@ from loopforest.importers.scales import scaled, unit_exponent
 from loopforest.importers.tables.exact_text import fraction, fraction_text
 from loopforest.importers.tables.reading import DecimalMark, Replacements, TableOptions, TableSource, read_table
 from loopforest.importers.tables.square import Square, read_square
-from loopforest.importers.tables.table import Columns, Table, as_list
+from loopforest.importers.tables.table import HEADER, Columns, Table, as_list
 from loopforest.storage.progress import track_share
 
 Matrix = list[list[Fraction]]
@@ -129,10 +130,12 @@ def import_matrix(
     rates = {trait: trait_growth.rates[trait] for trait in names}
     model = Model(rates, _mutations(values, texts, names), name=name, time=trait_growth.time)
     meaning = "a projection, so mean fitness is the factor per step" if trait_growth.time == "discrete" else "rates"
+    rows = Counter({"used": len(names), HEADER: matrix_table.rows_used - len(names)})
+    rows.update(matrix_table.skipped_rows)
     return Imported(
         model.with_errors(trait_growth.errors),
         columns=[(trait, "value") for trait in names],
-        facts={"matrix": f"{meaning}; mutations start from the {direction}"},
+        facts={"matrix": f"{meaning}; mutations start from the {direction}", "rows": row_summary(rows)},
     )
 
 

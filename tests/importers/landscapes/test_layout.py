@@ -92,3 +92,15 @@ def test_a_grid_of_two_loci_is_a_question(cli):
     assert "two loci" in " ".join(run_import(cli, text, code=2).err.split())
     run_import(cli, text, "--value-column", "WT", "--value-column", "S80I")
     assert list(lf.load_model("m.toml").condition_names) == ["WT", "S80I"]
+
+
+@pytest.mark.parametrize(
+    ("command", "text", "rows"),
+    [
+        (["edges", "--where", "rate > 0"], "from,to,rate\na,b,1\nb,a,2\nb,c,0\n", "4: 2 used, 1 left out by --where"),
+        (["matrix"], "# rates\n,a,b\na,-2,1\nb,2,-1\n", "4: 2 used, 1 in the header, 1 of titles"),
+    ],
+)
+def test_the_other_importers_count_their_rows_too(command, text, rows, cli):
+    Path("t.csv").write_text(text, encoding="utf-8")
+    assert rows in cli("import", *command, "t.csv", "-o", "m.toml").out
