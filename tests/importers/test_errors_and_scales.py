@@ -158,3 +158,24 @@ def test_gpmap_s_count_of_replicates(save, count):
     columns = '"genotypes": ["A", "C"], "phenotypes": [1.5, 1.25], "stdeviations": [0.04, 0.02]'
     model = lf.read_landscape(save(f'{{"wildtype": "A", {columns}, "n_replicates": {count}}}', "map.json"), 0.01)
     assert (model.errors["A"].se, model.errors["A"].n) == (0.02, 4)
+
+
+@pytest.mark.parametrize(("kind", "se"), [("sd", 0.02), ("se", 0.04), ("variance", 0.1), ("variance-of-mean", 0.2)])
+def test_the_stated_kind_of_errors_holds(save, kind, se):
+    model = lf.read_landscape(save(landscape_text("fitness,sigma,n", "0.04,4")), 0.01, error_kind=kind)
+    assert model.errors["A"].se == se
+
+
+@pytest.mark.parametrize(("heads", "se"), [("y,y_var", 0.2), ("fitness,sigma", 0.04)])
+def test_the_advice_on_an_unclear_kind_of_errors_works(save, heads, se):
+    table = save(landscape_text(heads, 0.04))
+    [options] = suggestions(with_notices(lf.read_landscape, table, 0.01)[1])
+    model, notices = with_notices(lf.read_landscape, table, 0.01, **options)
+    assert (model.errors["A"].se, notices) == (se, "")
+
+
+def test_a_kind_of_errors_is_checked_and_never_dropped_in_silence(save):
+    table = save("genotype,fitness\nA,1.5\nC,1.25\n")
+    assert "is not used" in with_notices(lf.read_landscape, table, 0.01, error_kind="se")[1]
+    with pytest.raises(lf.ModelError, match="did you mean 'variance'"):
+        lf.read_landscape(table, 0.01, error_kind="varianse")
