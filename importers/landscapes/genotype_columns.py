@@ -136,22 +136,19 @@ def candidates(table: Table, taken: Sequence[int], valued: bool) -> list[Labels]
     """List the columns, or groups of loci, that may hold the genotypes. If `valued`, the user named the values."""
     free = [column for column in range(table.width) if column not in taken and not table.is_row_number(column)]
     singles = _label_columns(table, free)
-    if scan := _scan_labels(table, free, singles):
-        return [scan]
+    if scan_columns := loci.substitution_columns(table, free):
+        return _scan_labels(table, scan_columns, singles)
     named = [column for column in singles if hint(table.heads[column]) == "genotype"]
     locus_columns = loci.locus_columns(table, [c for c in free if [c] != named], valued)
     possible = [labels_of(table, [c], evident=c in named) for c in singles if c not in locus_columns]
     return possible + _locus_labels(table, locus_columns, possible)
 
 
-def _scan_labels(table: Table, free: Sequence[int], singles: Sequence[int]) -> Labels | None:
-    """Read a position and two residues as a substitution, unless one column names the same mutants."""
-    columns = loci.substitution_columns(table, free)
-    if not columns:
-        return None
+def _scan_labels(table: Table, columns: Sequence[int], singles: Sequence[int]) -> list[Labels]:
+    """Read a position and two residues as a substitution, unless single columns name the same mutants."""
     scan = labels_of(table, sorted(columns), evident=True)
-    others = (labels_of(table, [column]) for column in singles if column not in columns)
-    return None if any(other.plausible and len(other.distinct) >= len(scan.distinct) for other in others) else scan
+    others = [labels_of(table, [c], evident=hint(table.heads[c]) == "genotype") for c in singles if c not in columns]
+    return [other for other in others if other.plausible and len(other.distinct) >= len(scan.distinct)] or [scan]
 
 
 def _locus_labels(table: Table, columns: Sequence[int], singles: Sequence[Labels]) -> list[Labels]:

@@ -94,7 +94,11 @@ def _worded_family(seen: Counter[str], kind: str) -> str | None:
     mutants = [cell for cell in seen if not is_wild(cell)]
     if all(map(has_substitution, mutants)) and len({cell[:-1] for cell in mutants}) == 1:
         return "from 0"
-    return "letters" if all(len(cell) == 3 and cell.istitle() and is_residue(cell) for cell in seen) else None
+    return "letters" if all(map(_is_three_letter_code, seen)) else None
+
+
+def _is_three_letter_code(cell: str) -> bool:
+    return len(cell) == 3 and cell.istitle() and is_residue(cell)
 
 
 def _family(table: Table, column: int) -> str | None:
@@ -200,6 +204,7 @@ def join_loci(table: Table, columns: Sequence[int]) -> Joined:
 
 def _join_substitutions(table: Table, columns: Sequence[int]) -> pa.Array:
     original, position, substitute = map(table.array, columns)
+    substitute = pc.replace_substring_regex(substitute, "(?i)^stop$", "stop")
     labels = pc.binary_join_element_wise(original, pc.replace_substring(position, ".0", ""), substitute, "")
     return pc.if_else(pc.equal(original, substitute), "WT", labels)
 

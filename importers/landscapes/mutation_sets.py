@@ -17,7 +17,7 @@ _NUCLEOTIDE = re.compile(r"([-*]?\d+(?:[-+]\d+)?[ACGTUacgu])>([ACGTUacgu])")
 _NAMED = re.compile(r"(.*[A-Za-z][0-9]+)([A-Za-z*]{1,3})")
 _JOINING = re.compile(r"\s*[+,;/|&]\s*| and | [x×] ")
 _ANY_SEPARATOR = re.compile(r"[\s+,;/|&:_.-]+")
-_RESIDUE = re.compile(rf"{_RESIDUES}|del|dup|fs|stop|[A-Za-z*=-]")
+_RESIDUE = re.compile(rf"{_RESIDUES}|del|dup|fs|(?i:stop)|[A-Za-z*=-]")
 # Up to the last word such as MG1655, K-12, W303 or E. coli.
 _STRAIN = re.compile(r"(.* )?([A-Z]{2,}-?\d+\w*|[A-Z]-\d+|[A-Z]\d{3,}|[A-Z]\. [a-z]+) ")
 _MAX_NAMES = 40
@@ -63,17 +63,21 @@ def _shared_words(labels: Sequence[str]) -> str:
     return "".join(f"{word} " for word, _ in takewhile(lambda pair: pair[0] == pair[1], pairs))
 
 
+def _background(named: Sequence[str]) -> str:
+    """Find the words that start every label and name a strain: those before WT, or up to one such as MG1655."""
+    shared = _shared_words(named) if len(named) > 1 else ""
+    if not shared or any(label != shared and is_wild(label.removeprefix(shared).strip()) for label in named):
+        return shared
+    strain = _STRAIN.match(shared)
+    return "" if strain is None or has_substitution(strain[0]) else strain[0]
+
+
 def without_background(mutants: list[str]) -> list[str]:
     """Take off the strain that starts every label, as in `MG1655 ΔacrB`. A wild type's label is empty."""
     named = [f"{label} " for label in mutants if label]
-    shared = _shared_words(named) if len(named) > 1 else ""
+    shared = _background(named)
     if not shared:
         return mutants
-    if not any(label != shared and is_wild(label.removeprefix(shared).strip()) for label in named):
-        strain = _STRAIN.match(shared)
-        if strain is None or has_substitution(strain[0]):
-            return mutants
-        shared = strain[0]
     rests = [label.removeprefix(shared.strip()).strip() for label in mutants]
     # Alone beside a wild type, the name is a mutation. Only ever before substitutions, it is their gene.
     is_mutation = shared in named and "" in mutants

@@ -74,6 +74,12 @@ def test_a_position_and_two_residues_are_a_substitution(tmp_path, header, column
     assert model.traits[:2] == ("WT", "A2*")
 
 
+def test_a_column_of_substitutions_outranks_their_parts(tmp_path):
+    names = ("A2A", "A2G", "A2V", "K3G", "K3V")
+    model, notices = read(tmp_path, "mutant,position,wt,mut,score", [",".join([n, n[1], n[0], n[2]]) for n in names])
+    assert (model.traits, notices) == (names, "")
+
+
 def test_a_column_for_a_gene_lists_its_mutations(tmp_path):
     rows = ["-,-,-", "S83L,-,-", "S83L D87N,-,-", "S83L,S83L,-", "S83L D87N,-,Δ"]
     model, _ = read(tmp_path, "gyrA,parC,marR,growth", rows, genotype_column=["gyrA", "parC", "marR"])
