@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from loopforest.engine.errors import ModelError, notify
+from loopforest.engine.errors import ModelError
 from loopforest.engine.numbers.balls import Doubles
 from loopforest.engine.options import Option
 from loopforest.importers.landscapes.genotype_columns import Labels, are_identifiers, numbered_labels_error
@@ -126,10 +126,15 @@ def _tells_heads_apart(above: Sequence[str], cells: Sequence[str], rest: Table, 
         return reading is None or reading.style != SETS or reading.genotypes.distances().min() == 0
     if reading is None or not reading.joined or _fits_below(cells[0], labels):
         return False
+    return not _is_distant_genotype(cells, reading, rest, measured)
+
+
+def _is_distant_genotype(cells: Sequence[str], reading: Reading, rest: Table, measured: Sequence[int]) -> bool:
+    """Whether a row is data, though no single change joins its label to those below."""
     numbers = [cells[c] for c in measured]
     if _resembles(cells[0], reading) and len(set(numbers)) == len(numbers) and not _is_setting(cells[0]):
-        return False
-    return not all(_is_like_measurement(cells[c], rest.sample(c)) for c in measured)
+        return True
+    return all(_is_like_measurement(cells[c], rest.sample(c)) for c in measured)
 
 
 def _is_setting(corner: str) -> bool:
@@ -219,12 +224,6 @@ def _heads_of_rows(table: Table, count: int, numbered_by_pandas: bool) -> list[s
     rows = [table.row(row) for row in range(count)]
     labels_end = next((c for c in range(1, table.width) if _is_measured(body.sample(c))), 1)
     subjects = list(table.levels) if numbered_by_pandas else [cells[0] for cells in rows]
-    if not any(map(labels_replicates, subjects)) and _counts_replicates(rows, labels_end, body):
-        subjects[-1] = "replicate"
-        notify(
-            f"{table.place}: the numbers 1, 2 and so on in line {table.lines[count - 1]} stand over nearly equal "
-            "columns, which are averaged as replicates. If they are doses, write dose in that line's first cell."
-        )
     for cells, subject in zip(rows, subjects, strict=True):
         if labels_replicates(subject):
             cells[labels_end:] = [_replicate_head(cell, k) for k, cell in enumerate(cells[labels_end:], start=1)]
@@ -237,29 +236,17 @@ def _replicate_head(cell: str, position: int) -> str:
     return f"rep {cell if cell.isdecimal() else position}"
 
 
-def _counts_replicates(rows: list[list[str]], labels_end: int, body: Table) -> bool:
-    """Whether the last header row counts 1, 2, 3 under each head, above columns that are nearly equal."""
-    corner, numbers = rows[-1][0], rows[-1][labels_end:]
-    if len(rows) < 2 or numbers[:2] != ["1", "2"] or _is_setting(corner) or any(map(has_dose_unit, rows[-2])):
-        return False
-    spans = _spans([c for c in range(labels_end, body.width) if rows[-1][c] == "1"], body.width)
-    counting = [str(k) for span in spans for k in range(1, len(span) + 1)]
-    return numbers == counting and all(_are_nearly_equal(body, span) for span in spans)
-
-
 def _with_spanning_heads(table: Table) -> Table:
     """Number the replicates where, as in Prism, only the first of some nearly equal columns has a head."""
     heads = list(table.heads)
     if all(heads[1:]) or table.width > _COLUMNS_SAMPLED:
         return table
-    for span in _spans([column for column in range(1, table.width) if heads[column]], table.width):
+    starts = [column for column in range(1, table.width) if heads[column]]
+    for start, end in pairwise([*starts, table.width]):
+        span = range(start, end)
         if len(span) > 1 and all(_is_measured(table.sample(c)) for c in span) and _are_nearly_equal(table, span):
-            heads[span.start : span.stop] = [f"{heads[span.start]} rep {k}" for k in range(1, len(span) + 1)]
+            heads[start:end] = [f"{heads[start]} rep {k}" for k in range(1, len(span) + 1)]
     return replace(table, header=tuple(heads))
-
-
-def _spans(starts: Sequence[int], width: int) -> list[range]:
-    return [range(start, end) for start, end in pairwise([*starts, width])]
 
 
 def _brackets(one: Doubles, other: Doubles, middle: Doubles) -> bool:

@@ -39,10 +39,9 @@ def test_a_head_over_nearly_equal_columns_spans_replicates(saved, header):
     assert sorted(model.growth_rates()) == pytest.approx([0.6, 0.8, 0.9, 1])
 
 
-def test_numbers_called_doses_stay_conditions(saved):
-    with pytest.warns(UserWarning, match="write dose in that line's first cell"):
-        lf.read_landscape(saved("strain,LB,,Rif,\n,1,2,1,2\n" + REPLICATES), 0.01)
-    assert len(landscape(saved("strain,LB,,Rif,\ndose,1,2,1,2\n" + REPLICATES)).condition_names) == 4
+def test_a_row_of_doses_does_not_rename_the_labels(saved):
+    model = landscape(saved("strain,LB,,Rif,\ndose,0,8,0,8\n" + REPLICATES))
+    assert list(model.condition_names) == ["LB 0", "LB 8", "Rif 0", "Rif 8"]
 
 
 def test_numbers_over_unlike_columns_stay_conditions(saved):
