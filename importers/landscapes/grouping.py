@@ -232,12 +232,20 @@ def _holds_categories(table: Table, column: int) -> bool:
     return True
 
 
-def check_ignored_columns(grouping: Grouping, unclaimed: Sequence[int], replicates: Sequence[int]) -> None:
+def _names_clones(table: Table, column: int, genotypes: Index) -> bool:
+    """Whether each name belongs to one genotype, as those of separately made strains do."""
+    names, codes = levels(table, column)
+    return cross_codes(genotypes, codes)[0] == len(names)
+
+
+def check_ignored_columns(
+    grouping: Grouping, genotypes: Index, unclaimed: Sequence[int], replicates: Sequence[int]
+) -> None:
     """Ask before averaging rows that differ in a column of categories which no rule has claimed."""
     table = grouping.table
     if not grouping.keys_repeat:
         return
-    categories = [column for column in unclaimed if _holds_categories(table, column)]
+    categories = [c for c in unclaimed if _holds_categories(table, c) and not _names_clones(table, c, genotypes)]
     splitting = [column for column in categories if grouping.is_split_by(column)]
     if not splitting:
         return

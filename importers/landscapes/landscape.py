@@ -196,7 +196,7 @@ def import_landscape(
         [(head, column.role) for head, column in shown],
         facts,
         evidence=[column.evidence for _, column in shown],
-        keywords=stated_keywords(layouts),
+        keywords=stated_keywords(layouts) | ({"error_kind": error_kind} if error_kind else {}),
     )
 
 

@@ -67,12 +67,24 @@ def _value_names(layout: Layout) -> list[str]:
     return _names_for_options(layout.table.names, layout.values)
 
 
+def _kind_shown_by_contents(layout: Layout) -> str | None:
+    """Give the kind of the errors, if contents showed nothing else, and one option can state it for all of them."""
+    shown = [role.column for role in layout.column_roles if role.read_as]
+    if shown != layout.columns("error"):
+        return None
+    for kind in ("sd", "se"):
+        if {str(layout.column_roles[column].read_as).rpartition(" ")[2] for column in shown} == {f"({kind})"}:
+            return kind
+    return None
+
+
 def _keywords_of(layout: Layout) -> dict[str, object]:
     names = layout.table.names
     chosen = {"genotype": _names_for_options(names, layout.labels.columns), "value": _value_names(layout)}
     for role in ("condition", "error", "replicate", "ignored"):
         chosen[role] = _names_for_options(names, layout.columns(role))
-    if any(role.read_as for role in layout.column_roles):
+    kind = _kind_shown_by_contents(layout)
+    if kind is None and any(role.read_as for role in layout.column_roles):
         # No option can state what the contents have shown, so they are left to show it again.
         for role in ("value", "error", "ignored"):
             named = [c for c in layout.columns(role) if layout.column_roles[c].evidence == NAMED]
@@ -83,6 +95,8 @@ def _keywords_of(layout: Layout) -> dict[str, object]:
         for role in ("condition", "replicate", "ignored"):
             chosen[role] += _names_for_options(heads, [each.column for _, each in layout.across if each.role == role])
     keywords: dict[str, object] = {keyword_for(role): texts for role, texts in chosen.items()}
+    if kind is not None:
+        keywords["error_kind"] = kind
     if layout.header_rows is not None:
         keywords["header_rows"] = layout.header_rows
     return keywords

@@ -219,7 +219,8 @@ def _layout(table: Table, labels: Labels, choices: Choices) -> Layout:
         _check_is_not_two_way(table, values)
         _check_decimal_commas(table, values)
     unclaimed = _unclaimed(table, roles)
-    check_ignored_columns(grouping, unclaimed, _with_role(roles, "replicate"))
+    unread = [column for column in _with_role(roles, "ignored") if roles[column].assumed]
+    check_ignored_columns(grouping, genotypes, [*unclaimed, *unread], _with_role(roles, "replicate"))
     roles |= {column: ColumnRole(column, "ignored", "fits no other role") for column in unclaimed}
     return Layout(
         table=table,

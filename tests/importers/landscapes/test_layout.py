@@ -16,6 +16,7 @@ TABLES = {
     "no header": WIDE.partition("\n")[2],
     "across": "drug,00,01,10,11\nAMP,1.1,0.9,0.8,1.3\nCTX,0.1,0.3,0.7,0.4\n",
     "loci": "gyrA,parC,fitness,sd,n\n0,0,1.1,0.1,3\n0,1,0.9,0.1,3\n1,0,0.8,0.2,4\n1,1,1.3,0.1,3\n",
+    "german": "Genotyp;Mittelwert;Streuung;Anzahl\n00;1,0;0,02;4\n01;0,9;0,04;4\n10;0,8;0,03;4\n11;0,6;0,02;4\n",
     "numbered": "genotype,the drug,k,it's growth\n"
     + "".join(
         f"{label},{drug},{k},{value * scale + k / 100:.3f}\n"
@@ -104,3 +105,10 @@ def test_a_grid_of_two_loci_is_a_question(cli):
 def test_the_other_importers_count_their_rows_too(command, text, rows, cli):
     Path("t.csv").write_text(text, encoding="utf-8")
     assert rows in cli("import", *command, "t.csv", "-o", "m.toml").out
+
+
+def test_two_strains_of_one_genotype_are_averaged_without_a_question():
+    strains = {"606": ("00", 1.0), "628": ("01", 0.75), "640": ("10", 0.5), "710a": ("11", 1.25), "710b": ("11", 1.75)}
+    rows = [(strain, *strains[strain], block) for strain in strains for block in (1, 2, 3)]
+    table = dict(zip(("strain", "genotype", "fitness", "block"), map(list, zip(*rows, strict=True)), strict=True))
+    assert lf.read_landscape(table, 1e-6).growth_rates().tolist() == [1.0, 0.75, 0.5, 1.5]
