@@ -47,9 +47,11 @@ class Contents:
         """Whether a column is the mean of others, as far as it has digits, in rows where those differ."""
         rows = self.complete_rows([column, *parts])
         mean, replicates = rows[0], rows[1:]
-        if len(mean) < _MIN_ROWS or (mean > replicates.max(axis=0)).all() or (mean < replicates.min(axis=0)).all():
+        if len(mean) < _MIN_ROWS:
             return False
         worst_gap = np.abs(replicates.mean(axis=0) - mean).max()
+        if worst_gap > 0.1 * np.abs(mean).max():
+            return False
         ranges = np.ptp(replicates, axis=0)
         # Means that happen to end in 0 seem more coarsely rounded than they are, so the others' digits count too.
         units = (_last_digit(mean), _last_digit(rows))

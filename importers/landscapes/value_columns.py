@@ -8,6 +8,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import pyarrow.compute as pc
@@ -40,7 +41,7 @@ from loopforest.importers.tables.words import ERROR_WORDS, ERRORS, words
 
 _STATISTIC = frozenset(["standard", "st", "95", "90", "99", "low", "high", "min", "l", "u", "bound", "limit", "cl"])
 _MAY_BE_VALUES = ("", "value", "condition")
-_MAX_COMPARED = 100  # columns that are compared with each other
+_MAX_COMPARED = 50  # columns that are compared with each other
 _MAX_REPLICATES = 12
 
 
@@ -125,10 +126,7 @@ def number_roles(
     If the user has named the values, only their errors are left to find. Values that are to be `transformed` need not
     be growth rates. A column that is ignored but might hold values is marked as assumed.
     """
-    heads = table.heads
-    # A column called fitness is the value even if it holds no number, which is then its fault.
-    headed = [c for c in free if hint(heads[c]) == "error" or (is_plain_value(heads[c]) and len(heads[c]) > 1)]
-    numeric = [c for c in free if c in headed or holds_numbers(table, c)]
+    numeric = [column for column in free if _should_hold_numbers(table.heads[column]) or holds_numbers(table, column)]
     columns = _Columns(table, genotypes, of_row, numeric, chosen_values)
     columns.apply(_headed_as_errors)
     if chosen_values:
@@ -149,6 +147,11 @@ def number_roles(
         check_are_growth_rates(columns.contents, values)
     roles = (replicates.get(role.column, role) for role in columns.roles)
     return sorted(roles, key=lambda role: role.column)
+
+
+def _should_hold_numbers(head: str) -> bool:
+    """A column called fitness is the value even if it holds no number, which is then its fault."""
+    return hint(head) == "error" or (is_plain_value(head) and len(head) > 1)
 
 
 def _headed_as_errors(columns: _Columns) -> Iterator[ColumnRole]:
@@ -239,8 +242,8 @@ def _series(columns: _Columns, among: Sequence[int]) -> dict[str, list[int]]:
 
 def _averaged_columns(columns: _Columns, mean: int, series: Sequence[list[int]]) -> list[int]:
     """Find the columns that this is the mean of: a series, or a run just before or after it."""
-    place = columns.comparable.index(mean)
-    before, after = columns.comparable[:place], columns.comparable[place + 1 :]
+    comparable = columns.comparable
+    before, after = [c for c in comparable if c < mean], [c for c in comparable if c > mean]
     runs = [run for length in range(_MAX_REPLICATES, 1, -1) for run in (before[-length:], after[:length])]
     groups = dict.fromkeys(tuple(group) for group in (*series, *runs) if len(group) > 1)
     return next((list(group) for group in groups if columns.contents.is_mean(mean, group)), [])
@@ -263,7 +266,7 @@ def _means_of_replicates(columns: _Columns) -> Iterator[ColumnRole]:
         elif parts in series or columns.contents.are_nearly_equal(parts):
             explained.update(parts)
             yield from _replaced_by_mean(columns, mean, parts)
-        elif is_average(heads[mean]) or (not hint(heads[mean]) and len(parts) > 2):
+        elif is_average(heads[mean]):  # among proportional columns, one is often such a mean by chance
             name = columns.table.names[mean]
             raise ModelError(
                 f"{columns.table.place}: column {name} is the mean of {columns.names(parts)}. If those are conditions, "
@@ -308,9 +311,10 @@ def _headed_as_values(columns: _Columns) -> Iterator[ColumnRole]:
     heads = columns.table.heads
     headed = [c for c in columns.unclaimed if hint(heads[c]) == "value"]
     plain = _plain_values(columns)
-    others = [c for c in columns.unclaimed if c not in (*headed, *plain) and not columns.is_marked_replicate(c)]
-    unexplained = [c for c in others if not columns.contents.is_whole(c)]
-    if not headed or (not plain and len(heads[headed[0]]) < 3 and unexplained):
+    if not headed:
+        return
+    unexplained = _fractions_beside(columns, [*headed, *plain])
+    if not plain and len(heads[headed[0]]) < 3 and unexplained:
         return  # S and Y may be short for conditions
     values = plain or [c for c in headed if words(heads[c]) != ("median",)] or headed
     for column in columns.unclaimed:
@@ -319,6 +323,11 @@ def _headed_as_values(columns: _Columns) -> Iterator[ColumnRole]:
         else:
             evidence = f"stands beside {columns.names(values)}"
             yield ColumnRole(column, "ignored", evidence, assumed=column in (*headed, *unexplained))
+
+
+def _fractions_beside(columns: _Columns, values: list[int]) -> list[int]:
+    others = [c for c in columns.unclaimed if c not in values and not columns.is_marked_replicate(c)]
+    return [column for column in others if not columns.contents.is_whole(column)]
 
 
 def _plain_values(columns: _Columns) -> list[int]:
@@ -378,8 +387,12 @@ def _summaries_of_replicates(columns: _Columns) -> Iterator[ColumnRole]:
 
 def _remaining_values(columns: _Columns) -> Iterator[ColumnRole]:
     table = columns.table
+    comparable = columns.comparable
+    like_errors = [after for before, after in pairwise(comparable) if columns.contents.is_small_beside(after, before)]
     for column in columns.unclaimed:
-        if names_growth(table.heads[column]):
+        if column in like_errors:
+            yield ColumnRole(column, "value", "is as small as an error, but nothing else says it is one", assumed=True)
+        elif names_growth(table.heads[column]):
             yield ColumnRole(column, "value", "is headed as a growth rate or a fitness")
         elif table.header is None and len(columns.unclaimed) == 1:
             yield ColumnRole(column, "value", "is the only column of numbers")

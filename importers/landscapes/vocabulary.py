@@ -34,6 +34,8 @@ _COUNT = _with_plurals(
 )
 _ASIDE = re.compile(r"(.* )?([pq] ?val(ue)?s?|p ?adj|adj p|fdr|pr|r sq(uared)?|rsq|z score|notes?|comments?|remarks?)")
 _SETTING = _with_plurals("host species inducer induced iptg oxygen sex tissue")
+_GROWTH = _with_plurals("fitness growth growthrate malthusian mumax")
+_NOT_GROWTH = _with_plurals("inhibition reduction loss decrease cost defect delay lag time yield auc rank od")
 _TIME = _with_plurals("t time h hour day week generation passage")
 _CURVE = _with_plurals("lag auc doubling capacity mid gen")
 _VALUE = _with_plurals(
@@ -69,6 +71,12 @@ def hint(head: str) -> Hint:
         return "error"
     if (head_words & _VALUE or plain_words == ["mu", "max"]) and head_words <= _VALUE | _QUALIFIER:
         return "value"
+    return _hint_of_label(head, plain_words)
+
+
+def _hint_of_label(head: str, plain_words: list[str]) -> Hint:
+    """Say what a column that is headed as no measurement may tell of its rows."""
+    head_words = set(plain_words)
     numbered = len(plain_words) == 1 < len(words(head))
     if (numbered and head_words <= _LOCUS) or re.fullmatch(r"(\w+[ _:])?[A-Z]\d+[A-Z]", head):
         return "locus"
@@ -100,7 +108,9 @@ def names_value(head: str) -> bool:
 
 
 def names_growth(head: str) -> bool:
-    return bool(set(all_words(head)) & {"fitness", "growth", "growthrate", "malthusian", "mumax"})
+    """Whether a head says fitness or growth, and not growth inhibition or the like."""
+    head_words = set(all_words(head))
+    return bool(head_words & _GROWTH) and not head_words & _NOT_GROWTH
 
 
 def serial_number(head: str) -> tuple[str, int] | None:

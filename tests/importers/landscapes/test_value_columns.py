@@ -77,11 +77,11 @@ def test_the_scatter_of_replicates_is_no_condition(read):
 
 def test_a_mean_of_unlike_columns_is_a_question(read):
     unlike = [("LB", RATES), ("AMP", RATES[::-1]), ("CTX", RATES / 2)]
-    columns = [*unlike, ("Moyenne", np.mean([numbers for _, numbers in unlike], axis=0))]
-    with pytest.raises(lf.ModelError, match="Moyenne is the mean of LB, AMP"):
+    columns = [*unlike, ("mean", np.mean([numbers for _, numbers in unlike], axis=0))]
+    with pytest.raises(lf.ModelError, match="mean is the mean of LB, AMP"):
         read(columns)
-    assert len(read(columns, ignore_column="Moyenne")[0].conditions) == 3
-    assert not read(columns, value_column="Moyenne")[0].conditions
+    assert len(read(columns, ignore_column="mean")[0].conditions) == 3
+    assert not read(columns, value_column="mean")[0].conditions
 
 
 def test_two_columns_that_bracket_a_third_are_its_interval(read):
@@ -149,3 +149,14 @@ def test_quantities_that_no_transform_mends_are_read_once_named(read, columns, d
     with pytest.raises(lf.ModelError, match=doubt):
         read(columns)
     assert read(columns, value_column=[head for head, _ in columns])[0].traits == tuple(GENOTYPES)
+
+
+def test_the_word_growth_does_not_vouch_for_every_column(read):
+    assert "growth inhibition" in read([("growth inhibition", RATES)])[1]
+    assert "Fitness Streuung" in read([("Fitness Mittel", RATES), ("Fitness Streuung", SMALL)])[1]
+
+
+def test_nearly_equal_columns_without_heads_are_averaged(read):
+    model, notices = read(trials(""))
+    assert_single_landscape(model)
+    assert "replicates" in notices
