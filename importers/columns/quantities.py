@@ -16,6 +16,7 @@ from loopforest.importers.tables.words import all_words
 # Such a head has been turned into a rate already, as in "OD slope" and "1/doubling time".
 _DERIVED = re.compile(r"(?i)(?<![a-z])(rate|slope|fitness|log|ln|inverse|per)(?![a-z])|1 ?/|/ ?(h|min|d)|-1|⁻¹")
 _TIME_UNIT = re.compile(r"(?i)[(\[] ?(h|hrs?|hours?|mins?|minutes?) ?[)\]]$")
+_TIME_CELL = re.compile(r"(?i)(h|hrs?|hours?|mins?|minutes?)( ?(/|per) ?(doubling|generation|division))?")
 _TIME_POINT = re.compile(r"(?i)(t|time|od|day)?[ _=]*(\d+(?:[.,]\d+)?)[ _]*(h|hrs?|min|d)?")
 _MIN_READS = 5000
 
@@ -65,9 +66,18 @@ def _lag_times(contents: Contents, values: Sequence[int]) -> str | None:
     return None
 
 
+def _unit_column_says_time(contents: Contents, values: Sequence[int]) -> bool:
+    """Whether a column of units follows the values, and gives each as a time."""
+    table, following = contents.table, max(values) + 1
+    if following == table.width or not _says(table.heads[following], "units?"):
+        return False
+    return all(map(_TIME_CELL.fullmatch, table.sample(following)))
+
+
 def _doubling_times(contents: Contents, values: Sequence[int]) -> str | None:
     timed = all(_TIME_UNIT.search(head) and not _DERIVED.search(head) for head in _heads(contents, values))
-    if timed or _all_measure(contents, values, "(doubling|generation|division|gen) ?times?|doubling|t gen|td"):
+    named = _all_measure(contents, values, "(doubling|generation|division|gen) ?times?|doubling|t gen|td")
+    if timed or named or _unit_column_says_time(contents, values):
         return (
             "times, by which the slowest genotype would win. "
             f"For doubling or generation times, pass {_transform('log(2)/value')}."

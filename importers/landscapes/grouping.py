@@ -162,6 +162,8 @@ def _headed_replicate(grouping: Grouping, column: int) -> ColumnRole | None:
     if not labels_replicates(head) or has_fractions:
         return None
     if _are_serial(head, set(cells)):
+        if _say_more_than_a_number(set(cells)):
+            return ColumnRole(column, "replicate", "is headed as a replicate, but its cells say more", assumed=True)
         return ColumnRole(column, "replicate", "is headed as a replicate")
     if _groups_rows(grouping, column):
         raise _question(grouping.table, column)
@@ -259,6 +261,12 @@ def check_ignored_columns(
             f"{Option('condition_column', names)}. If they differ at a locus, name all loci with "
             f"{Option('genotype_column')}."
         )
+
+
+def _say_more_than_a_number(cells: set[str]) -> bool:
+    """Whether labels differ in their words too, as Plate 1 (no drug) and Plate 2 (cipro) do."""
+    wordings = {tuple(re.findall(r"[^\W\d_]{2,}", cell.casefold())) for cell in cells if not is_missing(cell)}
+    return len(wordings) > 1 and max(map(len, wordings)) > 1
 
 
 def _are_serial(head: str, cells: set[str]) -> bool:

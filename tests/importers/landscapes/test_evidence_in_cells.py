@@ -1,0 +1,31 @@
+import math
+import warnings
+
+import pytest
+
+import loopforest as lf
+
+GENOTYPES = ["00", "01", "10", "11"]
+
+
+def test_a_column_of_units_shows_that_the_values_are_times():
+    table = {"genotype": GENOTYPES, "value": [32.5, 47.5, 40.5, 28.5], "unit": ["min/doubling"] * 4}
+    with pytest.raises(lf.ModelError, match=r"log\(2\)/value"):
+        lf.read_landscape(table, 1e-6)
+    model = lf.read_landscape(table, 1e-6, transform="log(2)/value")
+    assert model.growth_rates() == pytest.approx([math.log(2) / time for time in table["value"]])
+
+
+@pytest.mark.parametrize(
+    ("plates", "is_doubted"), [(("Plate 1", "Plate 2"), False), (("Plate 1 (no drug)", "Plate 2 (cipro)"), True)]
+)
+def test_plates_that_say_more_than_their_number_get_a_notice(plates, is_doubted):
+    table = {
+        "plate": [plate for plate in plates for _ in GENOTYPES],
+        "genotype": GENOTYPES * 2,
+        "growth rate": [1.1, 0.4, 0.9, 1.2, 0.3, 0.5, 0.2, 0.8],
+    }
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        lf.read_landscape(table, 1e-6)
+    assert any("plate" in str(warning.message) for warning in caught) == is_doubted
