@@ -68,7 +68,10 @@ def main(arguments: list[str]) -> int:
     except subprocess.CalledProcessError:
         sys.exit("The installation failed; the lines above say why.")
     if testing:
-        return subprocess.call([python, "-m", "pytest", "-n", "auto", "--maxprocesses", "4", *arguments[1:]], cwd=ROOT)
+        return subprocess.call(
+            [python, "-m", "pytest", "-n", "auto", "--maxprocesses", "4", "--dist", "worksteal", *arguments[1:]],
+            cwd=ROOT,
+        )
     command = [str(python), "-P", "-m", "loopforest", *arguments]
     if os.name == "nt":
         return subprocess.call(command)
