@@ -124,6 +124,8 @@ def _reversible_weights(selection: Selection, chain: Chain, members: Index) -> L
     rates, codes = exact_rates
     # Codes are stored from 1, as a sparse matrix takes 0 for no entry.
     forward = csr_array((codes + 1, (steps.sources, steps.targets)), shape=(steps.n, steps.n))
+    # SciPy 1.13 leaves the columns of a row in the order of the steps.
+    forward.sort_indices()
     backward = forward.T.tocsr()
     if not (np.array_equal(forward.indptr, backward.indptr) and np.array_equal(forward.indices, backward.indices)):
         return None
