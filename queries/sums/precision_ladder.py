@@ -10,10 +10,10 @@ from flint import arb
 from loopforest.engine.errors import QueryError, join_names
 from loopforest.engine.numbers.balls import ROUNDING, ArbBalls, Doubles
 from loopforest.engine.numbers.precision import LADDER, ZERO_BITS, NeedsPrecision, current_bits, with_rising_precision
+from loopforest.engine.numbers.wide import SMALLEST_NORMAL
 from loopforest.queries.question import Question, beyond_precision_error
 from loopforest.queries.sums.ratios import Values
 
-SMALLEST_NORMAL = float(np.finfo(np.float64).smallest_normal)
 _SMALL_MODEL_TRAITS = 64
 
 

@@ -12,12 +12,12 @@ from loopforest.engine.models.arithmetic import Undefined
 from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.balls import ROUNDING, ArbBalls, BallsT, FloatBalls
 from loopforest.engine.numbers.precision import LADDER, working_precision
+from loopforest.engine.numbers.wide import SMALLEST_NORMAL
 from loopforest.engine.numerics.batch_rates import BatchRates
 from loopforest.queries.analyses.control import control_of
 from loopforest.queries.sums.catalog_source import Source
 from loopforest.queries.sums.catalog_sums import MAX_PRECISE_ROWS, Scan, add_up_groups
 from loopforest.queries.sums.forest_matrix import ForestSums
-from loopforest.queries.sums.precision_ladder import SMALLEST_NORMAL
 from loopforest.queries.sums.steady_state import SteadyState
 from loopforest.queries.sweeps.batch_solver import BatchSolver, SummingMethod
 from loopforest.queries.sweeps.folding import Folded

@@ -11,9 +11,9 @@ import numpy as np
 from loopforest.engine.errors import QueryError
 from loopforest.engine.numbers.balls import Doubles, FloatBalls
 from loopforest.engine.numbers.precision import LADDER, working_precision
+from loopforest.engine.numbers.wide import SMALLEST_NORMAL
 from loopforest.engine.options import Option
 from loopforest.queries.analyses.control import Control
-from loopforest.queries.sums.precision_ladder import SMALLEST_NORMAL
 from loopforest.queries.sums.steady_state import SteadyState
 from loopforest.queries.sweeps.plan import SweepPlan
 from loopforest.queries.sweeps.points import CONDITION, PointColumns

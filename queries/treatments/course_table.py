@@ -13,9 +13,10 @@ from loopforest.engine.numbers.balls import ROUNDING, ArbBalls
 from loopforest.engine.numbers.floating import Array, to_ball
 from loopforest.engine.numbers.nonnegative import ScaledArray
 from loopforest.engine.numbers.precision import Number
+from loopforest.engine.numbers.wide import SMALLEST_NORMAL
 from loopforest.engine.time.timeline import Timeline
 from loopforest.engine.time.wide_flow import WideColumn
-from loopforest.queries.sums.precision_ladder import SMALLEST_NORMAL, Rounded
+from loopforest.queries.sums.precision_ladder import Rounded
 
 # NumPy adds in pairs, so no term of a long sum passes through more additions.
 _MAX_ADDITIONS = 150
