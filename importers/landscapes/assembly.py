@@ -15,12 +15,12 @@ from loopforest.engine.models.genotypes import Genotypes
 from loopforest.engine.models.graph import Index
 from loopforest.engine.numbers.balls import Doubles
 from loopforest.engine.options import Option
+from loopforest.importers.columns.vocabulary import hint, is_relative, without_replicate
 from loopforest.importers.error_columns import check_error_kind, errors_by_group
 from loopforest.importers.landscapes.grouping import merge_spellings
 from loopforest.importers.landscapes.labels import BITS, SEQUENCES, SETS, Reading, read_labels
 from loopforest.importers.landscapes.layout import Layout
 from loopforest.importers.landscapes.measurements import Measurements, apply_transform, measurements
-from loopforest.importers.landscapes.vocabulary import hint, is_relative, without_replicate
 from loopforest.importers.tables.cells import encode_distinct, string_array
 from loopforest.importers.tables.exact_text import group_means, to_doubles
 from loopforest.importers.tables.numbers import readings

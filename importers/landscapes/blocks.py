@@ -9,9 +9,9 @@ import numpy as np
 from loopforest.engine.errors import ModelError, join_names
 from loopforest.engine.models.graph import Index
 from loopforest.engine.options import Option
+from loopforest.importers.columns.vocabulary import labels_replicates
 from loopforest.importers.landscapes.grouping import DATE, cross_codes
 from loopforest.importers.landscapes.headers import with_header
-from loopforest.importers.landscapes.vocabulary import labels_replicates
 from loopforest.importers.tables.cells import Row, encode_distinct, nonempty, string_array
 from loopforest.importers.tables.numbers import looks_numeric
 from loopforest.importers.tables.table import Table

@@ -12,9 +12,9 @@ from loopforest.engine.errors import ModelError, join_names
 from loopforest.engine.models.edges import MAX_MODEL_TRAITS, check_model_size
 from loopforest.engine.models.graph import Index
 from loopforest.engine.options import Call, Option
+from loopforest.importers.columns.vocabulary import hint
 from loopforest.importers.landscapes import loci
 from loopforest.importers.landscapes.labels import BITS, SEQUENCES, SETS, Reading, Style, are_numbered, read_labels
-from loopforest.importers.landscapes.vocabulary import hint
 from loopforest.importers.tables.cells import array_of, encode_distinct
 from loopforest.importers.tables.numbers import is_missing, is_number
 from loopforest.importers.tables.table import Table

@@ -12,9 +12,7 @@ from loopforest.engine.errors import ModelError, join_names
 from loopforest.engine.models.graph import Index
 from loopforest.engine.options import Option
 from loopforest.importers.columns.evidence import ColumnRole
-from loopforest.importers.landscapes.genotype_columns import are_identifiers
-from loopforest.importers.landscapes.headers import is_numeric
-from loopforest.importers.landscapes.vocabulary import (
+from loopforest.importers.columns.vocabulary import (
     condition_key,
     has_dose_unit,
     hint,
@@ -23,6 +21,8 @@ from loopforest.importers.landscapes.vocabulary import (
     names_locus,
     without_replicate,
 )
+from loopforest.importers.landscapes.genotype_columns import are_identifiers
+from loopforest.importers.landscapes.headers import is_numeric
 from loopforest.importers.tables.cells import array_of, encode_distinct, string_array
 from loopforest.importers.tables.numbers import is_missing
 from loopforest.importers.tables.table import Table

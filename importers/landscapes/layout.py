@@ -12,10 +12,10 @@ from loopforest.engine.models.graph import Index
 from loopforest.engine.options import Option
 from loopforest.importers.columns.choices import EVERY_OTHER, NAMED, keyword_for
 from loopforest.importers.columns.evidence import ColumnRole
+from loopforest.importers.columns.vocabulary import without_replicate
 from loopforest.importers.imported import row_summary
 from loopforest.importers.landscapes.genotype_columns import Labels
 from loopforest.importers.landscapes.labels import Reading
-from loopforest.importers.landscapes.vocabulary import without_replicate
 from loopforest.importers.tables.numbers import is_missing, shapes
 from loopforest.importers.tables.table import Table
 

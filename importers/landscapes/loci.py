@@ -13,6 +13,7 @@ from loopforest.engine.errors import ModelError, join_names
 from loopforest.engine.models.graph import Index
 from loopforest.engine.numbers.balls import Mask
 from loopforest.engine.options import Option
+from loopforest.importers.columns.vocabulary import hint, is_no_locus, names_locus
 from loopforest.importers.landscapes.labels import (
     ALLELES,
     BITS,
@@ -22,7 +23,6 @@ from loopforest.importers.landscapes.labels import (
     read_labels,
 )
 from loopforest.importers.landscapes.mutation_sets import has_substitution, is_residue, is_wild, sites_of
-from loopforest.importers.landscapes.vocabulary import hint, is_no_locus, names_locus
 from loopforest.importers.tables.cells import string_array
 from loopforest.importers.tables.numbers import is_missing, looks_numeric
 from loopforest.importers.tables.table import Table

@@ -19,11 +19,11 @@ from loopforest.engine.numbers.balls import Doubles, Mask
 from loopforest.engine.numbers.precision import is_zero, to_float, working_precision
 from loopforest.engine.options import Option
 from loopforest.importers.columns.evidence import with_heads_as_read
+from loopforest.importers.columns.vocabulary import is_average, names_value, stem, without_replicate
 from loopforest.importers.error_columns import ErrorColumns, counts_replicates
 from loopforest.importers.landscapes.grouping import cross_codes, levels, merge_spellings
 from loopforest.importers.landscapes.layout import Layout
 from loopforest.importers.landscapes.value_columns import error_stem
-from loopforest.importers.landscapes.vocabulary import is_average, names_value, stem, without_replicate
 from loopforest.importers.scales import scale_in, transform_question
 from loopforest.importers.tables.cells import array_of, encode_distinct, string_array
 from loopforest.importers.tables.exact_text import fraction

@@ -13,6 +13,7 @@ from loopforest.engine.models.graph import Index
 from loopforest.engine.options import Call, Option
 from loopforest.importers.columns.choices import Choices, columns_present
 from loopforest.importers.columns.evidence import ColumnRole, doubt_notices
+from loopforest.importers.columns.vocabulary import hint
 from loopforest.importers.landscapes import loci
 from loopforest.importers.landscapes.blocks import (
     HEADING,
@@ -36,7 +37,6 @@ from loopforest.importers.landscapes.labels import NO_GENOTYPE, WILD
 from loopforest.importers.landscapes.layout import Layout
 from loopforest.importers.landscapes.mutation_sets import has_substitution
 from loopforest.importers.landscapes.value_columns import holds_numbers, number_roles
-from loopforest.importers.landscapes.vocabulary import hint
 from loopforest.importers.tables.cells import Row, array_of, string_array
 from loopforest.importers.tables.margins import first_cell, like_sequences, notify_skipped
 from loopforest.importers.tables.numbers import looks_numeric

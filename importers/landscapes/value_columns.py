@@ -20,10 +20,7 @@ from loopforest.engine.options import Option
 from loopforest.importers.columns.contents import Contents
 from loopforest.importers.columns.evidence import ColumnRole
 from loopforest.importers.columns.quantities import check_are_growth_rates
-from loopforest.importers.landscapes.grouping import DATE
-from loopforest.importers.landscapes.headers import is_numeric
-from loopforest.importers.landscapes.loci import bit_of
-from loopforest.importers.landscapes.vocabulary import (
+from loopforest.importers.columns.vocabulary import (
     describes_curve,
     hint,
     is_average,
@@ -34,6 +31,9 @@ from loopforest.importers.landscapes.vocabulary import (
     stem,
     without_replicate,
 )
+from loopforest.importers.landscapes.grouping import DATE
+from loopforest.importers.landscapes.headers import is_numeric
+from loopforest.importers.landscapes.loci import bit_of
 from loopforest.importers.tables.cells import array_of, string_array
 from loopforest.importers.tables.numbers import looks_numeric
 from loopforest.importers.tables.table import Table
