@@ -1,9 +1,10 @@
 """Recognise the tables of demography, which read as a plausible but wrong matrix of mutation rates."""
 
-from collections.abc import Sequence
-from fractions import Fraction
+from typing import Any
 
-from loopforest.engine.errors import ModelError, join_names
+from numpy.typing import NDArray
+
+from loopforest.engine.errors import ModelError, join_names, notify
 from loopforest.engine.options import Option
 from loopforest.importers.tables.numbers import looks_numeric
 from loopforest.importers.tables.table import Table
@@ -25,19 +26,17 @@ def check_is_no_life_table(table: Table) -> None:
         )
 
 
-def age_column_notices(table: Table) -> list[str]:
+def notify_of_ages(table: Table) -> None:
     """Notice a first column of entries that counts the rows, as the ages of a life table in any language do."""
-    if table.width < 3 or table.height != table.width + 1 or looks_numeric(table.row(0)[0]):
-        return []
-    if not table.with_header().counts_rows(0):
-        return []
-    return [
-        f"column {table.row(0)[0]} counts the rows, but is read as entries of the matrix. If it holds the ages of "
-        "a life table, write survival and fecundity as a Leslie matrix instead."
-    ]
+    head = table.row(0)[0]
+    if table.height - 1 == table.width > 2 and not looks_numeric(head) and table.with_header().counts_rows(0):
+        notify(
+            f"{table.place}: column {head} counts the rows, but is read as entries of the matrix. If it holds the "
+            "ages of a life table, write survival and fecundity as a Leslie matrix instead."
+        )
 
 
-def has_leslie_shape(rows: Sequence[Sequence[Fraction]]) -> bool:
+def has_leslie_shape(rows: NDArray[Any]) -> bool:
     """Whether the first row holds numbers of offspring, and the others only a chance of reaching the next age."""
     if len(rows) < 3 or min(rows[0]) < 0 or max(rows[0]) <= 1:
         return False

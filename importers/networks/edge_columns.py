@@ -1,9 +1,8 @@
 """Find which columns of an edge list say from, to, rate and tag."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import chain
 
 from loopforest.engine.errors import ModelError, join_names, notify
 from loopforest.engine.options import Option
@@ -30,8 +29,8 @@ _IN_ORDER = (("a", "b"), ("1", "2"), ("0", "1"), ("u", "v"), ("x", "y"), ("i", "
 class EdgeChoices:
     """The columns that the user has named: one for each of some roles (from, to, rate), and those to ignore."""
 
-    by_role: Mapping[str, list[str | int]]
-    ignored: list[str | int]
+    by_role: Mapping[str, str | int | None]
+    ignored: Sequence[str | int]
 
 
 def headed_as(head: str) -> str | None:
@@ -64,13 +63,13 @@ def edge_columns(whole: Table, choices: EdgeChoices) -> tuple[Table, dict[str, i
     free = [column for column in free if column not in columns.values()]
     columns |= _columns_by_position(table, free, missing=[role for role in _REQUIRED if role not in columns])
     unread = [column for column in free if column not in columns.values()]
-    _check_others(table, columns, unread, rate_is_chosen=bool(choices.by_role["rate"]))
+    _check_others(table, columns, unread, rate_is_chosen=choices.by_role["rate"] is not None)
     return table, {role: columns[role] for role in _WORDS if role in columns}
 
 
 def _has_header(whole: Table, choices: EdgeChoices) -> bool:
     first_row = whole.row(0)
-    chosen_names = map(str, chain(*choices.by_role.values(), choices.ignored))
+    chosen_names = [name for name in (*choices.by_role.values(), *choices.ignored) if isinstance(name, str)]
     if any(name in first_row and not name.isdecimal() for name in chosen_names):
         return True
     is_text = not first_row[0] or not any(map(looks_numeric, first_row))
@@ -78,21 +77,15 @@ def _has_header(whole: Table, choices: EdgeChoices) -> bool:
 
 
 def _chosen_columns(table: Table, choices: EdgeChoices) -> dict[str, int]:
-    columns = {
-        role: table.column(names[-1], Option(f"{role}_column")) for role, names in choices.by_role.items() if names
-    }
+    named = {role: name for role, name in choices.by_role.items() if name is not None}
+    columns = {role: table.column(name, Option(f"{role}_column")) for role, name in named.items()}
     if len(set(columns.values())) < len(columns):
         raise ModelError(f"{table.place}: one column is named for two of from, to and rate; name another.")
     return columns
 
 
 def _columns_by_head(table: Table, free: list[int], roles: list[str]) -> dict[str, int]:
-    columns = {}
-    for role in roles:
-        fitting = _columns_headed_as(table, role, free)
-        if fitting:
-            columns[role] = fitting[0]
-    return columns
+    return {role: fitting[0] for role in roles if (fitting := _columns_headed_as(table, role, free))}
 
 
 def _columns_headed_as(table: Table, role: str, free: list[int]) -> list[int]:

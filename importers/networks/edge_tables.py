@@ -1,7 +1,7 @@
 """`read_edges`: a list of mutations as a model."""
 
+import dataclasses
 from collections import Counter
-from collections.abc import Iterable
 
 import numpy as np
 import pyarrow as pa
@@ -9,13 +9,12 @@ import pyarrow as pa
 from loopforest.engine.errors import ModelError, join_names, notify
 from loopforest.engine.models.edges import ListedEdges, check_model_size
 from loopforest.engine.models.graph import BasicGraph, Index, first_repeat
-from loopforest.engine.models.measurement_errors import Errors
 from loopforest.engine.models.model import Model
 from loopforest.engine.models.rates import Rates
 from loopforest.engine.options import Option
 from loopforest.importers.imported import Imported, row_summary
 from loopforest.importers.networks.edge_columns import EdgeChoices, edge_columns
-from loopforest.importers.networks.growth_tables import growth_of
+from loopforest.importers.networks.growth_tables import read_growth
 from loopforest.importers.scales import scaled, unit_exponent
 from loopforest.importers.tables.cells import encode_distinct
 from loopforest.importers.tables.exact_text import to_doubles
@@ -48,73 +47,30 @@ def read_edges(
     Growth rates come from `growth`, a table or a mapping of traits to rates, or are zero.
     `where` keeps only the rows that pass a condition in SQL, as in "rate > 0".
     """
-    return import_edges(
-        table,
-        growth,
-        name,
-        from_column=from_column,
-        to_column=to_column,
-        rate_column=rate_column,
-        ignore_column=ignore_column,
-        replace=replace,
-        where=where,
-        sheet=sheet,
-        encoding=encoding,
-        decimal=decimal,
-        delimiter=delimiter,
-    ).model
+    options = TableOptions(
+        sheet=sheet, encoding=encoding, decimal=decimal, delimiter=delimiter, replace=replace, where=where
+    )
+    choices = EdgeChoices({"from": from_column, "to": to_column, "rate": rate_column}, as_list(ignore_column))
+    return import_edges(table, growth, choices, options, name).model
 
 
 @track_share("Importing")
 def import_edges(
-    table: TableSource,
-    growth: TableSource = None,
-    name: str = "",
-    *,
-    from_column: str | int | None = None,
-    to_column: str | int | None = None,
-    rate_column: str | int | None = None,
-    ignore_column: Columns = None,
-    replace: Replacements = None,
-    where: str | None = None,
-    sheet: Columns = None,
-    encoding: str | None = None,
-    decimal: DecimalMark | None = None,
-    delimiter: str | None = None,
+    table: TableSource, growth: TableSource, choices: EdgeChoices, options: TableOptions, name: str = ""
 ) -> Imported:
     """Do as `read_edges` does, and also say how the table was understood."""
-    options = TableOptions(
-        sheet=sheet,
-        encoding=encoding,
-        decimal=decimal,
-        delimiter=delimiter,
-        replace=replace,
-        where=where,
-        most_bytes=_MAX_BYTES,
-    )
-    choices = EdgeChoices(
-        by_role={"from": as_list(from_column), "to": as_list(to_column), "rate": as_list(rate_column)},
-        ignored=as_list(ignore_column),
-    )
-    edge_list, columns = edge_columns(read_table(table, options), choices)
+    edge_list, columns = edge_columns(read_table(table, dataclasses.replace(options, most_bytes=_MAX_BYTES)), choices)
     traits, ends = encode_distinct(edge_list.texts.take(edge_list.index[:, [columns["from"], columns["to"]]].ravel()))
     sources, targets = ends[::2], ends[1::2]
     rates = edge_list.numbers([columns["rate"]], required=True)
     exponent = unit_exponent(edge_list.heads[columns["rate"]], edge_list.place, can_replace=True)
     _check_edges(edge_list, traits, sources, targets, rates)
     check_model_size(len(traits), edge_list.height, edge_list.place)
-    if alike := _pairs_differing_by_case(traits):
-        notify(
-            f"{edge_list.place}: the traits {join_names(alike)} differ only by case, and are kept apart. "
-            f"Check their spelling."
-        )
-    errors: Errors = {}
-    if growth is None:
-        notify(f"{edge_list.place}: no {Option('growth')} was given, so all growth rates are zero.")
-        growth_rates = dict.fromkeys(traits, "0")
-    else:
-        growth_table = read_table(growth, options.for_another_file())
-        growth_rates, errors = growth_of(growth_table, traits, ordered=False, selected=where is not None)
+    _notify_of_case(traits, edge_list.place)
+    growth_list = read_growth(growth, traits, edge_list.place, options)
+    if options.where is not None:
+        growth_list = growth_list.without_other_traits(traits)
+    growth_rates, errors = growth_list.by_label(traits)
     # The table of growth rates sets the order of the traits.
     numbers = {trait: number for number, trait in enumerate(growth_rates)}
     order = np.array([numbers[trait] for trait in traits], dtype=np.int32)
@@ -157,11 +113,8 @@ def _check_edges(table: Table, traits: list[str], sources: Index, targets: Index
         raise ModelError(f"{at(row)}: the rate is {rates[row]}; a mutation rate cannot be negative.")
 
 
-def _pairs_differing_by_case(traits: Iterable[str]) -> list[str]:
-    first_spellings: dict[str, str] = {}
-    pairs = []
-    for trait in traits:
-        first = first_spellings.setdefault(trait.casefold(), trait)
-        if first != trait:
-            pairs.append(f"{first} and {trait}")
-    return pairs
+def _notify_of_case(traits: list[str], place: str) -> None:
+    first_spellings = {trait.casefold(): trait for trait in reversed(traits)}
+    pairs = [f"{first} and {trait}" for trait in traits if (first := first_spellings[trait.casefold()]) != trait]
+    if pairs:
+        notify(f"{place}: the traits {join_names(pairs)} differ only by case, and are kept apart. Check the spelling.")

@@ -18,7 +18,7 @@ from loopforest.importers.tables import frames, workbooks
 from loopforest.importers.tables.cells import Cells, array_of, buffers, clean, string_array
 from loopforest.importers.tables.delimited import split
 from loopforest.importers.tables.margins import Body, find_body, square_off
-from loopforest.importers.tables.numbers import infer_decimal_mark, is_missing, looks_numeric, shapes
+from loopforest.importers.tables.numbers import infer_decimal_mark, is_missing, is_number, looks_numeric, shapes
 from loopforest.importers.tables.table import HEADER, Columns, Table, as_list
 from loopforest.storage.text import MAX_FILE_BYTES, decode, read_bytes
 
@@ -27,6 +27,8 @@ DecimalMark = Literal[".", ","]
 Replacements = Mapping[str, object] | None
 
 _CELLS_PER_STEP = 1 << 20
+# A factor or a logarithm would change the numbers, and inf or #REF! stands for one.
+_UNIT = re.compile(r"(?i)(?!.*(log|\bln|inf|#))[(\[]?(1 ?/)?\D+(-1)?[)\]]?")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,10 +50,6 @@ class TableOptions:
     where: str | None = None
     most_bytes: int = MAX_FILE_BYTES
 
-    def for_another_file(self) -> "TableOptions":
-        """Keep only the options that also hold for a second file, such as one of growth rates."""
-        return TableOptions(encoding=self.encoding, decimal=self.decimal)
-
 
 def read_table(source: TableSource, options: TableOptions | None = None) -> Table:
     """Read one table. Of several chosen sheets, the last is read."""
@@ -59,7 +57,19 @@ def read_table(source: TableSource, options: TableOptions | None = None) -> Tabl
     sheets = as_list(options.sheet)
     if len(sheets) > 1:
         notify(f"Only a landscape can come from several sheets, so the last {Option('sheet')}, {sheets[-1]}, holds.")
-    return read_tables(source, replace(options, sheet=sheets[-1:]))[0]
+    return _without_units(read_tables(source, replace(options, sheet=sheets[-1:]))[0])
+
+
+def _without_units(table: Table) -> Table:
+    """Leave out a row under the header that has nothing but units, each above a number."""
+    if table.height < 3 or table.header is not None or any(map(is_number, table.row(0))):
+        return table
+    heads = table.row(0)
+    units = [(cell, below) for cell, below in zip(table.row(1), table.row(2), strict=True) if not is_missing(cell)]
+    if not units or not all(_UNIT.fullmatch(cell) and cell not in heads and is_number(below) for cell, below in units):
+        return table
+    notify(f"{table.place}: took line {table.lines[1]} for units, which are not converted.")
+    return table.without_rows([1], "of units")
 
 
 def _under_plain_header(table: Table) -> Table:

@@ -23,6 +23,7 @@ from loopforest.engine.errors import join_names
 if TYPE_CHECKING:
     from loopforest import Model
     from loopforest.importers.imported import Imported
+    from loopforest.importers.tables.reading import TableOptions
 
 importers = Typer(
     cls=PlainGroup,
@@ -129,6 +130,12 @@ class _CellOptions(TypedDict):
     ignore_column: list[str] | None
     replace: dict[str, str]
     where: str | None
+
+
+def _reading_options(cells: _CellOptions, table: TableReadingOptions) -> "TableOptions":
+    from loopforest.importers.tables.reading import TableOptions
+
+    return TableOptions(replace=cells["replace"], where=cells["where"], **table)
 
 
 def _cell_options(
@@ -262,11 +269,11 @@ def edges(
 
     Example: loopforest import edges mutations.csv --growth growth.csv -o model.toml
     """
+    from loopforest.importers.networks.edge_columns import EdgeChoices
     from loopforest.importers.networks.edge_tables import import_edges
 
-    imported = import_edges(
-        file, growth, from_column=from_column, to_column=to_column, rate_column=rate_column, **cells, **table
-    )
+    choices = EdgeChoices({"from": from_column, "to": to_column, "rate": rate_column}, cells["ignore_column"] or [])
+    imported = import_edges(file, growth, choices, _reading_options(cells, table))
     _save(imported, destination)
 
 
@@ -293,5 +300,5 @@ def matrix(
     """
     from loopforest.importers.networks.matrix_tables import import_matrix
 
-    imported = import_matrix(file, source=source, kind=kind, growth=growth, **cells, **table)
+    imported = import_matrix(file, source, kind, growth, cells["ignore_column"] or [], _reading_options(cells, table))
     _save(imported, destination)

@@ -50,3 +50,23 @@ def test_edge_lists_in_doubt():
         assert edges(lf.read_edges(source, from_column="was")) == {("a", "b"): 0.2, ("b", "A"): 0.1}
     with pytest.raises(lf.ModelError, match="rate, back rate all hold rates"):
         lf.read_edges(saved("from,to,rate,back rate\na,b,0.2,0.1\n"))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "se,growth rate,trait\n0.1,1,a\n0.2,2,b\n",
+        "plate,trait,se,fitness\n7,a,0.1,1\n7,b,0.2,2\n",
+        "var,growth,se\na,1,0.1\nb,2,0.2\n",
+        "trait,growth rate,se\n,1/h,(h^-1)\na,1,0.1\nb,2,0.2\n",
+    ],
+)
+def test_growth_rates_in_any_order_of_columns_or_under_units(content):
+    model = lf.read_edges(saved("from,to,rate\n,,per hour\na,b,0.2\nb,a,0.1\n"), growth=saved(content, "growth.csv"))
+    assert (growth(model), model.errors["b"].se) == ({"a": 1, "b": 2}, 0.2)
+
+
+@pytest.mark.parametrize("unit", ["x10^-7", "log10", "(log)"])
+def test_a_scale_under_the_header_is_not_skipped(unit):
+    with pytest.raises(lf.ModelError, match="line 2"):
+        lf.read_edges(saved(f"from,to,rate\n,,{unit}\na,b,2\nb,a,1\n"))
