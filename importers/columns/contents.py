@@ -24,7 +24,7 @@ class Contents:
 
     def numbers(self, column: int) -> Doubles:
         if column not in self._numbers:
-            numbers = np.array([_as_double(cell, self.table.mark) for cell in self.table.sample(column)])
+            numbers = np.array([as_double(cell, self.table.mark) for cell in self.table.sample(column)])
             # Squares and sums of what is left cannot overflow.
             self._numbers[column] = np.where(np.abs(numbers) < 1e100, numbers, np.nan)
         return self._numbers[column]
@@ -71,13 +71,18 @@ class Contents:
         tolerance = min(0.7 * _last_digit(stated), 0.4 * np.abs(stated).mean())
         return next((kind for kind, sizes in measures if np.allclose(sizes, stated, rtol=0.03, atol=tolerance)), None)
 
-    def are_nearly_equal(self, columns: Sequence[int]) -> bool:
-        """Whether the columns differ much less from each other than the rows do."""
+    def are_nearly_equal(self, columns: Sequence[int], *, under_one_head: bool = False) -> bool:
+        """Whether the columns differ much less from each other than the rows do.
+
+        Columns `under_one_head` are likely replicates, so they may be noisier, and their landscape flat.
+        """
         rows = self.complete_rows(columns)
-        if rows.shape[1] < _MIN_ROWS:
+        if rows.shape[1] < (2 if under_one_head else _MIN_ROWS):
             return False
-        scatter = np.sqrt(rows.var(axis=0, ddof=1).mean())
-        return bool(scatter < _MAX_SCATTER_PER_SPREAD * rows.mean(axis=0).std(ddof=1))
+        allowed = _MAX_SCATTER_PER_SPREAD * rows.mean(axis=0).std(ddof=1)
+        if under_one_head:
+            allowed = max(2.5 * allowed, 0.1 * np.abs(rows).mean())
+        return bool(np.sqrt(rows.var(axis=0, ddof=1).mean()) < allowed)
 
     def brackets(self, column: int, lower: int, upper: int) -> bool:
         """Whether two columns lie closely below and above a third, and about equally far from it."""
@@ -104,7 +109,7 @@ class Contents:
         return bool(steady and (rows[-1] > rows[0]).all() and np.median(rows[-1] / rows[0]) > 3)
 
 
-def _as_double(cell: str, mark: str | None) -> float:
+def as_double(cell: str, mark: str | None) -> float:
     by_mark = readings(cell)
     text = by_mark.get(mark or ".") or next(iter(by_mark.values()), "nan")
     top, _, bottom = text.partition("/")

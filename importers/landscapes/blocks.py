@@ -17,7 +17,11 @@ from loopforest.importers.tables.numbers import looks_numeric
 from loopforest.importers.tables.table import Table
 
 HEADING = "heading"  # what options call them, as if they were a column
-_SERIAL = re.compile(r"\d+(st|nd|rd|th)?|[a-h]|[ivx]+|first|second|third|fourth|fifth|one|two|three|four|five")
+_Lines = list[tuple[bool, str]]  # of each, whether it starts with # and its text
+_SERIAL = re.compile(
+    r"(?:\d+(?:st|nd|rd|th)|first|second|third|fourth|fifth|^\d+) (?P<after>\w+)"
+    r"|(?P<before>[^\W\d]+) (?:\d+|[a-h]|[ivx]+|one|two|three|four|five)\b"
+)
 
 
 def without_titles(table: Table) -> Table:
@@ -42,9 +46,9 @@ def data_rows(whole: Table, header_rows: int | None) -> Table:
     return without_titles(with_header(whole, header_rows))
 
 
-def _lines_above_rows(table: Table) -> dict[int, list[tuple[bool, str]]]:
-    """Give the titles and comments by the row that follows them, each as whether it starts with # and its text."""
-    above: dict[int, list[tuple[bool, str]]] = {}
+def _lines_above_rows(table: Table) -> dict[int, _Lines]:
+    """Give the titles and comments by the row that follows them."""
+    above: dict[int, _Lines] = {}
     labels = set(table.sample(0)) if table.headings else set()
     for row in table.headings:
         text = " ".join(filter(None, row.cells)).strip("#-=*: ")
@@ -55,19 +59,20 @@ def _lines_above_rows(table: Table) -> dict[int, list[tuple[bool, str]]]:
 
 
 def _blocks(table: Table) -> tuple[list[str], Index] | None:
-    """Give the headings and each row's number among them, if every row has one and they differ."""
+    """Give the headings and each row's number among them, if every row has one, they differ, and no column has them."""
     above = _lines_above_rows(table)
-    if 0 not in above or len(above) < 2:
+    if 0 not in above or len(above) < 2 or HEADING in map(str.casefold, table.heads):
         return None
-    # The first block also has the file's own title and comments above it.
-    later = [lines for start, lines in above.items() if start]
+    names, codes = encode_distinct(string_array(_headings(*above.values())))
+    return (names, np.repeat(codes, np.diff([*above, table.height]))) if len(names) > 1 else None
+
+
+def _headings(first: _Lines, *later: _Lines) -> list[str]:
+    """The first block also has the file's own title and comments above it, so the later ones show what counts."""
     marks = {marked for lines in later for marked, _ in lines}
     depth = max(map(len, later))
-    above[0] = [line for line in above[0] if line[0] in marks] or above[0]
-    names, codes = encode_distinct(
-        string_array(" ".join(text for _, text in lines[-depth:]) for lines in above.values())
-    )
-    return (names, np.repeat(codes, np.diff([*above, table.height]))) if len(names) > 1 else None
+    first = [line for line in first if line[0] in marks] or first
+    return [" ".join(text for _, text in lines[-depth:]) for lines in (first, *later)]
 
 
 def _is_commented_out(text: str, labels: set[str], heads: Sequence[str]) -> bool:
@@ -86,21 +91,17 @@ def _repeating_headings(table: Table, keys: Index) -> list[str]:
 
 
 def with_headings(table: Table) -> Table:
-    """Add each row's heading as a last column, unless the table has a column of that name."""
-    if HEADING in map(str.casefold, table.heads):
-        return table
+    """Add each row's heading as a last column."""
     blocks = _blocks(table)
     return table if blocks is None else table.with_column(HEADING, *blocks)
 
 
 def blocks_are_replicates(table: Table, keys: Index) -> bool:
     """Whether headings number the replicates of rows with one key. If they may name conditions, ask."""
-    if HEADING in map(str.casefold, table.heads):
-        return False
     names = _repeating_headings(table, keys)
     if not names:
         return False
-    if _number_replicates(names):
+    if len(set(map(_without_replicate_number, names))) == 1:
         return True
     raise ModelError(
         f"{table.place}: the rows stand in blocks under the headings {join_names(map(repr, names), 4)}, "
@@ -118,18 +119,12 @@ def check_blocks_of_rows(table: Table, conditions: Sequence[int]) -> None:
     blocks_are_replicates(table, keys)
 
 
-def _number_replicates(names: Sequence[str]) -> bool:
-    """Whether headings differ only in the number of a replicate.
+def _without_replicate_number(heading: str) -> str:
+    """Remove dates, and the numbers in "AMP plate 1" and "first run". The dose in "AMP 8 plate 1" stays."""
 
-    That holds for "AMP plate 1" and "AMP plate 2", for "first run" and "second run", and for dates. It may not for
-    "Plate 1, AMP 8".
-    """
-    undated = [" ".join(word for word in name.split() if not DATE.fullmatch(word)) for name in names]
-    heading_words = [re.findall(r"[^\W\d_]+|\d+(?:st|nd|rd|th)?", name.lower()) for name in undated]
-    if len(set(map(len, heading_words))) > 1:
-        return False
-    counted = {k for k, word in enumerate(heading_words[0]) if labels_replicates(word) and word not in ("day", "week")}
-    return all(
-        len(set(variants)) == 1 or (bool(counted & {k - 1, k + 1}) and all(map(_SERIAL.fullmatch, variants)))
-        for k, variants in enumerate(zip(*heading_words, strict=True))
-    )
+    def unnumbered(match: re.Match[str]) -> str:
+        word = match["before"] or match["after"]
+        return word if labels_replicates(word) and word not in ("day", "week") else match[0]
+
+    undated = " ".join(word for word in heading.lower().split() if not DATE.fullmatch(word))
+    return _SERIAL.sub(unnumbered, " ".join(re.findall(r"[^\W\d_]+|\d+(?:st|nd|rd|th)?", undated)))

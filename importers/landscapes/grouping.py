@@ -1,7 +1,7 @@
 """Where genotypes come again, tell the columns of conditions from those that label replicates."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 
@@ -53,6 +53,12 @@ def cross_codes(first: Index, second: Index) -> tuple[int, Index]:
     return len(pairs.dictionary), array_of(pairs.indices)
 
 
+def _determines(table: Table, column: int, codes: Index) -> bool:
+    """Whether rows that agree in a column also agree in `codes`."""
+    names, own_codes = levels(table, column)
+    return cross_codes(own_codes, codes)[0] == len(names)
+
+
 @dataclass(frozen=True, eq=False)
 class Grouping:
     """The rows, numbered in `keys` by their genotype and by the `conditions` found so far."""
@@ -96,17 +102,24 @@ def grouping_roles(grouping: Grouping, columns: Sequence[int], valued: Sequence[
 def _role_of(grouping: Grouping, column: int) -> ColumnRole | None:
     """Ask the rules in order. The first that knows the column decides."""
     head, cells = grouping.table.heads[column], grouping.table.sample(column)
-    if hint(head) in ("value", "error") or (hint(head) == "aside" and (is_numeric(cells) or "" in cells)):
-        return None
-    role = _headed_condition(grouping, column)
-    if role is not None:
+    if hint(head) == "condition" and (role := _headed_condition(grouping, column)):
         return role
-    if not grouping.genotypes_repeat or (is_numeric(cells) and without_replicate(head) is not None):
+    if not grouping.genotypes_repeat or _holds_values_or_remarks(head, cells):
         return None
-    for rule in (_headed_replicate, _fixed_by_condition, _unheaded_groups, _sample_names):
-        role = rule(grouping, column)
-        if role is not None:
-            return role
+    return _headed_replicate(grouping, column) or _unheaded_groups(grouping, column) or _other_labels(grouping, column)
+
+
+def _holds_values_or_remarks(head: str, cells: Sequence[str]) -> bool:
+    if hint(head) == "aside":
+        return is_numeric(cells) or "" in cells
+    return hint(head) in ("value", "error") or (is_numeric(cells) and without_replicate(head) is not None)
+
+
+def _other_labels(grouping: Grouping, column: int) -> ColumnRole | None:
+    """Judge a column that sorts the rows into no groups."""
+    head, cells = grouping.table.heads[column], grouping.table.sample(column)
+    if not is_numeric(cells) and are_identifiers(cells):
+        return ColumnRole(column, "replicate", "holds wells or serial names")
     if names_locus(head) and grouping.is_split_by(column):
         raise ModelError(
             f"{grouping.table.place}: rows with one label differ in column {head}, which may be part of the genotype. "
@@ -137,11 +150,10 @@ def _groups_rows(grouping: Grouping, column: int) -> bool:
 def _headed_condition(grouping: Grouping, column: int) -> ColumnRole | None:
     table = grouping.table
     head, cells = table.heads[column], table.sample(column)
-    if hint(head) != "condition":
-        return None
     states_setting = len(set(cells)) == 1 and is_setting(head)
     if is_numeric(cells) and not states_setting and not (grouping.genotypes_repeat and _groups_rows(grouping, column)):
-        return None  # growth rates, under a head such as "no drug"
+        # Each drug may have its one dose. Other numbers are growth rates, under a head such as "no drug".
+        return _fixed_by_condition(grouping, column)
     names = levels(table, column)[0]
     if len(names) == 1:
         return ColumnRole(column, "ignored", "names the table's one condition")
@@ -154,6 +166,12 @@ def _headed_condition(grouping: Grouping, column: int) -> ColumnRole | None:
     if len(head) < 4 and set(names) == {"0", "1"}:
         raise _question(table, column)  # env is also a gene
     return ColumnRole(column, "condition", "is headed as a condition")
+
+
+def _fixed_by_condition(grouping: Grouping, column: int) -> ColumnRole | None:
+    table = grouping.table
+    names = [table.names[c] for c in grouping.conditions if _determines(table, c, levels(table, column)[1])]
+    return ColumnRole(column, "ignored", f"follows from {names[0]}") if names else None
 
 
 def _headed_replicate(grouping: Grouping, column: int) -> ColumnRole | None:
@@ -171,47 +189,33 @@ def _headed_replicate(grouping: Grouping, column: int) -> ColumnRole | None:
     return ColumnRole(column, "ignored", "names samples")
 
 
-def _fixed_by_condition(grouping: Grouping, column: int) -> ColumnRole | None:
-    """Each drug may have its one dose, which then adds nothing."""
-    table = grouping.table
-    if hint(table.heads[column]) != "condition":
-        return None
-    codes = levels(table, column)[1]
-    for condition in grouping.conditions:
-        names, condition_codes = levels(table, condition)
-        if cross_codes(condition_codes, codes)[0] == len(names):
-            return ColumnRole(column, "ignored", f"follows from {table.names[condition]}")
-    return None
-
-
 def _unheaded_groups(grouping: Grouping, column: int) -> ColumnRole | None:
     """Judge by its cells a column that groups the rows, but whose head does not say how."""
     if not grouping.keys_repeat or not _groups_rows(grouping, column):
         return None
     name = grouping.table.names[column]
     names = [level for level in levels(grouping.table, column)[0] if level]
-    if has_dose_unit(name) or (all(map(has_dose_unit, names[1:])) and len(names) > 1):
+    if has_dose_unit(name) or _are_doses(names):
         return ColumnRole(column, "condition", "has a unit of dose")
-    if _are_wells(names) or all(DATE.fullmatch(level) or without_replicate(level) == "" for level in names):
+    if _name_replicates(names):
         return ColumnRole(column, "replicate", "holds wells, dates or names of replicates")
     if _count_from_one(names) and not re.search("(?i)time|hour|generation|passage", name):
         return ColumnRole(column, "replicate", f"counts from 1 to {len(names)}", assumed=True)
     raise _question(grouping.table, column)
 
 
-def _sample_names(grouping: Grouping, column: int) -> ColumnRole | None:
-    cells = grouping.table.sample(column)
-    if is_numeric(cells) or not are_identifiers(cells):
-        return None
-    return ColumnRole(column, "replicate", "holds wells or serial names")
+def _are_doses(names: Sequence[str]) -> bool:
+    """The first may be the control, with no unit."""
+    return len(names) > 1 and all(map(has_dose_unit, names[1:]))
 
 
-def _are_wells(names: Sequence[str]) -> bool:
-    return len(names) > 8 and all(re.fullmatch(r"[A-P]\d\d?", name) for name in names)
+def _name_replicates(names: Sequence[str]) -> bool:
+    are_wells = len(names) > 8 and all(re.fullmatch(r"[A-P]\d\d?", name) for name in names)
+    return are_wells or all(DATE.fullmatch(name) or without_replicate(name) == "" for name in names)
 
 
-def _count_from_one(names: Sequence[str]) -> bool:
-    return set(names) == set(map(str, range(1, len(names) + 1)))
+def _count_from_one(names: Collection[str]) -> bool:
+    return {name.lstrip("0") for name in names} == set(map(str, range(1, len(names) + 1)))
 
 
 def _question(table: Table, column: int) -> ModelError:
@@ -224,20 +228,15 @@ def _question(table: Table, column: int) -> ModelError:
     )
 
 
-def _holds_categories(table: Table, column: int) -> bool:
+def _holds_categories(table: Table, column: int, genotypes: Index) -> bool:
     """Whether a few texts, or 0 and 1, come again and again, as alleles do and measurements and names do not."""
     cells, kind = table.sample(column), hint(table.heads[column])
     if kind == "aside" or 2 * len(set(cells)) > len(cells):
         return False
-    if is_numeric(cells):
-        return set(cells) == {"0", "1"} and kind in ("", "locus", "value")
-    return True
-
-
-def _names_clones(table: Table, column: int, genotypes: Index) -> bool:
-    """Whether each name belongs to one genotype, as those of separately made strains do."""
-    names, codes = levels(table, column)
-    return cross_codes(genotypes, codes)[0] == len(names)
+    if is_numeric(cells) and not (set(cells) == {"0", "1"} and kind in ("", "locus", "value")):
+        return False
+    # Names that each belong to one genotype are those of separately made strains.
+    return not _determines(table, column, genotypes)
 
 
 def check_ignored_columns(
@@ -247,8 +246,7 @@ def check_ignored_columns(
     table = grouping.table
     if not grouping.keys_repeat:
         return
-    categories = [c for c in unclaimed if _holds_categories(table, c) and not _names_clones(table, c, genotypes)]
-    splitting = [column for column in categories if grouping.is_split_by(column)]
+    splitting = [c for c in unclaimed if _holds_categories(table, c, genotypes) and grouping.is_split_by(c)]
     if not splitting:
         return
     # What varies among labelled replicates, such as who measured them, is no reason to doubt them.
@@ -273,10 +271,6 @@ def _are_serial(head: str, cells: set[str]) -> bool:
     """Whether cells only number replicates. Plate 2 does, but "LB+amp" and day 7 after day 1 may be conditions."""
     names = {cell for cell in cells if not is_missing(cell)}
     if all(map(str.isdecimal, names)):
-        numbers = sorted(map(int, names))
-        return (numbers != [0, 1] and not re.search("(?i)day|week", head)) or numbers == list(range(1, len(names) + 1))
-    plain = all(
-        len(name) == 1 or DATE.fullmatch(name) or re.fullmatch("[IVX]+", name) or labels_replicates(name)
-        for name in names
-    )
+        return _count_from_one(names) or (names != {"0", "1"} and not re.search("(?i)day|week", head))
+    plain = all(re.fullmatch(f".|[IVX]+|{DATE.pattern}", name) or labels_replicates(name) for name in names)
     return plain or are_identifiers(list(names))

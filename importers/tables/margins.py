@@ -1,10 +1,10 @@
 """Cut a table out of what surrounds it in a file: comments, titles, notes and empty columns."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from statistics import mode
 from typing import NamedTuple
 
 import numpy as np
@@ -56,14 +56,13 @@ class _Shape:
     def is_title(self, row: Row, below: Row) -> bool:
         """Whether a row at the top is a title, and neither a header nor data."""
         cells = row.cells
-        above_header = _is_text(below) and _count_filled(below) >= min(_count_filled(row), self.filled)
-        if not above_header and self._is_short_header(cells):
-            return False
-        if _count_filled(row) == 1 < self.filled and any(cells[: self.indent + 1]) and _is_text(row):
-            return True
-        if len(cells) != self.width:
-            return above_header or (len(cells) < self.width and not is_number(cells[-1]))
-        return above_header and self._is_title_of_full_width(row, below)
+        is_lone = self._is_lone_text(row)
+        if _is_text(below) and _count_filled(below) >= min(_count_filled(row), self.filled):
+            return is_lone or len(cells) != self.width or self._is_title_of_full_width(row, below)
+        return not self._is_short_header(cells) and (is_lone or (len(cells) < self.width and not is_number(cells[-1])))
+
+    def _is_lone_text(self, row: Row) -> bool:
+        return _count_filled(row) == 1 < self.filled and any(row.cells[: self.indent + 1]) and _is_text(row)
 
     def _is_title_of_full_width(self, row: Row, header: Row) -> bool:
         heads = list(filter(None, header.cells))
@@ -105,12 +104,15 @@ def _shape(rows: list[Row], delimiter: str) -> _Shape | None:
     data = [row for row in rows if any(map(looks_numeric, row.cells)) and not row.cells[0].startswith("# ")]
     if not data:
         return None
-    width = Counter(len(row.cells) for row in data).most_common(1)[0][0]
-    usual = Counter(map(_count_filled, data)).most_common(1)[0][0]
+    width = mode(len(row.cells) for row in data)
+    usual = mode(map(_count_filled, data))
     indent = min(row.cells.index(first_cell(row.cells)) for row in data)
     firsts = [row.cells[0] for row in data if len(row.cells) == width]
-    labelled = not any(map(is_number, firsts)) or (all(map(str.isdigit, firsts)) and len(set(firsts)) == len(firsts))
-    return _Shape(delimiter, width, usual, indent, labelled)
+    return _Shape(delimiter, width, usual, indent, _may_be_names(firsts))
+
+
+def _may_be_names(cells: list[str]) -> bool:
+    return not any(map(is_number, cells)) or (all(map(str.isdigit, cells)) and len(set(cells)) == len(cells))
 
 
 def _check_triangle(rows: list[Row], place: str) -> None:
@@ -120,8 +122,7 @@ def _check_triangle(rows: list[Row], place: str) -> None:
     if len(run) > 2 and set(np.diff(run)) in ({1}, {-1}) and min(widths) <= 2 and is_number(rows[0].cells[-1]):
         raise ModelError(
             f"{place}: its rows hold {join_names(run, 4)} cells, so it is a triangle, as of a symmetric matrix. "
-            f"Write out "
-            "the whole square. Exchangeabilities, as in PAML's files, become rates when multiplied by the "
+            "Write out the whole square. Exchangeabilities, as in PAML's files, become rates when multiplied by the "
             "frequency of the target."
         )
 
@@ -162,7 +163,7 @@ def find_body(cells: Cells, place: str, delimiter: str, *, headed: bool, titled:
 
     lacks_corner = _lacks_corner(cells, rows, shape)
     if delimiter == WHITESPACE:
-        _check_widths(cells, rows[1:] if lacks_corner else rows, shape.width, place)
+        _check_widths(cells, rows[int(lacks_corner) :], shape.width, place)
     return Body(rows, lacks_corner, headings)
 
 
@@ -221,6 +222,17 @@ def notify_skipped(place: str, rows: Sequence[Row]) -> None:
         notify(f"{place}: took for a title, a note or a total, and skipped, line {lines}.")
 
 
+def _width(cells: Cells, rows: Index, lacks_corner: bool) -> int:
+    widths = cells.widths[rows[:3]].tolist()
+    width: int = widths[0] + 1 if lacks_corner else widths[0]
+    # The upper of two header rows may end where its last merged cell begins.
+    if len(rows) > 2 and width < widths[1] == widths[2]:
+        upper, lower = cells.row(rows[0]), cells.row(rows[1])
+        if not upper.cells[0] and _is_text(upper) and _is_text(lower):
+            return len(lower.cells)
+    return width
+
+
 def square_off(cells: Cells, rows: Index, lacks_corner: bool, place: str) -> tuple[Index, Index]:
     """Give each cell's place among the texts, and the numbers of the columns that hold anything.
 
@@ -230,12 +242,7 @@ def square_off(cells: Cells, rows: Index, lacks_corner: bool, place: str) -> tup
     widths = cells.widths[rows]
     empty = len(cells.texts) - 1
     has_text = nonempty(cells.texts)
-    width = int(widths[0]) + 1 if lacks_corner else int(widths[0])
-    # The upper of two header rows may end where its last merged cell begins.
-    if len(rows) > 2 and widths[1] == widths[2]:
-        upper, lower = cells.row(rows[0]), cells.row(rows[1])
-        if not upper.cells[0] and _is_text(upper) and _is_text(lower):
-            width = max(width, int(widths[1]))
+    width = _width(cells, rows, lacks_corner)
     for extra in range(width, widths.max()):
         longer = np.flatnonzero(widths > extra)
         longer = longer[has_text[starts[longer] + extra]]

@@ -74,7 +74,10 @@ def test_headings_that_number_replicates_need_no_flag_and_give_no_notice(first, 
     assert model.growth_rates().tolist() == MEAN
 
 
-@pytest.mark.parametrize(("first", "second"), [("day 1", "day 7"), ("plate 1 AMP 4", "plate 2 AMP 8"), ("30", "37")])
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [("day 1", "day 7"), ("plate 1 AMP 4", "plate 2 AMP 8"), ("AMP 4 plate 1", "AMP 8 plate 2"), ("30", "37")],
+)
 def test_other_numbers_in_headings_may_be_conditions(first, second):
     with pytest.raises(lf.ModelError, match="blocks under the headings"):
         read(f"genotype,growth\n# {first}\n{down(BITS, A)}# {second}\n{down(BITS, B)}")

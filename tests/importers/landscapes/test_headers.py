@@ -39,6 +39,38 @@ def test_a_head_over_nearly_equal_columns_spans_replicates(saved, header):
     assert sorted(model.growth_rates()) == pytest.approx([0.6, 0.8, 0.9, 1])
 
 
+@pytest.mark.parametrize("corner", ["strain", "Sample", "ID"])
+@pytest.mark.parametrize("second_row", ["replicate,1,2,1,2\n", ",r1,r2,r1,r2\n"])
+def test_a_corner_that_heads_the_labels_does_not_make_conditions_replicates(saved, corner, second_row):
+    model = landscape(saved(f"{corner},LB,,Rif,\n{second_row}{REPLICATES}"))
+    assert list(model.condition_names) == ["LB", "Rif"]
+    assert sorted(model.growth_rates()) == pytest.approx([0.6, 0.8, 0.9, 1])
+
+
+def test_a_head_spans_the_replicates_of_a_flat_landscape(saved):
+    model = landscape(saved("strain,LB,\nWT,0.97,1.03\nH5Y,1.04,0.98\nS9L,0.96,1.02\nH5Y/S9L,1.05,0.99\n"))
+    assert sorted(model.growth_rates()) == pytest.approx([0.99, 1, 1.01, 1.02])
+
+
+def test_limits_under_the_head_of_their_mean_are_not_averaged(saved):
+    rows = "WT,1,1.06,0.99\nH5Y,0.8,0.86,0.79\nS9L,0.6,0.66,0.59\nH5Y/S9L,0.4,0.46,0.39\n"
+    assert sorted(landscape(saved("strain,LB,,\n" + rows)).growth_rates()) == pytest.approx([0.4, 0.6, 0.8, 1])
+
+
+@pytest.mark.parametrize("header", ["", "strain,LB,,Rif,\n", "strain,LB,,Rif,\ndose,0,8,0,8\n"])
+@pytest.mark.parametrize("label", ["", "blank", "water"])
+def test_a_first_row_of_measurements_is_no_header_whatever_its_label(saved, header, label):
+    rows = "00,0.99,1.01,0.19,0.21\n01,0.89,0.91,0.49,0.51\n10,0.79,0.81,0.39,0.41\n"
+    with pytest.raises(ModelError, match=f"line {len(header.splitlines()) + 1}, column"):
+        landscape(saved(f"{header}{label},0.93,0.94,0.31,0.33\n{rows}"))
+
+
+@pytest.mark.parametrize("corner", ["", "Stamm"])
+@pytest.mark.parametrize("doses", ["0,0.125,0.25,0.5", "0.06,0.12,0.25,0.5", "0.0,0.5,1.0,1.5"])
+def test_doses_of_the_size_of_growth_rates_are_a_header(saved, corner, doses):
+    assert list(landscape(saved(f"{corner},{doses}\n{REPLICATES}")).condition_names) == doses.split(",")
+
+
 def test_a_row_of_doses_does_not_rename_the_labels(saved):
     model = landscape(saved("strain,LB,,Rif,\ndose,0,8,0,8\n" + REPLICATES))
     assert list(model.condition_names) == ["LB 0", "LB 8", "Rif 0", "Rif 8"]
