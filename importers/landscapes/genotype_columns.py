@@ -3,6 +3,8 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import filterfalse
+from operator import attrgetter
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +14,7 @@ from loopforest.engine.errors import ModelError, join_names
 from loopforest.engine.models.edges import MAX_MODEL_TRAITS, check_model_size
 from loopforest.engine.models.graph import Index
 from loopforest.engine.options import Call, Option
+from loopforest.importers.columns.choices import Choices, columns_present
 from loopforest.importers.columns.vocabulary import hint
 from loopforest.importers.landscapes import loci
 from loopforest.importers.landscapes.labels import BITS, SEQUENCES, SETS, Reading, Style, are_numbered, read_labels
@@ -20,9 +23,13 @@ from loopforest.importers.tables.numbers import is_missing, is_number
 from loopforest.importers.tables.table import Table
 from loopforest.storage.sql_text import distinct_names, identifier, literal
 
+_LEADING_ZERO = re.compile(r"0\d")
+_SERIAL = re.compile(r"(.*?)(\d+)")
 _MAX_LEFT_OUT = 24
 # Several labels may spell one genotype, so a table is refused unread only if it is well beyond a model's limit.
 _MAX_LABELS = 3 * MAX_MODEL_TRAITS // 2
+# If enough rows repeated a genotype for the model to fit, a random sample of this size would hold scores of repeats.
+_ROWS_COMPARED = 2**16
 FORMS = (
     "Labels can be bit strings (0101), sequences of one length (NCSI), sets of mutations (anc, S83L + D87N), "
     "or one column a locus."
@@ -53,67 +60,59 @@ class Labels:
         reading = self.reading
         if reading is None or (self.style is None and are_numbered(self.distinct)):
             return False
-        sparse = reading.joined and (self.style is not None or reading.style == BITS or _looks_biological(reading))
-        return (reading.joins_most_labels and reading.joined) or reading.substituted or sparse
+        may_be_sparse = self.style is not None or reading.style == BITS or _looks_biological(reading)
+        return reading.substituted or (reading.joined and (may_be_sparse or reading.joins_most_labels))
 
     @property
     def rank(self) -> tuple[object, ...]:
         """A key that is largest for the most likely column of genotypes."""
-        reading = self.reading
-        return (
-            ()
-            if reading is None
-            else (self.plausible, reading.fit, not reading.padded, reading.style == BITS, self.evident)
-        )
+        if self.reading is None:
+            return ()
+        return self.plausible, self.reading.fit, not self.reading.padded, self.reading.style == BITS, self.evident
 
 
 def _looks_biological(reading: Reading) -> bool:
-    return (
-        reading.style == SEQUENCES and len(reading.reference) > 3 and reading.reference.isalpha() and not reading.strays
-    )
+    is_long = reading.style == SEQUENCES and len(reading.reference) > 3
+    return is_long and reading.reference.isalpha() and not reading.strays
 
 
 def labels_of(table: Table, columns: Sequence[int], *, evident: bool = False, trusting: bool = False) -> Labels:
     if len(columns) > 1:
-        return _of_loci(table, columns, loci.join_loci(table, columns), evident)
+        return _of_loci(table, columns, *loci.join_loci(table, columns), evident)
     distinct, codes = table.distinct_cells(columns[0])
     if sorted(distinct[:3]) == ["+", "-"]:
         distinct = ["1" if label == "+" else "0" for label in distinct]
-    return Labels(
-        tuple(columns),
-        distinct,
-        codes,
-        read_labels(distinct, table.reference, trusting=trusting),
-        evident=evident,
-        trusted=trusting,
-    )
+    reading = read_labels(distinct, table.reference, trusting=trusting)
+    return Labels(tuple(columns), distinct, codes, reading, evident=evident, trusted=trusting)
 
 
-def _of_loci(table: Table, columns: Sequence[int], whole: loci.Joined, evident: bool = False) -> Labels:
-    distinct, codes = encode_distinct(whole.labels)
-    reading = read_labels(distinct, table.reference, whole.style)
-    return Labels(tuple(columns), distinct, codes, reading, style=whole.style, fault=whole.fault, evident=evident)
+def _of_loci(table: Table, columns: Sequence[int], joined: pa.Array, style: Style | None, evident: bool) -> Labels:
+    distinct, codes = encode_distinct(joined)
+    reading = read_labels(distinct, table.reference, style)
+    fault = loci.odd_cell_fault(table, columns) if style else None
+    return Labels(tuple(columns), distinct, codes, reading, style=style, fault=fault, evident=evident)
 
 
 def are_identifiers(labels: Sequence[str]) -> bool:
     """Whether labels are wells such as B2 or serial names such as S_07, which differ by single letters too."""
-    parts = [re.fullmatch(r"(.*?)(\d+)", label) for label in labels if label]
-    if not all(parts) or (all(set(part[2]) <= {"0", "1"} for part in parts if part) and len(parts) > 2):
+    filled = list(filter(None, labels))
+    parts = list(filter(None, map(_SERIAL.fullmatch, filled)))
+    are_bits = len(parts) > 2 and set("".join(part[2] for part in parts)) <= {"0", "1"}
+    if len(parts) < len(filled) or are_bits:
         return False
-    stems = {part[1] for part in parts if part}
+    stems = {part[1] for part in parts}
     return len(stems) == 1 or all(re.fullmatch(r"(.*[-_ :])?[A-Za-z]", stem) for stem in stems)
 
 
 def _could_be_labels(table: Table, column: int) -> bool:
     head = table.heads[column]
-    kind = hint(head)
-    filled = [cell for cell in table.sample(column) if not is_missing(cell)]
+    filled = list(filterfalse(is_missing, table.sample(column)))
     numbers = [cell.removesuffix(".0") for cell in filled if is_number(cell) and not re.fullmatch(r"\d/\d", cell)]
-    if not filled or table.is_row_number(column) or (kind in ("value", "error", "count") and column > 0):
-        return False
-    if 2 * len(numbers) <= len(filled):
-        return kind == "genotype" or (kind in ("", "name", "locus", "value") and not are_identifiers(filled))
-    return _numbers_could_be_labels(head, filled, numbers, is_first=column == 0)
+    if 2 * len(numbers) > len(filled):
+        return _numbers_could_be_labels(head, filled, numbers, is_first=column == 0)
+    if hint(head) in ("", "name", "locus") or (hint(head) == "value" and column == 0):
+        return not are_identifiers(filled)
+    return hint(head) == "genotype" and bool(filled)
 
 
 def _numbers_could_be_labels(head: str, cells: Sequence[str], numbers: Sequence[str], is_first: bool) -> bool:
@@ -121,10 +120,13 @@ def _numbers_could_be_labels(head: str, cells: Sequence[str], numbers: Sequence[
     if hint(head) == "genotype":
         counts_mutations = head.lower().startswith("mut") and are_numbered(list(set(cells)))
         return len(set(cells)) > 1 and all(map(str.isdecimal, numbers)) and not counts_mutations
-    has_leading_zeros = any(re.fullmatch(r"0\d+", cell) for cell in numbers)
-    bits = sum(bool(re.fullmatch(r"[01]+", cell)) for cell in numbers)
-    are_codes = is_first and has_leading_zeros and all(map(str.isdecimal, cells))
+    bits = sum(set(cell) <= {"0", "1"} for cell in numbers)
+    are_codes = is_first and all(map(str.isdecimal, cells)) and any(map(_LEADING_ZERO.match, cells))
     return hint(head) in ("", "name", "locus") and (2 * bits > len(cells) or are_codes)
+
+
+def _free_columns(table: Table, taken: Sequence[int]) -> list[int]:
+    return [column for column in range(table.width) if column not in taken and not table.is_row_number(column)]
 
 
 def _label_columns(table: Table, free: Sequence[int]) -> list[int]:
@@ -134,52 +136,54 @@ def _label_columns(table: Table, free: Sequence[int]) -> list[int]:
 
 def candidates(table: Table, taken: Sequence[int], valued: bool) -> list[Labels]:
     """List the columns, or groups of loci, that may hold the genotypes. If `valued`, the user named the values."""
-    free = [column for column in range(table.width) if column not in taken and not table.is_row_number(column)]
-    singles = _label_columns(table, free)
-    if scan_columns := loci.substitution_columns(table, free):
-        return _scan_labels(table, scan_columns, singles)
-    named = [column for column in singles if hint(table.heads[column]) == "genotype"]
-    locus_columns = loci.locus_columns(table, [c for c in free if [c] != named], valued)
-    possible = [labels_of(table, [c], evident=c in named) for c in singles if c not in locus_columns]
-    return possible + _locus_labels(table, locus_columns, possible)
+    free = _free_columns(table, taken)
+    single_columns = _label_columns(table, free)
+    named = [column for column in single_columns if hint(table.heads[column]) == "genotype"]
+    scan_columns = sorted(loci.substitution_columns(table, free))
+    spread = scan_columns or loci.locus_columns(table, [c for c in free if [c] != named], valued)
+    singles = [labels_of(table, [c], evident=c in named) for c in single_columns if c not in spread]
+    return _with_scan(table, scan_columns, singles) if scan_columns else _with_loci(table, spread, singles)
 
 
-def _scan_labels(table: Table, columns: Sequence[int], singles: Sequence[int]) -> list[Labels]:
+def _with_scan(table: Table, columns: Sequence[int], singles: list[Labels]) -> list[Labels]:
     """Read a position and two residues as a substitution, unless single columns name the same mutants."""
-    scan = labels_of(table, sorted(columns), evident=True)
-    others = [labels_of(table, [c], evident=hint(table.heads[c]) == "genotype") for c in singles if c not in columns]
-    return [other for other in others if other.plausible and len(other.distinct) >= len(scan.distinct)] or [scan]
+    scan = labels_of(table, columns, evident=True)
+    return [single for single in singles if single.plausible and len(single.distinct) >= len(scan.distinct)] or [scan]
 
 
-def _locus_labels(table: Table, columns: Sequence[int], singles: Sequence[Labels]) -> list[Labels]:
-    """Join the columns of loci, if there are any and no single column spells them already."""
+def _with_loci(table: Table, columns: Sequence[int], singles: list[Labels]) -> list[Labels]:
+    """Add the joined columns of loci, if there are any and no single column spells them already."""
     if not columns:
-        return []
-    whole = loci.join_loci(table, columns)
-    return [] if any(_spells(table, single, whole.labels) for single in singles) else [_of_loci(table, columns, whole)]
+        return singles
+    joined, style = loci.join_loci(table, columns)
+    if any(single.sound and table.array(single.columns[0]).equals(joined) for single in singles):
+        return singles
+    return [*singles, _of_loci(table, columns, joined, style, evident=False)]
 
 
-def check_label_count(whole: Table, data_of: Callable[[Table], Table], named: Sequence[str | int]) -> None:
-    """Refuse far too many genotypes before their labels are read, if it is plain which column holds them."""
+def _only_genotype_columns(table: Table, free: Sequence[int]) -> list[int]:
+    """Give the columns of loci, or else the column of labels if there is just one."""
+    singles = _label_columns(table, free)
+    return loci.locus_columns(table, free, valued=False) or (singles if len(singles) == 1 else [])
+
+
+def check_label_count(whole: Table, data_of: Callable[[Table], Table], choices: Choices) -> None:
+    """Refuse far too many genotypes before their labels are read, if each row plainly has its own."""
     if whole.height <= _MAX_LABELS:
         return
     table = data_of(whole)
-    columns = table.matching(named, Option("genotype_column")) or _label_columns(table, range(table.width))
-    others = [column for column in range(table.width) if column not in columns]
-    if len(columns) != 1 or (not named and loci.locus_columns(table, others, valued=False)):
+    free = _free_columns(table, columns_present(table, choices.names))
+    columns = columns_present(table, choices["genotype"]) or _only_genotype_columns(table, free)
+    sample = table.with_rows(np.random.default_rng(0).permutation(table.height)[:_ROWS_COMPARED])
+    if len(set(zip(*map(sample.cells, columns), strict=True))) < sample.height:
         return
-    # A genotype that lacks a value is left out. So count only rows with every number, and none that may be a condition.
+    # A genotype that lacks a value is left out. So count only rows with every number.
     measured = np.ones(table.height, dtype=np.bool_)
-    for column in others:
+    for column in set(range(table.width)) - set(columns):
         if any(map(is_number, table.sample(column))):
             measured &= array_of(pc.match_substring_regex(table.array(column), "[0-9]"))
-    count = int(measured.sum())
-    if count > _MAX_LABELS and pc.count_distinct(table.array(columns[0])).as_py() == table.height:
-        check_model_size(count, 0, f"{table.place}: the landscape")
-
-
-def _spells(table: Table, single: Labels, labels: pa.Array) -> bool:
-    return single.sound and bool(pc.all(pc.equal(table.array(single.columns[0]), labels)).as_py())
+    if (count := int(measured.sum())) > _MAX_LABELS:
+        check_model_size(count, 0, f"{table.place}: the landscape, at one genotype a row,")
 
 
 def _same_rows(first: Labels, second: Labels) -> bool:
@@ -189,22 +193,17 @@ def _same_rows(first: Labels, second: Labels) -> bool:
 
 def best_labels(table: Table, possible: Sequence[Labels]) -> Labels | None:
     """Choose the evident column, however faulty, or another that only spells the same genotypes better."""
-    evident = [labels for labels in possible if labels.evident]
-    best = max(
-        evident or [labels for labels in possible if labels.plausible], key=lambda labels: labels.rank, default=None
-    )
-    if best is None:
+    likely = [labels for labels in possible if labels.evident] or [labels for labels in possible if labels.plausible]
+    if not likely:
         return None
-    twins = [labels for labels in possible if labels is not best and _may_stand_for(labels, best)]
-    if not twins:
-        return best
-    options = [labels for labels in possible if labels in twins or (labels is best and best.sound)]
-    return replace(max(options, key=lambda labels: labels.rank), evident=best.evident)
+    best = max(likely, key=attrgetter("rank"))
+    twins = [labels for labels in possible if (best.sound if labels is best else _may_stand_for(labels, best))]
+    return replace(max(twins, key=attrgetter("rank"), default=best), evident=best.evident)
 
 
 def _may_stand_for(twin: Labels, best: Labels) -> bool:
     """Whether another column spells the same genotypes, and loses nothing that the best one says."""
-    if twin.reading is None or not (_same_rows(twin, best) and twin.sound and twin.plausible):
+    if twin.reading is None or not all((twin.sound, twin.plausible, _same_rows(twin, best))):
         return False
     if best.reading is None or not best.sound:
         return True
@@ -218,17 +217,16 @@ def _may_stand_for(twin: Labels, best: Labels) -> bool:
 
 def check_rivals(table: Table, chosen: Labels, possible: Sequence[Labels]) -> None:
     """Refuse two columns that are both headed as genotypes and disagree."""
-    for other in possible:
-        if other.evident and other.plausible and other.sound and other.columns != chosen.columns and chosen.evident:
-            first, second = (table.names[labels.columns[0]] for labels in (chosen, other))
-            moved = set(other.distinct) == set(chosen.distinct) and other.distinct != chosen.distinct
-            if moved or not _same_rows(other, chosen):
-                raise ModelError(
-                    f"{table.place}: the columns {first} and {second} both hold genotypes, and differ. Choose one "
-                    f"with {Option('genotype_column')} {chosen.columns[0] + 1} or {other.columns[0] + 1}; "
-                    f"give both if each is a part of the genotype. "
-                    f"Tables that stand side by side need {Option('value_column')} too."
-                )
+    rivals = [other for other in possible if other.evident and other.plausible and other.sound]
+    for other in rivals:
+        moved = other.distinct != chosen.distinct and set(other.distinct) == set(chosen.distinct)
+        if moved or not _same_rows(other, chosen):
+            first, second = chosen.columns[0], other.columns[0]
+            raise ModelError(
+                f"{table.place}: the columns {table.names[first]} and {table.names[second]} both hold genotypes, and "
+                f"differ. Choose one with {Option('genotype_column')} {first + 1} or {second + 1}; give both if each "
+                f"is a part of the genotype. Tables that stand side by side need {Option('value_column')} too."
+            )
 
 
 def numbered_labels_error(place: str, labels: Sequence[str]) -> ModelError:
@@ -240,13 +238,13 @@ def numbered_labels_error(place: str, labels: Sequence[str]) -> ModelError:
     )
 
 
-def _has_few_strays(reading: Reading) -> bool:
-    """Whether some labels are faulty, among others that are clearly genotypes."""
-    return bool(reading.strays) and (reading.joined or reading.substituted or len(reading.strays) < len(reading.names))
-
-
-def _is_landscape(reading: Reading) -> bool:
-    return reading.joined or reading.substituted or reading.style == BITS or len(reading.names) == 1
+def _are_genotypes(reading: Reading) -> bool:
+    """Whether the labels, but for any strays, are clearly genotypes."""
+    if reading.joined or reading.substituted:
+        return True
+    if reading.strays:
+        return len(reading.strays) < len(reading.names)
+    return reading.style == BITS or len(reading.names) == 1
 
 
 def check_labels(table: Table, labels: Labels) -> Reading:
@@ -256,15 +254,14 @@ def check_labels(table: Table, labels: Labels) -> Reading:
         raise ModelError(labels.fault)
     if labels.style is None and are_numbered(labels.distinct) and not (labels.trusted and labels.sound):
         raise numbered_labels_error(table.place, labels.distinct)
-    if reading is not None and _has_few_strays(reading):
-        raise _stray_label_error(table, labels, reading)
-    if reading is None or reading.strays or not _is_landscape(reading):
+    if reading is None or not _are_genotypes(reading):
         raise ModelError(
             f"{table.place}: no two labels in column {join_names(table.names[c] for c in labels.columns)} are one "
-            f"change apart ({join_names(labels.distinct, 6)}). "
-            f"{FORMS} Name another column with {Option('genotype_column')}, "
-            f"or use {Call('read_edges')} for other traits."
+            f"change apart ({join_names(labels.distinct, 6)}). {FORMS} Name another column with "
+            f"{Option('genotype_column')}, or use {Call('read_edges')} for other traits."
         )
+    if reading.strays:
+        raise _stray_label_error(table, labels, reading)
     return reading
 
 
@@ -276,15 +273,25 @@ def _in_sql(name: str) -> str:
     return name if is_plain else identifier(name)
 
 
-def _without_strays(table: Table, labels: Labels, reading: Reading) -> str:
-    """Write the condition in SQL that leaves out the rows whose labels do not fit."""
+def _without_strays(table: Table, labels: Labels, reading: Reading) -> Option:
+    """Give the option that leaves out the rows whose labels do not fit."""
+    if len(reading.strays) > _MAX_LEFT_OUT:
+        return Option("where", placeholder="SQL")
     rows = [table.row(int((labels.codes == number).argmax())) for number in sorted(reading.strays)]
     names = list(map(_in_sql, distinct_names(table.names)))
     if len(labels.columns) > 1:
         tests = (" AND ".join(f"{names[c]} = {literal(row[c])}" for c in labels.columns) for row in rows)
-        return " AND ".join(f"NOT ({test})" for test in tests)
-    column = labels.columns[0]
-    return f"{names[column]} NOT IN ({', '.join(literal(row[column]) for row in rows)})"
+        return Option("where", " AND ".join(f"NOT ({test})" for test in tests))
+    [column] = labels.columns
+    return Option("where", f"{names[column]} NOT IN ({', '.join(literal(row[column]) for row in rows)})")
+
+
+def _likely_meant(reading: Reading) -> str:
+    """Give the label that a stray may stand for, or a placeholder."""
+    if reading.style == SETS:
+        return "WT" if reading.genotypes.distances().all() else "LABEL"
+    absent = reading.absent()
+    return absent[0] if len(absent) == 1 else "LABEL"
 
 
 def _stray_label_error(table: Table, labels: Labels, reading: Reading) -> ModelError:
@@ -304,18 +311,12 @@ def _stray_label_error(table: Table, labels: Labels, reading: Reading) -> ModelE
             f"{place}: {label!r} seems to head another table under the first. If its header differs from the "
             "first, make the two alike. Or give the tables a column that names each row's condition."
         )
-    absent = reading.absent()
-    meant = absent[0] if len(absent) == 1 and reading.style != SETS else "LABEL"
-    if reading.style == SETS and reading.genotypes.distances().min(initial=1) > 0:
-        meant = "WT"
     more = f" {len(reading.strays) - 1:,} more labels do not fit either." if len(reading.strays) > 1 else ""
     if table.is_transposed:
         leave_out = f"{Option('ignore_column', label)} (or a pattern such as '*{label[-1]}')"
-    elif len(reading.strays) > _MAX_LEFT_OUT:
-        leave_out = str(Option("where", placeholder="SQL"))
     else:
-        leave_out = str(Option("where", _without_strays(table, labels, reading)))
+        leave_out = str(_without_strays(table, labels, reading))
     return ModelError(
         f"{place}: the label {label!r} {reading.strays[number]}.{more} Mend it, relabel it with "
-        f"{Option('replace', {label: meant})}, or leave it out with {leave_out}."
+        f"{Option('replace', {label: _likely_meant(reading)})}, or leave it out with {leave_out}."
     )

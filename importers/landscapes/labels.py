@@ -3,9 +3,10 @@
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
+from operator import eq
 from typing import Literal
 
 import numpy as np
@@ -16,8 +17,8 @@ from loopforest.engine.models.genotypes import Change, Genotypes
 from loopforest.engine.models.graph import Index
 from loopforest.engine.numbers.balls import Mask
 from loopforest.engine.options import Option
-from loopforest.importers.landscapes.mutation_sets import WILD as WILD
 from loopforest.importers.landscapes.mutation_sets import (
+    WILD,
     Sets,
     has_substitution,
     is_wild,
@@ -25,7 +26,7 @@ from loopforest.importers.landscapes.mutation_sets import (
     substitutions,
     without_background,
 )
-from loopforest.importers.tables.cells import array_of, encode_distinct, string_array
+from loopforest.importers.tables.cells import array_of, encode_distinct, nonempty, string_array
 
 Style = Literal["bit strings", "sequences", "alleles", "sets of mutations"]
 BITS: Style = "bit strings"
@@ -80,12 +81,8 @@ class Reading:
     def fit(self) -> tuple[bool, bool, int, int]:
         """A key that is largest for the reading that joins the most genotypes with the fewest mutations."""
         largest = self.genotypes.largest_group
-        return (
-            self.joined,
-            self.joins_most_labels,
-            largest - sum(len(locus.alleles) for locus in self.genotypes.loci),
-            largest,
-        )
+        mutations = sum(len(locus.alleles) for locus in self.genotypes.loci)
+        return self.joined, self.joins_most_labels, largest - mutations, largest
 
     def spell(self, changes: Sequence[Change]) -> str:
         if self.style == SETS:
@@ -99,9 +96,7 @@ class Reading:
         """List the other combinations of the alleles seen, unless they are too many."""
         if not self.genotypes.n < self.genotypes.combinations <= _MAX_COMPARED:
             return []
-        choices: list[list[Change | None]] = []
-        for locus in self.genotypes.loci:
-            choices.append([None, *((locus.name, allele) for allele in locus.alleles)])
+        choices = [[None, *((locus.name, allele) for allele in locus.alleles)] for locus in self.genotypes.loci]
         present = set(map(frozenset, self.genotypes.changes()))
         combinations = (list(filter(None, choice)) for choice in itertools.product(*choices))
         absent = [self.spell(changes) for changes in combinations if frozenset(changes) not in present]
@@ -124,9 +119,8 @@ def _respelled(label: str, respellings: dict[str, str]) -> str:
     return _ALLELE_PAIR.sub(lambda match: respellings.get(match[0], match[0]), label)
 
 
-def matching(texts: pa.Array, pattern: str) -> Mask:
-    flags = "(?i)" if pattern.startswith("(?i)") else ""
-    return array_of(pc.match_substring_regex(texts, f"{flags}^(?:{pattern.removeprefix(flags)})$"))
+def _matching(texts: pa.Array, pattern: str) -> Mask:
+    return array_of(pc.match_substring_regex(texts, f"^(?:{pattern})$"))
 
 
 def are_numbered(labels: Sequence[str]) -> bool:
@@ -148,28 +142,23 @@ def read_labels(
         return _read_alleles([label.split("_") for label in labels], labels)
     texts = string_array(labels)
     wild = _wild_labels(labels, texts)
-    bits = matching(texts, r"[01]+(\.0)?")
-    digits = matching(texts, r"[0-9]+")
-    if bits.any() and 2 * (bits | wild).sum() >= len(labels) and not (digits & ~bits).any():
-        reading = _read_bits(labels, texts, bits, wild)
-        if style or not reading.strays or (len(reading.names) > 1 and len(reading.reference) > 1):
-            return reading
+    digits = _matching(texts, "[0-9]+")
+    bits = _read_bits(texts, wild, digits)
+    if bits and (style or not bits.strays or min(len(bits.names), len(bits.reference)) > 1):
+        return bits
     if style is not None:
         return _read_sequences(labels, texts, np.zeros_like(wild), reference)
-    if (matching(texts, _NUMBER) | (wild & digits)).sum() * 2 > len(labels):
+    if 2 * _matching(texts, _NUMBER).sum() > len(labels):
         return _read_sequences(labels, texts, wild & ~digits, reference) if 2 * digits.sum() > len(labels) else None
-    return max(
-        _possible_readings(labels, texts, wild, reference, trusting),
-        key=lambda reading: (
-            trusting and not reading.strays and reading.joins_most_labels,
-            reading.fit,
-            not reading.bare_names,
-        ),
-    )
+
+    def rank(reading: Reading) -> tuple[object, ...]:
+        return trusting and not reading.strays and reading.joins_most_labels, reading.fit, not reading.bare_names
+
+    return max(_possible_readings(labels, texts, wild, reference, trusting), key=rank)
 
 
 def _wild_labels(labels: Sequence[str], texts: pa.Array) -> Mask:
-    wild = matching(texts, WILD)
+    wild = _matching(texts, WILD)
     # "wt" is a double mutant where "w" and "t" are single ones.
     for number in np.flatnonzero(wild).tolist():
         wild[number] = len(labels[number]) < 2 or not all(letter in labels for letter in labels[number])
@@ -180,12 +169,12 @@ def _possible_readings(
     labels: Sequence[str], texts: pa.Array, wild: Mask, reference: str | None, trusting: bool
 ) -> list[Reading]:
     """List the readings to choose from, of which the first wins a tie. One that leaves no doubt stands alone."""
-    mutants = without_background(["" if plain else label for label, plain in zip(labels, wild.tolist(), strict=True)])
+    mutants = without_background(pc.if_else(wild, "", texts).to_pylist())
     sample = list(filter(None, mutants[:: 1 + len(labels) // _MAX_COMPARED]))
     readings = []
     if 2 * sum(map(has_substitution, sample)) > len(sample):
         readings.append(_read_sets(labels, substitutions(mutants), substituted=True, trusting=trusting))
-        if len(labels) > _MAX_COMPARED or all(any(locus.alleles) for locus in readings[0].genotypes.loci):
+        if len(labels) > _MAX_COMPARED or _has_only_substitutions(readings[0]):
             return readings
     elif sample:
         sequences = _read_sequences(labels, texts, wild, reference)
@@ -198,6 +187,10 @@ def _possible_readings(
             readings.insert(0, _read_alleles(words, labels))
     readings += (_read_sets(labels, sets, substituted=False, trusting=trusting) for sets in named_mutations(mutants))
     return readings
+
+
+def _has_only_substitutions(reading: Reading) -> bool:
+    return all(any(locus.alleles) for locus in reading.genotypes.loci)
 
 
 def _may_be_sequences(reading: Reading, mutants: Sequence[str]) -> bool:
@@ -223,57 +216,43 @@ def _allele_words(labels: Sequence[str]) -> list[list[str]]:
     return words if have_same_loci and any(len(word) > 1 for alleles in words for word in alleles) else []
 
 
-def _of_kept(kept: Mask, codes: Index) -> Index:
-    """Give the kept labels their codes, and the others -1."""
-    of_label = np.full(len(kept), -1, dtype=np.int32)
-    of_label[kept] = codes
-    return of_label
-
-
-def _read_bits(labels: Sequence[str], texts: pa.Array, bits: Mask, wild: Mask) -> Reading:
-    kept = bits | (wild & matching(texts, ".+"))
-    plain = pc.if_else(bits, pc.utf8_rtrim(pc.replace_substring(texts, ".0", ""), " "), "0")
+def _read_bits(texts: pa.Array, wild: Mask, digits: Mask) -> Reading | None:
+    """Read the labels as bit strings, if most are those or a wild type, and none is another whole number."""
+    bits = _matching(texts, r"[01]+(\.0)?")
+    if not bits.any() or 2 * (bits | wild).sum() < len(texts) or (digits & ~bits).any():
+        return None
+    plain = pc.if_else(bits, pc.replace_substring(texts, ".0", ""), "0")
     lengths = array_of(pc.binary_length(plain))
-    width = int(lengths[bits].max())
-    faults = dict.fromkeys(np.flatnonzero(~kept).tolist(), "is no bit string, as the others are")
-    # Where some labels have kept their leading zeros, one of another length has not just lost them.
-    if (zeros := bits & matching(plain, "0.+")).any():
-        usual = int(np.bincount(lengths[zeros]).argmax())
-        odd = bits & ((lengths > usual) | (zeros & (lengths != usual)))
-        faults |= {k: f"has {lengths[k]} digits where others have {usual}" for k in np.flatnonzero(odd).tolist()}
-        kept &= ~odd
-        width = usual
-    full = pc.utf8_lpad(plain.filter(kept), width, "0")
-    ordered = pc.unique(full).sort()
-    names = ordered.to_pylist()
-    of_label = _of_kept(kept, array_of(pc.index_in(full, ordered)))
-    padded = bool((lengths[bits & kept] < width).any())
-    return Reading(
-        BITS,
-        names,
-        Genotypes.of_sequences(names, "0" * width),
-        of_label,
-        strays=faults,
-        reference="0" * width,
-        padded=padded,
-    )
+    # Labels that have kept their leading zeros show the width, and only the others may be shorter.
+    zeros = _matching(plain, "0.+")
+    width = int(np.bincount(lengths[zeros]).argmax() if zeros.any() else lengths.max())
+    is_other = ~bits & ~(wild & nonempty(texts))
+    is_odd = (lengths > width) | (zeros & (lengths < width))
+    faults = dict.fromkeys(np.flatnonzero(is_other).tolist(), "is no bit string, as the others are")
+    faults |= {k: f"has {lengths[k]} digits where others have {width}" for k in np.flatnonzero(is_odd).tolist()}
+    full = pc.if_else(is_other | is_odd, None, pc.utf8_lpad(plain, width, "0"))
+    ordered = pc.unique(full).drop_null().sort()
+    names, reference = ordered.to_pylist(), "0" * width
+    of_label = array_of(pc.index_in(full, ordered).fill_null(-1))
+    padded = bool((bits & ~is_odd & (lengths < width)).any())
+    return Reading(BITS, names, Genotypes.of_sequences(names, reference), of_label, faults, reference, padded=padded)
 
 
 def _stray_sequences(labels: Sequence[str], texts: pa.Array, wild: Mask, lengths: Index, usual: int) -> dict[int, str]:
     """Give the fault of each label that is no sequence of the usual length, by its number."""
     faults = {k: f"has {lengths[k]} letters where most have {usual}" for k in np.flatnonzero(lengths != usual).tolist()}
+    if usual > 1 and 2 * array_of(pc.utf8_is_upper(texts)).sum() > len(labels):
+        lower_case = np.flatnonzero(array_of(pc.utf8_is_lower(texts))).tolist()
+        faults = dict.fromkeys(lower_case, "is in lower case, and most are in capitals") | faults
     for k in np.flatnonzero(wild).tolist():
-        # WT is also a sequence of two amino acids, if others share one of them.
-        others = (label for label in labels if label != labels[k] and len(label) == usual)
-        if k in faults or not (
-            usual == 1 or any(a == b for other in others for a, b in zip(other, labels[k], strict=True))
-        ):
+        if k in faults or (usual > 1 and not _shares_a_letter(labels[k], labels)):
             faults[k] = "stands for the wild type, whose sequence the table does not give"
-    capitals = array_of(pc.utf8_is_upper(texts))
-    if usual > 1 and 2 * capitals.sum() > len(labels):
-        for k in np.flatnonzero(array_of(pc.utf8_is_lower(texts))).tolist():
-            faults.setdefault(k, "is in lower case, and most are in capitals")
     return faults
+
+
+def _shares_a_letter(label: str, labels: Sequence[str]) -> bool:
+    """Whether another label has one of its letters in the same place. Then WT is a sequence of two amino acids."""
+    return any(any(map(eq, other, label)) for other in labels if other != label and len(other) == len(label))
 
 
 def _read_sequences(labels: Sequence[str], texts: pa.Array, wild: Mask, reference: str | None) -> Reading:
@@ -283,98 +262,80 @@ def _read_sequences(labels: Sequence[str], texts: pa.Array, wild: Mask, referenc
     kept = np.ones(len(labels), dtype=np.bool_)
     kept[list(faults)] = False
     names = list(itertools.compress(labels, kept.tolist()))
-    codes: Index = np.arange(len(names))
+    of_label = np.where(kept, kept.cumsum(dtype=np.int32) - 1, -1)
     if respellings := heterozygote_respellings(names):
-        names, codes = encode_distinct(string_array(_respelled(name, respellings) for name in names))
-    first = names[0] if names else ""
-    if reference is not None and len(reference) == usual:
-        first = reference
-    return Reading(SEQUENCES, names, Genotypes.of_sequences(names, first), _of_kept(kept, codes), faults, first)
+        names, of_label[kept] = encode_distinct(string_array(_respelled(name, respellings) for name in names))
+    if reference is None or len(reference) != usual:
+        reference = names[0] if names else ""
+    return Reading(SEQUENCES, names, Genotypes.of_sequences(names, reference), of_label, faults, reference)
 
 
 def _read_alleles(words: list[list[str]], labels: Sequence[str]) -> Reading:
     reference = [next((word for word in column if is_wild(word)), column[0]) for column in zip(*words, strict=True)]
-    sets: Sets = [
-        frozenset(
-            (str(k), word) for k, (word, usual) in enumerate(zip(alleles, reference, strict=True), 1) if word != usual
-        )
-        for alleles in words
-    ]
-    return replace(_number_genotypes(ALLELES, labels, sets, {}), reference="_".join(reference))
-
-
-def _number_genotypes(style: Style, labels: Sequence[str], sets: Sets, faults: dict[int, str]) -> Reading:
-    """Number the distinct sets of mutations. Each is named by its first label, and a wild type by one that says so."""
-    names: dict[frozenset[Change] | None, str] = {}
-    for number, (label, mutations) in enumerate(zip(labels, sets, strict=True)):
-        if number in faults:
-            continue
-        if mutations not in names or (not mutations and is_wild(label) and not is_wild(names[mutations])):
-            names[mutations] = label or "WT"
-    order = list(names)
-    if style == SETS:
-        order.sort(key=lambda mutations: (len(mutations or ()), names[mutations]))
-    place = {mutations: number for number, mutations in enumerate(order)}
-    of_label = np.array(
-        [-1 if number in faults else place[mutations] for number, mutations in enumerate(sets)], dtype=np.int32
-    )
-    return Reading(
-        style,
-        [names[mutations] for mutations in order],
-        Genotypes.of_changes([mutations or () for mutations in order]),
-        of_label,
-        faults,
-    )
+    unchanged = set(enumerate(reference, start=1))
+    sets: Sets = [frozenset((str(k), word) for k, word in set(enumerate(row, start=1)) - unchanged) for row in words]
+    return Reading(ALLELES, *_numbered(_names_of_sets(labels, sets), sets), reference="_".join(reference))
 
 
 def _read_sets(labels: Sequence[str], sets: Sets, substituted: bool, trusting: bool) -> Reading:
-    return replace(
-        _number_genotypes(SETS, labels, sets, dict(_stray_sets(labels, sets, substituted, trusting))),
-        substituted=substituted,
-    )
+    faults = _stray_sets(labels, sets, substituted, trusting)
+    sound = [None if number in faults else mutations for number, mutations in enumerate(sets)]
+    names = dict(sorted(_names_of_sets(labels, sound).items(), key=lambda item: (len(item[0]), item[1])))
+    return Reading(SETS, *_numbered(names, sound), strays=faults, substituted=substituted)
 
 
-def _stray_sets(labels: Sequence[str], sets: Sets, substituted: bool, trusting: bool) -> Iterator[tuple[int, str]]:
-    """Yield the number and the fault of each label that does not fit the others."""
-    usage = _Usage.of(sets, substituted)
-    named_wild = any(label and is_wild(label) for label, mutations in zip(labels, sets, strict=True) if not mutations)
-    empty_is_fault = named_wild or (len(labels) < 4 and not substituted)
-    for number, (label, mutations) in enumerate(zip(labels, sets, strict=True)):
+def _names_of_sets(labels: Sequence[str], sets: Sets) -> dict[frozenset[Change], str]:
+    """Name each distinct set of mutations by its first label, and the wild type by one that says so."""
+    names: dict[frozenset[Change], str] = {}
+    for label, mutations in zip(labels, sets, strict=True):
         if mutations is None:
-            yield number, "changes one locus twice"
-        elif not label and empty_is_fault:
-            yield number, "is empty"
-        elif fault := usage.fault(label, mutations, trusting):
-            yield number, fault
+            continue
+        if mutations not in names or (not mutations and is_wild(label) and not is_wild(names[mutations])):
+            names[mutations] = label or "WT"
+    return names
 
 
-@dataclass(frozen=True)
+def _numbered(names: dict[frozenset[Change], str], sets: Sets) -> tuple[list[str], Genotypes, Index]:
+    """Give the names, their genotypes, and the number of each set among them, or -1."""
+    numbers = {mutations: number for number, mutations in enumerate(names)}
+    of_label = np.array([-1 if mutations is None else numbers[mutations] for mutations in sets], dtype=np.int32)
+    return list(names.values()), Genotypes.of_changes(list(names)), of_label
+
+
+def _stray_sets(labels: Sequence[str], sets: Sets, substituted: bool, trusting: bool) -> dict[int, str]:
+    """Give the fault of each label that does not fit the others, by its number."""
+    usage = _Usage(sets, substituted)
+    named_wild = any(label and is_wild(label) for label, mutations in zip(labels, sets, strict=True) if not mutations)
+    faults = {k: fault for k, label in enumerate(labels) if (fault := usage.fault(label, sets[k], trusting))}
+    if "" in labels and (named_wild or (len(labels) < 4 and not substituted)):
+        faults[labels.index("")] = "is empty"
+    return faults
+
+
 class _Usage:
     """How the labels of a table use their mutations."""
 
-    uses: Counter[Change]  # the number of genotypes with each
-    spellings: dict[str, str]  # the commonest spelling of each, by its lower case
-    combined: bool  # whether nearly all labels are made of mutations that others have too
-    substituted: bool
+    def __init__(self, sets: Sets, substituted: bool) -> None:
+        distinct = [mutations for mutations in dict.fromkeys(sets) if mutations is not None]
+        self.substituted = substituted
+        self.uses = Counter(change for mutations in distinct for change in mutations)
+        # The commonest spelling comes last, and so stays.
+        self.spellings = {"".join(change).casefold(): "".join(change) for change, _ in self.uses.most_common()[::-1]}
+        shared = sum(all(self.uses[change] > 1 for change in mutations) for mutations in distinct)
+        self.nearly_all_are_shared = shared > 3 and shared + 2 >= len(sets)
 
-    @classmethod
-    def of(cls, sets: Sets, substituted: bool) -> "_Usage":
-        distinct = [mutations for mutations in set(sets) if mutations is not None]
-        uses = Counter(change for mutations in distinct for change in mutations)
-        spellings: dict[str, str] = {}
-        for (locus, allele), _ in uses.most_common():
-            spellings.setdefault((locus + allele).casefold(), locus + allele)
-        shared = sum(all(uses[change] > 1 for change in mutations) for mutations in distinct)
-        return cls(uses, spellings, shared > 3 and shared + 2 >= len(sets), substituted)
-
-    def fault(self, label: str, mutations: frozenset[Change], trusting: bool) -> str | None:
+    def fault(self, label: str, mutations: frozenset[Change] | None, trusting: bool) -> str | None:
+        if mutations is None:
+            return "changes one locus twice"
         if not mutations or (self.substituted and all(allele for _, allele in mutations)):
             return None
         for text in map("".join, mutations):
             usual = self.spellings[text.casefold()]
             if usual != text and len(text) > 1:
                 return f"has {text!r}, which differs only in case from {usual!r}"
-        unshared = [self.uses[change] == 1 for change in mutations]
+        return self._fault_of_unshared(label, [self.uses[change] == 1 for change in mutations], trusting)
+
+    def _fault_of_unshared(self, label: str, unshared: list[bool], trusting: bool) -> str | None:
         if any(unshared) and len(label) > 1 and NO_GENOTYPE.fullmatch(label):
             return "is no genotype"
         if all(unshared) and not trusting and self._is_unlike_others(label):
@@ -384,4 +345,4 @@ class _Usage:
     def _is_unlike_others(self, label: str) -> bool:
         if self.substituted and not has_substitution(label):
             return True
-        return (self.combined and len(label) > 1) or bool(_CONTROL.search(label))
+        return (self.nearly_all_are_shared and len(label) > 1) or bool(_CONTROL.search(label))

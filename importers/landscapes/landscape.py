@@ -166,7 +166,7 @@ def import_landscape(
     data_of = partial(data_rows, header_rows=header_rows)
     sheet_tables = read_tables(table, options, data_of)
     if between is None and len(sheet_tables) == 1:
-        check_label_count(sheet_tables[0], data_of, as_list(genotype_column))
+        check_label_count(sheet_tables[0], data_of, choices)
     layouts = [layout_of(sheet_table, choices) for sheet_table in sheet_tables]
     place = layouts[0].table.place if len(layouts) == 1 else os.fspath(table)
 

@@ -1,9 +1,11 @@
 """Genotypes that are spread over several columns, one for each locus."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from functools import partial
+from itertools import chain, compress, filterfalse
 
 import numpy as np
 import pyarrow as pa
@@ -11,7 +13,6 @@ import pyarrow.compute as pc
 
 from loopforest.engine.errors import ModelError, join_names
 from loopforest.engine.models.graph import Index
-from loopforest.engine.numbers.balls import Mask
 from loopforest.engine.options import Option
 from loopforest.importers.columns.vocabulary import hint, is_no_locus, names_locus
 from loopforest.importers.landscapes.labels import (
@@ -22,12 +23,19 @@ from loopforest.importers.landscapes.labels import (
     heterozygote_respellings,
     read_labels,
 )
-from loopforest.importers.landscapes.mutation_sets import has_substitution, is_residue, is_wild, sites_of
+from loopforest.importers.landscapes.mutation_sets import (
+    RESIDUE,
+    THREE_LETTER_CODE,
+    has_substitution,
+    is_wild,
+    sites_of,
+)
 from loopforest.importers.tables.cells import string_array
 from loopforest.importers.tables.numbers import is_missing, looks_numeric
 from loopforest.importers.tables.table import Table
 
 _BINARY = (("0", "1"), ("false", "true"), ("-", "+"), ("-1", "1"), ("no", "yes"), ("absent", "present"))
+_LETTER = re.compile(r"(?i).|\d+|del")  # or what may stand among letters
 _MAX_ALLELES = 32
 
 
@@ -35,27 +43,29 @@ def _plain(cell: str) -> str:
     return cell.removesuffix(".0")
 
 
-def _binary_pair(cells: Iterable[str]) -> tuple[str, str] | None:
-    """Find the words for no and yes, such as - and +, if the cells hold no others."""
-    texts = {_plain(cell).lower() for cell in cells}
-    return next((pair for pair in _BINARY if texts <= set(pair)), None)
-
-
 def bit_of(cells: Sequence[str], head: str = "") -> dict[str, str] | None:
     """Map each cell to 0 or 1, if the column says whether one locus has mutated."""
     folded = {cell: _plain(cell).lower() for cell in cells}
-    if pair := _binary_pair(folded):
-        return {cell: str(pair.index(text)) for cell, text in folded.items()}
     texts = set(folded.values())
+    mutant = _word_for_yes(texts) or _sole_mutant(texts, head)
+    return {cell: str(int(text == mutant)) for cell, text in folded.items()} if mutant else None
+
+
+def _word_for_yes(cells: Iterable[str]) -> str | None:
+    """Give the word for yes, if the cells hold only a pair of words for no and yes, such as - and +."""
+    texts = {_plain(cell).lower() for cell in cells}
+    return next((yes for no, yes in _BINARY if texts <= {no, yes}), None)
+
+
+def _sole_mutant(texts: set[str], head: str) -> str | None:
+    """Give the one text that stands beside a wild type or an empty cell."""
     blanks = {text for text in texts if is_wild(text) or is_missing(text)}
     if len(texts) != 2 or len(blanks) != 1:
         return None
     mutant = min(texts - blanks)
     # One letter beside a dash is an allele beside a gap, and an empty cell beside 0 and 1 is a fault.
     is_beside_gap = len(mutant) == len(min(blanks)) == 1 and mutant != head.lower()
-    if is_beside_gap or (mutant != "1" and looks_numeric(mutant)):
-        return None
-    return {cell: str(int(text == mutant)) for cell, text in folded.items()}
+    return None if is_beside_gap or (mutant != "1" and looks_numeric(mutant)) else mutant
 
 
 def _head_rules_out_locus(head: str, cells: Sequence[str]) -> bool:
@@ -85,20 +95,14 @@ def _numbered_family(seen: Counter[str], kind: str) -> str | None:
 
 def _worded_family(seen: Counter[str], kind: str) -> str | None:
     """Give the family of alleles that are words: substitutions at one site, or residues such as Ala."""
-    if any(looks_numeric(cell) and not cell.isdecimal() for cell in seen):
-        return None
     if kind == "locus":
-        return "letters"
+        return "letters" if all(map(str.isdecimal, filter(looks_numeric, seen))) else None
     if len(seen) == seen.total() or kind == "genotype" or re.search("[+ ]", "".join(seen)):
         return None
-    mutants = [cell for cell in seen if not is_wild(cell)]
+    mutants = list(filterfalse(is_wild, seen))
     if all(map(has_substitution, mutants)) and len({cell[:-1] for cell in mutants}) == 1:
         return "from 0"
-    return "letters" if all(map(_is_three_letter_code, seen)) else None
-
-
-def _is_three_letter_code(cell: str) -> bool:
-    return len(cell) == 3 and cell.istitle() and is_residue(cell)
+    return "letters" if all(map(THREE_LETTER_CODE.fullmatch, seen)) else None
 
 
 def _family(table: Table, column: int) -> str | None:
@@ -119,43 +123,31 @@ def _family(table: Table, column: int) -> str | None:
     return "letters" if _mostly(seen, r"[^\W\d]|[-*.]") else _worded_family(seen, hint(head))
 
 
-def _changed(table: Table, column: int) -> Mask:
-    cells = table.sample(column)
-    bits = bit_of(cells, table.heads[column]) or {}
-    return np.array([_plain(bits.get(cell, cell)) != "0" for cell in cells])
-
-
-def _mutation_count_column(table: Table, columns: Sequence[int]) -> int | None:
-    """Find a column that counts the mutations in the others, and so looks like one more locus."""
-    changed = np.array([_changed(table, column) for column in columns])
-    for column, totals in zip(columns, changed.sum(axis=0) - changed, strict=True):
-        if totals.max() > 1 and list(map(str, totals.tolist())) == list(map(_plain, table.sample(column))):
-            return column
-    return None
+def _without_mutation_count(table: Table, columns: list[int]) -> list[int]:
+    """Leave out a column that counts the mutations in the others, and so looks like one more locus."""
+    alleles = np.array([_alleles(table.sample(column), table.heads[column]) for column in columns])
+    changed = alleles != "0"
+    others_changed = changed.sum(axis=0) - changed
+    is_count = (others_changed.astype(str) == alleles).all(axis=1) & (others_changed.max(axis=1) > 1)
+    is_count &= (alleles != alleles[:, :1]).any(axis=1)  # a locus may have the allele 2 throughout
+    return list(compress(columns, ~is_count))
 
 
 def locus_columns(table: Table, free: Sequence[int], valued: bool) -> list[int]:
     """Find the largest family, and the columns headed as loci. If `valued`, the values are in other columns."""
     families = {column: family for column in free if (family := _family(table, column))}
-    others = (cell for column in set(free) - {0, *families} for cell in table.sample(column))
+    others = chain.from_iterable(map(table.sample, set(free) - {0, *families}))
     if families and not valued and not any(map(looks_numeric, others)):
         families.pop(free[-1], None)  # something must be the value
-    if not families:
-        return []
-    chosen = Counter(families.values()).most_common(1)[0][0]
-    columns = [c for c, family in families.items() if family == chosen or hint(table.heads[c]) == "locus"]
-    if chosen == "from 0" and len(columns) > 2 and (count := _mutation_count_column(table, columns)) is not None:
-        columns.remove(count)
-    return columns if len(columns) > 1 else []
+    largest = max(families.values(), key=Counter(families.values()).__getitem__, default=None)
+    columns = [c for c, family in families.items() if family == largest or hint(table.heads[c]) == "locus"]
+    return _without_mutation_count(table, columns) if len(columns) > 1 else []
 
 
-def _is_fixed_by(table: Table, column: int, key: int) -> bool:
-    """Whether rows that agree in the column `key` agree in the other too."""
-    keys, key_codes = table.distinct_cells(key)
-    codes = table.distinct_cells(column)[1]
-    code_by_key = np.zeros(len(keys), dtype=codes.dtype)
-    code_by_key[key_codes] = codes
-    return bool((code_by_key[key_codes] == codes).all())
+def _count_combinations(table: Table, columns: Sequence[int]) -> int:
+    """Count the distinct rows that the columns have."""
+    cells, codes = zip(*map(table.distinct_cells, columns), strict=True)
+    return len(pc.unique(np.ravel_multi_index(codes, list(map(len, cells)))))
 
 
 def _may_hold_positions(table: Table, column: int) -> bool:
@@ -173,32 +165,25 @@ def substitution_columns(table: Table, free: Sequence[int]) -> list[int]:
 
     The contents tell the two residues apart: a position has one original, and several substitutes.
     """
-    residues = [column for column in free if all(map(is_residue, set(table.sample(column))))]
+    residues = [column for column in free if all(map(RESIDUE.fullmatch, set(table.sample(column))))]
     if len(residues) != 2:
         return []
-    for position in (column for column in free if _may_hold_positions(table, column)):
-        originals = [column for column in residues if _is_fixed_by(table, column, position)]
-        substitutes = [column for column in residues if column not in originals]
-        if len(originals) == 1 and (names_locus(table.heads[position]) or len(set(table.sample(originals[0]))) > 1):
-            return [originals[0], position, substitutes[0]]
+    for position in filter(partial(_may_hold_positions, table), free):
+        pairs = {column: _count_combinations(table, [position, column]) for column in residues}
+        original, substitute = sorted(residues, key=pairs.__getitem__)
+        has_one_original = pairs[original] == _count_combinations(table, [position]) < pairs[substitute]
+        if has_one_original and (names_locus(table.heads[position]) or len(set(table.sample(original))) > 1):
+            return [original, position, substitute]
     return []
 
 
-@dataclass(frozen=True)
-class Joined:
-    """A label for each row. `fault` is the message for the first cell that is no allele."""
-
-    labels: pa.Array
-    style: Style | None
-    fault: str | None
-
-
-def join_loci(table: Table, columns: Sequence[int]) -> Joined:
-    """Join the alleles or the mutations of each row into one label."""
+def join_loci(table: Table, columns: Sequence[int]) -> tuple[pa.Array, Style | None]:
+    """Join the alleles or the mutations of each row into one label. For alleles, the labels' style is known."""
     if len(columns) == 3 and (parts := substitution_columns(table, columns)):
-        return Joined(_join_substitutions(table, parts), None, None)
-    if any(_spans_sites(table, c) for c in columns) and all(_lists_mutations(table, c) for c in columns):
-        return Joined(_join_mutations(table, columns), None, None)
+        return _join_substitutions(table, parts), None
+    cells = [table.distinct_cells(column)[0] for column in columns]
+    if any(map(_spans_sites, cells)) and all(map(_lists_mutations, cells)):
+        return _join_mutations(table, columns), None
     return _join_alleles(table, columns)
 
 
@@ -209,19 +194,14 @@ def _join_substitutions(table: Table, columns: Sequence[int]) -> pa.Array:
     return pc.if_else(pc.equal(original, substitute), "WT", labels)
 
 
-def _mutant_cells(table: Table, column: int) -> list[str]:
-    return [cell for cell in table.distinct_cells(column)[0] if not is_wild(cell)]
-
-
-def _spans_sites(table: Table, column: int) -> bool:
+def _spans_sites(cells: Sequence[str]) -> bool:
     """Whether a column has substitutions at several sites, and so is no single locus."""
-    return len({re.sub(r"\D", "", cell) for cell in _mutant_cells(table, column) if has_substitution(cell)}) > 1
+    return len({re.sub(r"\D", "", cell) for cell in filterfalse(is_wild, cells) if has_substitution(cell)}) > 1
 
 
-def _lists_mutations(table: Table, column: int) -> bool:
+def _lists_mutations(cells: Sequence[str]) -> bool:
     """Whether a column names what has changed, and not alleles of which none is the wild type's."""
-    cells = table.distinct_cells(column)[0]
-    return any(map(is_wild, cells)) or all(map(has_substitution, cells)) or _binary_pair(cells) is not None
+    return any(map(is_wild, cells)) or all(map(has_substitution, cells)) or _word_for_yes(cells) is not None
 
 
 def _are_genes(table: Table, columns: Sequence[int]) -> bool:
@@ -229,45 +209,42 @@ def _are_genes(table: Table, columns: Sequence[int]) -> bool:
     heads = [table.heads[column] for column in columns]
     if any(hint(head) == "genotype" or head.lower().startswith("mut") for head in heads):
         return False
-    if not all(has_substitution(cell) for column in columns for cell in _mutant_cells(table, column)):
+    if not all(is_wild(cell) or has_substitution(cell) for c in columns for cell in table.distinct_cells(c)[0]):
         return True
-    rows = zip(*map(table.sample, columns), strict=True)
-    return any(len(set(sites)) < len(sites) for sites in (sites_of("+".join(row)) for row in rows))
+    rows = map("+".join, zip(*map(table.sample, columns), strict=True))
+    return any(len(set(sites)) < len(sites) for sites in map(sites_of, rows))
 
 
-def _mutations_in_gene(cells: Sequence[str], gene: str) -> list[str]:
-    if pair := _binary_pair(cells):
-        return [gene if _plain(cell).lower() == pair[1] else "" for cell in cells]
-    return ["" if is_wild(cell) else f"{gene} {cell}" for cell in cells]
+def _mutations(cells: Sequence[str], gene: str) -> list[str]:
+    """Give each cell's mutations, after their gene if there is one. The word for yes stands for the gene."""
+    if gene and (yes := _word_for_yes(cells)):
+        return [gene if _plain(cell).lower() == yes else "" for cell in cells]
+    return ["" if is_wild(cell) else f"{gene} {cell}".lstrip() for cell in cells]
 
 
 def _join_mutations(table: Table, columns: Sequence[int]) -> pa.Array:
     """Join columns that each list a gene's mutations, or hold a row's first and second mutation."""
-    are_genes = _are_genes(table, columns)
+    genes = table.names if _are_genes(table, columns) else [""] * table.width
     parts = []
     for column in columns:
         cells, codes = table.distinct_cells(column)
-        if are_genes:
-            mutations = _mutations_in_gene(cells, table.names[column])
-        else:
-            mutations = ["" if is_wild(cell) else cell for cell in cells]
-        parts.append(string_array(mutations).take(codes).to_pylist())
+        parts.append(string_array(_mutations(cells, genes[column])).take(codes).to_pylist())
     return string_array("+".join(filter(None, row)) or "WT" for row in zip(*parts, strict=True))
 
 
-def _alleles(cells: Sequence[str], codes: Index, head: str) -> tuple[list[str], list[int]]:
-    """Give the allele of each distinct cell, and the numbers of the cells that are none."""
-    bits = bit_of(cells, head)
-    alleles = [bits[cell] if bits else _plain(cell) for cell in cells]
-    if any(map(has_substitution, alleles)):
-        return [allele or "-" for allele in alleles], []
+def _alleles(cells: Sequence[str], head: str) -> list[str]:
+    """Give each cell's allele. Beside substitutions, an empty cell is the wild type's."""
+    if bits := bit_of(cells, head):
+        return [bits[cell] for cell in cells]
+    empty = "-" if any(map(has_substitution, set(cells))) else ""
+    return [_plain(cell) or empty for cell in cells]
+
+
+def _odd_alleles(alleles: Sequence[str], codes: Index) -> list[int]:
+    """Give the numbers of those that are no alleles: an empty one, and words among single letters."""
     is_letter = np.array([len(allele) == 1 for allele in alleles])
-    words_are_odd = 4 * is_letter[codes].sum() >= 3 * len(codes)
-    return alleles, [k for k, allele in enumerate(alleles) if not allele or (words_are_odd and _is_word(allele))]
-
-
-def _is_word(allele: str) -> bool:
-    return len(allele) > 1 and not allele.isdecimal() and allele.lower() != "del"
+    words_are_odd = 4 * is_letter[codes].sum() >= 3 * len(codes) and not any(map(has_substitution, alleles))
+    return [k for k, allele in enumerate(alleles) if not allele or (words_are_odd and not _LETTER.fullmatch(allele))]
 
 
 def _are_stretches(alleles: Sequence[str]) -> bool:
@@ -282,46 +259,41 @@ def _are_stretches(alleles: Sequence[str]) -> bool:
     return reading.style in (BITS, SEQUENCES) and reading.joins_most_labels
 
 
-def _odd_cell_fault(table: Table, column: int, odd: Sequence[int]) -> tuple[int, str]:
-    """Give the first row whose cell is no allele, and the message for it."""
-    cells, codes = table.distinct_cells(column)
-    row = int(np.isin(codes, odd).argmax())
-    usual = join_names((cell for k, cell in enumerate(cells) if k not in odd), 6)
-    place = table.at(row, column)
-    return row, f"{place}: {cells[codes[row]]!r} is no allele, as {usual} are. Mend the cell, or remove the row."
+def odd_cell_fault(table: Table, columns: Sequence[int]) -> str | None:
+    """Give the message for a cell that is no allele, if there is one."""
+    for column in columns:
+        cells, codes = table.distinct_cells(column)
+        if odd := _odd_alleles(_alleles(cells, table.heads[column]), codes):
+            place = table.at(int((codes == odd[0]).argmax()), column)
+            usual = join_names((cell for k, cell in enumerate(cells) if k not in odd), 6)
+            return f"{place}: {cells[odd[0]]!r} is no allele, as {usual} are. Mend the cell, or remove the row."
+    return None
 
 
-def _join_alleles(table: Table, columns: Sequence[int]) -> Joined:
+def _join_alleles(table: Table, columns: Sequence[int]) -> tuple[pa.Array, Style]:
     parts = []
-    faults = []
     has_words = False
     for column in columns:
         cells, codes = table.distinct_cells(column)
-        alleles, odd = _alleles(cells, codes, table.heads[column])
-        if odd:
-            faults.append(_odd_cell_fault(table, column, odd))
-        elif max(map(len, alleles)) > 1 and not _are_stretches(alleles):
+        alleles = _alleles(cells, table.heads[column])
+        if max(map(len, alleles)) > 1 and not _odd_alleles(alleles, codes) and not _are_stretches(alleles):
             has_words = True
-        parts.append(
-            string_array(allele.replace("_", " ") if len(allele) > 1 else allele for allele in alleles).take(codes)
-        )
-    labels = pc.binary_join_element_wise(*parts, "_" if has_words else "")
-    return Joined(labels, ALLELES if has_words else SEQUENCES, min(faults)[1] if faults else None)
+        # An underscore will separate the loci.
+        unbroken = [allele.replace("_", " ") if len(allele) > 1 else allele for allele in alleles]
+        parts.append(string_array(unbroken).take(codes))
+    return pc.binary_join_element_wise(*parts, "_" if has_words else ""), ALLELES if has_words else SEQUENCES
 
 
 def check_each_is_needed(table: Table, columns: Sequence[int]) -> None:
     """Ask about a column such as `viable` among the loci, which would split a whole landscape into halves."""
-    coded = {column: table.distinct_cells(column) for column in columns}
-    varied = [column for column in columns if len(coded[column][0]) > 1]
-    sizes = [len(coded[column][0]) for column in varied]
-    if len(varied) < 3 or np.prod(sizes, dtype=float) > _MAX_ALLELES * table.height:
+    sizes = {column: size for column in columns if (size := len(table.distinct_cells(column)[0])) > 1}
+    possible = math.prod(sizes.values())
+    if len(sizes) < 3 or possible > _MAX_ALLELES * table.height:
         return
-    whole = np.unique(np.ravel_multi_index([coded[column][1] for column in varied], sizes))
-    digits = np.unravel_index(whole, sizes)
-    for k in reversed(range(len(varied))):
-        rest = sizes[:k] + sizes[k + 1 :]
-        if len(whole) == np.prod(rest) == len(np.unique(np.ravel_multi_index(digits[:k] + digits[k + 1 :], rest))):
-            name = table.names[varied[k]]
+    count = _count_combinations(table, list(sizes))
+    for column in reversed(sizes):
+        if count == possible // sizes[column] and count == _count_combinations(table, list(sizes.keys() - {column})):
+            name = table.names[column]
             raise ModelError(
                 f"{table.place}: column {name} may be a locus, but the other loci make a whole landscape without it. "
                 f"Pass {Option('ignore_column', name)} or {Option('value_column', name)}, "

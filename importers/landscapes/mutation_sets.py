@@ -17,14 +17,15 @@ _NUCLEOTIDE = re.compile(r"([-*]?\d+(?:[-+]\d+)?[ACGTUacgu])>([ACGTUacgu])")
 _NAMED = re.compile(r"(.*[A-Za-z][0-9]+)([A-Za-z*]{1,3})")
 _JOINING = re.compile(r"\s*[+,;/|&]\s*| and | [x×] ")
 _ANY_SEPARATOR = re.compile(r"[\s+,;/|&:_.-]+")
-_RESIDUE = re.compile(rf"{_RESIDUES}|del|dup|fs|(?i:stop)|[A-Za-z*=-]")
+THREE_LETTER_CODE = re.compile(_RESIDUES)
+RESIDUE = re.compile(rf"{_RESIDUES}|del|dup|fs|(?i:stop)|[A-Za-z*=-]")  # either side of a substitution
 # Up to the last word such as MG1655, K-12, W303 or E. coli.
 _STRAIN = re.compile(r"(.* )?([A-Z]{2,}-?\d+\w*|[A-Z]-\d+|[A-Z]\d{3,}|[A-Z]\. [a-z]+) ")
 _MAX_NAMES = 40
 
 WILD = (
-    r"(?i)anc(estor|estral)?|_?wt( ?\(.*\))?|wild([ _-]?type)?|none|ref(erence)?|parent(al)?|unmutated|no mutations?"
-    r"|[-–∅0]|\{\}|\[\]|\(\)|[pcn]\.\(?=\)?|"
+    r"(?i)anc(estor|estral)?|_?wt( ?\(.*\))?|wild([ _-]?type?)?|none|ref(erence)?|parent(al)?|unmutated|no mutations?"
+    r"|((type|souche|tipo) )?(sauvage|silvestre|selvagem|selvatico)|野生[型株]|[-–∅0]|\{\}|\[\]|\(\)|[pcn]\.\(?=\)?|"
 )
 
 # None for a label that names one locus twice.
@@ -47,25 +48,16 @@ def is_wild(label: str) -> bool:
     return bool(re.fullmatch(WILD, label))
 
 
-def is_residue(cell: str) -> bool:
-    """Whether a cell can stand on one side of a substitution, as G, Gly and * can."""
-    return bool(_RESIDUE.fullmatch(cell))
-
-
 def sites_of(label: str) -> list[str]:
     """List the sites of a label's substitutions: S83 and D87 for `S83L D87N`."""
     return [token.locus for token in _tokenize(label) if token.locus]
 
 
-def _shared_words(labels: Sequence[str]) -> str:
-    """Give the words that start all labels, each with its space. The first and the last in order differ soonest."""
-    pairs = zip(min(labels).split(" ")[:-1], max(labels).split(" ")[:-1], strict=False)
-    return "".join(f"{word} " for word, _ in takewhile(lambda pair: pair[0] == pair[1], pairs))
-
-
 def _background(named: Sequence[str]) -> str:
     """Find the words that start every label and name a strain: those before WT, or up to one such as MG1655."""
-    shared = _shared_words(named) if len(named) > 1 else ""
+    # The first and the last in order differ soonest.
+    pairs = zip(min(named).split(), max(named).split(), strict=False)
+    shared = "".join(f"{word} " for word, _ in takewhile(lambda pair: pair[0] == pair[1], pairs))
     if not shared or any(label != shared and is_wild(label.removeprefix(shared).strip()) for label in named):
         return shared
     strain = _STRAIN.match(shared)
@@ -74,35 +66,37 @@ def _background(named: Sequence[str]) -> str:
 
 def without_background(mutants: list[str]) -> list[str]:
     """Take off the strain that starts every label, as in `MG1655 ΔacrB`. A wild type's label is empty."""
-    named = [f"{label} " for label in mutants if label]
-    shared = _background(named)
-    if not shared:
+    named = [f"{label} " for label in filter(None, mutants)]
+    shared = _background(named) if len(named) > 1 else ""
+    # Alone beside a wild type, the name is a mutation.
+    if not shared or (shared in named and "" in mutants) or _is_gene(shared, named):
         return mutants
-    rests = [label.removeprefix(shared.strip()).strip() for label in mutants]
-    # Alone beside a wild type, the name is a mutation. Only ever before substitutions, it is their gene.
-    is_mutation = shared in named and "" in mutants
-    is_gene = all(_SUBSTITUTION.match(rest) for rest, label in zip(rests, mutants, strict=True) if label)
-    return mutants if is_mutation or is_gene else ["" if is_wild(rest) else rest for rest in rests]
+    rests = (label[len(shared) :] for label in mutants)
+    return ["" if is_wild(rest) else rest for rest in rests]
+
+
+def _is_gene(start: str, labels: Sequence[str]) -> bool:
+    """Whether the words that start every label only ever stand before a substitution."""
+    return all(_SUBSTITUTION.match(label, len(start)) for label in labels)
 
 
 def _mutation_set(changes: list[Change]) -> frozenset[Change] | None:
     if len(dict(changes)) < len(changes):
         return None
-    # A2A and Ala2= change nothing.
-    return frozenset((locus, allele) for locus, allele in changes if allele != "=" and not _is_silent(locus, allele))
+    return frozenset(change for change in changes if not _is_silent(*change))
 
 
 def _is_silent(locus: str, allele: str) -> bool:
-    return locus.startswith(allele) and locus[len(allele) :].isdigit() and allele != ""
+    """Whether a substitution changes nothing, as A2A and Ala2= do."""
+    return allele == "=" or (allele != "" and allele == locus.rstrip("0123456789"))
 
 
 def substitutions(labels: Sequence[str]) -> Sets:
     """Read each label's substitutions. A word that only ever stands before some is their gene, and joins their loci."""
     parsed = list(map(_tokenize, labels))
-    genes = {word for tokens in parsed for word, locus, _ in tokens if word and locus}
-    if genes:
-        bare = {locus for tokens in parsed for word, locus, _ in tokens if not word}
-        genes -= {word for tokens in parsed for word, locus, _ in tokens if not locus or locus in bare}
+    seen = set().union(*parsed)
+    bare = {locus for word, locus, _ in seen if not word}
+    genes = {token.word for token in seen} - {word for word, locus, _ in seen if not locus or locus in bare}
 
     def changes(tokens: list[_Token]) -> list[Change]:
         words = dict.fromkeys(word for word, _, _ in tokens if word and word not in genes)
@@ -117,18 +111,17 @@ def substitutions(labels: Sequence[str]) -> Sets:
 def _tokenize(label: str) -> list[_Token]:
     """Split a label into its substitutions and other words."""
     if hgvs := _HGVS.fullmatch(label):
-        parts = [part.strip("()") for part in hgvs[1].split(";")]
-        return [_hgvs_token(part) for part in parts if not part.endswith("=")]
+        return [_hgvs_token(part.strip("()")) for part in hgvs[1].split(";") if not part.endswith(("=", "=)"))]
     *pieces, end = _SUBSTITUTION.split(_LOWER_CASE.sub(lambda match: match[0].upper(), label))
     tokens: list[_Token] = []
     gene = ""
     for before, locus, allele in zip(pieces[::3], pieces[1::3], pieces[2::3], strict=True):
         if len(before) > 1 or before.isalnum():
-            *others, last = map(_strip_punctuation, _JOINING.split(before))
-            tokens += [_Token(word) for word in others if word]
+            *others, last = _words(before)
+            tokens += map(_Token, filter(None, others))
             gene = last or gene
         tokens.append(_Token(gene, locus, allele))
-    return tokens + [_Token(word) for word in map(_strip_punctuation, _JOINING.split(end) if end else ()) if word]
+    return [*tokens, *map(_Token, filter(None, _words(end)))]
 
 
 def _hgvs_token(part: str) -> _Token:
@@ -136,8 +129,8 @@ def _hgvs_token(part: str) -> _Token:
     return _Token("", match[1], match[2]) if match else _Token(part)
 
 
-def _strip_punctuation(text: str) -> str:
-    return text.strip(" :_.-{}[]()")
+def _words(text: str) -> list[str]:
+    return [word.strip(" :_.-{}[]()") for word in _JOINING.split(text)] if text else []
 
 
 def named_mutations(labels: Sequence[str]) -> Iterator[Sets]:

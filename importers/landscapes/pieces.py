@@ -13,11 +13,9 @@ from loopforest.importers.landscapes.assembly import Landscape
 
 def piece_between(landscape: Landscape, ends: Iterable[object], place: str) -> Landscape:
     """Keep the genotypes on the shortest paths between two, which may go round those that are absent."""
-    if isinstance(ends, str):
-        raise ModelError(f"between is {ends!r}; give two genotypes.")
-    names = list(map(str, ends))
+    names = [ends] if isinstance(ends, str) else list(map(str, ends))
     if len(names) != 2:
-        raise ModelError(f"between is {names!r}; give two genotypes.")
+        raise ModelError(f"between is {ends!r}; give two genotypes.")
     first, last = (_find_genotype(landscape, name, place) for name in names)
     genotypes = landscape.genotypes
     if genotypes.groups[first] != genotypes.groups[last]:

@@ -33,9 +33,9 @@ from loopforest.importers.landscapes.genotype_columns import (
 )
 from loopforest.importers.landscapes.grouping import Grouping, check_ignored_columns, grouping_roles
 from loopforest.importers.landscapes.headers import transpose_if_across, with_header
-from loopforest.importers.landscapes.labels import NO_GENOTYPE, WILD
+from loopforest.importers.landscapes.labels import NO_GENOTYPE
 from loopforest.importers.landscapes.layout import Layout
-from loopforest.importers.landscapes.mutation_sets import has_substitution
+from loopforest.importers.landscapes.mutation_sets import WILD, has_substitution
 from loopforest.importers.landscapes.value_columns import holds_numbers, number_roles
 from loopforest.importers.tables.cells import Row, array_of, string_array
 from loopforest.importers.tables.margins import first_cell, like_sequences, notify_skipped

@@ -31,6 +31,8 @@ def joined_rows(model):
     ("header", "rows"),
     [
         ("hgvs_nt,score", ["c.[4=;5=]", "c.[4=;5A>C]", "c.[4G>T;5=]", "c.[4G>T;5A>C]"]),
+        ("Genotyp,fitness", ["Wildtyp", "gyrA", "parC", "gyrA parC"]),
+        ("mutation,fitness", ["type sauvage", "S83L", "D87N", "S83L D87N"]),
         ("s39,s40,fitness", ["A,C", "A,-", "G,C", "G,-"]),
         ("s1,s2,fitness", ["0,0", "0,1", "1,0", "1,1"]),
         ("strain,growth", ["MG1655", "MG1655 ΔacrB", "MG1655 ΔtolC", "MG1655 ΔacrB ΔtolC"]),
@@ -130,3 +132,18 @@ def test_far_too_many_genotypes_are_refused_before_their_labels_are_read(tmp_pat
     monkeypatch.delattr(genotype_columns, "labels_of")
     with pytest.raises(lf.ModelError, match="has 16 traits"):
         read(tmp_path, "genotype,fitness", labels)
+
+
+def test_far_too_many_rows_of_loci_are_refused_unless_they_repeat_genotypes(tmp_path, monkeypatch):
+    rows = [",".join(f"{k:04b}") for k in range(16)]
+    monkeypatch.setattr(genotype_columns, "_MAX_LABELS", 12)
+    monkeypatch.setattr(edges, "MAX_MODEL_TRAITS", 8)
+    assert len(read(tmp_path, "a,b,c,d,fitness", rows, replicate_column="d")[0].traits) == 8
+    monkeypatch.delattr(genotype_columns, "read_labels")
+    with pytest.raises(lf.ModelError, match="has 16 traits"):
+        read(tmp_path, "a,b,c,d,fitness", rows)
+
+
+def test_a_word_among_the_letters_of_a_locus_is_refused_by_its_line(tmp_path):
+    with pytest.raises(lf.ModelError, match="line 6, column a: 'failed' is no allele"):
+        read(tmp_path, "a,b,fitness", ["A,C", "A,T", "G,C", "G,T", "failed,T"])
