@@ -5,13 +5,13 @@ They travel as three rows, se, n and sd, with NaN for what is unknown.
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple, get_args
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from loopforest.engine.errors import ModelError, unknown_name
+from loopforest.engine.errors import ModelError
 from loopforest.engine.models.graph import Index
 from loopforest.engine.models.measurement_errors import MeasurementError
 from loopforest.engine.numbers.balls import Doubles
@@ -32,17 +32,49 @@ def counts_replicates(head: str) -> bool:
     return bool(_COUNT.fullmatch(" ".join(all_words(head))))
 
 
-def check_error_kind(kind: str | None) -> None:
-    if kind is not None and kind not in get_args(ErrorKind):
-        raise ModelError(f"{Option('error_kind')}: {unknown_name('kind', kind, get_args(ErrorKind))}")
+class ErrorSource(NamedTuple):
+    """Where a value's errors stand: in one column, in two for the ends of an interval, or in none if in its own cells.
 
-
-class _StatedErrors(NamedTuple):
-    """Errors as a table states them: of an `ErrorKind`, or half an "interval", whose `head` may give its level."""
+    They are of an `ErrorKind`, or half an "interval". `basis` says what gave the kind, and is "" if it is assumed.
+    """
 
     kind: str
-    sizes: Doubles
-    head: str = ""
+    columns: tuple[int, ...]
+    basis: Literal["user", "table", ""] = "table"
+
+
+def error_source(
+    table: Table, value: int, kinds: Mapping[int, str | None], chosen_kind: str | None = None
+) -> ErrorSource | None:
+    """Choose the most direct of a value's errors. `kinds` has their columns, and what contents show them to be."""
+    by_kind: dict[str, int] = {}
+    for column, kind in kinds.items():
+        head = table.heads[column]
+        by_kind.setdefault(kind or error_kind(head) or ("se" if head else "sd"), column)
+    if chosen_kind is not None:
+        # Of several columns, one whose head agrees with the user is the one that is meant.
+        for kind in (chosen_kind.removesuffix("-of-mean"), "se", "sd", "variance", "interval", "other", "cv"):
+            if kind in by_kind:
+                return ErrorSource(chosen_kind, (by_kind[kind],), "user")
+    for kind in ("se", "sd", "variance"):
+        if kind in by_kind:
+            return ErrorSource(kind, (by_kind[kind],))
+    if "lower" in by_kind and "upper" in by_kind:
+        return ErrorSource("interval", (by_kind["lower"], by_kind["upper"]))
+    if "interval" in by_kind:
+        return ErrorSource("interval", (by_kind["interval"],))
+    return _source_in_cells(table, value, chosen_kind)
+
+
+def _source_in_cells(table: Table, value: int, chosen_kind: str | None) -> ErrorSource | None:
+    """Find errors that share a cell with their value, as in 0.52 ± 0.03."""
+    if not any(split_error(cell)[1] for cell in table.sample(value)[:_SAMPLED]):
+        return None
+    if chosen_kind is not None:
+        return ErrorSource(chosen_kind, (), "user")
+    head_words = set(all_words(table.heads[value])) - {"±"}
+    headed = (ErrorSource(kind, ()) for kind in ("sd", "se", "interval") if head_words & ERRORS[kind])
+    return next(headed, ErrorSource("sd", (), ""))
 
 
 @dataclass
@@ -50,40 +82,45 @@ class ErrorColumns:
     """Reads the errors of a table's values, and collects notices about them.
 
     `replicates` is the count where the table gives none. `count_advice` replaces the usual advice on giving one.
-    `kind` is what the user says the errors are, whatever their heads say.
     """
 
     table: Table
     replicates: int | None = None
     count_advice: str | None = None
-    kind: str | None = None
     notices: list[str] = field(default_factory=list)
 
-    def read(self, value_column: int, error_columns: Sequence[int], count_column: int | None) -> Doubles | None:
+    def read(self, value: int, source: ErrorSource | None, count_column: int | None) -> Doubles | None:
         """Give se, n and sd for each row of a column of values, or None if it has no usable errors."""
-        name = self.table.names[value_column]
+        if source is None:
+            return None
+        name = self.table.names[value]
         try:
-            stated = self._stated_errors(value_column, error_columns)
-            if stated is None:
-                return None
+            sizes = self._sizes(value, source)
             n = self._replicate_counts(count_column)
         except ModelError as fault:
             self.notices.append(f"the errors of {name} are left out: {fault}")
             return None
-        if (stated.sizes < 0).any():
+        if not source.basis:
+            flag = "" if self.count_advice else f"pass {Option('error_kind', choice='se')}, or "
+            self.notices.append(
+                f"the numbers beside the values of {name} are taken for standard deviations. If they "
+                f"are standard errors, {flag}end the column's head in ± se."
+            )
+        if (sizes < 0).any():
             self.notices.append(f"the errors of {name} are left out, as some are negative.")
             return None
-        sizes = np.sqrt(stated.sizes) if stated.kind in ("variance", "variance-of-mean") else stated.sizes
-        if stated.kind == "interval":
-            sizes = sizes / _standard_errors_in_half_interval(stated.head, n)
-        if stated.kind not in ("sd", "variance"):
+        if source.kind in ("variance", "variance-of-mean"):
+            sizes = np.sqrt(sizes)
+        if source.kind == "interval":
+            sizes = sizes / _standard_errors_in_half_interval(self.table.heads[(value, *source.columns)[-1]], n)
+        if source.kind not in ("sd", "variance"):
             return np.stack([sizes, n, np.full_like(n, math.nan)])
         if (np.isnan(n) & ~np.isnan(sizes)).any():
-            self.notices.append(self._spread_notice(stated.kind))
+            self.notices.append(self._spread_notice(source))
         return np.stack([sizes / np.sqrt(n), n, np.where(np.isnan(n), sizes, math.nan)])
 
-    def _spread_notice(self, kind: str) -> str:
-        spread = "variance" if kind == "variance" else "standard deviation"
+    def _spread_notice(self, source: ErrorSource) -> str:
+        spread = "variance" if source.kind == "variance" else "standard deviation"
         notice = (
             f"a {spread} without a count is no standard error, so it is kept as a spread, which "
             "`uncertainty` cannot use. "
@@ -91,9 +128,9 @@ class ErrorColumns:
         if self.count_advice:
             return notice + self.count_advice
         notice += f"Give the count with {Option('replicates', placeholder='N')}, or in a column headed n."
-        if self.kind is not None:
+        if source.basis == "user":
             return notice
-        kind_of_mean = "variance-of-mean" if kind == "variance" else "se"
+        kind_of_mean = "variance-of-mean" if source.kind == "variance" else "se"
         return (
             f"{notice} If it is the {spread} of the estimate itself, pass {Option('error_kind', choice=kind_of_mean)}."
         )
@@ -108,53 +145,23 @@ class ErrorColumns:
         counts = self._numbers(column)
         return np.where((counts >= 1) & (counts % 1 == 0), counts, default)
 
-    def _stated_errors(self, value_column: int, error_columns: Sequence[int]) -> _StatedErrors | None:
-        """Read the most direct kind of error that the table has."""
-        heads = self.table.heads
-        by_kind: dict[str, int] = {}
-        for column in error_columns:
-            default_kind = "se" if heads[column] else "sd"
-            by_kind.setdefault(error_kind(heads[column]) or default_kind, column)
-        for column in by_kind.values():
-            _check_same_scale(heads[column], heads[value_column])
-        if self.kind is not None:
-            # Of several columns, one whose head agrees with the user is the one that is meant.
-            for headed_as in (self.kind.removesuffix("-of-mean"), "se", "sd", "variance", "interval", "other"):
-                if headed_as in by_kind:
-                    return _StatedErrors(self.kind, self._numbers(by_kind[headed_as]))
-        for kind in ("se", "sd", "variance"):
-            if kind in by_kind:
-                return _StatedErrors(kind, self._numbers(by_kind[kind]))
-        if "lower" in by_kind and "upper" in by_kind:
-            widths = self._numbers(by_kind["upper"]) - self._numbers(by_kind["lower"])
-            return _StatedErrors("interval", widths / 2, heads[by_kind["upper"]])
-        if "interval" in by_kind:
-            return _StatedErrors("interval", self._numbers(by_kind["interval"]), heads[by_kind["interval"]])
-        return self._errors_beside_values(value_column)
-
-    def _errors_beside_values(self, column: int) -> _StatedErrors | None:
-        """Read errors that share a cell with their value, as in 0.52 ± 0.03."""
+    def _sizes(self, value: int, source: ErrorSource) -> Doubles:
         table = self.table
-        if not any(split_error(cell)[1] for cell in table.sample(column)[:_SAMPLED]):
-            return None
+        if not source.columns:
+            cells, codes = table.distinct_cells(value)
+            return np.array([as_double(split_error(cell)[1], table.mark) for cell in cells])[codes]
+        for column in source.columns:
+            _check_same_scale(table.heads[column], table.heads[value])
+        first, *upper = map(self._numbers, source.columns)
+        return (upper[0] - first) / 2 if upper else first
 
-        def size(cell: str) -> float:
-            by_mark = readings(split_error(cell)[1])
-            text = by_mark.get(table.mark or ".", next(iter(by_mark.values()), "nan"))
-            numerator, _, denominator = text.partition("/")
-            return float(numerator) / float(denominator or 1)
 
-        cells, codes = table.distinct_cells(column)
-        head = table.heads[column]
-        head_words = set(all_words(head)) - {"±"}
-        kind = self.kind or next((kind for kind in ("sd", "se", "interval") if head_words & ERRORS[kind]), None)
-        if kind is None:
-            flag = "" if self.count_advice else f"pass {Option('error_kind', choice='se')}, or "
-            self.notices.append(
-                f"the numbers beside the values of {table.names[column]} are taken for standard deviations. If they "
-                f"are standard errors, {flag}end the column's head in ± se."
-            )
-        return _StatedErrors(kind or "sd", np.array(list(map(size, cells)))[codes], head)
+def as_double(cell: str, mark: str | None) -> float:
+    """Read a cell closely enough for an error or a comparison, with NaN for what is no number."""
+    by_mark = readings(cell)
+    text = by_mark.get(mark or ".") or next(iter(by_mark.values()), "nan")
+    top, _, bottom = text.partition("/")
+    return float(top) / (float(bottom.partition("/")[0] or 1) or 1)
 
 
 def _check_same_scale(error_head: str, value_head: str) -> None:

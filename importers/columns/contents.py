@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from loopforest.engine.numbers.balls import Doubles
-from loopforest.importers.tables.numbers import is_missing, readings
+from loopforest.importers.error_columns import as_double
+from loopforest.importers.tables.numbers import is_missing
 from loopforest.importers.tables.table import Table
 
 _MIN_ROWS = 3  # fewer agree by chance
@@ -107,13 +108,6 @@ class Contents:
             return False
         steady = (np.diff(rows, axis=0) > -0.05 * rows.max(axis=0)).all()
         return bool(steady and (rows[-1] > rows[0]).all() and np.median(rows[-1] / rows[0]) > 3)
-
-
-def as_double(cell: str, mark: str | None) -> float:
-    by_mark = readings(cell)
-    text = by_mark.get(mark or ".") or next(iter(by_mark.values()), "nan")
-    top, _, bottom = text.partition("/")
-    return float(top) / (float(bottom.partition("/")[0] or 1) or 1)
 
 
 def _last_digit(numbers: Doubles) -> float:

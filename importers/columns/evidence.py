@@ -1,11 +1,13 @@
 """What a rule says of a column."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 from loopforest.engine.errors import join_names
 from loopforest.engine.options import Option
 from loopforest.importers.tables.table import Table
+
+LIKE_AN_ERROR = "is small and positive beside the column before it, as an error is"
 
 
 @dataclass(frozen=True)
@@ -20,23 +22,18 @@ class ColumnRole:
     role: str
     evidence: str
     assumed: bool = False
-    read_as: str | None = None  # a head that says what the contents show, such as "Essai rep 1" for "Essai 1"
-
-
-def with_heads_as_read(table: Table, roles: Iterable[ColumnRole]) -> Table:
-    """Let the heads say what the contents have shown, so that building the model needs only the heads."""
-    read_as = {role.column: role.read_as for role in roles if role.read_as is not None}
-    if not read_as:
-        return table
-    return replace(table, header=tuple(read_as.get(column, head) for column, head in enumerate(table.heads)))
+    kind: str | None = None  # what contents show an error to be, such as "sd" or "lower"; or "count"
+    replicate_of: str | None = None  # the condition, where contents show a value to be one of its replicates
 
 
 def doubt_notices(table: Table, roles: Sequence[ColumnRole]) -> list[str]:
     """Name the columns of numbers that were left out, or taken for errors or replicates, on weak evidence."""
     assumed = [role for role in roles if role.assumed]
-    unread = [table.names[role.column] for role in assumed if role.role == "ignored"]
+    unread = [table.names[role.column] for role in assumed if role.role == "ignored" and not role.kind]
     errors = [f"{table.names[role.column]} {role.evidence}" for role in assumed if role.role == "error"]
-    replicates = [table.names[role.column] for role in assumed if role.role == "value" and role.read_as]
+    counts = [table.names[role.column] for role in assumed if role.kind == "count"]
+    replicates = [table.names[role.column] for role in assumed if role.replicate_of is not None]
+    small = [table.names[role.column] for role in assumed if role.evidence == LIKE_AN_ERROR]
     notices = []
     if unread:
         notices.append(
@@ -46,6 +43,17 @@ def doubt_notices(table: Table, roles: Sequence[ColumnRole]) -> list[str]:
     if errors:
         notices.append(
             f"read as errors: column {'; '.join(errors[:4])}. For conditions, name them with {Option('value_column')}."
+        )
+    if counts:
+        notices.append(
+            f"read as the number of replicates: column {join_names(counts)}, which follows an error. "
+            f"The head n confirms it, and {Option('ignore_column', counts)} leaves it out."
+        )
+    if small:
+        notices.append(
+            f"column {join_names(small)} is read as a condition, but is so small that it may hold the errors of the "
+            f"column before it. If so, pass {Option('error_column', small)} with {Option('error_kind', choice='sd')} "
+            f"or {Option('error_kind', choice='se')}."
         )
     if replicates:
         notices.append(

@@ -4,14 +4,19 @@ Each rule gives its doubt and a remedy as one text, or None.
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from loopforest.engine.errors import ModelError, join_names
 from loopforest.engine.options import Option
 from loopforest.importers.columns.contents import Contents
-from loopforest.importers.tables.words import all_words
+from loopforest.importers.columns.vocabulary import hint, is_relative, names_growth, names_value
+from loopforest.importers.scales import scale_in, transform_question
+from loopforest.importers.tables.table import Table
+from loopforest.importers.tables.words import all_words, scale_notices, words
 
 # Such a head has been turned into a rate already, as in "OD slope" and "1/doubling time".
 _DERIVED = re.compile(r"(?i)(?<![a-z])(rate|slope|fitness|log|ln|inverse|per)(?![a-z])|1 ?/|/ ?(h|min|d)|-1|⁻¹")
@@ -21,12 +26,21 @@ _TIME_POINT = re.compile(r"(?i)(t|time|od|day)?[ _=]*(\d+(?:[.,]\d+)?)[ _]*(h|hr
 _MIN_READS = 5000
 
 
-def check_are_growth_rates(contents: Contents, values: Sequence[int]) -> None:
+class _Values(NamedTuple):
+    """Columns of values, and for each the head or the text that says what it holds."""
+
+    contents: Contents
+    columns: Sequence[int]
+    heads: list[str]
+
+
+def check_are_growth_rates(contents: Contents, columns: Sequence[int]) -> None:
     """Raise the question of the first rule that doubts these columns of values."""
     table = contents.table
-    names = [table.names[column] for column in values]
-    for rule in (_birth_and_death, _lag_times, _doubling_times, _costs, _resistances, _curves, _densities, _counts):
-        if doubt := rule(contents, values):
+    names = [table.names[column] for column in columns]
+    rules = (_birth_and_death, _lag_times, _doubling_times, _costs, _resistances, _curves, _densities, _counts)
+    for heads, rule in product(_descriptions(table, columns), rules):
+        if doubt := rule(_Values(contents, columns, heads)):
             subject = f"column {names[0]} seems" if len(names) == 1 else f"the columns {join_names(names, 6)} seem"
             confirm = Option("value_column", names[0]) if len(names) == 1 else Option("value_column")
             raise ModelError(
@@ -35,16 +49,23 @@ def check_are_growth_rates(contents: Contents, values: Sequence[int]) -> None:
             )
 
 
-def _heads(contents: Contents, values: Sequence[int]) -> list[str]:
-    return [contents.table.heads[column] for column in values]
+def _descriptions(table: Table, columns: Sequence[int]) -> Iterator[list[str]]:
+    """Give the heads. A bare "value" says nothing, so then give also each text that fills a column, such as IC50."""
+    heads = [table.heads[column] for column in columns]
+    yield heads
+    if len(heads) == 1 and not names_growth(heads[0]) and not _DERIVED.search(heads[0]):
+        for column, head in enumerate(table.heads):
+            texts = set(table.sample(column))
+            if len(texts) == 1 and hint(head) in ("", "value", "replicate"):
+                yield list(texts)
 
 
 def _says(head: str, pattern: str) -> bool:
     return bool(re.search(rf"\b({pattern})\b", " ".join(all_words(head))))
 
 
-def _all_measure(contents: Contents, values: Sequence[int], pattern: str) -> bool:
-    return all(_says(head, pattern) and not _DERIVED.search(head) for head in _heads(contents, values))
+def _all_measure(values: _Values, pattern: str) -> bool:
+    return all(_says(head, pattern) and not _DERIVED.search(head) for head in values.heads)
 
 
 def _transform(formula: str) -> Option:
@@ -52,32 +73,39 @@ def _transform(formula: str) -> Option:
     return Option("transform", placeholder=f'"{formula}"')
 
 
-def _birth_and_death(contents: Contents, values: Sequence[int]) -> str | None:
-    heads = _heads(contents, values)
+def _birth_and_death(values: _Values) -> str | None:
+    heads = values.heads
     births = any(_says(head, "births?|division|fecundity") for head in heads)
     if births and len(heads) > 1 and any(_says(head, "deaths?|mortality") for head in heads):
         return "births and deaths, not conditions. Add a column headed growth rate, with birth less death."
     return None
 
 
-def _lag_times(contents: Contents, values: Sequence[int]) -> str | None:
-    if _all_measure(contents, values, "lag"):
+def _lag_times(values: _Values) -> str | None:
+    if _all_measure(values, "lag"):
         return "lag times, which do not say how fast a genotype grows. Add a column headed growth rate."
     return None
 
 
-def _unit_column_says_time(contents: Contents, values: Sequence[int]) -> bool:
+def _unit_column_says_time(values: _Values) -> bool:
     """Whether a column of units follows the values, and gives each as a time."""
-    table, following = contents.table, max(values) + 1
+    table, following = values.contents.table, max(values.columns) + 1
     if following == table.width or not _says(table.heads[following], "units?"):
         return False
     return all(map(_TIME_CELL.fullmatch, table.sample(following)))
 
 
-def _doubling_times(contents: Contents, values: Sequence[int]) -> str | None:
-    timed = all(_TIME_UNIT.search(head) and not _DERIVED.search(head) for head in _heads(contents, values))
-    named = _all_measure(contents, values, "(doubling|generation|division|gen) ?times?|doubling|t gen|td")
-    if timed or named or _unit_column_says_time(contents, values):
+def _title_says_time(values: _Values) -> bool:
+    """Whether a title names doubling times, and neither it nor a head names a rate."""
+    titles = [" ".join(row.cells) for row in values.contents.table.headings]
+    names_rate = any(names_growth(text) or _DERIVED.search(text) for text in (*titles, *values.heads))
+    return not names_rate and any(_says(title, "(doubling|generation) times?") for title in titles)
+
+
+def _doubling_times(values: _Values) -> str | None:
+    timed = all(_TIME_UNIT.search(head) and not _DERIVED.search(head) for head in values.heads)
+    named = _all_measure(values, "(doubling|generation|division|gen) ?times?|doubling|t gen|td")
+    if timed or named or _title_says_time(values) or _unit_column_says_time(values):
         return (
             "times, by which the slowest genotype would win. "
             f"For doubling or generation times, pass {_transform('log(2)/value')}."
@@ -85,19 +113,19 @@ def _doubling_times(contents: Contents, values: Sequence[int]) -> str | None:
     return None
 
 
-def _costs(contents: Contents, values: Sequence[int]) -> str | None:
-    heads = _heads(contents, values)
+def _costs(values: _Values) -> str | None:
+    heads = values.heads
     if not all(_says(head, "costs?|burden|defect") for head in heads):
         return None
-    in_percent = "%" in heads[0] or max(map(contents.largest, values)) > 2
+    in_percent = "%" in heads[0] or max(map(values.contents.largest, values.columns)) > 2
     remedy = _transform("1-value/100" if in_percent else "1-value")
     return f"costs, by which the least fit genotype would win. For growth relative to the wild type's, pass {remedy}."
 
 
-def _resistances(contents: Contents, values: Sequence[int]) -> str | None:
+def _resistances(values: _Values) -> str | None:
     # 0.5 x MIC is a dose under which growth was measured.
-    doses = any(_says(head, r"(\d+|x|sub|half) mic|xmic|mic (x )?\d") for head in _heads(contents, values))
-    if not doses and _all_measure(contents, values, "mics?|[ie]c (50|90)"):
+    doses = any(_says(head, r"(\d+|x|sub|half) mic|xmic|mic (x )?\d") for head in values.heads)
+    if not doses and _all_measure(values, "mics?|[ie]c (50|90)"):
         return (
             "inhibitory concentrations, which are no growth rates. "
             f"To let growth rise with their logarithm, pass {_transform('log(value)')}."
@@ -105,20 +133,20 @@ def _resistances(contents: Contents, values: Sequence[int]) -> str | None:
     return None
 
 
-def _curves(contents: Contents, values: Sequence[int]) -> str | None:
-    points = [point for head in _heads(contents, values) if (point := _TIME_POINT.fullmatch(head))]
-    if len(points) < max(3, len(values)):
+def _curves(values: _Values) -> str | None:
+    points = [point for head in values.heads if (point := _TIME_POINT.fullmatch(head))]
+    if len(points) < max(3, len(values.columns)):
         return None
     steps = np.diff([float(point[2].replace(",", ".")) for point in points])
     # Doses of a nutrient also raise growth, but seldom come in even steps.
     are_times = all(point[1] or point[3] for point in points) or np.allclose(steps, steps[0], rtol=0.1)
-    if are_times and steps.min() > 0 and contents.rise_from_one_start(values):
+    if are_times and steps.min() > 0 and values.contents.rise_from_one_start(values.columns):
         return "growth curves, as every genotype rises with time. Fit a rate to each curve, and import those."
     return None
 
 
-def _densities(contents: Contents, values: Sequence[int]) -> str | None:
-    if _all_measure(contents, values, "od|optical density|absorbance"):
+def _densities(values: _Values) -> str | None:
+    if _all_measure(values, "od|optical density|absorbance"):
         return (
             "optical densities, which are no growth rates. If all cultures grew exponentially from one density for "
             f"one unit of time, pass {_transform('log(value)')}."
@@ -126,12 +154,38 @@ def _densities(contents: Contents, values: Sequence[int]) -> str | None:
     return None
 
 
-def _counts(contents: Contents, values: Sequence[int]) -> str | None:
-    if not all(map(contents.is_whole, values)) or any(map(_DERIVED.search, _heads(contents, values))):
+def _counts(values: _Values) -> str | None:
+    if not all(map(values.contents.is_whole, values.columns)) or any(map(_DERIVED.search, values.heads)):
         return None
-    named = any(_says(head, "input|cfu|colonies") for head in _heads(contents, values))
-    numbers = contents.complete_rows(values)
-    large = len(values) > 1 and numbers.size > 0 and numbers.max() >= max(_MIN_READS, 10 * numbers.min())
+    named = any(_says(head, "input|cfu|colonies") for head in values.heads)
+    numbers = values.contents.complete_rows(values.columns)
+    large = len(values.columns) > 1 and numbers.size > 0 and numbers.max() >= max(_MIN_READS, 10 * numbers.min())
     if named or large:
         return "counts. Add a column headed fitness, with the logarithm of each count after selection over that before."
     return None
+
+
+def check_scales(place: str, heads: Sequence[str]) -> list[str]:
+    """Ask about a factor in the heads of the values. Where it may be a dose, as in a dilution series, give notices."""
+    scales = list(map(scale_in, heads))
+    if scales[0] is not None and len(set(scales)) == 1:
+        raise ModelError(transform_question(place, heads[0], scales[0]))
+    is_series = len(set(map(words, heads))) == 1
+    for head, scale in zip(heads, scales, strict=True):
+        if scale is not None and names_value(head) and not is_series:
+            raise ModelError(
+                f"{place}: the head {head!r} puts a factor on its numbers that other columns lack. "
+                f"Write them in full and take it out of the head, or import that column alone with "
+                f"{Option('value_column', head)}. {Option('transform', 'value')} keeps all as they stand."
+            )
+    return scale_notices(heads)
+
+
+def relative_fitness_notices(heads: Sequence[str]) -> list[str]:
+    if not all(map(is_relative, heads)):
+        return []
+    return [
+        "the values are headed as relative fitness, and are taken as growth rates as they stand. If they are "
+        f"factors per generation, pass {Option('per_generation', True)}, "
+        f"or {_transform('log(value)')} for continuous time."
+    ]

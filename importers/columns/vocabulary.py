@@ -4,7 +4,7 @@ import re
 from functools import lru_cache
 from typing import Literal
 
-from loopforest.importers.tables.words import all_words, error_kind, words
+from loopforest.importers.tables.words import ERROR_WORDS, all_words, error_kind, words
 
 Hint = Literal["genotype", "name", "locus", "value", "error", "condition", "replicate", "count", "aside", ""]
 
@@ -46,6 +46,7 @@ _QUALIFIER = _with_plurals(
     "mu relative rel log ln norm normalized normalised dms func functional max maximum maximal specific raw measured "
     "estimated observed coefficient coeff parameter exponential of the"
 )
+_STATISTIC = frozenset(["standard", "st", "95", "90", "99", "low", "high", "min", "l", "u", "bound", "limit", "cl"])
 # A column with such a head is the one value of its table, whatever stands beside it.
 _PLAIN_VALUE = re.compile(r"(mean |relative )?(fitness|growth( ?rate)?|rate|value|w)")
 _REPLICATE_MARK = re.compile(
@@ -54,6 +55,11 @@ _REPLICATE_MARK = re.compile(
     r"|plate|block|batch|measurement|clone|colony|br|tr|r)|rep)"
     r"[ _.#-]*(?:(?:n[°ºor]|№)[ _.]*)?\d+(?![\d.])|"
     r"(?<![a-z])(?:replicate|rep)[ _.]+([a-z]|[ivx]+)(?![a-z])"
+)
+# Controls, sugars and the international stems of drugs' names.
+_TREATMENT = re.compile(
+    r"control|ctrl|(un)?treated|none|mock|vehicle|with(out)?|rich|minimal|cef.+|.+(ose|cillin|m[yi]cin|xacin|cycline|"
+    r"penem|azole|prim|phenicol|ampi?c?in|vir|inib)e?"
 )
 _UNIT = re.compile(r"(?i)(?<![a-z])([mµμunp]?(g|mol) ?(/|per|_) ?[mµμu]?l|[mµμun]m|°c|%|x?mic)(?![a-z])")
 
@@ -138,11 +144,14 @@ def without_replicate(head: str) -> str | None:
     return " ".join(stem.replace("( )", "").split()).strip(" _.-:") if marks else None
 
 
-def stem(head: str, *more: frozenset[str]) -> tuple[str, ...]:
+def stem(head: str) -> tuple[str, ...]:
     """Give a head's words without those for a value: AMP for mean_AMP."""
-    return tuple(
-        word for word in words(head) if not any(word in vocabulary for vocabulary in (_VALUE, _QUALIFIER, *more))
-    )
+    return tuple(word for word in words(head) if word not in _VALUE and word not in _QUALIFIER)
+
+
+def error_stem(head: str) -> tuple[str, ...]:
+    """Give the stem of the value that a head of errors names: AMP for sd_AMP."""
+    return tuple(word for word in stem(head) if word not in ERROR_WORDS and word not in _STATISTIC)
 
 
 def condition_key(name: str) -> str:
@@ -154,6 +163,13 @@ def condition_key(name: str) -> str:
 def is_setting(head: str) -> bool:
     """Whether a head may state a table's one condition, as "dose" does. "no drug" heads growth rates."""
     return set(words(head)) <= _CONDITION or has_dose_unit(head)
+
+
+def may_name_condition(head: str) -> bool:
+    """Whether a head looks as those of conditions do: it is empty, abbreviated or numbered, or names a treatment."""
+    is_abbreviated = (head.isascii() and len(head) < 4) or bool(re.search(r"\b[A-Z]{2,}\b|\+", head))
+    names_treatment = any(word.isdigit() or _TREATMENT.fullmatch(word) for word in words(head))
+    return is_abbreviated or names_treatment or has_dose_unit(head) or hint(head) == "condition"
 
 
 def is_no_locus(head: str) -> bool:

@@ -15,8 +15,9 @@ from loopforest.engine.models.genotypes import Genotypes
 from loopforest.engine.models.graph import Index
 from loopforest.engine.numbers.balls import Doubles
 from loopforest.engine.options import Option
-from loopforest.importers.columns.vocabulary import hint, is_relative, without_replicate
-from loopforest.importers.error_columns import check_error_kind, errors_by_group
+from loopforest.importers.columns.choices import Choices
+from loopforest.importers.columns.vocabulary import hint, without_replicate
+from loopforest.importers.error_columns import errors_by_group
 from loopforest.importers.landscapes.grouping import merge_spellings
 from loopforest.importers.landscapes.labels import BITS, SEQUENCES, SETS, Reading, read_labels
 from loopforest.importers.landscapes.layout import Layout
@@ -27,8 +28,7 @@ from loopforest.importers.tables.numbers import readings
 
 _MAX_NAMED = 64
 _MAX_VALUES = 1 << 26
-# In double quotes, these can be typed in any shell and in Python.
-_LOG = '"log(value)"'
+# In double quotes, this can be typed in any shell and in Python.
 _EXP = '"exp(value)"'
 
 
@@ -43,7 +43,6 @@ class Landscape:
     replicates: int  # the most that one value has
     notices: list[str]
     errors: dict[str, Doubles]  # by condition, if the table has any
-    counts: list[str]  # the columns that count the replicates behind the errors
 
 
 class _WildType(NamedTuple):
@@ -62,18 +61,9 @@ class _Grid(NamedTuple):
     counts: Index  # of the texts in each cell
 
 
-def assemble(
-    layouts: Sequence[Layout],
-    place: str,
-    *,
-    transform: Expression | None,
-    wild_type: object,
-    replicates: int | None,
-    error_kind: str | None = None,
-) -> Landscape:
+def assemble(layouts: Sequence[Layout], choices: Choices, place: str) -> Landscape:
     """Average the sheets' measurements by genotype and condition, and keep the genotypes that have them all."""
-    check_error_kind(error_kind)
-    parts = [measurements(layout, transform, replicates, error_kind) for layout in layouts]
+    parts = [measurements(layout, choices.formula, choices.replicates) for layout in layouts]
     reading, of_labels = _joint_reading(layouts, place)
     grid = _grid(parts, _condition_names(layouts, parts), of_labels, len(reading.names), place)
     means = group_means(grid.texts, grid.cells, grid.counts.size, place)
@@ -88,16 +78,15 @@ def assemble(
         replicates=int(grid.counts.max()),
         notices=[],
         errors=_errors_of_means(grid, stated_errors, kept_cells, place),
-        counts=list(dict.fromkeys(name for part in parts for name in part.counts)),
     )
-    landscape = _with_wild_type(landscape, place, wild_type, transform)
+    landscape = _with_wild_type(landscape, place, choices.wild_type, choices.formula)
     notices = [
         *_sheet_notices(layouts, parts),
         *_empty_condition_notices(grid.conditions, used),
-        *(_unused_option_notices(replicates, error_kind) if stated_errors is None else []),
+        *(_unused_option_notices(choices.replicates, choices.error_kind) if stated_errors is None else []),
         *_left_out_notices(reading, kept, list(kept_cells), grid.counts[used], landscape.names[0]),
         *_label_notices(landscape, layouts),
-        *_landscape_notices(landscape, layouts, transform),
+        *_landscape_notices(landscape, layouts),
     ]
     return replace(landscape, notices=notices)
 
@@ -198,16 +187,7 @@ def _sheet_notices(layouts: Sequence[Layout], parts: Sequence[Measurements]) -> 
     ]
 
 
-def _relative_fitness_notice() -> str:
-    return (
-        "the values are headed as relative fitness, and are taken as growth rates as they stand. If they are "
-        f"factors per generation, pass {Option('per_generation', True)}, "
-        f"or {Option('transform', placeholder=_LOG)} for continuous time."
-    )
-
-
-def as_factors(landscape: Landscape, place: str) -> Landscape:
-    """Check that the values can be factors per generation, and drop the notice that they might be."""
+def check_are_factors(landscape: Landscape, place: str) -> None:
     for condition, texts in landscape.values.items():
         negative = np.flatnonzero(to_doubles(texts, "a value") < 0)
         if len(negative):
@@ -219,7 +199,6 @@ def as_factors(landscape: Landscape, place: str) -> Landscape:
                 f"leave out {Option('per_generation', True)}, "
                 f"or add {Option('transform', placeholder=_EXP)}."
             )
-    return replace(landscape, notices=[text for text in landscape.notices if text != _relative_fitness_notice()])
 
 
 def wild_type_is_one(landscape: Landscape) -> bool:
@@ -372,8 +351,8 @@ def _label_notices(landscape: Landscape, layouts: Sequence[Layout]) -> list[str]
     return notices
 
 
-def _landscape_notices(landscape: Landscape, layouts: Sequence[Layout], transform: Expression | None) -> list[str]:
-    genotypes, first = landscape.genotypes, layouts[0]
+def _landscape_notices(landscape: Landscape, layouts: Sequence[Layout]) -> list[str]:
+    genotypes = landscape.genotypes
     notices = []
     if any(layout.unlabelled_repeats for layout in layouts):
         notices.append(
@@ -387,7 +366,4 @@ def _landscape_notices(landscape: Landscape, layouts: Sequence[Layout], transfor
             f"the {genotypes.n:,} genotypes fall into {len(sizes):,} groups that no single change joins. Outside the "
             f"largest are {join_names(apart)}. Check their labels."
         )
-    heads = [first.table.heads[column] for column in first.values]
-    if transform is None and all(map(is_relative, heads)):
-        notices.append(_relative_fitness_notice())
     return notices

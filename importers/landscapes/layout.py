@@ -11,6 +11,7 @@ from loopforest.engine.errors import join_names
 from loopforest.engine.models.graph import Index
 from loopforest.engine.options import Option
 from loopforest.importers.columns.choices import EVERY_OTHER, NAMED, keyword_for
+from loopforest.importers.columns.companions import ValueColumn
 from loopforest.importers.columns.evidence import ColumnRole
 from loopforest.importers.columns.vocabulary import without_replicate
 from loopforest.importers.imported import row_summary
@@ -34,7 +35,7 @@ class Layout:
     labels: Labels
     reading: Reading
     column_roles: tuple[ColumnRole, ...]
-    values: tuple[int, ...]  # in the order of their conditions
+    values: tuple[ValueColumn, ...]  # in the order of their conditions
     values_are_all_others: bool  # whether the pattern * gives just these values
     unlabelled_repeats: bool
     notices: tuple[str, ...]
@@ -44,6 +45,10 @@ class Layout:
     @cached_property
     def roles(self) -> tuple[str, ...]:
         return tuple(column.role for column in self.column_roles)
+
+    @property
+    def value_columns(self) -> list[int]:
+        return [value.column for value in self.values]
 
     @property
     def shown(self) -> list[tuple[str, ColumnRole]]:
@@ -62,29 +67,21 @@ def _names_for_options(names: Sequence[str], columns: Sequence[int]) -> list[str
 
 
 def _value_names(layout: Layout) -> list[str]:
-    if layout.values_are_all_others and len(layout.values) > _MAX_VALUES_SPELLED_OUT:
+    if layout.values_are_all_others and len(layout.value_columns) > _MAX_VALUES_SPELLED_OUT:
         return [EVERY_OTHER]
-    return _names_for_options(layout.table.names, layout.values)
-
-
-def _kind_shown_by_contents(layout: Layout) -> str | None:
-    """Give the kind of the errors, if contents showed nothing else, and one option can state it for all of them."""
-    shown = [role.column for role in layout.column_roles if role.read_as]
-    if shown != layout.columns("error"):
-        return None
-    for kind in ("sd", "se"):
-        if {str(layout.column_roles[column].read_as).rpartition(" ")[2] for column in shown} == {f"({kind})"}:
-            return kind
-    return None
+    return _names_for_options(layout.table.names, layout.value_columns)
 
 
 def _keywords_of(layout: Layout) -> dict[str, object]:
     names = layout.table.names
     chosen = {"genotype": _names_for_options(names, layout.labels.columns), "value": _value_names(layout)}
     for role in ("condition", "error", "replicate", "ignored"):
-        chosen[role] = _names_for_options(names, layout.columns(role))
-    kind = _kind_shown_by_contents(layout)
-    if kind is None and any(role.read_as for role in layout.column_roles):
+        # A count that is named as ignored would not be found again by its contents.
+        columns = [column for column in layout.columns(role) if layout.column_roles[column].kind != "count"]
+        chosen[role] = _names_for_options(names, columns)
+    kinds = {layout.column_roles[column].kind for column in layout.columns("error")} or {None}
+    kind = kinds.pop() if kinds in ({"sd"}, {"se"}) else None
+    if any(kinds) or any(role.replicate_of is not None for role in layout.column_roles):
         # No option can state what the contents have shown, so they are left to show it again.
         for role in ("value", "error", "ignored"):
             named = [c for c in layout.columns(role) if layout.column_roles[c].evidence == NAMED]
@@ -113,8 +110,8 @@ def assumption_notices(layouts: Sequence[Layout]) -> list[str]:
     assumed = {
         layout.table.names[column]: None
         for layout in layouts
-        for column in layout.values
-        if layout.column_roles[column].assumed and layout.column_roles[column].read_as is None
+        for column in layout.value_columns
+        if layout.column_roles[column].assumed and layout.column_roles[column].replicate_of is None
     }
     if not assumed:
         return []
@@ -135,7 +132,7 @@ def assumption_notices(layouts: Sequence[Layout]) -> list[str]:
 def _rows_without_value(layout: Layout) -> Index:
     table = layout.table
     empty = np.arange(table.height)
-    for column in layout.values:
+    for column in layout.value_columns:
         if len(empty):
             distinct, codes = shapes(table.texts.take(table.index[empty, column]))
             empty = empty[np.array(list(map(is_missing, distinct)))[codes]]
@@ -145,7 +142,7 @@ def _rows_without_value(layout: Layout) -> Index:
 def _count_rows(layout: Layout, left_out: Set[str]) -> dict[str, int]:
     """Count the rows of data, by what became of them."""
     if layout.across:
-        used = len(layout.values) + len(layout.columns("error"))
+        used = len(layout.value_columns) + len(layout.columns("error"))
         return {"used": used, "not read as growth rates": layout.table.rows_used - used}
     has_value = np.ones(layout.table.height, dtype=np.bool_)
     has_value[_rows_without_value(layout)] = False

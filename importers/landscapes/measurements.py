@@ -1,9 +1,8 @@
 """From the value columns of one or several tables to a mean for each genotype under each condition."""
 
 import math
-from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -13,22 +12,17 @@ from loopforest.engine.errors import ModelError, join_names
 from loopforest.engine.models.arithmetic import Undefined, evaluate_roughly
 from loopforest.engine.models.calculus import slope
 from loopforest.engine.models.checks import constant_value
-from loopforest.engine.models.expression import Expression, parse
+from loopforest.engine.models.expression import Expression
 from loopforest.engine.models.graph import Index
 from loopforest.engine.numbers.balls import Doubles, Mask
 from loopforest.engine.numbers.precision import is_zero, to_float, working_precision
 from loopforest.engine.options import Option
-from loopforest.importers.columns.evidence import with_heads_as_read
-from loopforest.importers.columns.vocabulary import is_average, names_value, stem, without_replicate
-from loopforest.importers.error_columns import ErrorColumns, counts_replicates
+from loopforest.importers.error_columns import ErrorColumns
 from loopforest.importers.landscapes.grouping import cross_codes, levels, merge_spellings
 from loopforest.importers.landscapes.layout import Layout
-from loopforest.importers.landscapes.value_columns import error_stem
-from loopforest.importers.scales import scale_in, transform_question
 from loopforest.importers.tables.cells import array_of, encode_distinct, string_array
 from loopforest.importers.tables.exact_text import fraction
 from loopforest.importers.tables.numbers import is_number
-from loopforest.importers.tables.words import scale_notices, words
 
 _TRANSFORM_BITS, _TRANSFORM_DIGITS = 256, 25
 
@@ -43,16 +37,6 @@ class Measurements:
     texts: pa.Array
     errors: Doubles | None
     notices: list[str]
-    counts: list[str]  # the columns that say how many replicates stand behind the errors
-
-
-def parse_transform(text: str | None) -> Expression | None:
-    if text is None:
-        return None
-    formula = parse(text, str(Option("transform")))
-    if formula.tree.names != {"value"}:
-        raise ModelError(f"{Option('transform')} is {text!r}; write it in terms of `value` alone, as in log(value).")
-    return formula
 
 
 def apply_transform(text: str, transform: Expression) -> str:
@@ -70,53 +54,6 @@ def apply_transform(text: str, transform: Expression) -> str:
     return (digits.rstrip("0").rstrip(".") if "." in digits else digits) + (f"e{exponent}" if exponent else "")
 
 
-def _groups(layout: Layout, columns: Sequence[int]) -> tuple[list[str], Index, list[str]]:
-    """Give the conditions that the value columns stand for, each column's, and names spelled in two ways."""
-    heads = [layout.table.heads[column] or f"column{column + 1}" for column in columns]
-    stems = list(map(without_replicate, heads))
-    counts = Counter(stems)
-    # R1 alone names a condition.
-    conditions = [
-        head if stem is None or (counts[stem] == 1 and "rep" not in head.lower()) else stem or "replicates"
-        for head, stem in zip(heads, stems, strict=True)
-    ]
-    distinct, codes = encode_distinct(string_array(conditions))
-    names, merged = merge_spellings(distinct, np.bincount(codes).tolist())
-    return names, merged[codes], [name for name in distinct if name not in names]
-
-
-def _belongs_to(layout: Layout, column: int, value: int) -> bool:
-    """Whether a column of errors or counts goes with this value. It names the value, or else follows it."""
-    heads = layout.table.heads
-    named_stem = error_stem(heads[column])
-    if named_stem and any(stem(heads[other]) == named_stem for other in layout.values):
-        return named_stem == stem(heads[value])
-    return value == max((other for other in layout.values if other < column), default=min(layout.values))
-
-
-def _error_columns(layout: Layout, value: int) -> list[int]:
-    """Find a value's columns of errors. Where some have its very stem, as sigma beside sigma1_raw, they come first."""
-    heads = layout.table.heads
-    columns = [column for column in layout.columns("error") if _belongs_to(layout, column, value)]
-    return sorted(columns, key=lambda column: error_stem(heads[column]) != stem(heads[value]))
-
-
-def _count_column(layout: Layout, value: int, error_columns: list[int]) -> int | None:
-    """Find the column that says how many replicates stand behind a value."""
-    heads, ignored = layout.table.heads, layout.columns("ignored")
-    # Beside a fitness, "count" may be of reads. Beside pandas' mean and std it is of replicates.
-    summarised = is_average(heads[value]) or any("std" in words(heads[column]) for column in error_columns)
-    marks = [{"n"}, {"count"}, {"size"}] if summarised else [{"n"}]
-    if value_stem := set(stem(heads[value])):
-        for column in ignored:
-            if any(set(stem(heads[column])) == value_stem | mark for mark in marks):
-                return column
-    counts = [column for column in ignored if counts_replicates(heads[column]) or set(words(heads[column])) in marks]
-    if len(counts) == 1:
-        return counts[0]
-    return next((column for column in counts if _belongs_to(layout, column, value)), None)
-
-
 def _steepness(text: str, transform: Expression) -> float:
     """Give the factor by which the transform stretches a small error."""
     with working_precision(_TRANSFORM_BITS):
@@ -126,25 +63,23 @@ def _steepness(text: str, transform: Expression) -> float:
             return math.nan
 
 
-def measurements(
-    layout: Layout, transform: Expression | None, replicates: int | None, error_kind: str | None = None
-) -> Measurements:
+def measurements(layout: Layout, transform: Expression | None, replicates: int | None) -> Measurements:
     """Read the numbers of a table's value columns, with their conditions and errors."""
-    layout = replace(layout, table=with_heads_as_read(layout.table, layout.column_roles))
-    table, columns = layout.table, layout.values
+    table, columns = layout.table, layout.value_columns
     texts = table.numbers(columns)
     filled = array_of(texts.is_valid()).reshape(table.height, len(columns))
     rows, places = np.divmod(np.flatnonzero(filled).astype(np.int32), len(columns))
     texts = texts.drop_null()
 
-    groups, of_column, respelled_heads = _groups(layout, columns)
+    spellings, of_column = encode_distinct(string_array(value.condition for value in layout.values))
+    groups, merged = merge_spellings(spellings, np.bincount(of_column).tolist())
     settings, of_row, respelled_cells = _row_settings(layout, has_value=np.asarray(filled.any(axis=1)))
-    notices = _check_scales(layout) if transform is None else []
-    if respelled := respelled_heads + respelled_cells:
+    notices = []
+    if respelled := [name for name in spellings if name not in groups] + respelled_cells:
         notices.append(f"took {join_names(map(repr, respelled))} for other spellings of the same conditions.")
 
-    reader = ErrorColumns(table, replicates, kind=error_kind)
-    errors, counts = _read_errors(layout, reader, rows, places)
+    reader = ErrorColumns(table, replicates)
+    errors = _read_errors(layout, reader, rows, places)
     if transform is not None:
         if errors is not None:
             distinct, codes = encode_distinct(texts)
@@ -153,29 +88,11 @@ def measurements(
     return Measurements(
         conditions=[_condition_name(setting, group, len(groups)) for setting in settings for group in groups],
         labels=layout.labels.codes[rows],
-        of_condition=of_row[rows] * len(groups) + of_column[places],
+        of_condition=of_row[rows] * len(groups) + merged[of_column][places],
         texts=texts,
         errors=errors,
         notices=notices + reader.notices,
-        counts=[table.names[column] for column in counts],
     )
-
-
-def _check_scales(layout: Layout) -> list[str]:
-    """Ask about a factor in the heads of the values. Where it may be a dose, as in a dilution series, give notices."""
-    heads = [layout.table.heads[column] for column in layout.values]
-    scales = list(map(scale_in, heads))
-    if scales[0] is not None and len(set(scales)) == 1:
-        raise ModelError(transform_question(layout.table.place, heads[0], scales[0]))
-    is_series = len(set(map(words, heads))) == 1
-    for head, scale in zip(heads, scales, strict=True):
-        if scale is not None and names_value(head) and not is_series:
-            raise ModelError(
-                f"{layout.table.place}: the head {head!r} puts a factor on its numbers that other columns lack. "
-                f"Write them in full and take it out of the head, or import that column alone with "
-                f"{Option('value_column', head)}. {Option('transform', 'value')} keeps all as they stand."
-            )
-    return scale_notices(heads)
 
 
 def _row_settings(layout: Layout, has_value: Mask) -> tuple[list[list[str]], Index, list[str]]:
@@ -221,21 +138,10 @@ def _condition_name(setting: list[str], group: str, group_count: int) -> str:
     return " ".join(setting if setting and group_count == 1 else [*setting, group])
 
 
-def _read_errors(layout: Layout, reader: ErrorColumns, rows: Index, places: Index) -> tuple[Doubles | None, list[int]]:
-    """Give the errors of the values in these rows and places among the value columns, and the columns of counts."""
-    has_companions = bool(layout.columns("error") or layout.columns("ignored"))
-    by_place = {}
-    count_columns = []
-    for place, column in enumerate(layout.values):
-        error_columns = _error_columns(layout, column) if has_companions else []
-        count_column = _count_column(layout, column, error_columns) if has_companions else None
-        column_errors = reader.read(column, error_columns, count_column)
-        if column_errors is not None:
-            by_place[place] = column_errors
-            if count_column is not None:
-                count_columns.append(count_column)
-    if not by_place:
-        return None, count_columns
+def _read_errors(layout: Layout, reader: ErrorColumns, rows: Index, places: Index) -> Doubles | None:
+    """Give the errors of the values in these rows and places among the value columns."""
+    by_place = [reader.read(value.column, value.errors, value.count) for value in layout.values]
+    if all(errors is None for errors in by_place):
+        return None
     unknown = np.full((3, layout.table.height), np.nan)
-    errors = np.stack([by_place.get(place, unknown) for place in range(len(layout.values))])
-    return errors[places, :, rows].T, count_columns
+    return np.stack([unknown if errors is None else errors for errors in by_place])[places, :, rows].T

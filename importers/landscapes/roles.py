@@ -12,7 +12,9 @@ from loopforest.engine.errors import ModelError, join_names
 from loopforest.engine.models.graph import Index
 from loopforest.engine.options import Call, Option
 from loopforest.importers.columns.choices import Choices, columns_present
+from loopforest.importers.columns.companions import with_companions
 from loopforest.importers.columns.evidence import ColumnRole, doubt_notices
+from loopforest.importers.columns.quantities import check_scales, relative_fitness_notices
 from loopforest.importers.columns.vocabulary import hint
 from loopforest.importers.landscapes import loci
 from loopforest.importers.landscapes.blocks import (
@@ -79,9 +81,14 @@ def _with_header(whole: Table, choices: Choices) -> Table:
 
 
 def _count_header_rows(whole: Table, headed: Table) -> int | None:
-    """Count the header's rows, unless the format fixes them or a stated count would take in a title."""
-    comments = sum(row.line < whole.lines[0] and row.cells[0].startswith("#") for row in whole.headings)
-    if whole.header is not None or whole.known_header_rows or whole.lines[0] > comments + 1:
+    """Count the header's rows, unless the format fixes them or a stated count would take in a row that was skipped.
+
+    With a stated count, only comments and titles of one cell are skipped.
+    """
+    above = [row for row in whole.headings if row.line < whole.lines[0]]
+    titles = [row.cells for row in above if not row.cells[0].startswith("#")]
+    skips_alike = all(sum(map(bool, cells)) == 1 for cells in titles) if titles else whole.lines[0] == len(above) + 1
+    if whole.header is not None or whole.known_header_rows or not skips_alike:
         return None
     return int((whole.lines < headed.lines[0]).sum())
 
@@ -136,9 +143,9 @@ def _chosen_labels_of_rows(headed: Table, kept: list[int], choices: Choices) -> 
 def _choices_of_rows(headed: Table, choices: Choices) -> Choices:
     """Where genotypes head the columns, values and errors are rows, as is an ignored name that no column has."""
     ignored = [name for name in choices["ignored"] if not columns_present(headed, [name])]
-    return Choices(
-        {"value": choices.columns.get("value", []), "error": choices["error"], "ignored": ignored},
-        transformed=choices.transformed,
+    of_columns = replace(choices, genotype_column=None, condition_column=None, replicate_column=None)
+    return replace(
+        of_columns, value_column=choices.columns["value"], error_column=choices["error"], ignore_column=ignored
     )
 
 
@@ -208,8 +215,7 @@ def _layout(table: Table, labels: Labels, choices: Choices) -> Layout:
         roles |= {c: ColumnRole(c, "value", "has no other role") for c in _other_numbers(table, roles)}
     other_numbers = _other_numbers(table, {c: role for c, role in roles.items() if role.role != "value"})
     chosen_values = _with_role(roles, "value")
-    free = _unclaimed(table, roles)
-    numbers = number_roles(table, reading.genotypes, genotypes, free, chosen_values, transformed=choices.transformed)
+    numbers = number_roles(table, reading.genotypes, genotypes, roles, transformed=choices.transform is not None)
     roles |= {role.column: role for role in numbers}
     values = chosen_values or sorted(_with_role(roles, "value"))
 
@@ -222,15 +228,20 @@ def _layout(table: Table, labels: Labels, choices: Choices) -> Layout:
     unread = [column for column in _with_role(roles, "ignored") if roles[column].assumed]
     check_ignored_columns(grouping, genotypes, [*unclaimed, *unread], _with_role(roles, "replicate"))
     roles |= {column: ColumnRole(column, "ignored", "fits no other role") for column in unclaimed}
+    column_roles = tuple(roles[column] for column in range(table.width))
     return Layout(
         table=table,
         labels=labels,
         reading=reading,
-        column_roles=tuple(roles[column] for column in range(table.width)),
-        values=tuple(values),
+        column_roles=column_roles,
+        values=tuple(with_companions(table, column_roles, values, choices.error_kind)),
         values_are_all_others=values == other_numbers,
         unlabelled_repeats=not _repeats_are_labelled(grouping, roles) and grouping.keys_repeat,
-        notices=(*_replicate_notices(table, roles), *doubt_notices(table, numbers)),
+        notices=(
+            *_replicate_notices(table, roles),
+            *doubt_notices(table, numbers),
+            *_unit_notices(table, values, choices),
+        ),
     )
 
 
@@ -304,6 +315,14 @@ def _replicate_notices(table: Table, roles: _Roles) -> list[str]:
         for column in _with_role(roles, "replicate")
         if roles[column].assumed
     ]
+
+
+def _unit_notices(table: Table, values: list[int], choices: Choices) -> list[str]:
+    """Doubt the units that the heads give the values, unless the user has said how to read them."""
+    if choices.transform is not None:
+        return []
+    heads = [table.heads[column] for column in values]
+    return check_scales(table.place, heads) + ([] if choices.per_generation else relative_fitness_notices(heads))
 
 
 def _check_is_not_two_way(table: Table, values: list[int]) -> None:

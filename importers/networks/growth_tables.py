@@ -9,7 +9,7 @@ from loopforest.engine.errors import ModelError, join_names, notify, unknown_nam
 from loopforest.engine.models.measurement_errors import Errors
 from loopforest.engine.numbers.balls import Doubles
 from loopforest.engine.options import Option
-from loopforest.importers.error_columns import ErrorColumns, counts_replicates, errors_by_name
+from loopforest.importers.error_columns import ErrorColumns, counts_replicates, error_source, errors_by_name
 from loopforest.importers.scales import scaled, unit_exponent
 from loopforest.importers.tables.exact_text import fraction
 from loopforest.importers.tables.numbers import is_missing, looks_numeric
@@ -103,7 +103,7 @@ def _read_list(table: Table, traits: Sequence[str]) -> GrowthList:
     exponent = unit_exponent(table.heads[rate_column], table.place, can_replace=False)
     rates = scaled(table.numbers([rate_column], required=True).to_pylist(), exponent, table.place)
     reader = ErrorColumns(table, count_advice="Give the count in a column n, or head standard errors se.")
-    errors = reader.read(rate_column, spreads, count)
+    errors = reader.read(rate_column, error_source(table, rate_column, dict.fromkeys(spreads)), count)
     if errors is not None:
         errors[::2] *= 10.0**exponent
     notify(*(f"{table.place}: {text}" for text in reader.notices))

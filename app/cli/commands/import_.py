@@ -1,6 +1,6 @@
 """The `import` commands. The underscore is there because `import` is a keyword."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypedDict
@@ -225,30 +225,31 @@ def landscape(
 
     Example: loopforest import landscape mira-2015.csv --value-column '*' --mutation-rate 1e-8 -o mira.toml
     """
-    from loopforest.importers.landscapes.landscape import import_landscape
+    from loopforest.importers.columns.choices import Choices
+    from loopforest.importers.landscapes.landscape import MutationRates, import_landscape
+    from loopforest.importers.tables.reading import TableOptions
 
-    keywords: dict[str, Any] = {
-        "mutation_rate": mutation_rate,
-        "locus_rates": parse_assignments(locus_rate, "--locus-rate", "LOCUS=X", any_name=True),
-        "back_rate": back_rate,
-        "genotype_column": genotype_column,
-        "value_column": value_column,
-        "condition_column": condition_column,
-        "error_column": error_column,
-        "replicate_column": replicate_column,
-        "transform": transform,
-        "wild_type": wild_type,
-        "replicates": replicates,
-        "error_kind": error_kind,
-        "per_generation": per_generation,
-        "between": between,
-        "header_rows": header_rows,
-        "all_sheets": all_sheets,
-        **cells,
-        **table,
-    }
-    imported = import_landscape(file, **keywords)
-    stated = keywords | imported.keywords | {"output": destination.path, "force": True}
+    locus_rates = parse_assignments(locus_rate, "--locus-rate", "LOCUS=X", any_name=True)
+    rates = MutationRates(mutation_rate, back_rate, locus_rates)
+    choices = Choices(
+        genotype_column=genotype_column,
+        value_column=value_column,
+        condition_column=condition_column,
+        error_column=error_column,
+        replicate_column=replicate_column,
+        ignore_column=cells["ignore_column"],
+        header_rows=header_rows,
+        replace=cells["replace"],
+        transform=transform,
+        wild_type=wild_type,
+        replicates=replicates,
+        error_kind=error_kind,
+        per_generation=per_generation,
+    )
+    reading: dict[str, Any] = {"all_sheets": all_sheets, "where": cells["where"], **table}
+    imported = import_landscape(file, rates, choices, TableOptions(**reading), between)
+    given = asdict(rates) | asdict(choices) | {"between": between} | reading
+    stated = given | imported.keywords | {"output": destination.path, "force": True}
     _save(imported, destination, command_line(["import", "landscape", str(file)], stated))
 
 

@@ -29,3 +29,18 @@ def test_plates_that_say_more_than_their_number_get_a_notice(plates, is_doubted)
         warnings.simplefilter("always")
         lf.read_landscape(table, 1e-6)
     assert any("plate" in str(warning.message) for warning in caught) == is_doubted
+
+
+def test_a_column_of_one_text_says_what_a_bare_value_is():
+    table = {"genotype": GENOTYPES, "measure": ["IC50"] * 4, "value": [1.1, 8.4, 3.0, 4.7]}
+    with pytest.raises(lf.ModelError, match="inhibitory concentrations"):
+        lf.read_landscape(table, 1e-6)
+    assert list(lf.read_landscape(table | {"measure": ["growth"] * 4}, 1e-6).growth_rates()) == table["value"]
+
+
+@pytest.mark.filterwarnings("ignore:.*took for a title")
+def test_a_title_shows_that_the_values_are_times(tmp_path):
+    path = tmp_path / "times.csv"
+    path.write_text("Doubling times in broth\ngenotype,LB\n00,20.5\n01,31.5\n10,25.5\n11,40.5\n", encoding="utf-8")
+    with pytest.raises(lf.ModelError, match=r"log\(2\)/value"):
+        lf.read_landscape(path, 1e-6)

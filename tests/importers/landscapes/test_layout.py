@@ -112,3 +112,7 @@ def test_two_strains_of_one_genotype_are_averaged_without_a_question():
     rows = [(strain, *strains[strain], block) for strain in strains for block in (1, 2, 3)]
     table = dict(zip(("strain", "genotype", "fitness", "block"), map(list, zip(*rows, strict=True)), strict=True))
     assert lf.read_landscape(table, 1e-6).growth_rates().tolist() == [1.0, 0.75, 0.5, 1.5]
+
+
+def test_the_printed_command_states_the_header_under_a_title(cli):
+    assert "--header-rows 1" in run_import(cli, TABLES["titled"]).out.splitlines()[-1]

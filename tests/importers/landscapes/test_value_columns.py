@@ -97,10 +97,37 @@ def test_a_small_column_with_a_count_is_a_spread(read):
     assert "Hajonta" in notices
 
 
-def test_a_small_column_alone_may_be_growth_under_a_drug(read):
-    model, notices = read([("LB", RATES), ("CIP", SMALL)])
-    assert list(model.conditions) == ["LB", "CIP"]
-    assert "CIP" in notices
+@pytest.mark.parametrize(
+    "heads", [("LB", "CIP"), ("Kontrolle", "Ampicillin"), ("control", "heat"), ("rate aerobic", "rate anaerobic")]
+)
+def test_a_small_column_alone_may_be_growth_under_a_drug(read, heads):
+    columns = list(zip(heads, (RATES, SMALL), strict=True))
+    model, notices = read(columns)
+    assert tuple(model.conditions) == heads
+    assert f"error_column=['{heads[1]}']" in notices
+    assert read(columns, error_column=[heads[1]], error_kind="sd")[0].errors["00"].sd == SMALL[0]
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "kind"),
+    [("Wachstum", "Abweichung", "sd"), ("生长速率", "标准差", "sd"), ("Tasa", "Error estándar", "se")],
+)
+def test_a_tiny_column_under_no_conditions_head_is_an_error(read, value, error, kind):
+    columns = [(value, RATES), (error, SMALL)]
+    model, notices = read(columns)
+    assert_single_landscape(model)
+    assert getattr(model.errors["00"], kind) == SMALL[0]
+    assert error in notices
+    assert len(read(columns, value_column=[value, error])[0].conditions) == 2
+
+
+@pytest.mark.parametrize("heads", [("Wachstum", "Abweichung"), ("fitness", "sd")])
+def test_small_whole_numbers_after_an_error_count_the_replicates(read, heads):
+    columns = [(heads[0], RATES), (heads[1], SMALL), ("Anzahl", [4, 3, 4, 5])]
+    model, notices = read(columns)
+    assert model.errors["01"].se == pytest.approx(SMALL[1] / math.sqrt(3))
+    assert "Anzahl" in notices
+    assert read(columns, ignore_column="Anzahl")[0].errors["01"].n is None
 
 
 @pytest.mark.parametrize("head", ["fitness", "growth rate (doublings/h)", "growth in LB"])
