@@ -18,7 +18,7 @@ from loopforest.engine.numbers.balls import Doubles
 from loopforest.engine.options import Option
 from loopforest.importers.scales import scale_in
 from loopforest.importers.tables.exact_text import to_doubles
-from loopforest.importers.tables.numbers import readings, split_error
+from loopforest.importers.tables.numbers import as_double, split_error
 from loopforest.importers.tables.table import Table
 from loopforest.importers.tables.words import ERRORS, all_words, error_kind
 
@@ -154,14 +154,6 @@ class ErrorColumns:
             _check_same_scale(table.heads[column], table.heads[value])
         first, *upper = map(self._numbers, source.columns)
         return (upper[0] - first) / 2 if upper else first
-
-
-def as_double(cell: str, mark: str | None) -> float:
-    """Read a cell closely enough for an error or a comparison, with NaN for what is no number."""
-    by_mark = readings(cell)
-    text = by_mark.get(mark or ".") or next(iter(by_mark.values()), "nan")
-    top, _, bottom = text.partition("/")
-    return float(top) / (float(bottom.partition("/")[0] or 1) or 1)
 
 
 def _check_same_scale(error_head: str, value_head: str) -> None:

@@ -7,8 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from loopforest.engine.numbers.balls import Doubles
-from loopforest.importers.error_columns import as_double
-from loopforest.importers.tables.numbers import is_missing
+from loopforest.importers.tables.numbers import as_double, is_missing
 from loopforest.importers.tables.table import Table
 
 _MIN_ROWS = 3  # fewer agree by chance

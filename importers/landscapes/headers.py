@@ -9,12 +9,12 @@ import numpy as np
 
 from loopforest.engine.errors import ModelError
 from loopforest.engine.options import Option
-from loopforest.importers.columns.contents import Contents, as_double
+from loopforest.importers.columns.contents import Contents
 from loopforest.importers.columns.vocabulary import has_dose_unit, hint, labels_replicates, without_replicate
 from loopforest.importers.landscapes.genotype_columns import Labels, are_identifiers, numbered_labels_error
 from loopforest.importers.landscapes.labels import BITS, NO_GENOTYPE, SETS, Reading, are_numbered, read_labels
 from loopforest.importers.landscapes.mutation_sets import WILD, has_substitution
-from loopforest.importers.tables.numbers import has_unit, is_missing, is_number, looks_numeric
+from loopforest.importers.tables.numbers import as_double, has_unit, is_missing, is_number, looks_numeric
 from loopforest.importers.tables.table import Table
 
 _MAX_HEADER_ROWS = 4

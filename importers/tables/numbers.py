@@ -132,3 +132,11 @@ def infer_decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
     if sure == {"."} and delimiter != ";":
         return "."
     return "," if sure == {","} and delimiter == ";" else None
+
+
+def as_double(cell: str, mark: str | None) -> float:
+    """Read a cell closely enough for an error or a comparison, with NaN for what is no number."""
+    by_mark = readings(cell)
+    text = by_mark.get(mark or ".") or next(iter(by_mark.values()), "nan")
+    top, _, bottom = text.partition("/")
+    return float(top) / (float(bottom.partition("/")[0] or 1) or 1)
