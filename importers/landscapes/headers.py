@@ -19,6 +19,7 @@ from loopforest.importers.tables.table import Table
 
 _MAX_HEADER_ROWS = 4
 _COLUMNS_SAMPLED = 200
+_ROWS_GLANCED_AT = 20
 _ALLELE = re.compile(r".|[01]+")
 
 
@@ -81,7 +82,7 @@ def _is_round(cell: str) -> bool:
 
 def _are_measurements(cells: Sequence[str], rest: Table) -> bool:
     """Whether a row's numbers are of the size of those below, and mostly not round. Then its label does not matter."""
-    measured = [column for column in _measured_columns(rest) if is_number(cells[column])]
+    measured = [c for c in _measured_columns(rest.with_rows(slice(_ROWS_GLANCED_AT))) if is_number(cells[c])]
     if 2 * sum(_is_round(cells[column]) for column in measured) >= len(measured):
         return False
     contents = Contents(rest)
