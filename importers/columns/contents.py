@@ -3,11 +3,13 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from loopforest.engine.numbers.balls import Doubles
-from loopforest.importers.tables.numbers import as_double, is_missing
+from loopforest.importers.columns.vocabulary import hint
+from loopforest.importers.tables.numbers import as_double, is_missing, looks_numeric
 from loopforest.importers.tables.table import Table
 
 _MIN_ROWS = 3  # fewer agree by chance
@@ -28,6 +30,13 @@ class Contents:
             # Squares and sums of what is left cannot overflow.
             self._numbers[column] = np.where(np.abs(numbers) < 1e100, numbers, np.nan)
         return self._numbers[column]
+
+    @cached_property
+    def constant_texts(self) -> list[str]:
+        """The texts that fill a whole column, and may say what was measured. A condition or a remark does not."""
+        columns = [c for c, head in enumerate(self.table.heads) if hint(head) in ("", "value", "name", "replicate")]
+        texts = [cells[0] for cells in map(self.table.sample, columns) if len(set(cells)) == 1]
+        return [text for text in texts if not looks_numeric(text) and not is_missing(text)]
 
     def complete_rows(self, columns: Sequence[int]) -> Doubles:
         """Give an array for each column, of the rows that have a number in all of them."""

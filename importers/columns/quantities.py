@@ -13,15 +13,15 @@ import numpy as np
 from loopforest.engine.errors import ModelError, join_names
 from loopforest.engine.options import Option
 from loopforest.importers.columns.contents import Contents
-from loopforest.importers.columns.vocabulary import hint, is_relative, names_growth, names_value
+from loopforest.importers.columns.vocabulary import is_bare, is_relative, names_growth, names_value
 from loopforest.importers.scales import scale_in, transform_question
-from loopforest.importers.tables.table import Table
 from loopforest.importers.tables.words import all_words, scale_notices, words
 
 # Such a head has been turned into a rate already, as in "OD slope" and "1/doubling time".
 _DERIVED = re.compile(r"(?i)(?<![a-z])(rate|slope|fitness|log|ln|inverse|per)(?![a-z])|1 ?/|/ ?(h|min|d)|-1|⁻¹")
-_TIME_UNIT = re.compile(r"(?i)[(\[] ?(h|hrs?|hours?|mins?|minutes?) ?[)\]]$")
-_TIME_CELL = re.compile(r"(?i)(h|hrs?|hours?|mins?|minutes?)( ?(/|per) ?(doubling|generation|division))?")
+_TIME_UNIT = re.compile(
+    r"(?i)[(\[] ?(h|hrs?|hours?|mins?|minutes?)(?P<each> ?(/|per) ?(doubling|generation|division))? ?[)\]]$"
+)
 _TIME_POINT = re.compile(r"(?i)(t|time|od|day)?[ _=]*(\d+(?:[.,]\d+)?)[ _]*(h|hrs?|min|d)?")
 _MIN_READS = 5000
 
@@ -39,7 +39,7 @@ def check_are_growth_rates(contents: Contents, columns: Sequence[int]) -> None:
     table = contents.table
     names = [table.names[column] for column in columns]
     rules = (_birth_and_death, _lag_times, _doubling_times, _costs, _resistances, _curves, _densities, _counts)
-    for heads, rule in product(_descriptions(table, columns), rules):
+    for heads, rule in product(_descriptions(contents, columns), rules):
         if doubt := rule(_Values(contents, columns, heads)):
             subject = f"column {names[0]} seems" if len(names) == 1 else f"the columns {join_names(names, 6)} seem"
             confirm = Option("value_column", names[0]) if len(names) == 1 else Option("value_column")
@@ -49,15 +49,15 @@ def check_are_growth_rates(contents: Contents, columns: Sequence[int]) -> None:
             )
 
 
-def _descriptions(table: Table, columns: Sequence[int]) -> Iterator[list[str]]:
-    """Give the heads. A bare "value" says nothing, so then give also each text that fills a column, such as IC50."""
+def _descriptions(contents: Contents, columns: Sequence[int]) -> Iterator[list[str]]:
+    """Give the heads, the units in a column after them, and beside a bare "value" any text that fills a column."""
+    table, following = contents.table, max(columns) + 1
     heads = [table.heads[column] for column in columns]
     yield heads
-    if len(heads) == 1 and not names_growth(heads[0]) and not _DERIVED.search(heads[0]):
-        for column, head in enumerate(table.heads):
-            texts = set(table.sample(column))
-            if len(texts) == 1 and hint(head) in ("", "value", "replicate"):
-                yield list(texts)
+    if following < table.width and _says(table.heads[following], "units?"):
+        yield [f"({unit})" for unit in sorted(set(table.sample(following)))]
+    if len(heads) == 1 and is_bare(heads[0]):
+        yield from ([text] for text in contents.constant_texts)
 
 
 def _says(head: str, pattern: str) -> bool:
@@ -68,15 +68,14 @@ def _all_measure(values: _Values, pattern: str) -> bool:
     return all(_says(head, pattern) and not _DERIVED.search(head) for head in values.heads)
 
 
-def _transform(formula: str) -> Option:
+def transform_option(formula: str) -> Option:
     # In double quotes, it can be typed in any shell and in Python.
     return Option("transform", placeholder=f'"{formula}"')
 
 
 def _birth_and_death(values: _Values) -> str | None:
-    heads = values.heads
-    births = any(_says(head, "births?|division|fecundity") for head in heads)
-    if births and len(heads) > 1 and any(_says(head, "deaths?|mortality") for head in heads):
+    births = any(_says(head, "births?|division|fecundity") for head in values.heads)
+    if births and len(values.heads) > 1 and any(_says(head, "deaths?|mortality") for head in values.heads):
         return "births and deaths, not conditions. Add a column headed growth rate, with birth less death."
     return None
 
@@ -87,12 +86,9 @@ def _lag_times(values: _Values) -> str | None:
     return None
 
 
-def _unit_column_says_time(values: _Values) -> bool:
-    """Whether a column of units follows the values, and gives each as a time."""
-    table, following = values.contents.table, max(values.columns) + 1
-    if following == table.width or not _says(table.heads[following], "units?"):
-        return False
-    return all(map(_TIME_CELL.fullmatch, table.sample(following)))
+def _has_unit_of_time(head: str) -> bool:
+    unit = _TIME_UNIT.search(head)
+    return unit is not None and (bool(unit["each"]) or not _DERIVED.search(head))
 
 
 def _title_says_time(values: _Values) -> bool:
@@ -103,12 +99,12 @@ def _title_says_time(values: _Values) -> bool:
 
 
 def _doubling_times(values: _Values) -> str | None:
-    timed = all(_TIME_UNIT.search(head) and not _DERIVED.search(head) for head in values.heads)
+    timed = all(map(_has_unit_of_time, values.heads))
     named = _all_measure(values, "(doubling|generation|division|gen) ?times?|doubling|t gen|td")
-    if timed or named or _title_says_time(values) or _unit_column_says_time(values):
+    if timed or named or _title_says_time(values):
         return (
             "times, by which the slowest genotype would win. "
-            f"For doubling or generation times, pass {_transform('log(2)/value')}."
+            f"For doubling or generation times, pass {transform_option('log(2)/value')}."
         )
     return None
 
@@ -118,7 +114,7 @@ def _costs(values: _Values) -> str | None:
     if not all(_says(head, "costs?|burden|defect") for head in heads):
         return None
     in_percent = "%" in heads[0] or max(map(values.contents.largest, values.columns)) > 2
-    remedy = _transform("1-value/100" if in_percent else "1-value")
+    remedy = transform_option("1-value/100" if in_percent else "1-value")
     return f"costs, by which the least fit genotype would win. For growth relative to the wild type's, pass {remedy}."
 
 
@@ -128,7 +124,7 @@ def _resistances(values: _Values) -> str | None:
     if not doses and _all_measure(values, "mics?|[ie]c (50|90)"):
         return (
             "inhibitory concentrations, which are no growth rates. "
-            f"To let growth rise with their logarithm, pass {_transform('log(value)')}."
+            f"To let growth rise with their logarithm, pass {transform_option('log(value)')}."
         )
     return None
 
@@ -149,7 +145,7 @@ def _densities(values: _Values) -> str | None:
     if _all_measure(values, "od|optical density|absorbance"):
         return (
             "optical densities, which are no growth rates. If all cultures grew exponentially from one density for "
-            f"one unit of time, pass {_transform('log(value)')}."
+            f"one unit of time, pass {transform_option('log(value)')}."
         )
     return None
 
@@ -187,5 +183,5 @@ def relative_fitness_notices(heads: Sequence[str]) -> list[str]:
     return [
         "the values are headed as relative fitness, and are taken as growth rates as they stand. If they are "
         f"factors per generation, pass {Option('per_generation', True)}, "
-        f"or {_transform('log(value)')} for continuous time."
+        f"or {transform_option('log(value)')} for continuous time."
     ]

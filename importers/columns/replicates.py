@@ -71,18 +71,19 @@ def _replaced_by_mean(columns: NumberColumns, mean: int, parts: list[int]) -> It
     unnumbered = any(serial_number(table.heads[part]) is None for part in parts)
     for part in parts:
         yield ColumnRole(part, "ignored", f"is a replicate whose mean is in {table.names[mean]}", assumed=unnumbered)
-    for column in (c for c in columns.comparable if c != mean and c not in parts):
-        if kind := columns.contents.scatter_kind(column, parts):
-            evidence = f"is the {kind} of {columns.names(parts)}"
-            yield ColumnRole(column, "error", evidence, kind=kind)
+    yield from (role for role in _scatter_of(columns, parts) if role.column != mean)
+
+
+def _scatter_of(columns: NumberColumns, parts: list[int]) -> Iterator[ColumnRole]:
+    for column in columns.comparable:
+        if column not in parts and (kind := columns.contents.scatter_kind(column, parts)):
+            yield ColumnRole(column, "error", f"is the {kind} of {columns.names(parts)}", kind=kind)
 
 
 def scatter_of_replicates(columns: NumberColumns) -> Iterator[ColumnRole]:
     """Replicates that are read give their own errors."""
     for parts in _series(columns, columns.comparable).values():
-        for column in columns.comparable:
-            if column not in parts and (kind := columns.contents.scatter_kind(column, parts)):
-                yield ColumnRole(column, "ignored", f"is the {kind} of {columns.names(parts)}")
+        yield from (ColumnRole(role.column, "ignored", role.evidence) for role in _scatter_of(columns, parts))
 
 
 def summaries_of_replicates(columns: NumberColumns) -> Iterator[ColumnRole]:

@@ -14,8 +14,10 @@ from loopforest.importers.columns.vocabulary import (
     describes_curve,
     error_stem,
     hint,
+    is_bare,
     is_plain_value,
     names_growth,
+    names_other_quantity,
     stem,
     without_replicate,
 )
@@ -35,10 +37,19 @@ def headed_as_values(columns: NumberColumns) -> Iterator[ColumnRole]:
     values = plain or [c for c in headed if words(heads[c]) != ("median",)] or headed
     for column in columns.unclaimed:
         if column in values:
-            yield ColumnRole(column, "value", "is headed as a value", assumed=column not in headed)
+            yield ColumnRole(
+                column, "value", "is headed as a value", assumed=column not in headed or _is_doubtful(columns, column)
+            )
         else:
             evidence = f"stands beside {columns.names(values)}"
             yield ColumnRole(column, "ignored", evidence, assumed=column in (*headed, *unexplained))
+
+
+def _is_doubtful(columns: NumberColumns, column: int) -> bool:
+    """Whether a value's unit, or a text that fills another column, may name something else than growth."""
+    head = columns.table.heads[column]
+    texts = columns.contents.constant_texts if is_bare(head) else []
+    return names_other_quantity(head) or (bool(texts) and not any(map(names_growth, texts)))
 
 
 def _fractions_beside(columns: NumberColumns, values: list[int]) -> list[int]:

@@ -109,6 +109,16 @@ def is_average(head: str) -> bool:
     return words(head) in (("mean",), ("avg",), ("average",), ("median",))
 
 
+def is_bare(head: str) -> bool:
+    """Whether a head says that its column is a measurement, but not of what."""
+    return is_average(head) or words(head) in (("value",), ("y",), ("phenotype",))
+
+
+def names_other_quantity(head: str) -> bool:
+    """Whether a head, with its unit, speaks against growth rates, as "fitness (% loss)" and "mean (mg/l)" do."""
+    return bool(set(all_words(head)) & _NOT_GROWTH - {"time"}) or (is_bare(head) and has_dose_unit(head))
+
+
 def names_value(head: str) -> bool:
     return bool(set(words(head)) & _VALUE)
 

@@ -16,6 +16,7 @@ from loopforest.engine.models.graph import Index
 from loopforest.engine.numbers.balls import Doubles
 from loopforest.engine.options import Option
 from loopforest.importers.columns.choices import Choices
+from loopforest.importers.columns.quantities import transform_option
 from loopforest.importers.columns.vocabulary import hint, without_replicate
 from loopforest.importers.error_columns import errors_by_group
 from loopforest.importers.landscapes.grouping import merge_spellings
@@ -28,8 +29,6 @@ from loopforest.importers.tables.numbers import readings
 
 _MAX_NAMED = 64
 _MAX_VALUES = 1 << 26
-# In double quotes, this can be typed in any shell and in Python.
-_EXP = '"exp(value)"'
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,9 +176,7 @@ def _empty_condition_notices(conditions: list[str], used: Index) -> list[str]:
 
 def _sheet_notices(layouts: Sequence[Layout], parts: Sequence[Measurements]) -> list[str]:
     notices = [text for layout, part in zip(layouts, parts, strict=True) for text in (*layout.notices, *part.notices)]
-    if len(layouts) == 1:
-        return notices
-    sheets = [layout.table.sheet or "" for layout in layouts]
+    sheets = [layout.table.sheet or "" for layout in layouts] if len(layouts) > 1 else []
     return notices + [
         f"the sheet {sheet!r} is taken for a condition, despite its name. {Option('sheet')} chooses others."
         for sheet in sheets
@@ -197,7 +194,7 @@ def check_are_factors(landscape: Landscape, place: str) -> None:
                 f"{place}: {landscape.names[trait]} has the value {texts[trait]}{under}, "
                 f"and a factor cannot be negative. If the values are logarithms, "
                 f"leave out {Option('per_generation', True)}, "
-                f"or add {Option('transform', placeholder=_EXP)}."
+                f"or add {transform_option('exp(value)')}."
             )
 
 

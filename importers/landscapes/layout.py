@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from loopforest.engine.errors import join_names
-from loopforest.engine.models.graph import Index
+from loopforest.engine.numbers.balls import Mask
 from loopforest.engine.options import Option
 from loopforest.importers.columns.choices import EVERY_OTHER, NAMED, keyword_for
 from loopforest.importers.columns.companions import ValueColumn
@@ -19,8 +19,6 @@ from loopforest.importers.landscapes.genotype_columns import Labels
 from loopforest.importers.landscapes.labels import Reading
 from loopforest.importers.tables.numbers import is_missing, shapes
 from loopforest.importers.tables.table import Table
-
-_MAX_VALUES_SPELLED_OUT = 1  # for more, a pattern is shorter than their names
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +65,7 @@ def _names_for_options(names: Sequence[str], columns: Sequence[int]) -> list[str
 
 
 def _value_names(layout: Layout) -> list[str]:
-    if layout.values_are_all_others and len(layout.value_columns) > _MAX_VALUES_SPELLED_OUT:
+    if layout.values_are_all_others and len(layout.value_columns) > 1:
         return [EVERY_OTHER]
     return _names_for_options(layout.table.names, layout.value_columns)
 
@@ -129,14 +127,14 @@ def assumption_notices(layouts: Sequence[Layout]) -> list[str]:
     ]
 
 
-def _rows_without_value(layout: Layout) -> Index:
+def _has_value(layout: Layout) -> Mask:
     table = layout.table
-    empty = np.arange(table.height)
+    has_value = np.zeros(table.height, dtype=np.bool_)
     for column in layout.value_columns:
-        if len(empty):
-            distinct, codes = shapes(table.texts.take(table.index[empty, column]))
-            empty = empty[np.array(list(map(is_missing, distinct)))[codes]]
-    return empty
+        if not has_value.all():
+            distinct, codes = shapes(table.array(column))
+            has_value |= ~np.array(list(map(is_missing, distinct)))[codes]
+    return has_value
 
 
 def _count_rows(layout: Layout, left_out: Set[str]) -> dict[str, int]:
@@ -144,9 +142,7 @@ def _count_rows(layout: Layout, left_out: Set[str]) -> dict[str, int]:
     if layout.across:
         used = len(layout.value_columns) + len(layout.columns("error"))
         return {"used": used, "not read as growth rates": layout.table.rows_used - used}
-    has_value = np.ones(layout.table.height, dtype=np.bool_)
-    has_value[_rows_without_value(layout)] = False
-    is_used = has_value
+    is_used = has_value = _has_value(layout)
     if left_out:
         is_kept = np.array([name not in left_out for name in layout.reading.names])
         is_used = has_value & is_kept[layout.reading.of_label[layout.labels.codes]]

@@ -9,11 +9,7 @@ from typer import Argument, Option, Typer
 
 import loopforest
 from loopforest.cli import options
-from loopforest.cli.groups import (
-    TableReadingOptions,
-    table_options,
-    with_options,
-)
+from loopforest.cli.groups import TableReadingOptions, table_options, with_options
 from loopforest.cli.output import print_facts, print_json, print_table
 from loopforest.cli.spelling import command_line
 from loopforest.cli.typer_classes import NoticingCommand, PlainGroup
@@ -35,11 +31,14 @@ importers = Typer(
 TablePath = Annotated[Path, Argument(metavar="FILE", help="A table: CSV, TSV, text, a workbook, Parquet or JSON.")]
 Growth = Annotated[Path | None, Option(metavar="FILE", help="A table of growth rates. Without it they are zero.")]
 _COLUMN_PANEL = "Columns (by name, pattern, or number from 1)"
-_VALUE_PANEL = "Values"
 
 
 def _column(meaning: str) -> Any:
     return Option(metavar="COLUMN", help=meaning, rich_help_panel=_COLUMN_PANEL)
+
+
+def _for_values(meaning: str, *flags: str, metavar: str | None = None, least: int | None = None) -> Any:
+    return Option(*flags, metavar=metavar, min=least, help=meaning, rich_help_panel="Values")
 
 
 @dataclass(frozen=True)
@@ -141,12 +140,7 @@ def _reading_options(cells: _CellOptions, table: TableReadingOptions) -> "TableO
 def _cell_options(
     ignore_column: Annotated[list[str] | None, _column("A column to leave out, as '*C'. Repeatable.")] = None,
     replace: Annotated[
-        list[str] | None,
-        Option(
-            metavar="TEXT=VALUE",
-            help="Read cells such as <0.01 as this, or as NA. Repeatable.",
-            rich_help_panel=_VALUE_PANEL,
-        ),
+        list[str] | None, _for_values("Read cells such as <0.01 as this, or as NA. Repeatable.", metavar="TEXT=VALUE")
     ] = None,
     where: Annotated[
         str | None,
@@ -181,31 +175,20 @@ def landscape(
     error_column: Annotated[list[str] | None, _column("The error of a value. Repeatable.")] = None,
     replicate_column: Annotated[list[str] | None, _column("A label of rows to average. Repeatable.")] = None,
     transform: Annotated[
-        str | None,
-        Option(
-            metavar="FORMULA",
-            help="Apply this to each value before averaging, as in log(value).",
-            rich_help_panel=_VALUE_PANEL,
-        ),
+        str | None, _for_values("Apply this to each value before averaging, as in log(value).", metavar="FORMULA")
     ] = None,
     wild_type: Annotated[
-        str | None,
-        Option(
-            metavar="VALUE",
-            help="The value of a wild type that the table lacks, or none.",
-            rich_help_panel=_VALUE_PANEL,
-        ),
+        str | None, _for_values("The value of a wild type that the table lacks, or none.", metavar="VALUE")
     ] = None,
     replicates: Annotated[
-        int | None,
-        Option(min=1, metavar="N", help="The count behind each standard deviation.", rich_help_panel=_VALUE_PANEL),
+        int | None, _for_values("The count behind each standard deviation.", metavar="N", least=1)
     ] = None,
     error_kind: Annotated[
         Literal["sd", "se", "variance", "variance-of-mean"] | None,
-        Option(help="What the error columns hold, whatever their heads say.", rich_help_panel=_VALUE_PANEL),
+        _for_values("What the error columns hold, whatever their heads say."),
     ] = None,
     per_generation: Annotated[
-        bool, Option("--per-generation", help="The values are factors, in discrete time.", rich_help_panel=_VALUE_PANEL)
+        bool, _for_values("The values are factors, in discrete time.", "--per-generation")
     ] = False,
     between: Annotated[
         tuple[str, str] | None, Option(metavar="A B", help="Keep only the genotypes on shortest paths between two.")

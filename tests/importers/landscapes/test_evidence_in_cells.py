@@ -44,3 +44,16 @@ def test_a_title_shows_that_the_values_are_times(tmp_path):
     path.write_text("Doubling times in broth\ngenotype,LB\n00,20.5\n01,31.5\n10,25.5\n11,40.5\n", encoding="utf-8")
     with pytest.raises(lf.ModelError, match=r"log\(2\)/value"):
         lf.read_landscape(path, 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("head", "others"), [("value", {"trait": ["yield"] * 4}), ("mean (mg/l)", {}), ("fitness (% loss)", {})]
+)
+def test_a_value_that_may_be_another_quantity_gets_a_notice(head, others):
+    with pytest.warns(UserWarning, match="assumed that column"):
+        lf.read_landscape({"genotype": GENOTYPES, head: [1.1, 8.4, 3.0, 4.7], **others}, 1e-6)
+
+
+def test_a_rate_in_minutes_per_doubling_is_a_time():
+    with pytest.raises(lf.ModelError, match=r"log\(2\)/value"):
+        lf.read_landscape({"genotype": GENOTYPES, "growth rate (min/doubling)": [32.5, 47.5, 40.5, 28.5]}, 1e-6)
