@@ -321,8 +321,8 @@ class _Usage:
         self.uses = Counter(change for mutations in distinct for change in mutations)
         # The commonest spelling comes last, and so stays.
         self.spellings = {"".join(change).casefold(): "".join(change) for change, _ in self.uses.most_common()[::-1]}
-        shared = sum(all(self.uses[change] > 1 for change in mutations) for mutations in distinct)
-        self.nearly_all_are_shared = shared > 3 and shared + 2 >= len(sets)
+        shared = [mutations for mutations in distinct if all(self.uses[change] > 1 for change in mutations)]
+        self.nearly_all_are_shared = sum(map(bool, shared)) > 2 and len(shared) + 2 >= len(sets)
 
     def fault(self, label: str, mutations: frozenset[Change] | None, trusting: bool) -> str | None:
         if mutations is None:

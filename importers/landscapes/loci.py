@@ -12,24 +12,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from loopforest.engine.errors import ModelError, join_names
+from loopforest.engine.models.genotypes import Genotypes
 from loopforest.engine.models.graph import Index
 from loopforest.engine.options import Option
 from loopforest.importers.columns.vocabulary import hint, is_no_locus, names_locus
-from loopforest.importers.landscapes.labels import (
-    ALLELES,
-    BITS,
-    SEQUENCES,
-    Style,
-    heterozygote_respellings,
-    read_labels,
-)
-from loopforest.importers.landscapes.mutation_sets import (
-    RESIDUE,
-    THREE_LETTER_CODE,
-    has_substitution,
-    is_wild,
-    sites_of,
-)
+from loopforest.importers.landscapes.labels import ALLELES, SEQUENCES, Style, heterozygote_respellings
+from loopforest.importers.landscapes.mutation_sets import RESIDUE, RESIDUE_NAME, has_substitution, is_wild, sites_of
 from loopforest.importers.tables.cells import string_array
 from loopforest.importers.tables.numbers import is_missing, looks_numeric
 from loopforest.importers.tables.table import Table
@@ -102,7 +90,7 @@ def _worded_family(seen: Counter[str], kind: str) -> str | None:
     mutants = list(filterfalse(is_wild, seen))
     if all(map(has_substitution, mutants)) and len({cell[:-1] for cell in mutants}) == 1:
         return "from 0"
-    return "letters" if all(map(THREE_LETTER_CODE.fullmatch, seen)) else None
+    return "letters" if all(map(RESIDUE_NAME.fullmatch, seen)) else None
 
 
 def _family(table: Table, column: int) -> str | None:
@@ -249,14 +237,14 @@ def _odd_alleles(alleles: Sequence[str], codes: Index) -> list[int]:
 
 def _are_stretches(alleles: Sequence[str]) -> bool:
     """Whether each cell holds several loci, as 01, NCS and Aa do."""
-    if heterozygote_respellings(alleles):
-        return len(set(map(len, alleles))) == 1
-    if not all(re.fullmatch(r"[01]+|[A-Z*-]+", allele) for allele in alleles):
+    distinct = list(set(alleles))
+    if len(set(map(len, distinct))) > 1:
         return False
-    reading = read_labels(list(dict.fromkeys(alleles)))
-    if reading is None or reading.strays or reading.padded:
+    if heterozygote_respellings(distinct):
+        return True
+    if not all(re.fullmatch(r"[01]+|[A-Z*-]+", allele) for allele in distinct):
         return False
-    return reading.style in (BITS, SEQUENCES) and reading.joins_most_labels
+    return 2 * Genotypes.of_sequences(distinct, distinct[0]).largest_group > len(distinct)
 
 
 def odd_cell_fault(table: Table, columns: Sequence[int]) -> str | None:

@@ -17,15 +17,20 @@ _NUCLEOTIDE = re.compile(r"([-*]?\d+(?:[-+]\d+)?[ACGTUacgu])>([ACGTUacgu])")
 _NAMED = re.compile(r"(.*[A-Za-z][0-9]+)([A-Za-z*]{1,3})")
 _JOINING = re.compile(r"\s*[+,;/|&]\s*| and | [x×] ")
 _ANY_SEPARATOR = re.compile(r"[\s+,;/|&:_.-]+")
-THREE_LETTER_CODE = re.compile(_RESIDUES)
+RESIDUE_NAME = re.compile(_RESIDUES)
 RESIDUE = re.compile(rf"{_RESIDUES}|del|dup|fs|(?i:stop)|[A-Za-z*=-]")  # either side of a substitution
 # Up to the last word such as MG1655, K-12, W303 or E. coli.
 _STRAIN = re.compile(r"(.* )?([A-Z]{2,}-?\d+\w*|[A-Z]-\d+|[A-Z]\d{3,}|[A-Z]\. [a-z]+) ")
+_OPERON = re.compile(r"(Δ?[a-z]{3}|Δ)([A-Z]{2,})\b")
 _MAX_NAMES = 40
 
+_WILD_WORDS = (
+    r"anc(estor|estral)?|_?wt|w\.t\.|wild([ _-]?type?)?|ref(erence)?|parent(al)?|unmutated"
+    r"|((type|souche|tipo) )?(sauvage|silvestre|selvagem|selvatico)|野生[型株]"
+)
 WILD = (
-    r"(?i)anc(estor|estral)?|_?wt( ?\(.*\))?|wild([ _-]?type?)?|none|ref(erence)?|parent(al)?|unmutated|no mutations?"
-    r"|((type|souche|tipo) )?(sauvage|silvestre|selvagem|selvatico)|野生[型株]|[-–∅0]|\{\}|\[\]|\(\)|[pcn]\.\(?=\)?|"
+    rf"(?i)({_WILD_WORDS})( strain)?|(wt|wild[ _-]?type) ?\(.*\)|[a-z].*\d \(({_WILD_WORDS})\)|none|no mutations?"
+    r"|[-–∅0]|\{\}|\[\]|\(\)|[pcn]\.\(?=\)?|"
 )
 
 # None for a label that names one locus twice.
@@ -142,9 +147,11 @@ def named_mutations(labels: Sequence[str]) -> Iterator[Sets]:
         re.compile(r"([A-Za-z]+[0-9]+)").split,
         list,
     ]
+    if any(map(_OPERON.search, labels)):
+        splitters.append(_genes_of_operons)
     if singles := _singles(labels):
-        splitters.append(lambda part: [part] if singles.sub("", part) else singles.findall(part))
-    parts = [_JOINING.split(label.strip("{}[]()")) for label in labels]
+        splitters.append(lambda part: [part] if singles.sub("", part).strip() else singles.findall(part))
+    parts = list(map(_joined_parts, labels))
     for splitter in splitters:
         yield [
             _mutation_set([_mutation(token) for part in label_parts for token in splitter(part) if token])
@@ -152,11 +159,22 @@ def named_mutations(labels: Sequence[str]) -> Iterator[Sets]:
         ]
 
 
+def _joined_parts(label: str) -> list[str]:
+    """Split a label at + and the like. Brackets around it go, but not those that end daf-2(e1370)."""
+    return _JOINING.split(label.strip("{}[]()") if label.startswith(("{", "[", "(")) else label)
+
+
+def _genes_of_operons(part: str) -> list[str]:
+    """Split a part into names, and a name such as acrAB into acrA and acrB."""
+    spelled_out = _OPERON.sub(lambda operon: "".join(f" {operon[1]}{letter}" for letter in operon[2]), part)
+    return _ANY_SEPARATOR.split(spelled_out)
+
+
 def _singles(labels: Sequence[str]) -> re.Pattern[str] | None:
     """Make a pattern for the labels that are not made of shorter ones, as gyrAparC is."""
     patterns: list[str] = []
     for label in sorted(filter(None, labels), key=len):
-        if not patterns or not re.fullmatch(f"({'|'.join(patterns)})+", label):
+        if not patterns or not re.fullmatch(f"(({'|'.join(patterns)}) ?)+", label):
             patterns.insert(0, re.escape(label))
         if len(patterns) > _MAX_NAMES:
             return None

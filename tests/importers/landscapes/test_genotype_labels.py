@@ -33,6 +33,10 @@ def joined_rows(model):
         ("hgvs_nt,score", ["c.[4=;5=]", "c.[4=;5A>C]", "c.[4G>T;5=]", "c.[4G>T;5A>C]"]),
         ("Genotyp,fitness", ["Wildtyp", "gyrA", "parC", "gyrA parC"]),
         ("mutation,fitness", ["type sauvage", "S83L", "D87N", "S83L D87N"]),
+        ("strain,growth", ["MG1655 (WT)", "ΔacrA", "ΔacrB", "ΔacrAB"]),
+        ("strain,growth", ["wild-type strain", "Δ acrB", "Δ tolC", "Δ acrB Δ tolC"]),
+        ("strain,growth", ["W.T.", "ΔacrAB", "ΔtolC", "ΔacrAB ΔtolC"]),
+        ("strain,growth", ["N2 (wild type)", "daf-2(e1370)", "daf-16(mu86)", "daf-16(mu86);daf-2(e1370)"]),
         ("s39,s40,fitness", ["A,C", "A,-", "G,C", "G,-"]),
         ("s1,s2,fitness", ["0,0", "0,1", "1,0", "1,1"]),
         ("strain,growth", ["MG1655", "MG1655 ΔacrB", "MG1655 ΔtolC", "MG1655 ΔacrB ΔtolC"]),
@@ -147,3 +151,10 @@ def test_far_too_many_rows_of_loci_are_refused_unless_they_repeat_genotypes(tmp_
 def test_a_word_among_the_letters_of_a_locus_is_refused_by_its_line(tmp_path):
     with pytest.raises(lf.ModelError, match="line 6, column a: 'failed' is no allele"):
         read(tmp_path, "a,b,fitness", ["A,C", "A,T", "G,C", "G,T", "failed,T"])
+
+
+def test_a_wild_type_under_its_own_name_is_a_question_with_the_right_answer(tmp_path):
+    rows = ["Col-0", "phyA", "phyB", "phyA phyB"]
+    with pytest.raises(lf.ModelError, match=r"line 2, .*Col-0.{1,4}WT"):
+        read(tmp_path, "genotype,growth", rows)
+    assert joined_rows(read(tmp_path, "genotype,growth", rows, replace={"Col-0": "WT"})[0]) == SQUARE
