@@ -80,10 +80,25 @@ def _is_round(cell: str) -> bool:
     return bool(re.fullmatch(r"\d+([.,][05])?|0[.,](0*\d|\d*25)", cell))
 
 
+def _are_doses(cells: Sequence[str], mark: str | None) -> bool:
+    """Whether numbers are mostly round, or rise throughout, or fall by one factor as dilutions do."""
+    if 2 * sum(map(_is_round, cells)) >= len(cells):
+        return True
+    numbers = np.array([as_double(cell, mark) for cell in cells])
+    if len(numbers) > 1 and (np.diff(numbers) > 0).all():
+        return True
+    if len(numbers) < 3 or not (numbers > 0).all():
+        return False
+    factors = numbers[:-1] / numbers[1:]
+    return bool(factors.min() > 1.4 and factors.max() < 1.1 * factors.min())
+
+
 def _are_measurements(cells: Sequence[str], rest: Table) -> bool:
-    """Whether a row's numbers are of the size of those below, and mostly not round. Then its label does not matter."""
+    """Whether a row's numbers are no doses, and of the size of those below. A known head before them wins."""
+    if _is_known_head(cells[0]) or has_dose_unit(cells[0]):
+        return False
     measured = [c for c in _measured_columns(rest.with_rows(slice(_ROWS_GLANCED_AT))) if is_number(cells[c])]
-    if 2 * sum(_is_round(cells[column]) for column in measured) >= len(measured):
+    if _are_doses([cells[column] for column in measured], rest.mark):
         return False
     contents = Contents(rest)
     for column in measured:

@@ -71,6 +71,14 @@ def test_doses_of_the_size_of_growth_rates_are_a_header(saved, corner, doses):
     assert list(landscape(saved(f"{corner},{doses}\n{REPLICATES}")).condition_names) == doses.split(",")
 
 
+@pytest.mark.parametrize(
+    "header", [",0.12,0.24,0.48", ",0.48,0.24,0.12", "strain,0.48,0.33,0.12", "CIP ug/ml,0.48,0.33,0.12"]
+)
+def test_doses_that_are_not_round_are_a_header(saved, header):
+    rows = "WT,0.30,0.12,0.05\nS83L,0.67,0.61,0.22\nD87N,0.55,0.41,0.13\nS83L+D87N,0.92,0.88,0.61\n"
+    assert list(landscape(saved(f"{header}\n{rows}")).condition_names) == header.split(",")[1:]
+
+
 def test_a_row_of_doses_does_not_rename_the_labels(saved):
     model = landscape(saved("strain,LB,,Rif,\ndose,0,8,0,8\n" + REPLICATES))
     assert list(model.condition_names) == ["LB 0", "LB 8", "Rif 0", "Rif 8"]
