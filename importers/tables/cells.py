@@ -106,10 +106,10 @@ class Cells:
     starts: Index
     widths: Index
     lines: Index
-    typed: Mask | None = None
+    typed: Sequence[bool] | Mask = ()
 
     @classmethod
-    def of(cls, texts: pa.Array, widths: Index, lines: Index, typed: Mask | None = None) -> "Cells":
+    def of(cls, texts: pa.Array, widths: Index, lines: Index, typed: Sequence[bool] | Mask = ()) -> "Cells":
         """Make cells from clean texts, row after row. Rows that hold nothing are left out."""
         ends = np.cumsum(widths, dtype=np.int32)
         kept = widths > 0
@@ -120,7 +120,7 @@ class Cells:
         return cls(texts, (ends - widths)[kept], widths[kept], lines[kept], typed)
 
     @classmethod
-    def of_rows(cls, rows: Sequence[Sequence[str]], typed: Mask | None = None) -> "Cells":
+    def of_rows(cls, rows: Sequence[Sequence[str]], typed: Sequence[bool] | Mask = ()) -> "Cells":
         texts = clean_all(string_array([cell for row in rows for cell in row]))
         return cls.of(texts, np.array(list(map(len, rows)), dtype=np.int32), np.arange(1, len(rows) + 1), typed)
 

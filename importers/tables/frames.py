@@ -5,6 +5,7 @@ import math
 import numbers
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,35 +24,34 @@ _GPMAP_COLUMNS = ("genotypes", "phenotypes", "stdeviations")
 
 
 class FrameCells(NamedTuple):
-    """A frame's cells, how many of their rows are its header, and the wild type if a file of gpmap names one."""
+    """A frame's cells, how many of their rows are its header, and what else its format says.
+
+    `levels` names the header's rows, as pandas' `pivot` does. A file of gpmap names the `wild_type`.
+    """
 
     cells: Cells
     header_rows: int
+    levels: tuple[str, ...] = ()
     wild_type: str | None = None
 
 
-def is_stored_number(value: object) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+def _is_stored_number(value: object) -> bool:
+    return isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool) and math.isfinite(value)
 
 
-def cell_text(value: Any) -> str:
+def _cell_text(value: Any) -> str:
     """Write a value as it would have been typed: a whole float has no point, and NaN is empty."""
     if value is None or (isinstance(value, numbers.Real) and math.isnan(value)):
         return ""
-    if (
-        isinstance(value, float | np.floating)
-        and not isinstance(value, _ExactFloat)
-        and float(value).is_integer()
-        and abs(float(value)) < _LARGEST_PLAIN
-    ):
+    if isinstance(value, float | np.floating) and float(value).is_integer() and abs(float(value)) < _LARGEST_PLAIN:
         return str(int(value))
     return str(value)
 
 
 def row_cells(rows: Iterable[Iterable[Any]]) -> Cells:
     values = list(map(list, rows))
-    typed = np.array([is_stored_number(value) for row in values for value in row], dtype=np.bool_)
-    return Cells.of_rows([list(map(cell_text, row)) for row in values], typed)
+    typed = [_is_stored_number(value) for row in values for value in row]
+    return Cells.of_rows([list(map(_cell_text, row)) for row in values], typed)
 
 
 def _column(values: Any) -> tuple[pa.Array, Mask]:
@@ -68,9 +68,8 @@ def _column(values: Any) -> tuple[pa.Array, Mask]:
             return clean_all(values.cast(pa.string()).fill_null("")), array_of(values.is_valid()) & is_integer
         values = python_values(values)
     values = list(values)
-    return clean_all(string_array(map(cell_text, values))), np.array(
-        list(map(is_stored_number, values)), dtype=np.bool_
-    )
+    typed = np.array(list(map(_is_stored_number, values)), dtype=np.bool_)
+    return clean_all(string_array(map(_cell_text, values))), typed
 
 
 def _float_column(values: pa.Array) -> tuple[pa.Array, Mask]:
@@ -131,11 +130,6 @@ def _record_cells(records: Sequence[Mapping[Any, Any]]) -> Cells:
     return _column_cells([names], columns)
 
 
-def level_names(frame: Any) -> tuple[str, ...]:
-    """Give the names of the header's rows, which pandas' `pivot` leaves on the columns."""
-    return tuple(str(name or "") for name in getattr(getattr(frame, "columns", None), "names", ()))
-
-
 def _pandas_cells(frame: Any) -> FrameCells:
     index, heads = frame.index, frame.columns
     labelled = (
@@ -149,10 +143,10 @@ def _pandas_cells(frame: Any) -> FrameCells:
     if list(heads) == [*range(frame.shape[1])]:
         return FrameCells(_column_cells([], columns), header_rows=0)
     header = [[*(index.names[level] for level in levels), *heads.get_level_values(k)] for k in range(heads.nlevels)]
-    return FrameCells(_column_cells(header, columns), header_rows=len(header))
+    return FrameCells(_column_cells(header, columns), len(header), tuple(str(name or "") for name in heads.names))
 
 
-def parquet_cells(data: bytes, place: str) -> Cells:
+def parquet_cells(data: bytes, place: str) -> FrameCells:
     import pyarrow.parquet
 
     try:
@@ -167,17 +161,7 @@ def parquet_cells(data: bytes, place: str) -> Cells:
     names = table.schema.names
     order = sorted(range(len(names)), key=lambda column: names[column] not in indexes)
     header = [re.sub(r"__index_level_\d+__", "", names[column]) for column in order]
-    return _column_cells([header], [table.column(column) for column in order])
-
-
-class _ExactFloat(float):
-    """A number from JSON that keeps its digits."""
-
-    def __init__(self, text: str) -> None:
-        self.text = text
-
-    def __str__(self) -> str:
-        return self.text
+    return FrameCells(_column_cells([header], [table.column(column) for column in order]), header_rows=1)
 
 
 def json_cells(text: str, place: str) -> FrameCells | None:
@@ -185,24 +169,21 @@ def json_cells(text: str, place: str) -> FrameCells | None:
     if not re.match(r'\s*(\{\s*"[^"]*"\s*:|\[\s*[\[{])', text):
         return None
     try:
-        document = json.loads(text, parse_float=_ExactFloat)
+        document = json.loads(text, parse_float=Decimal)  # which keeps the digits
     except (ValueError, RecursionError) as error:
         if ".json" not in place.lower():
             return None
         raise ModelError(f"{place}: not valid JSON ({error}). Mend it there.") from None
-    wild_type = replicate_count = None
-    if isinstance(document, dict):
-        if isinstance(document.get("wildtype"), str):
-            wild_type = document["wildtype"]
-        data = document.get("data")
-        if isinstance(data, list) and "columns" in document:
-            return FrameCells(row_cells([document["columns"], *data]), header_rows=1)
-        replicate_count = document.get("n_replicates")
-        if isinstance(data, dict | list):
-            document = data
-    if isinstance(document, dict):
-        document = _json_columns(document, document.get("n_replicates", replicate_count)) or document
-    return frame_cells(document)._replace(wild_type=wild_type)
+    if not isinstance(document, dict):
+        return frame_cells(document)
+    data = document.get("data")
+    if isinstance(data, list) and "columns" in document:
+        return FrameCells(row_cells([document["columns"], *data]), header_rows=1)
+    table = data if isinstance(data, dict | list) else document
+    if isinstance(table, dict):
+        table = _json_columns(table, table.get("n_replicates", document.get("n_replicates"))) or table
+    wild_type = document.get("wildtype")
+    return frame_cells(table)._replace(wild_type=wild_type if isinstance(wild_type, str) else None)
 
 
 def _json_columns(document: dict[str, Any], replicate_count: object) -> dict[str, list[Any]]:
@@ -220,7 +201,7 @@ def _gpmap_columns(lists: dict[str, list[Any]], replicate_count: object) -> dict
     """Keep the lists with an entry for each genotype, and make a column of one count of replicates for all."""
     height = len(lists["genotypes"])
     columns = {name: values for name, values in lists.items() if len(values) == height or name in _GPMAP_COLUMNS}
-    count = cell_text(replicate_count).strip()
+    count = _cell_text(replicate_count).strip()
     # gpmap writes 1 where it was given no count.
     if "stdeviations" in columns and count.isdecimal() and int(count) > 1:
         columns["n_replicates"] = [int(count)] * height

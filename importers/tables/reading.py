@@ -92,9 +92,7 @@ def read_tables(
     if isinstance(source, str | os.PathLike):
         tables = _read_file(os.fspath(source), options)
     else:
-        frame = frames.frame_cells(source)
-        table = _table(frame.cells, "the table", options)
-        tables = [replace(table, known_header_rows=frame.header_rows, levels=frames.level_names(source))]
+        tables = [_frame_table(frames.frame_cells(source), "the table")]
     if tables[0].sheet is None and (as_list(options.sheet) or options.all_sheets):
         notify(f"{tables[0].place} is no workbook, so it has no sheets to choose from.")
     for text, value in checked_mapping(options.replace, "replace").items():
@@ -121,61 +119,56 @@ def _read_file(place: str, options: TableOptions) -> list[Table]:
     if workbooks.is_workbook(data):
         sheets = workbooks.sheets(data, place, list(map(str, as_list(options.sheet))), options.all_sheets)
         return [
-            replace(_table(cells, f"{place}, sheet {name!r}", options, ""), sheet=name)
+            replace(_laid_out_table(cells, f"{place}, sheet {name!r}", options, ""), sheet=name)
             for name, cells in sheets.items()
         ]
     if data.startswith(b"PAR1"):
-        return [replace(_table(frames.parquet_cells(data, place), place, options), known_header_rows=1)]
+        return [_frame_table(frames.parquet_cells(data, place), place)]
     text = decode(data, place, options.encoding)
     del data
-    document = frames.json_cells(text, place)
-    if document is not None:
-        table = _table(document.cells, place, options)
-        return [replace(table, known_header_rows=document.header_rows, reference=document.wild_type)]
+    if document := frames.json_cells(text, place):
+        return [_frame_table(document, place)]
     cells, delimiter = split(text, place, options.delimiter)
     del text
-    loci = _magellan_loci(cells, place)
-    if loci is not None:
-        without_counts = replace(cells, starts=cells.starts[1:], widths=cells.widths[1:], lines=cells.lines[1:])
-        table = _table(without_counts, place, options)
-        heads = [*(f"locus {locus}" for locus in range(1, loci + 1)), "fitness", "sd"][: table.width]
-        table = replace(table, rows_in_file=len(cells), skipped=Counter({HEADER: 1}))
-        return [replace(table, header=tuple(heads), reference="0" * loci)]
-    return [_table(cells, place, options, delimiter)]
+    return [_magellan_table(cells, place) or _laid_out_table(cells, place, options, delimiter)]
 
 
-def _table(cells: Cells, place: str, options: TableOptions, delimiter: str | None = None) -> Table:
-    """Make a table of cells. Only what people lay out has margins: text, or a workbook, whose delimiter is ""."""
-    if delimiter is None:
-        body = Body(np.arange(len(cells)), lacks_corner=False, headings=[])
-    else:
-        body = find_body(cells, place, delimiter, headed=options.header_rows is not None, titled=options.titled)
-    if not len(body.rows):
-        raise ModelError(f"{place}: holds no table. Check that it is the right file.")
-    if cells.texts[-1].as_py():
-        typed = None if cells.typed is None else np.append(cells.typed, False)
-        cells = replace(cells, texts=pa.concat_arrays([cells.texts, string_array([""])]), typed=typed)
-    index, used = square_off(cells, body.rows, body.lacks_corner, place)
-    table = Table(
-        place,
-        cells.texts,
-        index,
-        lines=cells.lines[body.rows],
-        positions=used + 1,
-        typed=cells.typed,
-        delimiter=delimiter or "",
-        headings=tuple(body.headings),
-        rows_in_file=len(cells),
-        skipped=Counter({"of titles, comments or totals": len(cells) - len(body.rows)}),
-    )
+def _frame_table(frame: frames.FrameCells, place: str) -> Table:
+    table = _table(frame.cells, place, Body(np.arange(len(frame.cells)), lacks_corner=False, headings=[]))
+    return replace(table, known_header_rows=frame.header_rows, levels=frame.levels, reference=frame.wild_type)
+
+
+def _laid_out_table(cells: Cells, place: str, options: TableOptions, delimiter: str) -> Table:
+    """Cut a table out of what people lay out with margins: text, or a workbook, whose delimiter is ""."""
+    body = find_body(cells, place, delimiter, headed=options.header_rows is not None, titled=options.titled)
+    table = replace(_table(cells, place, body), delimiter=delimiter)
     corner = table.row(0)[0]
     if delimiter and corner.startswith("#") and not looks_numeric(corner) and not is_missing(corner):
         return table.with_text((0, 0), corner.lstrip("# "))  # a header, as NumPy writes it
     return table
 
 
-def _magellan_loci(cells: Cells, place: str) -> int | None:
-    """Count the loci of a file in MAGELLAN's format, or give None for any other file.
+def _table(cells: Cells, place: str, body: Body) -> Table:
+    if not len(body.rows):
+        raise ModelError(f"{place}: holds no table. Check that it is the right file.")
+    if cells.texts[-1].as_py():
+        cells = replace(cells, texts=pa.concat_arrays([cells.texts, string_array([""])]))
+    index, used = square_off(cells, body.rows, body.lacks_corner, place)
+    return Table(
+        place,
+        cells.texts,
+        index,
+        lines=cells.lines[body.rows],
+        positions=used + 1,
+        typed=np.append(cells.typed, False).astype(np.bool_),
+        headings=tuple(body.headings),
+        rows_in_file=len(cells),
+        skipped=Counter({"of titles, comments or totals": len(cells) - len(body.rows)}),
+    )
+
+
+def _magellan_table(cells: Cells, place: str) -> Table | None:
+    """Read a file in MAGELLAN's format, or give None for any other file.
 
     Its first line counts each locus's alleles. Each other has the alleles, a fitness and perhaps its sd.
     """
@@ -195,7 +188,9 @@ def _magellan_loci(cells: Cells, place: str) -> int | None:
                 f"{place}, line {line}: locus {locus + 1} has the allele {alleles[int(known.argmin())].as_py()!r}, but "
                 f"the first line gives it {count} alleles, which count from 0. Mend one of the two lines."
             )
-    return len(counts)
+    table = _table(cells, place, Body(np.arange(1, len(cells)), lacks_corner=False, headings=[]))
+    heads = (*(f"locus {locus + 1}" for locus in range(len(counts))), "fitness", "sd")
+    return replace(table, header=heads[: table.width], reference="0" * len(counts), skipped=Counter({HEADER: 1}))
 
 
 def _replace_cells(table: Table, text: str, value: str) -> Table:
@@ -232,7 +227,7 @@ def _decimal_mark(table: Table) -> str | None:
     for start in range(0, table.height, step):
         index = table.index[start : start + step]
         for part in index.T if table.width < len(index) else [index.ravel()]:
-            texts = table.texts.take(part if table.typed is None else part[~table.typed[part]])
+            texts = table.texts.take(part[~table.typed.take(part, mode="clip")])
             letters = buffers(texts)[1]
             if ((letters == ord(",")) | (letters == ord("."))).any():
                 seen.update(shapes(texts)[0])

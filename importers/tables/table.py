@@ -50,8 +50,8 @@ class Table:
     index: Index
     lines: Index
     positions: Index
+    typed: Mask  # the texts that were stored as numbers, whatever the mark; its last entry holds for all later ones
     mark: str | None = "."  # the decimal separator, or None if the table leaves it open
-    typed: Mask | None = None  # the texts that were stored as numbers, whatever the mark
     delimiter: str = ""
     sheet: str | None = None
     known_header_rows: int = 0  # how many rows are known to be the header
@@ -144,7 +144,6 @@ class Table:
             texts=pa.concat_arrays([self.texts, string_array(texts)]),
             index=np.column_stack([self.index, len(self.texts) + codes]),
             positions=np.append(self.positions, self.positions.max() + 1),
-            typed=None if self.typed is None else np.append(self.typed, [False] * len(texts)),
             header=(*self.heads, head),
         )
 
@@ -152,8 +151,7 @@ class Table:
         """Put this text into the cells `index[where]`."""
         index = self.index.copy()
         index[where] = len(self.texts)
-        typed = None if self.typed is None else np.append(self.typed, False)
-        return replace(self, texts=pa.concat_arrays([self.texts, string_array([text])]), index=index, typed=typed)
+        return replace(self, texts=pa.concat_arrays([self.texts, string_array([text])]), index=index)
 
     def with_header(self, present: bool = True) -> "Table":
         """Take the first row for the header, if there is one."""
@@ -161,13 +159,11 @@ class Table:
 
     def with_header_as_row(self) -> "Table":
         """Undo `with_header`."""
-        typed = None if self.typed is None else np.append(self.typed, [False] * self.width)
         return replace(
             self,
             texts=pa.concat_arrays([self.texts, string_array(self.heads)]),
             index=np.vstack([len(self.texts) + np.arange(self.width), self.index]),
             lines=np.insert(self.lines, 0, self.lines[0] - 1),
-            typed=typed,
             header=None,
             skipped=self.skipped - Counter({HEADER: 1}),
         )
@@ -266,8 +262,7 @@ class Table:
         shape_numbers = [self._number(shape) for shape in distinct]
         pairs = list(zip(distinct, shape_numbers, strict=True))
         plain = np.array([number == shape != "" for shape, number in pairs])[codes]
-        if self.typed is not None:
-            plain |= self.typed[index]
+        plain |= self.typed.take(index, mode="clip")
         has_decimal_comma = (
             np.array([number == shape.replace(",", ".") != "" for shape, number in pairs])[codes] & ~plain
         )

@@ -10,30 +10,16 @@ _BOUND = re.compile(r"(?P<lower>q?2[.,]5 ?%?)(?<=%)|(?P<upper>q?97[.,]5 ?%?)|(?P
 _STANDARD_ERROR = re.compile(r"(?<![a-z])(std?[ ._-]*err(ors?)?|(sd|std|stdev)[ ._]+of[ _](the[ _])?mean)(?![a-z])")
 _SCALE = re.compile(r"(?i)(?<![a-z])[x×*] ?10\b|[(\[][^)\]]*(10\^|1e-?\d)")
 
-ERRORS = {
-    "sd": frozenset(
-        [
-            "sd",
-            "std",
-            "stdev",
-            "stddev",
-            "stdv",
-            "stdeviation",
-            "stdeviations",
-            "dev",
-            "deviation",
-            "deviations",
-            "sigma",
-            "stabw",
-        ]
-    ),
-    "se": frozenset(["se", "sem", "stderr", "sterr", "err", "error", "errors", "uncertainty", "±"]),
-    "variance": frozenset(["var", "variance"]),
-    "lower": frozenset(["lower", "lwr", "lcl", "lci", "lo"]),
-    "upper": frozenset(["upper", "upr", "ucl", "uci", "hi"]),
-    "interval": frozenset(["ci", "confidence", "conf", "interval", "hdi", "hpd"]),
-    "other": frozenset(["cv", "mad", "iqr", "range", "spread"]),
+_WORDS_BY_ERROR = {
+    "sd": "sd std stdev stddev stdv stdeviation stdeviations dev deviation deviations sigma stabw",
+    "se": "se sem stderr sterr err error errors uncertainty ±",
+    "variance": "var variance",
+    "lower": "lower lwr lcl lci lo",
+    "upper": "upper upr ucl uci hi",
+    "interval": "ci confidence conf interval hdi hpd",
+    "other": "cv mad iqr range spread",
 }
+ERRORS = {kind: frozenset(text.split()) for kind, text in _WORDS_BY_ERROR.items()}
 ERROR_WORDS = frozenset().union(*ERRORS.values())
 
 

@@ -41,7 +41,7 @@ def sheets(data: bytes, place: str, wanted: Sequence[str], all_sheets: bool) -> 
         cells = {name: _cells(book.get_sheet_by_name(name), marks[name]) for name in names}
     except (CalamineError, zipfile.BadZipFile, ElementTree.ParseError, KeyError, OSError) as error:
         raise ModelError(f"{place}: not a readable workbook ({error}). Save it again as xlsx or CSV.") from None
-    hidden = [name for name, is_visible in worksheets.items() if not is_visible and name in cells]
+    hidden = [name for name in cells if worksheets.get(name) is False]
     chosen = _choose_sheets(cells, [] if wanted else hidden, place, many=len(wanted) > 1 or all_sheets)
     _notify_hidden(place, hidden, {name: marks[name] for name in chosen})
     return {name: cells[name] for name in chosen}
@@ -67,38 +67,36 @@ def _notify_hidden(place: str, hidden_sheets: list[str], marks_of_chosen: dict[s
             notify(f"{place}, sheet {name!r}: hidden {join_names(marks.hidden)}: read like the others.")
 
 
-def _sheets_with_tables(cells: dict[str, Cells], hidden: list[str], many: bool) -> tuple[list[str], list[str]]:
-    """Give the sheets to choose from, and those among them that hold a table."""
-    shown = [name for name in cells if name not in hidden] or list(cells)
-    counts = {name: _count_rows_of_numbers(cells[name]) for name in shown}
-    with_numbers = [name for name in shown if counts[name]]
-    if many:
-        return shown, with_numbers
-    # A single row with a number may be a remark.
-    return shown, [name for name in shown if counts[name] > 1] or with_numbers
+def _choose_sheets(cells: dict[str, Cells], hidden: list[str], place: str, many: bool) -> list[str]:
+    shown = {name: sheet for name, sheet in cells.items() if name not in hidden} or cells
+    return _every_table(shown, place) if many or not shown else [_only_table(shown, place)]
 
 
 def _count_rows_of_numbers(cells: Cells) -> int:
     return sum(any(map(looks_numeric, cells.row(k).cells)) for k in range(min(len(cells), _ROWS_SAMPLED)))
 
 
-def _choose_sheets(cells: dict[str, Cells], hidden: list[str], place: str, many: bool) -> list[str]:
-    shown, tables = _sheets_with_tables(cells, hidden, many)
-    if not tables and (many or not shown):
+def _every_table(cells: dict[str, Cells], place: str) -> list[str]:
+    tables = [name for name in cells if _count_rows_of_numbers(cells[name])]
+    if not tables:
         raise ModelError(f"{place}: no sheet holds a table of numbers. Check that it is the right file.")
-    if many:
-        if skipped := [repr(name) for name in shown if name not in tables]:
-            notify(f"{place}: skipped the sheet {join_names(skipped)}, which is empty or holds no numbers.")
-        return tables
-    if len(tables) > 1:
+    if skipped := [repr(name) for name in cells if name not in tables]:
+        notify(f"{place}: skipped the sheet {join_names(skipped)}, which is empty or holds no numbers.")
+    return tables
+
+
+def _only_table(cells: dict[str, Cells], place: str) -> str:
+    # A single row with a number may be a remark, so a sheet with two comes first.
+    ranks = {name: min(2, _count_rows_of_numbers(sheet)) for name, sheet in cells.items()}
+    best = [name for name in cells if ranks[name] == max(ranks.values())]
+    if len(best) > 1 and ranks[best[0]]:
         raise ModelError(
-            f"{place}: the sheets {join_names(tables)} each hold a table; choose one with {Option('sheet')}. "
+            f"{place}: the sheets {join_names(best)} each hold a table; choose one with {Option('sheet')}. "
             f"For a landscape with a sheet a condition, repeat {Option('sheet')} or pass {Option('all_sheets', True)}."
         )
-    chosen = (tables or shown)[0]
-    if any(len(cells[name]) for name in shown if name != chosen):
-        notify(f"{place}: read the sheet {chosen!r}; {Option('sheet')} chooses another.")
-    return [chosen]
+    if any(len(cells[name]) for name in cells if name != best[0]):
+        notify(f"{place}: read the sheet {best[0]!r}; {Option('sheet')} chooses another.")
+    return best[0]
 
 
 def _find_sheet(name: str, names: list[str], place: str) -> str:
