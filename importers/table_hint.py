@@ -24,14 +24,19 @@ def import_advice(path: Path) -> str | None:
                 return None
             kind = "landscape"
         else:
-            cells = [cell for row in range(min(table.height, _ROWS_SAMPLED)) for cell in table.row(row)]
-            if table.width < 2 or any("=" in cell for cell in cells) or not any(map(is_number, cells)):
+            if not _holds_numbers(table):
                 return None
             kind = _likely_importer(table)
     file = shlex.quote(str(path))
     output = shlex.quote(f"{path.stem}-model.toml" if path.suffix == ".toml" else f"{path.stem}.toml")
     options = " --mutation-rate 1e-8" if kind == "landscape" else ""
     return f"this is a table, not a model file. Make one first: loopforest import {kind} {file}{options} -o {output}"
+
+
+def _holds_numbers(table: Table) -> bool:
+    """Whether this is a table of numbers, as opposed to lines such as name = value."""
+    cells = [cell for row in range(min(table.height, _ROWS_SAMPLED)) for cell in table.row(row)]
+    return table.width > 1 and not any("=" in cell for cell in cells) and any(map(is_number, cells))
 
 
 def _likely_importer(table: Table) -> str:

@@ -281,9 +281,9 @@ def _without_strays(table: Table, labels: Labels, reading: Reading) -> Option:
     names = list(map(_in_sql, distinct_names(table.names)))
     if len(labels.columns) > 1:
         tests = (" AND ".join(f"{names[c]} = {literal(row[c])}" for c in labels.columns) for row in rows)
-        return Option("where", " AND ".join(f"NOT ({test})" for test in tests))
+        return table.narrower_where(" AND ".join(f"NOT ({test})" for test in tests))
     [column] = labels.columns
-    return Option("where", f"{names[column]} NOT IN ({', '.join(literal(row[column]) for row in rows)})")
+    return table.narrower_where(f"{names[column]} NOT IN ({', '.join(literal(row[column]) for row in rows)})")
 
 
 def _likely_meant(reading: Reading) -> str:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from loopforest.engine.errors import ModelError, join_names, notify
 from loopforest.engine.options import Option
 from loopforest.importers.scales import scale_in
-from loopforest.importers.tables.numbers import is_missing, is_number, looks_numeric
+from loopforest.importers.tables.numbers import is_number, is_text, looks_numeric
 from loopforest.importers.tables.table import Table
 from loopforest.importers.tables.words import error_kind, scale_notices, words
 
@@ -40,12 +40,11 @@ def headed_as(head: str) -> str | None:
     head_words = set(words(head)) or set(words(head.lower()))
     if "rate" in head_words:
         return "rate"
-    ends = [role for role in ("from", "to") if role in head_words]
-    if len(ends) == 1:
-        return ends[0]
-    roles = [role for role, known in _WORDS.items() if head_words & set(known.split())]
-    roles = [role for role in roles if role != "tag"] or roles
-    return roles[0] if len(roles) == 1 else None
+    roles = head_words & {"from", "to"}
+    if len(roles) != 1:
+        roles = {role for role, known in _WORDS.items() if head_words & set(known.split())}
+    roles = roles - {"tag"} or roles
+    return roles.pop() if len(roles) == 1 else None
 
 
 def edge_columns(whole: Table, choices: EdgeChoices) -> tuple[Table, dict[str, int]]:
@@ -57,14 +56,16 @@ def edge_columns(whole: Table, choices: EdgeChoices) -> tuple[Table, dict[str, i
     ignored = table.matching(choices.ignored, Option("ignore_column"))
     columns = _chosen_columns(table, choices)
     row_numbers = [0] if table.width > 3 and table.is_row_number(0) else []
-    free = [column for column in range(table.width) if column not in (*row_numbers, *ignored, *columns.values())]
+    unused = [column for column in range(table.width) if column not in (*row_numbers, *ignored)]
 
-    columns |= _columns_by_head(table, free, roles=[role for role in _WORDS if role not in columns])
-    free = [column for column in free if column not in columns.values()]
-    columns |= _columns_by_position(table, free, missing=[role for role in _REQUIRED if role not in columns])
-    unread = [column for column in free if column not in columns.values()]
-    _check_others(table, columns, unread, rate_is_chosen=choices.by_role["rate"] is not None)
-    return table, {role: columns[role] for role in _WORDS if role in columns}
+    def free() -> list[int]:
+        return [column for column in unused if column not in columns.values()]
+
+    columns |= _columns_by_head(table, free(), taken=columns)
+    columns |= _columns_by_position(table, free(), taken=columns)
+    _check_is_directed(table, [*free(), columns["tag"]] if "tag" in columns else free())
+    _notify_of_unread(table, columns["rate"], free() if choices.by_role["rate"] is None else [])
+    return table, columns
 
 
 def _has_header(whole: Table, choices: EdgeChoices) -> bool:
@@ -84,7 +85,8 @@ def _chosen_columns(table: Table, choices: EdgeChoices) -> dict[str, int]:
     return columns
 
 
-def _columns_by_head(table: Table, free: list[int], roles: list[str]) -> dict[str, int]:
+def _columns_by_head(table: Table, free: list[int], taken: Mapping[str, int]) -> dict[str, int]:
+    roles = [role for role in _WORDS if role not in taken]
     return {role: fitting[0] for role in roles if (fitting := _columns_headed_as(table, role, free))}
 
 
@@ -98,8 +100,9 @@ def _columns_headed_as(table: Table, role: str, free: list[int]) -> list[int]:
     return fitting
 
 
-def _columns_by_position(table: Table, free: list[int], missing: list[str]) -> dict[str, int]:
+def _columns_by_position(table: Table, free: list[int], taken: Mapping[str, int]) -> dict[str, int]:
     """Give the missing roles to the free columns, in their order."""
+    missing = [role for role in _REQUIRED if role not in taken]
     if table.header is None and len(free) == len(missing) + 1:
         missing = [*missing, "tag"]
         _check_decimal_commas(table)
@@ -108,37 +111,39 @@ def _columns_by_position(table: Table, free: list[int], missing: list[str]) -> d
             f"{table.place}: cannot tell from, to and rate among the columns {join_names(table.names)}. "
             f"Name them with {Option('from_column')}, {Option('to_column')} and {Option('rate_column')}."
         )
-    if "rate" in missing and "tag" not in missing:
+    if missing[-1:] == ["rate"]:
         free = _last_numeric_at_end(table, free)
-    if "from" in missing and "to" in missing:
+    if missing[:2] == ["from", "to"]:
         _check_order(table, free[0], free[1])
     return dict(zip(missing, free, strict=False))
 
 
 def _last_numeric_at_end(table: Table, columns: list[int]) -> list[int]:
     for column in reversed(columns):
-        if all(looks_numeric(cell) or is_missing(cell) for cell in table.sample(column)):
+        if not any(map(is_text, table.sample(column))):
             return [*(other for other in columns if other != column), column]
     return columns
 
 
-def _check_others(table: Table, columns: dict[str, int], unread: list[int], rate_is_chosen: bool) -> None:
-    """Refuse edges that are called undirected, and give notice of numbers that are not read."""
-    tags = [columns["tag"]] if "tag" in columns else []
-    for column in unread + tags:
-        cells = {cell.lower() for cell in table.sample(column)}
-        if cells & {"undirected", "mutual"}:
+def _check_is_directed(table: Table, columns: list[int]) -> None:
+    for column in columns:
+        if {"undirected", "mutual"} & set(map(str.lower, table.sample(column))):
             raise ModelError(
                 f"{table.place}: column {table.names[column]} calls edges undirected, but each row is one mutation. "
                 f"Add a row for each way back, and pass {Option('ignore_column', table.names[column])}."
             )
-        has_fractions = any(is_number(cell) and not cell.isdecimal() for cell in cells)
-        if column in unread and has_fractions and not rate_is_chosen and not error_kind(table.heads[column]):
+
+
+def _notify_of_unread(table: Table, rate_column: int, unread: list[int]) -> None:
+    """Give notice of other columns that may hold the rates, and of a factor in their head."""
+    for column in unread:
+        has_fractions = any(is_number(cell) and not cell.isdecimal() for cell in table.sample(column))
+        if has_fractions and not error_kind(table.heads[column]):
             notify(
                 f"{table.place}: column {table.names[column]} is not read; "
                 f"{Option('rate_column')} or {Option('ignore_column')} settles it."
             )
-    rate_head = table.heads[columns["rate"]]
+    rate_head = table.heads[rate_column]
     if scale_in(rate_head) is None:
         notify(*(f"{table.place}: {text}" for text in scale_notices([rate_head])))
 
@@ -148,7 +153,7 @@ def _rate_columns(table: Table, fitting: list[int], free: list[int]) -> list[int
     numeric = [column for column in free if any(map(is_number, table.sample(column)))]
     backward = [column for column in numeric if _BACKWARD & set(words(table.heads[column]))]
     plain = [column for column in fitting if " ".join(words(table.heads[column])) in _PLAIN_RATES]
-    rates = plain if len(plain) == 1 else [column for column in fitting if column in numeric]
+    rates = plain if len(plain) == 1 else sorted(set(fitting) & set(numeric))
     rivals = sorted({*rates, *backward})
     if len(rivals) > 1:
         raise ModelError(

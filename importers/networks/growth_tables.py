@@ -12,7 +12,7 @@ from loopforest.engine.options import Option
 from loopforest.importers.error_columns import ErrorColumns, counts_replicates, error_source, errors_by_name
 from loopforest.importers.scales import scaled, unit_exponent
 from loopforest.importers.tables.exact_text import fraction
-from loopforest.importers.tables.numbers import is_missing, looks_numeric
+from loopforest.importers.tables.numbers import is_text, looks_numeric
 from loopforest.importers.tables.reading import TableOptions, TableSource, read_table
 from loopforest.importers.tables.square import read_square
 from loopforest.importers.tables.table import Table
@@ -65,8 +65,8 @@ def read_growth(source: TableSource, traits: Sequence[str], place: str, options:
     if source is None:
         notify(f"{place}: no {Option('growth')} was given, so all growth rates are zero.")
         return GrowthList(place, list(traits), ["0"] * len(traits))
-    whole = read_table(source, TableOptions(encoding=options.encoding, decimal=options.decimal))
-    return _diagonal(whole, len(traits)) or _read_list(_as_columns(whole, traits), traits)
+    whole = read_table(source, TableOptions(encoding=options.encoding, decimal=options.decimal, can_replace=False))
+    return _diagonal(whole, len(traits)) or _read_list(_without_row_numbers(_as_columns(whole, traits), traits), traits)
 
 
 def _loose_spelling(label: str) -> str:
@@ -87,40 +87,54 @@ def _as_columns(whole: Table, traits: Sequence[str]) -> Table:
     named_across = set(traits) <= set(whole.row(0)) and not set(traits) <= set(whole.cells(0))
     across = height <= 2 and whole.width >= n and (height < n or named_across)
     table = whole.transposed() if across and whole.width > 1 else whole
-    last = table.row(0)[-1]
-    return table.with_header((not looks_numeric(last) and not is_missing(last)) or not table.row(0)[0])
+    return table.with_header(is_text(table.row(0)[-1]) or not table.row(0)[0])
+
+
+def _without_row_numbers(table: Table, traits: Sequence[str]) -> Table:
+    may_be_labels = table.width == 1 or (table.width == 2 and set(table.cells(0)) == set(traits))
+    return table.without_columns([0]) if table.is_row_number(0) and not may_be_labels else table
 
 
 def _read_list(table: Table, traits: Sequence[str]) -> GrowthList:
-    if table.is_row_number(0) and (table.width > 2 or (table.width == 2 and set(table.cells(0)) != set(traits))):
-        table = table.with_columns(range(1, table.width))
-    spreads = [column for column, head in enumerate(table.heads) if error_kind(head)]
-    counts = [column for column, head in enumerate(table.heads) if counts_replicates(head) and table.width > 2]
-    label_column, rate_column = _label_and_rate_columns(table, traits, {*spreads, *counts})
-    spreads = [column for column in spreads if column not in (label_column, rate_column)]
-    count = next((column for column in counts if column not in (label_column, rate_column)), None)
-
+    rate_column = _rate_column(table)
+    label_column = _label_column(table, rate_column, traits)
     exponent = unit_exponent(table.heads[rate_column], table.place, can_replace=False)
     rates = scaled(table.numbers([rate_column], required=True).to_pylist(), exponent, table.place)
-    reader = ErrorColumns(table, count_advice="Give the count in a column n, or head standard errors se.")
-    errors = reader.read(rate_column, error_source(table, rate_column, dict.fromkeys(spreads)), count)
+    errors = _errors(table, rate_column, label_column)
     if errors is not None:
         errors[::2] *= 10.0**exponent
-    notify(*(f"{table.place}: {text}" for text in reader.notices))
     return GrowthList(table.place, None if label_column is None else table.cells(label_column), rates, errors)
 
 
-def _label_and_rate_columns(table: Table, traits: Sequence[str], statistics: set[int]) -> tuple[int | None, int]:
-    """Find the rates by their head, or as the last of two columns. Of the others, the labels name most traits."""
-    columns = [column for column in range(table.width) if column not in statistics] or [0]
-    numeric = [column for column in columns if any(map(looks_numeric, table.sample(column)))]
-    headed = [column for column in numeric if _RATE.fullmatch(table.heads[column])]
+def _errors(table: Table, rate_column: int, label_column: int | None) -> Doubles | None:
+    others = [column for column in range(table.width) if column not in (rate_column, label_column)]
+    spreads = [column for column in others if error_kind(table.heads[column])]
+    count = next((column for column in others if counts_replicates(table.heads[column])), None)
+    reader = ErrorColumns(table, count_advice="Give the count in a column n, or head standard errors se.")
+    errors = reader.read(rate_column, error_source(table, rate_column, dict.fromkeys(spreads)), count)
+    notify(*(f"{table.place}: {text}" for text in reader.notices))
+    return errors
+
+
+def _plain_columns(table: Table) -> list[int]:
+    """List the columns that are headed neither as errors nor as counts of replicates."""
+    is_wide = table.width > 2
+    return [c for c, head in enumerate(table.heads) if not (error_kind(head) or (is_wide and counts_replicates(head)))]
+
+
+def _rate_column(table: Table) -> int:
+    """Find the rates by their head, or as the last of two columns."""
+    columns = _plain_columns(table) or [0]
+    headed = [c for c in columns if _RATE.fullmatch(table.heads[c]) and any(map(looks_numeric, table.sample(c)))]
     if len(headed) != 1 and len(columns) > 2:
         raise ModelError(f"{table.place}: {table.width} columns; give two, the trait and its growth rate.")
-    rates = (headed or columns)[-1]
-    # A first column may hold labels even under a head such as var or n.
-    others = [column for column in (*columns, 0) if column != rates]
-    return max(others, key=lambda column: len(set(table.cells(column)) & set(traits)), default=None), rates
+    return (headed or columns)[-1]
+
+
+def _label_column(table: Table, rate_column: int, traits: Sequence[str]) -> int | None:
+    """Find the column that names most traits. The first may do so even under a head such as var or n."""
+    columns = [column for column in (*_plain_columns(table), 0) if column != rate_column]
+    return max(columns, key=lambda column: len(set(table.cells(column)) & set(traits)), default=None)
 
 
 def _diagonal(table: Table, n: int) -> GrowthList | None:

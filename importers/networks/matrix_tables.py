@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from loopforest.engine.errors import ModelError, notify, unknown_name
 from loopforest.engine.models.matrices import DIAGONAL_SLACK, trait_names
 from loopforest.engine.models.measurement_errors import Errors
-from loopforest.engine.models.model import Model
+from loopforest.engine.models.model import Model, Time
 from loopforest.engine.options import Option
 from loopforest.importers.imported import Imported, row_summary
 from loopforest.importers.networks.demography import (
@@ -88,26 +88,22 @@ def import_matrix(
     if direction == "columns":
         values, texts = values.T, texts.T
 
-    errors: Errors = {}
-    is_discrete = False
     if kind == "projection":
         rates = _growth_in_projection(values, names, direction, place)
-        is_discrete = _is_discrete(values, names, place)
+        model = Model(rates, _mutations(values, texts, names), name=name, time=_time(values, names, place))
     else:
         _check_diagonal(values, names, direction, place)
         rates, errors = _growth_by_row(read_growth(growth, names, place, options), names, square.labels is not None)
-    names = list(rates)
-    mutations = [(names[i], names[j], texts[i, j]) for i, j in np.argwhere(values).tolist() if i != j]
-    model = Model(rates, mutations, name=name, time="discrete" if is_discrete else "continuous")
+        model = Model(rates, _mutations(values, texts, list(rates)), name=name).with_errors(errors)
 
     if square.blanks:
         notify(f"{place}: {square.blanks} empty cells are read as zero.")
-    meaning = "a projection, so mean fitness is the factor per step" if is_discrete else "rates"
+    meaning = "a projection, so mean fitness is the factor per step" if model.time == "discrete" else "rates"
     rows = Counter({"used": len(names), HEADER: matrix_table.rows_used - len(names)})
     rows.update(matrix_table.skipped_rows)
     return Imported(
-        model.with_errors(errors),
-        columns=[(trait, "value") for trait in names],
+        model,
+        columns=[(trait, "value") for trait in model.traits],
         facts={"matrix": f"{meaning}; mutations start from the {direction}", "rows": row_summary(rows)},
     )
 
@@ -140,8 +136,7 @@ def _check_choices(source: str | None, kind: str, growth: TableSource) -> None:
 def _without_columns(table: Table, patterns: Sequence[str | int]) -> Table:
     if not patterns:
         return table
-    ignored = table.with_heads(table.row(0), 0).matching(patterns, Option("ignore_column"))
-    return table.with_columns([column for column in range(table.width) if column not in ignored])
+    return table.without_columns(table.with_heads(table.row(0), 0).matching(patterns, Option("ignore_column")))
 
 
 def _exact_entries(texts: Matrix, names: list[str], place: str) -> Matrix:
@@ -168,11 +163,16 @@ def _growth_in_projection(values: Matrix, names: list[str], direction: str, plac
     return dict(zip(names, map(fraction_text, sums), strict=True))
 
 
-def _is_discrete(values: Matrix, names: list[str], place: str) -> bool:
-    negative = np.flatnonzero(values.diagonal() < 0)
-    if len(negative):
-        notify(f"{place}: the diagonal entry of {names[negative[0]]} is negative, so this is R + M in continuous time.")
-    return not len(negative)
+def _time(projection: Matrix, names: list[str], place: str) -> Time:
+    negative = np.flatnonzero(projection.diagonal() < 0)
+    if not len(negative):
+        return "discrete"
+    notify(f"{place}: the diagonal entry of {names[negative[0]]} is negative, so this is R + M in continuous time.")
+    return "continuous"
+
+
+def _mutations(values: Matrix, texts: Matrix, names: list[str]) -> list[tuple[str, str, str]]:
+    return [(names[i], names[j], texts[i, j]) for i, j in np.argwhere(values).tolist() if i != j]
 
 
 def _growth_by_row(growth: GrowthList, names: list[str], is_labelled: bool) -> tuple[dict[str, str], Errors]:

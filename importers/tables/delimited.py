@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice, pairwise
 
 import numpy as np
@@ -15,7 +15,7 @@ from loopforest.engine.errors import ModelError
 from loopforest.engine.models.graph import Index
 from loopforest.engine.options import Option
 from loopforest.importers.tables.cells import Cells, array_of, buffers, clean, clean_all, of_buffers, string_array
-from loopforest.importers.tables.numbers import has_unit, is_missing, looks_numeric
+from loopforest.importers.tables.numbers import has_unit, is_text, looks_numeric
 
 WHITESPACE, ONE_COLUMN = " ", "\n"
 _DELIMITERS = ("\t", ";", ",", "|", WHITESPACE, ONE_COLUMN)
@@ -31,11 +31,7 @@ _ROWS_PER_STEP = 20_000
 
 def split(text: str, place: str, chosen_delimiter: str | None) -> tuple[Cells, str]:
     """Give the rows that hold anything, and their delimiter."""
-    delimiter = None if chosen_delimiter is None else _NAMES.get(chosen_delimiter.lower(), chosen_delimiter)
-    if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
-        raise ModelError(
-            f"{Option('delimiter')} is {chosen_delimiter!r}; give one character such as ';', or the word tab or space."
-        )
+    delimiter = None if chosen_delimiter is None else _delimiter_named(chosen_delimiter)
     if declared := re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE):
         delimiter = delimiter or declared[1]
         text = text[declared.end() - 1 :]
@@ -56,6 +52,15 @@ def split(text: str, place: str, chosen_delimiter: str | None) -> tuple[Cells, s
     del parts
     pa.default_memory_pool().release_unused()
     return cells, delimiter
+
+
+def _delimiter_named(name: str) -> str:
+    delimiter = _NAMES.get(name.lower(), name)
+    if len(delimiter) != 1 or delimiter in '"\r\n':
+        raise ModelError(
+            f"{Option('delimiter')} is {name!r}; give one character such as ';', or the word tab or space."
+        )
+    return delimiter
 
 
 def _spaces_as_tabs(text: str) -> str:
@@ -153,28 +158,28 @@ def _misfit(sample: str, delimiter: str) -> float:
 
 def _widths_of_data(rows: list[list[str]]) -> Counter[int]:
     """Count the rows with numbers by their width. Failing those, count rows with units under a header as wide."""
-    rows = [row for row in rows if len(row) > 1]
-    widths = Counter(len(row) for row in rows if any(map(looks_numeric, row)))
-    if widths:
+    if widths := _widths_with(looks_numeric, rows):
         return widths
     header_widths = {len(row) for row in rows if not any(map(has_unit, row))}
-    return Counter(len(row) for row in rows if len(row) in header_widths and any(map(has_unit, row)))
+    return _widths_with(has_unit, [row for row in rows if len(row) in header_widths])
+
+
+def _widths_with(kind_of_cell: Callable[[str], bool], rows: list[list[str]]) -> Counter[int]:
+    return Counter(len(row) for row in rows if len(row) > 1 and any(map(kind_of_cell, row)))
 
 
 def _row_misfit(row: list[str], width: int, delimiter: str) -> float:
     words = len(re.findall(r"[^\s,;|]+", " ".join(row)))
-    texts = [cell for cell in row if not (is_missing(cell) or looks_numeric(cell))]
+    texts = list(filter(is_text, row))
     is_unsplit_text = width == 1 and words > 1 and bool(texts)
     if is_unsplit_text and " " not in row[0]:
         return float("inf")  # a header such as a,b
     if is_unsplit_text or len(row) != width:
         return words + 1
     cost = sum(3 if _DELIMITER_OUTSIDE_BRACKETS.search(cell) else 1 for cell in texts)
-    if delimiter == ",":
-        # In "a b 0,18" the comma is a decimal one.
-        cost += 2 * _count_decimal_commas(row)
-    return cost
+    return cost + 2 * _count_decimal_commas(row) if delimiter == "," else cost
 
 
 def _count_decimal_commas(row: list[str]) -> int:
+    """In "a b 0,18" the comma is a decimal one."""
     return sum(1 for left, right in pairwise(row) if re.search(r"[ ;|]-?\d+$", left) and right.isdigit())

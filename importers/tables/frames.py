@@ -6,6 +6,7 @@ import numbers
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -114,9 +115,13 @@ def frame_cells(frame: Any) -> FrameCells:
         return FrameCells(_column_cells([list(frame)], list(frame.values())), header_rows=1)
     if not isinstance(frame, Iterable):
         raise ModelError(f"A {type(frame).__name__} is no table; give a path or a data frame.")
-    rows = list(frame)
+    return _listed_cells(list(frame))
+
+
+def _listed_cells(rows: list[Any]) -> FrameCells:
     if rows and all(isinstance(row, Mapping) for row in rows):
-        return FrameCells(_record_cells(rows), header_rows=1)
+        names = list(dict.fromkeys(chain(*rows)))
+        return FrameCells(_column_cells([names], [[row.get(name) for row in rows] for name in names]), header_rows=1)
     return FrameCells(row_cells(row if _is_collection(row) else [row] for row in rows), header_rows=0)
 
 
@@ -124,20 +129,15 @@ def _is_collection(value: object) -> bool:
     return isinstance(value, Iterable) and not isinstance(value, str)
 
 
-def _record_cells(records: Sequence[Mapping[Any, Any]]) -> Cells:
-    names = list(dict.fromkeys(name for record in records for name in record))
-    columns = [[record.get(name) for record in records] for name in names]
-    return _column_cells([names], columns)
+def _labels_rows(index: Any, heads: Any) -> bool:
+    """Whether pandas' index holds labels, as opposed to the numbers of the rows."""
+    repeats_heads = len(index) == len(heads) and list(index) == list(heads) != [*range(len(index))]
+    return index.dtype.kind not in "iu" or any(index.names) or repeats_heads
 
 
 def _pandas_cells(frame: Any) -> FrameCells:
     index, heads = frame.index, frame.columns
-    labelled = (
-        index.dtype.kind not in "iu"
-        or any(index.names)
-        or (len(index) == len(heads) and list(index) == list(heads) != [*range(len(index))])
-    )
-    levels = range(index.nlevels if labelled else 0)
+    levels = range(index.nlevels if _labels_rows(index, heads) else 0)
     columns = [index.get_level_values(level).to_numpy() for level in levels]
     columns += [frame.iloc[:, k].to_numpy() for k in range(frame.shape[1])]
     if list(heads) == [*range(frame.shape[1])]:
@@ -170,12 +170,14 @@ def json_cells(text: str, place: str) -> FrameCells | None:
         return None
     try:
         document = json.loads(text, parse_float=Decimal)  # which keeps the digits
-    except (ValueError, RecursionError) as error:
+    except (ValueError, ArithmeticError, RecursionError) as error:
         if ".json" not in place.lower():
             return None
         raise ModelError(f"{place}: not valid JSON ({error}). Mend it there.") from None
-    if not isinstance(document, dict):
-        return frame_cells(document)
+    return _object_cells(document) if isinstance(document, dict) else frame_cells(document)
+
+
+def _object_cells(document: dict[str, Any]) -> FrameCells:
     data = document.get("data")
     if isinstance(data, list) and "columns" in document:
         return FrameCells(row_cells([document["columns"], *data]), header_rows=1)

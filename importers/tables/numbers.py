@@ -25,6 +25,8 @@ _GROUPED = {
 _WITH_ERROR = re.compile(r"(.*\d%?) ?(?:(?:±|\+/?[-−]) ?([\d.,][-+\d.,eE]*%?)|\(([\d.,][-+\d.,eE]*)\))")
 _TIMES_TEN = re.compile(r"(?:(?P<factor>.+?) ?[×xX*·⋅] ?)?10(?P<caret> ?\^ ?|\*\*)?[({]?(?P<power>[+-]?[0-9]+)[)}]?")
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻", "0123456789+-")
+# Minus signs, and the full-width signs and digits of East Asian keyboards.
+_TO_ASCII = str.maketrans("−–", "--") | {ord(sign) + 0xFEE0: ord(sign) for sign in "-.0123456789"}
 _WITH_UNIT = re.compile(r"([-+−]?[\d.,]*\d(?:[eE][-+]?\d+)?)(?: ?/| 1/| ?°| |(?=[a-zµμ]))[^\W\d_][^,;|]{0,15}")
 _FAILED = re.compile(
     r"[-+−]?(?i:inf(inity)?|∞)|#[A-Z/0]+[!?]|[<>≤≥~≈]=? ?[-−]?[\d.,]+([eE][-+]?\d+)?|-?\d+[.,]\d+ ?[*†a-d?]+"
@@ -54,7 +56,10 @@ def _read(cell: str, mark: str) -> str | None:
     if cell.endswith("%"):
         share = _read(cell[:-1].strip(), mark)
         return f"{share}/100" if share else None
-    text = _with_plain_exponent(cell.replace("−", "-").replace("–", "-"))
+    return _read_decimal(_with_plain_exponent(cell), mark)
+
+
+def _read_decimal(text: str, mark: str) -> str | None:
     if _SPACED.fullmatch(text):
         text = re.sub(r"[^0-9.,+-]", "", text)
     other = "," if mark == "." else "."
@@ -78,7 +83,7 @@ def readings(cell: str) -> dict[str, str]:
         if "." not in cell:
             return {".": plain, ",": plain}
         return {".": plain, ",": plain.replace(".", "")} if _GROUPED[","].fullmatch(cell) else {".": plain}
-    return {mark: text for mark in ".," if (text := _read(cell, mark))}
+    return {mark: text for mark in ".," if (text := _read(cell.translate(_TO_ASCII), mark))}
 
 
 @lru_cache(maxsize=8192)
@@ -90,6 +95,10 @@ def is_number(cell: str) -> bool:
 def looks_numeric(cell: str) -> bool:
     """Whether a cell is a number, or stands in place of one: <0.01, -inf, #DIV/0!, 0.52*."""
     return is_number(cell) or bool(_FAILED.fullmatch(cell))
+
+
+def is_text(cell: str) -> bool:
+    return not (is_missing(cell) or looks_numeric(cell))
 
 
 def has_unit(cell: str) -> bool:
@@ -115,23 +124,27 @@ def shapes(texts: pa.Array) -> tuple[list[str], Index]:
 
 def infer_decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
     """Find the decimal separator for numbers such as 1,234 that read two ways, if the table shows it."""
-    sure: set[str] = set()
-    ambiguous: set[str] = set()
-    for cell in cells:
-        if "," in cell or "." in cell:
-            by_mark = readings(cell)
-            if len(by_mark) == 1:
-                sure.update(by_mark)
-            elif by_mark:
-                ambiguous.add("," if "," in cell else ".")
+    sure, ambiguous = _marks_seen(cells)
     if "," not in sure | ambiguous:
         return "."
     if "." not in sure | ambiguous:
         return "," if sure or delimiter == ";" else None
     # Both marks occur. One of them groups thousands only if the other alone is seen as a decimal separator.
-    if sure == {"."} and delimiter != ";":
-        return "."
-    return "," if sure == {","} and delimiter == ";" else None
+    usual = "," if delimiter == ";" else "."
+    return usual if sure == {usual} else None
+
+
+def _marks_seen(cells: Iterable[str]) -> tuple[set[str], set[str]]:
+    """Give the marks that must be decimal in some cell, and those that may also group thousands."""
+    sure: set[str] = set()
+    ambiguous: set[str] = set()
+    for cell in cells:
+        by_mark = readings(cell) if "," in cell or "." in cell else {}
+        if len(by_mark) == 1:
+            sure.update(by_mark)
+        elif by_mark:
+            ambiguous.add("," if "," in cell else ".")
+    return sure, ambiguous
 
 
 def as_double(cell: str, mark: str | None) -> float:

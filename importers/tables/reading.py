@@ -27,6 +27,7 @@ DecimalMark = Literal[".", ","]
 Replacements = Mapping[str, object] | None
 
 _CELLS_PER_STEP = 1 << 20
+_ALLELE_COUNT = re.compile(r"0*([2-9]|[1-9][0-9]+)")
 # A factor or a logarithm would change the numbers, and inf or #REF! stands for one.
 _UNIT = re.compile(r"(?i)(?!.*(log|\bln|inf|#))[(\[]?(1 ?/)?\D+(-1)?[)\]]?")
 
@@ -37,6 +38,7 @@ class TableOptions:
 
     With `titled` the titles are put to use, so no notice says that they are skipped.
     `where` is a condition in SQL that the rows of data must pass.
+    Without `can_replace`, the user has no such option for this file, and no message suggests it.
     """
 
     sheet: Columns = None
@@ -48,6 +50,7 @@ class TableOptions:
     titled: bool = False
     replace: Replacements = None
     where: str | None = None
+    can_replace: bool = True
     most_bytes: int = MAX_FILE_BYTES
 
 
@@ -64,12 +67,17 @@ def _without_units(table: Table) -> Table:
     """Leave out a row under the header that has nothing but units, each above a number."""
     if table.height < 3 or table.header is not None or any(map(is_number, table.row(0))):
         return table
-    heads = table.row(0)
-    units = [(cell, below) for cell, below in zip(table.row(1), table.row(2), strict=True) if not is_missing(cell)]
-    if not units or not all(_UNIT.fullmatch(cell) and cell not in heads and is_number(below) for cell, below in units):
+    if not _are_units(table.row(1), table.row(0), table.row(2)):
         return table
     notify(f"{table.place}: took line {table.lines[1]} for units, which are not converted.")
     return table.without_rows([1], "of units")
+
+
+def _are_units(cells: list[str], heads: list[str], below: list[str]) -> bool:
+    filled = [c for c, cell in enumerate(cells) if not is_missing(cell)]
+    return bool(filled) and all(
+        _UNIT.fullmatch(cells[c]) and cells[c] not in heads and is_number(below[c]) for c in filled
+    )
 
 
 def _under_plain_header(table: Table) -> Table:
@@ -96,21 +104,29 @@ def read_tables(
     if tables[0].sheet is None and (as_list(options.sheet) or options.all_sheets):
         notify(f"{tables[0].place} is no workbook, so it has no sheets to choose from.")
     for text, value in checked_mapping(options.replace, "replace").items():
-        replacement = "" if value is None else clean(str(value))
-        changed = [_replace_cells(table, clean(str(text)), replacement) for table in tables]
-        if changed == tables:
-            notify(f"{tables[0].place}: {Option('replace')}: no cell is {text!r}.")
-        tables = changed
-    tables = [replace(table, mark=options.decimal or _decimal_mark(table)) for table in tables]
-    if options.where is None:
-        return tables
-    return [_select_rows(table, data_of(table), options.where) for table in tables]
+        tables = _with_replacement(tables, text, value)
+    return [_select_rows(_with_options(table, options), data_of) for table in tables]
 
 
-def _select_rows(whole: Table, data: Table, condition: str) -> Table:
+def _with_replacement(tables: list[Table], text: object, value: object) -> list[Table]:
+    changed = [_replace_cells(table, clean(str(text)), "" if value is None else clean(str(value))) for table in tables]
+    if changed == tables:
+        notify(f"{tables[0].place}: {Option('replace')}: no cell is {text!r}.")
+    return changed
+
+
+def _with_options(table: Table, options: TableOptions) -> Table:
+    mark = options.decimal or _decimal_mark(table)
+    return replace(table, mark=mark, where=options.where, can_replace=options.can_replace)
+
+
+def _select_rows(whole: Table, data_of: Callable[[Table], Table]) -> Table:
+    if whole.where is None:
+        return whole
     from loopforest.importers.tables.selection import passing_rows  # DuckDB is slow to import
 
-    failing_lines = data.lines[~passing_rows(data, condition)]
+    data = data_of(whole)
+    failing_lines = data.lines[~passing_rows(data, whole.where)]
     return whole.without_rows(np.isin(whole.lines, failing_lines), f"left out by {Option('where')}")
 
 
@@ -172,7 +188,7 @@ def _magellan_table(cells: Cells, place: str) -> Table | None:
 
     Its first line counts each locus's alleles. Each other has the alleles, a fitness and perhaps its sd.
     """
-    if len(cells) < 3 or not all(cell.isdecimal() and int(cell) > 1 for cell in cells.row(0).cells):
+    if len(cells) < 3 or not all(map(_ALLELE_COUNT.fullmatch, cells.row(0).cells)):
         return None
     counts = list(map(int, cells.row(0).cells))
     if not (cells.widths[1:] == cells.widths[1]).all() or cells.widths[1] - len(counts) not in (1, 2):

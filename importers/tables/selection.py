@@ -28,6 +28,17 @@ def passing_rows(table: Table, condition: str) -> Mask:
     if not isinstance(condition, str) or not condition.strip():
         raise ModelError(f"{place} is no condition. Write one {_EXAMPLE}.")
     names = distinct_names(table.names)
+    try:
+        passes = _evaluate_typed(table, names, condition)
+    except duckdb.Error as error:
+        raise ModelError(f"{place}: {_fault(error, names)}") from None
+    if not passes.any():
+        first_row = join_names((f"{name} = {cell!r}" for name, cell in zip(names, table.row(0), strict=True)), 6)
+        raise ModelError(f"{place} keeps none of the {table.height:,} rows. The first has {first_row}. Loosen it.")
+    return passes
+
+
+def _evaluate_typed(table: Table, names: list[str], condition: str) -> Mask:
     texts = {name: table.array(column) for column, name in enumerate(names)}
     typed = {
         name: _typed_column(table, column)
@@ -35,18 +46,10 @@ def passing_rows(table: Table, condition: str) -> Mask:
         if identifier(name)[1:-1].casefold() in condition.casefold()
     }
     try:
-        try:
-            passes = _evaluate(texts | typed, condition)
-        except duckdb.ConversionException:
-            # A word among numbers may be just what the condition looks for, as in dose <> 'blank'.
-            complete = {name: values for name, values in typed.items() if not values.null_count}
-            passes = _evaluate(texts | complete, condition)
-    except duckdb.Error as error:
-        raise ModelError(f"{place}: {_fault(error, names)}") from None
-    if not passes.any():
-        first_row = join_names((f"{name} = {cell!r}" for name, cell in zip(names, table.row(0), strict=True)), 6)
-        raise ModelError(f"{place} keeps none of the {table.height:,} rows. The first has {first_row}. Loosen it.")
-    return passes
+        return _evaluate(texts | typed, condition)
+    except duckdb.ConversionException:
+        # A word among numbers may be just what the condition looks for, as in dose <> 'blank'.
+        return _evaluate(texts | {name: values for name, values in typed.items() if not values.null_count}, condition)
 
 
 def _typed_column(table: Table, column: int) -> pa.Array:

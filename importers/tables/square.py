@@ -1,6 +1,7 @@
 """A square matrix in a table, with or without labels on either side."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -10,7 +11,7 @@ import pyarrow.compute as pc
 from loopforest.engine.errors import ModelError, join_names, match_name, notify
 from loopforest.engine.options import Call, Option
 from loopforest.importers.tables.cells import array_of, string_array
-from loopforest.importers.tables.numbers import is_missing, is_number, looks_numeric
+from loopforest.importers.tables.numbers import is_missing, is_number, is_text, looks_numeric
 from loopforest.importers.tables.table import Table
 
 _ZERO_MARKS = ("", "-", "–", "—", ".")
@@ -32,10 +33,14 @@ class Square:
         return {("from", "to"): "rows", ("to", "from"): "columns"}.get(ends)
 
 
-def _is_text(cells: Sequence[str]) -> bool:
+def _are_names(cells: Sequence[str]) -> bool:
     """Whether cells are codes such as 0011, or mostly words. One mistyped number does not make them labels."""
-    words = sum(not looks_numeric(cell) and not is_missing(cell) for cell in cells)
+    words = sum(map(is_text, cells))
     return words * 2 > len(cells) or (all(map(str.isdigit, cells)) and any(cell[0] == "0" < cell[1:] for cell in cells))
+
+
+def _without_zeros(label: str) -> str:
+    return label.lstrip("0")
 
 
 def _could_be_labels(cells: Sequence[str]) -> bool:
@@ -46,19 +51,20 @@ def _labels_first(table: Table) -> Table:
     """Move the column whose cells are the header's labels to the front, and leave out columns of remarks."""
     heads = list(map(str.lower, table.row(0)))
     below = [list(map(str.lower, table.cells(column)[1:])) for column in range(table.width)]
-    labels = next((c for c, cells in enumerate(below) if _is_text(cells) and set(cells) <= set(heads)), None)
+    labels = next((c for c, cells in enumerate(below) if _are_names(cells) and set(cells) <= set(heads)), None)
     if labels is None:
         return table
     others = [column for column in range(table.width) if column != labels]
-    remarks = [column for column in others if _holds_remarks(heads[column], below[column], below[labels])]
+    return _without_remarks(table.with_columns([labels, *others]), set(below[labels]))
+
+
+def _without_remarks(table: Table, labels: set[str]) -> Table:
+    heads = table.row(0)
+    unlabelled = [column for column in range(1, table.width) if heads[column].lower() not in labels]
+    remarks = [column for column in unlabelled if not any(map(looks_numeric, table.cells(column)[1:]))]
     if remarks:
-        notify(f"{table.place}: left out column {join_names(table.row(0)[c] for c in remarks)}, with no numbers.")
-    order = [labels, *(column for column in others if column not in remarks)]
-    return table.with_columns(order)
-
-
-def _holds_remarks(head: str, cells: list[str], labels: list[str]) -> bool:
-    return head not in labels and not any(map(looks_numeric, cells))
+        notify(f"{table.place}: left out column {join_names(heads[column] for column in remarks)}, with no numbers.")
+    return table.without_columns(remarks)
 
 
 def _without_row_numbers(table: Table) -> Table:
@@ -68,7 +74,7 @@ def _without_row_numbers(table: Table) -> Table:
         return table
     if sorted(heads) == sorted(table.cells(0)[1:]) or all(re.fullmatch(r"[VvXx]?\d+", head) for head in heads):
         return table
-    return replace(table.with_columns(range(1, table.width)), known_header_rows=1)
+    return replace(table.without_columns([0]), known_header_rows=1)
 
 
 def read_square(source: Table) -> Square:
@@ -76,22 +82,20 @@ def read_square(source: Table) -> Square:
     whole = _labels_first(_without_row_numbers(source))
     headed, labelled = _label_sides(whole)
     table = whole.with_header(headed)
-    labels = None
-    if labelled:
-        labels = table.cells(0)
-    elif headed:
-        labels = list(table.names)
-    if labels is not None and len(set(labels)) < len(labels):
-        twice = next(label for label in labels if labels.count(label) > 1)
-        raise ModelError(f"{whole.place}: the label {twice!r} comes twice; give each trait its own.")
+    if not labelled:
+        labels = _distinct(table.names, table.place) if headed else None
+        return Square(labels, *_read_entries(table), corner="")
+    labels = _distinct(table.cells(0), table.place)
+    if not headed:
+        return Square(labels, *_read_entries(table.without_columns([0])), corner="")
+    return Square(labels, *_read_entries(table.with_columns(_columns_in_row_order(table, labels))), whole.row(0)[0])
 
-    columns = list(range(1 if labelled else 0, table.width))
-    corner = ""
-    if headed and labelled and labels is not None:
-        columns = _columns_in_row_order(table, labels)
-        corner = whole.row(0)[0]
-    cells, blanks = _read_entries(table.with_columns(columns))
-    return Square(labels, cells, blanks, corner)
+
+def _distinct(labels: list[str], place: str) -> list[str]:
+    label, count = Counter(labels).most_common(1)[0]
+    if count > 1:
+        raise ModelError(f"{place}: the label {label!r} comes twice; give each trait its own.")
+    return labels
 
 
 def _label_sides(whole: Table) -> tuple[bool, bool]:
@@ -100,14 +104,22 @@ def _label_sides(whole: Table) -> tuple[bool, bool]:
     if len(side) == len(top):
         labelled = _has_labels_on_both_sides(whole, top, side)
         return labelled, labelled
-    if len(side) == len(top) + 1 and (whole.known_header_rows > 0 or _could_be_labels(top)) and not _is_text(side[1:]):
+    if (
+        len(side) == len(top) + 1
+        and (whole.known_header_rows > 0 or _could_be_labels(top))
+        and not _are_names(side[1:])
+    ):
         return True, False
-    if len(side) == len(top) - 1 and _could_be_labels(side) and not _is_text(top[1:]) and not whole.known_header_rows:
+    if len(side) == len(top) - 1 and _could_be_labels(side) and not _are_names(top[1:]) and not whole.known_header_rows:
         return False, True
-    rows = len(side) - 1 if _is_text(top[1:]) else len(side)
-    columns = len(top) - 1 if _is_text(side[1:]) else len(top)
-    raise ModelError(
-        f"{whole.place}: {rows} rows and {columns} columns of numbers; a matrix must be square. "
+    raise _not_square(whole.place, top, side)
+
+
+def _not_square(place: str, top: list[str], side: list[str]) -> ModelError:
+    rows = len(side) - 1 if _are_names(top[1:]) else len(side)
+    columns = len(top) - 1 if _are_names(side[1:]) else len(top)
+    return ModelError(
+        f"{place}: {rows} rows and {columns} columns of numbers; a matrix must be square. "
         f"Remove totals and notes, with {Option('where')} for rows and {Option('ignore_column')} for columns, "
         f"or use {Call('read_edges')} or {Call('read_landscape')} for other tables."
     )
@@ -119,9 +131,9 @@ def _has_labels_on_both_sides(whole: Table, top: list[str], side: list[str]) -> 
             f"{whole.place}: the first row and column, {join_names(top, 4)}, may be labels or rates. "
             "Empty the corner if they are labels, or write 0.0 there if they are rates."
         )
-    sides_agree = sorted(cell.lstrip("0") for cell in top[1:]) == sorted(cell.lstrip("0") for cell in side[1:])
-    has_corner = not is_number(top[0]) and _could_be_labels(top[1:]) and sides_agree and len(top) > 1
-    return has_corner or _is_text(top[1:]) or (whole.known_header_rows > 0 and len(top) > 1)
+    sides_agree = sorted(map(_without_zeros, top[1:])) == sorted(map(_without_zeros, side[1:]))
+    has_corner = not is_number(top[0]) and _could_be_labels(top[1:]) and sides_agree
+    return len(top) > 1 and (has_corner or _are_names(top[1:]) or whole.known_header_rows > 0)
 
 
 def _read_entries(body: Table) -> tuple[list[list[str]], int]:
@@ -146,7 +158,7 @@ def _columns_in_row_order(table: Table, labels: list[str]) -> list[int]:
     heads = table.names[1:]
     for normalize in (
         str,
-        lambda label: label.lstrip("0"),
+        _without_zeros,
         lambda label: "".join(filter(str.isalnum, label.lstrip("X"))),
     ):
         keys = list(map(normalize, heads))

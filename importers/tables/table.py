@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from functools import cached_property
@@ -60,6 +60,8 @@ class Table:
     is_transposed: bool = False
     reference: str | None = None  # the wild type, where the file's format names it
     headings: tuple[Row, ...] = ()  # the comments and titles that were left out
+    where: str | None = None  # the user's condition, which the rows have passed
+    can_replace: bool = True  # whether the user has that option for this table
     rows_in_file: int = 0  # those that hold anything
     skipped: Counter[str] = field(default_factory=Counter)  # how many of them were left out, by reason
 
@@ -136,6 +138,9 @@ class Table:
     def with_columns(self, columns: Sequence[int]) -> "Table":
         header = tuple(self.header[column] for column in columns) if self.header else self.header
         return replace(self, index=self.index[:, columns], positions=self.positions[list(columns)], header=header)
+
+    def without_columns(self, columns: Collection[int]) -> "Table":
+        return self.with_columns([column for column in range(self.width) if column not in columns])
 
     def with_column(self, head: str, texts: Sequence[str], codes: Index) -> "Table":
         """Add a last column, which holds `texts[codes]`."""
@@ -235,6 +240,10 @@ class Table:
             return False
         return self.counts_rows(column)
 
+    def narrower_where(self, condition: str) -> Option:
+        """Give the option that keeps the rows that pass this condition, as well as the user's own."""
+        return Option("where", condition if self.where is None else f"({self.where}) AND {condition}")
+
     def at(self, row: int, column: int) -> str:
         """Say where a cell stands in the file, for a message."""
         line, position = int(self.lines[row]), int(self.positions[column])
@@ -269,7 +278,8 @@ class Table:
         bad = np.array([number == "" for number in shape_numbers])[codes] & ~plain
         if bad.any():
             row, k = divmod(int(bad.argmax()), len(columns))
-            raise ModelError(f"{self.at(start + row, columns[k])}: {_fault(cells[int(bad.argmax())].as_py())}")
+            fault = _fault(cells[int(bad.argmax())].as_py(), self.can_replace)
+            raise ModelError(f"{self.at(start + row, columns[k])}: {fault}")
         if has_decimal_comma.any():
             cells = pc.if_else(has_decimal_comma, pc.replace_substring(cells, ",", "."), cells)
         return rewrite_where(cells, ~plain & ~has_decimal_comma, self._number)
@@ -287,7 +297,7 @@ def _letters(position: int) -> str:
     return _letters((position - 1) // 26) + chr(ord("A") + (position - 1) % 26) if position else ""
 
 
-def _fault(cell: str) -> str:
+def _fault(cell: str, can_replace: bool) -> str:
     """Say why a cell is not read as a number, and what to do."""
     if by_mark := readings(cell):
         return (
@@ -297,13 +307,14 @@ def _fault(cell: str) -> str:
         )
     if cell == UNCOMPUTED:
         return "the formula has no stored value. Open the workbook in a spreadsheet, and save it again."
-    settle = f"{Option('replace', {cell: 'VALUE'})} gives such cells a value, or NA leaves them out."
     if has_unit(cell):
-        return (
-            f"{cell!r} is not a number, as it has a unit. Write the column in one unit, named in its head; or {settle}"
-        )
-    if cell.startswith("#"):
-        return f"{cell!r} is a spreadsheet's error, not a number. Mend its formula; or {settle}"
-    if re.fullmatch(r"[-−](inf(inity)?|∞)", cell, re.IGNORECASE):
-        return f"{cell!r} is not a number. A lethal genotype needs a finite growth rate, far below the others: {settle}"
-    return f"{cell!r} is not a number. Write it as 0.5, 1e-8 or 2/3; or {settle}"
+        fault = "is not a number, as it has a unit. Write the column in one unit, named in its head"
+    elif cell.startswith("#"):
+        fault = "is a spreadsheet's error, not a number. Mend its formula"
+    elif re.fullmatch(r"[-−](inf(inity)?|∞)", cell, re.IGNORECASE):
+        fault = "is not a number. Give a lethal genotype a finite growth rate, far below the others"
+    else:
+        fault = "is not a number. Write it as 0.5, 1e-8 or 2/3"
+    if can_replace:
+        fault += f"; or {Option('replace', {cell: 'VALUE'})} gives such cells a value, or NA leaves them out"
+    return f"{cell!r} {fault}."

@@ -35,40 +35,40 @@ def sheets(data: bytes, place: str, wanted: Sequence[str], all_sheets: bool) -> 
     try:
         archive = _open_xlsx(data, place)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        worksheets = _worksheets(book)
-        names = [_find_sheet(name, book.sheet_names, place) for name in wanted] or list(worksheets)
-        marks = {name: _read_marks(archive, name) for name in names}
-        cells = {name: _cells(book.get_sheet_by_name(name), marks[name]) for name in names}
+        worksheets, hidden = _worksheets(book)
+        cells, marks = {}, {}
+        for name in [_find_sheet(name, book.sheet_names, place) for name in wanted] or worksheets:
+            marks[name] = _read_marks(archive, name)
+            cells[name] = _cells(book.get_sheet_by_name(name), marks[name])
     except (CalamineError, zipfile.BadZipFile, ElementTree.ParseError, KeyError, OSError) as error:
         raise ModelError(f"{place}: not a readable workbook ({error}). Save it again as xlsx or CSV.") from None
-    hidden = [name for name in cells if worksheets.get(name) is False]
-    chosen = _choose_sheets(cells, [] if wanted else hidden, place, many=len(wanted) > 1 or all_sheets)
-    _notify_hidden(place, hidden, {name: marks[name] for name in chosen})
+    chosen = _choose_sheets(cells, hidden, place, many=len(wanted) > 1 or all_sheets, named=bool(wanted))
+    _notify_hidden(place, hidden, chosen, marks)
     return {name: cells[name] for name in chosen}
 
 
-def _worksheets(book: Any) -> dict[str, bool]:
-    """Name the sheets of cells, as opposed to charts, and say of each whether it is visible."""
+def _worksheets(book: Any) -> tuple[list[str], set[str]]:
+    """Name the sheets of cells, as opposed to charts, and the hidden ones among them."""
     from python_calamine import SheetTypeEnum, SheetVisibleEnum
 
-    worksheets = (sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet)
-    return {sheet.name: sheet.visible == SheetVisibleEnum.Visible for sheet in worksheets}
+    listed = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+    return [sheet.name for sheet in listed], {s.name for s in listed if s.visible != SheetVisibleEnum.Visible}
 
 
-def _notify_hidden(place: str, hidden_sheets: list[str], marks_of_chosen: dict[str, "_Marks | None"]) -> None:
-    if hidden_sheets:
-        unread = f"not read; {Option('sheet')} reads it"
-        fates = [f"{name!r} ({'read' if name in marks_of_chosen else unread})" for name in hidden_sheets]
+def _notify_hidden(place: str, hidden: set[str], chosen: list[str], all_marks: dict[str, "_Marks | None"]) -> None:
+    unread = f"not read; {Option('sheet')} reads it"
+    if fates := [f"{name!r} ({'read' if name in chosen else unread})" for name in all_marks if name in hidden]:
         notify(f"{place}: hidden sheet {join_names(fates)}.")
-    for name, marks in marks_of_chosen.items():
+    for name in chosen:
+        marks = all_marks[name]
         if marks is None:
             notify(f"{place}: only in xlsx can an error cell be told from an empty one. If it has any, save it so.")
         elif marks.hidden:
             notify(f"{place}, sheet {name!r}: hidden {join_names(marks.hidden)}: read like the others.")
 
 
-def _choose_sheets(cells: dict[str, Cells], hidden: list[str], place: str, many: bool) -> list[str]:
-    shown = {name: sheet for name, sheet in cells.items() if name not in hidden} or cells
+def _choose_sheets(cells: dict[str, Cells], hidden: set[str], place: str, many: bool, named: bool) -> list[str]:
+    shown = {name: sheet for name, sheet in cells.items() if named or name not in hidden} or cells
     return _every_table(shown, place) if many or not shown else [_only_table(shown, place)]
 
 
@@ -176,15 +176,18 @@ def _cells(sheet: Any, marks: _Marks | None) -> Cells:
     """Read a sheet, with its errors put back and each merged cell repeated over its range."""
     rows = sheet.to_python(skip_empty_area=False)
     errors = marks.errors if marks else {}
-    merged = sheet.merged_cell_ranges or []
     height = max([len(rows), *(line + 1 for line, _ in errors)])
     width = max([*map(len, rows[:1]), *(position + 1 for _, position in errors)], default=0)
     rows = [row + [""] * (width - len(row)) for row in rows + [[]] * (height - len(rows))]
     for (line, position), text in errors.items():
         rows[line][position] = text
-    for (top, left), (bottom, right) in merged:
+    _fill_merged(rows, sheet.merged_cell_ranges or [])
+    return row_cells(rows)
+
+
+def _fill_merged(rows: list[list[Any]], ranges: Sequence[Any]) -> None:
+    for (top, left), (bottom, right) in ranges:
         # A title or a note across the table stays one cell.
-        if top < height and left < width and sum(cell != "" for cell in rows[top]) > 1:
+        if top < len(rows) and left < len(rows[top]) and sum(cell != "" for cell in rows[top]) > 1:
             for row in rows[top : bottom + 1]:
                 row[left : right + 1] = [rows[top][left]] * len(row[left : right + 1])
-    return row_cells(rows)

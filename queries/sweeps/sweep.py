@@ -126,7 +126,9 @@ def sweep_batches(
     """
     parameters = checked_mapping(parameters, "parameters")
     loaded = as_model(model).at(parameters)
-    table_options = TableOptions(sheet=sheet, encoding=encoding, decimal=decimal, delimiter=delimiter)
+    table_options = TableOptions(
+        sheet=sheet, encoding=encoding, decimal=decimal, delimiter=delimiter, can_replace=False
+    )
     table = None if points is None else read_table(points, table_options)
     grid = points_of(loaded, vary, table, all_conditions)
     # The cells take more memory than the numbers in them, and planning may build a catalog.

@@ -157,7 +157,7 @@ def _read_assignments(parts: Iterable[str]) -> dict[str, Rate] | None:
 
 def _read_schedule(model: Model, schedule: TableSource) -> list[_UncheckedPhase]:
     """Read a phase from each row of a table. An empty cell keeps the model's value."""
-    table = read_table(schedule, TableOptions()).with_header()
+    table = read_table(schedule, TableOptions(can_replace=False)).with_header()
     columns = _schedule_columns(model, table)
     if _DURATION not in columns or len(columns) < 2 or not table.height:
         raise ModelError(f"{table.place}: a schedule has a row a phase, under duration, and condition or parameters.")

@@ -70,3 +70,15 @@ def test_growth_rates_in_any_order_of_columns_or_under_units(content):
 def test_a_scale_under_the_header_is_not_skipped(unit):
     with pytest.raises(lf.ModelError, match="line 2"):
         lf.read_edges(saved(f"from,to,rate\n,,{unit}\na,b,2\nb,a,1\n"))
+
+
+def test_replace_is_suggested_only_for_the_table_that_it_changes():
+    with pytest.raises(lf.ModelError, match="replace"):
+        lf.read_edges(saved("from,to,rate\na,b,low\nb,a,1\n"))
+    with pytest.raises(lf.ModelError, match=r"'low' is not a number\. Write it as 0\.5, 1e-8 or 2/3\.$"):
+        lf.read_edges(saved("from,to,rate\na,b,1\n"), growth=saved("trait,growth\na,1\nb,low\n", "growth.csv"))
+
+
+def test_full_width_digits():
+    source = saved("from,to,rate\na,b,\uff10\uff0e\uff12\uff15\nb,a,1\n")
+    assert edges(lf.read_edges(source)) == {("a", "b"): 0.25, ("b", "a"): 1}

@@ -1,7 +1,9 @@
 """Rows chosen by a condition in SQL, and the account of those left out."""
 
 import pytest
+from sample_tables import saved
 
+import loopforest as lf
 from loopforest.engine.errors import ModelError
 from loopforest.importers.tables.reading import TableOptions, read_table
 
@@ -68,3 +70,10 @@ def test_a_bad_condition_gets_one_message(plate, where, message):
 def test_a_condition_reads_no_file(plate):
     with pytest.raises(ModelError, match="disabled"):
         read_table(plate, TableOptions(where=f"EXISTS (FROM read_text('{plate}'))"))
+
+
+def test_a_suggested_condition_includes_the_users_own():
+    source = saved("genotype,w\n00,1\n01,2\n10,3\n11,4\nblank,0\nempty,0\n")
+    with pytest.raises(ModelError) as refusal:
+        lf.read_landscape(source, 1, where="genotype <> 'blank' OR w > 9")
+    assert "(genotype <> 'blank' OR w > 9) AND genotype NOT IN ('empty')" in str(refusal.value)
