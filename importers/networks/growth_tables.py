@@ -12,7 +12,7 @@ from loopforest.engine.options import Option
 from loopforest.importers.error_columns import ErrorColumns, counts_replicates, error_source, errors_by_name
 from loopforest.importers.scales import scaled, unit_exponent
 from loopforest.importers.tables.exact_text import fraction
-from loopforest.importers.tables.numbers import is_text, looks_numeric
+from loopforest.importers.tables.numbers import is_number, is_text, looks_numeric
 from loopforest.importers.tables.reading import TableOptions, TableSource, read_table
 from loopforest.importers.tables.square import read_square
 from loopforest.importers.tables.table import Table
@@ -96,8 +96,10 @@ def _without_row_numbers(table: Table, traits: Sequence[str]) -> Table:
 
 
 def _read_list(table: Table, traits: Sequence[str]) -> GrowthList:
-    rate_column = _rate_column(table)
-    label_column = _label_column(table, rate_column, traits)
+    columns = [column for column in range(table.width) if not _is_statistic(table, column)] or [0]
+    rate_column = _rate_column(table, columns)
+    columns.remove(rate_column)
+    label_column = max(columns, key=lambda column: len(set(table.cells(column)) & set(traits)), default=None)
     exponent = unit_exponent(table.heads[rate_column], table.place, can_replace=False)
     rates = scaled(table.numbers([rate_column], required=True).to_pylist(), exponent, table.place)
     errors = _errors(table, rate_column, label_column)
@@ -116,25 +118,20 @@ def _errors(table: Table, rate_column: int, label_column: int | None) -> Doubles
     return errors
 
 
-def _plain_columns(table: Table) -> list[int]:
-    """List the columns that are headed neither as errors nor as counts of replicates."""
-    is_wide = table.width > 2
-    return [c for c, head in enumerate(table.heads) if not (error_kind(head) or (is_wide and counts_replicates(head)))]
+def _is_statistic(table: Table, column: int) -> bool:
+    """Whether a column holds errors or counts of replicates. Labels may stand first under a head such as var or n."""
+    head = table.heads[column]
+    if column == 0 and not any(is_number(cell) and not cell.isdigit() for cell in table.sample(0)):
+        return False
+    return bool(error_kind(head)) or (column > 1 and counts_replicates(head))
 
 
-def _rate_column(table: Table) -> int:
+def _rate_column(table: Table, columns: list[int]) -> int:
     """Find the rates by their head, or as the last of two columns."""
-    columns = _plain_columns(table) or [0]
     headed = [c for c in columns if _RATE.fullmatch(table.heads[c]) and any(map(looks_numeric, table.sample(c)))]
     if len(headed) != 1 and len(columns) > 2:
         raise ModelError(f"{table.place}: {table.width} columns; give two, the trait and its growth rate.")
-    return (headed or columns)[-1]
-
-
-def _label_column(table: Table, rate_column: int, traits: Sequence[str]) -> int | None:
-    """Find the column that names most traits. The first may do so even under a head such as var or n."""
-    columns = [column for column in (*_plain_columns(table), 0) if column != rate_column]
-    return max(columns, key=lambda column: len(set(table.cells(column)) & set(traits)), default=None)
+    return headed[0] if headed else columns[-1]
 
 
 def _diagonal(table: Table, n: int) -> GrowthList | None:

@@ -73,7 +73,7 @@ def test_a_condition_reads_no_file(plate):
 
 
 def test_a_suggested_condition_includes_the_users_own():
-    source = saved("genotype,w\n00,1\n01,2\n10,3\n11,4\nblank,0\nempty,0\n")
+    source = saved("genotype,w\n00,1\n01,2\nblank,0\nmedium,0\n10,3\n11,4\n")
     with pytest.raises(ModelError) as refusal:
         lf.read_landscape(source, 1, where="genotype <> 'blank' OR w > 9")
-    assert "(genotype <> 'blank' OR w > 9) AND genotype NOT IN ('empty')" in str(refusal.value)
+    assert "(genotype <> 'blank' OR w > 9) AND genotype NOT IN ('medium')" in str(refusal.value)
