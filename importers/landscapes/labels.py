@@ -280,7 +280,9 @@ def _read_alleles(words: list[list[str]], labels: Sequence[str]) -> Reading:
 def _read_sets(labels: Sequence[str], sets: Sets, substituted: bool, trusting: bool) -> Reading:
     faults = _stray_sets(labels, sets, substituted, trusting)
     sound = [None if number in faults else mutations for number, mutations in enumerate(sets)]
-    names = dict(sorted(_names_of_sets(labels, sound).items(), key=lambda item: (len(item[0]), item[1])))
+    names = _names_of_sets(labels, sound)
+    by_name = sorted(names, key=names.__getitem__)
+    names = {mutations: names[mutations] for mutations in sorted(by_name, key=len)}
     return Reading(SETS, *_numbered(names, sound), strays=faults, substituted=substituted)
 
 
@@ -320,7 +322,8 @@ class _Usage:
         self.substituted = substituted
         self.uses = Counter(change for mutations in distinct for change in mutations)
         # The commonest spelling comes last, and so stays.
-        self.spellings = {"".join(change).casefold(): "".join(change) for change, _ in self.uses.most_common()[::-1]}
+        by_use = sorted(self.uses, key=self.uses.__getitem__, reverse=True)
+        self.spellings = {text.casefold(): text for text in map("".join, reversed(by_use))}
         shared = [mutations for mutations in distinct if all(self.uses[change] > 1 for change in mutations)]
         self.nearly_all_are_shared = sum(map(bool, shared)) > 2 and len(shared) + 2 >= len(sets)
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
-from itertools import takewhile
+from itertools import chain, takewhile
 from typing import NamedTuple
 
 from loopforest.engine.models.genotypes import Change
@@ -99,9 +99,7 @@ def _is_silent(locus: str, allele: str) -> bool:
 def substitutions(labels: Sequence[str]) -> Sets:
     """Read each label's substitutions. A word that only ever stands before some is their gene, and joins their loci."""
     parsed = list(map(_tokenize, labels))
-    seen = set().union(*parsed)
-    bare = {locus for word, locus, _ in seen if not word}
-    genes = {token.word for token in seen} - {word for word, locus, _ in seen if not locus or locus in bare}
+    genes = _genes(parsed)
 
     def changes(tokens: list[_Token]) -> list[Change]:
         words = dict.fromkeys(word for word, _, _ in tokens if word and word not in genes)
@@ -111,6 +109,15 @@ def substitutions(labels: Sequence[str]) -> Sets:
         return substituted + [(word, "") for word in words]
 
     return [_mutation_set(changes(tokens)) for tokens in parsed]
+
+
+def _genes(parsed: Sequence[list[_Token]]) -> set[str]:
+    """Find the words that only stand before substitutions, at sites that never come without a word."""
+    worded = {token for token in chain.from_iterable(parsed) if token.word}
+    if not worded:
+        return set()
+    bare = {token.locus for token in chain.from_iterable(parsed) if not token.word}
+    return {token.word for token in worded} - {word for word, locus, _ in worded if not locus or locus in bare}
 
 
 def _tokenize(label: str) -> list[_Token]:
@@ -126,7 +133,7 @@ def _tokenize(label: str) -> list[_Token]:
             tokens += map(_Token, filter(None, others))
             gene = last or gene
         tokens.append(_Token(gene, locus, allele))
-    return [*tokens, *map(_Token, filter(None, _words(end)))]
+    return [*tokens, *map(_Token, filter(None, _words(end)))] if end else tokens
 
 
 def _hgvs_token(part: str) -> _Token:
@@ -135,7 +142,7 @@ def _hgvs_token(part: str) -> _Token:
 
 
 def _words(text: str) -> list[str]:
-    return [word.strip(" :_.-{}[]()") for word in _JOINING.split(text)] if text else []
+    return [word.strip(" :_.-{}[]()") for word in _JOINING.split(text)]
 
 
 def named_mutations(labels: Sequence[str]) -> Iterator[Sets]:
