@@ -176,6 +176,8 @@ def _fixed_by_condition(grouping: Grouping, column: int) -> ColumnRole | None:
 
 def _headed_replicate(grouping: Grouping, column: int) -> ColumnRole | None:
     head, cells = grouping.table.heads[column], grouping.table.sample(column)
+    if _count_from_one(whole := {cell.removesuffix(".0") for cell in cells}):
+        cells = list(whole)  # pandas writes 1.0 in a column of floats
     has_fractions = is_numeric(cells) and any(re.fullmatch(r"-?\d*[.,]\d+", cell) for cell in cells)
     if not labels_replicates(head) or has_fractions:
         return None

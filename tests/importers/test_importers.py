@@ -173,3 +173,8 @@ def test_pandas_objects_go_by_their_labels():
     assert growth(lf.Model(pandas.Series({"x": "a + b"}), parameters=by_name).at(by_name * 2)) == {"x": 8}
     for start in (by_name, [3, 1]):
         assert lf.simulate(model, start, times=[0]).distribution.tolist() == [[0.75, 0.25]]
+
+
+def test_replicates_numbered_as_floats():
+    table = saved("genotype,replicate,growth rate\n0,1.0,1\n0,2.0,2\n1,1.0,3\n1,2.0,5\n")
+    assert growth(lf.read_landscape(table, 1)) == {"0": 1.5, "1": 4}
