@@ -50,7 +50,7 @@ def check_are_growth_rates(contents: Contents, columns: Sequence[int]) -> None:
 
 
 def _descriptions(contents: Contents, columns: Sequence[int]) -> Iterator[list[str]]:
-    """Give the heads, the units in a column after them, and beside a bare "value" any text that fills a column."""
+    """Give the heads, the units that follow them, and for a bare "value" the titles and constant texts."""
     table, following = contents.table, max(columns) + 1
     heads = [table.heads[column] for column in columns]
     yield heads
@@ -58,6 +58,11 @@ def _descriptions(contents: Contents, columns: Sequence[int]) -> Iterator[list[s
         yield [f"({unit})" for unit in sorted(set(table.sample(following)))]
     if len(heads) == 1 and is_bare(heads[0]):
         yield from ([text] for text in contents.constant_texts)
+        yield from ([title] for title in _titles(contents) if not names_growth(title))
+
+
+def _titles(contents: Contents) -> list[str]:
+    return [" ".join(row.cells) for row in contents.table.headings]
 
 
 def _says(head: str, pattern: str) -> bool:
@@ -93,7 +98,7 @@ def _has_unit_of_time(head: str) -> bool:
 
 def _title_says_time(values: _Values) -> bool:
     """Whether a title names doubling times, and neither it nor a head names a rate."""
-    titles = [" ".join(row.cells) for row in values.contents.table.headings]
+    titles = _titles(values.contents)
     names_rate = any(names_growth(text) or _DERIVED.search(text) for text in (*titles, *values.heads))
     return not names_rate and any(_says(title, "(doubling|generation) times?") for title in titles)
 

@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import partial
-from itertools import chain, compress, filterfalse
+from itertools import compress, filterfalse
 
 import numpy as np
 import pyarrow as pa
@@ -121,11 +121,15 @@ def _without_mutation_count(table: Table, columns: list[int]) -> list[int]:
     return list(compress(columns, ~is_count))
 
 
+def _may_hold_values(table: Table, column: int) -> bool:
+    """Whether a column has numbers. In the first column, whole ones may only label the rows."""
+    return any(looks_numeric(cell) and (column > 0 or not cell.isdecimal()) for cell in table.sample(column))
+
+
 def locus_columns(table: Table, free: Sequence[int], valued: bool) -> list[int]:
     """Find the largest family, and the columns headed as loci. If `valued`, the values are in other columns."""
     families = {column: family for column in free if (family := _family(table, column))}
-    others = chain.from_iterable(map(table.sample, set(free) - {0, *families}))
-    if families and not valued and not any(map(looks_numeric, others)):
+    if families and not valued and not any(_may_hold_values(table, c) for c in free if c not in families):
         families.pop(free[-1], None)  # something must be the value
     largest = max(families.values(), key=Counter(families.values()).__getitem__, default=None)
     columns = [c for c, family in families.items() if family == largest or hint(table.heads[c]) == "locus"]

@@ -57,3 +57,18 @@ def test_a_value_that_may_be_another_quantity_gets_a_notice(head, others):
 def test_a_rate_in_minutes_per_doubling_is_a_time():
     with pytest.raises(lf.ModelError, match=r"log\(2\)/value"):
         lf.read_landscape({"genotype": GENOTYPES, "growth rate (min/doubling)": [32.5, 47.5, 40.5, 28.5]}, 1e-6)
+
+
+def test_a_comment_says_what_a_bare_mean_is(tmp_path):
+    path, rows = tmp_path / "means.csv", "genotype,mean\n00,1.5\n01,2.5\n10,3.5\n11,4.5\n"
+    path.write_text(f"# lag time in hours\n{rows}", encoding="utf-8")
+    with pytest.raises(lf.ModelError, match="lag times"):
+        lf.read_landscape(path, 1e-6)
+    path.write_text(f"# growth, from OD readings\n{rows}", encoding="utf-8")
+    assert list(lf.read_landscape(path, 1e-6).growth_rates()) == [1.5, 2.5, 3.5, 4.5]
+
+
+def test_values_may_stand_before_the_columns_of_loci():
+    table = {"growth": [0.4, 1.1, 0.9, 0.7], "fks1": [False, False, True, True], "erg3": [False, True, False, True]}
+    model = lf.read_landscape(table, 1e-6)
+    assert dict(zip(model.traits, model.growth_rates(), strict=True)) == {"00": 0.4, "01": 1.1, "10": 0.9, "11": 0.7}
