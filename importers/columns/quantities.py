@@ -58,7 +58,7 @@ def _descriptions(contents: Contents, columns: Sequence[int]) -> Iterator[list[s
         yield [f"({unit})" for unit in sorted(set(table.sample(following)))]
     if len(heads) == 1 and is_bare(heads[0]):
         yield from ([text] for text in contents.constant_texts)
-        yield from ([title] for title in _titles(contents) if not names_growth(title))
+        yield from ([title] for title in _titles(contents) if not _says(title, "growth"))
 
 
 def _titles(contents: Contents) -> list[str]:
