@@ -4,7 +4,7 @@ Each rule gives its doubt and a remedy as one text, or None.
 """
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from itertools import product
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ from loopforest.engine.options import Option
 from loopforest.importers.columns.contents import Contents
 from loopforest.importers.columns.vocabulary import is_bare, is_relative, names_growth, names_value
 from loopforest.importers.scales import scale_in, transform_question
+from loopforest.importers.tables.table import Table
 from loopforest.importers.tables.words import all_words, scale_notices, words
 
 # Such a head has been turned into a rate already, as in "OD slope" and "1/doubling time".
@@ -23,6 +24,7 @@ _TIME_UNIT = re.compile(
     r"(?i)[(\[] ?(h|hrs?|hours?|mins?|minutes?)(?P<each> ?(/|per) ?(doubling|generation|division))? ?[)\]]$"
 )
 _TIME_POINT = re.compile(r"(?i)(t|time|od|day)?[ _=]*(\d+(?:[.,]\d+)?)[ _]*(h|hrs?|min|d)?")
+_TIME_WORD = re.compile(r"(?i)(?<![a-z])(s|sec|second|min|minute|h|hr|hour|d|day|gen|generation)s?(?![a-z])")
 _MIN_READS = 5000
 
 
@@ -51,14 +53,35 @@ def check_are_growth_rates(contents: Contents, columns: Sequence[int]) -> None:
 
 def _descriptions(contents: Contents, columns: Sequence[int]) -> Iterator[list[str]]:
     """Give the heads, the units that follow them, and for a bare "value" the titles and constant texts."""
-    table, following = contents.table, max(columns) + 1
+    table = contents.table
     heads = [table.heads[column] for column in columns]
     yield heads
-    if following < table.width and _says(table.heads[following], "units?"):
-        yield [f"({unit})" for unit in sorted(set(table.sample(following)))]
+    if (units := _unit_column(table, columns)) is not None:
+        yield [f"({unit})" for unit in sorted(set(table.sample(units)))]
     if len(heads) == 1 and is_bare(heads[0]):
         yield from ([text] for text in contents.constant_texts)
         yield from ([title] for title in _titles(contents) if not _says(title, "growth"))
+
+
+def _unit_column(table: Table, columns: Sequence[int]) -> int | None:
+    following = max(columns) + 1
+    return following if following < table.width and _says(table.heads[following], "units?") else None
+
+
+def check_one_unit(table: Table, columns: Sequence[int], chosen: Container[int]) -> None:
+    """Ask where the column after the values gives them in different units of time, unless its role was `chosen`."""
+    column = _unit_column(table, columns)
+    if column is None or column in chosen:
+        return
+    units = {
+        match[1][0].lower(): cell for cell in table.distinct_cells(column)[0] if (match := _TIME_WORD.search(cell))
+    }
+    if len(units) > 1:
+        name = table.names[column]
+        raise ModelError(
+            f"{table.place}: column {name} gives the values in different units ({join_names(units.values())}). "
+            f"Convert them to one unit, or pass {Option('ignore_column', name)} to take them as they stand."
+        )
 
 
 def _titles(contents: Contents) -> list[str]:

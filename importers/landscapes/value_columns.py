@@ -13,7 +13,7 @@ from loopforest.engine.options import Option
 from loopforest.importers.columns import bookkeeping, errors, replicates, values
 from loopforest.importers.columns.claims import NumberColumns, Rule
 from loopforest.importers.columns.evidence import ColumnRole
-from loopforest.importers.columns.quantities import check_are_growth_rates
+from loopforest.importers.columns.quantities import check_are_growth_rates, check_one_unit
 from loopforest.importers.columns.vocabulary import (
     hint,
     is_plain_value,
@@ -61,6 +61,7 @@ def number_roles(
     columns = NumberColumns(table, genotypes, of_row, numeric, chosen, _bits(table, numeric))
     columns.apply(errors.headed_as_errors)
     if columns.with_role("value"):
+        check_one_unit(table, columns.with_role("value"), chosen)
         columns.apply(errors.counts_after_errors)
         return columns.roles
     for rule in _RULES:
@@ -75,6 +76,7 @@ def number_roles(
     averaged = {role.column: role for role in replicates.unmarked_replicates(columns, found)}
     values.check_are_conditions(columns, [column for column in found if column not in averaged])
     values.check_error_is_no_condition(columns, found)
+    check_one_unit(table, found, chosen)
     if not transformed:
         check_are_growth_rates(columns.contents, found)
     return sorted((averaged.get(role.column, role) for role in columns.roles), key=lambda role: role.column)

@@ -72,3 +72,16 @@ def test_values_may_stand_before_the_columns_of_loci():
     table = {"growth": [0.4, 1.1, 0.9, 0.7], "fks1": [False, False, True, True], "erg3": [False, True, False, True]}
     model = lf.read_landscape(table, 1e-6)
     assert dict(zip(model.traits, model.growth_rates(), strict=True)) == {"00": 0.4, "01": 1.1, "10": 0.9, "11": 0.7}
+
+
+@pytest.mark.parametrize("value_column", [None, "growth rate"])
+def test_values_in_different_units_are_a_question(value_column):
+    table = {
+        "genotype": GENOTYPES,
+        "growth rate": [0.9, 1.1, 0.017, 0.013],
+        "unit": ["1/h", "per hour", "1/min", "/min"],
+    }
+    with pytest.raises(lf.ModelError, match="different units"):
+        lf.read_landscape(table, 1e-6, value_column=value_column)
+    assert len(lf.read_landscape(table, 1e-6, value_column=value_column, ignore_column="unit").traits) == 4
+    assert len(lf.read_landscape(table | {"unit": ["1/h", "h-1", "per hour", "/hr"]}, 1e-6).traits) == 4
