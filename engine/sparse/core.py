@@ -62,6 +62,15 @@ class Enclosure:
     error: float
 
 
+@dataclass(frozen=True)
+class Steady:
+    """A proven steady state, the trait at which its vectors are 1, and whether it was found by elimination."""
+
+    enclosure: Enclosure
+    anchor: int
+    direct: bool
+
+
 class CoreClass(NamedTuple):
     """A strongly connected class of the core, with its leading eigenvalue. Traits go by their position in the core."""
 

@@ -17,14 +17,13 @@ Classes whose roots still agree at 256 bits are refused as tied.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from loopforest.engine.numbers.balls import Doubles
 from loopforest.engine.numbers.floating import NATIVE_KINDS, FloatKind
 from loopforest.engine.numbers.precision import current_bits, with_rising_precision
-from loopforest.engine.sparse.core import Core, Enclosure
+from loopforest.engine.sparse.core import Core, Enclosure, Steady
 from loopforest.engine.sparse.residuals import Arithmetic
 from loopforest.engine.sparse.search import MAX_LEFT_BITS, Search
 from loopforest.engine.sparse.system import Stuck, System
@@ -36,15 +35,6 @@ _SPARE_BITS = 192
 _KIND_BY_WORKING_PRECISION = {kind.bits + _SPARE_BITS: kind for kind in _KINDS}
 # From this precision on, roots within so many roundings of each other tie.
 _TIE_BITS, _TIE_ROUNDINGS = 256, 1e12
-
-
-@dataclass(frozen=True)
-class Steady:
-    """A proven steady state, the trait at which its vectors are 1, and whether it was found by elimination."""
-
-    enclosure: Enclosure
-    anchor: int
-    direct: bool
 
 
 class _Attempts:
