@@ -143,9 +143,27 @@ class LandscapeEdges(Edges):
         """The distinct rates, before they are multiplied by the factors."""
         return Rates(list(dict.fromkeys(self._rate_by_kind)))
 
-    @property
+    @cached_property
+    def code_by_kind(self) -> Index:
+        """For each kind of step, the number of its rate among the `plain_rates`."""
+        codes = {text: code for code, text in enumerate(self.plain_rates.texts)}
+        code_type: Any = np.int8 if len(codes) <= np.iinfo(np.int8).max else np.int32
+        return np.array([codes[text] for text in self._rate_by_kind], dtype=code_type)
+
+    @cached_property
+    def factor_rates(self) -> Rates | None:
+        return None if self.factors is None else Rates(self.factors)
+
+    def kinds_with_factors(self, sources: Index, codes: Index) -> Index:
+        """Find among the `kinds` the products of these sources' factors with these of the `plain_rates`."""
+        return sources.astype(np.int64) * len(self.plain_rates) + codes
+
+    @cached_property
     def kinds(self) -> Rates:
-        return self.plain_rates if self.factors is None else self.rates
+        if self.factors is None:
+            return self.plain_rates
+        texts = self.plain_rates.texts
+        return Rates([f"{_operand(factor)} * {_operand(text)}" for factor in self.factors for text in texts])
 
     @property
     def known_symmetric(self) -> bool:
@@ -154,18 +172,14 @@ class LandscapeEdges(Edges):
     @cached_property
     def _listed(self) -> tuple[BasicGraph, Rates]:
         steps = self.genotypes.steps()
-        texts = self.plain_rates.texts
         codes: Index
-        if len(texts) > 1:
-            code_type: Any = np.int8 if len(texts) <= np.iinfo(np.int8).max else np.int32
-            code_by_kind: Index = np.array([texts.index(text) for text in self._rate_by_kind], dtype=code_type)
-            codes = code_by_kind[steps.kinds]
+        if len(self.plain_rates) > 1:
+            codes = self.code_by_kind[steps.kinds]
         else:
             codes = np.zeros(len(steps.kinds), dtype=np.int8)
-        rates = (
-            Rates(texts, codes) if self.factors is None else _times_factors(texts, codes, steps.sources, self.factors)
-        )
-        return BasicGraph(self.genotypes.n, steps.sources, steps.targets), rates
+        if self.factors is not None:
+            codes = self.kinds_with_factors(steps.sources, codes)
+        return BasicGraph(self.genotypes.n, steps.sources, steps.targets), Rates(self.kinds.texts, codes)
 
     @property
     def graph(self) -> BasicGraph:
@@ -178,17 +192,6 @@ class LandscapeEdges(Edges):
     def __getstate__(self) -> dict[str, Any]:
         # The arrays of edges are far larger than the rule that makes them again.
         return {name: value for name, value in vars(self).items() if name != "_listed"}
-
-
-def _times_factors(texts: Sequence[str], codes: Index, sources: Index, factors: Sequence[str]) -> Rates:
-    """Multiply each edge's rate by the factor of its source, with one text for each such pair that occurs."""
-    pairs, pair_codes = np.unique(sources.astype(np.int64) * len(texts) + codes, return_inverse=True)
-    pair_sources, pair_texts = np.divmod(pairs, len(texts))
-    products = [
-        f"{_operand(factors[source])} * {_operand(texts[code])}"
-        for source, code in zip(pair_sources.tolist(), pair_texts.tolist(), strict=True)
-    ]
-    return Rates(products, pair_codes)
 
 
 def _operand(text: str) -> str:

@@ -138,6 +138,10 @@ class Genotypes:
         """The number of genotypes that the alleles could form."""
         return math.prod(len(locus.alleles) + 1 for locus in self.loci)
 
+    def combination_numbers(self) -> Index:
+        """Number each genotype among the `combinations`, fewer than 2^63. The first locus is the leading digit."""
+        return self._keys[0][0].view(np.int64)
+
     @cached_property
     def _keys(self) -> tuple[Keys, list[Keys]]:
         """The keys of the genotypes, and for each locus those of its alleles.
