@@ -11,7 +11,16 @@ from loopforest.engine.options import Call, Option
 _MAX_SPELLED_TARGETS = 8
 
 
-def tied_classes_error(model: Model, classes: Sequence[Sequence[int]], rate: float) -> ModelError:
+class TiedClasses(ModelError):
+    """Several `classes` of traits share the lead, each growing at `rate`."""
+
+    def __init__(self, message: str, classes: Sequence[Sequence[int]] = (), rate: float = 0.0) -> None:
+        super().__init__(message)
+        self.classes = classes
+        self.rate = rate
+
+
+def tied_classes_error(model: Model, classes: Sequence[Sequence[int]], rate: float) -> TiedClasses:
     """Make the error for classes of traits that share the lead, each growing at `rate`."""
     named = join_names("{" + join_names(model.traits[trait] for trait in members) + "}" for members in classes)
     message = (
@@ -22,7 +31,7 @@ def tied_classes_error(model: Model, classes: Sequence[Sequence[int]], rate: flo
     absorbing = _absorbing_classes(model, classes)
     if len(absorbing) > 1:
         message += f" {_pointer_to_walk(model, absorbing)}"
-    return ModelError(message)
+    return TiedClasses(message, classes, rate)
 
 
 def _absorbing_classes(model: Model, classes: Sequence[Sequence[int]]) -> list[Sequence[int]]:

@@ -13,13 +13,13 @@ from loopforest.engine.errors import ModelError
 from loopforest.engine.numbers.balls import Doubles, Mask
 from loopforest.engine.numbers.floating import DOUBLE
 from loopforest.engine.numbers.precision import NeedsPrecision
-from loopforest.engine.numerics.ties import tied_classes_error
 from loopforest.engine.sparse.column import Column
 from loopforest.engine.sparse.core import Core
 from loopforest.engine.sparse.guess import MIN_EXCESS, guess_peaks
 from loopforest.engine.sparse.linear import Equations, NotDominant, is_narrow
 from loopforest.engine.sparse.residuals import Arithmetic
 from loopforest.engine.sparse.system import Side, Stuck, System
+from loopforest.engine.sparse.ties import tie_error
 
 # Left columns only weigh residuals, and need never be finer than the result.
 MAX_LEFT_BITS = 128
@@ -36,7 +36,6 @@ _GROWTH_OF_ERRORS = 40
 _FIRST_RAISE, _GROWTH_OF_RAISE = 1e-9, 30
 # Of so many failures, one adds traits to the core even if stepping back is possible.
 _FAILURES_PER_RECOVERY = 4
-_MAX_NAMED_CLASSES = 50
 
 
 @dataclass
@@ -103,10 +102,7 @@ class Search:
 
     def tie_error(self, traits: list[int]) -> ModelError:
         """Make the error which says that the classes of these traits tie for the lead."""
-        classes = self.system.classes
-        tied_labels = list(dict.fromkeys(classes[traits].tolist()))[:_MAX_NAMED_CLASSES]
-        members = [np.flatnonzero(classes == label).tolist() for label in tied_labels]
-        return tied_classes_error(self.system.model, members, float(self.system.largest_diagonal) + float(self.excess))
+        return tie_error(self.system, np.array(traits), float(self.system.largest_diagonal) + float(self.excess))
 
     def _newton_step(self, arithmetic: Arithmetic, progress: _Progress) -> Core | None:
         """Settle the columns, and return the core if δ has converged. Otherwise improve δ or the core."""

@@ -12,6 +12,7 @@ from loopforest.engine.sparse.steady import find_steady_state
 from loopforest.engine.sparse.system import System, Work
 
 BY_TRAIT = ("distribution", "reproductive_value", "response_growth")
+pytestmark = pytest.mark.usefixtures("search_alone")
 
 
 def both_ways(growth, *edges):

@@ -39,7 +39,7 @@ def test_the_bound_covers_the_true_error(seed, route):
 
 @pytest.mark.parametrize("mu", ["1e-40", "1e-8", "1e-2", "2"])
 @pytest.mark.parametrize("kind", BLOCKS)
-def test_products_of_blocks(kind, mu):
+def test_products_of_blocks(kind, mu, search_alone):
     model, mean, logs = product_of_blocks(BLOCKS[kind], mu)
     result = lf.solve(model)
     assert (result.method, result.forests, result.total_forests) == ("sparse", None, None)
@@ -56,7 +56,7 @@ def test_unequal_and_one_way_rates(mu, back):
 
 
 @pytest.mark.parametrize("mu", [1e-9, 0.07])
-def test_a_single_peak_reduces_to_its_hamming_classes(mu):
+def test_a_single_peak_reduces_to_its_hamming_classes(mu, search_alone):
     loci = 12
     up = [(str(k), str(k + 1), f"{loci - k} * mu") for k in range(loci)]
     down = [(str(k + 1), str(k), f"{k + 1} * mu") for k in range(loci)]
