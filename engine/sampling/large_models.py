@@ -9,13 +9,13 @@ from loopforest.engine.errors import QueryError
 from loopforest.engine.numbers.balls import ROUNDING, Doubles
 from loopforest.engine.numbers.precision import LADDER, working_precision
 from loopforest.engine.numbers.wide import Wide
-from loopforest.engine.options import Call, Option
 from loopforest.engine.sampling.weights import LogExits
 from loopforest.engine.sparse.column import Column
 from loopforest.engine.sparse.linear import NotDominant
 from loopforest.engine.sparse.residuals import Arithmetic
 from loopforest.engine.sparse.state import SparseState
 from loopforest.engine.sparse.system import Side, Stuck, Work, work_limit
+from loopforest.engine.sparse.ties import explain_obstacle
 
 # No sample that can be drawn would show an error of this share in a vector.
 _MAX_ERROR = 1e-6
@@ -46,10 +46,9 @@ class LargeModel:
             return np.asarray(logs - logs[self.anchor])
         column = self._absolute_column(self._state.system.right, self.anchor)
         if column is None:
-            cut_out = Call("read_landscape", (Option("between", placeholder=("A", "B")),))
             raise QueryError(
                 "The forests cannot be weighed, because traits other than the anchor grow almost exactly as fast as "
-                f"the population. Sample a piece of at most 256 traits, as {cut_out} cuts out."
+                f"the population. {explain_obstacle(self._state.system)}"
             )
         return column
 

@@ -13,11 +13,11 @@ from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.balls import ROUNDING, Doubles, Mask
 from loopforest.engine.numbers.precision import LADDER, working_precision
 from loopforest.engine.numbers.wide import SMALLEST_NORMAL, SUM_ROUNDING, Wide
-from loopforest.engine.options import Call, Option
 from loopforest.engine.sparse.core import Enclosure
 from loopforest.engine.sparse.parameters import EDGES_PER_STEP, ParameterResponses, parameter_responses
 from loopforest.engine.sparse.steady import find_steady_state
 from loopforest.engine.sparse.system import SUBNORMAL_ERROR, Stuck, System, Tick, Work, work_limit
+from loopforest.engine.sparse.ties import explain_obstacle
 
 # The rounding of the final sums leaves no bound much below this.
 _MIN_TOLERANCE = 6 * SUM_ROUNDING
@@ -81,11 +81,10 @@ class SparseState:
             error_of = partial(_relative_error, self.system)
             self.steady = find_steady_state(self.system, error_of, max(tolerance, _MIN_TOLERANCE), start)
         except Stuck as reason:
-            cut_out = Call("read_landscape", (Option("between", placeholder=("A", "B")),))
-            raise QueryError(
-                f"The sparse method found no answer that it could prove, because {reason}. Raise the smallest "
-                f"mutation rates, or solve a piece of at most 256 traits, as {cut_out} cuts out."
-            ) from None
+            refusal = f"The sparse method found no answer that it could prove, because {reason}."
+            # Setting up may itself have used up the work.
+            obstacle = explain_obstacle(System(model, Work(lambda share: None, np.inf)))
+            raise QueryError(f"{refusal} {obstacle}") from None
         enclosure = self.steady.enclosure
         self.relative_error = error_of(enclosure)
         self.mean_fitness = _mean_fitness(self.system, enclosure).value

@@ -1,23 +1,26 @@
-"""Find out whether strongly connected classes tie for the lead, by solving each rival alone.
+"""Find the ties and near ties that leave a large model without an answer, and put them into words.
 
-A class grows no faster than the largest net growth rate of its traits, which is growth less the mutations that leave
-the class. It grows no more slowly than the least, nor than any of its diagonal entries. That leaves few rivals. Where
-the net rates of a class are all equal they are its root, and the other rivals are solved as models of their own.
+Whether strongly connected classes tie for the lead is found by solving each rival alone. A class grows no faster than
+the largest net growth rate of its traits, which is growth less the mutations that leave the class. It grows no more
+slowly than the least, nor than any of its diagonal entries. That leaves few rivals. Where the net rates of a class are
+all equal they are its root, and the other rivals are solved as models of their own.
 """
 
 from collections.abc import Callable
-from decimal import Context, Decimal, localcontext
+from decimal import ROUND_UP, Context, Decimal, localcontext
 
 import numpy as np
 from flint import arb
 
-from loopforest.engine.models.edges import ListedEdges
-from loopforest.engine.models.graph import BasicGraph, Index
+from loopforest.engine.errors import join_names
+from loopforest.engine.models.edges import LandscapeEdges, ListedEdges
+from loopforest.engine.models.graph import BasicGraph, Index, component_numbers
 from loopforest.engine.models.model import Model
 from loopforest.engine.models.rates import DECIMALS, Rates
 from loopforest.engine.numbers.balls import ROUNDING
 from loopforest.engine.numbers.precision import ZERO_BITS, working_precision
 from loopforest.engine.numerics.ties import TiedClasses, tied_classes_error
+from loopforest.engine.options import Call, Option
 from loopforest.engine.sparse.system import System
 
 # This encloses the excess of a system, to a share of its size.
@@ -26,6 +29,7 @@ ExcessOf = Callable[[System, float], arb]
 # Roots are compared to the first share of their excess, and tie if they still agree to the last.
 _TOLERANCES = (1e-9, 1e-60)
 _MAX_SOLVED_RIVALS = 64
+_NAMES_SHOWN = 4
 # A model takes numbers of up to 300 characters.
 _MODEL_DECIMALS = Context(prec=280, Emin=DECIMALS.Emin, Emax=DECIMALS.Emax)
 
@@ -55,6 +59,48 @@ def refuse_tied_classes(system: System, excess_of: ExcessOf) -> None:
         if len(rivals) == 1:
             return
     raise tied_classes_error(system.model, [rival.members.tolist() for rival in rivals], float(lead))
+
+
+def explain_obstacle(system: System) -> str:
+    """Say which near tie holds up the method, if there is one, and what would give an answer."""
+    return f"{_describe_near_tie(system)} {_remedy(system)}".lstrip()
+
+
+def _describe_near_tie(system: System) -> str:
+    """Count the peaks, which are the groups of neighbours that selection favours less than mutation moves them."""
+    model = system.model
+    growth = model.growth_rates()
+    is_high = growth >= growth.max() - system.outflow[growth.argmax()]
+    sources, targets = _edges(system)
+    joins = is_high[sources] & is_high[targets]
+    fittest_first = np.argsort(-growth, kind="stable")[: np.count_nonzero(is_high)]
+    groups = component_numbers(system.n, sources[joins], targets[joins])[fittest_first]
+    peaks = fittest_first[np.sort(np.unique(groups, return_index=True)[1])]
+    if len(peaks) > 1:
+        names = join_names((model.traits[trait] for trait in peaks.tolist()), _NAMES_SHOWN)
+        return f"The model has {len(peaks):,} peaks of equal or nearly equal fitness, at {names}."
+    if not joins.any():
+        return ""
+    return (
+        f"The model has {np.count_nonzero(is_high):,} fittest traits that differ by less than their mutation rates, "
+        f"and are joined at rates as low as {system.left.flows.data[joins].min():.3g}."
+    )
+
+
+def _remedy(system: System) -> str:
+    """Advise a lead that is sure to be enough.
+
+    Raised by twice the largest outflow, the fittest trait's diagonal entry lies that outflow above every other growth
+    rate, and so above the root of all other traits together.
+    """
+    model = system.model
+    fittest = model.traits[model.growth_rates().argmax()]
+    lead = Context(prec=1, rounding=ROUND_UP).create_decimal(f"{2 * system.outflow.max():.3g}")
+    remedy = f"Set one trait apart: raising the growth rate of {fittest} by {float(lead):g} is enough, and less may do."
+    if isinstance(model.edges, LandscapeEdges):
+        cut_out = Call("read_landscape", (Option("between", placeholder=("A", "B")),))
+        remedy += f" Or take a piece of at most 256 genotypes, as {cut_out} cuts out."
+    return remedy
 
 
 def _members(system: System, labels: Index) -> list[Index]:

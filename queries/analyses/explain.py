@@ -12,7 +12,7 @@ from loopforest.engine.forests.forest import Forest, WeightedForest, forest_of
 from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.balls import ArbBalls, Doubles
 from loopforest.engine.numbers.precision import LADDER, NeedsPrecision, working_precision
-from loopforest.engine.options import Call, Option
+from loopforest.engine.options import Option
 from loopforest.engine.searches.heaviest_forests import heaviest_forests
 from loopforest.engine.searches.heaviest_paths import AnchorMinor, exit_weights, heaviest_paths
 from loopforest.engine.serialization import Labelled, Serializable
@@ -225,6 +225,7 @@ def _sparse_explanation(question: Question, trait: int, top: int, max_steps: int
     """Explain a trait of a model that is too large for forests, by its pathways alone."""
     from loopforest.engine.sparse.routes import affordable_steps, sparse_exit_weights
     from loopforest.engine.sparse.system import Stuck, Work
+    from loopforest.engine.sparse.ties import explain_obstacle
 
     names = question.model.traits
     state = sparse_state(question)
@@ -246,8 +247,8 @@ def _sparse_explanation(question: Question, trait: int, top: int, max_steps: int
         try:
             paths, proven = heaviest_paths(exits, state.anchor, trait, top, max_steps)
         except Stuck as reason:
-            cut_out = Call("read_landscape", (Option("between", placeholder=("A", "B")),))
-            raise QueryError(f"The pathways cannot be weighed, because {reason}. {cut_out} cuts out a piece.") from None
+            obstacle = explain_obstacle(state.system)
+            raise QueryError(f"The pathways cannot be weighed, because {reason}. {obstacle}") from None
         ratio = frequency / anchor_frequency * arb(1, state.relative_error)
         rounded.add("ratio", ArbBalls.of([ratio]), never_zero=True)
         rounded.add("pathways", ArbBalls.of([share for _, share in paths]), never_zero=True)
