@@ -1,5 +1,6 @@
 """A model's mutations, in arrays: listed one by one, or given by the rule of a landscape."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -10,9 +11,11 @@ import numpy as np
 
 from loopforest.engine.errors import ModelError
 from loopforest.engine.models.expression import Rate
+from loopforest.engine.models.factored_rates import FactoredRates, ProductTexts
 from loopforest.engine.models.genotypes import Genotypes
 from loopforest.engine.models.graph import BasicGraph, Index
-from loopforest.engine.models.rates import Rates
+from loopforest.engine.models.rates import Rates, Settings
+from loopforest.engine.numbers.balls import Doubles
 
 MAX_MODEL_TRAITS = 2**20
 MAX_MUTATIONS = 2**25
@@ -62,6 +65,10 @@ class Edges(ABC):
     def known_symmetric(self) -> bool:
         """Whether each edge is sure to have one back at its own rate."""
         return False
+
+    def outflow_bound(self, settings: Settings) -> Doubles | float:
+        """Bound each trait's total rate of mutation, up to rounding, if that is quicker than adding up its edges."""
+        return math.inf
 
     def edges_by_tag(self) -> dict[str, frozenset[int]]:
         """Give the numbers of the edges that carry each tag."""
@@ -154,16 +161,31 @@ class LandscapeEdges(Edges):
     def factor_rates(self) -> Rates | None:
         return None if self.factors is None else Rates(self.factors)
 
+    @cached_property
+    def _pairs(self) -> Index:
+        """The pairs of a source and one of the `plain_rates` that some edge has, each as one number, in order."""
+        occurs = np.zeros((self.genotypes.n, len(self.plain_rates)), dtype=np.bool_)
+        for kind, sources in self.genotypes.sources_by_kind():
+            occurs[sources, self.code_by_kind[kind]] = True
+        return np.flatnonzero(occurs)
+
     def kinds_with_factors(self, sources: Index, codes: Index) -> Index:
-        """Find among the `kinds` the products of these sources' factors with these of the `plain_rates`."""
-        return sources.astype(np.int64) * len(self.plain_rates) + codes
+        """Find among the `kinds` the rates of edges with these sources and these of the `plain_rates`."""
+        pairs = sources * np.int64(len(self.plain_rates)) + codes
+        all_occur = len(self._pairs) == self.genotypes.n * len(self.plain_rates)
+        return (pairs if all_occur else np.searchsorted(self._pairs, pairs)).astype(np.int32)
 
     @cached_property
     def kinds(self) -> Rates:
-        if self.factors is None:
+        if self.factor_rates is None:
             return self.plain_rates
-        texts = self.plain_rates.texts
-        return Rates([f"{_operand(factor)} * {_operand(text)}" for factor in self.factors for text in texts])
+        sources, codes = np.divmod(self._pairs, max(1, len(self.plain_rates)))
+        return FactoredRates(ProductTexts(self.factor_rates, sources, self.plain_rates, codes))
+
+    def outflow_bound(self, settings: Settings) -> Doubles | float:
+        rates = np.abs(self.plain_rates.doubles(settings))[self.code_by_kind].reshape(-1, 2)
+        bound = float(rates.max(axis=1) @ (np.array(self.genotypes.allele_counts) - 1))
+        return bound if self.factor_rates is None else bound * np.abs(self.factor_rates.doubles(settings))
 
     @property
     def known_symmetric(self) -> bool:
@@ -179,7 +201,7 @@ class LandscapeEdges(Edges):
             codes = np.zeros(len(steps.kinds), dtype=np.int8)
         if self.factors is not None:
             codes = self.kinds_with_factors(steps.sources, codes)
-        return BasicGraph(self.genotypes.n, steps.sources, steps.targets), Rates(self.kinds.texts, codes)
+        return BasicGraph(self.genotypes.n, steps.sources, steps.targets), self.kinds.with_codes(codes)
 
     @property
     def graph(self) -> BasicGraph:
@@ -192,11 +214,6 @@ class LandscapeEdges(Edges):
     def __getstate__(self) -> dict[str, Any]:
         # The arrays of edges are far larger than the rule that makes them again.
         return {name: value for name, value in vars(self).items() if name != "_listed"}
-
-
-def _operand(text: str) -> str:
-    """Put parentheses around anything but a plain number or name."""
-    return text if text.replace(".", "").replace("_", "").isalnum() else f"({text})"
 
 
 class Mutations(Sequence[Mutation]):

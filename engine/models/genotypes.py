@@ -57,6 +57,19 @@ class _Neighbours(NamedTuple):
     first_has_reference_allele: bool
 
 
+class _Carriers(NamedTuple):
+    """The carriers of a locus and their alleles. Those with one background are next to each other.
+
+    Where `matches` is true, the background is itself a genotype, whose number is in `candidates`.
+    """
+
+    numbers: Index
+    codes: Index
+    backgrounds: Keys
+    candidates: Index
+    matches: NDArray[np.bool_]
+
+
 @dataclass(frozen=True, eq=False)
 class Genotypes:
     """`n` distinct genotypes, numbered from 0 and held locus by locus."""
@@ -134,9 +147,14 @@ class Genotypes:
         return distances
 
     @property
+    def allele_counts(self) -> list[int]:
+        """The number of alleles at each locus, with that of the reference."""
+        return [len(locus.alleles) + 1 for locus in self.loci]
+
+    @property
     def combinations(self) -> int:
         """The number of genotypes that the alleles could form."""
-        return math.prod(len(locus.alleles) + 1 for locus in self.loci)
+        return math.prod(self.allele_counts)
 
     def combination_numbers(self) -> Index:
         """Number each genotype among the `combinations`, fewer than 2^63. The first locus is the leading digit."""
@@ -173,11 +191,12 @@ class Genotypes:
         keys = np.zeros((words, self.n), dtype=np.uint64)
         for locus, locus_keys in zip(self.loci, allele_keys, strict=True):
             for genotype_words, allele_words in zip(keys, locus_keys, strict=True):
-                genotype_words[locus.carriers] += allele_words[locus.codes]
+                addends = allele_words[0] if len(allele_words) == 1 else allele_words.take(locus.codes)
+                np.add.at(genotype_words, locus.carriers, addends)
         return keys
 
-    def _neighbours(self, spanning_only: bool = False) -> Iterator[_Neighbours]:
-        """Yield each pair one change apart once. With `spanning_only`, yield fewer that join the same groups."""
+    def _carriers_by_background(self) -> Iterator[_Carriers]:
+        """Yield the carriers of each locus, with their backgrounds."""
         keys, allele_keys = self._keys
         order = np.argsort(keys[0], kind="stable").astype(np.int32)
         sorted_keys = keys[0][order]
@@ -186,26 +205,52 @@ class Genotypes:
             genotype_by_key = np.zeros(self.combinations, dtype=np.int32)
             genotype_by_key[sorted_keys] = order
 
-        for number, (locus, locus_keys) in enumerate(zip(self.loci, allele_keys, strict=True)):
-            carriers = locus.carriers
-            backgrounds = keys.take(carriers, axis=1) - locus_keys.take(locus.codes, axis=1)
+        for locus, locus_keys in zip(self.loci, allele_keys, strict=True):
+            carriers, codes = locus.carriers, locus.codes
+            backgrounds = keys.take(carriers, axis=1) - locus_keys.take(codes, axis=1)
             if len(locus.alleles) > 1:
-                # Once sorted, the carriers with one background form a run, no longer than the number of alleles.
                 by_background = np.argsort(backgrounds[0], kind="stable")
                 backgrounds = backgrounds.take(by_background, axis=1)
-                carriers = carriers[by_background]
-                largest_gap = 1 if spanning_only else len(locus.alleles) - 1
-                for gap in range(1, largest_gap + 1):
-                    same = (backgrounds[:, gap:] == backgrounds[:, :-gap]).all(axis=0)
-                    yield _Neighbours(
-                        number, carriers[:-gap][same], carriers[gap:][same], first_has_reference_allele=False
-                    )
+                carriers, codes = carriers[by_background], codes[by_background]
             if genotype_by_key is None:
                 candidates = order[np.searchsorted(sorted_keys, backgrounds[0]).clip(max=self.n - 1)]
             else:
                 candidates = genotype_by_key.take(backgrounds[0].view(np.int64))
             matches = (keys.take(candidates, axis=1) == backgrounds).all(axis=0)
+            yield _Carriers(carriers, codes, backgrounds, candidates, matches)
+
+    def _neighbours(self, spanning_only: bool = False) -> Iterator[_Neighbours]:
+        """Yield each pair one change apart once. With `spanning_only`, yield fewer that join the same groups."""
+        for number, (carriers, _, backgrounds, candidates, matches) in enumerate(self._carriers_by_background()):
+            # The carriers with one background form a run, no longer than the number of alleles.
+            largest_gap = len(self.loci[number].alleles) - 1
+            for gap in range(1, (min(1, largest_gap) if spanning_only else largest_gap) + 1):
+                same = (backgrounds[:, gap:] == backgrounds[:, :-gap]).all(axis=0)
+                yield _Neighbours(number, carriers[:-gap][same], carriers[gap:][same], first_has_reference_allele=False)
             yield _Neighbours(number, candidates[matches], carriers[matches], first_has_reference_allele=True)
+
+    def cliques(self) -> Iterator[Index]:
+        """Yield a table for each locus, with a row for each set of two or more genotypes that differ only there.
+
+        A row has the genotype with each allele, the reference's first, or `n` where there is none.
+        """
+        for count, carriers in zip(self.allele_counts, self._carriers_by_background(), strict=True):
+            starts_run = np.ones(len(carriers.numbers), dtype=np.bool_)
+            starts_run[1:] = (carriers.backgrounds[:, 1:] != carriers.backgrounds[:, :-1]).any(axis=0)
+            has_company = carriers.matches | ~starts_run
+            has_company[:-1] |= ~starts_run[1:]
+            rows = np.cumsum(starts_run & has_company) - 1
+            table = np.full((np.count_nonzero(starts_run & has_company), count), self.n, dtype=np.int32)
+            table[rows[has_company], carriers.codes[has_company] + 1] = carriers.numbers[has_company]
+            table[rows[carriers.matches], 0] = carriers.candidates[carriers.matches]
+            yield table
+
+    def sources_by_kind(self) -> Iterator[tuple[int, Index]]:
+        """Yield kinds of `Steps` with genotypes that have a step of that kind. All such pairs come at least once."""
+        for pairs in self._neighbours(spanning_only=True):
+            forward_kind = 2 * pairs.locus_number
+            yield forward_kind, pairs.first
+            yield (forward_kind + 1 if pairs.first_has_reference_allele else forward_kind), pairs.second
 
     @cached_property
     def step_count(self) -> int:

@@ -181,6 +181,10 @@ class Model(Displayable):
     def _check_step(self) -> None:
         """Refuse a negative entry on the diagonal of R + M, which in discrete time is the matrix of one step."""
         growth = self._growth_doubles
+        with np.errstate(all="ignore"):
+            has_room = growth >= self.edges.outflow_bound(self.settings) * (1 + _STEP_MARGIN)
+        if has_room.all() and not np.signbit(growth).any():
+            return
         outflow = np.bincount(self.graph.sources, self.mutation_rates(), len(self.traits))
         may_be_negative = (growth < outflow * (1 + _STEP_MARGIN)) | np.signbit(growth)
         for trait in np.flatnonzero(may_be_negative).tolist():

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from decimal import Context, Decimal
 from functools import cached_property
-from typing import Any, overload
+from typing import Any, Self, overload
 
 import numpy as np
 from flint import arb, fmpq
@@ -194,6 +194,10 @@ class Rates(Sequence[Expression]):
     def __hash__(self) -> int:
         return len(self)
 
+    def with_codes(self, codes: Index) -> Self:
+        """Make the rates that have these of the texts."""
+        return type(self)(self.texts, codes)
+
     def spread(self, values: NDArray[Any]) -> NDArray[Any]:
         """Turn a value for each text into one for each rate."""
         return values if self.codes is None else values[self.codes]
@@ -268,7 +272,7 @@ def _double_without_parsing(text: str, settings: Settings) -> float | None:
 def _plain_product(text: str, settings: Settings) -> Decimal | None:
     """Multiply out a product of two decimals, or of parameters that hold such, and else return None.
 
-    A landscape in discrete time has such a product for each genotype.
+    A list of edges in discrete time may have such a product for each trait.
     """
     factors = [settings.texts.get(factor, factor) for factor in text.split(" * ")]
     if len(factors) == 2 and all(map(_PLAIN.fullmatch, factors)):

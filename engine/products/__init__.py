@@ -1,5 +1,6 @@
 """Products of a landscape's matrix of mutation with a vector, from the landscape's rule and without its edges.
 
-`landscape` is the way in. `tensor` places the genotypes among all combinations of alleles, and `blocks` multiplies
-there.
+Each locus has a small dense matrix of the rates between its alleles. A `layout` arranges the genotypes so that BLAS can
+multiply by those: a `tensor`, with its `blocks`, where most combinations of alleles are present, and `cliques` where
+few are but loci have many alleles. `landscape` is the way in, and chooses between them.
 """

@@ -2,22 +2,27 @@
 
 from functools import cached_property
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from loopforest.engine.models.edges import LandscapeEdges
+from loopforest.engine.models.genotypes import Genotypes
 from loopforest.engine.models.graph import Index
 from loopforest.engine.models.model import Model
 from loopforest.engine.models.rates import Rates
 from loopforest.engine.numbers.balls import Doubles
-from loopforest.engine.products.blocks import Blocks, cost_per_cell
-from loopforest.engine.products.tensor import Tensor
+from loopforest.engine.products.cliques import Cliques, least_clique_cost
+from loopforest.engine.products.layout import Layout
+from loopforest.engine.products.tensor import Tensor, tensor_cost
 
 # Work is counted in products of a sparse matrix's entry with a double. This is what a sweep adds for each trait.
 COST_OF_A_TRAIT = 8
-_COST_OF_PLACING = 2
 # A rate and a factor within this range have a product that is well inside the range of doubles.
 _SMALLEST, _LARGEST = 1e-120, 1e120
+
+# The phases of a treatment and the points of a sweep are models with the same genotypes.
+_layouts: WeakKeyDictionary[Genotypes, Layout | None] = WeakKeyDictionary()
 
 
 class Rows(NamedTuple):
@@ -46,46 +51,45 @@ class LandscapeProduct:
     def __init__(
         self,
         edges: LandscapeEdges,
-        tensor: Tensor,
+        layout: Layout,
         rates: Doubles,
         factors: Doubles | None = None,
         transposed: bool = False,
     ) -> None:
         self.edges = edges
-        self.tensor = tensor
+        self.layout = layout
         self.rates = rates
         self.factors = factors
         self.transposed = transposed
         self.n = edges.genotypes.n
-        self.cost = _product_cost(edges) + COST_OF_A_TRAIT * self.n
-        # A term rounds its rate and its product, and each further term adds a rounding. Adding a zero adds none.
-        most_terms = sum(count - 1 for count in tensor.shape)
-        self.roundings = most_terms + 1 + (0 if factors is None else 2)
+        self.cost = layout.cost + COST_OF_A_TRAIT * self.n
+        # Besides its additions, a term rounds its rate and the product with it, and likewise for a factor.
+        self.roundings = layout.additions + (2 if factors is None else 4)
 
         matrices = []
-        for count, (forward, back) in zip(tensor.shape, rates[edges.code_by_kind].reshape(-1, 2), strict=True):
+        for count, (forward, back) in zip(layout.shape, rates[edges.code_by_kind].reshape(-1, 2), strict=True):
             matrix = np.full((count, count), forward)
             matrix[0] = back
             np.fill_diagonal(matrix, 0.0)
             matrices.append(matrix.T if transposed else matrix)
-        self._blocks = Blocks(matrices)
+        self._multiply = layout.multiplier(matrices)
 
     def __matmul__(self, vector: Doubles) -> Doubles:
         """Multiply one vector of doubles. The result is a new array."""
         if self.factors is not None and not self.transposed:
             vector = vector * self.factors
-        result = self.tensor.gather(self._blocks @ self.tensor.scatter(vector))
+        result = self._multiply(vector)
         if self.factors is not None and self.transposed:
             result *= self.factors
         return result
 
     @property
-    def T(self) -> "LandscapeProduct":  # noqa: N802
-        return LandscapeProduct(self.edges, self.tensor, self.rates, self.factors, not self.transposed)
+    def T(self) -> "LandscapeProduct":
+        return LandscapeProduct(self.edges, self.layout, self.rates, self.factors, not self.transposed)
 
     def with_rates(self, rates: Doubles, factors: Doubles | None) -> "LandscapeProduct":
         """Make the product of the same landscape with other rates and factors."""
-        return LandscapeProduct(self.edges, self.tensor, rates, factors, self.transposed)
+        return LandscapeProduct(self.edges, self.layout, rates, factors, self.transposed)
 
     def outflow(self) -> Doubles:
         """Give each trait's total rate of mutation, within `roundings`."""
@@ -99,23 +103,35 @@ class LandscapeProduct:
 
     def rows(self, traits: Index) -> Rows:
         """List the entries of these traits' rows whose rate is not zero. Transposed, they are the traits' mutations."""
-        neighbours, kinds_out, kinds_in = self.tensor.neighbours(traits)
-        kinds = self.edges.code_by_kind[kinds_out if self.transposed else kinds_in]
-        present = (neighbours >= 0) & (self.rates != 0)[kinds]
+        traits = np.asarray(traits)
+        changes = self.layout.changes(traits)
+        places, neighbours = changes.places, changes.neighbours
+        leads_to_reference = (changes.new if self.transposed else changes.old) == 0
+        kinds = self.edges.code_by_kind[2 * changes.loci + leads_to_reference]
+        present = (self.rates != 0)[kinds]
         if self.factors is not None:
-            sources = np.asarray(traits)[:, None] if self.transposed else neighbours
+            sources = traits[places] if self.transposed else neighbours
             present &= self.factors[sources] != 0
             kinds = self.edges.kinds_with_factors(sources, kinds)
-        return Rows(np.append(0, np.cumsum(present.sum(axis=1))), neighbours[present], kinds[present])
+        counts = np.bincount(places[present], minlength=len(traits))
+        return Rows(np.append(0, np.cumsum(counts)), neighbours[present], kinds[present])
 
 
-def _product_cost(edges: LandscapeEdges) -> float:
-    genotypes = edges.genotypes
-    per_cell = cost_per_cell([len(locus.alleles) + 1 for locus in genotypes.loci])
-    return genotypes.combinations * (per_cell + _COST_OF_PLACING)
+def _cheapest_layout(genotypes: Genotypes) -> Layout | None:
+    """Give the layout with the cheapest product, or None if that of a sparse matrix is cheaper still."""
+    shape, edges = genotypes.allele_counts, genotypes.step_count
+    if not edges:
+        return None
+    layouts: list[Layout] = []
+    # The first test spares the second a landscape of thousands of loci.
+    if genotypes.combinations <= edges and tensor_cost(shape) <= edges:
+        layouts.append(Tensor(genotypes))
+    if least_clique_cost(shape, edges) < (layouts[0].cost if layouts else edges):
+        layouts.append(Cliques(genotypes))
+    return min((layout for layout in layouts if layout.cost <= edges), key=lambda layout: layout.cost, default=None)
 
 
-def _moderate_doubles(rates: Rates, model: Model) -> Doubles | None:
+def moderate_doubles(rates: Rates, model: Model) -> Doubles | None:
     """Give the rates as doubles, unless one of them is negative or extreme."""
     values = rates.doubles(model.settings) + 0.0
     if values.max() > _LARGEST or any(rates.decimals(model.settings, np.flatnonzero(values < _SMALLEST))):
@@ -126,15 +142,18 @@ def _moderate_doubles(rates: Rates, model: Model) -> Doubles | None:
 def landscape_product(model: Model, *, transposed: bool = False) -> LandscapeProduct | None:
     """Give the product with the model's matrix of mutation, or None if a sparse matrix serves better.
 
-    It does so for listed edges, for a landscape that has few of its alleles' combinations, and at extreme rates.
+    It does so for listed edges, for a landscape whose genotypes have few neighbours, and at extreme rates.
     """
     edges = model.edges
-    if not isinstance(edges, LandscapeEdges) or edges.genotypes.combinations > len(edges):
+    if not isinstance(edges, LandscapeEdges):
         return None
-    if _product_cost(edges) > len(edges):
+    if edges.genotypes not in _layouts:
+        _layouts[edges.genotypes] = _cheapest_layout(edges.genotypes)
+    layout = _layouts[edges.genotypes]
+    if layout is None:
         return None
-    rates = _moderate_doubles(edges.plain_rates, model)
-    factors = None if edges.factor_rates is None else _moderate_doubles(edges.factor_rates, model)
+    rates = moderate_doubles(edges.plain_rates, model)
+    factors = None if edges.factor_rates is None else moderate_doubles(edges.factor_rates, model)
     if rates is None or (factors is None and edges.factor_rates is not None):
         return None
-    return LandscapeProduct(edges, Tensor(edges.genotypes), rates, factors, transposed)
+    return LandscapeProduct(edges, layout, rates, factors, transposed)

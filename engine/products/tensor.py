@@ -1,23 +1,39 @@
 """Genotypes as the cells of a tensor, which has an axis for each locus and a cell for each combination of alleles."""
 
-from functools import cached_property
+import math
+from collections.abc import Sequence
+from functools import cached_property, partial
 
 import numpy as np
 
 from loopforest.engine.models.genotypes import Genotypes
 from loopforest.engine.models.graph import Index
 from loopforest.engine.numbers.balls import Doubles
+from loopforest.engine.products.blocks import Blocks, block_cost, locus_groups
+from loopforest.engine.products.layout import Changes, Layout, Multiplier
+
+_COST_OF_PLACING = 2
 
 
-class Tensor:
-    """`shape` counts the alleles of each locus, where the reference's is number 0. `cells` has each genotype's cell."""
+def tensor_cost(shape: Sequence[int]) -> float:
+    """Give the cost of a product, if the genotypes have to be put into their cells and taken out again."""
+    per_cell = sum(block_cost(math.prod(shape[group])) for group in locus_groups(shape))
+    return math.prod(shape) * (per_cell + _COST_OF_PLACING)
+
+
+class Tensor(Layout):
+    """`cells` has each genotype's cell. That of a missing genotype holds zero, and what flows into it is dropped."""
 
     def __init__(self, genotypes: Genotypes) -> None:
-        self.shape = [len(locus.alleles) + 1 for locus in genotypes.loci]
+        self.shape = genotypes.allele_counts
         self.size = genotypes.combinations
         self.cells = genotypes.combination_numbers()
-        self.is_full = genotypes.n == self.size
-        self.is_in_order = self.is_full and bool((self.cells[1:] > self.cells[:-1]).all())
+        self.is_in_order = genotypes.n == self.size and bool((self.cells[1:] > self.cells[:-1]).all())
+        self.cost = tensor_cost(self.shape) - (_COST_OF_PLACING * self.size if self.is_in_order else 0)
+        self._groups = locus_groups(self.shape)
+        # Each block is summed by itself, and then the blocks are added up.
+        most_terms = max(sum(count - 1 for count in self.shape[group]) for group in self._groups)
+        self.additions = (most_terms - 1) + (len(self._groups) - 1)
 
     @cached_property
     def _genotype_by_cell(self) -> Index:
@@ -26,26 +42,20 @@ class Tensor:
         genotypes[self.cells] = np.arange(len(self.cells), dtype=np.int32)
         return genotypes
 
-    def scatter(self, values: Doubles) -> Doubles:
-        """Put each genotype's value into its cell, and zero into the others. The result may be `values` itself."""
+    def multiplier(self, matrices: Sequence[Doubles]) -> Multiplier:
+        return partial(self._multiply, Blocks(matrices, self._groups))
+
+    def _multiply(self, blocks: Blocks, vector: Doubles) -> Doubles:
         if self.is_in_order:
-            return values
+            return blocks @ np.ascontiguousarray(vector, dtype=np.float64)
         placed = np.zeros(self.size)
-        placed[self.cells] = values
-        return placed
+        placed[self.cells] = vector
+        return (blocks @ placed).take(self.cells)
 
-    def gather(self, placed: Doubles) -> Doubles:
-        """Take each genotype's value from its cell."""
-        return placed if self.is_in_order else placed.take(self.cells)
-
-    def neighbours(self, genotypes: Index) -> tuple[Index, Index, Index]:
-        """Give a row for each genotype, with a column for each single change.
-
-        The three arrays have the genotype that the change leads to, or -1, the kind of the change as in `Steps`, and
-        the kind of its reverse.
-        """
+    def changes(self, genotypes: Index) -> Changes:
         shape = np.array(self.shape, dtype=np.int32)
         strides = (self.size // np.cumprod(shape)).astype(np.int32)
+        # These have a column for each change, and from `old` on a row for each genotype.
         loci = np.repeat(np.arange(len(shape), dtype=np.int32), shape - 1)
         other_alleles = np.concatenate([np.arange(count - 1, dtype=np.int32) for count in self.shape])
         cells = self.cells[genotypes].astype(np.int32)[:, None]
@@ -54,4 +64,6 @@ class Tensor:
         reached = cells + (new - old) * strides[loci]
         if not self.is_in_order:
             reached = self._genotype_by_cell[reached]
-        return reached, 2 * loci + (new == 0), 2 * loci + (old == 0)
+        present = reached >= 0
+        places = np.repeat(np.arange(len(cells), dtype=np.int32), present.sum(axis=1))
+        return Changes(places, reached[present], np.broadcast_to(loci, old.shape)[present], old[present], new[present])
