@@ -239,6 +239,12 @@ class Rates(Sequence[Expression]):
             values[number] = value
         return values
 
+    def decimal_texts(self, settings: Settings) -> Sequence[str]:
+        """Write the value of each text as a decimal, exactly or rounded to `DECIMALS`."""
+        if self._plain_doubles is not None:
+            return self.texts
+        return list(map(str, self.decimals(settings, np.arange(len(self.texts)))))
+
     def decimals(self, settings: Settings, numbers: Index) -> list[Decimal]:
         """Give the values of the texts with these numbers, exactly or rounded to `DECIMALS`."""
         texts = list(map(self.texts.__getitem__, numbers.tolist()))

@@ -48,6 +48,8 @@ _MAX_NEGATIVE_CHANGE = -0.999
 _LARGE_RESIDUAL = 1e-3
 # Beyond this, doubles could not check an amplification.
 _MAX_AMPLIFICATION = 1e12
+# The margins of an amplification are solved for only to within this.
+_MARGIN_ERROR = 0.2
 _MAX_SWEEPS = 3000
 _MAX_SCALINGS = 200
 _MAX_CORRECTIONS, _MAX_POOR_CORRECTIONS = 40, 4
@@ -75,7 +77,7 @@ class Column:
         self.residuals: Doubles = np.zeros(0)  # r
         self.residual_bound = np.inf  # R, which includes the rounding of r
         self.amplification: Doubles | None = None  # u
-        self._scaled_flows: Matrix = side.flows
+        self._scaled_flows: Matrix | Side = side
         self._cached_equations: Equations | None = None
         self._reached: Mask | None = None
         self._steps_from_source: Doubles | None = None
@@ -94,7 +96,7 @@ class Column:
 
     def wide(self) -> Wide:
         """Round the whole column to the digits of doubles."""
-        return Wide.of(self._doubles(), 0 if self.exponents is None else self.exponents)
+        return Wide.of(self.doubles(), 0 if self.exponents is None else self.exponents)
 
     def balls(self, traits: Index) -> list[arb]:
         """Give the estimates for these traits with all their digits. The radii do not include `error`."""
@@ -119,7 +121,7 @@ class Column:
     def certify(self) -> None:
         """Find an amplification, or check that the last one still holds. Raise `NotDominant` if there seems none."""
         reached = self.reached
-        values = np.where(reached, self._doubles(), 0)
+        values = np.where(reached, self.doubles(), 0)
         step = self._equations().relative_step(values)
         ones = reached.astype(np.float64)
         rounding = 2 * Arithmetic(self.system).rounding_bounds(self.side, self.diagonal)[reached]
@@ -134,7 +136,8 @@ class Column:
                 if least_margin > 0.5 and trial.min() >= 0:
                     self.amplification = trial * ((1 + 8 * ROUNDING) / least_margin)
                     return
-            correction = self._solve(values, ones - margins, goal=0.1)
+            shortfalls = ones - margins
+            correction = self._solve(values, shortfalls, goal=_MARGIN_ERROR / max(np.abs(shortfalls).max(), 1))
             trial = np.where(reached, correction if trial is None else trial + correction, 0)
             if not -1 < trial.min() <= trial.max() < _MAX_AMPLIFICATION:
                 break
@@ -153,7 +156,8 @@ class Column:
         lost_margin = diagonal_change * amplification
         return SAFETY_FACTOR * (self.residual_bound + diagonal_change) * amplification / (1 - lost_margin)
 
-    def _doubles(self) -> Doubles:
+    def doubles(self) -> Doubles:
+        """Round the `values` to doubles."""
         return self.values.astype(np.float64, copy=False)
 
     def _equations(self) -> Equations:
@@ -194,7 +198,7 @@ class Column:
             previous_size = size
             # One solve in doubles gains only so many digits, and fewer while the scale itself is far off.
             best_reduction = 1e-13 if size < _LARGE_RESIDUAL else 1e-6
-            changes = self._solve(self._doubles(), residuals, goal=max(goal / size / 4, best_reduction))
+            changes = self._solve(self.doubles(), residuals, goal=max(goal / size / 4, best_reduction))
             self.values = arithmetic.apply_changes(self.values, changes.clip(_MAX_NEGATIVE_CHANGE, _LARGEST_VALUE))
             if size > _LARGE_RESIDUAL and arithmetic.kind is DOUBLE:
                 self._approximate()
@@ -225,7 +229,7 @@ class Column:
     def _feeds_others(self, traits: Mask) -> bool:
         """Whether an edge leads from these traits to a free one that is not among them."""
         others = self.free & ~traits
-        return bool(others.any() and (self.side.flows @ traits)[others].any())
+        return bool(others.any() and (self.side @ traits.astype(np.float64))[others].any())
 
     def _sweep(self) -> None:
         """Repeat x ← (b + F x) / D until it reaches no new trait, and the entries have about their final size."""
@@ -244,11 +248,10 @@ class Column:
             if nonzero > most_nonzero:
                 most_nonzero = nonzero
                 depth = sweep
-            largest_ratio = np.nanmax(np.maximum(stepped / values, values / stepped))
-            values = stepped
+            previous, values = values, stepped
             if not values.max() < np.inf:
                 raise NotDominant
-            if _swept_enough(sweep, depth, largest_ratio):
+            if sweep > depth and _swept_enough(sweep, depth, values / previous):
                 break
         else:
             raise NotDominant
@@ -305,10 +308,9 @@ class Column:
         return np.asarray(top - dijkstra(graph, indices=n)[:n])
 
 
-def _swept_enough(sweep: int, depth: int, largest_ratio: float) -> bool:
+def _swept_enough(sweep: int, depth: int, ratios: Doubles) -> bool:
     """Whether to leave the rest to corrections. The longer the sweeps go on past the depth, the less is asked."""
-    if sweep <= depth:
-        return False
+    largest_ratio = max(np.nanmax(ratios), 1 / np.nanmin(ratios))
     if largest_ratio < 1 + 1e-3:
         return True
     if sweep > depth + 4 and largest_ratio < 2:

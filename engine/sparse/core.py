@@ -27,6 +27,7 @@ of every entry of the sum.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -103,15 +104,22 @@ class Core:
         self._left_columns = left_columns
         self._gaps = self._gap_matrix()
         self._flows = self._flow_matrix()
-        self._right_vectors = [column.wide() for column in right_columns]
-        if left_columns is right_columns:
-            self._left_vectors = self._right_vectors
-        else:
-            self._left_vectors = [column.wide() for column in left_columns]
         self.classes = self._classes_by_root()
         self.anchor = self.classes[0].heaviest_ancestor
 
+    @cached_property
+    def _right_vectors(self) -> list[Wide]:
+        return [column.wide() for column in self._right_columns]
+
+    @cached_property
+    def _left_vectors(self) -> list[Wide]:
+        if self._left_columns is self._right_columns:
+            return self._right_vectors
+        return [column.wide() for column in self._left_columns]
+
     def newton_step(self) -> NewtonStep:
+        if (step := self._newton_step_in_doubles()) is not None:
+            return step
         root = self.classes[0].root
         # The weights are taken just above the root, so that a tie leaves the matrix regular.
         scale = abs(root) + abs(self.excess) + self._gaps[self.anchor, self.anchor]
@@ -128,6 +136,17 @@ class Core:
             imbalance += ancestral_shares.dot(Wide.of(column.residuals * column.diagonal))
         return NewtonStep((imbalance / ancestral_shares.total()).mid(), self._missing_trait(ancestral_shares))
 
+    def _newton_step_in_doubles(self) -> NewtonStep | None:
+        """Take the same step more quickly, if the anchor is the whole core, has no rival, and nothing is scaled."""
+        right, left = self._right_columns[0], self._left_columns[0]
+        if self._size > 1 or right.exponents is not None or left.exponents is not None:
+            return None
+        ancestral_shares = right.doubles() * left.doubles()
+        if not ancestral_shares.max() < 2**_RIVAL_EXPONENT:
+            return None
+        imbalance = self.classes[0].root - self.excess + float(ancestral_shares @ (right.residuals * right.diagonal))
+        return NewtonStep((imbalance / float(ancestral_shares.sum())).mid(), missing_trait=None)
+
     def enclosure(self) -> Enclosure | None:
         """Prove a bound from certified columns. Return None if their errors leave the weights in doubt."""
         try:
@@ -142,14 +161,14 @@ class Core:
         return gaps
 
     def _flow_matrix(self) -> arb_mat:
-        side = self.system.right
+        indptr, sources, kinds = self.system.right.rows(np.array(self.traits))
         flows = arb_mat(self._size, self._size)
-        for i, trait in enumerate(self.traits):
-            edges = side.row(trait)
-            rates = self.system.rate_balls(side.kinds[edges])
+        for i in range(self._size):
+            edges = slice(indptr[i], indptr[i + 1])
+            rates = self.system.rate_balls(kinds[edges])
             self.system.work.spend(500 * self._size * len(rates))
             for j, column in enumerate(self._right_columns):
-                flows[i, j] = _dot(rates, column.balls(side.flows.indices[edges]))
+                flows[i, j] = _dot(rates, column.balls(sources[edges]))
         return flows
 
     def _classes_by_root(self) -> list[CoreClass]:

@@ -3,7 +3,8 @@
 Only traits whose gap is small beside the flows can hold many ancestors. They are the candidates, and the others are
 deep. A deep trait counts only as a detour, of one step out of the candidates and one step back. A candidate that is a
 class by itself then has its root at once. The rest are solved together: by bisection where elimination is cheap, and
-otherwise by a Krylov method. A poor guess costs time, but cannot make a bound wrong.
+otherwise by a Krylov method. A reversible landscape with many candidates is solved whole, as its product is quicker than
+picking them out. A poor guess costs time, but cannot make a bound wrong.
 """
 
 from dataclasses import dataclass
@@ -14,8 +15,9 @@ from scipy import sparse
 
 from loopforest.engine.models.graph import Index
 from loopforest.engine.numbers.balls import Doubles, Mask
+from loopforest.engine.sparse.gradients import leading_eigenpair
 from loopforest.engine.sparse.linear import Factors, factorize, is_narrow
-from loopforest.engine.sparse.system import Matrix, System, Work
+from loopforest.engine.sparse.system import FEW_ROWS, Matrix, Side, System, Work
 
 # This stands in for an excess of 0, which would leave the top trait's equation singular.
 MIN_EXCESS = 1e-270
@@ -25,8 +27,12 @@ _DEEP_GAP = 30
 _TIE_SHARE = 1e-3
 _MAX_TIED = 64
 _ROOT_TOLERANCE = 1e-12
+# The root of a symmetric matrix is right to the square of its vector's residual, and so to that of a long double.
+_SYMMETRIC_TOLERANCE = 1e-10
 # Entries of a Krylov method's vector below this share of the largest are noise.
 _NOISE = 1e-7
+# This is the work for each trait in a step of a Krylov method, beside its product.
+_COST_OF_A_GRADIENT, _COST_OF_ARNOLDI = 15, 60
 
 
 @dataclass(frozen=True)
@@ -52,7 +58,8 @@ class _Detours(NamedTuple):
 
     @classmethod
     def of(cls, system: System, candidates: Index, durations: Doubles) -> "_Detours":
-        return cls(system.right.flows[candidates], system.left.flows[candidates], durations)
+        inward = system.right[candidates]
+        return cls(inward, inward if system.symmetric else system.left[candidates], durations)
 
     def returns(self) -> Doubles:
         """Compute the rate at which each candidate feeds itself."""
@@ -77,7 +84,7 @@ def guess_peaks(system: System, free: Mask, direct: bool, start: Doubles | None 
     if not direct:
         return _guess_among_candidates(system, free, start)
     traits = np.flatnonzero(free)
-    return _guess_by_bisection(_submatrix(system.right.flows, traits), system.gaps[traits], traits, system.work)
+    return _guess_by_bisection(_submatrix(system.right, traits), system.gaps[traits], traits, system.work)
 
 
 def _guess_among_candidates(system: System, free: Mask, start: Doubles | None) -> Guess:
@@ -85,9 +92,11 @@ def _guess_among_candidates(system: System, free: Mask, start: Doubles | None) -
     gaps = system.gaps - least_gap
     is_deep = _deep_traits(system, free, gaps)
     candidates = np.flatnonzero(free & ~is_deep)
+    if system.right.product is not None and system.right.weights is not None and len(candidates) > FEW_ROWS * system.n:
+        return _guess_on_whole_landscape(system, system.right.weights, free, start)
     durations = np.divide(1, gaps, out=np.zeros(system.n), where=is_deep)
     returns = _Detours.of(system, candidates, durations).returns() if is_deep.any() else np.zeros(len(candidates))
-    flows, is_alone = _flows_within_classes(_submatrix(system.right.flows, candidates), system.symmetric)
+    flows, is_alone = _flows_within_classes(_submatrix(system.right, candidates), system.symmetric)
 
     roots = np.where(is_alone, returns - gaps[candidates], -np.inf)
     best = int(roots.argmax())
@@ -112,17 +121,56 @@ def _guess_among_candidates(system: System, free: Mask, start: Doubles | None) -
     return group_guess if too_many_tie or group_guess.excess >= single_guess.excess else single_guess
 
 
+def _guess_on_whole_landscape(system: System, weights: Doubles, free: Mask, start: Doubles | None) -> Guess:
+    side = system.right
+    is_joined = free & (side.terms > 0 if free.all() else side @ free.astype(np.float64) > 0)
+    gaps_alone = np.where(free & ~is_joined, system.gaps, np.inf)
+    single_guess = Guess(-gaps_alone.min(), np.flatnonzero(gaps_alone == gaps_alone.min())[:_MAX_TIED].tolist())
+    if not is_joined.any():
+        return single_guess
+    unit = system.outflow.max()
+    least_gap = system.gaps[is_joined].min()
+    gaps = np.where(is_joined, system.gaps - least_gap, 0) / unit
+    row_weights = np.where(is_joined, weights / unit, 0)
+
+    def inflow(vector: Doubles) -> Doubles:
+        system.work.spend(side.product_cost + _COST_OF_A_GRADIENT * system.n)
+        result = side @ (vector if system.symmetric else vector / weights)
+        result *= row_weights
+        return result
+
+    first_vector = _first_vector(gaps, None if start is None else start * weights) * is_joined
+    root, vector = leading_eigenpair(inflow, gaps, first_vector, _SYMMETRIC_TOLERANCE)
+    vector = _without_noise(vector)
+    peak = int(vector.argmax())
+    vector /= vector[peak]
+    weights = weights / weights[peak]
+    guess = Guess(root * unit - least_gap, [peak], vector / weights, vector * weights)
+    return guess if guess.excess >= single_guess.excess else single_guess
+
+
+def _first_vector(gaps: Doubles, start: Doubles | None) -> Doubles:
+    """Start from a known vector, but leave no trait out. The `gaps` are in units of the flows."""
+    spread = 1 / (1 + gaps)
+    return spread if start is None or not start.any() else start / start.max() + 1e-6 * spread
+
+
+def _without_noise(vector: Doubles) -> Doubles:
+    vector = np.abs(vector)
+    return np.where(vector > _NOISE * vector.max(), vector, 0)
+
+
 def _deep_traits(system: System, free: Mask, gaps: Doubles) -> Mask:
     """Mark the free traits that are no candidates. None is left out unless some lie far beyond the threshold."""
-    inflow = system.outflow if system.symmetric else system.right.flows.sum(axis=1)
+    inflow = system.outflow if system.symmetric else system.right @ np.ones(system.n)
     threshold = _DEEP_GAP * max(system.outflow.max(), inflow.max())
     if gaps[free].max() <= 4 * threshold:
         return np.zeros(system.n, dtype=np.bool_)
     return np.asarray(free & (gaps > threshold))
 
 
-def _submatrix(flows: Matrix, traits: Index) -> Matrix:
-    return flows if len(traits) == flows.shape[0] else flows[traits][:, traits]
+def _submatrix(flows: Matrix | Side, traits: Index) -> Matrix:
+    return flows.tocsr() if len(traits) == flows.shape[0] else flows[traits][:, traits]
 
 
 def _flows_within_classes(flows: Matrix, symmetric: bool) -> tuple[Matrix, Mask]:
@@ -220,22 +268,20 @@ def _geometric_mean(first: Matrix, second: Matrix) -> Matrix:
 def _guess_by_krylov(
     system: System, flows: Matrix, traits: Index, detours: _Detours | None, *, least_gap: float, start: Doubles | None
 ) -> Guess:
-    """Use Lanczos' method wherever weights make the flows symmetric, as Arnoldi's is lost where those span decades."""
+    """Make the flows symmetric wherever weights can, as Arnoldi's method is lost where those span decades."""
     gaps = system.gaps[traits] - least_gap
-    first_vector = np.ones(len(traits))
     log_weights = np.zeros(len(traits)) if system.symmetric else _symmetrizing_log_weights(flows)
     if log_weights is None:
-        root, right = _leading_eigenpair(system, flows, gaps, detours, first_vector, symmetric=False)
+        root, right = _leading_eigenpair(system, flows, gaps, detours, None, symmetric=False)
         left_detours = None if detours is None else detours.transposed()
-        _, left = _leading_eigenpair(system, flows.T, gaps, left_detours, first_vector, symmetric=False)
+        _, left = _leading_eigenpair(system, flows.T, gaps, left_detours, None, symmetric=False)
         log_weights = np.zeros(len(traits))
     else:
         if not system.symmetric:
             flows = _geometric_mean(flows, flows.T)
             detours = None if detours is None else detours.symmetrized()
-        if start is not None and not log_weights.any():
-            first_vector = start[traits] + 1e-6 * start.max()
-        root, right = _leading_eigenpair(system, flows, gaps, detours, first_vector, symmetric=True)
+        start = None if start is None or log_weights.any() else start[traits]
+        root, right = _leading_eigenpair(system, flows, gaps, detours, start, symmetric=True)
         left = right
     peak = int((right * left).argmax())
     weights = np.exp(log_weights - log_weights[peak]).clip(1e-100, 1e100)
@@ -246,32 +292,35 @@ def _guess_by_krylov(
 
 
 def _leading_eigenpair(
-    system: System, flows: Matrix, gaps: Doubles, detours: _Detours | None, first_vector: Doubles, *, symmetric: bool
+    system: System, flows: Matrix, gaps: Doubles, detours: _Detours | None, start: Doubles | None, *, symmetric: bool
 ) -> tuple[float, Doubles]:
     """Estimate the root and the vector of flows + detours − gaps. If ARPACK fails, fall back on a crude guess."""
-    from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, eigsh
-
     n = len(gaps)
-    cost = flows.nnz + 60 * n
-    # In this unit, and shifted by 1, the tolerance is a share of the flows, and not of a root that may be near zero.
+    cost = flows.nnz + (_COST_OF_A_GRADIENT if symmetric else _COST_OF_ARNOLDI) * n
+    # In this unit, the tolerance is a share of the flows, and not of a root that may be near zero.
     unit = float(flows.sum(axis=1).max())
     if detours is not None:
         cost += detours.inward.nnz + detours.outward.nnz + 2 * system.n
         if unit == 0:
             unit = detours.largest_inflow()
 
-    def shifted_product(vector: Doubles) -> Doubles:
+    def inflow(vector: Doubles) -> Doubles:
         system.work.spend(cost)
-        product = flows @ vector - gaps * vector
+        product = flows @ vector
         if detours is not None:
             product += detours.inflow(vector)
-        return np.asarray(product / unit + vector)
+        return np.asarray(product / unit)
 
-    operator = LinearOperator((n, n), shifted_product, dtype=np.float64)
-    solver, rightmost = (eigsh, "LA") if symmetric else (eigs, "LR")
+    gaps = gaps / unit
+    if symmetric:
+        root, vector = leading_eigenpair(inflow, gaps, _first_vector(gaps, start), _SYMMETRIC_TOLERANCE)
+        return root * unit, _without_noise(vector)
+    from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+
+    # ARPACK's tolerance is a share of the root, so that is shifted by 1.
+    operator = LinearOperator((n, n), lambda vector: inflow(vector) + (1 - gaps) * vector, dtype=np.float64)
     try:
-        values, vectors = solver(operator, k=1, which=rightmost, v0=first_vector, tol=_ROOT_TOLERANCE, maxiter=300)
+        values, vectors = eigs(operator, k=1, which="LR", v0=np.ones(n), tol=_ROOT_TOLERANCE, maxiter=300)
     except ArpackError:
-        return unit, 1 / (unit + gaps)
-    vector = np.abs(vectors[:, 0])
-    return (values[0].real - 1) * unit, np.where(vector > _NOISE * vector.max(), vector, 0)
+        return unit, 1 / (1 + gaps)
+    return (values[0].real - 1) * unit, _without_noise(vectors[:, 0])

@@ -4,17 +4,16 @@ Both u and b are shares of a `scale`, a vector near the fixed point, so that rar
 Nothing here is proven: the caller checks what it gets by its residual.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from loopforest.engine.numbers.balls import Doubles, Mask
-from loopforest.engine.sparse.system import COST_OF_A_TRAIT, Matrix, Work
+from loopforest.engine.sparse.gradients import Step, conjugate_gradients
+from loopforest.engine.sparse.system import COST_OF_A_TRAIT, Matrix, Side, Work
 
 Factors = Any  # scipy.sparse.linalg.SuperLU
-Step = Callable[[Doubles], Doubles]
 
 # Up to this many traits, elimination is cheap even if it fills the matrix.
 _MAX_TRAITS_OF_ANY_SHAPE = 400
@@ -23,13 +22,15 @@ _MAX_CHEAP_WORK, _MAX_AFFORDABLE_WORK = 2e8, 2e9
 _MAX_FACTOR_ENTRIES = 4e7
 # Two sweeps, or a Krylov method, make progress if they leave less than this share of the residual.
 _PROGRESS = 0.4
+# If P keeps more than this share of the scale, conjugate gradients are quicker than a series.
+_SLOW_SERIES = 0.1
 
 
 class NotDominant(ArithmeticError):
     """Some trait outside the core seems to grow as fast as the population, or nearly."""
 
 
-def is_narrow(flows: Matrix, generous: bool = False) -> bool:
+def is_narrow(flows: Matrix | Side, generous: bool = False) -> bool:
     """Whether elimination is cheap, as on a small graph or a chain; or, if `generous`, at least affordable."""
     n = flows.shape[0]
     if n <= _MAX_TRAITS_OF_ANY_SHAPE:
@@ -37,7 +38,7 @@ def is_narrow(flows: Matrix, generous: bool = False) -> bool:
     most_edges = _MAX_AFFORDABLE_EDGES if generous else _MAX_CHEAP_EDGES_PER_TRAIT * n
     if flows.nnz > most_edges:
         return False
-    widths = _band_widths(flows)
+    widths = _band_widths(flows.tocsr())
     most_work = _MAX_AFFORDABLE_WORK if generous else _MAX_CHEAP_WORK
     return bool(widths.sum() <= _MAX_FACTOR_ENTRIES and (widths**2).sum() <= most_work)
 
@@ -83,16 +84,17 @@ class Solution(NamedTuple):
 class Equations:
     """The equations of the `free` traits. They are solved by elimination if `direct`, and otherwise by iteration."""
 
-    def __init__(self, flows: Matrix, diagonal: Doubles, free: Mask, work: Work, direct: bool) -> None:
+    def __init__(self, flows: Matrix | Side, diagonal: Doubles, free: Mask, work: Work, direct: bool) -> None:
         self._flows = flows
+        self._weights = flows.weights if isinstance(flows, Side) else None
         self._free = free
         self._work = work
-        self._cost = flows.nnz + COST_OF_A_TRAIT * len(free)
+        self._cost = flows.product_cost if isinstance(flows, Side) else flows.nnz + COST_OF_A_TRAIT * len(free)
         with np.errstate(divide="ignore"):
             self._inverse_diagonal = np.where(free, 1 / diagonal, 0)
         self.factors: Factors | None = None
         if direct:
-            step_matrix = sparse.diags_array(self._inverse_diagonal) @ flows
+            step_matrix = sparse.diags_array(self._inverse_diagonal) @ flows.tocsr()
             self.factors = factorize(sparse.eye_array(len(free)) - step_matrix, work)
             if self.factors is None:
                 raise NotDominant
@@ -107,10 +109,14 @@ class Equations:
     def relative_step(self, scale: Doubles) -> Step:
         """Make the function that applies P to shares of `scale`."""
         row_weights = np.divide(self._inverse_diagonal, scale, out=np.zeros_like(scale), where=scale > 0)
+        return self._weighted_step(row_weights, scale)
 
-        def step(shares: Doubles) -> Doubles:
+    def _weighted_step(self, row_weights: Doubles, column_weights: Doubles) -> Step:
+        scratch = np.empty_like(column_weights)
+
+        def step(vector: Doubles) -> Doubles:
             self._work.spend(self._cost)
-            result: Doubles = self._flows @ (shares * scale)
+            result: Doubles = self._flows @ np.multiply(vector, column_weights, out=scratch)
             result *= row_weights
             return result
 
@@ -121,6 +127,7 @@ class Equations:
 
         Without factors, the series b + P b + P² b + ... is tried first. `sweeps` is about how many of its terms a
         change takes to cross the graph. If that is 0, or the series falls slowly, a Krylov method takes over.
+        Where the flows are reversible and the series is sure to be slow, conjugate gradients come before both.
         """
         if self.factors is not None:
             self._work.spend(4 * self.factors.nnz)
@@ -128,6 +135,10 @@ class Equations:
             shares = np.divide(values, scale, out=np.zeros_like(scale), where=(scale > 0) & self._free)
             return Solution(shares, needed_krylov=False)
         size = np.abs(right_side).max()
+        if self._weights is not None:
+            gradient_shares = self._solve_reversible(self._weights, scale, right_side / size, goal, sweeps)
+            if gradient_shares is not None:
+                return Solution(gradient_shares * size, needed_krylov=True)
         step = self.relative_step(scale)
         term = right_side / size
         series = term.copy()
@@ -144,6 +155,20 @@ class Equations:
                     break
                 earlier_term_size = term_size
         return Solution(_solve_by_krylov(step, right_side / size, series, goal) * size, needed_krylov=True)
+
+    def _solve_reversible(
+        self, weights: Doubles, scale: Doubles, right_side: Doubles, goal: float, sweeps: int
+    ) -> Doubles | None:
+        """Solve by conjugate gradients, in the units in which P is symmetric. Return None to leave it to the others."""
+        root = np.sqrt(self._inverse_diagonal, out=np.zeros_like(scale), where=scale > 0)
+        step = self._weighted_step(root * weights, root / weights)
+        units = np.divide(scale * weights, root, out=np.zeros_like(scale), where=root > 0)
+        units /= np.linalg.norm(units)
+        kept_share = float(units @ step(units))
+        if not kept_share < 1 or (sweeps > 0 and kept_share < _SLOW_SERIES):
+            return None
+        solution = conjugate_gradients(step, right_side * units, units, 1 - kept_share, goal)
+        return None if solution is None else np.divide(solution, units, out=solution, where=units > 0)
 
 
 def _solve_by_krylov(step: Step, right_side: Doubles, start: Doubles, goal: float) -> Doubles:

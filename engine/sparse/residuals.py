@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from decimal import Decimal
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -14,13 +15,17 @@ from loopforest.engine.numbers.balls import ROUNDING, Doubles
 from loopforest.engine.numbers.floating import DOUBLE, Array, FloatKind
 from loopforest.engine.numbers.precision import working_precision
 from loopforest.engine.numbers.wide import times_power_of_two
+from loopforest.engine.products.landscape import LandscapeProduct
+from loopforest.engine.products.long_doubles import LongProduct
+from loopforest.engine.products.tensor import Tensor
 from loopforest.engine.sparse.system import COST_OF_A_TRAIT, Matrix, Side, System, row_sums
 
 # Rates in more than doubles are laid out for about this many edges at a time, to save memory.
 _EDGES_PER_BLOCK = 1 << 19
 # These are the costs of a product, in units of one in doubles.
 _COST_OF_A_LONG_DOUBLE, _COST_OF_A_MIDPOINT = 8, 150
-# Beside its sum over edges, a residual rounds its inputs, a sum, a product and a quotient.
+# Beside its sum over edges, a residual rounds its inputs, a sum, a product and a quotient. That leaves room for the two
+# roundings by a landscape's factors.
 _OTHER_ROUNDINGS = 8
 
 
@@ -66,10 +71,47 @@ class Arithmetic:
         self.kind = kind
         self.unit = _unit_roundoff(kind)
         self._gaps: Array = system.gaps
-        self._rates: Array = system.rates
-        if kind is not DOUBLE:
-            self._gaps = kind.from_text(map(str, system.all_exact_gaps))
-            self._rates = kind.from_text(_as_text(system.decimal_rates(np.arange(len(system.rates)))))
+        self._gap_errors: Doubles | None = system.gap_errors
+        self._long_products: dict[Side, LongProduct] = {}
+        if kind is DOUBLE:
+            return
+        if kind.is_native and system.left.product is not None and isinstance(system.left.product.layout, Tensor):
+            sides = {system.right, system.left}
+            self._long_products = {side: self._long_product(side.product) for side in sides if side.product}
+            self._gaps, self._gap_errors = self._gaps_by_subtraction()
+        else:
+            self._gaps, self._gap_errors = kind.from_text(map(str, system.all_exact_gaps)), None
+
+    @cached_property
+    def _rates(self) -> Array:
+        return self.kind.from_text(_as_text(self.system.decimal_rates(np.arange(len(self.system.rates)))))
+
+    def _long_product(self, product: LandscapeProduct) -> LongProduct:
+        edges, settings = product.edges, self.system.model.settings
+        rates = self.kind.from_text(edges.plain_rates.decimal_texts(settings))
+        factors = (
+            None if edges.factor_rates is None else self.kind.from_text(edges.factor_rates.decimal_texts(settings))
+        )
+        return LongProduct(product, rates, factors)
+
+    def _gaps_by_subtraction(self) -> tuple[Array, Doubles]:
+        """Compute a landscape's gaps in long doubles and bound their errors. Those near the top come from decimals."""
+        system, model = self.system, self.system.model
+        growth = self.kind.from_text(model.growth.decimal_texts(model.settings))
+        exact_gaps = self.kind.from_text(map(str, system.gaps_near_top))
+        top = system.near_top[exact_gaps.argmin()]
+        gaps = growth[top] - growth
+        sizes = np.abs(model.growth_rates())
+        if not system.has_even_outflow:
+            outflow = self._long_products[system.left] @ np.ones_like(growth)
+            gaps += outflow - outflow[top]
+            sizes += (system.left.terms + LongProduct.EXTRA_ROUNDINGS + 1) * system.outflow
+        # Each input is rounded, and so is each difference. That of the growth rates is at most the gap and the outflows.
+        errors = self.unit * (sizes + sizes[top] + 2 * (system.gaps + system.gap_errors))
+        if not system.has_even_outflow:
+            errors += self.unit * (system.outflow + system.outflow[top])
+        gaps[system.near_top], errors[system.near_top] = exact_gaps, 0
+        return gaps, errors
 
     def convert(self, values: Array) -> Array:
         """Bring an estimate from this kind of number, or a less precise one, to this kind."""
@@ -85,14 +127,14 @@ class Arithmetic:
             return np.fromiter(map(arb.mid, values + values * changes.astype(object)), dtype=object)
 
     def residuals(
-        self, side: Side, scaled_flows: Matrix, exponents: Index | None, values: Array, excess: arb
+        self, side: Side, scaled_flows: Matrix | Side, exponents: Index | None, values: Array, excess: arb
     ) -> Doubles:
         """Compute inflow / ((δ + gap) x) − 1 for each trait. Where x is zero, the result means nothing.
 
         `scaled_flows` are those of the `side`, in doubles, and scaled as the `values` are.
         """
         if self.kind is DOUBLE:
-            self.system.work.spend(side.cost)
+            self.system.work.spend(side.product_cost if exponents is None else side.cost)
             return np.asarray(scaled_flows @ values / ((float(excess) + self._gaps) * values) - 1)
         if self.kind.is_native:
             return self._residuals_in_long_doubles(side, exponents, values, excess)
@@ -101,14 +143,26 @@ class Arithmetic:
 
     def rounding_bounds(self, side: Side, diagonal: Doubles) -> Doubles:
         """Bound the error of each residual, provided that it is small. The `diagonal` is δ + gaps."""
-        bounds = 1.01 * (side.terms + _OTHER_ROUNDINGS) * self.unit
-        if self.kind is DOUBLE:
-            # The other kinds round exact gaps, but these come from a subtraction.
-            bounds = bounds + self.system.gap_errors / diagonal
+        other_roundings = _OTHER_ROUNDINGS + (LongProduct.EXTRA_ROUNDINGS if side in self._long_products else 0)
+        bounds = (side.terms + other_roundings) * (1.01 * self.unit)
+        if self._gap_errors is not None:
+            # These gaps come from a subtraction. The others are exact ones, rounded once.
+            bounds += self._gap_errors / diagonal
         return np.asarray(bounds)
 
     def _residuals_in_long_doubles(self, side: Side, exponents: Index | None, values: Array, excess: arb) -> Doubles:
         self.system.work.spend(_COST_OF_A_LONG_DOUBLE * side.cost)
+        if exponents is None and side in self._long_products:
+            inflow = self._long_products[side] @ values
+        else:
+            inflow = self._inflow_in_long_doubles(side, exponents, values)
+        [rounded_excess] = self.kind.from_numbers([excess])
+        outflow = rounded_excess + self._gaps
+        outflow *= values
+        inflow -= outflow
+        return np.asarray((inflow / outflow).astype(np.float64))
+
+    def _inflow_in_long_doubles(self, side: Side, exponents: Index | None, values: Array) -> Array:
         inflow = np.empty_like(values)
         for rows, edges, indptr in _blocks(side):
             sources = side.flows.indices[edges]
@@ -116,8 +170,7 @@ class Arithmetic:
             if exponents is not None:
                 rates = times_power_of_two(rates, exponents[sources] - np.repeat(exponents[rows], side.terms[rows]))
             inflow[rows] = sparse.csr_array((rates, sources, indptr), (len(indptr) - 1, len(values))) @ values
-        [rounded_excess] = self.kind.from_numbers([excess])
-        return np.asarray((inflow / ((rounded_excess + self._gaps) * values) - 1).astype(np.float64))
+        return inflow
 
     def _residuals_in_midpoints(self, side: Side, exponents: Index | None, values: Array, excess: arb) -> Doubles:
         if exponents is not None:

@@ -50,9 +50,8 @@ def sparse_exit_weights(state: SparseState, trait: int) -> ExitWeights:
         error = column.error(float(excess.rad()))
         if not error < _LARGEST_ERROR:
             raise Stuck(_NEAR_TIE)
-        edges = side.row(path[-1])
-        targets = side.flows.indices[edges]
-        exits = zip(targets.tolist(), column.balls(targets), system.rate_balls(side.kinds[edges]), strict=True)
+        _, targets, kinds = side.rows(np.array(path[-1:]))
+        exits = zip(targets.tolist(), column.balls(targets), system.rate_balls(kinds), strict=True)
         return {target: onward * rate * arb(1, error) for target, onward, rate in exits if onward > 0}
 
     return exit_weights

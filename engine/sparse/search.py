@@ -65,7 +65,7 @@ class Search:
     def __init__(self, system: System, tolerance: float, start: Doubles | None) -> None:
         self.system = system
         self.tolerance = tolerance
-        self.direct = is_narrow(system.right.flows)
+        self.direct = is_narrow(system.right)
         self.traits: list[int] = []
         self.margin = np.inf
         self._next_raise = _FIRST_RAISE
@@ -151,7 +151,7 @@ class Search:
 
     def _add_rival_peaks(self) -> None:
         """Either δ is too low, or another peak rivals the core's. Provide for both."""
-        if not self.direct and len(self.traits) > 1 and is_narrow(self.system.right.flows, generous=True):
+        if not self.direct and len(self.traits) > 1 and is_narrow(self.system.right, generous=True):
             self.direct = True
         free = self._free_traits()
         if not free.any():
@@ -222,7 +222,7 @@ class Search:
         """
         system = self.system
         traits = np.flatnonzero(unreached)
-        flows = system.right.flows[traits][:, traits]
+        flows = system.right[traits][:, traits]
         whole_diagonal = float(self.excess) + system.gaps
         diagonal = whole_diagonal[traits]
         rounding = 2 * Arithmetic(system).rounding_bounds(system.right, whole_diagonal)[traits]

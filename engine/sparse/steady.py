@@ -206,7 +206,7 @@ def _steady_by_lumping(lumping: Lumping, error_of: ErrorOf, tolerance: float, st
         with working_precision(ZERO_BITS):
             rate = float(arb(str(whole.largest_diagonal)) + enclosure.excess)
         raise tie_error(whole, leaders, rate)
-    return Steady(enclosure, int(lumping.firsts[steady.anchor]), is_narrow(whole.right.flows))
+    return Steady(enclosure, int(lumping.firsts[steady.anchor]), is_narrow(whole.right))
 
 
 def _excess_of(system: System, tolerance: float) -> arb:

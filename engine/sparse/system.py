@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from decimal import Decimal, localcontext
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from loopforest.engine.models.model import Model
 from loopforest.engine.models.rates import DECIMALS
 from loopforest.engine.numbers.balls import ROUNDING, Doubles
 from loopforest.engine.numbers.precision import let_others_work
+from loopforest.engine.products.landscape import LandscapeProduct, Rows, landscape_product
 
 Matrix = Any  # scipy.sparse.csr_array
 Tick = Callable[[float], None]
@@ -36,6 +37,12 @@ _CANCELLING = 1 / 16
 SUBNORMAL_ERROR = 1e-320
 # With more kinds of rate, grouping the traits by their edges would cost more than it saves.
 _MAX_COUNTED_KINDS = 64
+# Up to this share of a landscape's rows are found from its rule. For more, it pays to list all edges.
+FEW_ROWS = 1 / 8
+# A product applies rates and factors in turn. Within this of 1, what underflows between the two cannot matter.
+_WIDEST_FACTOR = 1e20
+# Weights that span more than e to this power would take a vector out of the range of doubles.
+_WIDEST_LOG_WEIGHTS = 200
 
 
 class Stuck(ArithmeticError):
@@ -64,26 +71,82 @@ class Work:
 
 
 class Side:
-    """The flows of the right or of the left vector.
+    """The flows of the right or of the left vector. It multiplies and gives rows as their matrix would.
 
     `flows[i, j]` is the rate at which j feeds i: mutation for the right vector, and its reverse for the left. `kinds`
-    has the number of each edge's rate, `terms` counts the edges of each row, and `cost` is the work of one sweep.
+    has the number of each edge's rate, `terms` counts the edges of each row, and `cost` is the work of one sweep over
+    the edges. A landscape may have a quicker `product`, and then its edges are listed only if someone asks for them.
     """
 
-    def __init__(self, indptr: Index, indices: Index, kinds: Index, rates: Doubles) -> None:
-        n = len(indptr) - 1
-        data = np.full(len(kinds), rates[0]) if len(rates) == 1 else rates[kinds]
-        data.flags.writeable = False
-        # Before 1.15, SciPy's searches take only 32-bit indices.
-        indices, indptr = indices.astype(np.int32, copy=False), indptr.astype(np.int32, copy=False)
-        self.flows: Matrix = sparse.csr_array((data, indices, indptr), shape=(n, n))
-        self.kinds = kinds
-        self.terms = np.diff(indptr)
-        self.cost = len(kinds) + COST_OF_A_TRAIT * n
+    def __init__(
+        self, list_edges: Callable[[], Rows], rates: Doubles, product: LandscapeProduct | None, symmetric: bool
+    ) -> None:
+        self._list_edges = list_edges
+        self._rates = rates
+        self.product = product
+        self.symmetric = symmetric
+        self.terms = np.diff(list_edges().indptr) if product is None else product.terms
+        self.shape = (len(self.terms), len(self.terms))
+        self.nnz = int(self.terms.sum())
+        self.cost = self.nnz + COST_OF_A_TRAIT * len(self.terms)
+        self.product_cost = self.cost if product is None else product.cost
+
+    @cached_property
+    def flows(self) -> Matrix:
+        return self._matrix(self._list_edges())
+
+    @property
+    def kinds(self) -> Index:
+        return self._list_edges().kinds
 
     def row(self, trait: int) -> slice:
         """Locate the edges that feed a trait."""
         return slice(self.flows.indptr[trait], self.flows.indptr[trait + 1])
+
+    def rows(self, traits: Index) -> Rows:
+        """List the edges that feed these traits."""
+        if self.product is not None and len(traits) <= FEW_ROWS * self.shape[0]:
+            return self.product.rows(traits)
+        indptr, indices, kinds = self._list_edges()
+        chosen = sparse.csr_array((kinds, indices, indptr), shape=self.shape)[traits]
+        return Rows(chosen.indptr, chosen.indices, chosen.data)
+
+    def __getitem__(self, traits: Index) -> Matrix:
+        return self._matrix(self.rows(traits))
+
+    def __matmul__(self, vector: Doubles) -> Doubles:
+        return np.asarray((self.flows if self.product is None else self.product) @ vector)
+
+    def tocsr(self) -> Matrix:
+        return self.flows
+
+    @cached_property
+    def weights(self) -> Doubles | None:
+        """The w with which w[i] flows[i, j] / w[j] is symmetric, where they are known without a search."""
+        if self.symmetric:
+            return np.broadcast_to(1.0, self.shape[0])
+        return None if self.product is None else _symmetrizing_weights(self.product)
+
+    def _matrix(self, rows: Rows) -> Matrix:
+        data = np.full(len(rows.kinds), self._rates[0]) if len(self._rates) == 1 else self._rates[rows.kinds]
+        # Before 1.15, SciPy's searches take only 32-bit indices.
+        indices, indptr = rows.indices.astype(np.int32, copy=False), rows.indptr.astype(np.int32, copy=False)
+        data.flags.writeable = False
+        return sparse.csr_array((data, indices, indptr), shape=(len(indptr) - 1, self.shape[1]))
+
+
+def _symmetrizing_weights(product: LandscapeProduct) -> Doubles | None:
+    """Weigh each genotype by the inverse root of its frequency under mutation alone, if every change can be undone."""
+    if not product.rates.all() or (product.factors is not None and not product.factors.all()):
+        return None
+    logs = np.zeros(product.n) if product.factors is None else np.log(product.factors)
+    rates_by_locus = product.rates[product.edges.code_by_kind].reshape(-1, 2)
+    for locus, (forward, back) in zip(product.edges.genotypes.loci, rates_by_locus, strict=True):
+        if forward != back:
+            logs[locus.carriers] += np.log(back / forward)
+    if np.ptp(logs) > _WIDEST_LOG_WEIGHTS:
+        return None
+    return np.asarray(np.exp((logs - logs.mean()) / (-2 if product.transposed else 2)))
 
 
 def row_sums(values: NDArray[Any], indptr: Index, dtype: Any = None) -> NDArray[Any]:
@@ -95,9 +158,7 @@ def row_sums(values: NDArray[Any], indptr: Index, dtype: Any = None) -> NDArray[
     return sums
 
 
-def _sides(model: Model, rates: Doubles) -> tuple[Side, Side]:
-    """Build the right and the left side, which are one object if the flows are symmetric."""
-    n = len(model.traits)
+def _edges_by_source(model: Model, rates: Doubles) -> Rows:
     sources, targets = model.graph.sources, model.graph.targets
     kinds = np.arange(len(sources)) if model.rates.codes is None else model.rates.codes
     if not rates.all():
@@ -106,22 +167,44 @@ def _sides(model: Model, rates: Doubles) -> tuple[Side, Side]:
     if not model.edges.known_symmetric and not (sources[1:] >= sources[:-1]).all():
         order = np.argsort(sources, kind="stable")
         sources, targets, kinds = sources[order], targets[order], kinds[order]
-    indptr = np.searchsorted(sources, np.arange(n + 1, dtype=sources.dtype)).astype(np.int32)
-    left = Side(indptr, targets, kinds, rates)
-    if model.edges.known_symmetric:
-        return left, left
-    transposed = sparse.csr_array((kinds, targets, indptr), shape=(n, n)).T.tocsr()
-    transposed_arrays = (transposed.indptr, transposed.indices, transposed.data)
-    if all(map(np.array_equal, transposed_arrays, (indptr, targets, kinds))):
-        return left, left
-    return Side(*transposed_arrays, rates), left
+    indptr = np.searchsorted(sources, np.arange(len(model.traits) + 1, dtype=sources.dtype)).astype(np.int32)
+    return Rows(indptr, targets, kinds)
+
+
+def _transposed(rows: Rows) -> Rows:
+    n = len(rows.indptr) - 1
+    matrix = sparse.csr_array((rows.kinds, rows.indices, rows.indptr), shape=(n, n)).T.tocsr()
+    return Rows(matrix.indptr, matrix.indices, matrix.data)
+
+
+def _safe_product(model: Model) -> LandscapeProduct | None:
+    product = landscape_product(model)
+    if product is None or product.factors is None:
+        return product
+    sizes = np.append(product.rates, product.factors)
+    return product if ((sizes == 0) | ((sizes < _WIDEST_FACTOR) & (sizes > 1 / _WIDEST_FACTOR))).all() else None
+
+
+def _sides(model: Model, rates: Doubles) -> tuple[Side, Side]:
+    """Build the right and the left side, which are one object if the flows are symmetric."""
+    by_source = cache(lambda: _edges_by_source(model, rates))
+    by_target = cache(lambda: _transposed(by_source()))
+    product = _safe_product(model)
+    if product is None:
+        symmetric = model.edges.known_symmetric or all(map(np.array_equal, by_source(), by_target()))
+    else:
+        forward, back = product.edges.code_by_kind.reshape(-1, 2).T
+        symmetric = product.factors is None and np.array_equal(forward, back)
+    left = Side(by_source, rates, None if product is None else product.T, symmetric)
+    return (left if symmetric else Side(by_target, rates, product, symmetric)), left
 
 
 class System:
     """The flows and the gaps of a model. Edges whose rate is zero are left out.
 
     `rates` has a double for each kind of rate, and `outflow` has each trait's total rate of mutation. The `gaps` are
-    measured from the decimal `largest_diagonal`, and are within `gap_errors` of the true ones.
+    measured from the decimal `largest_diagonal`, and are within `gap_errors` of the true ones. Those of the traits
+    `near_top` are also known as decimals.
     """
 
     def __init__(self, model: Model, work: Work) -> None:
@@ -134,7 +217,12 @@ class System:
                 f"The sparse method takes no mutation rate between 0 and {_SMALLEST_RATE}; use other units."
             )
         self.right, self.left = _sides(model, self.rates)
-        self.outflow = row_sums(self.left.flows.data, self.left.flows.indptr)
+        product = self.left.product
+        self.outflow = row_sums(self.left.flows.data, self.left.flows.indptr) if product is None else product.outflow()
+        # On a full landscape with no back rates, every genotype has the same mutations.
+        self.has_even_outflow = (
+            product is not None and self.symmetric and product.edges.genotypes.combinations == self.n
+        )
         self._find_gaps()
 
     @property
@@ -144,20 +232,30 @@ class System:
     def _find_gaps(self) -> None:
         """Subtract in doubles, and again in decimals for the traits that are so near the top that digits cancel."""
         growth = self.model.growth_rates()
-        top = int((growth - self.outflow).argmax())
-        self.gaps = (growth[top] - growth) + (self.outflow - self.outflow[top])
-        term_sizes = np.abs(growth) + (self.left.terms + 1) * self.outflow
+        outflow = np.zeros(self.n) if self.has_even_outflow else self.outflow
+        top = int((growth - outflow).argmax())
+        self.gaps = (growth[top] - growth) + (outflow - outflow[top])
+        term_sizes = np.abs(growth) + (self.left.terms + 1) * outflow
         term_sizes += term_sizes[top]
         self.gap_errors = 3 * ROUNDING * term_sizes
         # These gaps are measured from a trait that may itself lie below the true top, by its own error.
         self.gap_errors += self.gap_errors[top]
 
-        near_top = np.flatnonzero(self.gaps <= _CANCELLING * term_sizes)
+        is_near_top = self.gaps <= _CANCELLING * term_sizes
+        if self.left.product is not None:
+            # Decimals for every genotype would take longer than the solve. What counts is the error of δ + gap, and
+            # mean fitness is at least the least growth rate, or under symmetric mutation their mean.
+            least_mean_fitness = growth.mean() if self.symmetric else growth.min()
+            least_excess = max(least_mean_fitness - growth[top] + self.outflow[top], 0)
+            sizes = np.abs(growth) + outflow
+            is_near_top = self.gaps + least_excess <= _CANCELLING * (sizes + sizes[top])
+            is_near_top |= self.gaps <= 2 * self.gap_errors
+        self.near_top = near_top = np.flatnonzero(is_near_top)
         diagonal = self._exact_diagonal(near_top)
         self.largest_diagonal = max(diagonal)
-        self._gaps_near_top = self._gaps_of(diagonal)
-        self.gaps[near_top] = np.array(list(map(float, self._gaps_near_top)))
-        is_nonzero = np.array(list(map(bool, self._gaps_near_top)))
+        self.gaps_near_top = self._gaps_of(diagonal)
+        self.gaps[near_top] = np.array(list(map(float, self.gaps_near_top)))
+        is_nonzero = np.array(list(map(bool, self.gaps_near_top)))
         self.gap_errors[near_top] = ROUNDING * self.gaps[near_top] + np.where(is_nonzero, SUBNORMAL_ERROR, 0.0)
 
     def _gaps_of(self, diagonal: list[Decimal]) -> list[Decimal]:
@@ -166,20 +264,25 @@ class System:
 
     def _outflow_labels(self, traits: Index) -> Index:
         """Label the traits so that two with one label have equally many mutations of each kind."""
+        if self.has_even_outflow:
+            return np.zeros(len(traits), dtype=np.int64)
         if len(self.rates) > _MAX_COUNTED_KINDS:
             return np.arange(len(traits))
-        side = self.left
-        labels = side.terms[traits].astype(np.int64)
+        labels = self.left.terms[traits].astype(np.int64)
+        if len(self.rates) == 1:
+            return labels
+        rows = self.left.rows(traits)
         for kind in range(1, len(self.rates)):
-            counts = row_sums(side.kinds == kind, side.flows.indptr, np.int32)[traits]
+            counts = row_sums(rows.kinds == kind, rows.indptr, np.int32)
             labels = np.unique(labels * (int(counts.max()) + 1) + counts, return_inverse=True)[1]
         return labels
 
     def _exact_diagonal(self, traits: Index) -> list[Decimal]:
         """Compute these traits' diagonal entries in decimals. Traits with the same rates out share one sum."""
         _, representatives, groups = np.unique(self._outflow_labels(traits), return_index=True, return_inverse=True)
-        kinds_by_group = [self.left.kinds[self.left.row(trait)] for trait in traits[representatives].tolist()]
-        used_kinds = np.unique(np.concatenate(kinds_by_group))
+        rows = self.left.rows(traits[representatives])
+        kinds_by_group = np.split(rows.kinds, rows.indptr[1:-1])
+        used_kinds = np.unique(rows.kinds)
         rates = dict(zip(used_kinds.tolist(), self.decimal_rates(used_kinds), strict=True))
         self.work.spend(_COST_OF_A_DECIMAL * (len(traits) + sum(map(len, kinds_by_group))))
         with localcontext(DECIMALS):
@@ -189,8 +292,8 @@ class System:
 
     def exact_gaps(self, traits: Index) -> list[Decimal]:
         """Compute the gaps of these traits in decimals."""
-        if len(self._gaps_near_top) == len(traits) == self.n:
-            return self._gaps_near_top
+        if len(self.gaps_near_top) == len(traits) == self.n:
+            return self.gaps_near_top
         return self._gaps_of(self._exact_diagonal(traits))
 
     @cached_property
@@ -198,7 +301,7 @@ class System:
         return self.exact_gaps(np.arange(self.n))
 
     def decimal_rates(self, kinds: Index) -> list[Decimal]:
-        return self.model.rates.decimals(self.model.settings, kinds)
+        return self.model.edges.kinds.decimals(self.model.settings, kinds)
 
     def rate_balls(self, kinds: Index) -> list[arb]:
         """Enclose the rates of these kinds at the working precision."""
