@@ -21,7 +21,7 @@ roots still agree at 256 bits are refused as tied, unless elimination can look c
 """
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cached_property
 
 import numpy as np
@@ -32,12 +32,13 @@ from loopforest.engine.numbers.floating import NATIVE_KINDS, FloatKind
 from loopforest.engine.numbers.precision import ZERO_BITS, current_bits, with_rising_precision, working_precision
 from loopforest.engine.numerics.ties import TiedClasses
 from loopforest.engine.sparse.core import Core, Enclosure, Steady
+from loopforest.engine.sparse.elimination.steady import elimination_cost, steady_by_elimination
 from loopforest.engine.sparse.linear import is_narrow
 from loopforest.engine.sparse.lumping import Lumping, find_lumping
 from loopforest.engine.sparse.residuals import Arithmetic
 from loopforest.engine.sparse.search import MAX_LEFT_BITS, Search
-from loopforest.engine.sparse.system import COST_OF_A_TRAIT, Stuck, System
-from loopforest.engine.sparse.ties import refuse_tied_classes, tie_error
+from loopforest.engine.sparse.system import COST_OF_A_TRAIT, Stuck, System, work_limit
+from loopforest.engine.sparse.ties import find_tie, tie_error
 
 ErrorOf = Callable[[Enclosure], float]
 
@@ -102,7 +103,6 @@ class _Remedies:
 
     def __init__(self, system: System) -> None:
         self._system = system
-        self._has_looked_for_ties = False
         self._is_weighing = False
         cost_of_a_sweep = len(system.model.edges) + COST_OF_A_TRAIT * system.n
         self._long_work = max(_LONG_WORK, _LONG_SWEEPS * cost_of_a_sweep)
@@ -113,14 +113,19 @@ class _Remedies:
 
     @cached_property
     def elimination_cost(self) -> float:
-        return np.inf
+        """The work that elimination would take, or infinity if that is more than a solve may."""
+        cost = elimination_cost(self._system)
+        return cost if cost <= work_limit(self._system.model) else np.inf
 
-    def refuse_ties(self) -> None:
-        if not self._has_looked_for_ties and self.elimination_cost > _CHEAP_ELIMINATION:
-            self._has_looked_for_ties = True
+    @cached_property
+    def tie(self) -> TiedClasses | None:
+        if self.elimination_cost <= _CHEAP_ELIMINATION:
+            return None
+        try:
+            return find_tie(self._system, _excess_of)
+        except Stuck:
             # A class that cannot be solved alone shows no tie.
-            with suppress(Stuck):
-                refuse_tied_classes(self._system, _excess_of)
+            return None
 
     @contextmanager
     def watching(self) -> Iterator[None]:
@@ -146,10 +151,21 @@ class _Remedies:
             work.tick = tick
 
     def _beats_search(self, work_done: float) -> bool:
+        return self.lumping is not None or self.tie is not None or work_done > self.elimination_cost
+
+    def solve(self, error_of: ErrorOf, tolerance: float) -> Steady | None:
+        """Apply the first remedy that suits the system. Return None if none does."""
+        work = self._system.work
+        # The search may have used up the limit, so the remedies get one more of their own.
+        limit = work_limit(self._system.model)
+        work.limit = max(work.limit, limit + min(work.done, limit))
         if self.lumping is not None:
-            return True
-        self.refuse_ties()
-        return work_done > self.elimination_cost
+            return _steady_by_lumping(self.lumping, error_of, tolerance, start=None)
+        if self.tie is not None:
+            raise self.tie
+        if self.elimination_cost < np.inf:
+            return steady_by_elimination(self._system, error_of, tolerance)
+        return None
 
 
 def find_steady_state(system: System, error_of: ErrorOf, tolerance: float, start: Doubles | None = None) -> Steady:
@@ -158,18 +174,21 @@ def find_steady_state(system: System, error_of: ErrorOf, tolerance: float, start
     with np.errstate(all="ignore"):
         if _should_lump_first(system) and remedies.lumping is not None:
             return _steady_by_lumping(remedies.lumping, error_of, tolerance, start)
-        best = None
         try:
             with remedies.watching():
-                best = _steady_by_search(system, error_of, tolerance, start)
-        except (Stuck, TiedClasses) as error:
-            failure = error
-        if best is not None and error_of(best.enclosure) <= tolerance:
-            return best
-        if best is None:
-            remedies.refuse_ties()
-            raise failure
-        return best
+                searched = _steady_by_search(system, error_of, tolerance, start)
+        except (Stuck, TiedClasses):
+            remedied = remedies.solve(error_of, tolerance)
+            if remedied is None:
+                raise
+            return remedied
+        if error_of(searched.enclosure) <= tolerance:
+            return searched
+        try:
+            remedied = remedies.solve(error_of, tolerance)
+        except Stuck:
+            return searched
+        return min(searched, remedied or searched, key=lambda steady: error_of(steady.enclosure))
 
 
 def _should_lump_first(system: System) -> bool:

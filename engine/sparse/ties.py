@@ -40,25 +40,25 @@ def tie_error(system: System, traits: Index, rate: float) -> TiedClasses:
     return tied_classes_error(system.model, [members.tolist() for members in classes], rate)
 
 
-def refuse_tied_classes(system: System, excess_of: ExcessOf) -> None:
-    """Raise `TiedClasses` if there is a tie. With very many rivals, none is looked for."""
+def find_tie(system: System, excess_of: ExcessOf) -> TiedClasses | None:
+    """Make the error for a tie, if there is one. With very many rivals, none is looked for."""
     if not system.classes.any():
-        return
+        return None
     labels = _rival_labels(system)
     if len(labels) < 2:
-        return
+        return None
     net_rates = _net_rates(system, np.flatnonzero(np.isin(system.classes, labels)))
     rivals = [_Rival(system, members, net_rates) for members in _members(system, labels)]
     if sum(not rival.has_closed_form for rival in rivals) > _MAX_SOLVED_RIVALS:
-        return
+        return None
     for tolerance in _TOLERANCES:
         with working_precision(ZERO_BITS):
             roots = [rival.root(excess_of, tolerance) for rival in rivals]
             lead = max(roots, key=arb.mid)
             rivals = [rival for rival, root in zip(rivals, roots, strict=True) if not root < lead]
         if len(rivals) == 1:
-            return
-    raise tied_classes_error(system.model, [rival.members.tolist() for rival in rivals], float(lead))
+            return None
+    return tied_classes_error(system.model, [rival.members.tolist() for rival in rivals], float(lead))
 
 
 def explain_obstacle(system: System) -> str:

@@ -1,3 +1,5 @@
+import math
+
 import pytest
 
 from loopforest.engine.sparse import linear, search, steady
@@ -7,6 +9,7 @@ from loopforest.engine.sparse import linear, search, steady
 def search_alone(monkeypatch):
     """Leave the search without the remedies that would cover for it."""
     monkeypatch.setattr(steady, "find_lumping", lambda system: None)
+    monkeypatch.setattr(steady, "elimination_cost", lambda system: math.inf)
 
 
 @pytest.fixture(params=["factors", "iterations"])
