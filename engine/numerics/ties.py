@@ -25,7 +25,7 @@ def tied_classes_error(model: Model, classes: Sequence[Sequence[int]], rate: flo
     named = join_names("{" + join_names(model.traits[trait] for trait in members) + "}" for members in classes)
     message = (
         f"The graph is not strongly connected, and the classes {named} tie for the lead, each growing at "
-        f"{rate:.6g}, so no single steady state follows from the forests. "
+        f"{rate + 0.0:.6g}, so no single steady state follows from the forests. "
         "Join them by mutations in both directions, or change a rate to break the tie."
     )
     absorbing = _absorbing_classes(model, classes)

@@ -262,7 +262,8 @@ def _spanning_forest(flows: Matrix) -> Index:
 
 
 def _geometric_mean(first: Matrix, second: Matrix) -> Matrix:
-    return first.sqrt().multiply(second.sqrt()).tocsr()
+    # SciPy would sort the rows in place, and the flows are read-only.
+    return first.sorted_indices().sqrt().multiply(second.sorted_indices().sqrt()).tocsr()
 
 
 def _guess_by_krylov(

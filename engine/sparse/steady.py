@@ -38,7 +38,7 @@ from loopforest.engine.sparse.lumping import Lumping, find_lumping
 from loopforest.engine.sparse.residuals import Arithmetic
 from loopforest.engine.sparse.search import MAX_LEFT_BITS, Search
 from loopforest.engine.sparse.system import COST_OF_A_TRAIT, Stuck, System, work_limit
-from loopforest.engine.sparse.ties import find_tie, tie_error
+from loopforest.engine.sparse.ties import find_tie, rounded_rate, tie_error
 
 ErrorOf = Callable[[Enclosure], float]
 
@@ -223,7 +223,7 @@ def _steady_by_lumping(lumping: Lumping, error_of: ErrorOf, tolerance: float, st
     leaders = np.flatnonzero((enclosure.right.mantissas != 0) & (enclosure.left.mantissas != 0))
     if np.ptp(whole.classes[leaders]) > 0:
         with working_precision(ZERO_BITS):
-            rate = float(arb(str(whole.largest_diagonal)) + enclosure.excess)
+            rate = rounded_rate(arb(str(whole.largest_diagonal)) + enclosure.excess)
         raise tie_error(whole, leaders, rate)
     return Steady(enclosure, int(lumping.firsts[steady.anchor]), is_narrow(whole.right))
 

@@ -164,11 +164,17 @@ def _edges_by_source(model: Model, rates: Doubles) -> Rows:
     if not rates.all():
         has_rate = (rates != 0)[kinds]
         sources, targets, kinds = sources[has_rate], targets[has_rate], kinds[has_rate]
-    if not model.edges.known_symmetric and not (sources[1:] >= sources[:-1]).all():
-        order = np.argsort(sources, kind="stable")
+    if not model.edges.known_symmetric and not _is_in_order(sources, targets):
+        # With the targets in order too, symmetric flows have the very arrays of their transpose.
+        order = np.argsort(sources.astype(np.int64) * len(model.traits) + targets, kind="stable")
         sources, targets, kinds = sources[order], targets[order], kinds[order]
     indptr = np.searchsorted(sources, np.arange(len(model.traits) + 1, dtype=sources.dtype)).astype(np.int32)
     return Rows(indptr, targets, kinds)
+
+
+def _is_in_order(sources: Index, targets: Index) -> bool:
+    same_source = sources[1:] == sources[:-1]
+    return bool(((sources[1:] > sources[:-1]) | (same_source & (targets[1:] > targets[:-1]))).all())
 
 
 def _transposed(rows: Rows) -> Rows:

@@ -40,6 +40,10 @@ def tie_error(system: System, traits: Index, rate: float) -> TiedClasses:
     return tied_classes_error(system.model, [members.tolist() for members in classes], rate)
 
 
+def rounded_rate(root: arb) -> float:
+    return 0.0 if root.contains(0) else float(root)
+
+
 def find_tie(system: System, excess_of: ExcessOf) -> TiedClasses | None:
     """Make the error for a tie, if there is one. With very many rivals, none is looked for."""
     if not system.classes.any():
@@ -58,7 +62,7 @@ def find_tie(system: System, excess_of: ExcessOf) -> TiedClasses | None:
             rivals = [rival for rival, root in zip(rivals, roots, strict=True) if not root < lead]
         if len(rivals) == 1:
             return None
-    return tied_classes_error(system.model, [rival.members.tolist() for rival in rivals], float(lead))
+    return tied_classes_error(system.model, [rival.members.tolist() for rival in rivals], rounded_rate(lead))
 
 
 def explain_obstacle(system: System) -> str:
