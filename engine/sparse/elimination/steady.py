@@ -9,7 +9,6 @@ from loopforest.engine.numbers.balls import ROUNDING
 from loopforest.engine.numbers.floating import Array
 from loopforest.engine.numbers.precision import ZERO_BITS, current_bits, with_rising_precision
 from loopforest.engine.numbers.wide import Wide
-from loopforest.engine.numerics.ties import tied_classes_error
 from loopforest.engine.sparse.column import SAFETY_FACTOR
 from loopforest.engine.sparse.core import Enclosure, Steady
 from loopforest.engine.sparse.elimination.bracket import Bracket
@@ -17,6 +16,7 @@ from loopforest.engine.sparse.elimination.factors import BelowPole, Factors, cos
 from loopforest.engine.sparse.elimination.matrix import COSTS_OF_DOUBLES, Costs, Entries, ExactEntries
 from loopforest.engine.sparse.elimination.plan import Plan, TooWide
 from loopforest.engine.sparse.system import Stuck, System
+from loopforest.engine.sparse.ties import rounded_rate, tie_error
 
 _LADDER = (128, 256, 512, ZERO_BITS, 2048, 4096, 8192, 16384)
 # A solve without close ties takes about so many eliminations.
@@ -25,7 +25,6 @@ _USUAL_IN_DOUBLES, _USUAL_IN_BALLS = 55, 6
 _MAX_BYTES, _BYTES_OF_A_BALL = 2e9, 100
 # From `ZERO_BITS` on, classes tie if their roots agree to this many bits.
 _TIE_BITS = 1100
-_MAX_NAMED_CLASSES = 50
 _LARGEST_USEFUL_ERROR = 0.1
 _COST_OF_ROUNDING = 3000
 
@@ -149,7 +148,6 @@ class _Attempts:
         scale = float(system.gaps.max() + system.outflow.max()) or 1.0
         least_trace = arb(2) ** _TIE_BITS / scale
         is_tied = np.array([trace.mid() > least_trace for trace in traces])
-        labels = list(dict.fromkeys(classes[is_tied[classes]].tolist()))[:_MAX_NAMED_CLASSES]
-        if len(labels) > 1:
-            members = [np.flatnonzero(classes == label).tolist() for label in labels]
-            raise tied_classes_error(system.model, members, float(arb(str(system.largest_diagonal)) + bracket.lower))
+        if np.count_nonzero(is_tied) > 1:
+            rate = rounded_rate(arb(str(system.largest_diagonal)) + bracket.ball())
+            raise tie_error(system, np.flatnonzero(is_tied[classes]), rate)
