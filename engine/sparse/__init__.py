@@ -33,4 +33,5 @@ corrections. `routes` serves pathways.
 
 Models with many equal peaks defeat the search. `lumping` merges the traits that a model cannot tell apart, and
 `elimination` solves narrow graphs in balls. `ties` finds classes that tie, and says why a model is refused.
+Where many modes are slow on a wide graph, `multilevel` takes over both the guess and the corrections.
 """

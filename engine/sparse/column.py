@@ -34,6 +34,7 @@ from loopforest.engine.numbers.balls import ROUNDING, Doubles, Mask
 from loopforest.engine.numbers.floating import DOUBLE, Array, to_ball
 from loopforest.engine.numbers.wide import Wide, times_power_of_two
 from loopforest.engine.sparse.linear import Equations, NotDominant
+from loopforest.engine.sparse.multilevel import start_of_column
 from loopforest.engine.sparse.residuals import Arithmetic
 from loopforest.engine.sparse.system import Matrix, Side, Stuck, System
 
@@ -63,13 +64,27 @@ class Column:
     """
 
     def __init__(
-        self, system: System, side: Side, blocked: Mask, source: int, *, direct: bool, start: Doubles | None = None
+        self,
+        system: System,
+        side: Side,
+        blocked: Mask,
+        source: int,
+        *,
+        direct: bool,
+        start: Doubles | None = None,
+        may_stall: bool = False,
     ) -> None:
         self.system = system
         self.side = side
         self.free = ~blocked
         self.source = source
         self.direct = direct
+        self._may_stall = may_stall
+        self._ancestry: Doubles | None = None
+        if system.eigenvectors is not None and not direct:
+            self._ancestry = system.eigenvectors.ancestry
+            vector = system.eigenvectors.right if side is system.right else system.eigenvectors.left
+            start = start_of_column(side.flows, vector, self.free, source)
         self.values: Array = np.zeros(system.n) if start is None else np.where(blocked, 0, start)
         self.values[source] = 1
         self.exponents: Index | None = None
@@ -163,11 +178,15 @@ class Column:
     def _equations(self) -> Equations:
         if self._cached_equations is None:
             work = self.system.work
-            self._cached_equations = Equations(self._scaled_flows, self.diagonal, self.free, work, self.direct)
+            self._cached_equations = Equations(
+                self._scaled_flows, self.diagonal, self.free, work, self.direct, ancestry=self._ancestry
+            )
         return self._cached_equations
 
     def _solve(self, scale: Doubles, right_side: Doubles, goal: float) -> Doubles:
-        solution = self._equations().solve(scale, right_side, goal=goal, sweeps=self._series_sweeps)
+        solution = self._equations().solve(
+            scale, right_side, goal=goal, sweeps=self._series_sweeps, may_stall=self._may_stall
+        )
         if solution.needed_krylov:
             self._series_sweeps = 0
         return solution.shares
@@ -200,6 +219,9 @@ class Column:
             best_reduction = 1e-13 if size < _LARGE_RESIDUAL else 1e-6
             changes = self._solve(self.doubles(), residuals, goal=max(goal / size / 4, best_reduction))
             self.values = arithmetic.apply_changes(self.values, changes.clip(_MAX_NEGATIVE_CHANGE, _LARGEST_VALUE))
+            if abs(changes.min() + 1) < 1 + _MAX_NEGATIVE_CHANGE:
+                # Entries that are far too large fall only so much at a time, and meanwhile their residuals do not.
+                previous_size = np.inf
             if size > _LARGE_RESIDUAL and arithmetic.kind is DOUBLE:
                 self._approximate()
         raise NotDominant

@@ -17,6 +17,7 @@ from loopforest.engine.models.graph import Index
 from loopforest.engine.numbers.balls import Doubles, Mask
 from loopforest.engine.sparse.gradients import leading_eigenpair
 from loopforest.engine.sparse.linear import Factors, factorize, is_narrow
+from loopforest.engine.sparse.multilevel import Stalled, estimate_eigenvectors, find_islands, is_affordable, short_run
 from loopforest.engine.sparse.system import FEW_ROWS, Matrix, Side, System, Work
 
 # This stands in for an excess of 0, which would leave the top trait's equation singular.
@@ -82,9 +83,26 @@ class _Detours(NamedTuple):
 def guess_peaks(system: System, free: Mask, direct: bool, start: Doubles | None = None) -> Guess:
     """Guess for the free traits alone. `start` is the distribution of a similar model."""
     if not direct:
-        return _guess_among_candidates(system, free, start)
+        try:
+            return _guess_among_candidates(system, free, start)
+        except Stalled:
+            return guess_by_aggregation(system, free)
     traits = np.flatnonzero(free)
     return _guess_by_bisection(_submatrix(system.right, traits), system.gaps[traits], traits, system.work)
+
+
+def guess_by_aggregation(system: System, free: Mask) -> Guess:
+    """Guess for a model with many slow modes, and leave its eigenvectors with the system for the columns to use."""
+    if system.eigenvectors is None:
+        system.eigenvectors = estimate_eigenvectors(system.right.flows, system.left.flows, system.gaps, system.work)
+    estimate = system.eigenvectors
+    traits = np.flatnonzero(free)
+    right_flows = _submatrix(system.right, traits)
+    if not free.all():
+        left_flows = right_flows if system.symmetric else _submatrix(system.left, traits)
+        estimate = estimate_eigenvectors(right_flows, left_flows, system.gaps[traits], system.work)
+    islands = find_islands(right_flows, system.gaps[traits], estimate, system.work)
+    return Guess(estimate.excess, traits[islands if len(islands) else [estimate.ancestry.argmax()]].tolist())
 
 
 def _guess_among_candidates(system: System, free: Mask, start: Doubles | None) -> Guess:
@@ -140,7 +158,8 @@ def _guess_on_whole_landscape(system: System, weights: Doubles, free: Mask, star
         return result
 
     first_vector = _first_vector(gaps, None if start is None else start * weights) * is_joined
-    root, vector = leading_eigenpair(inflow, gaps, first_vector, _SYMMETRIC_TOLERANCE)
+    step = short_run(inflow) if is_affordable(system) else inflow
+    root, vector = leading_eigenpair(step, gaps, first_vector, _SYMMETRIC_TOLERANCE)
     vector = _without_noise(vector)
     peak = int(vector.argmax())
     vector /= vector[peak]
@@ -313,13 +332,14 @@ def _leading_eigenpair(
         return np.asarray(product / unit)
 
     gaps = gaps / unit
+    step = short_run(inflow) if is_affordable(system) else inflow
     if symmetric:
-        root, vector = leading_eigenpair(inflow, gaps, _first_vector(gaps, start), _SYMMETRIC_TOLERANCE)
+        root, vector = leading_eigenpair(step, gaps, _first_vector(gaps, start), _SYMMETRIC_TOLERANCE)
         return root * unit, _without_noise(vector)
     from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
     # ARPACK's tolerance is a share of the root, so that is shifted by 1.
-    operator = LinearOperator((n, n), lambda vector: inflow(vector) + (1 - gaps) * vector, dtype=np.float64)
+    operator = LinearOperator((n, n), lambda vector: step(vector) + (1 - gaps) * vector, dtype=np.float64)
     try:
         values, vectors = eigs(operator, k=1, which="LR", v0=np.ones(n), tol=_ROOT_TOLERANCE, maxiter=300)
     except ArpackError:

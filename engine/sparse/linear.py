@@ -11,6 +11,7 @@ from scipy import sparse
 
 from loopforest.engine.numbers.balls import Doubles, Mask
 from loopforest.engine.sparse.gradients import Step, conjugate_gradients
+from loopforest.engine.sparse.multilevel import Hierarchy, short_run
 from loopforest.engine.sparse.system import COST_OF_A_TRAIT, Matrix, Side, Work
 
 Factors = Any  # scipy.sparse.linalg.SuperLU
@@ -82,10 +83,25 @@ class Solution(NamedTuple):
 
 
 class Equations:
-    """The equations of the `free` traits. They are solved by elimination if `direct`, and otherwise by iteration."""
+    """The equations of the `free` traits. They are solved by elimination if `direct`, and otherwise by iteration.
 
-    def __init__(self, flows: Matrix | Side, diagonal: Doubles, free: Mask, work: Work, direct: bool) -> None:
+    Given the `ancestry`, the iteration uses aggregation.
+    """
+
+    def __init__(
+        self,
+        flows: Matrix | Side,
+        diagonal: Doubles,
+        free: Mask,
+        work: Work,
+        direct: bool,
+        *,
+        ancestry: Doubles | None = None,
+    ) -> None:
         self._flows = flows
+        self._diagonal = diagonal
+        self._ancestry = ancestry
+        self._hierarchy: Hierarchy | None = None
         self._weights = flows.weights if isinstance(flows, Side) else None
         self._free = free
         self._work = work
@@ -122,11 +138,14 @@ class Equations:
 
         return step
 
-    def solve(self, scale: Doubles, right_side: Doubles, *, goal: float, sweeps: int) -> Solution:
+    def solve(
+        self, scale: Doubles, right_side: Doubles, *, goal: float, sweeps: int, may_stall: bool = False
+    ) -> Solution:
         """Find shares of `scale` whose residual is about the share `goal` of the right side.
 
         Without factors, the series b + P b + P² b + ... is tried first. `sweeps` is about how many of its terms a
         change takes to cross the graph. If that is 0, or the series falls slowly, a Krylov method takes over.
+        With `may_stall`, that gets only a short run, and then raises `Stalled`.
         Where the flows are reversible and the series is sure to be slow, conjugate gradients come before both.
         """
         if self.factors is not None:
@@ -134,6 +153,11 @@ class Equations:
             values = self.factors.solve(right_side * scale)
             shares = np.divide(values, scale, out=np.zeros_like(scale), where=(scale > 0) & self._free)
             return Solution(shares, needed_krylov=False)
+        if self._ancestry is not None:
+            scale = np.where(self._free, scale, 0)
+            if self._hierarchy is None or not self._hierarchy.suits(scale):
+                self._hierarchy = Hierarchy(self._flows.tocsr(), self._diagonal, scale, self._ancestry, self._work)
+            return Solution(self._hierarchy.solve_in_shares_of(scale, right_side, goal), needed_krylov=True)
         size = np.abs(right_side).max()
         if self._weights is not None:
             gradient_shares = self._solve_reversible(self._weights, scale, right_side / size, goal, sweeps)
@@ -154,6 +178,8 @@ class Equations:
                 if sweep >= sweeps and not term_size < _PROGRESS * earlier_term_size:
                     break
                 earlier_term_size = term_size
+        if may_stall:
+            step = short_run(step)
         return Solution(_solve_by_krylov(step, right_side / size, series, goal) * size, needed_krylov=True)
 
     def _solve_reversible(

@@ -15,8 +15,9 @@ from loopforest.engine.numbers.floating import DOUBLE
 from loopforest.engine.numbers.precision import NeedsPrecision
 from loopforest.engine.sparse.column import Column
 from loopforest.engine.sparse.core import Core
-from loopforest.engine.sparse.guess import MIN_EXCESS, guess_peaks
+from loopforest.engine.sparse.guess import MIN_EXCESS, guess_by_aggregation, guess_peaks
 from loopforest.engine.sparse.linear import Equations, NotDominant, is_narrow
+from loopforest.engine.sparse.multilevel import Stalled, is_affordable
 from loopforest.engine.sparse.residuals import Arithmetic
 from loopforest.engine.sparse.system import Side, Stuck, System
 from loopforest.engine.sparse.ties import tie_error
@@ -84,12 +85,16 @@ class Search:
         if self._finest_left_arithmetic.kind.bits < arithmetic.kind.bits <= MAX_LEFT_BITS:
             self._finest_left_arithmetic = arithmetic
         in_doubles = arithmetic.kind is DOUBLE
-        progress = _Progress(is_rough=arithmetic.kind.is_native and not self.direct)
+        progress = self._start_progress(arithmetic)
         for _ in range(_MAX_NEWTON_STEPS):
             try:
                 core = self._newton_step(arithmetic, progress)
-            except (NotDominant, NeedsPrecision):
-                self._recover(progress)
+            except (NotDominant, NeedsPrecision, Stalled) as failure:
+                if isinstance(failure, Stalled):
+                    self._start_again_with_aggregation()
+                    progress = self._start_progress(arithmetic)
+                else:
+                    self._recover(progress)
                 if not in_doubles:
                     # The new columns start from nothing, and only doubles can find their scale.
                     self.converge(Arithmetic(self.system))
@@ -103,6 +108,11 @@ class Search:
     def tie_error(self, traits: list[int]) -> ModelError:
         """Make the error which says that the classes of these traits tie for the lead."""
         return tie_error(self.system, np.array(traits), float(self.system.largest_diagonal) + float(self.excess))
+
+    def _start_progress(self, arithmetic: Arithmetic) -> _Progress:
+        # Islands exchange so little that their columns could be far off and still have small residuals.
+        has_islands = self.system.eigenvectors is not None and len(self.traits) > 1
+        return _Progress(is_rough=arithmetic.kind.is_native and not self.direct and not has_islands)
 
     def _newton_step(self, arithmetic: Arithmetic, progress: _Progress) -> Core | None:
         """Settle the columns, and return the core if δ has converged. Otherwise improve δ or the core."""
@@ -149,6 +159,13 @@ class Search:
             progress.safe_excess = None
         self._add_rival_peaks()
 
+    def _start_again_with_aggregation(self) -> None:
+        self.traits = []
+        self._next_raise = _FIRST_RAISE
+        guess = guess_by_aggregation(self.system, self._free_traits())
+        self.excess = arb(max(guess.excess, MIN_EXCESS))
+        self._add_to_core(guess.traits)
+
     def _add_rival_peaks(self) -> None:
         """Either δ is too low, or another peak rivals the core's. Provide for both."""
         if not self.direct and len(self.traits) > 1 and is_narrow(self.system.right, generous=True):
@@ -177,9 +194,13 @@ class Search:
     def _start_columns(self, right_start: Doubles | None = None, left_start: Doubles | None = None) -> None:
         system = self.system
         blocked = ~self._free_traits()
+        may_stall = is_affordable(system)
 
         def columns(side: Side, start: Doubles | None) -> list[Column]:
-            return [Column(system, side, blocked, trait, direct=self.direct, start=start) for trait in self.traits]
+            return [
+                Column(system, side, blocked, trait, direct=self.direct, start=start, may_stall=may_stall)
+                for trait in self.traits
+            ]
 
         self._right_columns = columns(system.right, right_start)
         self._left_columns = self._right_columns if system.symmetric else columns(system.left, left_start)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from decimal import Decimal, localcontext
 from functools import cache, cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from flint import arb
@@ -205,12 +205,25 @@ def _sides(model: Model, rates: Doubles) -> tuple[Side, Side]:
     return (left if symmetric else Side(by_target, rates, product, symmetric)), left
 
 
+class Eigenvectors(NamedTuple):
+    """Estimates of the excess δ and of both vectors, whose entries are positive and at most 1."""
+
+    excess: float
+    right: Doubles
+    left: Doubles
+
+    @property
+    def ancestry(self) -> Doubles:
+        return self.right * self.left
+
+
 class System:
     """The flows and the gaps of a model. Edges whose rate is zero are left out.
 
     `rates` has a double for each kind of rate, and `outflow` has each trait's total rate of mutation. The `gaps` are
     measured from the decimal `largest_diagonal`, and are within `gap_errors` of the true ones. Those of the traits
-    `near_top` are also known as decimals.
+    `near_top` are also known as decimals. `eigenvectors` is set once the model has shown many slow modes, and columns
+    are then solved by aggregation.
     """
 
     def __init__(self, model: Model, work: Work) -> None:
@@ -229,6 +242,7 @@ class System:
         self.has_even_outflow = (
             product is not None and self.symmetric and product.edges.genotypes.combinations == self.n
         )
+        self.eigenvectors: Eigenvectors | None = None
         self._find_gaps()
 
     @property
