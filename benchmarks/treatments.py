@@ -1,8 +1,17 @@
-"""Time courses in solves, and the search of cycles beside a loop over SciPy."""
+"""Time courses in solves, and the search of cycles beside a loop over SciPy.
+
+Time courses on large landscapes stand beside SciPy's `expm_multiply`, which gives no bound and no takeovers.
+LOOPFOREST_DATA names the folder of the published files, for GB1.
+"""
+
+import os
+from pathlib import Path
 
 import numpy as np
-from measuring import matrix, seconds, show
+from measuring import command, matrix, scratch, seconds, show
+from scipy import sparse
 from scipy.linalg import eig, expm
+from scipy.sparse.linalg import expm_multiply
 
 import loopforest as lf
 
@@ -36,3 +45,45 @@ show(
     f"{len(ranking):,} cycles of four",
     f"{elapsed:.2f} s; the loop {loop_seconds / elapsed:.0f} times, with 15 expm in all {cached_seconds / elapsed:.0f}",
 )
+
+
+def course_by_scipy(model, start, until):
+    """Build R + M from the listed edges, and give the frequencies at the last of 20 equal steps."""
+    n, graph = len(model.traits), model.graph
+    flows = sparse.csr_array((model.mutation_rates(), (graph.targets, graph.sources)), shape=(n, n))
+    generator = flows + sparse.diags_array(model.growth_rates() - flows.sum(axis=0))
+    numbers = np.eye(1, n, model.traits.index(start))[0]
+    if model.time == "discrete":
+        for _ in range(until):
+            numbers = generator @ numbers
+    else:
+        numbers = expm_multiply(generator, numbers, start=0, stop=until, num=21)[-1]
+    return numbers / numbers.sum()
+
+
+def compare_course(label, model, start, until):
+    courses = []
+    elapsed = seconds(lambda: courses.append(lf.simulate(model, start, until=until).distribution[-1]), 1)
+    by_scipy = seconds(lambda: courses.append(course_by_scipy(model, start, until)), 1)
+    gap = np.abs(courses[0] - courses[1]).max()
+    show(label, f"{elapsed:.2f} s, {elapsed / by_scipy:.2f} of SciPy's time; frequencies differ by {gap:.0e}")
+
+
+names = [format(k, "018b") for k in range(2**18)]
+large_cube = lf.read_landscape({"genotype": names, "growth": np.random.default_rng(0).random(2**18)}, 1e-3)
+compare_course("2^18 genotypes, 20 steps to time 100", large_cube, names[0], 100)
+
+gb1 = Path(os.environ.get("LOOPFOREST_DATA", ""), "large", "Wu2016_GB1.csv")
+if gb1.exists():
+    with scratch() as folder:
+        rates_file, factors_file = folder / "rates.toml", folder / "factors.toml"
+        command("import", "landscape", gb1, "--mutation-rate", 1e-6, "-o", rates_file)
+        command("import", "landscape", gb1, "--mutation-rate", 1e-6, "--per-generation", "-o", factors_file)
+        compare_course("GB1, 20 steps to time 20", lf.load_model(rates_file), "VDGV", 20)
+        compare_course("GB1 per generation, 200 generations", lf.load_model(factors_file), "VDGV", 200)
+        continuous, _ = command("solve", rates_file)
+        elapsed, memory = command("solve", factors_file)
+        show(
+            "GB1 per generation, a whole solve",
+            f"{elapsed:.1f} s, {memory:,.0f} MiB; {elapsed / continuous:.1f} times that in continuous time",
+        )

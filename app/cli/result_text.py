@@ -114,7 +114,10 @@ def _largest(values: "Doubles", top: int | None) -> "NDArray[Any]":
 
     if top is None:
         return np.arange(len(values))
-    return np.argsort(-values, kind="stable")[:top]
+    # Of millions of values, only those that could make the list are sorted. NaN sorts last, here too.
+    cutoff = -np.partition(-values, top)[top] if top < len(values) else math.nan
+    candidates = np.flatnonzero(~(values < cutoff))
+    return candidates[np.argsort(-values[candidates], kind="stable")[:top]]
 
 
 def _trait_names(result: "Result", traits: Iterable[int]) -> list[str]:

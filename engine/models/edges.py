@@ -70,6 +70,11 @@ class Edges(ABC):
         """Bound each trait's total rate of mutation, up to rounding, if that is quicker than adding up its edges."""
         return math.inf
 
+    def kinds_leaving(self, trait: int) -> Index:
+        """Give the kind of rate of each edge that leaves the trait."""
+        edges = np.flatnonzero(self.graph.sources == trait)
+        return edges if self.rates.codes is None else self.rates.codes[edges]
+
     def edges_by_tag(self) -> dict[str, frozenset[int]]:
         """Give the numbers of the edges that carry each tag."""
         return {
@@ -210,6 +215,12 @@ class LandscapeEdges(Edges):
     @property
     def rates(self) -> Rates:
         return self._listed[1]
+
+    def kinds_leaving(self, trait: int) -> Index:
+        sources, codes = self.graph.sources, self.rates.codes
+        assert codes is not None
+        first, stop = np.searchsorted(sources, np.array([trait, trait + 1], dtype=sources.dtype))
+        return codes[first:stop]
 
     def __getstate__(self) -> dict[str, Any]:
         # The arrays of edges are far larger than the rule that makes them again.

@@ -2,6 +2,7 @@
 
 import copy
 import re
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -200,8 +201,8 @@ class Model(Displayable):
         """Compute the trait's entry on the diagonal of R + M, at the working precision."""
         values = SettingValues(self.settings)
         entry = evaluate(self.growth[trait].tree, values)
-        for edge in np.flatnonzero(self.graph.sources == trait).tolist():
-            entry = difference(entry, evaluate(self.rates[edge].tree, values))
+        for kind, count in Counter(self.edges.kinds_leaving(trait).tolist()).items():
+            entry = difference(entry, evaluate(parse(self.rates.texts[kind], "a rate").tree, values) * count)
         return entry
 
     @classmethod

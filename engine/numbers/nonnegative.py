@@ -127,11 +127,11 @@ class NonnegativeArithmetic:
             return
         self.check_in_range(values, unscaled=_pattern(left) @ _pattern(right))
 
-    def product(self, left: ScaledArray, right: ScaledArray, longest_sum: int | None = None) -> ScaledArray:
-        """Multiply two matrices. If the left one is sparse, `longest_sum` is the most entries that a row of it has."""
+    def product(self, left: ScaledArray, right: ScaledArray) -> ScaledArray:
+        """Multiply two matrices."""
         values = self.matmul(left.values, right.values)
         self.check_product(values, left.values, right.values)
-        roundings = left.roundings + right.roundings + (longest_sum or len(right.values))
+        roundings = left.roundings + right.roundings + len(right.values)
         return self.normalize(ScaledArray(values, left.power + right.power, left.shift + right.shift, roundings))
 
     def chain(self, matrices: Iterable[ScaledArray]) -> ScaledArray:

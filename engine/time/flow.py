@@ -73,11 +73,8 @@ class Flow:
         self.is_discrete = model.time == "discrete"
         self.can_leap = self.n <= MAX_TRAITS
 
-        graph, growth = model.graph, model.growth_rates()
-        outflow = np.bincount(graph.sources, model.mutation_rates(), self.n)
-        highest_degree = max(np.bincount(ends, minlength=1).max() for ends in (graph.sources, graph.targets))
-        # No row or column of the matrix has more entries, so no sum in a product has more terms.
-        self.longest_row = 1 + int(highest_degree)
+        growth = model.growth_rates()
+        outflow, self.longest_row = self._outflow_and_longest_row()
         # This bounds the sizes of the numbers that are added and subtracted in any entry of the diagonal.
         self._diagonal_scale = 2 * float((np.abs(growth) + outflow).max())
         self._powers: list[ScaledArray] = []
@@ -92,6 +89,22 @@ class Flow:
             self.shift = fmpq(*shift.as_integer_ratio())
             self.step = _step_for(float((growth + shift).max()))
             self._cancelling_traits = np.arange(0)
+
+    def _outflow_and_longest_row(self) -> tuple[Doubles, int]:
+        """Give each trait's total rate of mutation, and the most terms that any sum in a product with B has."""
+        graph = self.model.graph
+        outflow = np.bincount(graph.sources, self._mutation_doubles, self.n)
+        highest_degree = max(np.bincount(ends, minlength=1).max() for ends in (graph.sources, graph.targets))
+        return np.asarray(outflow, dtype=np.float64), 1 + int(highest_degree)
+
+    @cached_property
+    def _mutation_doubles(self) -> Doubles:
+        return self.model.mutation_rates()
+
+    def inflow(self, parents: Doubles) -> Doubles:
+        """Give the rate at which so many parents of each trait make mutants of each trait, in doubles."""
+        graph = self.model.graph
+        return np.asarray(np.bincount(graph.targets, self._mutation_doubles * parents[graph.sources], self.n))
 
     @cached_property
     def growth_rates(self) -> Array:
@@ -124,18 +137,23 @@ class Flow:
     def entries(self) -> tuple[Array, Index, Index]:
         """List the entries of B, with their rows and columns: the mutations, and then the whole diagonal."""
         arithmetic, graph, rates = self.arithmetic, self.model.graph, self.mutation_rates
-        shift, step = arithmetic.convert([self.shift, self.step])
+        [step] = arithmetic.convert([self.step])
         outflow = arithmetic.zeros(self.n)
         np.add.at(outflow, graph.sources, rates)
-        diagonal = (self.growth_rates + shift) - outflow
-        exact_entries = [self.model.diagonal_entry(trait) for trait in self._cancelling_traits.tolist()]
-        diagonal[self._cancelling_traits] = arithmetic.convert(exact_entries)
-        if arithmetic.is_native:
-            diagonal = diagonal.clip(0)
-        entries = np.concatenate([rates, diagonal]) * step
+        entries = np.concatenate([rates, self._diagonal(outflow)]) * step
         arithmetic.check_in_range(entries[: len(rates)], unscaled=rates)
         traits = np.arange(self.n, dtype=graph.sources.dtype)
         return entries, np.concatenate([graph.targets, traits]), np.concatenate([graph.sources, traits])
+
+    def _diagonal(self, outflow: Array) -> Array:
+        """Give the diagonal of A + s."""
+        [shift] = self.arithmetic.convert([self.shift])
+        diagonal = (self.growth_rates + shift) - outflow
+        diagonal[self._cancelling_traits] = self._cancelling_entries()
+        return np.asarray(diagonal.clip(0) if self.arithmetic.is_native else diagonal)
+
+    def _cancelling_entries(self) -> Array:
+        return self.arithmetic.convert([self.model.diagonal_entry(trait) for trait in self._cancelling_traits.tolist()])
 
     @cached_property
     def matrix(self) -> Any:
@@ -176,15 +194,19 @@ class Flow:
         arithmetic = self.arithmetic
         matrix = self.matrix.T if transposed else self.matrix
         if self.is_discrete:
-            one_step = ScaledArray(matrix, roundings=2 * self.longest_row + 4)
-            return Series(arithmetic.product(one_step, start, longest_sum=self.longest_row), [])
+            values = arithmetic.matmul(matrix, start.values)
+            self._check_product(values, matrix, start.values)
+            # An entry of the diagonal has up to 2 `longest_row` + 4 roundings, and the product adds its own.
+            roundings = start.roundings + 3 * self.longest_row + 4
+            return Series(arithmetic.normalize(ScaledArray(values, start.power, start.shift, roundings)), [])
 
         [share_of_step] = arithmetic.convert([duration / self.step])
         term, total, order = start.values, start.values.copy(), 0
         kept_terms = [] if kept_rows is None else [term[kept_rows]]
         while True:
             order += 1
-            term = arithmetic.matmul(matrix, term) * (share_of_step / order)
+            term = arithmetic.matmul(matrix, term)
+            term *= share_of_step / order
             total += term
             if kept_rows is not None:
                 kept_terms.append(term[kept_rows])
@@ -192,11 +214,15 @@ class Flow:
             if order % _TERMS_PER_TEST == 0 and (term <= total * (self._epsilon / order)).all():
                 break
         # Neither a trait that the sum feeds nor one that was there at the start may have underflowed.
-        arithmetic.check_product(total, matrix, total)
+        self._check_product(total, matrix, total)
         arithmetic.check_product(total, start.values, np.eye(total.shape[1]))
         roundings = start.roundings + self.series_roundings(order, duration)
         shift = start.shift + self.shift * duration
         return Series(arithmetic.normalize(ScaledArray(total, start.power, shift, roundings)), kept_terms)
+
+    def _check_product(self, values: Array, matrix: Any, columns: Array) -> None:
+        """Raise `OutOfRange` if an entry is near underflow that the matrix feeds from the columns."""
+        self.arithmetic.check_product(values, matrix, columns)
 
     @cached_property
     def _epsilon(self) -> Any:

@@ -74,7 +74,6 @@ class TakeoverSearch:
         self.mutants = np.zeros(len(shares))
         self.changes: tuple[Change, ...] = ()
         self.incomplete_from: float | None = None
-        self._rates_by_flow: dict[Flow, tuple[Doubles, Doubles]] = {}
         self._steps = 0
         self._least_lead = _LONGEST_LEAD
 
@@ -257,16 +256,12 @@ class TakeoverSearch:
 
     def _new_mutants(self, flow: Flow, before: Doubles, after: Doubles, length: float) -> Doubles:
         """Estimate the mutants of each trait, as if each frequency moved exponentially from `before` to `after`."""
-        graph = flow.model.graph
-        if flow not in self._rates_by_flow:
-            self._rates_by_flow[flow] = flow.model.mutation_rates(), flow.model.growth_rates()
-        mutation_rates, growth_rates = self._rates_by_flow[flow]
         with np.errstate(all="ignore"):
             parents = before if flow.is_discrete and length == 1 else _logarithmic_mean(before, after)
             if flow.is_discrete:
                 # A population of steady size keeps only this share of its offspring.
-                parents = parents / (parents @ growth_rates)
-            return np.asarray(np.bincount(graph.targets, mutation_rates * parents[graph.sources], flow.n) * length)
+                parents = parents / (parents @ flow.model.growth_rates())
+            return flow.inflow(parents) * length
 
 
 def _leap_level(flow: Flow, elapsed: fmpq, duration: fmpq) -> int | None:

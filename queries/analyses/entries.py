@@ -59,8 +59,8 @@ def entries_of(
     with np.errstate(all="ignore"):
         values = distribution[sources] * reproductive_value[targets]
         # A factor may be outside the range of doubles where the product is not.
-        from_logs = 10 ** (log10["distribution"][sources] + log10["reproductive_value"][targets])
-        values = np.where((values == 0) | ~np.isfinite(values), from_logs, values)
+        lost = np.flatnonzero((values == 0) | ~np.isfinite(values))
+        values[lost] = 10 ** (log10["distribution"][sources[lost]] + log10["reproductive_value"][targets[lost]])
         return Entries(sources, targets, values, elasticities=values * (sizes / mean_fitness))
 
 
@@ -73,9 +73,11 @@ def _nonzero_entries(model: Model) -> tuple[Index, Index, Doubles]:
     with working_precision(LADDER[0]):
         for trait in np.flatnonzero(diagonal < _CANCELLING * growth).tolist():
             diagonal[trait] = to_float(model.diagonal_entry(trait))
-    sources = np.concatenate([graph.sources, np.arange(graph.n)])
-    targets = np.concatenate([graph.targets, np.arange(graph.n)])
+    traits = np.arange(graph.n, dtype=graph.sources.dtype)
     sizes = np.concatenate([rates, diagonal])
-    order = np.lexsort((targets, sources))
-    nonzero = order[sizes[order] != 0]
-    return sources[nonzero], targets[nonzero], sizes[nonzero]
+    nonzero = sizes != 0
+    sources = np.concatenate([graph.sources, traits])[nonzero]
+    targets = np.concatenate([graph.targets, traits])[nonzero]
+    # A landscape's edges are in order already, and a stable sort only has to merge the diagonal into them.
+    order = np.argsort(sources * np.int64(graph.n) + targets, kind="stable")
+    return sources[order], targets[order], sizes[nonzero][order]

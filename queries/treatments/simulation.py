@@ -5,13 +5,14 @@ from functools import partial
 from itertools import pairwise
 
 import numpy as np
-from flint import fmpq
+from flint import fmpq, fmpz
 
 from loopforest.engine.errors import QueryError
 from loopforest.engine.numbers.floating import DOUBLE
 from loopforest.engine.numbers.nonnegative import NonnegativeArithmetic, ScaledArray
 from loopforest.engine.numbers.precision import NeedsPrecision, to_float
 from loopforest.engine.numerics.spectrum import MAX_TRAITS
+from loopforest.engine.time.landscape_flow import stepping_flow
 from loopforest.engine.time.takeovers import MAX_TAKEOVERS, TakeoverSearch
 from loopforest.engine.time.timeline import Phases, Timeline, check_alive
 from loopforest.engine.time.wide_flow import WideFlow, wide_column
@@ -98,7 +99,7 @@ class Simulation:
         return len(self.start) >= _MIN_WIDE_TRAITS and steps <= _MAX_WIDE_STEPS
 
     def _attempt(self, arithmetic: NonnegativeArithmetic) -> Rounded:
-        timeline = Timeline(self.phases, arithmetic)
+        timeline = Timeline(self.phases, arithmetic, stepping_flow)
         if self._is_wide:
             timeline = Timeline(self.phases, arithmetic, partial(WideFlow, catch_up=timeline.catch_up(self._end)))
         if not self._is_small:
@@ -117,11 +118,13 @@ class Simulation:
 
     def _first_state(self, arithmetic: NonnegativeArithmetic) -> ScaledArray:
         # Conversion is slow, and most starts hold only a few distinct numbers.
-        distinct = {number: place for place, number in enumerate(dict.fromkeys(self.start))}
-        places = np.array([distinct[number] for number in self.start])
+        # So is the hash of a fraction, where that of its two integers is quick.
+        place_by_pair: dict[tuple[fmpz, fmpz], int] = {}
+        places = np.array([place_by_pair.setdefault((number.p, number.q), len(place_by_pair)) for number in self.start])
+        distinct = [fmpq(*pair) for pair in place_by_pair]
         if self._is_wide:
-            return wide_column(list(distinct), places, arithmetic)
-        values = arithmetic.convert(list(distinct))[places, None]
+            return wide_column(distinct, places, arithmetic)
+        values = arithmetic.convert(distinct)[places, None]
         state = arithmetic.normalize(ScaledArray(values, roundings=2))
         arithmetic.check_in_range(state.values, unscaled=values)
         return state

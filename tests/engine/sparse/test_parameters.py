@@ -1,9 +1,11 @@
 import mpmath
 import numpy as np
 import pytest
+from landscapes import combinations, has_listed_its_edges, landscape, some_of, with_listed_edges
 from oracles import cube
 
 import loopforest as lf
+from loopforest.engine.sparse.parameters import parameter_responses
 from loopforest.engine.sparse.state import SparseState
 
 
@@ -85,3 +87,38 @@ def test_a_rate_without_a_derivative_has_no_response_and_a_flat_one_has_zero():
     responses = state.parameter_responses(["p", "q"])
     np.testing.assert_array_equal(responses.values, [np.nan, 0])
     np.testing.assert_array_equal(responses.sizes, [np.nan, 0])
+
+
+@pytest.mark.parametrize(("per_generation", "named_growth"), [(False, False), (True, False), (True, True)])
+@pytest.mark.parametrize(
+    ("names", "mu"),
+    [
+        (combinations(6, 5, 6), "1e-3"),
+        (combinations(6, 5, 6), "1e-110"),
+        (combinations(6, 5, 6), "1e-130"),
+        (some_of(combinations(4, 2, 4, 3), 0.5), "1e-3"),
+    ],
+    ids=["products", "sums that underflow", "extreme rates", "no product"],
+)
+def test_a_landscape_responds_as_its_listed_edges_do(names, mu, per_generation, named_growth):
+    model = landscape(names, "own rates", per_generation=per_generation, named_growth=named_growth, mu=mu)
+    state = SparseState(model, 1e-10, lambda share: None)
+    parameters = list(model.parameters)
+    responses = state.parameter_responses(parameters)
+    expected = parameter_responses(with_listed_edges(model), state.by_trait, state.relative_error, parameters)
+    assert expected.values[:2].any()
+    assert (abs(responses.values - expected.values) <= 1e-14 * expected.sizes).all()
+    assert (responses.sizes >= expected.sizes * (1 - 1e-14)).all()
+    assert (responses.sizes <= expected.sizes * 1.2).all()
+
+
+@pytest.mark.parametrize("per_generation", [False, True])
+def test_the_response_to_a_rate_needs_no_edges_and_is_the_slope_of_mean_fitness(per_generation):
+    names = combinations(7, 7, 7)
+    model = landscape(names, "own rates", per_generation=per_generation)
+    state = SparseState(with_listed_edges(model), 1e-10, lambda share: None)
+    unlisted = landscape(names, "own rates", per_generation=per_generation)
+    [response] = parameter_responses(unlisted, state.by_trait, state.relative_error, ["mu"]).values
+    assert not has_listed_its_edges(unlisted)
+    lower, higher = (lf.solve(model.at({"mu": mu})).mean_fitness for mu in ("0.999e-3", "1.001e-3"))
+    assert response == pytest.approx((higher - lower) / 2e-6, rel=1e-6)
