@@ -1,5 +1,3 @@
-from dataclasses import astuple
-
 import numpy as np
 import pytest
 from flint import fmpq
@@ -28,9 +26,10 @@ def test_a_course_and_its_takeovers_are_those_of_the_listed_edges(names, rule, p
     assert error < 1e-10
     np.testing.assert_allclose(course.distribution, listed.distribution, rtol=error, atol=0)
     np.testing.assert_allclose(course.log_population, listed.log_population, rtol=error, atol=0)
+    assert course.notices == listed.notices
     assert listed.takeovers
     for takeover, expected in zip(course.takeovers, listed.takeovers, strict=True):
-        assert astuple(takeover) == pytest.approx(astuple(expected), rel=1e-8)
+        assert (takeover.trait, takeover.time) == (expected.trait, pytest.approx(expected.time, rel=1e-8))
 
 
 @pytest.mark.parametrize("mu", ["1e-3", "0.11111111", "1/9"])
