@@ -26,5 +26,5 @@ pivot rises with t, and every other number falls, so nothing cancels and the bal
 Modules
 -------
 `steady` is the way in, and raises the precision. `bracket` narrows δ, from the `guess` in doubles. `matrix` holds F and
-g as numbers, `plan` orders the traits, and `factors` eliminates them.
+g as numbers, `plan` orders the traits, and `factors` eliminates them, with `dense` for the last ones.
 """

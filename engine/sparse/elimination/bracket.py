@@ -20,7 +20,8 @@ from typing import NamedTuple
 from flint import arb
 
 from loopforest.engine.numbers.precision import current_bits
-from loopforest.engine.sparse.elimination.factors import BelowPole, Factors
+from loopforest.engine.sparse.elimination.dense import BelowPole
+from loopforest.engine.sparse.elimination.factors import Factors
 from loopforest.engine.sparse.elimination.guess import GUESS_ERROR, guess_in_doubles
 from loopforest.engine.sparse.elimination.matrix import Entries
 from loopforest.engine.sparse.elimination.plan import Plan
@@ -34,7 +35,10 @@ _NARROWEST = 64
 _CLEAR_OF_ROUNDING = 2.0**60
 # A bracket that is this share of its distance from the pole is narrow enough for the vectors.
 _AMPLE = 2.0**-100
-_MAX_VAIN_STEPS = 3
+# Where no peaks nearly tie, this share of δ is enough, and takes only two trials.
+_USUALLY_AMPLE = 2.0**-72
+# After so many trials in a row that only lower the upper end, θ is squared instead.
+_MAX_VAIN_STEPS = 5
 # The anchor is reviewed each time that trials come this many times nearer to δ, and moves for this much more share.
 _REVIEW_FACTOR, _BETTER_SHARE = 16, 2
 
@@ -79,12 +83,17 @@ class Bracket:
     def narrow(self, entries: Entries, *, fully: bool) -> None:
         """Go on until the working precision allows no more or, unless `fully`, until the vectors need no more."""
         noise = arb(0)
+        # The lower end may owe more to the rounding of the last precision than to the error of Newton's step.
+        self._share = arb(_BISECTION)
+        is_first = self._guess is not None
         while True:
             width = self.upper - self.lower
             resolution = (noise + self._rounding()).upper()
             if not width > _NARROWEST * resolution:
                 return
             if not fully and self._above_pole is not None and width < _AMPLE * (self.lower - self._above_pole):
+                return
+            if is_first and width < _USUALLY_AMPLE * self.upper:
                 return
             if self._guess is not None:
                 self._try(entries, min(max(arb(self._guess), self.lower), self.upper))

@@ -4,36 +4,29 @@ The slots hold −B, so that elimination only adds. Taking out trait k, whose pi
 F[i, k] F[k, j] / p from each of its neighbours j to each neighbour i. With i = j, that lowers the pivot of i.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from flint import arb
 
-from loopforest.engine.numbers.balls import ArbBalls
 from loopforest.engine.numbers.floating import Array
+from loopforest.engine.sparse.elimination.dense import DenseFactors, inverse_pivots
 from loopforest.engine.sparse.elimination.matrix import Costs, Entries
 from loopforest.engine.sparse.elimination.plan import Plan, Round
 from loopforest.engine.sparse.system import row_sums
 
-# Longer operations are done in pieces, to save memory and to let an interrupt through.
-_PRODUCTS_AT_ONCE, _ROWS_AT_ONCE = 50_000, 128
-# Inverting a dense matrix of balls converts each entry between arrays and FLINT's matrices about this often.
-_CONVERSIONS = 12
-
-
-class BelowPole(ArithmeticError):
-    """A pivot other than the anchor's is not shown to be positive. If `is_sure`, it is shown not to be."""
-
-    def __init__(self, is_sure: bool) -> None:
-        self.is_sure = is_sure
+# A round is done in pieces, to save memory and to let an interrupt through.
+_PRODUCTS_AT_ONCE = 50_000
+# For a dense rest of m traits, there are about so many times m² operations on entries, and m³ terms of products.
+_DENSE_OPERATIONS, _DENSE_TERMS = 8, 0.45
 
 
 def cost_of_factors(plan: Plan, costs: Costs) -> float:
     """Estimate the work of one elimination, with both vectors."""
     dense = len(plan.dense_traits)
-    operations = 2 * plan.product_count + 3 * plan.slot_count + _CONVERSIONS * dense**2
-    return operations * costs.entry + dense**3 * costs.term
+    operations = 2 * plan.product_count + 3 * plan.slot_count + _DENSE_OPERATIONS * dense**2
+    return operations * costs.entry + _DENSE_TERMS * dense**3 * costs.term
 
 
 class Factors:
@@ -48,16 +41,13 @@ class Factors:
         self._slots[: plan.n] = -excess - entries.gaps
         for step in plan.rounds:
             self._eliminate(step)
-        dense = self._slots[plan.dense_slots]
-        self._dense_inverse = self._invert(dense[:-1, :-1])
-        self._dense_right = np.append(self._multiply(self._dense_inverse, dense[:-1, -1:]), entries.zero + 1)
-        self._dense_left = np.append(self._multiply(dense[-1:, :-1], self._dense_inverse), entries.zero + 1)
-        self.balance: Any = -(dense[-1] * self._dense_right).sum()
+        self._dense = DenseFactors(self._slots[plan.dense_slots], entries)
+        self.balance = self._dense.last_pivot
 
     @cached_property
     def right(self) -> Array:
         """The vector x."""
-        vector = self._spread(self._dense_right)
+        vector = self._spread(self._dense.right())
         for step in reversed(self.plan.rounds):
             vector[step.traits] = self._sums(step, self._slots[step.inward] * vector[step.neighbours])
         return vector
@@ -65,7 +55,7 @@ class Factors:
     @cached_property
     def left(self) -> Array:
         """The vector y."""
-        vector = self._spread(self._dense_left)
+        vector = self._spread(self._dense.left())
         for step in reversed(self.plan.rounds):
             onward = self._sums(step, self._slots[step.outward] * vector[step.neighbours])
             vector[step.traits] = onward * self._slots[step.traits]
@@ -79,10 +69,7 @@ class Factors:
         """
         plan, slots = self.plan, self._slots
         inverse: Array = np.full(plan.slot_count, self._entries.zero)
-        self._entries.spend(2 * plan.dense_slots.size)
-        dense = np.outer(self._dense_right / self.balance, self._dense_left)
-        dense[:-1, :-1] += self._dense_inverse
-        inverse[plan.dense_slots] = dense
+        inverse[plan.dense_slots] = self._dense.inverse()
         for step in reversed(plan.rounds):
             inward, outward = slots[step.inward], slots[step.outward] * slots[step.traits][step.owners]
             for part in self._pieces(step, operations=4):
@@ -97,13 +84,13 @@ class Factors:
         """Leave 1 / p in the slot of each trait, and divide the flows into it by p."""
         slots = self._slots
         self._entries.spend(2 * len(step.traits) + len(step.owners))
-        slots[step.traits] = _inverse_pivots(slots[step.traits])
+        slots[step.traits] = inverse_pivots(slots[step.traits])
         inward = slots[step.inward] = slots[step.inward] * slots[step.traits][step.owners]
         outward = slots[step.outward]
         for part in self._pieces(step, operations=2):
             np.add.at(slots, step.targets[part], outward[step.leaves[part]] * inward[step.enters[part]])
 
-    def _pieces(self, step: Round, operations: int) -> Any:
+    def _pieces(self, step: Round, operations: int) -> Iterator[slice]:
         """Yield the products of a round in slices, and spend the work of so many operations on each."""
         for start in range(0, len(step.targets), _PRODUCTS_AT_ONCE):
             self._entries.spend(operations * min(_PRODUCTS_AT_ONCE, len(step.targets) - start))
@@ -120,37 +107,3 @@ class Factors:
         vector: Array = np.full(self.plan.n, self._entries.zero)
         vector[self.plan.dense_traits] = at_dense_traits
         return vector
-
-    def _invert(self, block: Array) -> Array:
-        """Invert the negative of a dense block, by eliminating its first half and then its second."""
-        if len(block) <= 1:
-            return _inverse_pivots(block)
-        first, second = slice(len(block) // 2), slice(len(block) // 2, None)
-        first_inverse = self._invert(block[first, first])
-        inward = self._multiply(first_inverse, block[first, second])
-        outward = self._multiply(block[second, first], first_inverse)
-        inverse = np.empty_like(block)
-        inverse[second, second] = self._invert(block[second, second] + self._multiply(block[second, first], inward))
-        inverse[first, second] = self._multiply(inward, inverse[second, second])
-        inverse[second, first] = self._multiply(inverse[second, second], outward)
-        inverse[first, first] = first_inverse + self._multiply(inverse[first, second], outward)
-        return inverse
-
-    def _multiply(self, left: Array, right: Array) -> Array:
-        if not left.size or not right.size:
-            return np.full((len(left), right.shape[1]), self._entries.zero)
-        if len(left) > _ROWS_AT_ONCE:
-            return np.concatenate([self._multiply(half, right) for half in np.array_split(left, 2)])
-        if len(left) > 8:
-            # Smaller products are too quick to be worth counting.
-            self._entries.spend(2 * (left.size + right.size), terms=len(left) * right.size)
-        if left.dtype == object:
-            return (ArbBalls(left) @ ArbBalls(right)).values
-        return np.asarray(left @ right)
-
-
-def _inverse_pivots(diagonal: Array) -> Array:
-    """Turn diagonal entries of −B into the inverses of their pivots."""
-    if not (diagonal < 0).all():
-        raise BelowPole(is_sure=bool((diagonal >= 0).any()))
-    return np.asarray(-1 / diagonal)

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from loopforest.engine.sparse.elimination.factors import BelowPole, Factors
+from loopforest.engine.sparse.elimination.dense import BelowPole
+from loopforest.engine.sparse.elimination.factors import Factors
 from loopforest.engine.sparse.elimination.matrix import COSTS_OF_DOUBLES, Entries
 from loopforest.engine.sparse.elimination.plan import Plan
 from loopforest.engine.sparse.system import System

@@ -14,7 +14,7 @@ import numpy as np
 
 from loopforest.engine.models.graph import Index
 from loopforest.engine.numbers.balls import Mask
-from loopforest.engine.sparse.system import Matrix
+from loopforest.engine.sparse.system import Matrix, Stuck
 
 # Beyond these, an elimination would take minutes and gigabytes.
 _MAX_LINKS, _MAX_PRODUCTS, _MAX_DENSE_TRAITS = 3_000_000, 12_000_000, 1000
@@ -26,8 +26,11 @@ _CHOOSING_PASSES = 3
 _COST_OF_PLANNING_A_LINK = 150
 
 
-class TooWide(Exception):
+class TooWide(Stuck):
     """Elimination would fill in too many entries."""
+
+    def __init__(self) -> None:
+        super().__init__("its graph is too wide to be eliminated")
 
 
 @dataclass(frozen=True)

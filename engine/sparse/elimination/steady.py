@@ -12,7 +12,8 @@ from loopforest.engine.numbers.wide import Wide
 from loopforest.engine.sparse.column import SAFETY_FACTOR
 from loopforest.engine.sparse.core import Enclosure, Steady
 from loopforest.engine.sparse.elimination.bracket import Bracket
-from loopforest.engine.sparse.elimination.factors import BelowPole, Factors, cost_of_factors
+from loopforest.engine.sparse.elimination.dense import BelowPole
+from loopforest.engine.sparse.elimination.factors import Factors, cost_of_factors
 from loopforest.engine.sparse.elimination.matrix import COSTS_OF_DOUBLES, Costs, Entries, ExactEntries
 from loopforest.engine.sparse.elimination.plan import Plan, TooWide
 from loopforest.engine.sparse.system import Stuck, System
@@ -20,9 +21,11 @@ from loopforest.engine.sparse.ties import rounded_rate, tie_error
 
 _LADDER = (128, 256, 512, ZERO_BITS, 2048, 4096, 8192, 16384)
 # A solve without close ties takes about so many eliminations.
-_USUAL_IN_DOUBLES, _USUAL_IN_BALLS = 55, 6
+_USUAL_IN_DOUBLES, _USUAL_IN_BALLS = 55, 4
 # Two sets of factors are held at a time, and a ball takes this many bytes beside its digits.
 _MAX_BYTES, _BYTES_OF_A_BALL = 2e9, 100
+# If this precision is too low, a close tie is the cause of whatever stops the solve later.
+_CLOSE_TIE_BITS = 256
 # From `ZERO_BITS` on, classes tie if their roots agree to this many bits.
 _TIE_BITS = 1100
 _LARGEST_USEFUL_ERROR = 0.1
@@ -46,13 +49,13 @@ def steady_by_elimination(system: System, error_of: Callable[[Enclosure], float]
     try:
         with np.errstate(all="ignore"):
             with_rising_precision(attempts.run, lambda should_stop: should_stop, ladder=_LADDER)
-    except TooWide:
-        raise Stuck("its graph is too wide to be eliminated") from None
-    except Stuck:
+    except Stuck as reason:
+        if attempts.best is None and attempts.failed_bits >= _CLOSE_TIE_BITS:
+            raise Stuck(f"{_too_close(attempts.failed_bits)}, and with more {reason}") from None
         if attempts.best is None:
             raise
     if attempts.best is None:
-        raise Stuck(_too_close(_LADDER[-1]))
+        raise Stuck(_too_close(attempts.failed_bits))
     return attempts.best
 
 
@@ -74,6 +77,7 @@ class _Attempts:
         self._exact = ExactEntries(system)
         self._bracket: Bracket | None = None
         self.best: Steady | None = None
+        self.failed_bits = 0  # the highest precision that was too low
 
     def run(self) -> bool:
         """Narrow the bracket at the working precision, and say whether to stop there."""
@@ -92,6 +96,7 @@ class _Attempts:
         if enclosure is None and bracket.look_from_above(entries):
             enclosure = self._enclose(bracket, entries)
         if enclosure is None:
+            self.failed_bits = bits
             if bits >= ZERO_BITS:
                 self._refuse_tie(bracket)
             return False
@@ -104,7 +109,7 @@ class _Attempts:
         bits = current_bits()
         balls = 2 * (plan.slot_count + 2 * plan.n + plan.dense_slots.size)
         if balls * (_BYTES_OF_A_BALL + bits / 8) > _MAX_BYTES and bits > _LADDER[1]:
-            raise Stuck(f"{_too_close(_LADDER[_LADDER.index(bits) - 1])}, and more would take too much memory")
+            raise Stuck("it would take too much memory")
 
     def _enclose(self, bracket: Bracket, entries: Entries) -> Enclosure | None:
         """Eliminate with all of the bracket at once. Return None if that leaves a pivot or a vector in doubt."""
