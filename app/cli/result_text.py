@@ -65,12 +65,10 @@ def _print_traits(result: "Result", top: int | None) -> None:
 
 def _print_entries(result: "Result", top: int | None) -> None:
     """Print the responses to the entries of a projection matrix."""
-    entries = result.entries
-    shown = _largest(entries.elasticities, top)
-    print_caption(len(shown), len(entries.values), "largest elasticities", where_all="Python's response_entry")
-    sources = _trait_names(result, entries.sources[shown])
-    targets = _trait_names(result, entries.targets[shown])
-    rows = zip(sources, targets, entries.values[shown], entries.elasticities[shown], strict=True)
+    entries, total = (result.entries, len(result.entries.values)) if top is None else result.largest_entries(top)
+    print_caption(len(entries.values), total, "largest elasticities", where_all="Python's response_entry")
+    sources, targets = _trait_names(result, entries.sources), _trait_names(result, entries.targets)
+    rows = zip(sources, targets, entries.values, entries.elasticities, strict=True)
     print_table(["from", "to", "response to entry", "elasticity"], rows)
 
 
@@ -114,10 +112,7 @@ def _largest(values: "Doubles", top: int | None) -> "NDArray[Any]":
 
     if top is None:
         return np.arange(len(values))
-    # Of millions of values, only those that could make the list are sorted. NaN sorts last, here too.
-    cutoff = -np.partition(-values, top)[top] if top < len(values) else math.nan
-    candidates = np.flatnonzero(~(values < cutoff))
-    return candidates[np.argsort(-values[candidates], kind="stable")[:top]]
+    return np.argsort(-values, kind="stable")[:top]
 
 
 def _trait_names(result: "Result", traits: Iterable[int]) -> list[str]:

@@ -158,7 +158,7 @@ class Genotypes:
 
     def combination_numbers(self) -> Index:
         """Number each genotype among the `combinations`, fewer than 2^63. The first locus is the leading digit."""
-        return self._keys[0][0].view(np.int64)
+        return np.asarray(self._keys[0][0]).view(np.int64)
 
     @cached_property
     def _keys(self) -> tuple[Keys, list[Keys]]:

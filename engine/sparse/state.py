@@ -158,7 +158,10 @@ class SparseState:
     def mutations_out_of_range(self) -> int:
         """Count the responses to mutations that doubles cannot hold."""
         distribution, value = self.by_trait["distribution"], self.by_trait["reproductive_value"]
-        may_underflow = self.by_trait["response_growth"].exponents < _MIN_SAFE_EXPONENT
+        # From a trait without reproductive value, a response is the frequency times the value of the target.
+        has_value = value.mantissas != 0
+        least_exponents = np.where(has_value, value.exponents, value.exponents[has_value].min())
+        may_underflow = distribution.exponents + least_exponents <= _MIN_SAFE_EXPONENT
         may_overflow = distribution.exponents + value.exponents.max() > _GREATEST_SAFE_EXPONENT
         suspects = (may_underflow | may_overflow) & (distribution.mantissas != 0)
         return sum(self.responses(*ends).count_out_of_range() for ends in self._edges_from(suspects))

@@ -2,24 +2,28 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from loopforest.engine.models.graph import Index
 from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.balls import Doubles
 from loopforest.engine.numbers.precision import LADDER, to_float, working_precision
+from loopforest.engine.products.landscape import LandscapeProduct, landscape_product
 from loopforest.engine.serialization import to_json
 from loopforest.queries.tabular import finite_or_null
 
 # A diagonal entry below this share of its growth rate has lost digits in a subtraction, and is computed again.
 _CANCELLING = 0.5
+# With reproductive values up to the first, what underflows cannot matter to an elasticity above the second.
+_LARGEST_PLAIN_VALUE, _SMALLEST_PLAIN_ELASTICITY = 1e20, 1e-200
 
 
 @dataclass(frozen=True)
 class Entries:
-    """The entries of the step's matrix that are not zero, in the order of their sources and then of their targets.
+    """Entries of the step's matrix that are not zero.
 
     `values` are the responses to the entries, which demographers call sensitivities.
     """
@@ -28,6 +32,15 @@ class Entries:
     targets: Index
     values: Doubles
     elasticities: Doubles
+
+    def largest(self, count: int) -> "Entries":
+        """Keep the entries with the largest elasticities, the largest first."""
+        negated = -self.elasticities
+        # Of millions of entries, only those that could make the list are sorted. NaN sorts last, here too.
+        cutoff = np.partition(negated, count)[count] if count < len(negated) else np.nan
+        candidates = np.flatnonzero(~(negated > cutoff))
+        kept = candidates[np.argsort(negated[candidates], kind="stable")[:count]]
+        return Entries(self.sources[kept], self.targets[kept], self.values[kept], self.elasticities[kept])
 
     def columns(self, model: Model) -> dict[str, Any]:
         import pyarrow as pa
@@ -51,33 +64,77 @@ class Entries:
         ]
 
 
-def entries_of(
-    model: Model, mean_fitness: float, distribution: Doubles, reproductive_value: Doubles, log10: Mapping[str, Doubles]
-) -> Entries:
-    """Compute the response to each entry: the frequency of its source times the reproductive value of its target."""
-    sources, targets, sizes = _nonzero_entries(model)
-    with np.errstate(all="ignore"):
-        values = distribution[sources] * reproductive_value[targets]
-        # A factor may be outside the range of doubles where the product is not.
-        lost = np.flatnonzero((values == 0) | ~np.isfinite(values))
-        values[lost] = 10 ** (log10["distribution"][sources[lost]] + log10["reproductive_value"][targets[lost]])
-        return Entries(sources, targets, values, elasticities=values * (sizes / mean_fitness))
+class _Sizes(NamedTuple):
+    """Entries of the step's matrix."""
+
+    sources: Index
+    targets: Index
+    sizes: Doubles
 
 
-def _nonzero_entries(model: Model) -> tuple[Index, Index, Doubles]:
-    """List the sources, targets and sizes of the entries of the step's matrix, in order."""
-    graph = model.graph
-    rates = model.mutation_rates()
-    growth = model.growth_rates()
-    diagonal = growth - np.bincount(graph.sources, rates, graph.n)
-    with working_precision(LADDER[0]):
-        for trait in np.flatnonzero(diagonal < _CANCELLING * growth).tolist():
-            diagonal[trait] = to_float(model.diagonal_entry(trait))
-    traits = np.arange(graph.n, dtype=graph.sources.dtype)
-    sizes = np.concatenate([rates, diagonal])
-    nonzero = sizes != 0
-    sources = np.concatenate([graph.sources, traits])[nonzero]
-    targets = np.concatenate([graph.targets, traits])[nonzero]
-    # A landscape's edges are in order already, and a stable sort only has to merge the diagonal into them.
-    order = np.argsort(sources * np.int64(graph.n) + targets, kind="stable")
-    return sources[order], targets[order], sizes[nonzero][order]
+@dataclass(frozen=True)
+class EntryResponses:
+    """The response to an entry is the frequency of its source times the reproductive value of its target."""
+
+    model: Model
+    mean_fitness: float
+    distribution: Doubles
+    reproductive_value: Doubles
+    log10: Mapping[str, Doubles]
+
+    def all(self) -> Entries:
+        """List every entry, in the order of their sources and then of their targets."""
+        graph, rates = self.model.graph, self.model.mutation_rates()
+        diagonal = self._diagonal(np.bincount(graph.sources, rates, graph.n))
+        traits = np.arange(graph.n, dtype=graph.sources.dtype)
+        return self._responses(_Sizes(graph.sources, graph.targets, rates), _Sizes(traits, traits, diagonal))
+
+    def largest(self, count: int) -> tuple[Entries, int]:
+        """Give the entries with the largest elasticities, and the number of all entries."""
+        product = landscape_product(self.model, transposed=True)
+        if product is not None and self.reproductive_value.max() <= _LARGEST_PLAIN_VALUE:
+            diagonal = self._diagonal(product.outflow())
+            if (largest := self._largest_of_landscape(product, diagonal, count)) is not None:
+                return largest, int(product.terms.sum() + np.count_nonzero(diagonal))
+        entries = self.all()
+        return entries.largest(count), len(entries.values)
+
+    def _largest_of_landscape(self, product: LandscapeProduct, diagonal: Doubles, count: int) -> Entries | None:
+        """No elasticity exceeds the sum of those with its source, so only a few sources need their entries listed."""
+        rates, value = self.model.kind_rates(), self.reproductive_value
+
+        def largest_from(traits: Index) -> Entries:
+            indptr, targets, kinds = product.rows(traits)
+            mutations = _Sizes(np.repeat(traits, np.diff(indptr)), targets, rates[kinds])
+            return self._responses(mutations, _Sizes(traits, traits, diagonal[traits])).largest(count)
+
+        with np.errstate(all="ignore"):
+            sums = self.distribution * (product @ value + diagonal * value) / self.mean_fitness
+        first_try = largest_from(np.argsort(-sums)[:count]).elasticities
+        if not 0 < len(first_try) == count or not first_try[-1] >= _SMALLEST_PLAIN_ELASTICITY:
+            return None
+        # The half leaves room for rounding.
+        return largest_from(np.flatnonzero(sums >= first_try[-1] / 2))
+
+    def _diagonal(self, outflow: NDArray[Any]) -> Doubles:
+        growth = self.model.growth_rates()
+        diagonal: Doubles = growth - outflow
+        with working_precision(LADDER[0]):
+            for trait in np.flatnonzero(diagonal < _CANCELLING * growth).tolist():
+                diagonal[trait] = to_float(self.model.diagonal_entry(trait))
+        return diagonal
+
+    def _responses(self, mutations: _Sizes, diagonal: _Sizes) -> Entries:
+        """Merge the entries that are not zero, and compute their responses."""
+        sources, targets, sizes = map(np.concatenate, zip(mutations, diagonal, strict=True))
+        # A landscape's edges are in order already, and a stable sort only has to merge the diagonal into them.
+        order = np.argsort(sources * np.int64(len(self.distribution)) + targets, kind="stable")
+        nonzero = order[(sizes != 0)[order]]
+        sources, targets, sizes = sources[nonzero], targets[nonzero], sizes[nonzero]
+        with np.errstate(all="ignore"):
+            values = self.distribution[sources] * self.reproductive_value[targets]
+            # A factor may be outside the range of doubles where the product is not.
+            lost = np.flatnonzero((values == 0) | ~np.isfinite(values))
+            logarithms = self.log10["distribution"][sources[lost]] + self.log10["reproductive_value"][targets[lost]]
+            values[lost] = 10**logarithms
+            return Entries(sources, targets, values, elasticities=values * (sizes / self.mean_fitness))

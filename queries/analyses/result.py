@@ -12,7 +12,7 @@ from loopforest.engine.models.graph import Index, edge_ends
 from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.balls import ArbBalls, Doubles
 from loopforest.engine.serialization import OMITTED, AlreadyJson, Serializable
-from loopforest.queries.analyses.entries import Entries, entries_of
+from loopforest.queries.analyses.entries import Entries, EntryResponses
 from loopforest.queries.filters import Filter
 from loopforest.queries.keys import BY_TRAIT, MAX_JSON_MUTATIONS, named_values
 from loopforest.queries.question import Question, SolverOptions, make_question
@@ -97,7 +97,14 @@ class Result(Tabular, Serializable):
 
     @cached_property
     def entries(self) -> Entries:
-        return entries_of(self.model, self.mean_fitness, self.distribution, self.reproductive_value, self.log10)
+        return self._entry_responses().all()
+
+    def largest_entries(self, count: int) -> tuple[Entries, int]:
+        """Give the `count` entries with the largest elasticities, the largest first, and the number of all entries."""
+        return self._entry_responses().largest(count)
+
+    def _entry_responses(self) -> EntryResponses:
+        return EntryResponses(self.model, self.mean_fitness, self.distribution, self.reproductive_value, self.log10)
 
     @property
     def response_entry(self) -> list[dict[str, Any]] | None:

@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+from landscapes import combinations, landscape
 
 import loopforest as lf
 
@@ -54,3 +55,16 @@ def test_factors_per_generation(loci):
     course = lf.simulate("m.toml", "0" * loci, times=[30])
     numbers = np.linalg.matrix_power(matrix, 30)[:, 0]
     np.testing.assert_allclose(course.distribution[0], numbers / numbers.sum(), rtol=1e-11)
+
+
+@pytest.mark.parametrize("mu", ["1e-110", "1e-3", "0.05"])
+def test_the_largest_entries_of_a_landscape_are_the_first_of_all(mu):
+    result = lf.solve(landscape(combinations(7, 7, 6), "own rates", per_generation=True, mu=mu))
+    entries = result.entries
+    for count in (1, 20, 2000, 10**6):
+        largest, total = result.largest_entries(count)
+        expected = np.argsort(-entries.elasticities, kind="stable")[:count]
+        assert total == len(entries.values)
+        np.testing.assert_array_equal(largest.sources, entries.sources[expected])
+        np.testing.assert_array_equal(largest.targets, entries.targets[expected])
+        np.testing.assert_allclose(largest.elasticities, entries.elasticities[expected], rtol=1e-14, atol=0)
