@@ -3,18 +3,18 @@
 Each trial t proves one of three things.
 
 - Below the pole, a pivot is not positive, and δ ≥ t.
-- Between the pole and δ, the balance is negative. Its slope there is at least that at any t above δ, which bounds δ
-  from above.
+- Between the pole and δ, the balance is negative. Its slope there is at least that at any trial above δ, which bounds
+  δ from above.
 - Above δ, the balance is positive, and δ < t.
 
 In the last two cases Newton's step gives a lower bound too, as the balance is concave. That bound may well lie below
-the pole, so the next trial is placed the share θ of the bracket above it. While Newton's method works, θ is the error
-that the curvature predicts, and the digits double with each step, even where many eigenvalues lie close to δ. When
-it does not, θ is replaced by its square root, which soon comes to bisection. Trials that fall below the pole may mean
-that the anchor is not on the best peak, so then the anchor moves to the largest ancestral share.
+the pole, so the next trial lies somewhat above it, where it divides the bracket in the ratio θ : 1. While Newton's
+method works, θ is the error that the curvature predicts, and the digits double with each step, even where other
+eigenvalues lie very close to δ. When it does not, θ is replaced by its square root, which soon comes to bisection. If
+δ then keeps turning up at the same end, θ is squared instead. Slow progress may also mean that the anchor is not on the
+best peak, so it moves to the largest ancestral share.
 """
 
-from contextlib import suppress
 from typing import NamedTuple
 
 from flint import arb
@@ -27,20 +27,25 @@ from loopforest.engine.sparse.elimination.matrix import Entries
 from loopforest.engine.sparse.elimination.plan import Plan
 from loopforest.engine.sparse.system import System
 
-# This is not quite a half, so that a trial does not land on a pole at a round number.
-_BISECTION = 0.4871
+# This ratio is not quite 1, so that a trial does not land on a pole at a round number.
+_BISECTION = 0.9497
+# After so many trials in a row that find δ at the same end, θ is squared.
+_MAX_STREAK = 4
 # A bracket is as narrow as the precision allows when it spans so many roundings of δ.
 _NARROWEST = 64
-# So many roundings above δ, pivots are surely positive.
-_CLEAR_OF_ROUNDING = 2.0**60
+# So many roundings of the largest entry above δ, all pivots show as positive.
+_CLEARANCE = 2**20
 # A bracket that is this share of its distance from the pole is narrow enough for the vectors.
 _AMPLE = 2.0**-100
 # Where no peaks nearly tie, this share of δ is enough, and takes only two trials.
 _USUALLY_AMPLE = 2.0**-72
-# After so many trials in a row that only lower the upper end, θ is squared instead.
-_MAX_VAIN_STEPS = 5
 # The anchor is reviewed each time that trials come this many times nearer to δ, and moves for this much more share.
-_REVIEW_FACTOR, _BETTER_SHARE = 16, 2
+_REVIEW_FACTOR, _BETTER_SHARE = 64, 2
+
+
+def largest_entry(system: System) -> float:
+    """Give a positive bound on the gaps and the flows."""
+    return float(system.gaps.max() + system.outflow.max()) or 1.0
 
 
 class _Tangent(NamedTuple):
@@ -61,14 +66,11 @@ class Bracket:
         self.lower, self.upper = arb.neg_inf(), arb.pos_inf()
         # As δ may be 0, it needs no relative accuracy below this.
         self._least_rate = float(system.rates[system.rates > 0].min(initial=1))
-        self._share = arb(_BISECTION)  # θ
-        self._last: _Tangent | None = None
-        self._least_slope = arb(1)
-        self._above_pole: arb | None = None  # the lowest trial that lay between the pole and δ
-        self._was_below_root = False
-        self._vain_steps = 0  # successive trials above δ from which Newton's step gained nothing
-        self._excess_above = self.upper
+        self._ratio = arb(_BISECTION)  # θ
+        self._streak = 0  # positive while δ keeps turning up at the upper end, and negative at the lower
+        self._excess_above = arb.pos_inf()
         self._reviewed_at = arb.pos_inf()
+        self._forget_balance()
         guess = guess_in_doubles(system, plan)
         self._move_anchor(guess.anchor)
         self._guess: float | None = guess.excess
@@ -82,90 +84,107 @@ class Bracket:
 
     def narrow(self, entries: Entries, *, fully: bool) -> None:
         """Go on until the working precision allows no more or, unless `fully`, until the vectors need no more."""
+        if abs(self._streak) <= _MAX_STREAK:
+            # The lower end may owe more to the rounding of the last precision than to the error of Newton's step.
+            self._ratio = arb(_BISECTION)
+        narrow_enough = self._try_guess(entries)
+        if self._lies_at_fastest_growth(entries):
+            return
         noise = arb(0)
-        # The lower end may owe more to the rounding of the last precision than to the error of Newton's step.
-        self._share = arb(_BISECTION)
-        is_first = self._guess is not None
         while True:
-            width = self.upper - self.lower
             resolution = (noise + self._rounding()).upper()
-            if not width > _NARROWEST * resolution:
+            if not (self._width() > _NARROWEST * resolution and self._width() > narrow_enough):
                 return
-            if not fully and self._above_pole is not None and width < _AMPLE * (self.lower - self._above_pole):
+            if not fully and self._above_pole is not None and self._width() < _AMPLE * (self.lower - self._above_pole):
                 return
-            if is_first and width < _USUALLY_AMPLE * self.upper:
-                return
-            if self._guess is not None:
-                self._try(entries, min(max(arb(self._guess), self.lower), self.upper))
-                self._guess = None
-                self._share = arb(GUESS_ERROR) ** 0.75
-                continue
-            offset = max((self._share * width).mid(), _NARROWEST / 4 * resolution)
-            noise = self._try(entries, (self.lower + offset).mid())
+            noise = self._try(entries, self._next_trial(margin=_NARROWEST / 4 * resolution))
 
     def look_from_above(self, entries: Entries) -> bool:
         """Eliminate just above the bracket, and review the anchor there. Say whether it has moved."""
         anchor = self.plan.anchor
-        trial = (self.upper + max(self.upper - self.lower, _CLEAR_OF_ROUNDING * self._rounding())).upper()
+        trial = (self.upper + self._width() + self._clearance()).upper()
         if self._excess_above > trial:
-            with suppress(BelowPole):
-                factors = Factors(self.plan, entries, trial)
-                if factors.balance > 0:
-                    self.above, self._excess_above = factors, trial
+            self._try(entries, trial)
         self._review_anchor()
         return self.plan.anchor != anchor
 
+    def _try_guess(self, entries: Entries) -> arb:
+        """Try the guess from doubles, if that is still to do. Return a width that will then probably be enough."""
+        guess, self._guess = self._guess, None
+        if guess is None or not self._width() > _NARROWEST * self._rounding():
+            return arb(0)
+        self._try(entries, max(arb(guess), self.lower))
+        self._ratio = arb(GUESS_ERROR) ** 0.75
+        return _USUALLY_AMPLE * self.upper
+
+    def _lies_at_fastest_growth(self, entries: Entries) -> bool:
+        """Whether δ is all but the first upper bound, as on a plateau, where trials below that would gain little."""
+        if not self._excess_above > self.upper or self._above_pole is not None:
+            return False
+        if self._width() > _NARROWEST * self._clearance():
+            self._try(entries, (self.upper + self._clearance()).upper())
+        return not self._width() > _NARROWEST * self._clearance()
+
+    def _width(self) -> arb:
+        return self.upper - self.lower
+
     def _rounding(self) -> arb:
         return arb(2) ** -current_bits() * (abs(self.lower) + self._least_rate)
+
+    def _clearance(self) -> arb:
+        return arb(2) ** -current_bits() * _CLEARANCE * largest_entry(self._system)
+
+    def _next_trial(self, margin: arb) -> arb:
+        """Divide the bracket in the ratio θ, but keep this far from its ends."""
+        if self._ratio < 1:
+            return (self.lower + max((self._width() / (1 + 1 / self._ratio)).mid(), margin)).mid()
+        return (self.upper - max((self._width() / (1 + self._ratio)).mid(), margin)).mid()
 
     def _try(self, entries: Entries, trial: arb) -> arb:
         """Narrow the bracket by one trial, and choose the next θ. Return how far rounding blurs δ, if that shows."""
         try:
             factors = Factors(self.plan, entries, trial)
         except BelowPole as failure:
-            was_bisecting = self._share >= _BISECTION
-            self._back_off()
-            self._vain_steps = 0
-            if failure.is_sure:
-                self.lower = trial
+            if not failure.is_sure:
+                # Where even bisection cannot be decided, only more digits help.
+                was_bisecting = self._ratio == _BISECTION
+                self._ratio, self._streak = arb(_BISECTION), 0
+                return self._width() if was_bisecting else arb(0)
+            self.lower = trial
+            self._step_without_newton(direction=1)
             self._review_anchor()
-            # Where even bisection cannot be decided, only more digits help.
-            return self.upper - self.lower if was_bisecting and not failure.is_sure else arb(0)
+            return arb(0)
         left = factors.right if self._system.symmetric else factors.left
         entries.spend(2 * self.plan.n)
         tangent = _Tangent(trial, left @ factors.right)
         newton = trial - factors.balance / tangent.slope
         if factors.balance > 0:
-            self._step_from_above(tangent, newton)
             self.above, self._excess_above = factors, trial
+            self._step_from_above(tangent, newton)
         else:
             self._step_from_below(tangent, newton, factors.balance)
         self._last = tangent
-        if self._vain_steps > _MAX_VAIN_STEPS:
+        if self._streak < -_MAX_STREAK:
             self._review_anchor()
         if factors.balance.contains(0):
-            return self.upper - self.lower
+            return self._width()
         return newton.rad() if newton.is_finite() else arb(0)
 
     def _step_from_above(self, tangent: _Tangent, newton: arb) -> None:
-        self.upper = tangent.excess
-        self._least_slope = max(tangent.slope.lower(), arb(1))
+        self.upper = min(self.upper, tangent.excess)
+        self._least_slope = max(arb(1), tangent.slope.lower())
         self._was_below_root = False
         if not newton > self.lower:
-            self._vain_steps += 1
-            if self._vain_steps > _MAX_VAIN_STEPS:
-                # δ seems to lie very near the lower end.
-                self._share = (self._share**2).mid()
-            else:
-                self._back_off()
+            self._step_without_newton(direction=-1)
             return
-        self._vain_steps = 0
         self.lower = newton.lower()
+        self._streak = 0
+        self._ratio = min(self._ratio, arb(_BISECTION))
         if self._last is not None:
             curvature = abs((tangent.slope.mid() - self._last.slope.mid()) / (tangent.excess - self._last.excess))
             # This is four times the error of Newton's step, as a share of the step.
-            error = (2 * curvature * (self.upper - self.lower) / tangent.slope).mid()
-            self._share = error if error < _BISECTION else arb(_BISECTION)
+            error = (2 * curvature * self._width() / tangent.slope).mid()
+            self._ratio = max(error, arb(2) ** -current_bits()) if error < _BISECTION else arb(_BISECTION)
 
     def _step_from_below(self, tangent: _Tangent, newton: arb, balance: arb) -> None:
         """Near the pole Newton's steps only double, so try the geometric mean of the least and the greatest step."""
@@ -177,16 +196,24 @@ class Bracket:
                 self._above_pole = trial
         if newton > self.lower:
             self.lower = newton.lower()
-        self._back_off()
+        self._step_without_newton(direction=1)
         if self.lower > trial:
-            mean = (1 / (1 + ((self.upper - trial) / (self.lower - trial)).sqrt())).mid()
-            self._share = max(mean, self._share) if self._was_below_root else mean
+            mean = ((self.lower - trial) / (self.upper - trial)).sqrt().mid()
+            self._ratio = max(mean, self._ratio) if self._was_below_root else mean
         self._was_below_root = True
-        self._vain_steps = 0
 
-    def _back_off(self) -> None:
-        """Halve the number of digits that the next trial is to gain."""
-        self._share = min(max(self._share, arb(2) ** -current_bits()).sqrt().mid(), arb(_BISECTION))
+    def _step_without_newton(self, direction: int) -> None:
+        """Choose θ after a trial that found δ above it, for the `direction` 1, or below it, for −1."""
+        leaning = (self._ratio**direction).mid()
+        is_streak = self._streak * direction >= 0 and leaning > 1 / 4
+        self._streak = self._streak + direction if is_streak else 0
+        if abs(self._streak) > _MAX_STREAK:
+            leaning = min(max(leaning, arb(2)) ** 2, arb(2) ** current_bits())
+            self._ratio = (leaning**direction).mid()
+        elif 1 / 4 < leaning < 4:
+            self._ratio = arb(_BISECTION)
+        else:
+            self._ratio = self._ratio.sqrt().mid()
 
     def _review_anchor(self) -> None:
         distance = self._excess_above - self.lower
@@ -199,10 +226,14 @@ class Bracket:
             self._move_anchor(best)
 
     def _move_anchor(self, anchor: int) -> None:
-        if anchor == self.plan.anchor:
-            return
-        self._system.work.spend(self.plan.cost)
-        self.plan = Plan(self._system.right.flows, anchor)
-        self._last = self._above_pole = None
+        if anchor != self.plan.anchor:
+            self._system.work.spend(self.plan.cost)
+            self.plan = Plan(self._system.right.flows, anchor)
+            self._forget_balance()
+
+    def _forget_balance(self) -> None:
+        """Drop what holds only for one anchor."""
+        self._last: _Tangent | None = None
         self._least_slope = arb(1)
+        self._above_pole: arb | None = None  # the lowest trial that lay between the pole and δ
         self._was_below_root = False

@@ -19,9 +19,9 @@ from loopforest.engine.sparse.system import Matrix, Stuck
 # Beyond these, an elimination would take minutes and gigabytes.
 _MAX_LINKS, _MAX_PRODUCTS, _MAX_DENSE_TRAITS = 3_000_000, 12_000_000, 1000
 # The rest is dense once an average trait has this share of it as neighbours.
-_DENSE_SHARE = 0.25
+_DENSE_SHARE = 0.35
 # A round chooses among this share of the traits, with the fewest neighbours. A smaller one takes more rounds.
-_CANDIDATE_SHARE = 0.3
+_CANDIDATE_SHARE = 0.2
 _CHOOSING_PASSES = 3
 _COST_OF_PLANNING_A_LINK = 150
 

@@ -11,7 +11,7 @@ from loopforest.engine.numbers.precision import ZERO_BITS, current_bits, with_ri
 from loopforest.engine.numbers.wide import Wide
 from loopforest.engine.sparse.column import SAFETY_FACTOR
 from loopforest.engine.sparse.core import Enclosure, Steady
-from loopforest.engine.sparse.elimination.bracket import Bracket
+from loopforest.engine.sparse.elimination.bracket import Bracket, largest_entry
 from loopforest.engine.sparse.elimination.dense import BelowPole
 from loopforest.engine.sparse.elimination.factors import Factors, cost_of_factors
 from loopforest.engine.sparse.elimination.matrix import COSTS_OF_DOUBLES, Costs, Entries, ExactEntries
@@ -150,8 +150,7 @@ class _Attempts:
             return
         traces = np.full(classes.max() + 1, arb(0))
         np.add.at(traces, classes, bracket.above.inverse_diagonal)
-        scale = float(system.gaps.max() + system.outflow.max()) or 1.0
-        least_trace = arb(2) ** _TIE_BITS / scale
+        least_trace = arb(2) ** _TIE_BITS / largest_entry(system)
         is_tied = np.array([trace.mid() > least_trace for trace in traces])
         if np.count_nonzero(is_tied) > 1:
             rate = rounded_rate(arb(str(system.largest_diagonal)) + bracket.ball())
