@@ -72,12 +72,13 @@ def test_a_ring_of_equal_peaks_repeats_its_period(back):
     assert_logs(result, "distribution", [float(mpmath.log10(share / 100)) for share in exact.distribution] * 100)
 
 
-@pytest.mark.parametrize(("peak", "other_peak"), [("1", "1"), ("exp(1) / 3 * 3", "exp(1)")])
-def test_mirror_peaks_coupled_by_1e_minus_800_share_the_population(peak, other_peak):
+@pytest.mark.parametrize(("peak", "other_peak", "height"), [("1", "1", 1), ("exp(1) / 3 * 3", "exp(1)", np.e)])
+def test_mirror_peaks_coupled_by_1e_minus_800_share_the_population(peak, other_peak, height):
     result = solve(chain([peak, *["0.5"] * 298, other_peak], "1e-3", "1e-3"))
-    # By symmetry no net flow crosses the middle, so each half is a chain by itself.
-    half = lf.solve(chain([peak, *["0.5"] * 149], "1e-3", "1e-3"), method="sparse").log10["distribution"] - np.log10(2)
-    assert_logs(result, "distribution", [*half, *half[::-1]])
+    # Each peak sends a geometric tail into the valley.
+    ratio = 1e-3 / (height - 0.5 + 1e-3)
+    tail = np.arange(300) * np.log(ratio)
+    assert_logs(result, "distribution", (np.logaddexp(tail, tail[::-1]) + np.log((1 - ratio) / 2)) / np.log(10))
 
 
 @pytest.mark.parametrize("spread", [3, 14, 30])
@@ -85,11 +86,11 @@ def test_a_ring_of_nearly_equal_peaks_meets_the_equation_of_every_trait(spread):
     """A positive eigenvector is the leading one, and the population must sit on the best peak."""
     heights = random.Random(spread).sample(range(1, 61), 60)
     growth = [rate for height in heights for rate in (f"1 + {height}e-{spread + 2}", *["0"] * 9)]
-    result = solve(chain(growth, "1e-4", "1e-4", closed=True))
+    model = chain(growth, "1e-4", "1e-4", closed=True)
+    result = solve(model)
     logs = result.log10["distribution"]
     inflow = 1e-4 * (10 ** (np.roll(logs, 1) - logs) + 10 ** (np.roll(logs, -1) - logs))
-    own_growth = np.array([float(eval(rate)) for rate in growth]) - 2e-4
-    np.testing.assert_allclose(own_growth + inflow, result.mean_fitness, rtol=1e-11)
+    np.testing.assert_allclose(model.growth_rates() - 2e-4 + inflow, result.mean_fitness, rtol=1e-11)
     assert logs.argmax() == 10 * heights.index(60)
 
 
@@ -127,7 +128,7 @@ def test_a_tie_beyond_all_precisions_is_given_as_the_cause():
 
 @pytest.mark.parametrize(
     ("module", "name", "value", "cause"),
-    [(state, "work_limit", lambda model: 5e7, "limit of work"), (steady, "_MAX_BYTES", 1, "too much memory")],
+    [(state, "work_limit", lambda model: 3e8, "limit of work"), (steady, "_MAX_BYTES", 1, "too much memory")],
 )
 def test_a_limit_is_reported_with_the_tie_that_led_to_it(monkeypatch, module, name, value, cause):
     monkeypatch.setattr(module, name, value)
