@@ -8,6 +8,7 @@ import numpy as np
 
 from loopforest.engine.errors import notify
 from loopforest.engine.models.expression import Rate
+from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.balls import Doubles
 from loopforest.engine.numbers.precision import LADDER, to_float, working_precision
 from loopforest.importers.loading import ModelLike
@@ -86,6 +87,15 @@ def _period_notices(result: Result) -> list[str]:
     return [f"The population cycles every {period} steps, so it settles at this distribution only if it starts there."]
 
 
+def _surely_stays_put(model: Model, trait: int) -> bool:
+    """Say whether the trait's entry on the diagonal of a step is clearly above zero."""
+    # A landscape's rule mostly shows it, without a list of the edges.
+    if (model.growth_rates() / 2 - model.edges.outflow_bound(model.settings))[trait] > _SURELY_POSITIVE:
+        return True
+    with working_precision(LADDER[0]):
+        return to_float(model.diagonal_entry(trait)) > _SURELY_POSITIVE
+
+
 def _period(result: Result) -> int:
     """Find the greatest common divisor of the lengths of all cycles in the leading class.
 
@@ -93,10 +103,9 @@ def _period(result: Result) -> int:
     The period is the greatest common divisor of d[source] + 1 - d[target] over all entries of the class.
     """
     log_shares = result.log10["response_growth"]
-    with working_precision(LADDER[0]):
-        # Staying put is a cycle of one step. This spares most large models a list of their entries.
-        if to_float(result.model.diagonal_entry(int(log_shares.argmax()))) > _SURELY_POSITIVE:
-            return 1
+    # Staying put is a cycle of one step. This spares most large models a list of their entries.
+    if _surely_stays_put(result.model, int(log_shares.argmax())):
+        return 1
     leading = np.isfinite(log_shares)
     entries = result.entries
     inside = leading[entries.sources] & leading[entries.targets]
