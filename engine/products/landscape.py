@@ -65,14 +65,18 @@ class LandscapeProduct:
         self.cost = layout.cost + COST_OF_A_TRAIT * self.n
         # Besides its additions, a term rounds its rate and the product with it, and likewise for a factor.
         self.roundings = layout.additions + (2 if factors is None else 4)
+        self._multiply = layout.multiplier(self.locus_matrices())
 
+    def locus_matrices(self) -> list[Doubles]:
+        """Give each locus's matrix of the rates between its alleles."""
         matrices = []
-        for count, (forward, back) in zip(layout.shape, rates[edges.code_by_kind].reshape(-1, 2), strict=True):
+        rates_by_locus = self.rates[self.edges.code_by_kind].reshape(-1, 2)
+        for count, (forward, back) in zip(self.layout.shape, rates_by_locus, strict=True):
             matrix = np.full((count, count), forward)
             matrix[0] = back
             np.fill_diagonal(matrix, 0.0)
-            matrices.append(matrix.T if transposed else matrix)
-        self._multiply = layout.multiplier(matrices)
+            matrices.append(matrix.T if self.transposed else matrix)
+        return matrices
 
     def __matmul__(self, vector: Doubles) -> Doubles:
         """Multiply one vector of doubles. The result is a new array."""

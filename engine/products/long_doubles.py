@@ -1,85 +1,81 @@
-"""The product with a landscape's matrix of mutation in long doubles, for which there is no BLAS.
+"""The product with a landscape's matrix of mutation in long doubles, put together from products in doubles.
 
-It goes locus by locus, and adds up all terms with one rate before it multiplies by that. No sum has a negative term.
+Method
+------
+F x is taken as F z + F (x − z), for a z that is nearly x, and whose product is known. That is the last such z if it is
+near enough, and otherwise x without its last digits. A new z is cut into slices, each of whole multiples of one power
+of two. These are so short that doubles add them up over a trait's neighbours without rounding, for one rate at a time.
+
+Why the bound holds
+-------------------
+Each entry of x − z is so small a share of x that all its roundings in doubles come to one rounding in long doubles.
+For x ≥ 0 no slice is negative. Their sums are added from the lowest up, and one that is not zero dwarfs all but the
+next below it, so these additions come to less than three roundings.
 """
-
-import math
-from collections.abc import Iterator
 
 import numpy as np
 
-from loopforest.engine.numbers.balls import ROUNDING
-from loopforest.engine.numbers.floating import Array
+from loopforest.engine.numbers.balls import ROUNDING, Doubles
+from loopforest.engine.numbers.floating import DOUBLE, LONG_DOUBLE, Array
 from loopforest.engine.products.landscape import LandscapeProduct
-from loopforest.engine.products.tensor import Tensor
+
+# The slices come to three roundings, a rate and a factor to two each, and F (x − z) and its addition to two.
+_FIXED_ROUNDINGS = 9
 
 
 class LongProduct:
-    """A `LandscapeProduct` on a `Tensor`, with its `rates` and `factors` in long doubles.
+    """A `LandscapeProduct` with its `rates` and `factors` in long doubles.
 
-    If x ≥ 0, an entry of the result with k terms is within k + `EXTRA_ROUNDINGS` roundings of its own size.
-
-    A vector x near the last one, z, is multiplied as F z + F (x − z), the second part in doubles. That is done only
-    if each entry of x − z is so small a share of z that all its roundings in doubles come to one in long doubles.
+    If x ≥ 0 is within the range of doubles, each entry of the result is within `roundings` roundings of its own size.
     """
 
-    # Beside k − 1 additions, a term rounds its rate, its factor and both products. F (x − z) and its addition are two.
-    EXTRA_ROUNDINGS = 5
-
     def __init__(self, product: LandscapeProduct, rates: Array, factors: Array | None) -> None:
-        self._product = product
+        self._product = product.with_rates(product.rates, None)
         self._rates = rates
         self._factors = factors
-        self._largest_change = float(np.finfo(np.longdouble).eps) / 2 / (ROUNDING * (product.roundings + 2))
-        self._last: tuple[Array, Array, Array] | None = None
+        self._bits_per_slice = DOUBLE.bits - sum(product.layout.shape).bit_length()
+        self._largest_change = 2.0**-LONG_DOUBLE.bits / (ROUNDING * (product.roundings + 2))
+        self._near_vector: Array | None = None  # z
+        self._near_product: Array = np.zeros(0)
+        self.roundings = _FIXED_ROUNDINGS + len(rates) - 1
 
     def __matmul__(self, vector: Array) -> Array:
-        if self._last is not None:
-            last_vector, allowed_changes, last_result = self._last
-            changes = (vector - last_vector).astype(np.float64)
-            if (np.abs(changes) <= allowed_changes).all():
-                return np.asarray(last_result + self._product @ changes)
-        result = self._multiply(vector)
-        self._last = vector.copy(), self._largest_change * vector.astype(np.float64), result
-        return result.copy()
+        if self._factors is None:
+            return self._multiply(vector)
+        if self._product.transposed:
+            return np.asarray(self._multiply(vector) * self._factors)
+        return self._multiply(vector * self._factors)
 
     def _multiply(self, vector: Array) -> Array:
-        product, tensor = self._product, self._product.layout
-        assert isinstance(tensor, Tensor)
-        if self._factors is not None and not product.transposed:
-            vector = vector * self._factors
-        placed = np.zeros(tensor.size, dtype=np.longdouble)
-        placed[tensor.cells] = vector
-        total = np.zeros_like(placed)
-        for code in np.flatnonzero(self._rates).tolist():
-            sums = np.zeros_like(placed)
-            for locus, (forward, back) in enumerate(product.edges.code_by_kind.reshape(-1, 2).tolist()):
-                if code in (forward, back):
-                    shape = (-1, tensor.shape[locus], math.prod(tensor.shape[locus + 1 :]))
-                    from_reference, to_reference = (back, forward) if product.transposed else (forward, back)
-                    for alleles, terms in _terms(
-                        placed.reshape(shape), from_reference == code, to_reference == code, forward == code
-                    ):
-                        sums.reshape(shape)[:, alleles] += terms
+        allowed_changes = self._largest_change * vector.astype(np.float64)
+        if not np.isfinite(allowed_changes).all():
+            return np.full_like(vector, np.nan)
+        changes = None if self._near_vector is None else (vector - self._near_vector).astype(np.float64)
+        if changes is None or (np.abs(changes) > allowed_changes).any():
+            slices, rest = self._slices(vector, allowed_changes)
+            self._near_vector, self._near_product = vector - rest, self._product_of_slices(slices)
+            changes = rest.astype(np.float64)
+        return np.asarray(self._near_product + self._product @ changes)
+
+    def _slices(self, vector: Array, allowed_rest: Doubles) -> tuple[list[Doubles], Array]:
+        """Cut off slices, the highest first, until the rest is small enough. None of this rounds."""
+        slices = []
+        rest, rounded_rest = vector, vector.astype(np.float64)
+        while (rounded_rest > allowed_rest).any():
+            power = int(np.frexp(rounded_rest.max())[1]) - self._bits_per_slice
+            multiples = (rest * np.ldexp(np.longdouble(1), -power)).astype(np.int64)
+            slices.append(np.ldexp(multiples.astype(np.float64), power))
+            rest = rest - slices[-1]
+            rounded_rest = rest.astype(np.float64)
+        return slices, rest
+
+    def _product_of_slices(self, slices: list[Doubles]) -> Array:
+        total = np.zeros(self._product.n, dtype=np.longdouble)
+        for code in np.flatnonzero(self._rates).tolist() if slices else ():
+            neighbours = self._product.with_rates(np.eye(1, len(self._rates), code)[0], None)
+            sums = (neighbours @ slices[-1]).astype(np.longdouble)
+            for higher_slice in reversed(slices[:-1]):
+                sums += neighbours @ higher_slice
             sums *= self._rates[code]
             total += sums
-        result = total[tensor.cells]
-        if self._factors is not None and product.transposed:
-            result *= self._factors
-        return np.asarray(result)
-
-
-def _terms(
-    values: Array, from_reference: bool, to_reference: bool, among_others: bool
-) -> Iterator[tuple[slice, Array]]:
-    """Yield some alleles at a time, with what these kinds of change bring them. The locus is the middle axis."""
-    reference, others = values[:, :1], values[:, 1:]
-    has_several_others = others.shape[1] > 1
-    if from_reference:
-        yield slice(1, None), reference
-    if to_reference:
-        yield slice(0, 1), others.sum(axis=1, keepdims=True) if has_several_others else others
-    if among_others and has_several_others:
-        # An allele gets the sum of those before it, and the sum of those after it.
-        yield slice(2, None), others[:, :-1].cumsum(axis=1)
-        yield slice(1, -1), others[:, :0:-1].cumsum(axis=1)[:, ::-1]
+        return total

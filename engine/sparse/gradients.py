@@ -78,13 +78,21 @@ def _best_combination(matrix: Doubles, gram: Doubles) -> Doubles | None:
     return None
 
 
-def conjugate_gradients(step: Step, right_side: Doubles, scale: Doubles, energy: float, goal: float) -> Doubles | None:
+def conjugate_gradients(
+    step: Step, right_side: Doubles, scale: Doubles, goal: float, least_kept_share: float
+) -> Doubles | None:
     """Solve (1 − P) v = b, until no residual is more than the share `goal` of its entry of `scale`.
 
-    `step` applies the symmetric P. The `scale` is near its fixed point, and `energy` is scale · (1 − P) scale. Where
-    few lineages pass through the core, that vector is all but a null vector, so the preconditioner solves for it
-    apart. Return None if 1 − P proves not to be positive definite, or if the steps run out.
+    `step` applies the symmetric P, and the `scale` is near its fixed point. Where few lineages pass through the core,
+    1 − P takes that vector nearly to zero, so the preconditioner solves for it apart.
+
+    Return None if P keeps less than `least_kept_share` of the scale, which leaves little for this method to gain. Do
+    so too if 1 − P proves not to be positive definite, or if the steps run out.
     """
+    whole, kept = scale @ scale, scale @ step(scale)
+    if not least_kept_share * whole <= kept < whole:
+        return None
+    energy = whole - kept
     allowed_residuals = goal * scale
     allowed_square = allowed_residuals @ allowed_residuals
     residual = right_side.copy()

@@ -3,8 +3,8 @@
 Only traits whose gap is small beside the flows can hold many ancestors. They are the candidates, and the others are
 deep. A deep trait counts only as a detour, of one step out of the candidates and one step back. A candidate that is a
 class by itself then has its root at once. The rest are solved together: by bisection where elimination is cheap, and
-otherwise by a Krylov method. A reversible landscape with many candidates is solved whole, as its product is quicker than
-picking them out. A poor guess costs time, but cannot make a bound wrong.
+otherwise by a Krylov method. A reversible landscape with many candidates is solved whole, as its product is quicker
+than picking them out. A poor guess costs time, but cannot make a bound wrong.
 """
 
 from dataclasses import dataclass

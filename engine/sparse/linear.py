@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from loopforest.engine.numbers.balls import Doubles, Mask
+from loopforest.engine.products.halves import EVEN, ODD, Halves
 from loopforest.engine.sparse.gradients import Step, conjugate_gradients
 from loopforest.engine.sparse.multilevel import Hierarchy, short_run
 from loopforest.engine.sparse.system import COST_OF_A_TRAIT, Matrix, Side, Work
@@ -103,6 +104,7 @@ class Equations:
         self._ancestry = ancestry
         self._hierarchy: Hierarchy | None = None
         self._weights = flows.weights if isinstance(flows, Side) else None
+        self._halves = flows.halves if isinstance(flows, Side) and self._weights is not None else None
         self._free = free
         self._work = work
         self._cost = flows.product_cost if isinstance(flows, Side) else flows.nnz + COST_OF_A_TRAIT * len(free)
@@ -187,14 +189,31 @@ class Equations:
     ) -> Doubles | None:
         """Solve by conjugate gradients, in the units in which P is symmetric. Return None to leave it to the others."""
         root = np.sqrt(self._inverse_diagonal, out=np.zeros_like(scale), where=scale > 0)
-        step = self._weighted_step(root * weights, root / weights)
+        row_weights, column_weights = root * weights, root / weights
         units = np.divide(scale * weights, root, out=np.zeros_like(scale), where=root > 0)
-        units /= np.linalg.norm(units)
-        kept_share = float(units @ step(units))
-        if not kept_share < 1 or (sweeps > 0 and kept_share < _SLOW_SERIES):
-            return None
-        solution = conjugate_gradients(step, right_side * units, units, 1 - kept_share, goal)
+        units /= units.max()
+        least_kept_share = _SLOW_SERIES if sweeps > 0 else 0
+        if self._halves is None:
+            step = self._weighted_step(row_weights, column_weights)
+            solution = conjugate_gradients(step, right_side * units, units, goal, least_kept_share)
+        else:
+            steps = self._halves.multipliers(row_weights, column_weights)
+            solution = self._solve_by_halves(self._halves, steps, right_side * units, units, goal, least_kept_share)
         return None if solution is None else np.divide(solution, units, out=solution, where=units > 0)
+
+    def _solve_by_halves(
+        self, halves: Halves, steps: list[Step], right_side: Doubles, units: Doubles, goal: float, least_kept: float
+    ) -> Doubles | None:
+        """Eliminate the odd genotypes, which halves both the length of the vectors and the number of steps."""
+
+        def two_steps(even: Doubles) -> Doubles:
+            self._work.spend(self._cost)
+            return steps[EVEN](steps[ODD](even))
+
+        right_sides = halves.split(right_side)
+        even_side = right_sides[EVEN] + steps[EVEN](right_sides[ODD])
+        even = conjugate_gradients(two_steps, even_side, halves.split(units)[EVEN], goal, least_kept**2)
+        return None if even is None else halves.join(even, right_sides[ODD] + steps[ODD](even))
 
 
 def _solve_by_krylov(step: Step, right_side: Doubles, start: Doubles, goal: float) -> Doubles:

@@ -17,8 +17,7 @@ from loopforest.engine.numbers.precision import working_precision
 from loopforest.engine.numbers.wide import times_power_of_two
 from loopforest.engine.products.landscape import LandscapeProduct
 from loopforest.engine.products.long_doubles import LongProduct
-from loopforest.engine.products.tensor import Tensor
-from loopforest.engine.sparse.system import COST_OF_A_TRAIT, Matrix, Side, System, row_sums
+from loopforest.engine.sparse.system import COST_OF_A_TRAIT, SUBNORMAL_ERROR, Matrix, Side, System, row_sums
 
 # Rates in more than doubles are laid out for about this many edges at a time, to save memory.
 _EDGES_PER_BLOCK = 1 << 19
@@ -75,7 +74,7 @@ class Arithmetic:
         self._long_products: dict[Side, LongProduct] = {}
         if kind is DOUBLE:
             return
-        if kind.is_native and system.left.product is not None and isinstance(system.left.product.layout, Tensor):
+        if kind.is_native and system.left.product is not None:
             sides = {system.right, system.left}
             self._long_products = {side: self._long_product(side.product) for side in sides if side.product}
             self._gaps, self._gap_errors = self._gaps_by_subtraction()
@@ -101,15 +100,14 @@ class Arithmetic:
         exact_gaps = self.kind.from_text(map(str, system.gaps_near_top))
         top = system.near_top[exact_gaps.argmin()]
         gaps = growth[top] - growth
+        # The inputs are rounded, and so is each difference. That of two growth rates is at most the gap and outflows.
         sizes = np.abs(model.growth_rates())
         if not system.has_even_outflow:
-            outflow = self._long_products[system.left] @ np.ones_like(growth)
+            product = self._long_products[system.left]
+            outflow = product @ np.ones_like(growth)
             gaps += outflow - outflow[top]
-            sizes += (system.left.terms + LongProduct.EXTRA_ROUNDINGS + 1) * system.outflow
-        # Each input is rounded, and so is each difference. That of the growth rates is at most the gap and the outflows.
-        errors = self.unit * (sizes + sizes[top] + 2 * (system.gaps + system.gap_errors))
-        if not system.has_even_outflow:
-            errors += self.unit * (system.outflow + system.outflow[top])
+            sizes += (product.roundings + 2) * system.outflow
+        errors = self.unit * (sizes + sizes[top] + 2 * (system.gaps + system.gap_errors)) + SUBNORMAL_ERROR
         gaps[system.near_top], errors[system.near_top] = exact_gaps, 0
         return gaps, errors
 
@@ -143,8 +141,11 @@ class Arithmetic:
 
     def rounding_bounds(self, side: Side, diagonal: Doubles) -> Doubles:
         """Bound the error of each residual, provided that it is small. The `diagonal` is δ + gaps."""
-        other_roundings = _OTHER_ROUNDINGS + (LongProduct.EXTRA_ROUNDINGS if side in self._long_products else 0)
-        bounds = (side.terms + other_roundings) * (1.01 * self.unit)
+        roundings = side.terms
+        if side in self._long_products:
+            # A scaled vector is still summed edge by edge.
+            roundings = np.maximum(roundings, self._long_products[side].roundings)
+        bounds = (roundings + _OTHER_ROUNDINGS) * (1.01 * self.unit)
         if self._gap_errors is not None:
             # These gaps come from a subtraction. The others are exact ones, rounded once.
             bounds += self._gap_errors / diagonal

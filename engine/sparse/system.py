@@ -16,6 +16,7 @@ from loopforest.engine.models.model import Model
 from loopforest.engine.models.rates import DECIMALS
 from loopforest.engine.numbers.balls import ROUNDING, Doubles
 from loopforest.engine.numbers.precision import let_others_work
+from loopforest.engine.products.halves import Halves
 from loopforest.engine.products.landscape import LandscapeProduct, Rows, landscape_product
 
 Matrix = Any  # scipy.sparse.csr_array
@@ -126,6 +127,10 @@ class Side:
         if self.symmetric:
             return np.broadcast_to(1.0, self.shape[0])
         return None if self.product is None else _symmetrizing_weights(self.product)
+
+    @cached_property
+    def halves(self) -> Halves | None:
+        return None if self.product is None else Halves.of(self.product)
 
     def _matrix(self, rows: Rows) -> Matrix:
         data = np.full(len(rows.kinds), self._rates[0]) if len(self._rates) == 1 else self._rates[rows.kinds]
