@@ -21,11 +21,14 @@ _MAX_EIGENVECTOR_STEPS, _MAX_LINEAR_STEPS = 3000, 400
 _LEAST_INDEPENDENCE = 1e-10
 
 
-def leading_eigenpair(inflow: Step, gaps: Doubles, start: Doubles, allowed_residual: float) -> tuple[float, Doubles]:
+def leading_eigenpair(
+    inflow: Step, gaps: Doubles, start: Doubles, allowed_residual: float, *, until_positive: bool = False
+) -> tuple[float, Doubles]:
     """Estimate the largest eigenvalue of `inflow` − `gaps` and its vector, by Knyazev's LOBPCG for one vector.
 
     Each step takes the best vector in the span of the last one, its residual, and the last change. The residual is
-    first divided by the root plus the gaps, so that traits with wide gaps do not slow the iteration.
+    first divided by the root plus the gaps, so that traits with wide gaps do not slow the iteration. With
+    `until_positive`, it stops as soon as the root is larger than the residual.
     """
     vector = start / np.linalg.norm(start)
     image = inflow(vector) - gaps * vector
@@ -35,7 +38,7 @@ def leading_eigenpair(inflow: Step, gaps: Doubles, start: Doubles, allowed_resid
         root = float(vector @ image / square)
         np.subtract(image, np.multiply(vector, root, out=residual), out=residual)
         size = np.sqrt(residual @ residual / square)
-        if not size > allowed_residual:
+        if not size > allowed_residual or (until_positive and root > size):
             break
         np.divide(residual, np.add(gaps, max(abs(root), size), out=direction), out=direction)
         image_of_direction = inflow(direction)
@@ -53,13 +56,68 @@ def leading_eigenpair(inflow: Step, gaps: Doubles, start: Doubles, allowed_resid
         weights = _best_combination(matrix, gram)
         if weights is None:
             break
-        for total, step, new in ((vector, change, direction), (image, image_of_change, image_of_direction)):
-            step *= weights[2]
-            new *= weights[1]
-            step += new
-            total *= weights[0]
-            total += step
+        _combine(weights, vector, direction, change)
+        _combine(weights, image, image_of_direction, image_of_change)
     return root, vector
+
+
+def leading_eigenpair_by_halves(
+    to_even: Step, to_odd: Step, gaps: Doubles, root: float, start: Doubles, allowed_residual: float
+) -> tuple[float, Doubles, Doubles]:
+    """Do the same where all flows lead from one half of the traits to the other, in about half as many steps.
+
+    `gaps` has a row for each half. The `root` is a positive estimate, and `start` the even half of its vector. The odd
+    half is always what the even one feeds. Each step moves the root to the Rayleigh quotient of both, and then raises
+    the share of the even half's outflow that returns to it. Return the root and both halves.
+    """
+    vector = start.copy()
+    image = to_odd(vector)
+    change, image_of_change, direction, odd, even_diagonal, odd_diagonal, scratch = np.zeros((7, len(vector)))
+
+    def quotients() -> tuple[float, float]:
+        np.add(gaps[0], root, out=even_diagonal)
+        np.divide(image, np.add(gaps[1], root, out=odd_diagonal), out=odd)
+        return image @ odd, vector @ np.multiply(vector, even_diagonal, out=scratch)
+
+    for _ in range(_MAX_EIGENVECTOR_STEPS):
+        returning, leaving = quotients()
+        square = vector @ vector + odd @ odd
+        root += float(max(returning - leaving, 0) / square)
+        returning, leaving = quotients()
+        share = returning / leaving
+        residual = to_even(odd)
+        residual -= np.multiply(scratch, share, out=scratch)
+        size = np.sqrt(residual @ residual / square) + abs(returning - leaving) / square
+        if not size > allowed_residual:
+            break
+        np.divide(residual, even_diagonal, out=direction)
+        image_of_direction = to_odd(direction)
+
+        gram, matrix = np.zeros((2, 3, 3))
+        np.multiply(change, even_diagonal, out=scratch)
+        gram[:, 0] = leaving, vector @ residual, vector @ scratch
+        gram[1:, 1] = direction @ residual, change @ residual
+        gram[2, 2] = change @ scratch
+        np.divide(image_of_direction, odd_diagonal, out=scratch)
+        matrix[1:, 1] = image_of_direction @ scratch, image_of_change @ scratch
+        matrix[2, 2] = image_of_change @ np.divide(image_of_change, odd_diagonal, out=scratch)
+        matrix -= share * gram
+        matrix[:, 0] = 0, gram[1, 1], gram[2, 1]
+        weights = _best_combination(matrix, gram)
+        if weights is None:
+            break
+        _combine(weights, vector, direction, change)
+        _combine(weights, image, image_of_direction, image_of_change)
+    return root, vector, image / odd_diagonal
+
+
+def _combine(weights: Doubles, vector: Doubles, direction: Doubles, change: Doubles) -> None:
+    """Replace the vector by the weighted sum of all three, and the change by that of the last two."""
+    change *= weights[2]
+    direction *= weights[1]
+    change += direction
+    vector *= weights[0]
+    vector += change
 
 
 def _best_combination(matrix: Doubles, gram: Doubles) -> Doubles | None:

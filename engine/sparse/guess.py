@@ -15,7 +15,8 @@ from scipy import sparse
 
 from loopforest.engine.models.graph import Index
 from loopforest.engine.numbers.balls import Doubles, Mask
-from loopforest.engine.sparse.gradients import leading_eigenpair
+from loopforest.engine.products.halves import EVEN
+from loopforest.engine.sparse.gradients import Step, leading_eigenpair, leading_eigenpair_by_halves
 from loopforest.engine.sparse.linear import Factors, factorize, is_narrow
 from loopforest.engine.sparse.multilevel import Stalled, estimate_eigenvectors, find_islands, is_affordable, short_run
 from loopforest.engine.sparse.system import FEW_ROWS, Matrix, Side, System, Work
@@ -150,22 +151,46 @@ def _guess_on_whole_landscape(system: System, weights: Doubles, free: Mask, star
     least_gap = system.gaps[is_joined].min()
     gaps = np.where(is_joined, system.gaps - least_gap, 0) / unit
     row_weights = np.where(is_joined, weights / unit, 0)
+    cost = side.product_cost + _COST_OF_A_GRADIENT * system.n
 
     def inflow(vector: Doubles) -> Doubles:
-        system.work.spend(side.product_cost + _COST_OF_A_GRADIENT * system.n)
+        system.work.spend(cost)
         result = side @ (vector if system.symmetric else vector / weights)
         result *= row_weights
         return result
 
     first_vector = _first_vector(gaps, None if start is None else start * weights) * is_joined
-    step = short_run(inflow) if is_affordable(system) else inflow
-    root, vector = leading_eigenpair(step, gaps, first_vector, _SYMMETRIC_TOLERANCE)
+    halves = side.halves
+    root, vector = leading_eigenpair(
+        _limited(inflow, system), gaps, first_vector, _SYMMETRIC_TOLERANCE, until_positive=halves is not None
+    )
+    if halves is not None and root > _SYMMETRIC_TOLERANCE:
+        to_even, to_odd = halves.multipliers(row_weights, 1 / weights)
+
+        def counted_to_even(odd: Doubles) -> Doubles:
+            system.work.spend(cost)
+            return to_even(odd)
+
+        root, even, odd = leading_eigenpair_by_halves(
+            _limited(counted_to_even, system),
+            to_odd,
+            halves.split(gaps),
+            root,
+            halves.split(vector)[EVEN],
+            _SYMMETRIC_TOLERANCE,
+        )
+        vector = halves.join(even, odd)
     vector = _without_noise(vector)
     peak = int(vector.argmax())
     vector /= vector[peak]
     weights = weights / weights[peak]
     guess = Guess(root * unit - least_gap, [peak], vector / weights, vector * weights)
     return guess if guess.excess >= single_guess.excess else single_guess
+
+
+def _limited(step: Step, system: System) -> Step:
+    """Make a Krylov method stall early, if aggregation could take over."""
+    return short_run(step) if is_affordable(system) else step
 
 
 def _first_vector(gaps: Doubles, start: Doubles | None) -> Doubles:
@@ -332,7 +357,7 @@ def _leading_eigenpair(
         return np.asarray(product / unit)
 
     gaps = gaps / unit
-    step = short_run(inflow) if is_affordable(system) else inflow
+    step = _limited(inflow, system)
     if symmetric:
         root, vector = leading_eigenpair(step, gaps, _first_vector(gaps, start), _SYMMETRIC_TOLERANCE)
         return root * unit, _without_noise(vector)

@@ -104,7 +104,6 @@ class Equations:
         self._ancestry = ancestry
         self._hierarchy: Hierarchy | None = None
         self._weights = flows.weights if isinstance(flows, Side) else None
-        self._halves = flows.halves if isinstance(flows, Side) and self._weights is not None else None
         self._free = free
         self._work = work
         self._cost = flows.product_cost if isinstance(flows, Side) else flows.nnz + COST_OF_A_TRAIT * len(free)
@@ -193,12 +192,13 @@ class Equations:
         units = np.divide(scale * weights, root, out=np.zeros_like(scale), where=root > 0)
         units /= units.max()
         least_kept_share = _SLOW_SERIES if sweeps > 0 else 0
-        if self._halves is None:
+        halves = self._flows.halves
+        if halves is None:
             step = self._weighted_step(row_weights, column_weights)
             solution = conjugate_gradients(step, right_side * units, units, goal, least_kept_share)
         else:
-            steps = self._halves.multipliers(row_weights, column_weights)
-            solution = self._solve_by_halves(self._halves, steps, right_side * units, units, goal, least_kept_share)
+            steps = halves.multipliers(row_weights, column_weights)
+            solution = self._solve_by_halves(halves, steps, right_side * units, units, goal, least_kept_share)
         return None if solution is None else np.divide(solution, units, out=solution, where=units > 0)
 
     def _solve_by_halves(

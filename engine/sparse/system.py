@@ -113,7 +113,7 @@ class Side:
         return Rows(chosen.indptr, chosen.indices, chosen.data)
 
     def __getitem__(self, traits: Index) -> Matrix:
-        return self._matrix(self.rows(traits))
+        return self._matrix(self.rows(traits)).sorted_indices()
 
     def __matmul__(self, vector: Doubles) -> Doubles:
         return np.asarray((self.flows if self.product is None else self.product) @ vector)
