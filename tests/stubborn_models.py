@@ -44,8 +44,8 @@ def loci_for(n):
 
 def peaks(is_peak, spread, seed):
     """Peaks grow at 1, less a random share of `spread`, and other traits at 0."""
-    shares = np.random.default_rng(seed).integers(1000, size=len(is_peak)).tolist()
-    return [1 - Decimal(spread) * share / 1000 if peak else 0 for peak, share in zip(is_peak, shares, strict=True)]
+    shares = np.random.default_rng(seed).integers(10**8, size=len(is_peak)).tolist()
+    return [1 - Decimal(spread) * share / 10**8 if peak else 0 for peak, share in zip(is_peak, shares, strict=True)]
 
 
 def ring(n, spread="0", period=10, mu="1e-3", seed=0):
