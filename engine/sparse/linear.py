@@ -22,6 +22,8 @@ _MAX_TRAITS_OF_ANY_SHAPE = 400
 _MAX_CHEAP_EDGES_PER_TRAIT, _MAX_AFFORDABLE_EDGES = 5, 4e6
 _MAX_CHEAP_WORK, _MAX_AFFORDABLE_WORK = 2e8, 2e9
 _MAX_FACTOR_ENTRIES = 4e7
+# On a chain, SuperLU spends most of its time on each row as such, and little on the entries.
+_COST_OF_A_PIVOT = 400
 # Two sweeps, or a Krylov method, make progress if they leave less than this share of the residual.
 _PROGRESS = 0.4
 # If P keeps more than this share of the scale, conjugate gradients are quicker than a series.
@@ -72,7 +74,7 @@ def factorize(matrix: Matrix, work: Work) -> Factors | None:
     except RuntimeError:
         work.spend(100 * matrix.nnz)
         return None
-    work.spend(factors.nnz * (30 + factors.nnz / matrix.shape[0]))
+    work.spend(_COST_OF_A_PIVOT * matrix.shape[0] + factors.nnz * (30 + factors.nnz / matrix.shape[0]))
     if np.array_equal(factors.perm_r, factors.perm_c) and (factors.U.diagonal() > 0).all():
         return factors
     return None
