@@ -1,6 +1,7 @@
 """Models with equal peaks, slow mixing or ties, by the sparse method: the time, and the bound or the refusal.
 
 Arguments choose other sizes, and a word keeps the families whose names hold it: `stubborn.py 1000 ring`.
+Once a family has taken several seconds, its larger models are left out, unless the sizes were chosen.
 """
 
 import sys
@@ -15,6 +16,7 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from stubborn_models import SOLVABLE, TIED
 
 SIZES = (257, 1000, 10_000, 100_000)
+PATIENCE = 5
 
 
 def outcome(model):
@@ -25,18 +27,21 @@ def outcome(model):
 
 
 def main(arguments):
-    sizes = [int(argument) for argument in arguments if argument.isdigit()] or SIZES
+    chosen_sizes = [int(argument) for argument in arguments if argument.isdigit()]
     words = [argument for argument in arguments if not argument.isdigit()]
     # The first solve also imports SciPy.
     outcome(SOLVABLE["ring"](20))
     for name, family in (SOLVABLE | TIED).items():
         if words and not any(word in name for word in words):
             continue
-        for size in sizes:
+        for size in chosen_sizes or SIZES:
             model = family(size)
             start = time.perf_counter()
             text = outcome(model)
-            show(f"{name}, {len(model.traits):,} traits", f"{time.perf_counter() - start:6.2f} s  {text}")
+            seconds = time.perf_counter() - start
+            show(f"{name}, {len(model.traits):,} traits", f"{seconds:6.2f} s  {text}")
+            if seconds > PATIENCE and not chosen_sizes:
+                break
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 Method
 ------
-1. If the model looks symmetric, its traits are lumped, and the quotient is solved in its place.
+1. If several traits share the highest growth rate, the model is lumped if it can be, and its quotient is solved.
 2. One `Search` for the core and the excess δ runs in doubles, then in long doubles, then in FLINT's midpoints at more
    and more bits. Each run starts where the last one ended, and its core tries to prove an `Enclosure`: a ball for δ,
    and a relative error for both vectors.
@@ -49,8 +49,8 @@ _SPARE_BITS = 192
 _KIND_BY_WORKING_PRECISION = {kind.bits + _SPARE_BITS: kind for kind in _KINDS}
 # From this precision on, roots within so many roundings of each other tie.
 _TIE_BITS, _TIE_ROUNDINGS = 256, 1e12
-# A model with more mutations is lumped before the search only if at least so many traits share the top growth rate.
-_MAX_EDGES_ALWAYS_LUMPED, _MANY_PEAKS = 2**19, 4
+# On a model with more mutations than these, the search copes with fewer than so many equal peaks sooner than lumping.
+_MAX_EDGES_OF_A_QUICK_LUMPING, _MANY_PEAKS = 2**19, 4
 # A search takes long once it has done this much work, and this many sweeps over the graph.
 _LONG_WORK, _LONG_SWEEPS = 2e8, 1500
 # Up to this cost, it is left to elimination to tell whether classes tie.
@@ -192,11 +192,11 @@ def find_steady_state(system: System, error_of: ErrorOf, tolerance: float, start
 
 
 def _should_lump_first(system: System) -> bool:
-    """Whether trying costs little, or the search would meet many equal peaks."""
-    if len(system.model.edges) <= _MAX_EDGES_ALWAYS_LUMPED:
-        return True
+    """Whether the search would meet equal peaks. With one highest peak it seldom needs help."""
     growth = system.model.growth_rates()
-    return bool(np.count_nonzero(growth == growth.max()) >= _MANY_PEAKS)
+    peaks = np.count_nonzero(growth == growth.max())
+    is_quick = len(system.model.edges) <= _MAX_EDGES_OF_A_QUICK_LUMPING
+    return bool(peaks >= (2 if is_quick else _MANY_PEAKS))
 
 
 def _steady_by_search(system: System, error_of: ErrorOf, tolerance: float, start: Doubles | None) -> Steady:

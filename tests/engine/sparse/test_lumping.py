@@ -7,7 +7,7 @@ import stubborn_models as families
 from oracles import assert_honest, eigenproblem
 
 import loopforest as lf
-from loopforest.engine.sparse import lumping
+from loopforest.engine.sparse import lumping, steady
 from loopforest.engine.sparse.system import System, Work
 
 BY_TRAIT = ("distribution", "reproductive_value", "response_growth")
@@ -121,7 +121,8 @@ def test_neutral_loci_leave_the_selected_ones_as_they_are():
     assert result.relative_error <= 1e-10
 
 
-def test_copies_that_lose_to_a_third_class_are_no_tie():
+def test_copies_that_lose_to_a_third_class_are_no_tie(monkeypatch):
+    monkeypatch.setattr(steady, "_should_lump_first", lambda system: True)
     edges = [("a", "b", "0.1"), ("b", "a", "0.1"), ("c", "d", "0.1"), ("d", "c", "0.1"), ("e", "a", 1), ("e", "c", 1)]
     model = lf.Model({"a": 1, "b": 0, "c": 1, "d": 0, "e": 4}, edges)
     assert lumps_of(model) == [0, 1, 0, 1, 2]
