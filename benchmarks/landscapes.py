@@ -1,5 +1,7 @@
 """Large rugged landscapes for the benchmarks."""
 
+import itertools
+
 import numpy as np
 
 LOCI_PER_BLOCK = 4
@@ -18,3 +20,15 @@ def rugged(loci):
     for block in blocks:
         whole = np.add.outer(whole, block).ravel()
     return blocks, table(whole)
+
+
+def house_of_cards(loci):
+    """Every genotype has a random growth rate of its own."""
+    return table(np.random.default_rng(0).integers(10**9, size=2**loci))
+
+
+def many_alleles(loci):
+    """Likewise for sequences of DNA, of which a tenth are missing."""
+    random = np.random.default_rng(0)
+    names = [name for name in map("".join, itertools.product("ACGT", repeat=loci)) if random.random() > 0.1]
+    return {"genotype": names, "growth": random.random(len(names))}

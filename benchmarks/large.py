@@ -1,14 +1,15 @@
-"""The sparse method beside `scipy.sparse.linalg.eigsh`, in time and in error.
+"""The sparse method beside `scipy.sparse.linalg.eigsh`, in time, memory and error.
 
 LOOPFOREST_DATA names the folder of the published files, for GB1.
 """
 
 import os
 import time
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
-from landscapes import rugged, table
+from landscapes import house_of_cards, many_alleles, rugged, table
 from measuring import command, scratch, seconds, show
 from scipy import sparse
 from scipy.sparse.linalg import eigsh
@@ -24,12 +25,43 @@ def exact(blocks, mu):
     return distribution
 
 
-def by_eigsh(model):
+def matrix_of(model):
     flows = sparse.csr_array((model.mutation_rates(), (model.graph.targets, model.graph.sources)))
-    matrix = (flows + sparse.diags_array(model.growth_rates() - flows.sum(axis=0))).tocsr()
+    return (flows + sparse.diags_array(model.growth_rates() - flows.sum(axis=0))).tocsr()
+
+
+def leading_vector(matrix):
+    vector = eigsh(matrix, 1, which="LA", v0=np.ones(matrix.shape[0]))[1][:, 0]
+    return vector / vector.sum()
+
+
+def by_eigsh(model):
+    matrix = matrix_of(model)
     start = time.perf_counter()
-    vector = eigsh(matrix, 1, which="LA", v0=np.ones(len(model.traits)))[1][:, 0]
-    return time.perf_counter() - start, vector / vector.sum()
+    vector = leading_vector(matrix)
+    return time.perf_counter() - start, vector
+
+
+def peak_mib(job):
+    """Measure what a job allocates at its peak, in a run of its own, as tracing takes time."""
+    tracemalloc.start()
+    job()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 2**20
+
+
+def compare_memory(label, model):
+    ours = peak_mib(lambda: lf.solve(model))
+    matrix = matrix_of(model)
+    matrix_mib = (matrix.data.nbytes + matrix.indices.nbytes + matrix.indptr.nbytes) / 2**20
+    theirs = peak_mib(lambda: leading_vector(matrix))
+    show(label, f"{ours:.0f} MiB; eigsh {theirs:.0f} MiB, and {matrix_mib:.0f} MiB for its matrix")
+
+
+def compare_time(label, model):
+    our_seconds = seconds(lambda: lf.solve(model), repeats=1)
+    show(label, f"{our_seconds:.1f} s, {our_seconds / by_eigsh(model)[0]:.2f} of eigsh")
 
 
 def compare(label, model, true):
@@ -51,6 +83,9 @@ with scratch() as folder:
     blocks, rows = rugged(20)
     for mu in (1e-8, 1e-2, 0.1):
         compare(f"2^20 genotypes, mu = {mu:g}", lf.read_landscape(rows, mu), exact(blocks, mu))
+    compare_memory("2^20 genotypes, mu = 0.1, peak memory", lf.read_landscape(rows, 0.1))
+    compare_time("2^18 genotypes of random growth, mu = 0.1", lf.read_landscape(house_of_cards(18), 0.1))
+    compare_time("90% of 4^9 genotypes of random growth, mu = 0.03", lf.read_landscape(many_alleles(9), 0.03))
 
     for loci in (16, 18, 20):
         rows = rugged(loci)[1]

@@ -8,7 +8,7 @@ import numpy as np
 
 from loopforest.engine.models.genotypes import Genotypes
 from loopforest.engine.models.graph import Index
-from loopforest.engine.numbers.balls import Doubles
+from loopforest.engine.numbers.balls import Doubles, Mask
 from loopforest.engine.products.blocks import Blocks, block_cost, locus_groups
 from loopforest.engine.products.layout import Changes, Layout, Multiplier
 
@@ -51,6 +51,23 @@ class Tensor(Layout):
         placed = np.zeros(self.size)
         placed[self.cells] = vector
         return (blocks @ placed).take(self.cells)
+
+    def has_equal_neighbour(self, mantissas: Doubles, exponents: Index) -> Mask:
+        """Mark the genotypes from which a single change leads to the same mantissa and exponent."""
+        # NaN equals nothing, so missing genotypes do not count.
+        placed_mantissas, placed_exponents = np.full(self.size, np.nan), np.zeros(self.size, dtype=exponents.dtype)
+        placed_mantissas[self.cells], placed_exponents[self.cells] = mantissas, exponents
+        marked = np.zeros(self.size, dtype=np.bool_)
+        for locus, count in enumerate(self.shape):
+            shape = (-1, count, math.prod(self.shape[locus + 1 :]))
+            digits, powers, marks = (array.reshape(shape) for array in (placed_mantissas, placed_exponents, marked))
+            for shift in range(1, count):
+                is_equal = digits[:, shift:] == digits[:, :-shift]
+                if is_equal.any():
+                    is_equal &= powers[:, shift:] == powers[:, :-shift]
+                    marks[:, shift:] |= is_equal
+                    marks[:, :-shift] |= is_equal
+        return marked[self.cells]
 
     def changes(self, genotypes: Index) -> Changes:
         shape = np.array(self.shape, dtype=np.int32)

@@ -29,7 +29,7 @@ Modules
 `state` is the way in: it calls `steady`, and derives what users see, with `parameters` for responses to parameters.
 `steady` chooses the way to an answer and raises the precision, and `search` finds the core and δ at one precision,
 starting from `guess`. `system` holds F and g, `residuals` evaluates the equation above, and `linear` solves for
-corrections. `routes` serves pathways.
+corrections. For reversible flows, `gradients` does most of `guess` and `linear`. `routes` serves pathways.
 
 Models with many equal peaks defeat the search. `lumping` merges the traits that a model cannot tell apart, and
 `elimination` solves narrow graphs in balls. `ties` finds classes that tie, and says why a model is refused.

@@ -1,6 +1,6 @@
 """Conjugate gradients for symmetric matrices: for the leading eigenvector, and for linear equations.
 
-Both keep only a few vectors, and change them in place, as a pass over a million entries is not much quicker than a
+They keep only a few vectors, and change them in place, as a pass over a million entries is not much quicker than a
 product with a landscape's matrix. Nothing here is proven.
 
 References

@@ -1,4 +1,9 @@
-"""How far a vector is from solving (δ + gaps) x = flows @ x, in any kind of number, with a bound on the rounding."""
+"""How far a vector is from solving (δ + gaps) x = flows @ x, in any kind of number, with a bound on the rounding.
+
+The inflow of a trait with k edges is a sum of k terms that are not negative, so it is within k + 1 roundings of its own
+size, in whatever order they are added. That holds for a landscape's product in doubles too, as adding the zeros of its
+blocks rounds nothing. Its product in long doubles counts its own roundings.
+"""
 
 from collections.abc import Iterator
 from decimal import Decimal

@@ -13,6 +13,7 @@ from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.balls import ROUNDING, Doubles, Mask
 from loopforest.engine.numbers.precision import LADDER, working_precision
 from loopforest.engine.numbers.wide import SMALLEST_NORMAL, SUM_ROUNDING, Wide
+from loopforest.engine.products.tensor import Tensor
 from loopforest.engine.sparse.core import Enclosure
 from loopforest.engine.sparse.parameters import EDGES_PER_STEP, ParameterResponses, parameter_responses
 from loopforest.engine.sparse.steady import find_steady_state
@@ -85,6 +86,8 @@ class SparseState:
             # Setting up may itself have used up the work.
             obstacle = explain_obstacle(System(model, Work(lambda share: None, np.inf)))
             raise QueryError(f"{refusal} {obstacle}") from None
+        product = self.system.left.product
+        self._layout = None if product is None else product.layout
         enclosure = self.steady.enclosure
         self.relative_error = error_of(enclosure)
         self.mean_fitness = _mean_fitness(self.system, enclosure).value
@@ -146,14 +149,21 @@ class SparseState:
         ordered = np.sort(value.mantissas[value.mantissas != 0])
         if not (ordered[1:] == ordered[:-1]).any():
             return 0.0
-        cancelling = np.zeros(len(value.mantissas), dtype=np.bool_)
-        for sources, targets in self._edges_from(shares.mantissas != 0):
-            alike = value.mantissas.take(sources) == value.mantissas.take(targets)
-            sources, targets = sources[alike], targets[alike]
-            cancelling[sources[value.exponents[sources] == value.exponents[targets]]] = True
+        cancelling = self._has_equal_neighbour(value) & (shares.mantissas != 0)
         if not cancelling.any():
             return 0.0
         return 2 * self.relative_error * float(shares[cancelling].doubles().max()) + SMALLEST_NORMAL
+
+    def _has_equal_neighbour(self, values: Wide) -> Mask:
+        """Mark the traits with a mutation to one of the same value."""
+        if isinstance(self._layout, Tensor):
+            return self._layout.has_equal_neighbour(values.mantissas, values.exponents)
+        marked = np.zeros(len(values.mantissas), dtype=np.bool_)
+        for sources, targets in self._edges_from(values.mantissas != 0):
+            alike = values.mantissas.take(sources) == values.mantissas.take(targets)
+            sources, targets = sources[alike], targets[alike]
+            marked[sources[values.exponents[sources] == values.exponents[targets]]] = True
+        return marked
 
     def mutations_out_of_range(self) -> int:
         """Count the responses to mutations that doubles cannot hold."""
@@ -176,6 +186,13 @@ class SparseState:
     def _edges_from(self, traits: Mask) -> Iterator[tuple[Index, Index]]:
         """Yield the sources and targets of the mutations that leave these traits, some at a time."""
         if not traits.any():
+            return
+        if self._layout is not None:
+            chosen = np.flatnonzero(traits)
+            step = max(1, EDGES_PER_STEP * len(traits) // len(self.model.edges))
+            for some in np.split(chosen, range(step, len(chosen), step)):
+                changes = self._layout.changes(some)
+                yield some[changes.places], changes.neighbours
             return
         for sources, targets in self._edge_blocks():
             leaves = traits.take(sources)

@@ -7,9 +7,12 @@ from landscapes import RULES, combinations, double_mutants, has_listed_its_edges
 from scipy import sparse
 
 import loopforest as lf
+from loopforest.engine.numbers.floating import LONG_DOUBLE
 from loopforest.engine.products import blocks
 from loopforest.engine.products.cliques import Cliques
+from loopforest.engine.products.halves import EVEN, ODD, Halves
 from loopforest.engine.products.landscape import LandscapeProduct, landscape_product
+from loopforest.engine.products.long_doubles import LongProduct
 from loopforest.engine.products.tensor import Tensor
 
 GENOTYPES = {
@@ -138,3 +141,42 @@ def test_there_is_no_product_without_structure_or_at_extreme_rates():
         assert landscape_product(landscape(cube, mu=mu)) is None
     assert not (landscape_product(landscape(cube, mu=0)) @ np.ones(512)).any()
     assert landscape_product(lf.Model({"a": 1})) is None
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+@pytest.mark.parametrize("per_generation", [False, True])
+@pytest.mark.parametrize("genotypes, layout", [("holes", Tensor), ("scan", Cliques)])
+def test_a_product_in_long_doubles_is_within_its_roundings(genotypes, layout, per_generation, transposed):
+    model = landscape(GENOTYPES[genotypes], "own rates", per_generation=per_generation)
+    rates = LONG_DOUBLE.from_text(model.edges.plain_rates.decimal_texts(model.settings))
+    factors = LONG_DOUBLE.from_text(model.growth.texts) if per_generation else None
+    product = LongProduct(product_in(layout, model, transposed), rates, factors)
+    entries = list(exact_entries(model, "own rates", per_generation))
+    random = np.random.default_rng(1)
+    n = len(model.traits)
+    vector = random.choice([0, 1e-150, 1e-17, 1e-9, 1], n).astype(np.longdouble)
+    # The small changes are added to the last product, and the large ones start anew.
+    for change in (0.5, 1e-17, 1e-5, 1e-3):
+        vector = vector + vector * random.uniform(-change, change, n)
+        fractions = [Fraction(*entry.as_integer_ratio()) for entry in vector]
+        exact = [0] * n
+        for target, source, rate in entries:
+            row, column = (source, target) if transposed else (target, source)
+            exact[row] += rate * fractions[column]
+        bound = Fraction(product.roundings, 2**LONG_DOUBLE.bits)
+        for computed, expected in zip(product @ vector, exact, strict=True):
+            assert abs(Fraction(*computed.as_integer_ratio()) - expected) <= bound * expected
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+@pytest.mark.parametrize("per_generation", [False, True])
+@pytest.mark.parametrize("rule", RULES)
+def test_the_halves_of_a_cube_make_up_its_product(rule, per_generation, transposed):
+    model = landscape(some_of(combinations(*[2] * 6), 0.8), rule, per_generation=per_generation)
+    halves = Halves.of(product_in(Tensor, model, transposed))
+    vector, row_weights, column_weights = np.random.default_rng(0).random((3, len(model.traits)))
+    to_even, to_odd = halves.multipliers(row_weights, column_weights)
+    split = halves.split(vector)
+    flows = flows_of(model).T if transposed else flows_of(model)
+    expected = row_weights * (flows @ (column_weights * vector))
+    np.testing.assert_allclose(halves.join(to_even(split[ODD]), to_odd(split[EVEN])), expected, rtol=1e-14, atol=0)
