@@ -31,7 +31,7 @@ class _StepMatrix(NamedTuple):
         [vector] = column.T
         result = self.mutations @ vector
         result += self.diagonal * vector
-        return result.reshape(-1, 1)
+        return np.expand_dims(result, 1)
 
 
 class LandscapeFlow(Flow):

@@ -112,13 +112,21 @@ def test_a_landscape_responds_as_its_listed_edges_do(names, mu, per_generation, 
     assert (responses.sizes <= expected.sizes * 1.2).all()
 
 
+def dense_matrix(model):
+    flows = np.zeros((model.graph.n, model.graph.n))
+    flows[model.graph.targets, model.graph.sources] = model.mutation_rates()
+    return flows + np.diag(model.growth_rates() - flows.sum(axis=0))
+
+
 @pytest.mark.parametrize("per_generation", [False, True])
 def test_the_response_to_a_rate_needs_no_edges_and_is_the_slope_of_mean_fitness(per_generation):
-    names = combinations(7, 7, 7)
+    names = combinations(6, 5, 6)
     model = landscape(names, "own rates", per_generation=per_generation)
     state = SparseState(with_listed_edges(model), 1e-10, lambda share: None)
     unlisted = landscape(names, "own rates", per_generation=per_generation)
     [response] = parameter_responses(unlisted, state.by_trait, state.relative_error, ["mu"]).values
     assert not has_listed_its_edges(unlisted)
-    lower, higher = (lf.solve(model.at({"mu": mu})).mean_fitness for mu in ("0.999e-3", "1.001e-3"))
+    lower, higher = (
+        np.linalg.eigvals(dense_matrix(model.at({"mu": mu}))).real.max() for mu in ("0.999e-3", "1.001e-3")
+    )
     assert response == pytest.approx((higher - lower) / 2e-6, rel=1e-6)
