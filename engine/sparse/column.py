@@ -47,8 +47,8 @@ _SMALLEST_VALUE, _LARGEST_VALUE = 1e-260, 1e30
 _MAX_NEGATIVE_CHANGE = -0.999
 # Above this residual, an estimate is still far from the solution.
 _LARGE_RESIDUAL = 1e-3
-# Beyond this, doubles could not check an amplification.
-_MAX_AMPLIFICATION = 1e12
+# Beyond the first amplification, a Krylov method is lost. Beyond the second, doubles could not check it.
+_MAX_AMPLIFICATION, _MAX_AGGREGATED_AMPLIFICATION = 1e12, 1e14
 # The margins of an amplification are solved for only to within this.
 _MARGIN_ERROR = 0.2
 _MAX_SWEEPS = 3000
@@ -140,6 +140,7 @@ class Column:
         step = self._equations().relative_step(values)
         ones = reached.astype(np.float64)
         rounding = 2 * Arithmetic(self.system).rounding_bounds(self.side, self.diagonal)[reached]
+        largest = _MAX_AMPLIFICATION if self._ancestry is None else _MAX_AGGREGATED_AMPLIFICATION
         trial = self._first_trial_amplification()
         for _ in range(_MAX_AMPLIFICATION_TRIALS):
             # The margins are B (u x) / (D x), and should be 1.
@@ -154,7 +155,7 @@ class Column:
             shortfalls = ones - margins
             correction = self._solve(values, shortfalls, goal=_MARGIN_ERROR / max(np.abs(shortfalls).max(), 1))
             trial = np.where(reached, correction if trial is None else trial + correction, 0)
-            if not -1 < trial.min() <= trial.max() < _MAX_AMPLIFICATION:
+            if not -1 < trial.min() <= trial.max() < largest:
                 break
             trial = trial.clip(0)
         raise NotDominant
@@ -216,7 +217,8 @@ class Column:
                 break
             previous_size = size
             # One solve in doubles gains only so many digits, and fewer while the scale itself is far off.
-            best_reduction = 1e-13 if size < _LARGE_RESIDUAL else 1e-6
+            # Slow modes hardly show in the residual, so aggregation always aims at all digits.
+            best_reduction = 1e-13 if size < _LARGE_RESIDUAL or self._ancestry is not None else 1e-6
             changes = self._solve(self.doubles(), residuals, goal=max(goal / size / 4, best_reduction))
             self.values = arithmetic.apply_changes(self.values, changes.clip(_MAX_NEGATIVE_CHANGE, _LARGEST_VALUE))
             if abs(changes.min() + 1) < 1 + _MAX_NEGATIVE_CHANGE:

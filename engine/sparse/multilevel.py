@@ -38,7 +38,7 @@ _MAX_KRYLOV_VECTORS, _MAX_RESTARTS = 30, 6
 _NOISE = 1e-15
 _SMALLEST_WEIGHT = 1e-280
 # If lineages leave a group less often than this per step, a column through it could not be certified.
-_RAREST_ESCAPE = 1e-11
+_RAREST_ESCAPE = 1e-12
 
 _SMALLEST_ENTRY = 1e-140
 _MAX_INVERSE_ITERATIONS, _POSITIVE_SWEEPS = 60, 6
@@ -255,7 +255,8 @@ def find_islands(flows: Matrix, gaps: Doubles, estimate: Eigenvectors, work: Wor
         is_open = level.weights > _RAREST_ESCAPE * total_weights
         islands.append(leaders[~is_open])
         # An island takes no further part, so what it exchanges with the others is lost to them.
-        open_step = _scaled(level.step, is_open * 1.0, is_open * 1.0).copy()
+        kept = is_open.astype(np.float64)
+        open_step = _scaled(level.step, kept, kept).copy()
         open_step.eliminate_zeros()
         level, transfer = _coarsen(_Level(open_step, level.losses + level.step @ ~is_open, level.weights), work)
         members = transfer.membership.tocoo()
