@@ -80,7 +80,7 @@ class Search:
     def converge(self, arithmetic: Arithmetic) -> Core | None:
         """Move δ until it settles, and return the core with certified columns.
 
-        Return None as soon as it is clear that doubles cannot meet the tolerance.
+        Return None as soon as it is clear that this arithmetic cannot meet the tolerance.
         """
         if self._finest_left_arithmetic.kind.bits < arithmetic.kind.bits <= MAX_LEFT_BITS:
             self._finest_left_arithmetic = arithmetic
@@ -101,7 +101,8 @@ class Search:
                 continue
             if core is not None:
                 return core
-            if in_doubles and 0 < progress.allowed_residual < 4 * arithmetic.unit:
+            may_skip = in_doubles or self.system.eigenvectors is not None
+            if may_skip and 0 < progress.allowed_residual < 4 * arithmetic.unit:
                 return None
         raise Stuck("mean fitness does not settle")
 
@@ -110,9 +111,16 @@ class Search:
         return tie_error(self.system, np.array(traits), float(self.system.largest_diagonal) + float(self.excess))
 
     def _start_progress(self, arithmetic: Arithmetic) -> _Progress:
-        # Islands exchange so little that their columns could be far off and still have small residuals.
-        has_islands = self.system.eigenvectors is not None and len(self.traits) > 1
-        return _Progress(is_rough=arithmetic.kind.is_native and not self.direct and not has_islands)
+        kind = arithmetic.kind
+        if self.system.eigenvectors is None or self.direct:
+            return _Progress(is_rough=kind.is_native and not self.direct)
+        if len(self.traits) > 1:
+            # Islands exchange so little that their columns could be far off and still have small residuals.
+            return _Progress(is_rough=False)
+        if kind.bits == MAX_LEFT_BITS and all(column.amplification is not None for column in self._all_columns()):
+            # Slow modes nearly always need this precision, but seldom all its digits.
+            return _Progress(is_rough=False, allowed_residual=self._allowed_residual())
+        return _Progress(is_rough=kind.is_native)
 
     def _newton_step(self, arithmetic: Arithmetic, progress: _Progress) -> Core | None:
         """Settle the columns, and return the core if δ has converged. Otherwise improve δ or the core."""
