@@ -37,6 +37,7 @@ _GROWTH_OF_ERRORS = 40
 _FIRST_RAISE, _GROWTH_OF_RAISE = 1e-9, 30
 # Of so many failures, one adds traits to the core even if stepping back is possible.
 _FAILURES_PER_RECOVERY = 4
+_FAILURES_BEFORE_AGGREGATION = 5
 
 
 @dataclass
@@ -90,7 +91,7 @@ class Search:
             try:
                 core = self._newton_step(arithmetic, progress)
             except (NotDominant, NeedsPrecision, Stalled) as failure:
-                if isinstance(failure, Stalled):
+                if isinstance(failure, Stalled) or self._keeps_failing(progress):
                     self._start_again_with_aggregation()
                     progress = self._start_progress(arithmetic)
                 else:
@@ -166,6 +167,12 @@ class Search:
             self.excess = max(safe_excess, self.excess)
             progress.safe_excess = None
         self._add_rival_peaks()
+
+    def _keeps_failing(self, progress: _Progress) -> bool:
+        """Whether to look for all rival peaks at once by aggregation, and no longer for one at a time."""
+        if self.system.eigenvectors is not None:
+            return False
+        return progress.failures >= _FAILURES_BEFORE_AGGREGATION and is_affordable(self.system)
 
     def _start_again_with_aggregation(self) -> None:
         self.traits = []
