@@ -55,6 +55,8 @@ _MAX_EDGES_OF_A_QUICK_LUMPING, _MANY_PEAKS = 2**19, 4
 _LONG_WORK, _LONG_SWEEPS = 2e8, 1500
 # Up to this cost, it is left to elimination to tell whether classes tie.
 _CHEAP_ELIMINATION = 1e9
+# Elimination may take this many times the limit of work, as a close tie among 100,000 traits needs more than one.
+_LIMITS_FOR_ELIMINATION = 3
 
 
 class _Attempts:
@@ -115,7 +117,7 @@ class _Remedies:
     def elimination_cost(self) -> float:
         """The work that elimination would take, or infinity if that is more than a solve may."""
         cost = elimination_cost(self._system)
-        return cost if cost <= work_limit(self._system.model) else np.inf
+        return cost if cost <= _LIMITS_FOR_ELIMINATION * work_limit(self._system.model) else np.inf
 
     @cached_property
     def tie(self) -> TiedClasses | None:
@@ -164,6 +166,7 @@ class _Remedies:
         if self.tie is not None:
             raise self.tie
         if self.elimination_cost < np.inf:
+            work.limit += (_LIMITS_FOR_ELIMINATION - 1) * limit
             return steady_by_elimination(self._system, error_of, tolerance)
         return None
 

@@ -70,7 +70,10 @@ class Bracket:
         self._streak = 0  # positive while δ keeps turning up at the upper end, and negative at the lower
         self._excess_above = arb.pos_inf()
         self._reviewed_at = arb.pos_inf()
-        self._forget_balance()
+        self._last: _Tangent | None = None
+        self._least_slope = arb(1)
+        self._above_pole: arb | None = None  # the first trial that lay between the pole and δ
+        self._was_below_root = False
         guess = guess_in_doubles(system, plan)
         self._move_anchor(guess.anchor)
         self._guess: float | None = guess.excess
@@ -156,7 +159,7 @@ class Bracket:
             return arb(0)
         left = factors.right if self._system.symmetric else factors.left
         entries.spend(2 * self.plan.n)
-        tangent = _Tangent(trial, left @ factors.right)
+        tangent = _Tangent(trial, (left * factors.right).sum())
         newton = trial - factors.balance / tangent.slope
         if factors.balance > 0:
             self.above, self._excess_above = factors, trial
@@ -229,11 +232,7 @@ class Bracket:
         if anchor != self.plan.anchor:
             self._system.work.spend(self.plan.cost)
             self.plan = Plan(self._system.right.flows, anchor)
-            self._forget_balance()
-
-    def _forget_balance(self) -> None:
-        """Drop what holds only for one anchor."""
-        self._last: _Tangent | None = None
-        self._least_slope = arb(1)
-        self._above_pole: arb | None = None  # the lowest trial that lay between the pole and δ
-        self._was_below_root = False
+            # These described the old anchor's balance.
+            self._last = self._above_pole = None
+            self._least_slope = arb(1)
+            self._was_below_root = False
