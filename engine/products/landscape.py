@@ -20,6 +20,8 @@ from loopforest.engine.products.tensor import Tensor, tensor_cost
 COST_OF_A_TRAIT = 8
 # A rate and a factor within this range have a product that is well inside the range of doubles.
 _SMALLEST, _LARGEST = 1e-120, 1e120
+# Weights that span more than e to this power would take a vector out of the range of doubles.
+_WIDEST_LOG_WEIGHTS = 200
 
 # The phases of a treatment and the points of a sweep are models with the same genotypes.
 _layouts: WeakKeyDictionary[Genotypes, Layout | None] = WeakKeyDictionary()
@@ -104,6 +106,22 @@ class LandscapeProduct:
         """The number of entries in each row whose rate is not zero. Transposed, they are a trait's mutations."""
         pattern = self.with_rates(np.sign(self.rates), None if self.factors is None else np.sign(self.factors))
         return (pattern @ np.ones(self.n)).astype(np.int32)
+
+    def symmetrizing_weights(self) -> Doubles | None:
+        """Find the w with which w[i] / w[j] times each entry is symmetric. There are none if a change has no way back.
+
+        For F they are the inverse square roots of the frequencies under mutation alone.
+        """
+        if not self.rates.all() or (self.factors is not None and not self.factors.all()):
+            return None
+        logs = np.zeros(self.n) if self.factors is None else np.log(self.factors)
+        rates_by_locus = self.rates[self.edges.code_by_kind].reshape(-1, 2)
+        for locus, (forward, back) in zip(self.edges.genotypes.loci, rates_by_locus, strict=True):
+            if forward != back:
+                logs[locus.carriers] += np.log(back / forward)
+        if np.ptp(logs) > _WIDEST_LOG_WEIGHTS:
+            return None
+        return np.asarray(np.exp((logs - logs.mean()) / (-2 if self.transposed else 2)))
 
     def rows(self, traits: Index) -> Rows:
         """List the entries of these traits' rows whose rate is not zero. Transposed, they are the traits' mutations."""

@@ -74,16 +74,17 @@ def leading_eigenpair_by_halves(
     image = to_odd(vector)
     change, image_of_change, direction, odd, even_diagonal, odd_diagonal, scratch = np.zeros((7, len(vector)))
 
-    def quotients() -> tuple[float, float]:
+    def returning_and_leaving() -> tuple[float, float]:
+        """Update the diagonals and the odd half for the root, and leave the even half's outflow in `scratch`."""
         np.add(gaps[0], root, out=even_diagonal)
         np.divide(image, np.add(gaps[1], root, out=odd_diagonal), out=odd)
-        return image @ odd, vector @ np.multiply(vector, even_diagonal, out=scratch)
+        return float(image @ odd), float(vector @ np.multiply(vector, even_diagonal, out=scratch))
 
     for _ in range(_MAX_EIGENVECTOR_STEPS):
-        returning, leaving = quotients()
+        returning, leaving = returning_and_leaving()
         square = vector @ vector + odd @ odd
         root += float(max(returning - leaving, 0) / square)
-        returning, leaving = quotients()
+        returning, leaving = returning_and_leaving()
         share = returning / leaving
         residual = to_even(odd)
         residual -= np.multiply(scratch, share, out=scratch)
@@ -161,7 +162,7 @@ def conjugate_gradients(
         if square <= allowed_square and (np.abs(residual, out=scratch) <= allowed_residuals).all():
             return np.asarray(solution)
         overlap = scale @ residual
-        size = square + overlap**2 / energy
+        size = float(square + overlap**2 / energy)
         direction *= size / last_size
         direction += residual
         direction += np.multiply(scale, overlap / energy, out=scratch)

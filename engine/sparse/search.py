@@ -246,7 +246,10 @@ class Search:
 
     def _certify(self) -> None:
         unreached = self._free_traits()
-        for column in self._all_columns():
+        for position, column in enumerate(self._all_columns()):
+            if column.amplification is None and column.side.weights is not None and position >= len(self.traits):
+                # Under reversible flows a left column has the amplification of its right one, so that is tried first.
+                column.amplification = self._right_columns[position - len(self.traits)].amplification
             column.certify()
             unreached &= ~column.reached
         self.margin = self._margin_over(unreached) if unreached.any() else np.inf

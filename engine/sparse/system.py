@@ -42,8 +42,6 @@ _MAX_COUNTED_KINDS = 64
 FEW_ROWS = 1 / 8
 # A product applies rates and factors in turn. Within this of 1, what underflows between the two cannot matter.
 _WIDEST_FACTOR = 1e20
-# Weights that span more than e to this power would take a vector out of the range of doubles.
-_WIDEST_LOG_WEIGHTS = 200
 
 
 class Stuck(ArithmeticError):
@@ -126,7 +124,7 @@ class Side:
         """The w with which w[i] flows[i, j] / w[j] is symmetric, where they are known without a search."""
         if self.symmetric:
             return np.broadcast_to(1.0, self.shape[0])
-        return None if self.product is None else _symmetrizing_weights(self.product)
+        return None if self.product is None else self.product.symmetrizing_weights()
 
     @cached_property
     def halves(self) -> Halves | None:
@@ -138,20 +136,6 @@ class Side:
         indices, indptr = rows.indices.astype(np.int32, copy=False), rows.indptr.astype(np.int32, copy=False)
         data.flags.writeable = False
         return sparse.csr_array((data, indices, indptr), shape=(len(indptr) - 1, self.shape[1]))
-
-
-def _symmetrizing_weights(product: LandscapeProduct) -> Doubles | None:
-    """Weigh each genotype by the inverse root of its frequency under mutation alone, if every change can be undone."""
-    if not product.rates.all() or (product.factors is not None and not product.factors.all()):
-        return None
-    logs = np.zeros(product.n) if product.factors is None else np.log(product.factors)
-    rates_by_locus = product.rates[product.edges.code_by_kind].reshape(-1, 2)
-    for locus, (forward, back) in zip(product.edges.genotypes.loci, rates_by_locus, strict=True):
-        if forward != back:
-            logs[locus.carriers] += np.log(back / forward)
-    if np.ptp(logs) > _WIDEST_LOG_WEIGHTS:
-        return None
-    return np.asarray(np.exp((logs - logs.mean()) / (-2 if product.transposed else 2)))
 
 
 def row_sums(values: NDArray[Any], indptr: Index, dtype: Any = None) -> NDArray[Any]:
