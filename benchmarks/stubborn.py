@@ -1,7 +1,7 @@
 """Models with equal peaks, slow mixing or ties, by the sparse method: the time, and the bound or the refusal.
 
 Arguments choose other sizes, and a word keeps the families whose names hold it: `stubborn.py 1000 ring`.
-Once a family has taken several seconds, its larger models are left out, unless the sizes were chosen.
+The slowest families get the largest size only if it is chosen.
 """
 
 import sys
@@ -16,7 +16,14 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from stubborn_models import SOLVABLE, TIED
 
 SIZES = (257, 1000, 10_000, 100_000)
-PATIENCE = 5
+SLOWEST = {
+    "ring, peaks within 1e-14",
+    "torus, peaks within 1e-8",
+    "torus, peaks within 1e-14",
+    "mirror chain, off by one",
+    "nearly neutral loci",
+    "tied copies, one upstream",
+}
 
 
 def outcome(model):
@@ -34,14 +41,13 @@ def main(arguments):
     for name, family in (SOLVABLE | TIED).items():
         if words and not any(word in name for word in words):
             continue
-        for size in chosen_sizes or SIZES:
+        usual_sizes = SIZES[:-1] if name in SLOWEST else SIZES
+        for size in chosen_sizes or usual_sizes:
             model = family(size)
             start = time.perf_counter()
             text = outcome(model)
             seconds = time.perf_counter() - start
             show(f"{name}, {len(model.traits):,} traits", f"{seconds:6.2f} s  {text}")
-            if seconds > PATIENCE and not chosen_sizes:
-                break
 
 
 if __name__ == "__main__":
