@@ -185,8 +185,10 @@ class Column:
         return self._cached_equations
 
     def _solve(self, scale: Doubles, right_side: Doubles, goal: float) -> Doubles:
+        # A column that falls out of the range of doubles is slow because its graph is long. Aggregation is no cure.
+        may_stall = self._may_stall and self.exponents is None
         solution = self._equations().solve(
-            scale, right_side, goal=goal, sweeps=self._series_sweeps, may_stall=self._may_stall
+            scale, right_side, goal=goal, sweeps=self._series_sweeps, may_stall=may_stall
         )
         if solution.needed_krylov:
             self._series_sweeps = 0
