@@ -301,8 +301,8 @@ class System:
 
     def exact_gaps(self, traits: Index) -> list[Decimal]:
         """Compute the gaps of these traits in decimals."""
-        if len(self.gaps_near_top) == len(traits) == self.n:
-            return self.gaps_near_top
+        if len(self.gaps_near_top) == self.n:
+            return [self.gaps_near_top[trait] for trait in traits.tolist()]
         return self._gaps_of(self._exact_diagonal(traits))
 
     @cached_property

@@ -82,6 +82,6 @@ def test_a_tolerance_out_of_reach_gives_the_best_enclosure(work_limit):
 
 
 def test_a_core_of_all_traits_may_have_them_in_any_order(monkeypatch):
-    model = lf.Model({"a": 1, "b": "1.01", "c": "1.02"}, [("a", "b", "0.3"), ("b", "c", "0.2"), ("c", "a", "0.1")])
+    model = lf.Model({"a": 1, "b": "1.01", "c": "1.02"}, [("a", "b", "0.03"), ("b", "c", "0.02"), ("c", "a", "0.01")])
     start_from(monkeypatch, Guess(0.1, [2, 0, 1]))
     assert_honest(lf.solve(model, method="sparse"), eigenproblem(model), BY_TRAIT)
