@@ -76,13 +76,15 @@ def _print_mutations(result: "Result", top: int | None) -> None:
     import numpy as np
 
     model = result.model
-    edges = np.arange(len(model.edges)) if top is None else result.largest_mutations(top)
-    sources = _trait_names(result, model.graph.sources[edges])
-    targets = _trait_names(result, model.graph.targets[edges])
-    kinds = edges if model.rates.codes is None else model.rates.codes[edges]
-    rates = model.kind_rates()[kinds].tolist()
-    print_caption(len(edges), len(model.edges), "largest responses", where_all="--mutations FILE")
-    rows = zip(sources, targets, rates, _cells(*result.mutation_values(edges)), strict=True)
+    if top is None:
+        numbers = np.arange(len(model.edges))
+        edges = model.some_edges(numbers)
+        responses, logarithms = result.mutation_values(numbers)
+    else:
+        edges, responses, logarithms = result.largest_mutations(top)
+    sources, targets = _trait_names(result, edges.sources), _trait_names(result, edges.targets)
+    print_caption(len(sources), len(model.edges), "largest responses", where_all="--mutations FILE")
+    rows = zip(sources, targets, edges.rates.tolist(), _cells(responses, logarithms), strict=True)
     print_table(["from", "to", "rate", "response to mutation"], rows)
 
 

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,6 +37,14 @@ class Mutation:
     target: str
     rate: Rate
     tag: str | None = None
+
+
+class SomeEdges(NamedTuple):
+    """Some of a model's mutations, with their rates as doubles."""
+
+    sources: Index
+    targets: Index
+    rates: Doubles
 
 
 class Edges(ABC):

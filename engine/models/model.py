@@ -23,9 +23,9 @@ from loopforest.engine.models.checks import (
     rate_texts,
     trait_labels,
 )
-from loopforest.engine.models.edges import Edges, ListedEdges, Mutation, Mutations, check_model_size
+from loopforest.engine.models.edges import Edges, ListedEdges, Mutation, Mutations, SomeEdges, check_model_size
 from loopforest.engine.models.expression import Rate, parse
-from loopforest.engine.models.graph import BasicGraph
+from loopforest.engine.models.graph import BasicGraph, Index
 from loopforest.engine.models.matrices import edges_of_arrays, edges_of_births
 from loopforest.engine.models.measurement_errors import Errors, checked_errors
 from loopforest.engine.models.rates import (
@@ -347,6 +347,11 @@ class Model(Displayable):
     def mutation_rates(self) -> Doubles:
         """The mutation rates, in the order of `mutations`."""
         return self.rates.spread(self.kind_rates())
+
+    def some_edges(self, numbers: Index) -> SomeEdges:
+        """Give the mutations with these numbers."""
+        kinds = numbers if self.rates.codes is None else self.rates.codes[numbers]
+        return SomeEdges(self.graph.sources[numbers], self.graph.targets[numbers], self.kind_rates()[kinds])
 
     def trait_number(self, trait: object, place: str) -> int:
         """Find a trait by its name. Where no trait is called WT, that stands for the only synonymous variant."""

@@ -8,16 +8,18 @@ import numpy as np
 from flint import arb
 
 from loopforest.engine.errors import QueryError
+from loopforest.engine.models.edges import SomeEdges
 from loopforest.engine.models.graph import Index
 from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.balls import ROUNDING, Doubles, Mask
 from loopforest.engine.numbers.precision import LADDER, working_precision
 from loopforest.engine.numbers.wide import SMALLEST_NORMAL, SUM_ROUNDING, Wide
+from loopforest.engine.products.landscape import landscape_product
 from loopforest.engine.products.tensor import Tensor
 from loopforest.engine.sparse.core import Enclosure
 from loopforest.engine.sparse.parameters import EDGES_PER_STEP, ParameterResponses, parameter_responses
 from loopforest.engine.sparse.steady import find_steady_state
-from loopforest.engine.sparse.system import SUBNORMAL_ERROR, Stuck, System, Tick, Work, work_limit
+from loopforest.engine.sparse.system import FEW_ROWS, SUBNORMAL_ERROR, Stuck, System, Tick, Work, work_limit
 from loopforest.engine.sparse.ties import explain_obstacle
 
 # The rounding of the final sums leaves no bound much below this.
@@ -115,25 +117,36 @@ class SparseState:
         for sources, targets in self._edge_blocks():
             yield self.responses(sources, targets)
 
-    def largest_mutations(self, count: int) -> Index:
+    def largest_mutations(self, count: int) -> SomeEdges:
         """Find the mutations with the largest responses.
 
         A response is at most its source's frequency times the largest reproductive value, so only common sources are
         tried. The threshold falls until no rarer source could make the list.
         """
-        graph = self.model.graph
         log_frequencies = self.by_trait["distribution"].log10()
         log_largest_value = self.by_trait["reproductive_value"].log10().max()
         rank = min(count, len(log_frequencies))
         threshold = np.partition(log_frequencies, -rank)[-rank]
         while True:
-            edges = np.flatnonzero((log_frequencies >= threshold)[graph.sources])
-            log_responses = self.responses(graph.sources[edges], graph.targets[edges]).log10()
+            edges = self._mutations_from(log_frequencies >= threshold)
+            log_responses = self.responses(edges.sources, edges.targets).log10()
             largest = np.argsort(-log_responses, kind="stable")[:count]
             needed_threshold = log_responses[largest[-1]] - log_largest_value if len(largest) == count else -np.inf
             if threshold <= needed_threshold:
-                return np.asarray(edges[largest])
+                return SomeEdges(edges.sources[largest], edges.targets[largest], edges.rates[largest])
             threshold = needed_threshold
+
+    def _mutations_from(self, traits: Mask) -> SomeEdges:
+        """List the mutations that leave these traits, in the model's order. A landscape need not list the rest."""
+        product = landscape_product(self.model, transposed=True)
+        # The product leaves out mutations whose rate is zero, and is the slower way to list many.
+        if product is None or product.terms.sum() < len(self.model.edges) or traits.mean() > FEW_ROWS:
+            return self.model.some_edges(np.flatnonzero(traits[self.model.graph.sources]))
+        chosen = np.flatnonzero(traits)
+        indptr, targets, kinds = product.rows(chosen)
+        sources = np.repeat(chosen, np.diff(indptr))
+        order = np.lexsort((targets, sources))
+        return SomeEdges(sources[order], targets[order], self.model.kind_rates()[kinds[order]])
 
     def parameter_responses(self, parameters: Sequence[str]) -> ParameterResponses:
         return parameter_responses(self.model, self.by_trait, self.relative_error, parameters)

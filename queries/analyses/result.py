@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from loopforest.engine.errors import QueryError, notify
-from loopforest.engine.models.graph import Index, edge_ends
+from loopforest.engine.models.edges import SomeEdges
+from loopforest.engine.models.graph import edge_ends
 from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.balls import ArbBalls, Doubles
 from loopforest.engine.serialization import OMITTED, AlreadyJson, Serializable
@@ -119,11 +120,14 @@ class Result(Tabular, Serializable):
         responses = self._by_mutation.responses(graph.sources[edges], graph.targets[edges])
         return responses.doubles(), responses.log10()
 
-    def largest_mutations(self, count: int) -> Index:
-        """Give the numbers of the `count` mutations with the largest responses in size, the largest first."""
+    def largest_mutations(self, count: int) -> tuple[SomeEdges, Doubles, Doubles]:
+        """Give the `count` mutations with the largest responses in size, those responses, and their logarithms."""
         if isinstance(self._by_mutation, np.ndarray):
-            return np.argsort(-self.log10["response_mutation"], kind="stable")[:count]
-        return self._by_mutation.largest_mutations(count)
+            numbers = np.argsort(-self.log10["response_mutation"], kind="stable")[:count]
+            return self.model.some_edges(numbers), *self.mutation_values(numbers)
+        edges = self._by_mutation.largest_mutations(count)
+        responses = self._by_mutation.responses(edges.sources, edges.targets)
+        return edges, responses.doubles(), responses.log10()
 
     @property
     def traits(self) -> tuple[str, ...]:

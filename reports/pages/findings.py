@@ -178,10 +178,10 @@ def ranked_responses(result: Result) -> dict[str, list[list[str]]]:
         name_of = edge_names(entries.sources, entries.targets)
         tables["Entry of the step"] = _ranked_rows(name_of, sizes, entries.values, unit=result.mean_fitness)
     else:
-        edges = result.largest_mutations(_MAX_EDGES_TO_RANK)
-        name_of = edge_names(model.graph.sources[edges], model.graph.targets[edges])
+        edges, responses, _ = result.largest_mutations(_MAX_EDGES_TO_RANK)
+        name_of = edge_names(edges.sources, edges.targets)
         tables["Growth of"] = _ranked_rows(traits.__getitem__, model.growth_rates(), result.response_growth)
-        tables["Mutation"] = _ranked_rows(name_of, model.mutation_rates()[edges], result.mutation_values(edges)[0])
+        tables["Mutation"] = _ranked_rows(name_of, edges.rates, responses)
     return tables
 
 
