@@ -45,7 +45,7 @@ if TYPE_CHECKING:
     from loopforest.queries.walks.steering import Steering
     from loopforest.queries.walks.walk import walk
     from loopforest.reports.figures.draw import draw
-    from loopforest.reports.figures.plot import plot
+    from loopforest.reports.figures.plots.plot import plot
     from loopforest.reports.formulas.formula import Formula, formula
     from loopforest.reports.pages.report import report
     from loopforest.storage.models.model_files import save_model
@@ -84,7 +84,7 @@ _NAMES_BY_MODULE = {
     "queries.walks.steering": ("Steering",),
     "queries.walks.walk": ("walk",),
     "reports.figures.draw": ("draw",),
-    "reports.figures.plot": ("plot",),
+    "reports.figures.plots.plot": ("plot",),
     "reports.formulas.formula": ("Formula", "formula"),
     "reports.pages.report": ("report",),
     "storage.models.model_files": ("save_model",),

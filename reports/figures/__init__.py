@@ -1,1 +1,1 @@
-"""Matplotlib figures. Start at `draw` for graphs and forests, or at `charts`."""
+"""Matplotlib figures. Start at `draw` for graphs and forests, or at `plots` for results."""

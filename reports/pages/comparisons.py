@@ -22,8 +22,8 @@ from loopforest.queries.uncertainty.draws import drawable_errors
 from loopforest.queries.uncertainty.leaning import leaning_conditions
 from loopforest.queries.uncertainty.result import Uncertainty
 from loopforest.queries.uncertainty.uncertainty import uncertainty
-from loopforest.reports.figures.plot import plot
-from loopforest.reports.figures.sweep_plots import SweepColumns, conditions_figure, sweep_figure
+from loopforest.reports.figures.plots.plot import plot
+from loopforest.reports.figures.plots.sweep_plots import SweepColumns, conditions_figure, sweep_figure
 from loopforest.reports.pages.markup import Exhibit, chance, exhibit, number
 
 _MAX_POINTS = 250_000

@@ -10,9 +10,9 @@ import jinja2
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from loopforest.reports.figures.charts import WIDEST
 from loopforest.reports.figures.draw import percent
 from loopforest.reports.figures.lettering import short_exponent
+from loopforest.reports.figures.plots.charts import WIDEST
 from loopforest.reports.figures.style import inline_svg
 
 

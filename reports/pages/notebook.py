@@ -13,10 +13,10 @@ from loopforest.queries.analyses.result import Result
 from loopforest.queries.tabular import Tabular
 from loopforest.queries.walks.result import Walk
 from loopforest.queries.walks.steering import Steering
-from loopforest.reports.figures.chances import largest, steering_chart
 from loopforest.reports.figures.draw import MAX_DRAWN_TRAITS, Artist, draw, forest_panel, model_of_graph
+from loopforest.reports.figures.plots.chances import largest, steering_chart
+from loopforest.reports.figures.plots.walk_plots import MAX_WHOLE_TRAITS, walk_figure
 from loopforest.reports.figures.style import inline_svg
-from loopforest.reports.figures.walk_plots import MAX_WHOLE_TRAITS, walk_figure
 from loopforest.reports.pages.findings import trait_rows
 from loopforest.reports.pages.markup import count, number, render
 

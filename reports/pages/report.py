@@ -24,9 +24,9 @@ from loopforest.queries.question import TOLERANCE
 from loopforest.queries.sweeps.points import Vary
 from loopforest.queries.treatments.phases import ASSUMPTION, PhaseLike, check_phases
 from loopforest.queries.uncertainty.result import Uncertainty
-from loopforest.reports.figures import landscapes
 from loopforest.reports.figures.draw import Artist, check_panels, percent, routes
 from loopforest.reports.figures.fonts import fallback_for, notify_of_missing
+from loopforest.reports.figures.plots import landscapes
 from loopforest.reports.figures.style import inline_svg
 from loopforest.reports.pages import comparisons, findings, truncations
 from loopforest.reports.pages.markup import Exhibit, exhibit, render

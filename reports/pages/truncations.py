@@ -15,7 +15,7 @@ from loopforest.engine.models.model import Model
 from loopforest.queries.analyses.explain import Explanation
 from loopforest.queries.analyses.solve import solve
 from loopforest.queries.filters import Filter, resolve_filter
-from loopforest.reports.figures import charts
+from loopforest.reports.figures.plots import charts
 from loopforest.reports.formulas.formula import formula
 from loopforest.reports.formulas.symbols import as_text
 from loopforest.reports.pages.markup import Exhibit, count, exhibit, number

@@ -171,13 +171,13 @@ def _trait_names(model: "Model", texts: list[str] | None) -> list[str] | None:
 def _check_grid_for_plot(model: "Model", grids: "Vary") -> None:
     """Refuse too many points before the sweep is planned, which may build a catalog."""
     from loopforest.queries.sweeps.points import points_of
-    from loopforest.reports.figures.sweep_plots import check_point_count
+    from loopforest.reports.figures.plots.sweep_plots import check_point_count
 
     check_point_count(points_of(model, grids, None, all_conditions=False).count)
 
 
 def _read_for_plot(rows: "pa.RecordBatchReader") -> "pa.Table":
-    from loopforest.reports.figures.sweep_plots import check_plottable
+    from loopforest.reports.figures.plots.sweep_plots import check_plottable
 
     check_plottable(rows.schema)
     return rows.read_all()

@@ -13,8 +13,8 @@ from loopforest.engine.errors import join_names
 from loopforest.engine.numbers.balls import Doubles
 from loopforest.queries.walks.result import Walk
 from loopforest.queries.walks.steering import Steering
-from loopforest.reports.figures.charts import WIDEST, chart
 from loopforest.reports.figures.lettering import FONT_SIZE, text_height, text_width, wrapped
+from loopforest.reports.figures.plots.charts import WIDEST, chart
 from loopforest.reports.figures.style import BLUE, INK, ORANGE, POINTS_PER_INCH, ShownFigure, styled
 
 _MAX_TRAITS = 16

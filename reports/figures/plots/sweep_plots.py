@@ -13,8 +13,8 @@ from loopforest.engine.errors import QueryError
 from loopforest.engine.models.graph import Index
 from loopforest.engine.numbers.balls import Doubles
 from loopforest.engine.options import Option
-from loopforest.reports.figures import charts
 from loopforest.reports.figures.lettering import FONT_SIZE, text_height, wrapped
+from loopforest.reports.figures.plots import charts
 from loopforest.reports.figures.style import POINTS_PER_INCH, styled
 from loopforest.storage.catalogs.planning import size_text
 from loopforest.storage.results.sweep_files import description_of

@@ -20,12 +20,12 @@ from loopforest.queries.treatments.simulate import TimeCourse
 from loopforest.queries.uncertainty.result import Uncertainty, share_text
 from loopforest.queries.walks.result import Walk
 from loopforest.queries.walks.steering import Steering
-from loopforest.reports.figures import charts, landscapes
-from loopforest.reports.figures.chances import steering_chart
 from loopforest.reports.figures.draw import routes
+from loopforest.reports.figures.plots import charts, landscapes
+from loopforest.reports.figures.plots.chances import steering_chart
+from loopforest.reports.figures.plots.sweep_plots import SweepColumns, highest_lines, sweep_figure
+from loopforest.reports.figures.plots.walk_plots import walk_figure
 from loopforest.reports.figures.style import BLUE, ORANGE, styled
-from loopforest.reports.figures.sweep_plots import SweepColumns, highest_lines, sweep_figure
-from loopforest.reports.figures.walk_plots import walk_figure
 from loopforest.storage.progress import track_share
 
 _MAX_MARKS = 30

@@ -16,7 +16,6 @@ from loopforest.engine.models.graph import Index
 from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.balls import Doubles, Mask
 from loopforest.queries.analyses.result import Result
-from loopforest.reports.figures.charts import MAX_ROWS, WIDEST, chart, dot_chart, finite, powers_of_ten
 from loopforest.reports.figures.layout import mutation_counts
 from loopforest.reports.figures.lettering import (
     FONT_SIZE,
@@ -27,6 +26,7 @@ from loopforest.reports.figures.lettering import (
     text_width,
     wrapped,
 )
+from loopforest.reports.figures.plots.charts import MAX_ROWS, WIDEST, chart, dot_chart, finite, powers_of_ten
 from loopforest.reports.figures.style import BLUE, GREY, INK, ORANGE, POINTS_PER_INCH, styled
 
 # Numbers of traits, at which the picture of a landscape changes its style.

@@ -16,9 +16,11 @@ from matplotlib.transforms import offset_copy
 from loopforest.engine.models.graph import BasicGraph, Index
 from loopforest.engine.numbers.balls import Doubles, Mask
 from loopforest.queries.walks.result import Walk
-from loopforest.reports.figures.chances import chance_text, largest, logarithms, rule_text, stage_table
-from loopforest.reports.figures.charts import chart, finite, powers_of_ten
-from loopforest.reports.figures.flows import (
+from loopforest.reports.figures.layout import layout
+from loopforest.reports.figures.lettering import FONT_SIZE, text_height, wrapped
+from loopforest.reports.figures.plots.chances import chance_text, largest, logarithms, rule_text, stage_table
+from loopforest.reports.figures.plots.charts import chart, finite, powers_of_ten
+from loopforest.reports.figures.plots.flows import (
     FLOW_COLOUR,
     THINNEST,
     WidthScale,
@@ -28,7 +30,7 @@ from loopforest.reports.figures.flows import (
     draw_step,
     width_legend,
 )
-from loopforest.reports.figures.landscapes import (
+from loopforest.reports.figures.plots.landscapes import (
     distances,
     growth_label,
     mutation_layers,
@@ -36,8 +38,6 @@ from loopforest.reports.figures.landscapes import (
     peaks,
     spread_within_layers,
 )
-from loopforest.reports.figures.layout import layout
-from loopforest.reports.figures.lettering import FONT_SIZE, text_height, wrapped
 from loopforest.reports.figures.style import FAINT, GREY, INK, ORANGE, POINTS_PER_INCH, styled
 
 _ALL_NAMED = 16

@@ -10,7 +10,7 @@ from matplotlib.text import Text
 from odd_names import ODD, odd_model
 
 import loopforest as lf
-from loopforest.reports.figures.chances import chance_text
+from loopforest.reports.figures.plots.chances import chance_text
 from loopforest.reports.figures.style import ORANGE
 
 

@@ -1,0 +1,1 @@
+"""Plots of results. Start at `plot`, which chooses the plot for each kind of result."""
