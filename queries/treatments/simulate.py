@@ -1,7 +1,7 @@
 """`simulate`: the way from a start, under one environment or phases of several."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from flint import fmpq
@@ -22,7 +22,7 @@ from loopforest.queries.filters import whole_number
 from loopforest.queries.keys import column_labels
 from loopforest.queries.question import TOLERANCE, SolverOptions, make_question
 from loopforest.queries.tabular import Tables, Tabular
-from loopforest.queries.treatments.phases import PhaseLike, check_phases, read_time
+from loopforest.queries.treatments.phases import Phase, PhaseLike, check_phases, read_time
 from loopforest.queries.treatments.simulation import Simulation
 from loopforest.queries.treatments.start import Start, start_numbers
 from loopforest.storage.progress import track_share
@@ -41,6 +41,22 @@ class Takeover:
 
 
 @dataclass(frozen=True, eq=False)
+class Setup:
+    """What was simulated. A plot shades the `phases`, if there are any, and computes more times from it."""
+
+    model: Model
+    phases: Sequence[Phase]
+    start: list[fmpq]
+
+    def simulation(self, times: list[fmpq], tolerance: float) -> Simulation:
+        environments = [(phase.model, phase.duration) for phase in self.phases]
+        if not environments:
+            # The model itself is then the one phase, which outlasts the last time.
+            environments = [(self.model, max(times) + 1)]
+        return Simulation(environments, start=self.start, times=times, tolerance=tolerance)
+
+
+@dataclass(frozen=True, eq=False)
 class TimeCourse(Tabular, Serializable):
     """A population at several times.
 
@@ -55,6 +71,7 @@ class TimeCourse(Tabular, Serializable):
     relative_error: float
     notices: tuple[str, ...]
     takeovers: tuple[Takeover, ...] = ()
+    _setup: Setup | None = field(default=None, repr=False)
 
     _json_keys = ("times", "distribution", "mean_fitness", "log_population", "takeovers", "relative_error", "notices")
 
@@ -89,11 +106,8 @@ def simulate(
     loaded = make_question(model, options=SolverOptions(tolerance=tolerance), sparse=True).model
     numbers = start_numbers(loaded, start)
     exact_times = _read_times(loaded, until=until, steps=steps, times=times)
-    environments = [(phase.model, phase.duration) for phase in check_phases(loaded, phases, schedule)]
-    if not environments:
-        # The model itself is then the one phase, which outlasts the last time.
-        environments = [(loaded, max(exact_times) + 1)]
-    simulation = Simulation(environments, start=numbers, times=exact_times, tolerance=tolerance)
+    setup = Setup(loaded, check_phases(loaded, phases, schedule), numbers)
+    simulation = setup.simulation(exact_times, tolerance)
     try:
         course = simulation.run()
     except DiesOut:
@@ -122,6 +136,7 @@ def simulate(
         relative_error=course.relative_error,
         notices=tuple(notices),
         takeovers=tuple(Takeover(change.time, loaded.traits[change.trait]) for change in changes),
+        _setup=setup,
     )
 
 
