@@ -96,7 +96,10 @@ class PhaseOptions(TypedDict):
 def phase_options(
     phase: Annotated[
         list[str] | None,
-        Option(metavar="DURATION:WHAT", help="A condition, or NAME=VALUE,... Phases run in order and then repeat."),
+        Option(
+            metavar="DURATION:WHAT",
+            help="WHAT is a condition or NAME=VALUE,... Repeatable; the phases run in order and then start again.",
+        ),
     ] = None,
     schedule: Annotated[
         Path | None, Option(metavar="FILE", help="Phases in a table: duration, and condition or parameters.")
@@ -116,7 +119,7 @@ def filter_options(
         list[str] | None,
         Option(
             metavar="TAG=K",
-            help="Keep forests with at most K edges of a tag. Repeatable.",
+            help="Keep forests with at most K edges that have this tag. Repeatable.",
             rich_help_panel=FILTER_PANEL,
         ),
     ] = None,
@@ -127,7 +130,11 @@ def filter_options(
     ] = None,
     where: Annotated[
         list[str] | None,
-        Option(metavar="SQL", help="A condition on the columns of weighted_forests.", rich_help_panel=FILTER_PANEL),
+        Option(
+            metavar="SQL",
+            help="Keep forests whose row in weighted_forests passes this SQL test.",
+            rich_help_panel=FILTER_PANEL,
+        ),
     ] = None,
 ) -> "Filter":
     tagged = parse_assignments(max_tagged, "--max-tagged", "TAG=K", any_name=True)
@@ -169,7 +176,7 @@ def method_options(
     method: Annotated[
         Literal["auto", "catalog", "determinant", "sparse"],
         Option(
-            help="Sum stored forests in SQL, take determinants, or iterate on a large model.",
+            help="catalog sums stored forests, determinant needs none stored, and sparse is for large models.",
             rich_help_panel=METHOD_PANEL,
         ),
     ] = "auto",
@@ -230,7 +237,7 @@ def table_options(
     ] = None,
     encoding: Annotated[
         str | None,
-        Option(metavar="NAME", help="The code page of a text file, such as cp1250.", rich_help_panel=TABLE_PANEL),
+        Option(metavar="NAME", help="The encoding of a text file, such as cp1250.", rich_help_panel=TABLE_PANEL),
     ] = None,
     decimal: Annotated[
         Literal[".", ","] | None, Option(help="The decimal mark, where 1,234 is in doubt.", rich_help_panel=TABLE_PANEL)

@@ -49,8 +49,8 @@ def _register(panel: str, *commands: Command) -> None:
 _register("Answers", solve, sweep, approx, control, uncertainty)
 _register("Treatments", simulate, cycle, optimize)
 _register("Finite populations", walk, steer)
-_register("Reasons", explain, formula, draw, report)
-_register("Catalogs", count, build, info, verify, sql, cache)
+_register("Explanations", explain, formula, draw, report)
+_register("Forests and catalogs", count, build, info, verify, sql, cache)
 _register("Models", examples)
 app.add_typer(importers, name="import", rich_help_panel="Models")
 
@@ -68,6 +68,10 @@ def _loopforest(
     ] = False,
 ) -> None:
     """Steady states and responses of mutation-selection models, from rooted 0/1 loop forests.
+
+    A trait is a genotype, a phenotype or a life stage, and an edge is a mutation from one trait to another. In a
+    forest, each trait but one, the root, takes an edge or its own loop. Answers are sums over forests, and a catalog
+    is a file that stores them.
 
     Example: loopforest examples dhfr-3-loci && loopforest solve dhfr-3-loci.toml
     """

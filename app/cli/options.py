@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 # The headings in `--help`.
 MODEL_PANEL = "Model"
-FILTER_PANEL = "Filters (combined by AND)"
+FILTER_PANEL = "Filters (a forest is kept if it passes all)"
 METHOD_PANEL = "Method and accuracy"
 SAMPLE_PANEL = "Sampling"
 TABLE_PANEL = "Reading tables"
@@ -15,7 +15,7 @@ TABLE_PANEL = "Reading tables"
 Json = Annotated[bool, Option("--json", help="Print one JSON document instead of tables.")]
 Force = Annotated[bool, Option("--force", help="Replace the output if it exists.")]
 ModelPath = Annotated[Path, Argument(metavar="MODEL", help="A model file (TOML).")]
-CatalogPath = Annotated[Path, Argument(metavar="PATH", help="A catalog.")]
+CatalogPath = Annotated[Path, Argument(metavar="PATH", help="A catalog: a file or folder of forests, from `build`.")]
 Settings = Annotated[
     list[str] | None,
     Option("--set", metavar="NAME=VALUE", help="Set a parameter. Repeatable.", rich_help_panel=MODEL_PANEL),
@@ -24,24 +24,33 @@ Condition = Annotated[
     str | None, Option(metavar="NAME", help="Use one of the model's conditions.", rich_help_panel=MODEL_PANEL)
 ]
 SlowBelow = Annotated[
-    str | None, Option(metavar="RATE", help="Tag as slow the edges under this rate.", rich_help_panel=FILTER_PANEL)
+    str | None,
+    Option(
+        metavar="RATE", help="Tag mutations below this rate, for --max-tagged slow=K.", rich_help_panel=FILTER_PANEL
+    ),
 ]
 Anchor = Annotated[
     str | None,
     Option(
-        metavar="TRAIT", help="By default, the trait with the largest ancestral share.", rich_help_panel=METHOD_PANEL
+        metavar="TRAIT",
+        help="The trait that others are measured against. By default, the one with the largest response to growth.",
+        rich_help_panel=METHOD_PANEL,
     ),
 ]
 Form = Annotated[
     Literal["anchored", "theorem"],
-    Option(help="Which ratios to take. They differ under a filter.", rich_help_panel=METHOD_PANEL),
+    Option(
+        help="Measure against the anchor, or follow the paper's theorems. "
+        "They differ only under a filter or --mean-fitness.",
+        rich_help_panel=METHOD_PANEL,
+    ),
 ]
 MeanFitness = Annotated[
     str | None,
     Option(metavar="X", help="A measured mean fitness, in place of the model's own.", rich_help_panel=METHOD_PANEL),
 ]
 Tolerance = Annotated[
-    float, Option(metavar="X", help="The largest relative error of any number.", rich_help_panel=METHOD_PANEL)
+    float, Option(metavar="X", help="The largest relative rounding error to allow.", rich_help_panel=METHOD_PANEL)
 ]
 MaxForests = Annotated[
     str, Option(metavar="N", help="Refuse to build a larger catalog than this.", rich_help_panel=METHOD_PANEL)
@@ -56,11 +65,14 @@ Maximize = Annotated[bool, Option("--maximize", help="Raise mean fitness instead
 CatalogOption = Annotated[
     Path | None, Option(metavar="PATH", help="Use this catalog instead of the cache.", rich_help_panel=METHOD_PANEL)
 ]
-Top = Annotated[int, Option(min=1, metavar="K", help="How many of the heaviest to show.")]
+Top = Annotated[int, Option(min=1, metavar="K", help="How many to show, the largest weight first.")]
 To = Annotated[str | None, Option(metavar="TRAIT", help="Where the mutation from --trait leads.")]
 WalkStart = Annotated[
     list[str] | None,
-    Option(metavar="TRAIT[=N]", help="Where walks start, with a weight N. Repeatable. By default, all traits alike."),
+    Option(
+        metavar="TRAIT[=N]",
+        help="Where walks start; N weighs several starts. Repeatable. By default, every trait equally often.",
+    ),
 ]
 Steps = Annotated[int | None, Option(min=1, metavar="K", help="End each condition after at most K steps.")]
 Output = Annotated[Path | None, Option("--output", "-o", metavar="FILE", help="Write a .csv, .json or .parquet file.")]

@@ -50,6 +50,13 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
         print(COLUMN_GAP.join(text.ljust(width) for text, width in zip(line, widths, strict=True)).rstrip())
 
 
+def print_sentences(sentences: Iterable[str]) -> None:
+    """Print a paragraph, with a line for each sentence, and set it off from what is above it."""
+    print()
+    for sentence in sentences:
+        print(sentence)
+
+
 def print_facts(facts: dict[str, object]) -> None:
     """Print a line for each name and value, and skip the values that are empty."""
     width = max(map(len, facts), default=0)

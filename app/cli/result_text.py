@@ -1,53 +1,120 @@
 """The result of `solve`, as tables for the terminal."""
 
 import math
+import warnings
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
-from loopforest.cli.output import print_facts, print_table
+import loopforest
+from loopforest.cli.accuracy_text import frequency_sentences, response_sentence
+from loopforest.cli.output import print_facts, print_sentences, print_table
+from loopforest.engine.errors import Notice
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-    from loopforest import Result
+    from loopforest import Model, Result
     from loopforest.engine.numbers.balls import Doubles
 
 _MAX_TRAITS_IN_FULL = 256
 _TOP_OF_A_LARGE_MODEL = 20
 _REFINEMENTS = {None: "", "determinant": ", refined by determinants", "rows": ", summed again in higher precision"}
+_LEGEND = ["A response is the change in mean fitness per unit of change in a rate or a parameter."]
+_LEGEND_IN_DISCRETE_TIME = [
+    "A response or sensitivity is the change in the growth factor per unit of change in a rate or a matrix entry.",
+    "An elasticity is the percentage by which the growth factor rises when the entry rises by 1%.",
+]
 
 
-def print_result(result: "Result", top: int | None) -> None:
-    """Print the facts, and then the tables. With `top`, each table has only that many of its largest rows."""
+def print_result(result: "Result", top: int | None, *, is_measured: bool) -> None:
+    """Print the facts, and then the tables. With `top`, each table has only that many of its largest rows.
+
+    `is_measured` says that the user gave the mean fitness.
+    """
     if top is None and len(result.traits) > _MAX_TRAITS_IN_FULL:
         top = _TOP_OF_A_LARGE_MODEL
-    _print_facts(result)
+    is_discrete = result.model.time == "discrete"
+    is_approximate = is_measured or result.forests != result.total_forests
+    if is_discrete:
+        print(f"{_growth_sentence(result)}\n")
+    _print_facts(result, is_approximate=is_approximate)
+    if is_approximate:
+        print_sentences(_accuracy_sentences(result, is_measured=is_measured))
     _print_traits(result, top)
-    if result.model.time == "discrete":
+    if is_discrete:
         _print_entries(result, top)
     elif len(result.model.edges):
         _print_mutations(result, top)
     _print_parameters(result, top)
+    print_sentences(_LEGEND_IN_DISCRETE_TIME if is_discrete else _LEGEND)
 
 
-def _print_facts(result: "Result") -> None:
-    is_truncated = result.forests != result.total_forests or result.truncation_error > 0
-    in_distribution = result.truncation_errors["distribution"]
+def fitness_label(model: "Model") -> str:
+    """Name the leading eigenvalue, as it stands among the facts."""
+    return "growth factor" if model.time == "discrete" else "mean fitness"
+
+
+def fitness_phrase(model: "Model") -> str:
+    """Name the leading eigenvalue, as it stands in a sentence."""
+    return "the growth factor" if model.time == "discrete" else "mean fitness"
+
+
+def forests_text(kept: int | None, total: int | None) -> str | None:
+    """Say how many forests were summed, and of how many if a filter left some out."""
+    from loopforest.queries.walks.steering import count_text
+
+    if kept is None or total is None:
+        return None
+    return count_text(kept) if kept == total else f"{count_text(kept)} of {count_text(total)}"
+
+
+def _growth_sentence(result: "Result") -> str:
+    factor = result.mean_fitness
+    if abs(factor - 1) <= result.relative_error:
+        return "In the long run the population neither grows nor declines."
+    verb = "grows" if factor > 1 else "declines"
+    # A percentage would read badly, or round to 100%.
+    if not 0.01 < factor < 10:
+        return f"In the long run the population {verb} to {factor:.3g} times its size with each step."
+    return f"In the long run the population {verb} by {100 * abs(factor - 1):.3g}% a step."
+
+
+def _print_facts(result: "Result", *, is_approximate: bool) -> None:
+    form = f"anchored at {result.anchor}" if result.form == "anchored" else result.form
+    truncation = f"{result.truncation_error:.1e} (in the distribution {result.truncation_errors['distribution']:.1e})"
     print_facts(
         {
             "model": result.model.name,
             "condition": result.model.current_condition,
-            "mean fitness": result.mean_fitness,
-            "time": "discrete: mean fitness is the factor per step" if result.model.time == "discrete" else None,
+            fitness_label(result.model): result.mean_fitness,
             "method": f"{result.method}{_REFINEMENTS[result.refined_by]}",
-            "form": f"anchored at {result.anchor}" if result.form == "anchored" else result.form,
-            "forests": f"{result.forests:,} of {result.total_forests:,}" if is_truncated else result.forests,
+            # The form and the anchor make no difference to an exact answer.
+            "form": form if is_approximate else None,
+            "forests": forests_text(result.forests, result.total_forests),
             "relative error": f"{result.relative_error:.1e}",
-            "truncation error": (
-                f"{result.truncation_error:.1e} (in the distribution {in_distribution:.1e})" if is_truncated else None
-            ),
+            "truncation error": truncation if is_approximate else None,
         }
     )
+
+
+def _accuracy_sentences(result: "Result", *, is_measured: bool) -> list[str]:
+    # A result keeps only its largest errors, and not the exact values. Its own notices have been shown.
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", Notice)
+        exact = loopforest.solve(result.model, method="determinant")
+    fitness = fitness_phrase(result.model).capitalize()
+    if is_measured:
+        opening = f"{fitness} is the one that you gave. The model's own is {exact.mean_fitness:.10g}."
+    else:
+        opening = f"{fitness} is exact; the filter changes only the tables."
+    # A measured mean fitness can make a weight 0 too.
+    unreached_by = "" if is_measured else "the kept forests do not reach"
+    return [
+        opening,
+        *frequency_sentences(result.distribution, result.log10["distribution"], exact, unreached_by),
+        response_sentence(result, exact),
+        "The truncation error is the worst relative error of any one number, however small. A wrong 0 counts as 1.",
+    ]
 
 
 def _print_traits(result: "Result", top: int | None) -> None:
@@ -69,7 +136,7 @@ def _print_entries(result: "Result", top: int | None) -> None:
     print_caption(len(entries.values), total, "largest elasticities", where_all="Python's response_entry")
     sources, targets = _trait_names(result, entries.sources), _trait_names(result, entries.targets)
     rows = zip(sources, targets, entries.values, entries.elasticities, strict=True)
-    print_table(["from", "to", "response to entry", "elasticity"], rows)
+    print_table(["from", "to", "sensitivity", "elasticity"], rows)
 
 
 def _print_mutations(result: "Result", top: int | None) -> None:
@@ -105,7 +172,8 @@ def print_caption(shown: int, total: int, what: str, *, where_all: str) -> None:
     """Set a table off from what is above it, and say so if it is cut short."""
     print()
     if shown < total:
-        print(f"The {shown:,} {what} of {total:,}; {where_all} has all.\n")
+        rows = "top row" if shown == 1 else f"{shown:,} {what}"
+        print(f"The {rows} of {total:,}; {where_all} has all.\n")
 
 
 def _largest(values: "Doubles", top: int | None) -> "NDArray[Any]":

@@ -21,6 +21,8 @@ from loopforest.cli.values import parse_count
 if TYPE_CHECKING:
     from loopforest import CatalogInfo, Filter, Model
 
+_TOO_LONG_TO_READ = 10**30
+
 
 @with_options(model=model_options, filter=filter_options)
 def count(model: "Model", filter: "Filter", as_json: options.Json = False) -> None:
@@ -32,10 +34,18 @@ def count(model: "Model", filter: "Filter", as_json: options.Json = False) -> No
     if as_json:
         print_json(counts.to_dict())
         return
-    print(f"{counts.forests:,} forests\n")
-    print_table(["root", "forests"], counts.by_root.items())
+    remark = "; --json has every digit" if counts.forests >= _TOO_LONG_TO_READ else ""
+    print(f"{_readable(counts.forests)} forests{remark}\n")
+    print_table(["root", "forests"], [(root, _readable(forests)) for root, forests in counts.by_root.items()])
     print()
-    print_table(["loops", "forests"], enumerate(counts.by_loops))
+    print_table(["loops", "forests"], enumerate(map(_readable, counts.by_loops)))
+
+
+def _readable(forests: int) -> str:
+    """Write a count that is itself the answer, and so keeps more digits than one in a message."""
+    from loopforest.queries.walks.steering import count_text
+
+    return f"{forests:,}" if forests < _TOO_LONG_TO_READ else count_text(forests)
 
 
 @with_options(model=model_options, filter=filter_options, sampling=sample_options, client=cluster_options)
@@ -46,14 +56,19 @@ def build(
     sampling: SampleOptions,
     client: object,
     catalog_format: Annotated[
-        Literal["duckdb", "parquet"], Option("--format", help="One file, or a folder of shards that can be resumed.")
+        Literal["duckdb", "parquet"],
+        Option("--format", help="One file, or a folder of parts, whose build can be resumed."),
     ] = "duckdb",
-    shards: Annotated[int | None, Option(min=1, metavar="N", help="How many Parquet shards to write.")] = None,
+    shards: Annotated[
+        int | None, Option(min=1, metavar="N", help="How many parts to write, with --format parquet.")
+    ] = None,
     max_forests: options.MaxForests = "1e9",
     force: options.Force = False,
     as_json: options.Json = False,
 ) -> None:
-    """Store a model's forests in a catalog: all, those that pass a count filter, or a sample.
+    """Store a model's forests in a catalog, which SQL can query.
+
+    It holds all forests, a random sample, or those that pass a filter other than --where.
 
     Example: loopforest build dhfr-3-loci.toml -o dhfr.duckdb
     """
@@ -98,7 +113,9 @@ def cache(
     clear: Annotated[bool, Option("--clear", help="The same as `cache clear`.")] = False,
     as_json: options.Json = False,
 ) -> None:
-    """List or clear the catalogs that were built on first use. LOOPFOREST_CACHE names their folder.
+    """List or clear the catalogs that commands have built and kept for reuse.
+
+    The environment variable LOOPFOREST_CACHE sets their folder.
 
     Example: loopforest cache clear
     """

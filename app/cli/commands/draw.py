@@ -40,7 +40,7 @@ def draw(
     ] = None,
     top: options.Top = 12,
     symbols: Annotated[bool, Option("--symbols", help="Write each forest's weight in symbols.")] = False,
-    loops: Annotated[bool, Option("--loops", help="Show the basic graph's loops.")] = False,
+    loops: Annotated[bool, Option("--loops", help="Show each trait's loop in the model's graph.")] = False,
     columns: Annotated[int | None, Option(min=1, metavar="K", help="Panels in a row.")] = None,
     filter: "Filter",
     sampling: SampleOptions,
@@ -49,7 +49,7 @@ def draw(
     force: options.Force = False,
     as_json: options.Json = False,
 ) -> None:
-    """Draw the basic graph, or forests with their weights.
+    """Draw the model's graph of traits and mutations, or forests with their weights.
 
     Example: loopforest draw therapy.toml --root 1 --max-tagged slow=1 -o forests.svg
     """

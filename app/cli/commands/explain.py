@@ -19,9 +19,10 @@ if TYPE_CHECKING:
     from loopforest import Explanation, Model, WeightedForest
 
 _MAX_SHARES = 20
+_ALL_WITH_ROUNDING = 1 + 1e-9
 _MEANING_OF_SHARES = (
-    "A forest also contains side branches, off its path from the anchor, so an edge's share is not what passes\n"
-    "through it. For that, add up the pathways with the edge. `loopforest sql` has them all, in `pathways`."
+    "A forest holds side branches as well as its path from the anchor, and an edge's share counts both. To find how\n"
+    "much passes through an edge, add up the pathways that use it. `loopforest sql` has them all, in `pathways`."
 )
 
 
@@ -32,10 +33,11 @@ def explain(
     anchor: options.Anchor = None,
     top: options.Top = 10,
     response: Annotated[
-        Literal["growth", "mutation"] | None, Option(help="Add the heaviest forests of this response of the trait.")
+        Literal["growth", "mutation"] | None,
+        Option(help="Also explain how mean fitness responds to this rate of the trait."),
     ] = None,
     to: options.To = None,
-    max_steps: Annotated[int | None, Option(min=1, metavar="N", help="The work limit of each search.")] = None,
+    max_steps: Annotated[int | None, Option(min=1, metavar="N", help="Stop each search after N steps.")] = None,
     catalog: options.CatalogOption = None,
     tolerance: options.Tolerance = 1e-10,
     max_forests: options.MaxForests = "1e9",
@@ -86,17 +88,20 @@ def _print_pathways(explanation: "Explanation") -> None:
     fits_a_double = 0 < explanation.ratio < math.inf
     ratio = cell(explanation.ratio) if fits_a_double else f"10^{explanation.log10_ratio:.4f}"
     print(f"{opening}{explanation.trait} is {ratio} times as frequent as the anchor {explanation.anchor}.")
-    print(f"\nHeaviest pathways, together {explanation.pathways_cover:.6g}\n")
+    print("The anchor is the trait that others are measured against. Each share below is a part of this ratio.")
+    print(f"\nHeaviest pathways, whose shares add up to {explanation.pathways_cover:.6g}\n")
     print_table(["share", "path"], [(pathway.share, " -> ".join(pathway.path)) for pathway in explanation.pathways])
 
 
 def _print_forests(title: str, forests: Sequence["WeightedForest"]) -> None:
-    print(f"\n{title}, together {sum(forest.share or 0 for forest in forests):.6g}\n")
+    print(f"\n{title}, whose shares add up to {sum(forest.share or 0 for forest in forests):.6g}\n")
     rows = []
     for forest in forests:
         edges = ", ".join(f"{source} -> {target}" for source, target in forest.edges)
         rows.append((forest.share, forest.weight, len(forest.loops), edges))
     print_table(["share", "weight", "loops", "edges (every other trait but the root has its loop)"], rows)
+    if any(not 0 <= (forest.share or 0) <= _ALL_WITH_ROUNDING for forest in forests):
+        print("\nForests of opposite signs cancel, so a share can be negative or above 1.")
 
 
 def _print_shares(kind: str, names: Sequence[str], shares: list[float]) -> None:

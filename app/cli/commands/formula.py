@@ -27,14 +27,14 @@ def formula(
         Option(
             metavar="NAME",
             help="distribution, ratio (to the anchor), reproductive_value, response_growth, response_mutation, "
-            "response_parameter or Z.",
+            "response_parameter, or Z (the total weight that normalizes them).",
         ),
     ] = "distribution",
     trait: Annotated[str | None, Option("--trait", metavar="TRAIT", help="The trait that the result is for.")] = None,
     to: options.To = None,
     parameter: Annotated[str | None, Option(metavar="NAME", help="The parameter to respond to.")] = None,
     symbols: Annotated[
-        Literal["generic", "parameters"], Option(help="R and M as in the paper, or the model's own rates.")
+        Literal["generic", "parameters"], Option(help="R for growth and M for mutation, or the model's own parameters.")
     ] = "generic",
     style: Annotated[Literal["text", "latex", "sympy"], Option("--format", help="How to write it.")] = "text",
     max_terms: Annotated[int, Option(min=1, metavar="N", help="Refuse a formula with more forests.")] = 1000,
@@ -45,7 +45,7 @@ def formula(
     max_forests: options.MaxForests = "1e9",
     as_json: options.Json = False,
 ) -> None:
-    """Write a result in symbols.
+    """Write a frequency or a response as a formula in the rates.
 
     Example: loopforest formula g4-selection.toml --trait 3 --max-edges 1 --format latex
     """

@@ -84,13 +84,14 @@ def _save(imported: "Imported", destination: _Destination, command: str | None =
 def _print_summary(imported: "Imported", path: Path) -> None:
     model = imported.model
     conditions = model.condition_names
+    is_projection = model.time == "discrete" and "matrix" in imported.facts
     print_facts(
         {
             "wrote": path,
             "traits": f"{len(model.traits):,}: {join_names(model.traits, 8)}",
             **imported.facts,
             "time": "discrete" if model.time == "discrete" else None,
-            "mutations": len(model.edges),
+            "transitions" if is_projection else "mutations": len(model.edges),
             "rates": ", ".join(f"{name} = {value:g}" for name, value in _mutation_parameters(model).items()),
             "conditions": f"{join_names(conditions, 20)}; the first is the default" if conditions else None,
         }
@@ -169,11 +170,11 @@ def landscape(
         list[str] | None,
         Option(metavar="LOCUS=X", help="Another rate for one locus, by position from 1 or by mutation. Repeatable."),
     ] = None,
-    genotype_column: Annotated[list[str] | None, _column("The genotypes. Repeat it for one column a locus.")] = None,
-    value_column: Annotated[list[str] | None, _column("Growth rates, one a condition. '*' is all the rest.")] = None,
-    condition_column: Annotated[list[str] | None, _column("Each row's condition. Repeat it to cross several.")] = None,
+    genotype_column: Annotated[list[str] | None, _column("The genotypes. Repeat it if each locus has one.")] = None,
+    value_column: Annotated[list[str] | None, _column("Growth rates. Repeatable; '*' is all the rest.")] = None,
+    condition_column: Annotated[list[str] | None, _column("Each row's condition. Repeat it to combine some.")] = None,
     error_column: Annotated[list[str] | None, _column("The error of a value. Repeatable.")] = None,
-    replicate_column: Annotated[list[str] | None, _column("A label of rows to average. Repeatable.")] = None,
+    replicate_column: Annotated[list[str] | None, _column("Labels replicates, to be averaged. Repeatable.")] = None,
     transform: Annotated[
         str | None, _for_values("Apply this to each value before averaging, as in log(value).", metavar="FORMULA")
     ] = None,
@@ -181,21 +182,21 @@ def landscape(
         str | None, _for_values("The value of a wild type that the table lacks, or none.", metavar="VALUE")
     ] = None,
     replicates: Annotated[
-        int | None, _for_values("The count behind each standard deviation.", metavar="N", least=1)
+        int | None, _for_values("How many replicates each standard deviation comes from.", metavar="N", least=1)
     ] = None,
     error_kind: Annotated[
         Literal["sd", "se", "variance", "variance-of-mean"] | None,
-        _for_values("What the error columns hold, whatever their heads say."),
+        _for_values("What the error columns hold, whatever their headers say."),
     ] = None,
     per_generation: Annotated[
-        bool, _for_values("The values are factors, in discrete time.", "--per-generation")
+        bool, _for_values("The values are growth factors per generation, not rates.", "--per-generation")
     ] = False,
     between: Annotated[
         tuple[str, str] | None, Option(metavar="A B", help="Keep only the genotypes on shortest paths between two.")
     ] = None,
     header_rows: Annotated[
         int | None,
-        Option(min=0, metavar="N", help="How many rows head the table.", rich_help_panel=options.TABLE_PANEL),
+        Option(min=0, metavar="N", help="How many header rows there are.", rich_help_panel=options.TABLE_PANEL),
     ] = None,
     all_sheets: Annotated[
         bool, Option("--all-sheets", help="Read each sheet as a condition.", rich_help_panel=options.TABLE_PANEL)
@@ -268,10 +269,15 @@ def matrix(
     *,
     source: Annotated[
         Literal["rows", "columns"] | None,
-        Option("--from", help="Where mutations start. Needed unless sums of zero prove it."),
+        Option(
+            "--from",
+            help="Whether an entry leads from the trait of its row or of its column. "
+            "Needed unless only the rows, or only the columns, sum to zero.",
+        ),
     ] = None,
     kind: Annotated[
-        Literal["rates", "projection"], Option(help="A projection matrix is one step, in discrete time.")
+        Literal["rates", "projection"],
+        Option(help="A projection (Leslie or Lefkovitch) matrix advances the population by one step."),
     ] = "rates",
     growth: Growth = None,
     destination: _Destination,

@@ -7,6 +7,7 @@ from typer import Option
 
 import loopforest
 from loopforest.cli import options
+from loopforest.cli.accuracy_text import frequency_sentences, response_sentence
 from loopforest.cli.groups import (
     MethodOptions,
     cluster_options,
@@ -15,12 +16,17 @@ from loopforest.cli.groups import (
     model_options,
     with_options,
 )
-from loopforest.cli.output import print_facts, print_json, print_table, print_written
-from loopforest.cli.result_text import print_result
+from loopforest.cli.output import print_facts, print_json, print_sentences, print_table, print_written
+from loopforest.cli.result_text import fitness_label, fitness_phrase, print_result
 from loopforest.cli.targets import check_figure_target, check_table_targets, save_plot
 
 if TYPE_CHECKING:
-    from loopforest import Filter, Model
+    from loopforest import Approximation, Filter, Model
+
+_SMALL_PARAMETERS = {
+    "mutation": "the spread of the growth rates, divided by the slowest mutation rate",
+    "selection": "the largest total mutation rate out of a trait, divided by the fittest trait's lead in growth",
+}
 
 
 @with_options(model=model_options, filter=filter_options, method=method_options, client=cluster_options)
@@ -36,17 +42,19 @@ def solve(
     ] = False,
     top: Annotated[
         int | None,
-        Option(min=1, metavar="K", help="Show only the commonest traits and largest responses. Past 256 traits, 20."),
+        Option(min=1, metavar="K", help="Show only K rows a table. By default all, or 20 past 256 traits."),
     ] = None,
     output: Annotated[
-        Path | None, Option("--output", "-o", metavar="FILE", help="Write the table by trait: .csv, .json or .parquet.")
+        Path | None, Option("--output", "-o", metavar="FILE", help="Write the table of traits: .csv, .json, .parquet.")
     ] = None,
-    mutations: Annotated[Path | None, Option(metavar="FILE", help="Write the table by mutation.")] = None,
+    mutations: Annotated[Path | None, Option(metavar="FILE", help="Write the table of mutations.")] = None,
     plot: options.Plot = None,
     force: options.Force = False,
     as_json: options.Json = False,
 ) -> None:
     """Find the steady state and how mean fitness responds to each rate.
+
+    The steady state is the mutation-selection balance, or the stable stage distribution of a projection matrix.
 
     Example: loopforest solve dhfr-3-loci.toml --set mu=1e-6
     """
@@ -70,7 +78,7 @@ def solve(
     elif show_sql:
         print(result.sql())
     else:
-        print_result(result, top)
+        print_result(result, top, is_measured=method["mean_fitness"] is not None)
         for path in (output, mutations):
             if path is not None:
                 print_written(path, as_json)
@@ -79,11 +87,13 @@ def solve(
 @with_options(model=model_options)
 def approx(
     model: "Model",
-    regime: Annotated[Literal["mutation", "selection"], Option(help="Which of the two dominates.")],
+    regime: Annotated[
+        Literal["mutation", "selection"], Option(help="Whether mutation or selection is the stronger force.")
+    ],
     tolerance: options.Tolerance = 1e-10,
     as_json: options.Json = False,
 ) -> None:
-    """Give the paper's first-order formulas beside the exact values.
+    """Approximate the steady state to first order, and compare it with the exact one.
 
     Example: loopforest approx g4-selection.toml --regime selection --set eps=0.001
     """
@@ -96,11 +106,11 @@ def approx(
         {
             "model": model.name,
             "condition": model.current_condition,
-            "mean fitness": approximation.mean_fitness,
+            fitness_label(model): approximation.mean_fitness,
             "small parameter": approximation.small_parameter,
-            "truncation error": f"{approximation.truncation_error:.2g}",
         }
     )
+    print_sentences(_accuracy_sentences(approximation))
     print()
     trait_rows = zip(
         model.traits,
@@ -115,3 +125,17 @@ def approx(
     responses = zip(model.mutations, approximation.response_mutation, exact.response_mutation, strict=True)
     mutation_rows = [(edge.source, edge.target, value, exact_value) for edge, value, exact_value in responses]
     print_table(["from", "to", "response to mutation", "exact"], mutation_rows)
+
+
+def _accuracy_sentences(approximation: "Approximation") -> list[str]:
+    import numpy as np
+
+    exact = approximation.exact
+    with np.errstate(divide="ignore"):
+        log10_sizes = np.log10(np.abs(approximation.distribution))
+    return [
+        f"The small parameter is {_SMALL_PARAMETERS[approximation.regime]}.",
+        f"{fitness_phrase(exact.model).capitalize()} is exact; only the tables are approximate.",
+        *frequency_sentences(approximation.distribution, log10_sizes, exact, "first order does not reach"),
+        response_sentence(approximation, exact),
+    ]

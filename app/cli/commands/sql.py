@@ -33,7 +33,7 @@ def sql(
     sampling: SampleOptions,
     model: Annotated[
         Path | None,
-        Option("--model", metavar="MODEL", help="Weigh with this model, not the catalog's.", rich_help_panel="Model"),
+        Option("--model", metavar="MODEL", help="Use this model's rates, not the catalog's.", rich_help_panel="Model"),
     ] = None,
     mean_fitness: options.MeanFitness = None,
     max_forests: options.MaxForests = "1e9",
@@ -47,7 +47,7 @@ def sql(
 ) -> None:
     """Query forests and pathways in SQL, exactly or from a sample.
 
-    The relations are traits, edges, forests, forest_edges, weighted_forests, log_weighted_forests and pathways,
+    The tables are traits, edges, forests, forest_edges, weighted_forests, log_weighted_forests and pathways,
     and on a sample also samples.
 
     Example: loopforest sql dhfr.duckdb "SELECT n_loops, count(*) FROM forests GROUP BY ALL ORDER BY ALL"

@@ -27,7 +27,8 @@ def steer(
     last: Annotated[str | None, Option(metavar="CONDITION", help="A fixed condition after the chosen ones.")] = None,
     start: options.WalkStart = None,
     rule: Annotated[
-        Literal["proportional", "equal", "greedy"], Option(help="How a walk chooses among its uphill steps.")
+        Literal["proportional", "equal", "greedy"],
+        Option(help="How a walk chooses among its uphill steps, as in `walk`."),
     ] = "proportional",
     steps: options.Steps = None,
     top: Annotated[int, Option(min=1, metavar="K", help="How many sequences to rank.")] = 10,

@@ -47,7 +47,10 @@ def sweep(
     *,
     vary: options.Vary = None,
     points: Annotated[
-        Path | None, Option(metavar="FILE", help="A table with a column a parameter.", rich_help_panel=_POINTS_PANEL)
+        Path | None,
+        Option(
+            metavar="FILE", help="A table of points, with a column for each parameter.", rich_help_panel=_POINTS_PANEL
+        ),
     ] = None,
     all_conditions: Annotated[
         bool, Option("--all-conditions", help="Each of the model's conditions.", rich_help_panel=_POINTS_PANEL)
@@ -81,7 +84,7 @@ def sweep(
         list[str] | None,
         Option(
             metavar="A,B",
-            help="Give columns to these traits only. Past 256, by default to 20.",
+            help="Give columns to these traits only. By default to all, or to 20 if there are over 256.",
             rich_help_panel=_OUTPUT_PANEL,
         ),
     ] = None,
@@ -89,13 +92,13 @@ def sweep(
         str | None,
         Option(
             metavar="A,B",
-            help="Add the control direction and its cosine to the exact one.",
+            help="Add the direction that `control` finds for these parameters, and its cosine to the exact one.",
             rich_help_panel=_OUTPUT_PANEL,
         ),
     ] = None,
     maximize: options.Maximize = False,
     long: Annotated[
-        bool, Option("--long", help="One row a value, for plotting.", rich_help_panel=_OUTPUT_PANEL)
+        bool, Option("--long", help="Give each value its own row, for plotting.", rich_help_panel=_OUTPUT_PANEL)
     ] = False,
     setting: ParameterOptions,
     filter: "Filter",

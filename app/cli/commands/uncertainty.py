@@ -38,12 +38,15 @@ def uncertainty(
         Option(metavar="NAME=SE", help="The standard error of a parameter, or of a trait's growth rate. Repeatable."),
     ] = None,
     draws: Annotated[
-        int | None, Option(min=1, metavar="N", help="By default 2,000, and fewer of a large model.")
+        int | None,
+        Option(
+            min=1, metavar="N", help="How many times to draw the measurements anew: 2,000, or fewer for a large model."
+        ),
     ] = None,
     seed: options.Seed = 0,
-    level: Annotated[float, Option(metavar="X", help="The share of the draws within an interval.")] = 0.95,
+    level: Annotated[float, Option(metavar="X", help="The share of the draws that each interval covers.")] = 0.95,
     all_conditions: Annotated[
-        bool, Option("--all-conditions", help="Add each condition's chance of holding growth lowest.")
+        bool, Option("--all-conditions", help="Add the chance that each condition has the lowest mean fitness.")
     ] = False,
     filter: "Filter",
     method: MethodOptions,
@@ -100,7 +103,7 @@ def _print_uncertainty(result: "Uncertainty") -> None:
         {
             "condition": result.model.current_condition,
             "draws": result.draws,
-            "invalid": result.invalid,
+            "invalid draws": result.invalid or None,
             "median mean fitness": f"{result.mean_fitness['median']:.5g}",
         }
     )
@@ -117,7 +120,7 @@ def _print_uncertainty(result: "Uncertainty") -> None:
         print()
         largest = islice(result.variance_shares.items(), _MAX_MEASUREMENTS)
         shares = [(describe_measurement(result.model, name), f"{share:.1%}") for name, share in largest]
-        print_table(["measure again", "share of the variance of mean fitness"], shares)
+        print_table(["measurement", "share of the variance of mean fitness"], shares)
 
 
 def _print_conditions(result: "Uncertainty") -> None:

@@ -29,12 +29,12 @@ def walk(
     rule: Annotated[
         Literal["proportional", "equal", "greedy", "neutral"] | None,
         Option(
-            help="Step uphill in proportion to the gain (the default), whatever the gain, or to the fittest "
-            "neighbour; or ignore growth."
+            help="How the next step is chosen. proportional (the default): a fitter neighbour, in proportion to its "
+            "gain. equal: a fitter neighbour, whatever its gain. greedy: the fittest. neutral: growth is ignored."
         ),
     ] = None,
     population: Annotated[
-        str | None, Option(metavar="N", help="In place of a rule: drift among N individuals, such as 1e9.")
+        str | None, Option(metavar="N", help="In place of --rule: selection and drift in N individuals, as 1e9.")
     ] = None,
     generation_time: Annotated[
         str, Option(metavar="T", help="With --population: a generation's length, in the unit of the rates.")
@@ -96,7 +96,7 @@ def _print_walk(result: "Walk") -> None:
     _print_traits(result, "ends", ["end", "chance"], "likeliest ends")
     _print_pathways(result)
     can_turn_back = result.rule in (None, "neutral")
-    _print_traits(result, "visits", ["trait", "visits" if can_turn_back else "chance of passing"], "most visited")
+    _print_traits(result, "visits", ["trait", "mean visits" if can_turn_back else "chance of passing"], "most visited")
     if result.long_run is not None:
         _print_traits(result, "long_run", ["trait", "share of time in the long run"], "commonest traits")
 
@@ -114,7 +114,7 @@ def _print_facts(result: "Walk") -> None:
             "population": result.population,
             "generation time": None if result.generation_time == 1 else result.generation_time,
             "step limit": result.steps,
-            "never ends": number("never") or None,
+            "chance of no end": number("never") or None,
             "mean steps": number("mean_steps"),
             "mean time": number("mean_time"),
             "accessible paths": result.accessible_paths,
