@@ -1,5 +1,7 @@
 """How results become the JSON that the command line prints."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
@@ -40,12 +42,20 @@ class Serializable:
         return {}
 
     def to_dict(self) -> dict[str, Any]:
-        """Give the result as plain lists and dictionaries, as the command line prints it with ``--json``.
+        """Give the result as plain lists and dictionaries, as the command line prints it with `--json`.
 
         Returns
         -------
         dict
-            The result's JSON keys and their values. A number that is not finite is None.
+            The result's JSON keys and their values. Values by trait are keyed by name. A number that is not finite is None.
+
+        Examples
+        --------
+        >>> import loopforest as lf
+        >>> model = lf.Model({"wild": 1.0, "mutant": 0.9}, [("wild", "mutant", 1e-3), ("mutant", "wild", 1e-3)])
+        >>> frequencies = lf.solve(model).to_dict()["distribution"]
+        >>> round(frequencies["mutant"], 4)
+        0.0099
         """
         overrides = self._json_overrides()
         values = {key: overrides[key] if key in overrides else getattr(self, key) for key in self._json_keys}

@@ -1,5 +1,7 @@
 """Results as Arrow tables and pandas frames, with columns named as their JSON keys."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +14,10 @@ from loopforest.engine.numbers.balls import Doubles
 
 if TYPE_CHECKING:
     import pyarrow as pa
+    from pyarrow import Table
+else:
+    # PyArrow is slow to import, and `typing.get_type_hints` needs the name.
+    Table = Any
 
 Tables = Mapping[str, Callable[[], Any]]
 
@@ -25,8 +31,33 @@ class Tabular(Displayable):
         """Map each kind of row to a function that makes its columns. The first kind is the default."""
         raise NotImplementedError
 
-    def to_arrow(self, by: str | None = None) -> "pa.Table":
-        """Give a row for each trait, or with by="mutation" for each mutation. Some results have other rows."""
+    def to_arrow(self, by: str | None = None) -> Table:
+        """Give the result as an Arrow table.
+
+        Parameters
+        ----------
+        by : str, optional
+            What a row stands for, such as "trait" or "mutation". Each result's class lists its choices and its default.
+
+        Returns
+        -------
+        pyarrow.Table
+            The rows, with columns named after the result's attributes.
+
+        Raises
+        ------
+        QueryError
+            If the result has no such table. The message lists those that it has.
+
+        Examples
+        --------
+        >>> import loopforest as lf
+        >>> model = lf.Model({"wild": 1.0, "mutant": 0.9}, [("wild", "mutant", 1e-3), ("mutant", "wild", 1e-3)])
+        >>> for row in lf.solve(model).to_arrow(by="mutation").to_pylist():
+        ...     print(row["from"], row["to"], round(row["response_mutation"], 4))
+        wild mutant -0.9899
+        mutant wild 0.0099
+        """
         import pyarrow as pa
 
         tables = self._tables()
@@ -37,7 +68,31 @@ class Tabular(Displayable):
         return pa.table(tables[by]())
 
     def to_pandas(self, by: str | None = None) -> Any:
-        """Give the table of `to_arrow` as a data frame. Traits, parameters, times and conditions are the index."""
+        """Give the result as a pandas data frame.
+
+        Parameters
+        ----------
+        by : str, optional
+            What a row stands for, such as "trait" or "mutation". Each result's class lists its choices and its default.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The table of `to_arrow`. Where a row is a trait, a parameter, a time or a condition, that is the index.
+
+        Raises
+        ------
+        QueryError
+            If the result has no such table, or pandas is not installed.
+
+        Examples
+        --------
+        >>> import loopforest as lf
+        >>> model = lf.Model({"wild": 1.0, "mutant": 0.9}, [("wild", "mutant", 1e-3), ("mutant", "wild", 1e-3)])
+        >>> frame = lf.solve(model).to_pandas()
+        >>> print(f"{frame.loc['mutant', 'distribution']:.4f}")
+        0.0099
+        """
         try:
             import pandas  # noqa: F401
         except ImportError:
@@ -61,7 +116,7 @@ def by_mutation(model: Model, **columns: Any) -> dict[str, Any]:
     return {"from": names.take(model.graph.sources), "to": names.take(model.graph.targets), **columns}
 
 
-def finite_or_null(values: Doubles) -> "pa.Array":
+def finite_or_null(values: Doubles) -> pa.Array:
     """Make a column in which infinities and NaN are missing values."""
     import pyarrow as pa
 

@@ -1,5 +1,7 @@
 """`approx`: the paper's first-order formulas, where mutation or selection dominates."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -35,9 +37,48 @@ _MAX_VISIBLE_ERROR = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Approximation(Tabular, Serializable):
-    """First-order values beside the `exact` ones. They err by the square of `small_parameter`.
+    """The first-order values that `approx` gives, beside the exact ones.
 
-    `relative_error` covers the rounding of the formulas; `truncation_error` is what they leave out.
+    Arrays follow the model's traits or mutations. `to_arrow` and `to_pandas` take `by="trait"` (the default) and
+    `by="mutation"`.
+
+    Attributes
+    ----------
+    distribution : ndarray, shape (traits,)
+        Each trait's frequency, to first order.
+    response_growth : ndarray, shape (traits,)
+        The derivative of mean fitness by each growth rate, to first order.
+    response_mutation : ndarray, shape (mutations,)
+        The derivative of mean fitness by each mutation rate, to first order.
+    mean_fitness : float
+        The exact long-run growth rate, which the formulas take as given.
+    exact : Result
+        The exact values, as from `solve`.
+    regime : str
+        "mutation" or "selection": the force that is taken to dominate.
+    small_parameter : float
+        The ratio of the weaker force to the stronger. The formulas err by about its square.
+    truncation_error : float
+        The largest relative difference of any number from the exact one. The formulas for dominant selection give 0
+        for numbers of second order, so there it is often 1 even if all large numbers are close.
+    method : str
+        The method that gave the exact values.
+    relative_error : float
+        A bound on the rounding error of every number. It does not cover what the formulas leave out.
+    notices : tuple of str
+        What to know before relying on the answer.
+
+    Examples
+    --------
+    Where mutation is much faster than selection, the fitter trait is only a little above one half:
+
+    >>> import loopforest as lf
+    >>> model = lf.Model({"a": 1.08, "b": 1.0}, [("a", "b", 1), ("b", "a", 1)])
+    >>> result = lf.approx(model, "mutation")
+    >>> round(result.small_parameter, 6)
+    0.08
+    >>> result.distribution.round(6).tolist(), result.exact.distribution.round(6).tolist()
+    ([0.5102, 0.4902], [0.509996, 0.490004])
     """
 
     regime: str
@@ -63,6 +104,11 @@ class Approximation(Tabular, Serializable):
     )
 
     @property
+    def method(self) -> str:
+        """The method that gave the exact values."""
+        return self.exact.method
+
+    @property
     def truncation_error(self) -> float:
         """The largest relative difference of any number from the exact one."""
         approximate = np.concatenate([getattr(self, name) for name in _EXPANDED])
@@ -80,14 +126,57 @@ class Approximation(Tabular, Serializable):
 
     def _json_overrides(self) -> Mapping[str, object]:
         arrays = {name: getattr(self, name) for name in _EXPANDED}
-        return {**named_values(self.exact.model, arrays), "method": self.exact.method}
+        return named_values(self.exact.model, arrays)
 
 
 @track_share("Expanding")
 def approx(
     model: ModelLike, regime: Literal["mutation", "selection"], *, tolerance: float = TOLERANCE
 ) -> Approximation:
-    """Expand the distribution and both responses to first order in the regime where `regime` dominates."""
+    """Approximate the steady state to first order, where either mutation or selection dominates.
+
+    These are the paper's expansions of the frequencies and of the responses of mean fitness. A notice warns if the
+    model is outside the regime. The model may have up to 256 traits.
+
+    Parameters
+    ----------
+    model : Model or path
+        The model, or its file.
+    regime : {"mutation", "selection"}
+        The force that dominates. For "mutation", the small parameter is the spread of the growth rates over the slowest
+        mutation rate. For "selection", it is the largest total mutation rate out of a trait, over the lead of the
+        fittest trait in growth.
+    tolerance : float, default 1e-10
+        The largest rounding error of any number, as a share of its size. It can be as low as 1e-15.
+
+    Returns
+    -------
+    Approximation
+        The first-order values, the small parameter, and the `exact` values to compare with.
+
+    Raises
+    ------
+    QueryError
+        If the formulas do not apply: for "selection" when traits tie for the fittest, and for "mutation" when no trait
+        can be reached from all others.
+    ModelError
+        If the model is too large, or has no single steady state.
+
+    See Also
+    --------
+    solve : With a `Filter`, it approximates to any order.
+    formula : A result in symbols.
+
+    Examples
+    --------
+    At mutation–selection balance, a harmful mutant's frequency is about its mutation rate over its cost, 0.001 / 0.1:
+
+    >>> import loopforest as lf
+    >>> model = lf.Model({"wild": 1.0, "mutant": 0.9}, [("wild", "mutant", 1e-3), ("mutant", "wild", 1e-3)])
+    >>> result = lf.approx(model, "selection")
+    >>> print(f"first order {result.distribution[1]:.6f}, exact {result.exact.distribution[1]:.6f}")
+    first order 0.010100, exact 0.009900
+    """
     check_choice(regime, "regime", ("mutation", "selection"))
     question = make_question(model, options=SolverOptions(method="determinant", tolerance=tolerance))
     if regime == "mutation":

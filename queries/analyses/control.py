@@ -1,5 +1,7 @@
 """`control`: the change of parameters that moves mean fitness fastest."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -33,9 +35,42 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Control(Tabular, Serializable):
-    """The best change of some parameters.
+    """The change of parameters that moves mean fitness fastest, as `control` gives it.
 
-    `direction` has length 1. `gradient` is the exact gradient of mean fitness, whatever the filter.
+    `to_arrow` and `to_pandas` have one table, `by="parameter"`.
+
+    Attributes
+    ----------
+    direction : dict of str to float
+        The best change of each control, scaled to a total length of 1. Under a filter it comes from the kept forests.
+    cosine_to_exact : float
+        The cosine of the angle between `direction` and the exact best direction. It is 1 if they agree, and negative
+        if the change would move mean fitness the wrong way.
+    gradient : dict of str to float
+        The derivative of mean fitness by each control. It is exact, whatever the filter.
+    mean_fitness : float
+        The exact long-run growth rate before any change.
+    method : str
+        The method that was used: "catalog", "determinant" or "sparse".
+    forests, total_forests : int or None
+        How many forests were kept, and how many the model has. Both are None by the sparse method.
+    relative_error : float
+        A bound on the rounding error of every number, as a share of its size.
+    notices : tuple of str
+        What to know before relying on the answer.
+
+    Examples
+    --------
+    At a high dose of drug b, forests with no slow mutation point almost at right angles to the best direction.
+    Allowing one slow mutation is enough to find it:
+
+    >>> import loopforest as lf
+    >>> model = lf.load_model(lf.examples()["therapy"])
+    >>> for slow in (0, 1):
+    ...     result = lf.control(model.at({"b": 9}), ["a", "b"], lf.Filter(max_tagged={"slow": slow}))
+    ...     print(slow, round(result.cosine_to_exact, 3))
+    0 0.1
+    1 1.0
     """
 
     direction: dict[str, float]
@@ -85,7 +120,61 @@ def control(
     max_forests: int = MAX_FORESTS,
     client: Client | None = None,
 ) -> Control:
-    """Find the unit change of the parameters `controls` that lowers mean fitness fastest, or raises it."""
+    """Find the small change of some parameters that lowers mean fitness fastest.
+
+    For a combination therapy, this says in what proportion to raise the doses. Changes are compared by their Euclidean
+    length, so the controls should have comparable units.
+
+    Parameters
+    ----------
+    model : Model or path
+        The model, or its file.
+    controls : list of str
+        The parameters that may change.
+    filter : Filter, optional
+        Take the direction from the forests that it keeps. By default it is the exact one.
+    maximize : bool, default False
+        Raise mean fitness instead.
+    method : {"auto", "catalog", "determinant", "sparse"}, default "auto"
+        How the forests are summed, as in `solve`.
+    catalog : path, optional
+        A catalog of the model's forests, as `build` writes it. By default the cache is used.
+    mean_fitness : number, optional
+        A measured mean fitness, to use in the weights of loops in place of the model's own.
+    tolerance : float, default 1e-10
+        The largest rounding error of any number, as a share of its size. It can be as low as 1e-15.
+    max_forests : int, default 1_000_000_000
+        Refuse to build a catalog of more forests than this.
+    client : distributed.Client, optional
+        A Dask cluster that shares the work.
+
+    Returns
+    -------
+    Control
+        The `direction`, the exact `gradient`, and how well the two agree.
+
+    Raises
+    ------
+    QueryError
+        If a control is not a parameter of the model, or the gradient is zero or undefined.
+    ModelError
+        If the model has no single steady state, or is too large for the filter.
+
+    See Also
+    --------
+    optimize : The best values within bounds.
+    sweep : With `controls`, the direction at many points.
+
+    Examples
+    --------
+    With no drug yet, the two doses should be raised together, by nearly equal amounts:
+
+    >>> import loopforest as lf
+    >>> model = lf.load_model(lf.examples()["therapy"])
+    >>> result = lf.control(model.at({"a": 0, "b": 0}), ["a", "b"])
+    >>> {name: round(change, 4) for name, change in result.direction.items()}
+    {'a': 0.7087, 'b': 0.7056}
+    """
     options = SolverOptions(
         method=method,
         catalog=catalog,
@@ -155,7 +244,7 @@ def _check_gradient(gradient: dict[str, float], *, is_zero: bool) -> None:
         )
 
 
-def sparse_control(question: Question, state: "SparseState", names: tuple[str, ...], maximize: bool) -> Control:
+def sparse_control(question: Question, state: SparseState, names: tuple[str, ...], maximize: bool) -> Control:
     """Find the direction from a state that the sparse method solved. It follows the exact gradient."""
     responses = state.parameter_responses(names)
     gradient = dict(zip(names, responses.values.tolist(), strict=True))

@@ -1,5 +1,7 @@
 """`explain`: why a trait is as frequent as it is, relative to the anchor."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
@@ -41,7 +43,22 @@ _WeightedPath = tuple[tuple[int, ...], arb]
 
 @dataclass(frozen=True)
 class Pathway:
-    """The forests in which this path joins the anchor to the trait, and their share."""
+    """A chain of mutations from the anchor to a trait, with its share of the trait's frequency.
+
+    Attributes
+    ----------
+    path : tuple of str
+        The traits in order, from the anchor to the trait that is explained.
+    share : float
+        The share of the weight in forests that join the two by this path. The shares of all pathways sum to 1.
+
+    Examples
+    --------
+    >>> import loopforest as lf
+    >>> pathway = lf.explain(lf.examples()["therapy"], "1").pathways[0]
+    >>> pathway.path, round(pathway.share, 2)
+    (('4', '3', '1'), 0.51)
+    """
 
     path: tuple[str, ...]
     share: float
@@ -49,17 +66,56 @@ class Pathway:
 
 @dataclass(frozen=True, eq=False)
 class Explanation(Tabular, Serializable):
-    """What makes up a trait's frequency.
+    """What makes up a trait's frequency, as `explain` gives it.
 
-    `ratio` is the trait's frequency over the anchor's. Shares are of W[trait, anchor].
+    The trait's frequency is in proportion to `W[trait, anchor]`: the total weight of the forests in which the anchor
+    leads to the trait, their root. Shares are parts of that weight. A loop can weigh less than zero, and so can the
+    share of a forest, an edge or a loop. The share of a pathway cannot.
 
-    `edge_shares` and `loop_shares` follow `model.mutations` and `model.traits`. Each is the share of the weight in
-    forests that contain the edge or the loop. That includes side branches, off the path from the anchor, so the edges
-    into a trait can add up to more than 1. What passes through an edge is the sum of the `pathways` that have it. The
-    relation `pathways` of `sql` lists them all.
+    `to_arrow` and `to_pandas` take `by="trait"` (the default), `by="mutation"` and `by="pathway"`. Past 256 traits
+    there are only pathways.
 
-    A search that stopped at its work limit is not `proven`: its shares are right, but a heavier one may be missing.
-    Past 256 traits there are only pathways.
+    Attributes
+    ----------
+    trait, anchor : str
+        The trait that is explained, and the one that it is compared with.
+    ratio : float
+        The trait's frequency over the anchor's.
+    log10_ratio : float
+        Its logarithm, which holds also where the ratio is too small for a double.
+    pathways : tuple of Pathway
+        The chains of mutations from the anchor with the largest shares, the largest first.
+    forests : tuple of WeightedForest
+        The heaviest forests by absolute weight. It is empty past 256 traits.
+    pathways_cover, forests_cover : float
+        The sum of the shares of those that are listed.
+    pathways_proven, forests_proven : bool
+        False if the search stopped at its work limit. The shares are then right, but a heavier one may be missing.
+    edge_shares : ndarray of shape (mutations,), or None
+        For each of the model's mutations, the share in forests that contain it. That includes side branches, off the
+        path from the anchor, so the edges into a trait can add up to more than 1. For what passes through an edge, add
+        up the `pathways` that have it. None past 256 traits.
+    loop_shares : ndarray of shape (traits,), or None
+        For each trait, the share in forests that contain its loop. None past 256 traits.
+    response : float or None
+        The derivative of mean fitness that was asked for with `response`.
+    response_forests : tuple of WeightedForest
+        The heaviest forests of that response. They often cancel, so their shares can be far above 1.
+    relative_error : float
+        A bound on the rounding error of every number, as a share of its size.
+    notices : tuple of str
+        What to know before relying on the answer.
+
+    Examples
+    --------
+    The sensitive trait 1 is rare under two drugs, and is fed from the resistant trait 4 by two routes:
+
+    >>> import loopforest as lf
+    >>> result = lf.explain(lf.examples()["therapy"], "1")
+    >>> print(f"{result.ratio:.1e} times as frequent as trait {result.anchor}")
+    3.4e-05 times as frequent as trait 4
+    >>> [(row["path"], round(row["share"], 2)) for row in result.to_arrow("pathway").to_pylist()]
+    [(['4', '3', '1'], 0.51), (['4', '2', '1'], 0.49)]
     """
 
     model: Model = field(repr=False)
@@ -99,10 +155,12 @@ class Explanation(Tabular, Serializable):
 
     @property
     def pathways_cover(self) -> float:
+        """The sum of the shares of the listed pathways."""
         return math.fsum(pathway.share for pathway in self.pathways)
 
     @property
     def forests_cover(self) -> float:
+        """The sum of the shares of the listed forests."""
         return math.fsum(forest.share or 0 for forest in self.forests)
 
     def _tables(self) -> Tables:
@@ -149,13 +207,66 @@ def explain(
     tolerance: float = TOLERANCE,
     max_forests: int = MAX_FORESTS,
 ) -> Explanation:
-    """Break a trait's frequency down into its `top` pathways and forests, and the shares of edges and loops.
+    """Break a trait's steady-state frequency down into the mutational pathways and the forests behind it.
 
-    An edge's share is that of the forests that contain it, side branches included. The pathways say what passes
-    through it.
+    The frequency is taken relative to that of another trait, the anchor. The pathways say by which chains of mutations
+    the trait descends from the anchor, and how much each contributes.
 
-    `response` adds the heaviest forests of the response to the trait's growth rate, or to its mutation `to`
-    another, which takes a catalog. `max_steps` limits each search; the default allows a few seconds.
+    Parameters
+    ----------
+    model : Model or path
+        The model, or its file.
+    trait : str
+        The trait to explain.
+    anchor : str, optional
+        Where the pathways start. By default it is the trait from which most of the population descends. For the routes
+        to that trait itself, name another, such as the wild type.
+    top : int, default 10
+        How many pathways and forests to list.
+    response : {"growth", "mutation"}, optional
+        Also list the heaviest forests of a response of mean fitness: to the trait's growth rate, or to its mutation
+        `to` another trait. This needs a catalog, and so a small model.
+    to : str, optional
+        With `response="mutation"`, the trait that the mutation leads to.
+    max_steps : int, optional
+        The work limit of each search. The default allows a few seconds.
+    catalog : path, optional
+        The catalog for `response`, as `build` writes it. By default the cache is used.
+    tolerance : float, default 1e-10
+        The largest rounding error of any number, as a share of its size. It can be as low as 1e-15.
+    max_forests : int, default 1_000_000_000
+        Refuse to build a catalog of more forests than this.
+
+    Returns
+    -------
+    Explanation
+        The heaviest pathways and forests, and the share of each edge and loop. Past 256 traits, only the pathways.
+
+    Raises
+    ------
+    QueryError
+        If no chain of mutations leads from the anchor to the trait, or `response` and `to` do not go together.
+    ModelError
+        If a trait is not the model's, or the model has no single steady state.
+
+    See Also
+    --------
+    sql : Its relation `pathways` lists every pathway.
+    walk : The paths that a population with rare mutants takes.
+    draw : A picture of pathways or forests.
+
+    Examples
+    --------
+    A double mutant arises mostly by way of the single mutant that is less harmful:
+
+    >>> import loopforest as lf
+    >>> growth = {"ab": 1.0, "Ab": 0.9, "aB": 0.6, "AB": 0.8}
+    >>> steps = [("ab", "Ab"), ("ab", "aB"), ("Ab", "AB"), ("aB", "AB")]
+    >>> model = lf.Model(growth, [(source, target, 1e-6) for source, target in steps])
+    >>> for pathway in lf.explain(model, "AB").pathways:
+    ...     print(" -> ".join(pathway.path), round(pathway.share, 3))
+    ab -> Ab -> AB 0.8
+    ab -> aB -> AB 0.2
     """
     options = SolverOptions(anchor=anchor, catalog=catalog, tolerance=tolerance, max_forests=max_forests)
     question = make_question(model, options=options, sparse=response is None)

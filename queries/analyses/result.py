@@ -1,5 +1,7 @@
 """The `Result` of `solve`, with its JSON form and its tables."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -29,17 +31,95 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
     from loopforest.engine.sparse.state import SparseState
+else:
+    # It would import SciPy, which is slow, and `typing.get_type_hints` needs the name.
+    SparseState = Any
 
 _ROWS_PER_BATCH = 1 << 18
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Tabular, Serializable):
-    """A steady state and its responses. Arrays follow `model.traits` and `model.mutations`.
+    """The steady state of a model and the responses of its mean fitness, as `solve` gives them.
 
-    Every number is within `relative_error` of its own size, but for zeros that hold within `absolute_error`.
-    `log10` has the logarithm of each array's sizes, also of those too small for a double.
-    By the sparse method, a response to a mutation or a parameter is within that share of the terms that it subtracts.
+    A response is a derivative of mean fitness, which demographers call a sensitivity. Arrays are read-only, and follow
+    `model.traits` or `model.mutations`.
+
+    `to_arrow` and `to_pandas` take `by="trait"` (the default), `by="mutation"`, and in discrete time `by="entry"`.
+
+    Attributes
+    ----------
+    mean_fitness : float
+        The long-run growth rate λ, in the unit of the model's rates. In discrete time it is the factor per step.
+    distribution : ndarray, shape (traits,)
+        Each trait's frequency π, or the stable stage distribution. The frequencies sum to 1.
+    reproductive_value : ndarray, shape (traits,)
+        What one individual of each trait adds to the far future, ζ. Its mean over the population is 1.
+    response_growth : ndarray, shape (traits,)
+        The response to each trait's growth rate. It equals ζ·π, the ancestral distribution, and sums to 1.
+    response_mutation : ndarray, shape (mutations,)
+        The response to each mutation's rate.
+    response_parameter : dict of str to float
+        The response to each parameter, through every rate that holds it. It is NaN where a rate has no derivative.
+    response_entry : list of dict, or None
+        In discrete time, a row for each entry of the projection matrix that is not zero: `from`, `to`, its
+        sensitivity as `value`, and its `elasticity`. None in continuous time.
+    traits : tuple of str
+        The names that the arrays by trait follow.
+    model : Model
+        The model that was solved, with its `name` and `parameters`.
+    filter : Filter
+        The filter that was applied. It is empty if there was none.
+    method : str
+        The method that was used: "catalog", "determinant" or "sparse".
+    refined_by : str or None
+        "determinant" or "rows" if a catalog's sums missed the tolerance, and were done again in that way.
+    form : str
+        "anchored" or "theorem", as asked for.
+    anchor : str
+        The trait to which the anchored form relates all others.
+    forests, total_forests : int or None
+        How many forests were kept, and how many the model has. Both are None by the sparse method.
+    relative_error : float
+        A bound on the rounding error of every number, as a share of its size. By the sparse method, the error of a
+        response to a mutation or a parameter is a share of the terms that it subtracts.
+    absolute_error : float
+        A bound on the numbers that are given as 0 but not proven to be so. It is 0 if there are none.
+    truncation_error : float
+        What a filter or a measured mean fitness changes: the largest relative difference of any number from the exact
+        one. A value of 0.05 means that some number is 5% off.
+    truncation_errors : dict of str to float
+        The same for each quantity, such as "distribution".
+    log10 : mapping of str to ndarray
+        For each of the four arrays, the logarithms of its absolute values. They hold also where a number is too small
+        for a double, and is given as 0.
+    notices : tuple of str
+        What to know before relying on the answer.
+    versions : dict of str to str
+        The versions of the software that gave the answer.
+
+    Examples
+    --------
+    Each year, 20% of juveniles stay juveniles and 30% mature. An adult survives with a chance of 80%, and has 0.25
+    young. In discrete time, a trait's value is all that one individual becomes in a step:
+
+    >>> import loopforest as lf
+    >>> stages = {"juvenile": "0.2 + 0.3", "adult": "0.8 + 0.25"}
+    >>> model = lf.Model(stages, [("juvenile", "adult", 0.3), ("adult", "juvenile", 0.25)], time="discrete")
+    >>> result = lf.solve(model)
+    >>> round(result.mean_fitness, 3)
+    0.906
+    >>> result.distribution.round(3).tolist(), result.reproductive_value.round(3).tolist()
+    ([0.261, 0.739], [0.5, 1.177])
+
+    The population declines by 9% a year. The survival of adults has by far the largest elasticity:
+
+    >>> for entry in result.response_entry:
+    ...     print(f"{entry['from']} to {entry['to']}: {entry['elasticity']:.2f}")
+    juvenile to juvenile: 0.03
+    juvenile to adult: 0.10
+    adult to juvenile: 0.10
+    adult to adult: 0.77
     """
 
     model: Model
@@ -63,7 +143,7 @@ class Result(Tabular, Serializable):
     versions: dict[str, str]
     _question: Question = field(repr=False)
     # A large model has too many mutations to keep their responses, so its sparse state works them out on demand.
-    _by_mutation: "Doubles | SparseState" = field(repr=False)
+    _by_mutation: Doubles | SparseState = field(repr=False)
 
     _json_keys = (
         "mean_fitness",
@@ -91,6 +171,7 @@ class Result(Tabular, Serializable):
 
     @cached_property
     def response_mutation(self) -> Doubles:
+        """The response of mean fitness to the rate of each of `model.mutations`."""
         if isinstance(self._by_mutation, np.ndarray):
             return self._by_mutation
         parts = [part.doubles() for part in self._by_mutation.mutation_responses()]
@@ -109,7 +190,7 @@ class Result(Tabular, Serializable):
 
     @property
     def response_entry(self) -> list[dict[str, Any]] | None:
-        """In discrete time: `from`, `to`, `value` and `elasticity` for each entry of the step that is not zero."""
+        """In discrete time, the sensitivity (`value`) and `elasticity` of each entry `from` one trait `to` another."""
         return self.entries.rows(self.model) if self.model.time == "discrete" else None
 
     def mutation_values(self, edges: Any) -> tuple[Doubles, Doubles]:
@@ -131,6 +212,7 @@ class Result(Tabular, Serializable):
 
     @property
     def traits(self) -> tuple[str, ...]:
+        """The names that the arrays by trait follow."""
         return self.model.traits
 
     @property
@@ -139,7 +221,39 @@ class Result(Tabular, Serializable):
         return max(self.truncation_errors.values())
 
     def response_to_mutation(self, source: str, target: str) -> float:
-        """Give the response of mean fitness to the rate from one trait to another, with or without an edge."""
+        """Give the response of mean fitness to the rate of one mutation, which the model need not have.
+
+        For a mutation that the model lacks, this says what opening that route would do.
+
+        Parameters
+        ----------
+        source : str
+            The trait that mutates.
+        target : str
+            The trait that it becomes.
+
+        Returns
+        -------
+        float
+            The derivative of mean fitness by that rate. It is negative if the target has the lower reproductive value.
+
+        Raises
+        ------
+        ModelError
+            If a trait is not the model's.
+        QueryError
+            If the two traits are the same.
+
+        Examples
+        --------
+        No mutation leads from the resistant trait 4 straight to the sensitive trait 1. A small rate of it would lower mean
+        fitness by nearly that rate:
+
+        >>> import loopforest as lf
+        >>> result = lf.solve(lf.examples()["therapy"])
+        >>> round(result.response_to_mutation("4", "1"), 3)
+        -0.992
+        """
         pair = self.model.trait_number(source, "source"), self.model.trait_number(target, "target")
         if pair[0] == pair[1]:
             raise QueryError(f"source and target are both {source!r}; a mutation joins two traits.")
@@ -150,7 +264,31 @@ class Result(Tabular, Serializable):
         return float(state.values["response_mutation"][0])
 
     def forest_matrix(self) -> Doubles:
-        """Give Lemma 1's matrix W / Z over the kept forests. With no filter, entry [i, j] is π[i] ζ[j]."""
+        """Give the matrix W / Z of the paper's Lemma 1, summed over the forests that were kept.
+
+        `W[i, j]` is the total weight of the forests with the root i in which trait j leads to the root, and Z is the sum
+        of its diagonal. The matrix is available for up to 256 traits.
+
+        Returns
+        -------
+        ndarray, shape (traits, traits)
+            With no filter, entry `[i, j]` is the frequency of trait i times the reproductive value of trait j.
+
+        Raises
+        ------
+        QueryError
+            If the weights of the kept forests sum to zero.
+        ModelError
+            If the model has more than 256 traits.
+
+        Examples
+        --------
+        >>> import loopforest as lf
+        >>> import numpy as np
+        >>> result = lf.solve(lf.examples()["therapy"])
+        >>> np.allclose(result.forest_matrix(), np.outer(result.distribution, result.reproductive_value))
+        True
+        """
         question = self._question_about_forests()
 
         def extract(sums: ForestSums[ArbBalls]) -> Values[ArbBalls]:
@@ -162,7 +300,34 @@ class Result(Tabular, Serializable):
         return np.array(solution.rounded.values["matrix"])
 
     def sql(self) -> str:
-        """Write one query for the sums behind this result. It runs on a catalog of the model, in plain DuckDB too."""
+        """Write the SQL query for the sums of forests behind this result.
+
+        This is what `loopforest solve --show-sql` prints. It runs on a catalog of the model, also in plain DuckDB.
+
+        Returns
+        -------
+        str
+            One query, with the model's rates and the filter written into it.
+
+        Raises
+        ------
+        ModelError
+            If the model has more than 256 traits.
+
+        See Also
+        --------
+        loopforest.sql : Run a query over a model's forests.
+
+        Examples
+        --------
+        The query adds up the forests by their root and by the traits that lead to it:
+
+        >>> import loopforest as lf
+        >>> model = lf.Model({"wild": 1.0, "mutant": 0.9}, [("wild", "mutant", 1e-3), ("mutant", "wild", 1e-3)])
+        >>> sums = lf.sql(model, lf.solve(model).sql())
+        >>> sums.column_names
+        ['root', 'root_component', 'weight', 'absolute_weight', 'forests']
+        """
         return printed_sql(self._question_about_forests())
 
     def _question_about_forests(self) -> Question:
@@ -211,7 +376,7 @@ def read_only(values: Doubles) -> Doubles:
     return values
 
 
-def trait_table(result: Result) -> "pa.Table":
+def trait_table(result: Result) -> pa.Table:
     """Make the table with a row for each trait."""
     import pyarrow as pa
 
@@ -221,7 +386,7 @@ def trait_table(result: Result) -> "pa.Table":
     return pa.table(columns)
 
 
-def mutation_rows(result: Result) -> "pa.RecordBatchReader":
+def mutation_rows(result: Result) -> pa.RecordBatchReader:
     """Stream a row for each mutation, in batches, as a large model has millions."""
     import pyarrow as pa
 

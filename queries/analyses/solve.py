@@ -1,5 +1,7 @@
 """`solve`: the steady state of a model, and the responses of its mean fitness."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -49,11 +51,80 @@ def solve(
     max_forests: int = MAX_FORESTS,
     client: Client | None = None,
 ) -> Result:
-    """Find the steady state and how its mean fitness responds to each rate and parameter.
+    """Find the steady state of a model, and how its mean fitness responds to each rate and parameter.
 
-    `method` "auto" uses a catalog that exists, builds one of up to 2 million forests in the cache, and
-    otherwise takes determinants, or past 256 traits the sparse method.
-    `form` and `anchor` matter only under a filter or a measured `mean_fitness`.
+    The steady state is what a very large population settles into: its mutation–selection balance, or the quasispecies
+    of the Crow–Kimura model. For a projection (Leslie or Lefkovitch) matrix it is the stable stage distribution, and
+    the result also has the sensitivities and elasticities. Rare traits are as accurate as common ones.
+
+    Parameters
+    ----------
+    model : Model or path
+        The model, or its file. Use `Model.at` to set parameters or a condition first.
+    filter : Filter, optional
+        Sum only the forests that it keeps, which gives an approximation. The result's `truncation_error` says how far
+        that is from the exact answer. By default all forests are kept. A filter takes at most 256 traits.
+    method : {"auto", "catalog", "determinant", "sparse"}, default "auto"
+        "catalog" sums stored forests in SQL, and takes any filter. "determinant" needs no list of forests, but takes
+        only count filters, such as `max_loops`. "sparse" suits large models, and takes no filter. "auto" uses a catalog
+        that exists, or builds one of up to 2 million forests in the cache. Otherwise it takes determinants, and past
+        256 traits the sparse method.
+    catalog : path, optional
+        A catalog of the model's forests, as `build` writes it. By default the cache is used.
+    anchor : str, optional
+        The trait to which the anchored form relates all others. By default it is the trait with the largest
+        `response_growth`, from which most of the population descends.
+    form : {"anchored", "theorem"}, default "anchored"
+        Which ratios of forests to take. The two agree unless there is a filter or a measured `mean_fitness`. "theorem"
+        follows the paper's Theorems 1 and 2, and under a filter it can give negative frequencies.
+    mean_fitness : number, optional
+        A measured mean fitness, to use in the weights of loops in place of the model's own.
+    tolerance : float, default 1e-10
+        The largest rounding error of any number, as a share of its size. It can be as low as 1e-15.
+    max_forests : int, default 1_000_000_000
+        Refuse to build a catalog of more forests than this.
+    client : distributed.Client, optional
+        A Dask cluster that shares the work.
+
+    Returns
+    -------
+    Result
+        Mean fitness, each trait's frequency and reproductive value, and the responses of mean fitness.
+
+    Raises
+    ------
+    ModelError
+        If the model has no single steady state, is too large for the method, or lacks a trait that is named.
+    QueryError
+        If options do not go together, or the filter keeps too few forests to give an answer.
+    CatalogError
+        If the catalog cannot be read, or is not of this model.
+
+    See Also
+    --------
+    explain : The pathways and forests behind one frequency.
+    sweep : The steady state at many parameter values.
+    simulate : The way to the steady state.
+    walk : For populations in which mutants are rare.
+
+    Examples
+    --------
+    A harmful mutant stays at a frequency near its mutation rate over its cost, 0.001 / 0.1. The mutation load, by which
+    mean fitness falls short of the best growth rate, is near the mutation rate:
+
+    >>> import loopforest as lf
+    >>> model = lf.Model({"wild": 1.0, "mutant": 0.9}, [("wild", "mutant", 1e-3), ("mutant", "wild", 1e-3)])
+    >>> result = lf.solve(model)
+    >>> result.distribution.round(4).tolist()
+    [0.9901, 0.0099]
+    >>> round(1.0 - result.mean_fitness, 5)
+    0.00099
+
+    Where some mutations are slow, the forests with at most one of them give nearly the exact answer:
+
+    >>> result = lf.solve(lf.examples()["therapy"], lf.Filter(max_tagged={"slow": 1}))
+    >>> print(f"{result.forests} of {result.total_forests} forests, off by at most {result.truncation_error:.2%}")
+    68 of 84 forests, off by at most 0.08%
     """
     options = SolverOptions(
         method=method,
@@ -166,7 +237,7 @@ def result_of(question: Question) -> Result:
 class _LazyLogarithms(Mapping[str, Doubles]):
     """A sparse result's `log10`. Each array is computed when it is first asked for, as the one by mutation is large."""
 
-    def __init__(self, state: "SparseState") -> None:
+    def __init__(self, state: SparseState) -> None:
         self._state = state
         self._computed: dict[str, Doubles] = {}
 

@@ -1,5 +1,7 @@
 """Rank all cycles of a model's conditions."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -36,10 +38,46 @@ _MAX_WORK = 2e11
 
 @dataclass(frozen=True, eq=False)
 class BestCycle(Tabular, Serializable):
-    """All cycles of a model's conditions, ranked by their growth rates.
+    """All cycles of a model's conditions, ranked by their growth rates, as `optimize` gives them with `cycle`.
 
-    `ranking` has each `cycle` with its `growth_rate`, the best first. `best_single` is the best `condition` held for
-    ever, with its `growth_rate`. `orders` and `rates` hold the ranking as arrays, with the conditions as indices.
+    A growth rate is the long-run slope of the natural logarithm of the population's size, as in `Cycle`. `to_arrow` and
+    `to_pandas` have one table, `by="cycle"`, which is the ranking.
+
+    Attributes
+    ----------
+    summary : str
+        The answer in words.
+    cycle : tuple of str
+        The conditions of the best cycle, in order. Of cycles that tie, it is the one with the fewest changes.
+    growth_rate : float
+        Its growth rate, per unit of time.
+    ranking : list of dict
+        Every `cycle` with its `growth_rate`, the best first.
+    best_single : dict
+        The best `condition` to hold for ever, with its `growth_rate`.
+    duration : float
+        How long each phase lasts.
+    relative_error : float
+        A bound on the rounding error of every growth rate, as a share of its size.
+    notices : tuple of str
+        What to know before relying on the answer.
+
+    Examples
+    --------
+    The best cycle of three phases gives more time to the weaker drug, B:
+
+    >>> import loopforest as lf
+    >>> growth = {"resists_A": "1 - b", "resists_B": "1 - a"}
+    >>> mutations = [("resists_A", "resists_B", 1e-3), ("resists_B", "resists_A", 1e-3)]
+    >>> drugs = {"A": {"a": 1.5}, "B": {"b": 1.2}}
+    >>> model = lf.Model(growth, mutations, {"a": 0, "b": 0}, drugs)
+    >>> best = lf.optimize(model, cycle=3, duration=2)
+    >>> for row in best.ranking:
+    ...     print(*row["cycle"], round(row["growth_rate"], 3))
+    A B B 0.499
+    A A B 0.599
+    A A A 0.999
+    B B B 0.999
     """
 
     model: Model = field(repr=False)
@@ -60,24 +98,29 @@ class BestCycle(Tabular, Serializable):
 
     @property
     def cycle(self) -> tuple[str, ...]:
+        """The conditions of the best cycle, in order."""
         return tuple(self.rows([0])[0]["cycle"])
 
     @property
     def growth_rate(self) -> float:
+        """The long-run growth rate under the best cycle."""
         return float(self.rates[0])
 
     @cached_property
     def ranking(self) -> list[dict[str, Any]]:
+        """Every `cycle` with its `growth_rate`, the best first."""
         return self.rows(slice(None))
 
     @property
     def best_single(self) -> dict[str, Any]:
+        """The best `condition` to hold for ever, with its `growth_rate`."""
         has_one_condition = (self.orders == self.orders[:, :1]).all(axis=1)
         [row] = self.rows([int(has_one_condition.argmax())])
         return {"condition": row["cycle"][0], "growth_rate": row["growth_rate"]}
 
     @property
     def summary(self) -> str:
+        """The answer in words."""
         single = self.best_single
         single_rate = -math.inf if single["growth_rate"] is None else single["growth_rate"]
         extreme = "highest" if self.maximize else "lowest"

@@ -1,5 +1,7 @@
 """`cycle`: the long run under phases that repeat."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -33,7 +35,36 @@ from loopforest.storage.progress import track_share
 
 @dataclass(frozen=True)
 class CyclePhase:
-    """`mean_fitness` is that of the phase held for ever. The responses are those of the cycle's growth rate."""
+    """One phase of a `Cycle`, and how the growth rate of the whole cycle responds to it.
+
+    Attributes
+    ----------
+    label : str
+        The phase's condition and parameter values.
+    duration : float
+        How long it lasts, in the model's unit of time.
+    mean_fitness : float
+        The mean fitness if this phase were held for ever. In discrete time it is a factor per step. It is NaN if the
+        phase has no single steady state.
+    response_duration : float or None
+        The derivative of the cycle's `growth_rate` by this duration. None in discrete time.
+    response_parameter : dict of str to float
+        The derivative of the cycle's `growth_rate` by each parameter, changed in this phase alone.
+
+    Examples
+    --------
+    More time under drug A would slow the population, and more time under drug B would help it:
+
+    >>> import loopforest as lf
+    >>> growth = {"resists_A": "1 - b", "resists_B": "1 - a"}
+    >>> mutations = [("resists_A", "resists_B", 1e-3), ("resists_B", "resists_A", 1e-3)]
+    >>> drugs = {"A": {"a": 1.5}, "B": {"b": 1.2}}
+    >>> model = lf.Model(growth, mutations, {"a": 0, "b": 0}, drugs)
+    >>> for phase in lf.cycle(model, [(2, "A"), (3, "B")]).phases:
+    ...     print(phase.label, round(phase.response_duration, 3))
+    A -0.18
+    B 0.12
+    """
 
     label: str
     duration: float
@@ -44,9 +75,38 @@ class CyclePhase:
 
 @dataclass(frozen=True, eq=False)
 class Cycle(Tabular, Serializable):
-    """The long run under phases that repeat.
+    """The long run under phases that repeat, as `cycle` gives it.
 
-    `growth_rate` is the slope of the population's logarithm. `distribution` holds where the first phase starts.
+    `to_arrow` and `to_pandas` take `by="trait"` (the default) and `by="phase"`.
+
+    Attributes
+    ----------
+    summary : str
+        The answer in words.
+    growth_rate : float
+        The long-run slope of the natural logarithm of the population's size, per unit of time. It is negative if the
+        population shrinks. In discrete time it is the logarithm of the factor per step.
+    distribution : ndarray, shape (traits,)
+        The frequency of each of the model's traits whenever the first phase begins.
+    phases : tuple of CyclePhase
+        The phases in order, each with the responses of `growth_rate` to it.
+    relative_error : float
+        A bound on the rounding error of every number, as a share of its size.
+    notices : tuple of str
+        What to know before relying on the answer.
+
+    Examples
+    --------
+    Each time that drug A begins, the longer course of drug B has left almost only the cells that A kills:
+
+    >>> import loopforest as lf
+    >>> growth = {"resists_A": "1 - b", "resists_B": "1 - a"}
+    >>> mutations = [("resists_A", "resists_B", 1e-3), ("resists_B", "resists_A", 1e-3)]
+    >>> drugs = {"A": {"a": 1.5}, "B": {"b": 1.2}}
+    >>> model = lf.Model(growth, mutations, {"a": 0, "b": 0}, drugs)
+    >>> result = lf.cycle(model, [(5, "A"), (10, "B")])
+    >>> dict(zip(model.traits, result.distribution.round(3).tolist()))
+    {'resists_A': 0.001, 'resists_B': 0.999}
     """
 
     model: Model = field(repr=False)
@@ -60,10 +120,12 @@ class Cycle(Tabular, Serializable):
 
     @property
     def traits(self) -> tuple[str, ...]:
+        """The names that `distribution` follows."""
         return self.model.traits
 
     @property
     def summary(self) -> str:
+        """The answer in words."""
         constant_rates = {phase.label: log_growth_rate(self.model, phase.mean_fitness) for phase in self.phases}
         phases_by_comparison: dict[str, list[str]] = {"slower than": [], "as fast as": [], "faster than": []}
         for label, rate in constant_rates.items():
@@ -119,10 +181,54 @@ def cycle(
     schedule: TableSource = None,
     tolerance: float = TOLERANCE,
 ) -> Cycle:
-    """Find the long-run growth rate under phases that repeat, and how it responds to each.
+    """Find the long-run growth rate of a population under phases that repeat, such as drugs given in turn.
 
-    A phase is `(duration, condition)` or `(duration, {parameter: value})`, or a row of the table `schedule`.
-    These are expected numbers, in a population with no drift and no limit to its size.
+    This rate is the leading Floquet exponent of the periodic environment. It holds for expected numbers, in a
+    population with no drift and no limit to its size. The model may have up to 256 traits.
+
+    Parameters
+    ----------
+    model : Model or path
+        The model, or its file.
+    phases : list, optional
+        The phases in order. Each is `(duration, condition)`, `(duration, {parameter: value})`, or text such as "12:AMP"
+        or "2:a=0,b=9". Each starts from the model's own values, so nothing carries over from the one before.
+    schedule : path, data frame or mapping of columns, optional
+        In place of `phases`, a table with a row for each phase: `duration`, and `condition` or parameters.
+    tolerance : float, default 1e-10
+        The largest rounding error of any number, as a share of its size. It can be as low as 1e-15.
+
+    Returns
+    -------
+    Cycle
+        The growth rate, the frequencies when a cycle begins, and the responses to each phase's duration and parameters.
+
+    Raises
+    ------
+    QueryError
+        If there are no phases, one is not valid, or no individual survives them.
+    ModelError
+        If a condition or a parameter is not the model's, the model is too large, or the long run depends on the start.
+
+    See Also
+    --------
+    simulate : The first cycles, from a given start.
+    optimize : With `cycle`, it ranks all cycles of the model's conditions.
+
+    Examples
+    --------
+    Resistance to one drug brings sensitivity to the other (collateral sensitivity), so taking turns beats either drug:
+
+    >>> import loopforest as lf
+    >>> growth = {"resists_A": "1 - b", "resists_B": "1 - a"}
+    >>> mutations = [("resists_A", "resists_B", 1e-3), ("resists_B", "resists_A", 1e-3)]
+    >>> drugs = {"A": {"a": 1.5}, "B": {"b": 1.2}}
+    >>> model = lf.Model(growth, mutations, {"a": 0, "b": 0}, drugs)
+    >>> result = lf.cycle(model, [(2, "A"), (2, "B")])
+    >>> round(result.growth_rate, 3)
+    0.399
+    >>> [round(phase.mean_fitness, 3) for phase in result.phases]
+    [0.999, 0.999]
     """
     loaded = as_model(model)
     check_cycle_size(loaded)

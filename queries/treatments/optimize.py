@@ -1,5 +1,7 @@
 """`optimize`: the constant parameters, or the cycle of conditions, that holds growth lowest."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
@@ -26,9 +28,42 @@ _MAX_STARTS = 10_000
 
 @dataclass(frozen=True, eq=False)
 class Optimum(Tabular, Serializable):
-    """The best constant parameters that the search found.
+    """The best constant parameters that `optimize` found.
 
-    `agreed` of the `starts` ended this well. `flat` names the parameters that can move and change nothing.
+    `to_arrow` and `to_pandas` have one table, `by="parameter"`.
+
+    Attributes
+    ----------
+    summary : str
+        The answer in words.
+    parameters : dict of str to float
+        The best value of each parameter that was varied.
+    mean_fitness : float
+        The long-run growth rate there, or in discrete time the factor per step.
+    binding : list of str
+        The bounds and constraints that the answer touches.
+    flat : list of str
+        The parameters that have other values that do as well.
+    starts : int
+        From how many points the search ran.
+    agreed : int
+        How many of them ended at this point, or at an equal mean fitness. If few did, a better optimum may exist. It is
+        0 if only a scan along each parameter led to the answer.
+    relative_error : float
+        A bound on the rounding error of `mean_fitness`, as a share of its size. It does not cover `parameters`.
+    notices : tuple of str
+        What to know before relying on the answer.
+
+    Examples
+    --------
+    A drug slows the sensitive cells but favours the resistant ones, so the best dose lies inside its bounds:
+
+    >>> import loopforest as lf
+    >>> growth = {"sensitive": "1 - dose", "resistant": "0.4 + 0.2 * dose"}
+    >>> model = lf.Model(growth, [("sensitive", "resistant", 0.01), ("resistant", "sensitive", 0.01)], {"dose": 0})
+    >>> best = lf.optimize(model, {"dose": (0, 1)}, starts=3)
+    >>> round(best.parameters["dose"], 3), round(best.mean_fitness, 3), best.binding
+    (0.515, 0.497, [])
     """
 
     model: Model = field(repr=False)
@@ -58,6 +93,7 @@ class Optimum(Tabular, Serializable):
 
     @property
     def summary(self) -> str:
+        """The answer in words."""
         place = ", ".join(f"{name} = {value:.6g}" for name, value in self.parameters.items())
         extreme = "highest" if self.maximize else "lowest"
         if self._confirmed:
@@ -97,10 +133,64 @@ def optimize(
     seed: int = 0,
     tolerance: float = TOLERANCE,
 ) -> Optimum | BestCycle:
-    """Find the parameters with the least mean fitness, or the best `cycle` of so many conditions, each for `duration`.
+    """Find the constant parameters, or the cycle of conditions, that holds long-run growth lowest.
 
-    `vary` maps parameters to `(low, high)`, and `subject_to` has constraints such as "a + b <= 1".
-    These are expected numbers, in a population with no drift and no limit to its size.
+    Give `vary` to search for parameters, such as doses. That search is local, so it can miss an optimum far from every
+    start. Or give `cycle` and `duration` to rank every cycle of the model's conditions. Both are for expected numbers,
+    in a population with no drift and no limit to its size.
+
+    Parameters
+    ----------
+    model : Model or path
+        The model, or its file.
+    vary : mapping, optional
+        For each parameter to search over, its bounds `(low, high)`.
+    subject_to : list of str, optional
+        Constraints on those parameters, such as "a + b <= 1".
+    cycle : int, optional
+        In place of `vary`, how many phases a cycle has. A condition may repeat, and rotations count as one cycle.
+    duration : number, optional
+        With `cycle`, how long each phase lasts.
+    maximize : bool, default False
+        Find the highest growth instead.
+    starts : int, default 8
+        With `vary`, from how many points to search, up to 10,000.
+    seed : int, default 0
+        Chooses those points. The same seed gives the same answer.
+    tolerance : float, default 1e-10
+        The largest rounding error of a growth rate, as a share of its size.
+
+    Returns
+    -------
+    Optimum or BestCycle
+        An `Optimum` with `vary`, and a `BestCycle` with `cycle`.
+
+    Raises
+    ------
+    QueryError
+        If options do not go together, no point keeps the constraints, or there are too many cycles.
+    ModelError
+        If cycles are asked of a model with more than 256 traits.
+
+    See Also
+    --------
+    control : The best small change from given values.
+    steer : The best sequence of conditions where mutants are rare.
+
+    Examples
+    --------
+    How to split a total dose of 1 between two drugs:
+
+    >>> import loopforest as lf
+    >>> best = lf.optimize(lf.examples()["therapy"], {"a": (0, 1), "b": (0, 1)}, subject_to=["a + b <= 1"], starts=2)
+    >>> {name: round(dose, 2) for name, dose in best.parameters.items()}
+    {'a': 0.6, 'b': 0.4}
+
+    The best pair of 15 antibiotics to give in turn:
+
+    >>> model = lf.read_landscape(lf.examples()["mira-2015"], value_column="*", mutation_rate=1e-8)
+    >>> lf.optimize(model, cycle=2, duration=12).cycle
+    ('AMC', 'CPR')
     """
     loaded = as_model(model)
     make_question(loaded, options=SolverOptions(tolerance=tolerance), sparse=True)  # This checks the tolerance.

@@ -1,5 +1,7 @@
 """`simulate`: the way from a start, under one environment or phases of several."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -34,7 +36,23 @@ _MAX_VALUES_IF_LARGE = 1 << 26
 
 @dataclass(frozen=True)
 class Takeover:
-    """From this time on, the trait is the commonest."""
+    """A change of the commonest trait in a time course.
+
+    Attributes
+    ----------
+    time : float
+        When the trait becomes the commonest, in the model's unit of time. It need not be one of the course's `times`.
+    trait : str
+        The trait that takes the lead.
+
+    Examples
+    --------
+    >>> import loopforest as lf
+    >>> model = lf.Model({"sensitive": 0.2, "resistant": 0.7}, [("sensitive", "resistant", 1e-6)])
+    >>> [takeover] = lf.simulate(model, "sensitive", until=50).takeovers
+    >>> takeover.trait, round(takeover.time, 1)
+    ('resistant', 26.2)
+    """
 
     time: float
     trait: str
@@ -58,9 +76,42 @@ class Setup:
 
 @dataclass(frozen=True, eq=False)
 class TimeCourse(Tabular, Serializable):
-    """A population at several times.
+    """A population at several times, as `simulate` gives it.
 
-    `distribution` has a row for each time. `log_population` is the natural logarithm of the total.
+    `to_arrow` and `to_pandas` have one table, `by="time"`, with a column `distribution_<trait>` for each trait.
+
+    Attributes
+    ----------
+    times : ndarray, shape (times,)
+        The times, in the model's unit. In discrete time they count steps.
+    traits : tuple of str
+        The names that the columns of `distribution` follow.
+    distribution : ndarray, shape (times, traits)
+        Each trait's frequency. Each row sums to 1.
+    mean_fitness : ndarray, shape (times,)
+        The mean growth rate of the population, or in discrete time its mean factor per step. Where two phases meet, it
+        is that of the phase that begins.
+    log_population : ndarray, shape (times,)
+        The natural logarithm of the number of individuals.
+    takeovers : tuple of Takeover
+        The changes of the commonest trait after time 0, up to 1,000 of them. A very brief lead can be missed.
+    relative_error : float
+        A bound on the rounding error of every number but the times of takeovers, as a share of its size.
+    notices : tuple of str
+        What to know before relying on the answer.
+
+    Examples
+    --------
+    Under a drug, a million cells first decline, and then grow back as the resistant ones take over:
+
+    >>> import loopforest as lf
+    >>> import numpy as np
+    >>> model = lf.Model({"sensitive": -0.5, "resistant": 0.3}, [("sensitive", "resistant", 1e-4)])
+    >>> course = lf.simulate(model, {"sensitive": 1e6}, times=[0, 10, 20, 30])
+    >>> np.exp(course.log_population).round().tolist()
+    [1000000.0, 9241.0, 50468.0, 1012759.0]
+    >>> course.distribution[:, 1].round(3).tolist()
+    [0.0, 0.272, 0.999, 1.0]
     """
 
     traits: tuple[str, ...]
@@ -97,11 +148,61 @@ def simulate(
     schedule: TableSource = None,
     tolerance: float = TOLERANCE,
 ) -> TimeCourse:
-    """Follow the population from time 0, in equal `steps` `until` a time, or at the given `times`.
+    """Follow the frequencies and the size of a population through time.
 
-    `start` is one trait, or the number of each, by name or in order. By default one individual is shared equally.
-    `phases`, or the rows of `schedule`, are those of `cycle`, and repeat.
-    These are expected numbers, in a population with no drift and no limit to its size.
+    The environment is constant, or goes through phases that repeat. The answer holds expected numbers, in a population
+    with no drift and no limit to its size, so nothing is random. A fraction of an individual can grow and take over;
+    where mutants are rare, use `walk`.
+
+    Parameters
+    ----------
+    model : Model or path
+        The model, or its file.
+    start : str, mapping or sequence of numbers, optional
+        One individual of a trait, or the number of each trait, by name or in order. By default one individual is shared
+        equally among all traits.
+    until : number, optional
+        The last time. Give either this or `times`.
+    steps : int, default 20
+        With `until`, how many equal steps to report after time 0. It does not affect the accuracy.
+    times : list of numbers, optional
+        The times to report. In discrete time they are whole numbers.
+    phases : list, optional
+        Environments that follow each other and then repeat, as in `cycle`: each is `(duration, condition)` or
+        `(duration, {parameter: value})`.
+    schedule : path, data frame or mapping of columns, optional
+        In place of `phases`, a table with a row for each phase: `duration`, and `condition` or parameters.
+    tolerance : float, default 1e-10
+        The largest rounding error of any number, as a share of its size. It can be as low as 1e-15.
+
+    Returns
+    -------
+    TimeCourse
+        The frequencies, mean fitness and population size at each time, and when the commonest trait changes.
+
+    Raises
+    ------
+    QueryError
+        If the start, the times or the phases are not valid, or the job is too large.
+    ModelError
+        If a trait, a condition or a parameter is not the model's.
+
+    See Also
+    --------
+    solve : Where a constant environment leads in the long run.
+    cycle : Where repeating phases lead in the long run.
+    walk : For populations in which mutants are rare.
+
+    Examples
+    --------
+    Resistance spreads during 30 hours of a drug, and its cost drives it back in the 90 hours after:
+
+    >>> import loopforest as lf
+    >>> mutations = [("sensitive", "resistant", 1e-6), ("resistant", "sensitive", 1e-6)]
+    >>> model = lf.Model({"sensitive": "1 - dose", "resistant": 0.8}, mutations, {"dose": 0})
+    >>> course = lf.simulate(model, "sensitive", until=120, phases=[(30, {"dose": 1}), (90, {"dose": 0})])
+    >>> [(takeover.trait, round(takeover.time, 1)) for takeover in course.takeovers]
+    [('resistant', 17.0), ('sensitive', 81.1)]
     """
     loaded = make_question(model, options=SolverOptions(tolerance=tolerance), sparse=True).model
     numbers = start_numbers(loaded, start)

@@ -1,5 +1,7 @@
 """The result of `uncertainty`."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -41,12 +43,54 @@ def share_text(share: float, decimals: int = 1) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty(Tabular, Serializable):
-    """How the answer varies over draws from the errors of the measurements.
+    """How the steady state varies over draws from the errors of the measurements, as `uncertainty` gives it.
 
-    `mean_fitness` and `distribution` map `low`, `median` and `high` to a number and to an array by trait.
-    `variance_shares` has each measurement's share of the variance of mean fitness, the largest first.
-    `leans_high` says that rivals for the lead lift mean fitness, so that the truth may lie below its interval.
-    With all conditions, `chance_lowest` has each one's chance of the least mean fitness.
+    All but `chance_lowest` and `conditions` are about the model's own condition. `to_arrow` and `to_pandas` take
+    `by="trait"` (the default), and after `all_conditions=True` also `by="condition"`.
+
+    Attributes
+    ----------
+    summary : str
+        The main findings in words.
+    chance_commonest : ndarray, shape (traits,)
+        For each of the model's traits, the share of the valid draws in which it is the commonest.
+    mean_fitness : dict of str to float
+        The `low` end, the `median` and the `high` end of the interval of mean fitness.
+    distribution : dict of str to ndarray
+        The same three for the frequencies, each with the shape (traits,).
+    leans_high : bool
+        True if several traits could be the fittest. The best of several noisy values is too high on average, so the
+        true mean fitness may then lie below its interval.
+    variance_shares : dict of str to float
+        Each measurement's share of the variance of mean fitness, to first order, with the largest first. Measuring that
+        one again narrows the interval most.
+    chance_lowest : dict of str to float, or None
+        With `all_conditions`, each condition's chance of having the lowest mean fitness.
+    conditions : dict of str to dict, or None
+        With `all_conditions`, each condition's interval of `mean_fitness`, the trait that is most often the
+        `commonest`, and the `chance` of that.
+    draws : int
+        How many draws were made.
+    invalid : int
+        How many of them were left out, as for a negative mutation rate.
+    level : float
+        The share of the valid draws that an interval holds.
+    seed : int
+        The seed of the draws.
+    notices : tuple of str
+        What to know before relying on the answer.
+
+    Examples
+    --------
+    Mean fitness hangs on the growth of the wild type, even though that of the mutant is less well known:
+
+    >>> import loopforest as lf
+    >>> model = lf.Model({"wild": 1.0, "mutant": 0.9}, [("wild", "mutant", 1e-3), ("mutant", "wild", 1e-3)])
+    >>> result = lf.uncertainty(model, errors={"wild": 0.01, "mutant": 0.02})
+    >>> round(result.mean_fitness["low"], 2), round(result.mean_fitness["high"], 2)
+    (0.98, 1.02)
+    >>> {name: round(share, 3) for name, share in result.variance_shares.items()}
+    {'wild': 1.0, 'mutant': 0.0}
     """
 
     model: Model = field(repr=False)
@@ -90,6 +134,7 @@ class Uncertainty(Tabular, Serializable):
 
     @property
     def traits(self) -> tuple[str, ...]:
+        """The names that the arrays follow."""
         return self.model.traits
 
     @property
@@ -166,7 +211,27 @@ class Uncertainty(Tabular, Serializable):
         return pa.Table.from_pylist(rows)
 
     def draws_table(self) -> pa.Table:
-        """Give a row for each draw. Past 256 traits it has the 20 likeliest, and no drawn values."""
+        """Give a table with a row for each draw, to work out other statistics from.
+
+        This is what `loopforest uncertainty -o` writes. With `all_conditions`, each draw has a row for each condition.
+
+        Returns
+        -------
+        pyarrow.Table
+            The columns are `draw`, `mean_fitness`, `commonest`, `status`, `drawn_<name>` for each measurement, and
+            `distribution_<trait>`. With `all_conditions`, `condition` comes first. Past 256 traits the table has no
+            drawn values, and only the 20 traits that are likeliest to be the commonest.
+
+        Examples
+        --------
+        The chance that the mutant makes up more than 1% of the population is about one half:
+
+        >>> import loopforest as lf
+        >>> model = lf.Model({"wild": 1.0, "mutant": 0.9}, [("wild", "mutant", 1e-3), ("mutant", "wild", 1e-3)])
+        >>> table = lf.uncertainty(model, errors={"mutant": 0.02}).draws_table()
+        >>> print(f"{(table['distribution_mutant'].to_numpy() > 0.01).mean():.1f}")
+        0.5
+        """
         if len(self.traits) > MAX_TRAITS:
             traits = likeliest_traits(self, _TRAITS_KEPT_OF_A_LARGE_MODEL)
             measurements = []

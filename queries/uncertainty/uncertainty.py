@@ -1,5 +1,7 @@
 """`uncertainty`: how sure the answer is, given the errors of the measurements."""
 
+from __future__ import annotations
+
 import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -73,10 +75,74 @@ def uncertainty(
     max_forests: int = MAX_FORESTS,
     client: Client | None = None,
 ) -> Uncertainty:
-    """Draw each measured value from its error, independently, and solve every draw as a sweep does.
+    """Find how sure the steady state is, given the errors of the measurements.
 
-    `errors` adds standard errors of parameters or of traits' growth rates. They and `parameters` hold under every
-    condition. By default there are 2,000 `draws`, and fewer of a large model.
+    Each measured value is drawn from its own error, and the model is solved for every draw (Monte Carlo propagation of
+    errors). A draw is the value plus its standard error times Student's t, or times a normal variable if the number of
+    replicates is unknown. Errors are taken as independent, so what a whole plate or day shares is not modelled.
+
+    Parameters
+    ----------
+    model : Model or path
+        The model, or its file. One that was imported from replicates or with error columns has its errors already.
+    filter : Filter, optional
+        Sum only the forests that it keeps, which gives an approximation. By default all are kept.
+    errors : mapping, optional
+        More errors, which hold under every condition. A parameter, or a trait for its growth rate, maps to a standard
+        error, or to a mapping with `se` or `sd` and the number of replicates `n`.
+    draws : int, optional
+        How many draws to solve. The default is 2,000, and fewer from about 60 traits on.
+    seed : int, default 0
+        Chooses the draws. The same seed gives the same answer.
+    level : float, default 0.95
+        The share of the draws that an interval holds.
+    all_conditions : bool, default False
+        Also draw under each of the model's conditions, and find each one's chance of holding growth lowest.
+    parameters : mapping, optional
+        Values that hold under every condition. A parameter that is set here loses the error that the model gave it.
+    method : {"auto", "catalog", "determinant", "sparse"}, default "auto"
+        How the forests are summed, as in `solve`.
+    catalog : path, optional
+        A catalog of the model's forests, as `build` writes it. By default the cache is used.
+    anchor : str, optional
+        The trait to which the anchored form relates all others, as in `solve`.
+    form : {"anchored", "theorem"}, default "anchored"
+        Which ratios of forests to take, as in `solve`.
+    mean_fitness : number, optional
+        A measured mean fitness, to use in the weights of loops in place of the model's own.
+    tolerance : float, default 1e-10
+        The largest rounding error of any number, as a share of its size. It can be as low as 1e-15.
+    max_forests : int, default 1_000_000_000
+        Refuse to build a catalog of more forests than this.
+    client : distributed.Client, optional
+        A Dask cluster that shares the work.
+
+    Returns
+    -------
+    Uncertainty
+        Intervals of mean fitness and of the frequencies, and each trait's chance of being the commonest.
+
+    Raises
+    ------
+    QueryError
+        If there is no error to draw from, no draw is valid, or the draws would not fit in memory.
+    ModelError
+        If `errors` or `parameters` names something that the model lacks.
+
+    See Also
+    --------
+    Model.with_errors : Keep errors in a model.
+
+    Examples
+    --------
+    A mutant was measured to grow 0.017 more slowly than the wild type, with a standard error of 0.02. So there is
+    one chance in five that it is really the fitter, and the commonest:
+
+    >>> import loopforest as lf
+    >>> model = lf.Model({"wild": 1.0, "mutant": 0.983}, [("wild", "mutant", 1e-6), ("mutant", "wild", 1e-6)])
+    >>> result = lf.uncertainty(model, errors={"mutant": 0.02})
+    >>> result.chance_commonest.round(1).tolist()
+    [0.8, 0.2]
     """
     options = SolverOptions(
         method=method,

@@ -1,5 +1,7 @@
 """The `Walk` that `walk` gives, with its JSON form and its tables."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,7 +19,7 @@ _BY_TRAIT = ("ends", "visits", "long_run")
 
 @dataclass(frozen=True)
 class WalkPath:
-    """A path from a start to an end.
+    """A path of substitutions from a start to an end, with its chance.
 
     Attributes
     ----------
@@ -27,6 +29,13 @@ class WalkPath:
         The chance of this path among all walks.
     log10_chance : float
         Its logarithm, which holds also where the chance is too small for a double.
+
+    Examples
+    --------
+    >>> import loopforest as lf
+    >>> likeliest = lf.walk(lf.examples()["tem-4-loci"], "0000").pathways[0]
+    >>> likeliest.path, round(likeliest.chance, 3)
+    (('0000', '0001', '0011'), 0.295)
     """
 
     path: tuple[str, ...]
@@ -41,9 +50,22 @@ class WalkStage:
     Attributes
     ----------
     condition : str or None
-        None for a first stage at the model's own values.
-    ends, log10_ends : ndarray
-        The chance of each trait, and its logarithm.
+        The condition of this stage. None for a first stage at the model's own values.
+    ends : ndarray, shape (traits,)
+        The chance of being at each of the model's traits.
+    log10_ends : ndarray, shape (traits,)
+        Its logarithm, which holds also where the chance is too small for a double.
+
+    Examples
+    --------
+    The likeliest genotype after cefprozil, and after the ampicillin that follows it:
+
+    >>> import loopforest as lf
+    >>> model = lf.read_landscape(lf.examples()["mira-2015"], value_column="*", mutation_rate=1e-8)
+    >>> for stage in lf.walk(model, "0000", condition="CPR", then="AMP").stages:
+    ...     print(stage.condition, model.traits[stage.ends.argmax()], round(stage.ends.max(), 3))
+    CPR 0101 0.533
+    AMP 1111 0.533
     """
 
     condition: str | None
@@ -53,51 +75,64 @@ class WalkStage:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Walk(Tabular, Serializable):
-    """What becomes of a population that holds one trait at a time. Arrays follow `model.traits`.
+    """What becomes of a population that holds one trait at a time, as `walk` gives it.
 
-    After several conditions (`then`), the answer is `ends` and `stages`. What describes the way there is then None
-    or empty.
+    Arrays follow `model.traits`, but for `flows`. After several conditions (`then`), the answer is `ends` and `stages`,
+    and what describes the way there is None or empty.
+
+    `to_arrow` and `to_pandas` take `by="trait"` (the default), `by="pathway"` and `by="mutation"`. After several
+    conditions they take `by="trait"` and `by="stage"`.
 
     Attributes
     ----------
     summary : str
         The answer in words.
-    ends : ndarray
+    ends : ndarray, shape (traits,)
         The chance of ending at each trait.
-    visits : ndarray or None
+    visits : ndarray of shape (traits,), or None
         The expected number of times at each trait, the start included. Uphill, that is the chance of passing it.
         It is infinite where a walk that never ends keeps returning.
+    flows : ndarray of shape (mutations,), or None
+        The expected number of times that each of `model.mutations` is taken.
     never : float
         The chance that the walk never ends.
-    mean_steps, mean_time : float or None
-        Until the end, over all walks. Both are None if some walks never end, and the uphill rules have no time.
-        A mean that is too large for a double is infinite here and null in JSON, and `log10` has its size.
+    mean_steps : float or None
+        The mean number of substitutions until the end, over all walks. None if some walks never end.
+    mean_time : float or None
+        The mean time until the end (first-passage time), in the model's unit. None if some walks never end, and under
+        the uphill rules, which have no time. A mean too large for a double is infinite, and `log10` has its size.
     pathways : tuple of WalkPath
-        The likeliest paths, to the `targets` if there are any.
+        The likeliest paths, to the traits of `to` if there are any.
     pathways_proven : bool
         False if the search stopped at its work limit. The chances are then right, but a likelier path may be missing.
     accessible_paths : int or None
-        Uphill from one start: how many paths lead to the targets, or else to any end. None past 2^53.
-    long_run : ndarray or None
+        Uphill from one start: how many paths lead to the traits of `to`, or else to any end. None past 2^53.
+    long_run : ndarray of shape (traits,), or None
         With a population: the share of time at each trait if walks never stop. None if that depends on the start.
     stages : tuple of WalkStage
         With `then`: the ends after each condition, the first included.
+    rule : str or None
+        The rule of the steps. None with a population.
+    population : int or None
+        The number of individuals, if one was given.
     log10 : mapping
         The logarithms of `ends`, `visits`, `long_run`, `never`, `mean_steps` and `mean_time`.
     relative_error : float
-        A bound for every number. For one beyond the range of doubles, it bounds the error of the logarithm.
+        A bound on the rounding error of every number, as a share of its size. For a number beyond the range of doubles,
+        it bounds the error of the logarithm.
     notices : tuple of str
         What to know before relying on the answer.
-    model : Model
-        The model under the first condition.
-    rule, population, generation_time, steps
-        As they were asked for. `rule` is None with a population.
-    start : ndarray
-        Each trait's share of the start.
-    targets : tuple of str
-        The traits of `to`.
-    is_end : ndarray of bool, or None
-        Where a walk stops, whether or not one gets there.
+
+    Examples
+    --------
+    In ampicillin, TEM β-lactamase has three peaks, and only half of the walks from the wild type reach the highest:
+
+    >>> import loopforest as lf
+    >>> result = lf.walk(lf.examples()["tem-4-loci"], "0000")
+    >>> {trait: round(chance, 3) for trait, chance in result.to_dict()["ends"].items()}
+    {'0011': 0.459, '0110': 0.038, '1111': 0.503}
+    >>> result.accessible_paths, round(result.mean_steps, 2)
+    (8, 3.01)
     """
 
     model: Model

@@ -1,5 +1,7 @@
 """`steer`: the sequence of conditions that is likeliest to leave a finite population at a goal."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -38,27 +40,27 @@ def steer(
     """Find the sequence of conditions after which a population is likeliest to be at a goal.
 
     The population holds one trait at a time, and walks uphill under each condition, as in `walk`. Every sequence of the
-    model's conditions is tried, with repeats.
+    model's conditions is tried, with repeats. With drugs as the conditions, this is evolutionary steering.
 
     Parameters
     ----------
     model : Model or path
         A model with conditions. Each is applied on top of the model's own parameters.
-    goal : str or iterable of str
+    goal : str or list of str
         The trait, or the traits, at which the population should be in the end. It does not stop on reaching one.
     length : int
         How many conditions to choose.
-    minimize : bool
+    minimize : bool, default False
         Make the goal least likely instead.
     last : str, optional
         A fixed condition that follows the chosen ones.
-    start : str, mapping or iterable, optional
+    start : str, mapping or sequence of numbers, optional
         One trait, or the weight of each, by name or in order. By default all traits have equal shares.
-    rule : {"proportional", "equal", "greedy"}
+    rule : {"proportional", "equal", "greedy"}, default "proportional"
         How a walk chooses among its uphill steps, as in `walk`.
     steps : int, optional
         End each condition after at most so many steps. By default each goes on to a peak.
-    top : int
+    top : int, default 10
         How many sequences to rank, up to 10,000.
 
     Returns
@@ -73,8 +75,15 @@ def steer(
     ModelError
         If a trait or a condition is unknown.
 
+    See Also
+    --------
+    walk : What happens under one given sequence.
+    optimize : The best cycle of conditions where mutants are plentiful.
+
     Examples
     --------
+    Only drug B favours both steps from the wild type to the double mutant:
+
     >>> import loopforest as lf
     >>> drugs = {"A": {"x": 2, "y": 0}, "B": {"x": 2, "y": 3}, "C": {"x": 0, "y": 3}}
     >>> mutations = [("wild", "single", 1e-8), ("single", "double", 1e-8)]

@@ -1,5 +1,7 @@
 """The result of `steer`, and the sentence that gives its answer."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -42,17 +44,26 @@ class RankedSequence:
 
 @dataclass(frozen=True, eq=False)
 class Steering(Tabular, Serializable):
-    """The sequence of conditions after which a population is likeliest, or least likely, to be at a goal.
+    """The sequence of conditions that is likeliest to leave a population at a goal, as `steer` gives it.
+
+    With `minimize`, the best sequence is the least likely to. `to_arrow` and `to_pandas` take `by="sequence"` (the
+    default) for the ranking, and `by="stage"` for the course.
 
     Attributes
     ----------
+    summary : str
+        The answer in words.
     sequence : tuple of str
         The best conditions, in order. The fixed condition `last` is not among them.
+    last : str or None
+        The fixed condition that follows them, if one was given.
     chance : float
-        The chance of being at one of the `goals` after them, and after `last` if there is one.
+        The chance of being at a goal in the end.
+    log10_chance : float
+        Its logarithm, which holds also where the chance is too small for a double.
     ranking : tuple
-        The best sequences, each with its `sequence`, `chance` and `log10_chance`. Those that tie are given the same
-        chance, and follow the order of the model's conditions.
+        The best sequences, each with the attributes `sequence`, `chance` and `log10_chance`. Those that tie are given
+        the same chance, and follow the order of the model's conditions.
     ties : int
         How many sequences are as good as the best, within `relative_error`. The best itself is counted.
     searched : int
@@ -60,7 +71,22 @@ class Steering(Tabular, Serializable):
     course : ndarray
         The chance of being at a goal at the start, after each condition of `sequence`, and after `last`.
     relative_error : float
-        A proven bound on the relative error of every chance.
+        A bound on the rounding error of every chance, as a share of its size.
+    notices : tuple of str
+        What to know before relying on the answer.
+
+    Examples
+    --------
+    Which antibiotic, given before ampicillin, best keeps a population off ampicillin's highest peak?
+
+    >>> import loopforest as lf
+    >>> model = lf.read_landscape(lf.examples()["mira-2015"], value_column="*", mutation_rate=1e-8)
+    >>> result = lf.steer(model, "1111", 1, last="AMP", minimize=True, rule="equal", top=3)
+    >>> for row in result.ranking:
+    ...     print(*row.sequence, round(row.chance, 3))
+    CPR 0.247
+    CTX 0.28
+    CAZ 0.351
     """
 
     model: Model = field(repr=False)
@@ -92,14 +118,17 @@ class Steering(Tabular, Serializable):
 
     @property
     def sequence(self) -> tuple[str, ...]:
+        """The best conditions, in order."""
         return self.ranking[0].sequence
 
     @property
     def chance(self) -> float:
+        """The chance of being at a goal after the best sequence."""
         return self.ranking[0].chance
 
     @property
     def log10_chance(self) -> float:
+        """The logarithm of `chance`, which holds also where that is too small for a double."""
         return self.ranking[0].log10_chance
 
     @property

@@ -5,6 +5,8 @@ and products of these. So the forests that the quantity needs are listed, each i
 puts them together.
 """
 
+from __future__ import annotations
+
 import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping
@@ -52,9 +54,45 @@ QUANTITIES = (
 
 @dataclass(frozen=True)
 class Formula(Serializable):
-    """A result in symbols. `expression` is SymPy's, and `terms` counts its forests.
+    """A result in symbols, as `formula` gives it. Jupyter shows it typeset.
 
-    `meanings` and `values` have its symbols as keys. The values have as many digits as the expression needs.
+    Attributes
+    ----------
+    name : str
+        The quantity, such as "distribution[mutant]".
+    text : str
+        The expression as plain text.
+    latex : str
+        The whole equation for LaTeX's math mode, with amsmath. A long one is broken into lines.
+    expression : sympy.Expr
+        The expression, to simplify, differentiate or evaluate.
+    meanings : dict of sympy.Symbol to str
+        What each symbol stands for.
+    values : dict of sympy.Symbol to number
+        Each symbol's value in the model, with as many digits as the expression needs. A loop's weight is a small
+        difference, so doubles may not do. Substitute them all at once, as `expression.xreplace(values)` does.
+    terms : int
+        How many forests the expression sums.
+    form : str
+        "anchored" or "theorem", as asked for.
+    anchor : str
+        The trait to which the anchored form relates all others.
+
+    Examples
+    --------
+    >>> import loopforest as lf
+    >>> model = lf.Model({"wild": 1.0, "mutant": 0.9}, [("wild", "mutant", 1e-3), ("mutant", "wild", 1e-3)])
+    >>> result = lf.formula(model, "ratio", trait="mutant")
+    >>> print(result.text)
+    M_2_1/(λ + M_1_2 - R_2)
+    >>> for symbol, meaning in result.meanings.items():
+    ...     print(f"{symbol}: {meaning}")
+    λ: mean fitness
+    R_2: growth rate of mutant
+    M_2_1: rate from wild to mutant
+    M_1_2: rate from mutant to wild
+    >>> round(float(result.expression.xreplace(result.values)), 4)
+    0.01
     """
 
     name: str
@@ -70,6 +108,7 @@ class Formula(Serializable):
 
     @property
     def text(self) -> str:
+        """The expression as plain text."""
         return as_text(self.expression)
 
     def _json_overrides(self) -> Mapping[str, object]:
@@ -109,11 +148,67 @@ def formula(
     catalog: PathLike | None = None,
     max_forests: int = MAX_FORESTS,
 ) -> Formula:
-    """Write a result of `solve` in symbols, with mean fitness as λ.
+    """Write a result of `solve` in symbols, as a ratio of sums over forests.
 
-    `quantity` is one of solve's, "Z" for the weight of all forests, or "ratio"
-    for the trait's frequency over the anchor's. "response_mutation"
-    is for the edge from `trait` `to` another, and "response_parameter" for a `parameter`.
+    Mean fitness stays in the formula as the symbol λ, because it is the root of a polynomial. The number of forests
+    grows quickly with the model, so beyond a few traits a readable formula needs a filter.
+
+    Parameters
+    ----------
+    model : Model or path
+        The model, or its file.
+    quantity : str, default "distribution"
+        "distribution", "reproductive_value" or "response_growth" of a `trait`; "ratio" for its frequency over the
+        anchor's; "response_mutation" for the mutation from `trait` `to` another; "response_parameter" for a
+        `parameter`; or "Z" for the total weight of the forests.
+    filter : Filter, optional
+        Sum only the forests that it keeps, which gives an approximation. By default all are kept.
+    trait : str, optional
+        The trait that the quantity is about. All but "response_parameter" and "Z" need one.
+    to : str, optional
+        For "response_mutation", the trait that the mutation leads to.
+    parameter : str, optional
+        For "response_parameter", the parameter.
+    symbols : {"generic", "parameters"}, default "generic"
+        "generic" writes `R_i` for a growth rate and `M_i_j` for the rate from j to i, as the paper does, with traits
+        numbered from 1. "parameters" writes the model's own rates, as a response to a parameter always does.
+    anchor : str, optional
+        The trait to which the anchored form relates all others, as in `solve`.
+    form : {"anchored", "theorem"}, default "anchored"
+        Which ratios of forests to take, as in `solve`.
+    max_terms : int, default 1000
+        Refuse a formula of more forests than this.
+    catalog : path, optional
+        A catalog of the model's forests, as `build` writes it. By default the cache is used.
+    max_forests : int, default 1_000_000_000
+        Refuse to build a catalog of more forests than this.
+
+    Returns
+    -------
+    Formula
+        The formula as text, as LaTeX and as a SymPy expression, with the meaning and the value of each symbol.
+
+    Raises
+    ------
+    QueryError
+        If the quantity lacks an argument that it needs, or the formula is too long. The message then suggests filters.
+    ModelError
+        If a trait is not the model's, or the model is too large.
+
+    See Also
+    --------
+    approx : The first-order formulas, in numbers.
+    draw : A picture of the forests.
+
+    Examples
+    --------
+    The ratio of mutants to the wild type at mutation–selection balance. Where u is small, λ is near 1, and this is
+    the classical u / s:
+
+    >>> import loopforest as lf
+    >>> model = lf.Model({"wild": 1, "mutant": "1 - s"}, [("wild", "mutant", "u")], {"s": 0.1, "u": 1e-3})
+    >>> print(lf.formula(model, "ratio", trait="mutant", symbols="parameters").text)
+    u/(λ + s - 1)
     """
     quantity = "Z" if quantity == "z" else quantity.replace("-", "_")
     if quantity == "mean_fitness":
