@@ -47,7 +47,8 @@ class Serializable:
         Returns
         -------
         dict
-            The result's JSON keys and their values. Values by trait are keyed by name. A number that is not finite is None.
+            The result's JSON keys and their values. Values by trait are keyed by the trait's name. A number that is
+            not finite is None.
 
         Examples
         --------

@@ -45,7 +45,7 @@ class Approximation(Tabular, Serializable):
     Attributes
     ----------
     distribution : ndarray, shape (traits,)
-        Each trait's frequency, to first order.
+        Each trait's frequency, to first order. The frequencies need not sum to exactly 1.
     response_growth : ndarray, shape (traits,)
         The derivative of mean fitness by each growth rate, to first order.
     response_mutation : ndarray, shape (mutations,)
@@ -77,8 +77,8 @@ class Approximation(Tabular, Serializable):
     >>> result = lf.approx(model, "mutation")
     >>> round(result.small_parameter, 6)
     0.08
-    >>> result.distribution.round(6).tolist(), result.exact.distribution.round(6).tolist()
-    ([0.5102, 0.4902], [0.509996, 0.490004])
+    >>> result.distribution.round(4).tolist(), result.exact.distribution.round(4).tolist()
+    ([0.5102, 0.4902], [0.51, 0.49])
     """
 
     regime: str

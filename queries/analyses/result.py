@@ -246,8 +246,8 @@ class Result(Tabular, Serializable):
 
         Examples
         --------
-        No mutation leads from the resistant trait 4 straight to the sensitive trait 1. A small rate of it would lower mean
-        fitness by nearly that rate:
+        No mutation leads from the resistant trait 4 straight to the sensitive trait 1. A small rate of it would lower
+        mean fitness by nearly that rate:
 
         >>> import loopforest as lf
         >>> result = lf.solve(lf.examples()["therapy"])
@@ -266,8 +266,8 @@ class Result(Tabular, Serializable):
     def forest_matrix(self) -> Doubles:
         """Give the matrix W / Z of the paper's Lemma 1, summed over the forests that were kept.
 
-        `W[i, j]` is the total weight of the forests with the root i in which trait j leads to the root, and Z is the sum
-        of its diagonal. The matrix is available for up to 256 traits.
+        `W[i, j]` is the total weight of the forests with the root i in which trait j leads to the root, and Z is the
+        sum of its diagonal. The matrix is available for up to 256 traits.
 
         Returns
         -------

@@ -45,8 +45,8 @@ def share_text(share: float, decimals: int = 1) -> str:
 class Uncertainty(Tabular, Serializable):
     """How the steady state varies over draws from the errors of the measurements, as `uncertainty` gives it.
 
-    All but `chance_lowest` and `conditions` are about the model's own condition. `to_arrow` and `to_pandas` take
-    `by="trait"` (the default), and after `all_conditions=True` also `by="condition"`.
+    Only `chance_lowest` and `conditions` compare conditions. The other numbers are for the model as it was given.
+    `to_arrow` and `to_pandas` take `by="trait"` (the default), and after `all_conditions=True` also `by="condition"`.
 
     Attributes
     ----------

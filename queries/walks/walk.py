@@ -1,5 +1,7 @@
 """`walk`: where a population with rare mutants ends up, by which path, and how soon."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from decimal import Context
@@ -57,7 +59,9 @@ def walk(
 ) -> Walk:
     """Follow all walks of a population that holds one trait at a time, because its mutants are rare.
 
-    The population moves by substitutions along the model's mutations. The answer is exact, with no simulation.
+    The population moves by substitutions along the model's mutations. These are the adaptive walks of strong
+    selection and weak mutation (SSWM), or with `population` an origin–fixation model. The answer is exact, with no
+    simulation.
 
     Parameters
     ----------
@@ -109,6 +113,8 @@ def walk(
 
     Examples
     --------
+    A mutant that gains three times as much is three times as likely to take over first:
+
     >>> import loopforest as lf
     >>> mutations = [("wild", "low", 1e-9), ("wild", "high", 1e-9), ("low", "wild", 1e-9)]
     >>> model = lf.Model({"wild": 1.0, "low": 1.01, "high": 1.03}, mutations)
