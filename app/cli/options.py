@@ -71,7 +71,7 @@ WalkStart = Annotated[
     list[str] | None,
     Option(
         metavar="TRAIT[=N]",
-        help="Where walks start; N weighs several starts. Repeatable. By default, every trait equally often.",
+        help="Where walks start, with a relative weight N. Repeatable. By default, at any trait alike.",
     ),
 ]
 Steps = Annotated[int | None, Option(min=1, metavar="K", help="End each condition after at most K steps.")]

@@ -170,16 +170,20 @@ def landscape(
         list[str] | None,
         Option(metavar="LOCUS=X", help="Another rate for one locus, by position from 1 or by mutation. Repeatable."),
     ] = None,
-    genotype_column: Annotated[list[str] | None, _column("The genotypes. Repeat it if each locus has one.")] = None,
+    genotype_column: Annotated[
+        list[str] | None, _column("The genotypes. Repeat it if each locus has its own column.")
+    ] = None,
     value_column: Annotated[list[str] | None, _column("Growth rates. Repeatable; '*' is all the rest.")] = None,
-    condition_column: Annotated[list[str] | None, _column("Each row's condition. Repeat it to combine some.")] = None,
+    condition_column: Annotated[
+        list[str] | None, _column("Each row's condition. Repeat it to combine columns.")
+    ] = None,
     error_column: Annotated[list[str] | None, _column("The error of a value. Repeatable.")] = None,
     replicate_column: Annotated[list[str] | None, _column("Labels replicates, to be averaged. Repeatable.")] = None,
     transform: Annotated[
         str | None, _for_values("Apply this to each value before averaging, as in log(value).", metavar="FORMULA")
     ] = None,
     wild_type: Annotated[
-        str | None, _for_values("The value of a wild type that the table lacks, or none.", metavar="VALUE")
+        str | None, _for_values("The wild type's value, if the table lacks it; none leaves it out.", metavar="VALUE")
     ] = None,
     replicates: Annotated[
         int | None, _for_values("How many replicates each standard deviation comes from.", metavar="N", least=1)

@@ -42,7 +42,11 @@ def solve(
     ] = False,
     top: Annotated[
         int | None,
-        Option(min=1, metavar="K", help="Show only K rows a table. By default all, or 20 past 256 traits."),
+        Option(
+            min=1,
+            metavar="K",
+            help="Show only each table's K largest rows. By default all, or 20 if there are over 256 traits.",
+        ),
     ] = None,
     output: Annotated[
         Path | None, Option("--output", "-o", metavar="FILE", help="Write the table of traits: .csv, .json, .parquet.")

@@ -102,6 +102,8 @@ def _print_walk(result: "Walk") -> None:
 
 
 def _print_facts(result: "Walk") -> None:
+    from loopforest.queries.walks.steering import count_text
+
     def number(name: str) -> float | str | None:
         value = getattr(result, name)
         return None if value is None else number_or_size(value, result.log10[name])
@@ -117,7 +119,7 @@ def _print_facts(result: "Walk") -> None:
             "chance of no end": number("never") or None,
             "mean steps": number("mean_steps"),
             "mean time": number("mean_time"),
-            "accessible paths": result.accessible_paths,
+            "accessible paths": None if result.accessible_paths is None else count_text(result.accessible_paths),
             "relative error": f"{result.relative_error:.1e}",
         }
     )
