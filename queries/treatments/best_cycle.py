@@ -124,8 +124,14 @@ class BestCycle(Tabular, Serializable):
         single = self.best_single
         single_rate = -math.inf if single["growth_rate"] is None else single["growth_rate"]
         extreme = "highest" if self.maximize else "lowest"
+        name, length = self.cycle[0], len(self.cycle)
+        if length == 1:
+            return f"Of the single conditions, {name} holds growth {extreme}, at {single_rate:.6g}."
         if len(set(self.cycle)) == 1:
-            return f"No cycle beats {self.cycle[0]} alone, which holds growth {extreme}, at {single_rate:.6g}."
+            return (
+                f"No cycle of {length} phases, each lasting {self.duration:g}, beats {name} alone, "
+                f"which holds growth {extreme}, at {single_rate:.6g}."
+            )
         return (
             f"Of {len(self.rates):,} cycles, {' then '.join(self.cycle)} holds growth {extreme}, at "
             f"{self.growth_rate:.6g}. The best single condition, {single['condition']}, gives {single_rate:.6g}."

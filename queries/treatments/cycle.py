@@ -32,6 +32,9 @@ from loopforest.queries.treatments.phases import Phase, PhaseLike, check_phases
 from loopforest.queries.treatments.rising_precision import first_accurate
 from loopforest.storage.progress import track_share
 
+# A sentence names no more phases than this in one list.
+_MAX_NAMED = 6
+
 
 @dataclass(frozen=True)
 class CyclePhase:
@@ -126,25 +129,33 @@ class Cycle(Tabular, Serializable):
     @property
     def summary(self) -> str:
         """The answer in words."""
+        if self.growth_rate < 0:
+            sentences = [f"Under the cycle the population shrinks: its growth rate is {self.growth_rate:.6g}."]
+        else:
+            sentences = [f"Under the cycle the population grows at a rate of {self.growth_rate:.6g}."]
+        if comparisons := self._comparisons_with_phases():
+            sentences.append(f"That is {', and '.join(comparisons)}.")
+        if self.model.time == "discrete":
+            sentences.append("A rate here is the natural logarithm of the factor per step.")
+        return " ".join(sentences)
+
+    def _comparisons_with_phases(self) -> list[str]:
+        """Compare the growth rate with that of each phase held for ever, in one clause for each outcome."""
         constant_rates = {phase.label: log_growth_rate(self.model, phase.mean_fitness) for phase in self.phases}
-        phases_by_comparison: dict[str, list[str]] = {"slower than": [], "as fast as": [], "faster than": []}
+        phases_by_comparison: dict[str, list[str]] = {}
         for label, rate in constant_rates.items():
             if not math.isnan(rate):
-                phases_by_comparison[self._compare_with(rate)].append(f"{label} ({rate:.6g})")
-        comparisons = [
-            f"{comparison} under {join_names(phases, 6)}"
-            for comparison, phases in phases_by_comparison.items()
-            if phases
-        ]
-        opening = f"Under the cycle the population grows at a rate of {self.growth_rate:.6g}"
-        if not comparisons:
-            return f"{opening}."
-        return f"{opening}: {', and '.join(comparisons)}, each held for ever."
+                phases_by_comparison.setdefault(self._compare_with(rate), []).append(f"{label} alone ({rate:.6g})")
+        return [f"{comparison} under {_either(phases)}" for comparison, phases in phases_by_comparison.items()]
 
     def _compare_with(self, rate: float) -> str:
+        # Of a population that shrinks, "slower" would be read as a slower decline.
+        shrinks = self.growth_rate < 0
         if math.isclose(rate, self.growth_rate, rel_tol=1e-9):
-            return "as fast as"
-        return "slower than" if self.growth_rate < rate else "faster than"
+            return "the same as" if shrinks else "as fast as"
+        if self.growth_rate < rate:
+            return "lower than" if shrinks else "slower than"
+        return "higher than" if shrinks else "faster than"
 
     def _tables(self) -> Tables:
         keys = ("label", "duration", "mean_fitness", "response_duration")
@@ -155,6 +166,14 @@ class Cycle(Tabular, Serializable):
 
     def _json_overrides(self) -> Mapping[str, object]:
         return {"distribution": Labelled(self.traits, self.distribution)}
+
+
+def _either(phases: Sequence[str]) -> str:
+    """List phases with "or", as their labels may hold commas."""
+    named = list(phases[:_MAX_NAMED])
+    if len(phases) > _MAX_NAMED:
+        named.append(f"{len(phases) - _MAX_NAMED:,} more")
+    return " or ".join(named)
 
 
 def log_growth_rate(model: Model, mean_fitness: float) -> float:

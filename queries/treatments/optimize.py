@@ -105,13 +105,13 @@ class Optimum(Tabular, Serializable):
         else:
             sentences.append("No bound or constraint binds.")
         if self.agreed == 0:
-            sentences.append("A scan of each parameter led there, and every start to a worse value.")
+            sentences.append("Every start of the search did worse; a scan along each parameter found this point.")
         elif self.starts == 1:
-            sentences.append("There was only one start.")
+            sentences.append("The search had only one start.")
         elif self.agreed == self.starts:
             sentences.append(f"All {self.starts} starts agreed.")
         else:
-            sentences.append(f"{self.agreed} of {self.starts} starts ended there, and the others at worse values.")
+            sentences.append(f"{self.agreed} of {self.starts} starts did this well, and the others did worse.")
         if self.flat:
             sentences.append(f"The optimum is flat: other values of {join_names(self.flat)} do as well.")
         return " ".join(sentences)

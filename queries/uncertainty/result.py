@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from loopforest.engine.errors import join_names
 from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.balls import Doubles
 from loopforest.engine.numerics.spectrum import MAX_TRAITS
@@ -28,6 +29,7 @@ from loopforest.storage.sql_text import distinct_names
 
 _TRAITS_KEPT_OF_A_LARGE_MODEL = 20
 _ENDS = ("low", "median", "high")
+_DIGITS_OF_AN_INTERVAL = range(5, 10)
 
 
 def share_text(share: float, decimals: int = 1) -> str:
@@ -169,12 +171,19 @@ class Uncertainty(Tabular, Serializable):
         likeliest = int(self.chance_commonest.argmax())
         condition = self.model.current_condition
         opening = f"Under {condition}, " if condition else ""
-        low, high = self.mean_fitness["low"], self.mean_fitness["high"]
         return (
             f"{opening}{self.traits[likeliest]} is the commonest trait in "
             f"{share_text(self.chance_commonest[likeliest])} of {self.draws - self.invalid:,} draws, and in "
-            f"{100 * self.level:g}% of them mean fitness is between {low:.5g} and {high:.5g}."
+            f"{100 * self.level:g}% of them mean fitness is {self._mean_fitness_text()}."
         )
+
+    def _mean_fitness_text(self) -> str:
+        """Give the interval with enough digits to tell its ends apart."""
+        for digits in _DIGITS_OF_AN_INTERVAL:
+            low, high = (f"{self.mean_fitness[end]:.{digits}g}" for end in ("low", "high"))
+            if low != high:
+                return f"between {low} and {high}"
+        return low
 
     @cached_property
     def advice(self) -> str:
@@ -263,6 +272,12 @@ def likeliest_traits(result: Uncertainty, count: int) -> list[int]:
 
 def _lowest_condition_sentence(chances: dict[str, float]) -> str:
     first, *others = sorted(chances, key=lambda name: -chances[name])
+    tied = [name for name in others if chances[name] == chances[first]]
+    if tied:
+        return (
+            f"Of the conditions, {join_names([first, *tied], 6)} hold growth lowest equally often, "
+            f"each with a chance of {share_text(chances[first])}."
+        )
     text = f"Of the conditions, {first} most often holds growth lowest, in {share_text(chances[first])} of draws"
     if others and chances[others[0]] > 0:
         text += f", and then {others[0]}, in {share_text(chances[others[0]])}"

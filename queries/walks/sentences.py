@@ -35,6 +35,8 @@ def summary(request: WalkRequest, outcome: WalkOutcome) -> str:
         sentences = _likeliest_ends(request, outcome)
     if outcome.mean_steps is not None:
         sentences.append(_means(outcome.mean_steps, outcome.mean_time))
+    if request.steps is not None:
+        sentences.append(f"Walks are stopped after at most {_step_count(request.steps)}.")
     return " ".join(sentences)
 
 
@@ -42,7 +44,14 @@ def stages_summary(request: WalkRequest, conditions: Sequence[str | None], ends:
     """Say where the walks are after the last of several conditions."""
     names = _condition_names(conditions)
     sequence = ", then ".join(names) if len(names) <= 2 * _MAX_NAMED else f"{len(names):,} conditions"
-    return f"After {sequence}, {_ending(request, ends, error, all_end=True)}."
+    sentence = f"After {sequence}, {_ending(request, ends, error, all_end=True)}."
+    if request.steps is None:
+        return sentence
+    return f"{sentence} Each condition lasts for at most {_step_count(request.steps)}."
+
+
+def _step_count(steps: int) -> str:
+    return "1 step" if steps == 1 else f"{steps:,} steps"
 
 
 def _condition_names(conditions: Sequence[str | None]) -> list[str]:
@@ -80,9 +89,9 @@ def _reaching_targets(request: WalkRequest, outcome: WalkOutcome) -> str:
         return sentence
     leaders = _leaders(at_targets, outcome.relative_error)
     if reached_count == 1:
-        return f"{sentence} Of these, only {names[leaders[0]]} is ever the first."
+        return f"{sentence} If it reaches one of them, the first is always {names[leaders[0]]}."
     first = _with_chance([names[leader] for leader in leaders], at_targets[leaders[:1]])
-    return f"{sentence} The likeliest to come first: {first}."
+    return f"{sentence} The likeliest to be reached first is {first}."
 
 
 def _likeliest_ends(request: WalkRequest, outcome: WalkOutcome) -> list[str]:
@@ -108,8 +117,10 @@ def _ending(request: WalkRequest, ends: Wide, error: float, *, all_end: bool) ->
     names = request.names(leaders)
     if all_end and np.count_nonzero(ends.mantissas) == 1:
         return f"every walk {origin} ends at {names[0]}"
-    verb = "ends most often" if all_end else "that does end is most often"
-    return f"a walk {origin} {verb} at {_with_chance(names, ends[leaders[:1]])}"
+    likeliest = _with_chance(names, ends[leaders[:1]])
+    if all_end:
+        return f"a walk {origin} ends most often at {likeliest}"
+    return f"not every walk {origin} ends, but the likeliest end is {likeliest}"
 
 
 def _with_chance(names: Sequence[str], chance: Wide) -> str:

@@ -7,7 +7,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal
 
-from loopforest.engine.errors import join_names
 from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.balls import Doubles
 from loopforest.engine.serialization import Serializable
@@ -15,6 +14,7 @@ from loopforest.queries.tabular import Tables, Tabular
 
 # A sentence names no more conditions than this.
 _MAX_NAMED = 12
+_MAX_GOALS_NAMED = 4
 # A larger count is rounded in a sentence.
 _MAX_EXACT_COUNT = 10**15
 
@@ -135,12 +135,15 @@ class Steering(Tabular, Serializable):
     def summary(self) -> str:
         """The answer in a sentence or two."""
         best = self.ranking[0]
-        goal = self.goals[0] if len(self.goals) == 1 else f"one of {join_names(self.goals, 4)}"
+        goal = " or ".join(self.goals) if len(self.goals) <= _MAX_GOALS_NAMED else f"one of {len(self.goals):,} goals"
         length = "1 condition" if len(self.sequence) == 1 else f"{len(self.sequence):,} conditions"
         ending = "" if self.last is None else f", followed by {self.last},"
         if self.ties == self.searched and best.is_impossible:
-            return f"No sequence of {length}{ending} can leave the population at {goal}: the chance is exactly 0."
+            return f"No sequence of {length}{ending} can end with the population at {goal}: the chance is exactly 0."
         chance = best.chance_text(6)
+        if chance in ("0", "1"):
+            # After a genotype such as 0011, a bare digit would read as another.
+            chance = f"which is {chance}"
         if self.ties == self.searched:
             return f"Every sequence of {length}{ending} gives the same chance of ending at {goal}, {chance}."
         extreme = "lowest" if self.minimize else "highest"

@@ -159,7 +159,9 @@ def test_ties_are_counted_beyond_64_bits():
 
 def test_the_course_and_the_tables_follow_the_best_sequence():
     result = lf.steer(make_model(UP_AND_DOWN, LINE), "b", 2, start="a", steps=1, last="DOWN")
-    assert result.summary == "Of 4 sequences, up then up, followed by down, gives the highest chance of ending at b, 1."
+    assert result.summary == (
+        "Of 4 sequences, up then up, followed by down, gives the highest chance of ending at b, which is 1."
+    )
     assert result.to_pandas().iloc[0].tolist() == ["up", "up", 1, 0]
     assert result.to_arrow("stage").to_pydict() == {
         "stage": [0, 1, 2, 3],
@@ -171,7 +173,7 @@ def test_the_course_and_the_tables_follow_the_best_sequence():
 def test_a_goal_out_of_reach_is_said():
     with pytest.warns(lf.Notice, match="cannot be reached by any sequence"):
         result = lf.steer(make_model(UP_AND_DOWN, LINE), "c", 1, start="a", steps=1)
-    assert result.summary.startswith("No sequence of 1 condition can leave the population at c")
+    assert result.summary.startswith("No sequence of 1 condition can end with the population at c")
 
 
 def test_a_goal_that_can_be_avoided_is_not_called_out_of_reach():

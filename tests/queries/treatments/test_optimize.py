@@ -25,7 +25,8 @@ def test_the_ranking_has_each_cycle_once(length, duration):
 def test_other_searches_of_cycles(tem, stages):
     best = lf.optimize(stages, cycle=2, duration=1, maximize=True)
     assert best.growth_rate == pytest.approx(math.log(lf.solve(stages.at(None, "good")).mean_fitness), rel=1e-12)
-    assert "No cycle beats good" in best.summary
+    assert best.summary.startswith("No cycle of 2 phases, each lasting 1, beats good alone")
+    assert lf.optimize(tem, cycle=1, duration=12).summary.startswith("Of the single conditions, AMC holds")
     with pytest.raises(lf.QueryError, match="24,408,495 cycles"):
         lf.optimize(tem, cycle=7, duration=1)
 
