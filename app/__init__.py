@@ -1,6 +1,34 @@
 """Steady states and responses of mutation-selection models, from rooted 0/1 loop forests.
 
-Names are imported on first use, so that the command line starts quickly.
+A `Model` has traits, such as genotypes or life stages, with their growth rates and the mutations between them. Make
+one, pass it to a function, and read the result's attributes. `help(loopforest.solve)` describes a function.
+
+=================================================  ==============================================================
+To                                                 Use
+=================================================  ==============================================================
+Get a model                                        `Model`, `load_model`, `examples`
+Import a table                                     `read_landscape`, `read_edges`, `read_matrix`
+Find the mutation-selection balance                `solve`, `approx`, `sweep`, `uncertainty`
+See why it is so                                   `explain`, `formula`
+Follow a large population in time                  `simulate`, `cycle`
+Follow a population in which mutants are rare      `walk`
+Choose a treatment                                 `control`, `optimize`, `steer`
+Count, list and query forests                      `count`, `forests`, `select_forests`, `sql`, `build`, `Filter`
+Show a result                                      `plot`, `draw`, `report`
+=================================================  ==============================================================
+
+Examples
+--------
+A mutant arises at the rate 0.001 and grows 0.1 more slowly than the wild type. It stays at the frequency
+0.001 / 0.1, and the mutation load equals the mutation rate:
+
+>>> import loopforest as lf
+>>> model = lf.Model({"wild": 1.0, "mutant": 0.9}, [("wild", "mutant", 0.001)])
+>>> result = lf.solve(model)
+>>> result.distribution.round(6).tolist()
+[0.99, 0.01]
+>>> round(result.mean_fitness, 6)
+0.999
 """
 
 import os as _os

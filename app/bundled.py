@@ -1,5 +1,7 @@
 """The example files that come with the package."""
 
+from __future__ import annotations
+
 from pathlib import Path
 
 from loopforest.engine.errors import LoopforestError, unknown_name
@@ -24,9 +26,36 @@ DESCRIPTIONS = {
 
 
 def examples(*names: str, to: PathLike | None = None, force: bool = False) -> dict[str, Path]:
-    """Give the paths of the named examples, or of all, by name without the ending.
+    """Find the example models and tables that come with loopforest, or copy them into a folder.
 
-    With `to`, copy them into that folder, and give the paths of the copies.
+    The command `loopforest examples` describes each file and names its source.
+
+    Parameters
+    ----------
+    *names : str
+        The examples that you want, with or without the file's ending. By default all of them.
+    to : path, optional
+        A folder to copy the files into, so that you can edit them. It is made if it does not exist.
+    force : bool, default False
+        With `to`, replace a file of the same name that differs from the example.
+
+    Returns
+    -------
+    dict of str to pathlib.Path
+        The path of each example, by its name without the ending. With `to`, these are the paths of the copies.
+
+    Raises
+    ------
+    LoopforestError
+        If a name is unknown, or a copy would replace a different file and `force` is not set.
+
+    Examples
+    --------
+    >>> import loopforest as lf
+    >>> lf.load_model(lf.examples()["dhfr-3-loci"])
+    <Model 'E. coli DHFR, three loci (Guerrero et al. 2019)': 8 traits, 24 mutations>
+    >>> lf.examples("therapy", to="models")["therapy"].as_posix()
+    'models/therapy.toml'
     """
     folder = Path(__file__).with_name("example_files")
     bundled = {Path(file).stem: folder / file for file in DESCRIPTIONS}

@@ -10,19 +10,68 @@ from contextvars import ContextVar
 
 
 class LoopforestError(Exception):
-    """A mistake that the user can mend. The message gives the place, the value and the remedy."""
+    """A mistake that you can mend, and the base class of loopforest's errors.
+
+    The message says where the mistake is, which value is wrong, and what to do about it.
+
+    See Also
+    --------
+    ModelError, CatalogError, QueryError : The common kinds.
+    Notice : A warning about work that still succeeded.
+
+    Examples
+    --------
+    >>> import loopforest as lf
+    >>> try:
+    ...     lf.examples("terapy")
+    ... except lf.LoopforestError as error:
+    ...     print(error)
+    unknown example 'terapy'; did you mean 'therapy'?
+    """
 
 
 class ModelError(LoopforestError):
-    """A model, or a table meant to become one, is not valid."""
+    """A model, or a table that should become one, is not valid.
+
+    It is also raised when a trait, parameter or condition that you name is not in the model.
+
+    Examples
+    --------
+    >>> import loopforest as lf
+    >>> try:
+    ...     lf.Model({"wild": 1.0, "mutant": 0.9}, [("wild", "mutant", -0.3)])
+    ... except lf.ModelError as error:
+    ...     print(error)
+    mutations[0].rate is -0.3; a mutation rate cannot be negative. Give wild -> mutant a rate of 0 or more.
+    """
 
 
 class CatalogError(LoopforestError):
-    """A catalog cannot be built, opened or used for this question."""
+    """A catalog of forests cannot be built, opened, or used for this question.
+
+    Examples
+    --------
+    >>> import loopforest as lf
+    >>> try:
+    ...     lf.info("missing.duckdb")
+    ... except lf.CatalogError as error:
+    ...     print(error)
+    missing.duckdb: no such catalog. Check the path, or make one with `loopforest build`.
+    """
 
 
 class QueryError(LoopforestError):
-    """A filter, query or option is not valid, or leaves nothing to compute."""
+    """A filter, query or option is not valid, or leaves nothing to compute.
+
+    Examples
+    --------
+    >>> import loopforest as lf
+    >>> try:
+    ...     lf.Filter(max_loops=-1)
+    ... except lf.QueryError as error:
+    ...     print(error)
+    max_loops is -1; it must be a whole number, 0 or more.
+    """
 
 
 class TooLarge(LoopforestError):
@@ -46,7 +95,24 @@ class CatalogTooLarge(TooLarge, CatalogError):
 
 
 class Notice(UserWarning):
-    """Something to know about a result or an import that still succeeded."""
+    """A warning about a result or an import that still succeeded.
+
+    A notice tells you, for example, that some traits die out, or what an importer assumed about a column. Silence them
+    all with `warnings.simplefilter("ignore", loopforest.Notice)`. A result that has `notices` keeps their texts there.
+
+    Examples
+    --------
+    With no back mutation, the fitter mutant replaces the wild type for good:
+
+    >>> import loopforest as lf
+    >>> import textwrap, warnings
+    >>> model = lf.Model({"wild": 1.0, "mutant": 1.1}, [("wild", "mutant", 1e-6)])
+    >>> with warnings.catch_warnings(record=True, action="always", category=lf.Notice) as caught:
+    ...     result = lf.solve(model)
+    >>> print(textwrap.fill(str(caught[0].message), 100))
+    Not every trait can mutate into every other. These traits die out: wild. The result holds from any
+    start.
+    """
 
 
 # Comparing a misspelled name with a million others would take minutes.

@@ -1,5 +1,7 @@
 """Load a model file, and say so when the file is a table that must be imported first."""
 
+from __future__ import annotations
+
 import re
 from pathlib import Path
 
@@ -21,7 +23,40 @@ _MAX_BYTES = 2047 * 2**20
 
 @track_share("Reading the model")
 def load_model(path: PathLike) -> Model:
-    """Read a model file."""
+    """Read a model file.
+
+    Functions such as `solve` also take the path itself. Load the model when you want to set its parameters, or to use
+    it more than once.
+
+    Parameters
+    ----------
+    path : path
+        A model file in TOML, written by hand, by `save_model` or by `loopforest import`.
+
+    Returns
+    -------
+    Model
+        The model, at the file's default parameter values.
+
+    Raises
+    ------
+    ModelError
+        If the file cannot be read or is not a valid model. If it is a table, the message says how to import it.
+
+    See Also
+    --------
+    save_model : Write a model file.
+    read_landscape, read_edges, read_matrix : Make a model from a table.
+
+    Examples
+    --------
+    >>> import loopforest as lf
+    >>> model = lf.load_model(lf.examples()["therapy"])
+    >>> model
+    <Model 'Two-drug combination therapy': 4 traits, 8 mutations>
+    >>> model.parameters
+    {'a': 1.0, 'b': 1.0, 'eps': 0.001}
+    """
     if Path(path).is_file() and is_duckdb(path):
         raise ModelError(
             f"{path} is a DuckDB file, not a model file. Give the model, and a catalog as {Option('catalog')}."

@@ -1,5 +1,7 @@
 """Which forests a question keeps."""
 
+from __future__ import annotations
+
 import numbers
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
@@ -17,11 +19,64 @@ from loopforest.storage.sql_text import identifier, literal
 
 @dataclass(frozen=True, kw_only=True)
 class Filter:
-    """Conditions on forests, combined by AND.
+    """A choice of which forests to keep.
 
-    `max_tagged` maps tags to counts. `slow_below` adds the tag `slow` to the edges under that rate.
-    `where` is SQL over the columns of `weighted_forests`. `connected` and `not_connected` name traits
-    that do or do not lead to the root. An edge is `(source, target)`, and `(trait, trait)` is a loop.
+    `solve` and other functions then sum over the kept forests alone. That gives the paper's approximations, and shows
+    which forests matter. A forest is kept if it meets all the conditions, so `Filter()` keeps every forest.
+
+    The **count filters** are `max_loops`, `max_edges`, `max_tagged`, `n_loops`, `roots`, and `without_edges` if it
+    names no loop. Sums under these can be taken without listing the forests. The other conditions need a catalog.
+
+    A filter cannot be changed, and takes only keywords. Its names are checked when it is used with a model.
+
+    Parameters
+    ----------
+    max_loops : int, optional
+        Keep forests with at most this many loops. Few loops suffice where mutation is stronger than selection.
+    max_edges : int, optional
+        Keep forests with at most this many edges. Few edges suffice where selection is stronger than mutation.
+    max_tagged : mapping of str to int, optional
+        Keep forests with at most so many edges of each tag, as in `{"slow": 1}`.
+    slow_below : number or str, optional
+        Add the tag `slow` to the edges whose rate is below this, for use in `max_tagged` or `where`. By itself it
+        keeps every forest.
+    where : str, optional
+        Keep forests that pass this condition in SQL on the columns of `weighted_forests`, such as "weight > 0".
+    n_loops : int, optional
+        Keep forests with exactly this many loops. Those with none are the spanning trees.
+    roots : str or list of str, optional
+        Keep forests whose root is one of these traits.
+    connected : str or list of str, optional
+        Keep forests in which all of these traits lead to the root.
+    not_connected : str or list of str, optional
+        Keep forests in which none of these traits leads to the root.
+    with_edges : list of (str, str), optional
+        Keep forests that have all of these edges, each as `(source, target)`. `(trait, trait)` is a loop.
+    without_edges : list of (str, str), optional
+        Keep forests that have none of these edges or loops.
+
+    Raises
+    ------
+    QueryError
+        If a count is not a whole number of 0 or more, or `where` is not one condition in SQL.
+
+    See Also
+    --------
+    count : How many forests pass a count filter.
+    solve : The steady state from the forests that pass.
+
+    Examples
+    --------
+    In the two-drug model, forests with no slow edge miss the two rarest traits altogether, which is a relative error
+    of 1. Allowing one slow edge brings the error below 0.1%:
+
+    >>> import loopforest as lf
+    >>> model = lf.load_model(lf.examples()["therapy"])
+    >>> for most in (0, 1):
+    ...     result = lf.solve(model, lf.Filter(max_tagged={"slow": most}))
+    ...     print(f"{result.forests} of {result.total_forests} forests, error {result.truncation_error:.1g}")
+    24 of 84 forests, error 1
+    68 of 84 forests, error 0.0008
     """
 
     max_loops: int | None = None

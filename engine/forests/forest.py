@@ -1,5 +1,7 @@
 """Forests as Python objects, with the names of their traits."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -12,7 +14,41 @@ from loopforest.engine.models.graph import BasicGraph
 
 @dataclass(frozen=True)
 class Forest(Displayable):
-    """A rooted 0/1 loop forest. Its edges are (source, target), and lead toward the root or a loop."""
+    """A rooted 0/1 loop forest: one term in the sums that give a steady state.
+
+    One trait, the root, has no exit. Every other trait takes one exit, which is either a mutation that leaves it or its
+    own loop. Following the mutations from any trait leads to the root or to a loop, and never in a circle.
+
+    Attributes
+    ----------
+    root : str
+        The trait that has no exit.
+    loops : tuple of str
+        The traits that take their loop.
+    edges : tuple of (str, str)
+        The mutations that the other traits take, each as `(source, target)`.
+    root_component : tuple of str
+        The root and the traits that lead to it.
+
+    See Also
+    --------
+    forests : List the forests of a model.
+    WeightedForest : A forest with its weight.
+    draw : Draw forests.
+
+    Examples
+    --------
+    The only forest in which the wild type leads to the double mutant:
+
+    >>> import loopforest as lf
+    >>> mutations = [("wild", "single", 1e-6), ("single", "double", 1e-6)]
+    >>> model = lf.Model({"wild": 1.0, "single": 0.9, "double": 0.8}, mutations)
+    >>> (forest,) = lf.forests(model, lf.Filter(roots="double", connected="wild"))
+    >>> forest.edges
+    (('wild', 'single'), ('single', 'double'))
+    >>> forest.loops
+    ()
+    """
 
     root: str
     loops: tuple[str, ...]
@@ -47,7 +83,38 @@ def named_forests(
 
 @dataclass(frozen=True)
 class WeightedForest(Forest):
-    """`share` is the forest's signed part of the sum that it was chosen from, where there is one."""
+    """A `Forest` with its weight at the rates of a model.
+
+    Attributes
+    ----------
+    root : str
+        The trait that has no exit.
+    loops : tuple of str
+        The traits that take their loop.
+    edges : tuple of (str, str)
+        The mutations that the other traits take, each as `(source, target)`.
+    root_component : tuple of str
+        The root and the traits that lead to it.
+    weight : float
+        The product of the weights of its exits. A mutation weighs its rate. A loop weighs mean fitness minus the
+        trait's growth rate, which is negative for a trait that is fitter than the mean.
+    share : float or None
+        In the result of `explain`, the forest's part of the sum that it was chosen from. It can be negative.
+        `select_forests` leaves it None.
+
+    See Also
+    --------
+    select_forests, explain : The functions that return these.
+
+    Examples
+    --------
+    In the heaviest forest of the two-drug model, the fittest trait is the root and all others take their loops:
+
+    >>> import loopforest as lf
+    >>> (forest,) = lf.select_forests(lf.examples()["therapy"], top=1)
+    >>> forest.root, forest.loops, round(forest.weight, 3)
+    ('4', ('1', '2', '3'), 2.033)
+    """
 
     weight: float
     share: float | None = None

@@ -1,5 +1,7 @@
 """A model's mutations, in arrays: listed one by one, or given by the rule of a landscape."""
 
+from __future__ import annotations
+
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
@@ -31,7 +33,31 @@ def check_model_size(traits: int, mutations: int = 0, subject: str = "The model"
 
 @dataclass(frozen=True)
 class Mutation:
-    """An edge: individuals of `source` become `target` at `rate`."""
+    """A mutation: individuals of one trait turn into another at some rate.
+
+    `Model` also takes a plain tuple of the same values, and checks either kind.
+
+    Parameters
+    ----------
+    source : str
+        The trait that the mutation starts from.
+    target : str
+        The trait that it leads to.
+    rate : number or str
+        The rate per individual of `source`, which is zero or more. It may be an expression in the model's parameters,
+        such as "mu / 10". For a mutation in `Model.mutations`, `str(rate)` is the rate as it was typed, and
+        `Model.mutation_rates` gives its value.
+    tag : str, optional
+        A label for a group of mutations, such as "slow". A `Filter` can limit how many of them a forest has.
+
+    Examples
+    --------
+    >>> import loopforest as lf
+    >>> mutation = lf.Mutation("sensitive", "resistant", "mu / 10", tag="slow")
+    >>> model = lf.Model({"sensitive": 1.0, "resistant": 0.9}, [mutation], {"mu": 1e-8})
+    >>> str(model.mutations[0].rate), model.mutation_rates().tolist()
+    ('mu / 10', [1e-09])
+    """
 
     source: str
     target: str

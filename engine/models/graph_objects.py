@@ -4,6 +4,8 @@ Vertices have `growth`, and edges `rate` and `tag`, with rates as floats. Each a
 and the graph has the parameters and conditions, so that a model comes back whole.
 """
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -33,7 +35,36 @@ class _GraphContents(NamedTuple):
 
 
 def to_networkx(model: Model) -> Any:
-    """Make a `networkx.DiGraph` whose nodes are the traits' names."""
+    """Convert a model to a networkx graph.
+
+    The graph also carries each rate's `expression`, and the model's parameters, conditions and errors. So
+    `from_networkx` gives the whole model back.
+
+    Parameters
+    ----------
+    model : Model
+        The model.
+
+    Returns
+    -------
+    networkx.DiGraph
+        The nodes are the names of the traits, and have the attribute `growth`. The edges are the mutations, and have
+        `rate` and, if they are tagged, `tag`. Growth rates and mutation rates are floats.
+
+    See Also
+    --------
+    from_networkx, to_igraph
+
+    Examples
+    --------
+    Find the peaks of a landscape, which are the genotypes that are fitter than all their neighbours:
+
+    >>> import loopforest as lf
+    >>> graph = lf.to_networkx(lf.load_model(lf.examples()["tem-4-loci"]))
+    >>> growth = dict(graph.nodes(data="growth"))
+    >>> [trait for trait in graph if all(growth[trait] > growth[other] for other in graph[trait])]
+    ['0011', '0110', '1111']
+    """
     import networkx
 
     graph = networkx.DiGraph(**_graph_attributes(model))
@@ -46,7 +77,35 @@ def to_networkx(model: Model) -> Any:
 
 
 def to_igraph(model: Model) -> igraph.Graph:
-    """Make a directed `igraph.Graph` whose vertices have the traits' names as `name`."""
+    """Convert a model to an igraph graph.
+
+    The graph also carries each rate's `expression`, and the model's parameters, conditions and errors. So
+    `from_igraph` gives the whole model back.
+
+    Parameters
+    ----------
+    model : Model
+        The model.
+
+    Returns
+    -------
+    igraph.Graph
+        A directed graph. The vertices are the traits, and have the attributes `name` and `growth`. The edges are the
+        mutations, and have `rate` and, if they are tagged, `tag`. Growth rates and mutation rates are floats.
+
+    See Also
+    --------
+    from_igraph, to_networkx
+
+    Examples
+    --------
+    Four mutations can be gained in 24 orders:
+
+    >>> import loopforest as lf
+    >>> graph = lf.to_igraph(lf.load_model(lf.examples()["tem-4-loci"]))
+    >>> len(graph.get_all_shortest_paths("0000", "1111"))
+    24
+    """
     graph = igraph.Graph(n=model.graph.n, edges=model.graph.edges, directed=True, graph_attrs=_graph_attributes(model))
     graph.vs["name"] = model.traits
     for vertex, attributes in zip(graph.vs, _vertex_attributes(model), strict=True):
@@ -57,9 +116,48 @@ def to_igraph(model: Model) -> igraph.Graph:
 
 
 def from_networkx(graph: Any, *, growth: str = "growth", rate: str = "rate") -> Model:
-    """Make a model from a networkx graph, in which `growth` and `rate` name the attributes to read.
+    """Make a model from a networkx graph.
 
-    An undirected edge runs both ways. If no node has the attribute "growth", every growth rate is 0.
+    Nodes become traits, and edges become mutations. An undirected edge becomes a mutation each way, and an edge's
+    attribute `tag` becomes its tag. In a graph from `to_networkx`, a rate keeps its expression unless you have changed
+    its number.
+
+    Parameters
+    ----------
+    graph : networkx.Graph or networkx.DiGraph
+        The graph. A trait's name is its node as text.
+    growth : str, default "growth"
+        The attribute of the nodes that holds the growth rates. If you leave the default and no node has that
+        attribute, all growth rates are 0.
+    rate : str, default "rate"
+        The attribute of the edges that holds the mutation rates.
+
+    Returns
+    -------
+    Model
+        The model, with the traits in the order of the nodes.
+
+    Raises
+    ------
+    ModelError
+        If a node or an edge lacks its attribute, or the result is not a valid model.
+
+    See Also
+    --------
+    to_networkx, from_igraph
+
+    Examples
+    --------
+    Three equally fit genotypes lie in a row between two unfit ones. The population gathers on the middle one, whose
+    mutants are all fit:
+
+    >>> import loopforest as lf
+    >>> import networkx as nx
+    >>> graph = nx.path_graph(5)
+    >>> nx.set_node_attributes(graph, {0: -1, 1: 1, 2: 1, 3: 1, 4: -1}, "growth")
+    >>> nx.set_edge_attributes(graph, 0.01, "rate")
+    >>> lf.solve(lf.from_networkx(graph)).distribution.round(3).tolist()
+    [0.001, 0.292, 0.413, 0.292, 0.001]
     """
     contents = _GraphContents(
         attributes=graph.graph,
@@ -71,7 +169,48 @@ def from_networkx(graph: Any, *, growth: str = "growth", rate: str = "rate") -> 
 
 
 def from_igraph(graph: igraph.Graph, *, growth: str = "growth", rate: str = "rate") -> Model:
-    """Make a model from an igraph graph, as `from_networkx` does. Vertices without a `name` are named by number."""
+    """Make a model from an igraph graph.
+
+    Vertices become traits, and edges become mutations. An undirected edge becomes a mutation each way, and an edge's
+    attribute `tag` becomes its tag. In a graph from `to_igraph`, a rate keeps its expression unless you have changed
+    its number.
+
+    Parameters
+    ----------
+    graph : igraph.Graph
+        The graph. A trait's name is the vertex's attribute `name`, or else its number from 0.
+    growth : str, default "growth"
+        The attribute of the vertices that holds the growth rates. If you leave the default and no vertex has that
+        attribute, all growth rates are 0.
+    rate : str, default "rate"
+        The attribute of the edges that holds the mutation rates.
+
+    Returns
+    -------
+    Model
+        The model, with the traits in the order of the vertices.
+
+    Raises
+    ------
+    ModelError
+        If a vertex or an edge lacks its attribute, or the result is not a valid model.
+
+    See Also
+    --------
+    to_igraph, from_networkx
+
+    Examples
+    --------
+    A fit genotype in the centre of a star, with three neighbours that each pay a cost of 0.1:
+
+    >>> import loopforest as lf
+    >>> import igraph
+    >>> graph = igraph.Graph.Star(4)
+    >>> graph.vs["fitness"] = [1.0, 0.9, 0.9, 0.9]
+    >>> graph.es["rate"] = 0.001
+    >>> lf.solve(lf.from_igraph(graph, growth="fitness")).distribution.round(3).tolist()
+    [0.97, 0.01, 0.01, 0.01]
+    """
     names = vertex_names(graph)
     contents = _GraphContents(
         attributes={key: graph[key] for key in graph.attributes()},

@@ -1,5 +1,7 @@
 """The model: parsed and checked once, and immutable from then on."""
 
+from __future__ import annotations
+
 import copy
 import re
 from collections import Counter
@@ -51,11 +53,76 @@ Time = Literal["continuous", "discrete"]
 
 @dataclass(frozen=True, init=False, repr=False)
 class Model(Displayable):
-    """Traits with growth rates, mutations between them, and the parameters that their rates name.
+    """A population's traits, their growth rates, and the mutations between them.
 
-    `traits` maps names to growth rates, in order. A mutation is a `Mutation` or a tuple
-    `(source, target, rate)` with an optional tag. A rate is a number or an expression in a string.
-    Each condition overrides some parameters. In discrete `time`, R + M is the matrix of one step.
+    A trait is any type that individuals can have: a genotype, a phenotype or a life stage. The numbers n of individuals
+    follow dn/dt = (R + M) n, where R has the growth rates on its diagonal and M is the matrix of mutation rates.
+
+    A rate is a number, or a string with an expression such as "1 / (1 + dose^2)". An expression may use `+ - * / ** ^`,
+    parentheses, `exp`, `log`, `log10`, `sqrt` and the names of parameters. Numbers are read as exact decimals.
+
+    A model cannot be changed. `at` makes another with other parameter values, and `with_errors` one with measurement
+    errors. `growth_rates` and `mutation_rates` give the rates as numbers. Members not named here are internal.
+
+    Parameters
+    ----------
+    traits : mapping of str to number or str
+        Each trait's name and growth rate, which may be negative. Results follow this order.
+    mutations : iterable of Mutation or tuple, optional
+        The mutations. A tuple is `(source, target, rate)` or `(source, target, rate, tag)`.
+    parameters : mapping of str to number or str, optional
+        The value of each parameter that the rates name. A string holds a constant, such as "2/3".
+    conditions : mapping of str to mapping, optional
+        Named sets of other values for some of the parameters, such as one set for each drug.
+    name : str, optional
+        A title for figures and reports.
+    time : {"continuous", "discrete"}, default "continuous"
+        In discrete time, R + M is the matrix of one step. A trait's growth rate is then the number of individuals that
+        one individual becomes in a step, mutants included.
+
+    Attributes
+    ----------
+    name : str
+        The title, which may be empty.
+    traits : tuple of str
+        The names of the traits, in order.
+    mutations : sequence of Mutation
+        The mutations, in order.
+    parameters : dict of str to float
+        The present value of each parameter.
+    conditions : dict of str to dict
+        The parameter values that each condition sets.
+    time : str
+        "continuous" or "discrete".
+    errors : mapping
+        The measurement errors, by the name of a parameter or trait. Each has the standard error `se` and the number of
+        replicates `n`. It has the standard deviation `sd` only where no `n` is known. What is unknown is None.
+
+    Raises
+    ------
+    ModelError
+        If a name is unknown, a mutation is listed twice, a mutation rate is negative, or a rate cannot be evaluated.
+
+    See Also
+    --------
+    load_model, read_landscape, read_edges, read_matrix : Read a model from a file or a table.
+    Model.from_arrays, Model.from_birth_death, from_networkx, from_igraph : Make one from arrays or a graph.
+
+    Examples
+    --------
+    Resistance has a cost, so it is rare without the drug and takes over with it:
+
+    >>> import loopforest as lf
+    >>> model = lf.Model(
+    ...     traits={"sensitive": "1 / (1 + dose^2)", "resistant": 0.9},
+    ...     mutations=[("sensitive", "resistant", "mu"), ("resistant", "sensitive", "mu / 10")],
+    ...     parameters={"mu": 1e-4, "dose": 0},
+    ...     conditions={"treated": {"dose": 2}},
+    ... )
+    >>> lf.solve(model).distribution.round(5).tolist()
+    [0.999, 0.001]
+    >>> lf.solve(model.at(condition="treated")).distribution.round(5).tolist()
+    [1e-05, 0.99999]
     """
 
     name: str
@@ -97,7 +164,7 @@ class Model(Displayable):
         conditions: Mapping[str, Mapping[str, Rate]] | None = None,
         name: str = "",
         time: Time = "continuous",
-    ) -> "Model":
+    ) -> Model:
         """Make a model from growth rates as texts and edges in arrays, which is how readers have them."""
         model = cls.__new__(cls)
         model._fill(
@@ -215,11 +282,51 @@ class Model(Displayable):
         traits: Sequence[str] | None = None,
         name: str = "",
         time: Time = "continuous",
-    ) -> "Model":
-        """Make a model from growth rates and a square matrix of mutation rates, dense or SciPy's sparse.
+    ) -> Model:
+        """Make a model from a vector of growth rates and a matrix of mutation rates.
 
-        `source` says whether mutations start from the rows or from the columns (as in the paper's M).
-        The diagonal is zero or minus the outflow. Traits are named by `traits`, by pandas labels, or 1, 2, ...
+        pandas objects are matched by their labels, so they need not be in the same order.
+
+        Parameters
+        ----------
+        growth : array_like
+            The growth rate of each trait, as a vector or as the diagonal matrix R.
+        rates : array_like or SciPy sparse matrix
+            The square matrix of mutation rates. Each entry off the diagonal that is not zero becomes a mutation.
+            An entry on the diagonal must be zero, or minus the sum of the rates that leave the trait.
+        source : {"rows", "columns"}
+            Where mutations start. With "rows", `rates[i, j]` is the rate from i to j. With "columns" it is the rate
+            from j to i, as in the paper's M. There is no default, because the wrong one gives a plausible wrong answer.
+        traits : sequence of str, optional
+            The names of the traits. By default they are the pandas labels, or else "1", "2" and so on.
+        name : str, optional
+            A title for figures and reports.
+        time : {"continuous", "discrete"}, default "continuous"
+            In discrete time, R + M is the matrix of one step.
+
+        Returns
+        -------
+        Model
+            The model, which has no parameters.
+
+        Raises
+        ------
+        ModelError
+            If the shapes or labels do not match, a mutation rate is negative, or the diagonal is neither of the above.
+
+        See Also
+        --------
+        read_matrix : Read a matrix from a file, or a projection matrix such as a Leslie matrix.
+
+        Examples
+        --------
+        Cells become dormant persisters at the rate 0.001, and wake at the rate 0.1:
+
+        >>> import loopforest as lf
+        >>> rates = [[0, 0.001], [0.1, 0]]
+        >>> model = lf.Model.from_arrays([1, 0], rates, source="rows", traits=["growing", "persister"])
+        >>> lf.solve(model).distribution.round(5).tolist()
+        [0.99909, 0.00091]
         """
         return cls.of_columns(*edges_of_arrays(growth, rates, source, traits), name=name, time=time)
 
@@ -233,11 +340,49 @@ class Model(Displayable):
         source: Literal["rows", "columns"],
         traits: Sequence[str] | None = None,
         name: str = "",
-    ) -> "Model":
-        """Make a model from birth rates, death rates, and the probabilities of an offspring's trait.
+    ) -> Model:
+        """Make a model in which mutations happen at birth.
 
-        `source` says whether parents are the rows or the columns of `offspring`. A growth rate is birth
-        minus death, and a mutation rate is the parent's birth rate times the probability.
+        A trait's growth rate is its birth rate minus its death rate. A mutation's rate is the parent's birth rate times
+        the probability that an offspring has the other trait. Time is continuous.
+
+        Parameters
+        ----------
+        birth : array_like
+            The birth rate of each trait.
+        death : array_like
+            The death rate of each trait.
+        offspring : array_like
+            A square matrix of the probabilities that an offspring has each trait. They add up to 1 for each parent.
+        source : {"rows", "columns"}
+            Whether the parents are the rows or the columns of `offspring`.
+        traits : sequence of str, optional
+            The names of the traits. By default they are the pandas labels, or else "1", "2" and so on.
+        name : str, optional
+            A title for figures and reports.
+
+        Returns
+        -------
+        Model
+            The model, which has no parameters.
+
+        Raises
+        ------
+        ModelError
+            If the shapes or labels do not match, a number is negative, or a parent's probabilities do not add up to 1.
+
+        Examples
+        --------
+        Eigen's quasispecies, with a master sequence that replicates twice as fast as its mutants. The master persists
+        when 90% of its copies are exact. With 40% it is past the error threshold, and is lost:
+
+        >>> import loopforest as lf
+        >>> for exact in (0.9, 0.4):
+        ...     offspring = [[exact, 1 - exact], [0, 1]]
+        ...     model = lf.Model.from_birth_death([2, 1], [0, 0], offspring, source="rows")
+        ...     print(exact, lf.solve(model).distribution.round(6).tolist())
+        0.9 [0.8, 0.2]
+        0.4 [0.0, 1.0]
         """
         names, values, edges = edges_of_births(birth, death, offspring, source, traits)
         return cls(dict(zip(trait_labels(names), values, strict=True)), edges, name=name)
@@ -252,15 +397,18 @@ class Model(Displayable):
 
     @cached_property
     def mutations(self) -> Sequence[Mutation]:
+        """The mutations, in the order that results follow."""
         lazy = Mutations(self.traits, self.edges)
         return tuple(lazy) if len(lazy) <= _MAX_IN_A_TUPLE else lazy
 
     @property
     def parameters(self) -> dict[str, float]:
+        """The present value of each parameter."""
         return self.settings.floats()
 
     @property
     def conditions(self) -> dict[str, dict[str, float]]:
+        """The parameter values that each condition sets."""
         return {name: settings.floats() for name, settings in self.condition_settings}
 
     @property
@@ -283,8 +431,40 @@ class Model(Displayable):
         """The numbers of the mutations that carry each tag."""
         return self.edges.edges_by_tag()
 
-    def at(self, parameters: Mapping[str, Rate] | None = None, condition: str | None = None) -> "Model":
-        """Make the model under a condition, with these parameter values on top."""
+    def at(self, parameters: Mapping[str, Rate] | None = None, condition: str | None = None) -> Model:
+        """Make a copy of the model with other parameter values, or under a condition.
+
+        Parameters that neither argument sets keep their present values, also those from an earlier call of `at`.
+        A measurement error belongs to a value, so a parameter that you set loses its error.
+
+        Parameters
+        ----------
+        parameters : mapping of str to number or str, optional
+            New values for some parameters. They take precedence over those of the condition.
+        condition : str, optional
+            The name of one of the model's `conditions`.
+
+        Returns
+        -------
+        Model
+            The model at those values. The original is unchanged.
+
+        Raises
+        ------
+        ModelError
+            If a name is unknown, or the values make a rate invalid, such as a negative mutation rate.
+
+        Examples
+        --------
+        More of drug `a` slows the two traits that are sensitive to it:
+
+        >>> import loopforest as lf
+        >>> model = lf.load_model(lf.examples()["therapy"])
+        >>> model.growth_rates().round(2).tolist()
+        [3.33, 4.0, 3.5, 5.0]
+        >>> model.at({"a": 3}).growth_rates().round(2).tolist()
+        [2.0, 2.0, 3.5, 5.0]
+        """
         if not checked_mapping(parameters, "parameters") and condition is None:
             return self
         changed = copy.copy(self)
@@ -294,10 +474,43 @@ class Model(Displayable):
             object.__setattr__(changed, "errors", self.errors_at(parameters, condition))
         return changed
 
-    def with_errors(self, errors: Mapping[str, Any] | None, condition: str | None = None) -> "Model":
-        """Make the model with these errors too, for its own values or for those under a condition.
+    def with_errors(self, errors: Mapping[str, Any] | None, condition: str | None = None) -> Model:
+        """Make a copy of the model that also knows how well its values were measured.
 
-        A parameter or a trait maps to a standard error, or to a mapping with `se` or `sd`, and perhaps `n`.
+        Only `uncertainty` uses the errors. They do not count when two models are compared.
+
+        Parameters
+        ----------
+        errors : mapping
+            The errors, by the name of a parameter, or of a trait for its growth rate. Each is a standard error, or a
+            mapping with the standard error `se` or the standard deviation `sd`, and perhaps the number of replicates
+            `n`. Errors that the model has for other names are kept.
+        condition : str, optional
+            The condition whose values these errors belong to. By default they belong to the present values.
+
+        Returns
+        -------
+        Model
+            The model with these errors. The original is unchanged.
+
+        Raises
+        ------
+        ModelError
+            If a name is unknown, an error is negative, or both `se` and `sd` are given.
+
+        See Also
+        --------
+        uncertainty : How far the errors carry over to the steady state.
+
+        Examples
+        --------
+        A standard deviation of 0.04 among four replicates is a standard error of 0.02:
+
+        >>> import loopforest as lf
+        >>> model = lf.Model({"wild": 1.0, "mutant": 0.9}, [("wild", "mutant", 1e-6)])
+        >>> measured = model.with_errors({"wild": 0.01, "mutant": {"sd": 0.04, "n": 4}})
+        >>> measured.errors["mutant"].se
+        0.02
         """
         changed = copy.copy(self)
         known_names = dict.fromkeys([*self.settings.texts, *self.traits])
@@ -336,7 +549,23 @@ class Model(Displayable):
         return match
 
     def growth_rates(self) -> Doubles:
-        """The growth rates, in the order of `traits`."""
+        """Give the growth rates as numbers, at the present parameter values.
+
+        Returns
+        -------
+        numpy.ndarray
+            A new array, in the order of `traits`.
+
+        Examples
+        --------
+        The fittest genotype of TEM β-lactamase in ampicillin:
+
+        >>> import loopforest as lf
+        >>> model = lf.load_model(lf.examples()["tem-4-loci"])
+        >>> rates = model.growth_rates()
+        >>> model.traits[rates.argmax()], float(rates.max())
+        ('1111', 2.821)
+        """
         # Adding zero makes a copy, and turns -0.0 into 0.0.
         return self._growth_doubles + 0.0
 
@@ -345,7 +574,21 @@ class Model(Displayable):
         return self._kind_doubles + 0.0
 
     def mutation_rates(self) -> Doubles:
-        """The mutation rates, in the order of `mutations`."""
+        """Give the mutation rates as numbers, at the present parameter values.
+
+        Returns
+        -------
+        numpy.ndarray
+            A new array, in the order of `mutations`.
+
+        Examples
+        --------
+        >>> import loopforest as lf
+        >>> mutations = [("wild", "mutant", "mu"), ("mutant", "wild", "mu / 10")]
+        >>> model = lf.Model({"wild": 1.0, "mutant": 0.9}, mutations, {"mu": 1e-8})
+        >>> model.at({"mu": 1e-6}).mutation_rates().tolist()
+        [1e-06, 1e-07]
+        """
         return self.rates.spread(self.kind_rates())
 
     def some_edges(self, numbers: Index) -> SomeEdges:

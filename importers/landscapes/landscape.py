@@ -1,5 +1,7 @@
 """`read_landscape`: a table of genotypes and growth rates as a model."""
 
+from __future__ import annotations
+
 import dataclasses
 import os
 import re
@@ -67,17 +69,107 @@ def read_landscape(
     decimal: DecimalMark | None = None,
     delimiter: str | None = None,
 ) -> Model:
-    """Read genotypes and growth rates from a path or a data frame, and join genotypes one change apart.
+    """Make a model from a fitness landscape: a table of genotypes and their growth rates.
 
-    The rates become the parameters `mu`, `mu_back` and `mu_<locus>`. Several value columns become conditions,
-    of which the first is the default. Columns are given by name, by number from 1, or by a pattern.
-    `value_column="*"` takes every column of numbers that has no other role.
-    `where` keeps only the rows that pass a condition in SQL, as in "strain <> 'blank'".
-    `replicates` is the count behind a column of standard deviations.
-    `error_kind` says what the error columns hold: "sd", "se", "variance" or "variance-of-mean".
-    `per_generation` reads the values as factors, for a model in discrete time.
-    `between` keeps only the genotypes on shortest paths between two.
-    A table that can be read in two ways is refused, with the arguments that choose each.
+    Mutations join the genotypes that are one change apart. A genotype may be a bit string ("0101"), a sequence
+    ("NCSI"), a set of mutations ("S83L + D87N"), or a column for each locus. Replicates are averaged, and their errors
+    are kept. Several columns of values become the model's conditions, and the first is the default.
+
+    The role of each column is found from its heading and contents. A `Notice` tells you what was assumed. If the table
+    can be read in two ways, it is refused, and the message gives the arguments that choose each. In the arguments that
+    end in `_column`, give a heading, a number from 1, a pattern such as "AMP*", or a list of these.
+
+    Parameters
+    ----------
+    table : path, data frame, mapping or array
+        A file (CSV or other text, xlsx, Parquet or JSON), a pandas, Polars or Arrow table, or a mapping.
+    mutation_rate : number or str
+        The rate of each single change. It becomes the parameter `mu`.
+    back_rate : number or str, optional
+        Another rate for changes back to the reference allele, at all loci. It becomes `mu_back`, and may be 0.
+    locus_rates : mapping, optional
+        Other rates for some loci, each named by its position from 1 or by a mutation. They become `mu_<locus>`.
+    genotype_column : str, int or list, optional
+        The column of genotypes, or one column for each locus.
+    value_column : str, int or list, optional
+        The columns of growth rates. "*" takes every column of numbers that has no other role.
+    condition_column : str, int or list, optional
+        The column that gives each row's condition, such as a drug. With several, each combination is a condition.
+    error_column : str, int or list, optional
+        The columns that hold the errors of the values.
+    replicate_column : str, int or list, optional
+        The columns that label replicates, such as a plate. Rows that differ only in these are averaged.
+    ignore_column : str, int or list, optional
+        The columns to leave out.
+    header_rows : int, optional
+        How many rows the header has, which may be 0. By default it is detected.
+    replace : mapping of str to number or str, optional
+        What to read in place of certain cells, as in `{"<0.01": 0}`. The replacement "NA" makes a cell empty.
+    where : str, optional
+        Keep only the rows that pass this condition in SQL, such as "strain <> 'blank'".
+    transform : str, optional
+        An expression in `value` that turns each value into a growth rate, before any averaging. For doubling times
+        it is "log(2)/value".
+    wild_type : number or str, optional
+        The value of a wild type that the table lacks, as in many mutational scans, in the table's units. "none" goes
+        on without a wild type.
+    replicates : int, optional
+        The number of replicates behind each standard deviation, where the table does not give it.
+    error_kind : {"sd", "se", "variance", "variance-of-mean"}, optional
+        What the error columns hold, whatever their headings say. "variance-of-mean" is the squared standard error.
+    per_generation : bool, default False
+        Read the values as factors of growth per generation, and make a model in discrete time.
+    between : (str, str), optional
+        Keep only the genotypes on the shortest paths between these two.
+    name : str, optional
+        The model's title.
+    sheet : str or list of str, optional
+        The sheet to read from a workbook. Several sheets become conditions.
+    all_sheets : bool, default False
+        Read every sheet of a workbook, each as a condition.
+    encoding : str, optional
+        The encoding of a text file. By default UTF-8, UTF-16, UTF-32 and Windows-1252 are recognized.
+    decimal : {".", ","}, optional
+        The decimal mark, for numbers such as 1,234 that leave it in doubt.
+    delimiter : str, optional
+        What separates the cells of a text file: one character, "tab" or "space". By default it is detected.
+
+    Returns
+    -------
+    Model
+        A trait for each genotype. With several conditions, the growth rates are the parameters `growth_<genotype>`.
+
+    Raises
+    ------
+    ModelError
+        If the table cannot be read, can be read in two ways, or does not seem to hold growth rates.
+
+    See Also
+    --------
+    read_edges, read_matrix : For tables that give the mutations themselves.
+    save_model : Keep the model as a file.
+
+    Examples
+    --------
+    Two mutations each cost a little, so the double mutant is very rare:
+
+    >>> import loopforest as lf
+    >>> table = {"genotype": ["WT", "S83L", "D87N", "S83L + D87N"], "growth rate": [1.0, 0.98, 0.95, 0.9]}
+    >>> model = lf.read_landscape(table, 1e-6)
+    >>> for trait, frequency in zip(model.traits, lf.solve(model).distribution):
+    ...     print(f"{trait}: {frequency:.2g}")
+    WT: 1
+    D87N: 2e-05
+    S83L: 5e-05
+    S83L + D87N: 7e-10
+
+    A published table has a column for each of 15 antibiotics. The commonest genotype depends on the drug:
+
+    >>> model = lf.read_landscape(lf.examples()["mira-2015"], 1e-8, value_column="*")
+    >>> for drug in ("AMP", "CPR"):
+    ...     print(drug, model.traits[lf.solve(model.at(condition=drug)).distribution.argmax()])
+    AMP 1111
+    CPR 0101
     """
     choices = Choices(
         genotype_column=genotype_column,

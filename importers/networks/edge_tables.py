@@ -1,5 +1,7 @@
 """`read_edges`: a list of mutations as a model."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections import Counter
 
@@ -42,10 +44,66 @@ def read_edges(
     decimal: DecimalMark | None = None,
     delimiter: str | None = None,
 ) -> Model:
-    """Read the columns from, to, rate and an optional tag, from a path or a data frame.
+    """Make a model from a table that has a row for each mutation.
 
-    Growth rates come from `growth`, a table or a mapping of traits to rates, or are zero.
-    `where` keeps only the rows that pass a condition in SQL, as in "rate > 0".
+    The table has the columns from, to and rate, and may have a column tag. Other common headings, such as source,
+    target and weight, are recognized too. Name a column by its heading, or by its number from 1.
+
+    Parameters
+    ----------
+    table : path, data frame, mapping or array
+        A file (CSV or other text, xlsx, Parquet or JSON), a pandas, Polars or Arrow table, a mapping of columns,
+        or a list of rows.
+    growth : path, data frame or mapping, optional
+        The growth rate of each trait, as a table of two columns or a mapping. It also sets the order of the traits.
+        By default all growth rates are 0.
+    from_column : str or int, optional
+        The column of the traits that mutations start from.
+    to_column : str or int, optional
+        The column of the traits that they lead to.
+    rate_column : str or int, optional
+        The column of mutation rates.
+    ignore_column : str, int or list, optional
+        The columns to leave out. A pattern such as "note*" may stand for several.
+    replace : mapping of str to number or str, optional
+        What to read in place of certain cells, as in `{"<0.01": 0}`. The replacement "NA" makes a cell empty.
+    where : str, optional
+        Keep only the rows that pass this condition in SQL, such as "rate > 0". Traits that are left without any
+        mutation are left out.
+    name : str, optional
+        The model's title.
+    sheet : str, optional
+        The sheet to read from a workbook.
+    encoding : str, optional
+        The encoding of a text file. By default UTF-8, UTF-16, UTF-32 and Windows-1252 are recognized.
+    decimal : {".", ","}, optional
+        The decimal mark, for numbers such as 1,234 that leave it in doubt.
+    delimiter : str, optional
+        What separates the cells of a text file: one character, "tab" or "space". By default it is detected.
+
+    Returns
+    -------
+    Model
+        The model, with the mutations in the order of the rows.
+
+    Raises
+    ------
+    ModelError
+        If the columns are in doubt, a mutation is listed twice or has a negative rate, or `growth` lacks a trait.
+
+    See Also
+    --------
+    read_landscape, read_matrix, from_networkx
+
+    Examples
+    --------
+    Cells switch to a persister state and back. About one in a thousand is a persister:
+
+    >>> import loopforest as lf
+    >>> table = {"from": ["growing", "persister"], "to": ["persister", "growing"], "rate": [0.001, 0.1]}
+    >>> model = lf.read_edges(table, growth={"growing": 1, "persister": 0})
+    >>> lf.solve(model).distribution.round(5).tolist()
+    [0.99909, 0.00091]
     """
     options = TableOptions(
         sheet=sheet, encoding=encoding, decimal=decimal, delimiter=delimiter, replace=replace, where=where

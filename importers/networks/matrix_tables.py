@@ -1,5 +1,7 @@
 """`read_matrix`: a rate matrix or a projection matrix as a model."""
 
+from __future__ import annotations
+
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any, Literal
@@ -47,12 +49,73 @@ def read_matrix(
     decimal: DecimalMark | None = None,
     delimiter: str | None = None,
 ) -> Model:
-    """Read a square matrix from a path, a data frame or an array.
+    """Make a model from a matrix of mutation rates, or from a projection matrix such as a Leslie matrix.
 
-    `source` says whether mutations start from the rows or the columns; it may be left out where sums of zero
-    prove it. For `rates`, growth rates come from the table `growth`, or are zero. A `projection` matrix A is
-    read as R + M = A in discrete time, so mean fitness is the factor per step.
-    `where` keeps only the rows that pass a condition in SQL; `ignore_column` leaves out their columns.
+    The names of the traits may stand above the matrix, to its left, or both. An empty cell is read as 0.
+
+    Parameters
+    ----------
+    table : path, data frame or array
+        The square matrix, as a file (CSV or other text, xlsx, Parquet or JSON), a data frame, an array or rows.
+    source : {"rows", "columns"}, optional
+        Whether a row or a column holds what leaves one trait. For a Leslie matrix it is "columns". You may leave it
+        out where the matrix shows its direction, as when only its rows, or only its columns, add up to zero.
+    kind : {"rates", "projection"}, default "rates"
+        "rates" are mutation rates. Each entry on the diagonal is zero, or minus the sum of the rates that leave the
+        trait. A "projection" holds offspring or probabilities per step. It is read as R + M in discrete time, so mean
+        fitness is the factor by which the population grows in a step. If an entry on its diagonal is negative, time
+        stays continuous, with a notice.
+    growth : path, data frame, mapping or array, optional
+        For "rates", the growth rate of each trait: names with rates, a vector, or a diagonal matrix. By default all
+        growth rates are 0.
+    ignore_column : str, int or list, optional
+        The columns to leave out, by heading, by number from 1 or by a pattern.
+    replace : mapping of str to number or str, optional
+        What to read in place of certain cells, as in `{"<0.01": 0}`. The replacement "NA" makes a cell empty.
+    where : str, optional
+        Keep only the rows that pass this condition in SQL. To leave out a trait, use this for its row and
+        `ignore_column` for its column.
+    name : str, optional
+        The model's title.
+    sheet : str, optional
+        The sheet to read from a workbook.
+    encoding : str, optional
+        The encoding of a text file. By default UTF-8, UTF-16, UTF-32 and Windows-1252 are recognized.
+    decimal : {".", ","}, optional
+        The decimal mark, for numbers such as 1,234 that leave it in doubt.
+    delimiter : str, optional
+        What separates the cells of a text file: one character, "tab" or "space". By default it is detected.
+
+    Returns
+    -------
+    Model
+        The model, with a mutation for each entry off the diagonal that is not zero.
+
+    Raises
+    ------
+    ModelError
+        If the matrix is not square, its direction is in doubt, or an entry does not fit its `kind`.
+
+    See Also
+    --------
+    Model.from_arrays : For arrays of rates, also sparse ones.
+    read_landscape, read_edges
+
+    Examples
+    --------
+    A Leslie matrix with three age classes has fecundities in its first row, and survival below the diagonal. This
+    population grows by 6.2% in each step:
+
+    >>> import loopforest as lf
+    >>> leslie = [[0, 1.5, 2], [0.5, 0, 0], [0, 0.4, 0]]
+    >>> result = lf.solve(lf.read_matrix(leslie, kind="projection", source="columns"))
+    >>> round(result.mean_fitness, 3)
+    1.062
+
+    Its stable age distribution is the steady state:
+
+    >>> result.distribution.round(3).tolist()
+    [0.607, 0.286, 0.108]
     """
     options = TableOptions(
         sheet=sheet, encoding=encoding, decimal=decimal, delimiter=delimiter, replace=replace, where=where

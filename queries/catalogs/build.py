@@ -1,5 +1,7 @@
 """`build`, `info` and `cache`: make and describe catalogs."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -46,9 +48,41 @@ class SampleInfo(Serializable):
 
 @dataclass(frozen=True)
 class CatalogInfo(Serializable):
-    """A description of a catalog. `complete_for` says in words which forests it holds, and `model` made it.
+    """A description of a catalog or a stored sample, from `build` or `info`.
 
-    A sample is `partial`, and has its `sample`, which is None for any other catalog.
+    Attributes
+    ----------
+    path : pathlib.Path
+        The file, or the folder of Parquet files.
+    format : str
+        "duckdb" or "parquet".
+    format_version : int
+        The version of the storage format.
+    model : Model
+        The model that it was built from. `to_dict` gives its `name`, its `traits` and the number of its `edges`.
+    forests : int
+        The number of forests that it holds. In a sample, a forest that was drawn several times counts once.
+    bytes : int
+        Its size on disk.
+    partial : bool
+        Whether it holds only some of the forests, because it was built with a filter or is a sample.
+    complete_for : str
+        Which forests it holds, in words.
+    versions : dict of str to str
+        The versions of loopforest and of the libraries that built it.
+    sample : object or None
+        How a sample was drawn, and None for any other catalog. It has `size`, the draws for each root; `seed`;
+        `anchor`; `paths`, the number of different paths; and by root the numbers of draws, `drawn`, and of effective
+        draws, `effective`.
+
+    Examples
+    --------
+    >>> import loopforest as lf
+    >>> catalog = lf.build(lf.examples()["therapy"], "one-loop.duckdb", lf.Filter(max_loops=1))
+    >>> catalog.forests, catalog.partial
+    (56, True)
+    >>> catalog.complete_for
+    'forests with at most 1 loops'
     """
 
     path: Path
@@ -88,7 +122,27 @@ class CatalogInfo(Serializable):
 
 @dataclass(frozen=True)
 class CacheInfo(Serializable):
-    """The catalogs in the cache, and the entries there that cannot be read."""
+    """The contents of the cache of catalogs, from `cache`.
+
+    Attributes
+    ----------
+    folder : pathlib.Path
+        The cache's folder.
+    catalogs : tuple of CatalogInfo
+        The catalogs in it.
+    unreadable : tuple of pathlib.Path
+        The entries that cannot be read as catalogs.
+
+    Examples
+    --------
+    See how much disk the cache takes:
+
+    >>> import loopforest as lf
+    >>> result = lf.solve(lf.examples()["therapy"], method="catalog")
+    >>> megabytes = sum(catalog.bytes for catalog in lf.cache().catalogs) / 1e6
+    >>> megabytes > 0
+    True
+    """
 
     folder: Path
     catalogs: tuple[CatalogInfo, ...]
@@ -111,13 +165,70 @@ def build(
     anchor: str | None = None,
     seed: int | None = None,
 ) -> CatalogInfo:
-    """Store the model's forests in a catalog. With a count filter the catalog is partial.
+    """Store a model's forests in a catalog, which is a database that you can keep, share and query.
 
-    "parquet" writes a folder of `shards` files, and resumes if the same build was stopped there.
+    A catalog depends only on the graph of mutations, so it serves every model with that graph, at any rates. `solve`
+    and `sql` build what they need into the cache by themselves. Use `build` when you want the file.
 
-    With `sample`, that many forests and paths are drawn by their weight for each of the filter's `roots`, among those
-    in which the `anchor` leads to the root. One `seed`, by default 0, gives one sample. It is one DuckDB file, and
-    holds only for the model's present rates.
+    Where the forests are too many to store, keep some with a filter, or draw a `sample`. A sample is one DuckDB file,
+    and holds only for the model's present rates.
+
+    Parameters
+    ----------
+    model : Model or path
+        The model, or its file.
+    path : path
+        The file to write, or for Parquet the folder.
+    filter : Filter, optional
+        Store only the forests that pass this count filter. The catalog then answers only questions whose filter is at
+        least as tight. With `sample`, the filter may have only `roots`.
+    format : {"duckdb", "parquet"}, default "duckdb"
+        One DuckDB file, or a folder of Parquet files. A Parquet build that was stopped resumes when you repeat it.
+    shards : int, optional
+        For Parquet, the most files to divide the forests into. By default it depends on the number of forests.
+    max_forests : int, default 1_000_000_000
+        Refuse to store, or to draw, more forests than this.
+    force : bool, default False
+        Replace what is at `path`.
+    client : distributed.Client, optional
+        A Dask cluster to share the work. A sample does not use it.
+    sample : int, optional
+        Draw this many forests and this many paths for each root, by their weight, in place of listing all forests.
+    anchor : str, optional
+        With `sample`, the trait that leads to the root in every forest drawn. By default it is the trait with the
+        largest ancestral share, as in `solve`.
+    seed : int, optional
+        With `sample`, the seed of the random draws. By default it is 0.
+
+    Returns
+    -------
+    CatalogInfo
+        A description of what was stored.
+
+    Raises
+    ------
+    CatalogError
+        If the forests are more than `max_forests`, or too many for the disk.
+    QueryError
+        If the filter is not a count filter, or `anchor` or `seed` is given without `sample`.
+    LoopforestError
+        If `path` exists and `force` is not set.
+
+    See Also
+    --------
+    count : How many forests there are.
+    sql, info, verify : Query, describe and check a catalog.
+
+    Examples
+    --------
+    Build a catalog once, and use it at another dose:
+
+    >>> import loopforest as lf
+    >>> model = lf.load_model(lf.examples()["therapy"])
+    >>> lf.build(model, "therapy.duckdb").forests
+    84
+    >>> round(lf.solve(model.at({"a": 3}), catalog="therapy.duckdb").mean_fitness, 3)
+    4.912
     """
     check_choice(format, "format", ("duckdb", "parquet"))
     if sample is not None:
@@ -174,7 +285,7 @@ def _sample_roots(filter: Filter) -> tuple[str, ...] | None:
     return None if filter.roots is None else tuple(filter.roots)
 
 
-def _build_sample(model: Model, request: "SampleRequest", path: Path, force: bool, max_forests: int) -> CatalogInfo:
+def _build_sample(model: Model, request: SampleRequest, path: Path, force: bool, max_forests: int) -> CatalogInfo:
     from loopforest.queries.samples.drawing import store_sample
 
     record = store_sample(model, request, path, force=force, max_forests=max_forests)
@@ -183,7 +294,37 @@ def _build_sample(model: Model, request: "SampleRequest", path: Path, force: boo
 
 
 def info(path: PathLike) -> CatalogInfo:
-    """Describe a catalog or a sample."""
+    """Describe a catalog or a stored sample.
+
+    Parameters
+    ----------
+    path : path
+        A file or folder that `build` wrote.
+
+    Returns
+    -------
+    CatalogInfo
+        Which forests it holds, its size, and the model that it was built from.
+
+    Raises
+    ------
+    CatalogError
+        If the path is not a catalog, or the catalog cannot be opened.
+
+    See Also
+    --------
+    verify : Check every forest in it.
+
+    Examples
+    --------
+    A catalog keeps its model, so a colleague needs only the one file:
+
+    >>> import loopforest as lf
+    >>> built = lf.build(lf.examples()["therapy"], "therapy.duckdb")
+    >>> catalog = lf.info("therapy.duckdb")
+    >>> catalog.forests, catalog.model
+    (84, <Model 'Two-drug combination therapy': 4 traits, 8 mutations>)
+    """
     if is_sample(path):
         with open_sample(path) as sample:
             return _describe_sample(Path(path), sample.record)
@@ -229,7 +370,31 @@ def _describe_sample(path: Path, record: SampleRecord) -> CatalogInfo:
 
 
 def cache(*, clear: bool = False) -> CacheInfo:
-    """List the catalogs in the cache. With `clear`, remove them and list what was removed."""
+    """List the catalogs that loopforest has built for itself, or remove them.
+
+    `solve`, `sql` and other functions keep the catalogs that they build in your cache folder, or in the folder that the
+    environment variable `LOOPFOREST_CACHE` names. They stay until you clear them. Clearing is safe, because a catalog
+    is built again when it is needed.
+
+    Parameters
+    ----------
+    clear : bool, default False
+        Remove all the catalogs in the cache.
+
+    Returns
+    -------
+    CacheInfo
+        The folder and its catalogs. With `clear`, these are the catalogs that were removed.
+
+    Examples
+    --------
+    After a solve, the cache holds the 84 forests of the two-drug model:
+
+    >>> import loopforest as lf
+    >>> result = lf.solve(lf.examples()["therapy"], method="catalog")
+    >>> 84 in [catalog.forests for catalog in lf.cache().catalogs]
+    True
+    """
     readable, unreadable = [], []
     for path in cache_folder.entries():
         try:

@@ -1,5 +1,7 @@
 """`count` and `forests`: what can be known of a graph's forests without a catalog."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -25,7 +27,31 @@ _MAX_INT64 = 2**63 - 1
 
 @dataclass(frozen=True)
 class Counts(Tabular, Serializable):
-    """Exact numbers of forests. `by_loops[k]` counts those with k loops."""
+    """The exact numbers of forests that `count` found.
+
+    `to_arrow` and `to_pandas` give a row for each root. If the total is beyond 64-bit integers, the counts in those
+    tables are text, which keeps every digit.
+
+    Attributes
+    ----------
+    forests : int
+        The number of forests that pass the filter.
+    by_root : dict of str to int
+        How many of them have each trait as their root.
+    by_loops : list of int
+        `by_loops[k]` is how many of them have k loops.
+
+    Examples
+    --------
+    The two-drug model has 84 forests, of which 16 have no loop and so are spanning trees:
+
+    >>> import loopforest as lf
+    >>> counts = lf.count(lf.examples()["therapy"])
+    >>> counts.forests, counts.by_loops
+    (84, [16, 40, 24, 4])
+    >>> counts.by_root
+    {'1': 21, '2': 21, '3': 21, '4': 21}
+    """
 
     forests: int
     by_root: dict[str, int]
@@ -44,7 +70,46 @@ class Counts(Tabular, Serializable):
 
 @track_share("Counting")
 def count(model: ModelLike | igraph.Graph, filter: Filter | None = None) -> Counts:
-    """Count the forests that pass a count filter, without listing them."""
+    """Count a model's forests exactly, without listing them.
+
+    Use it to see how large a catalog would be, and how much a filter would save. The counts depend on the graph of
+    mutations, and not on the rates.
+
+    Parameters
+    ----------
+    model : Model, path or igraph.Graph
+        The model, its file, or just a graph. It may have up to 256 traits. An undirected edge runs both ways.
+    filter : Filter, optional
+        Count only the forests that pass it. It must be a count filter, as `Filter` defines them.
+
+    Returns
+    -------
+    Counts
+        The total, and the counts by root and by number of loops.
+
+    Raises
+    ------
+    QueryError
+        If the filter is not a count filter.
+    ModelError
+        If the model has too many traits.
+
+    See Also
+    --------
+    forests : List them.
+    build : Store them.
+
+    Examples
+    --------
+    A landscape of four loci has over a hundred billion forests, but few of them have at most two edges:
+
+    >>> import loopforest as lf
+    >>> model = lf.load_model(lf.examples()["tem-4-loci"])
+    >>> lf.count(model).forests
+    115299450000
+    >>> lf.count(model, lf.Filter(max_edges=2)).forests
+    27408
+    """
     loaded_model, limits = model_and_limits(model, filter, "count")
     by_root = count_by_root(loaded_model.graph, limits)
     return Counts(
@@ -55,9 +120,47 @@ def count(model: ModelLike | igraph.Graph, filter: Filter | None = None) -> Coun
 
 
 def forests(model: ModelLike | igraph.Graph, filter: Filter | None = None) -> Iterator[Forest]:
-    """Yield each forest that passes the filter once, in the order of the ids that `build` would give.
+    """List a model's forests one at a time, without storing them.
 
-    It takes count filters, `connected` and `not_connected`.
+    Each forest comes once, in the order of the ids that `build` would give. There can be billions, so `count` them
+    first.
+
+    Parameters
+    ----------
+    model : Model, path or igraph.Graph
+        The model, its file, or just a graph. It may have up to 64 traits. An undirected edge runs both ways.
+    filter : Filter, optional
+        List only the forests that pass it. It may hold count filters, `connected` and `not_connected`.
+
+    Yields
+    ------
+    Forest
+        Each forest's root, loops and edges.
+
+    Raises
+    ------
+    QueryError
+        If the filter has other conditions. `select_forests` and `sql` take those.
+    CatalogError
+        If the model has more than 64 traits.
+
+    See Also
+    --------
+    select_forests : The heaviest forests, with their weights.
+    sql : Query the forests.
+
+    Examples
+    --------
+    Two traits that mutate into each other have four forests:
+
+    >>> import loopforest as lf
+    >>> model = lf.Model({"wild": 1.0, "mutant": 0.9}, [("wild", "mutant", 1e-6), ("mutant", "wild", 1e-6)])
+    >>> for forest in lf.forests(model):
+    ...     print(forest.root, forest.loops, forest.edges)
+    wild ('mutant',) ()
+    wild () (('mutant', 'wild'),)
+    mutant ('wild',) ()
+    mutant () (('wild', 'mutant'),)
     """
     filter = checked_filter(filter)
     loaded_model, limits = model_and_limits(model, replace(filter, connected=(), not_connected=()), "forests")

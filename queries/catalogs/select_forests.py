@@ -1,5 +1,7 @@
 """`select_forests`: the heaviest forests that pass a filter, from a catalog."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import asdict
 
@@ -31,7 +33,50 @@ def select_forests(
     catalog: PathLike | None = None,
     max_forests: int = MAX_FORESTS,
 ) -> list[WeightedForest]:
-    """List the `top` forests that pass the filter, the largest absolute weight first."""
+    """Find the heaviest forests that pass a filter.
+
+    These are the largest terms in the sums that give the steady state. They are read from a catalog, which is built
+    into the cache if there is none.
+
+    Parameters
+    ----------
+    model : Model or path
+        The model, or its file.
+    filter : Filter, optional
+        Choose only among the forests that pass it. It may have any conditions.
+    top : int, default 10
+        How many forests to return, up to 100,000.
+    catalog : path, optional
+        A catalog from `build`, to read in place of the cache.
+    max_forests : int, default 1_000_000_000
+        Refuse to build a catalog of more forests than this.
+
+    Returns
+    -------
+    list of WeightedForest
+        At most `top` forests, with the largest absolute weight first.
+
+    Raises
+    ------
+    CatalogError
+        If the catalog would be too large to build, or the one given does not fit the model and the filter.
+
+    See Also
+    --------
+    explain : The heaviest forests behind one trait's frequency.
+    draw : Draw forests.
+
+    Examples
+    --------
+    Trait 1 of the two-drug model is kept up by mutation from the fittest trait, 4. These forests show the routes:
+
+    >>> import loopforest as lf
+    >>> routes = lf.Filter(roots="1", connected="4")
+    >>> for forest in lf.select_forests(lf.examples()["therapy"], routes, top=2):
+    ...     print(f"{forest.weight:.2g}", forest.edges, forest.loops)
+    4.6e-05 (('3', '1'), ('4', '3')) ('2',)
+    4.2e-05 (('2', '1'), ('4', '2')) ('3',)
+    """
     question = make_question(model, filter, SolverOptions(method="catalog", catalog=catalog, max_forests=max_forests))
     notify(*question.selection.notices, *question.weight_notices())
     return with_weights(question, read_heaviest_forests(question, checked_top(top)))

@@ -1,13 +1,16 @@
 """`sql`: the user's own query, read-only and sealed from other files. This module chooses what answers it."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, cast
+from typing import cast
 
 import pyarrow as pa
+from sqlalchemy import ClauseElement
 
 from loopforest.engine.errors import QueryError, notify
 from loopforest.engine.models.expression import Rate
@@ -25,13 +28,10 @@ from loopforest.storage.catalogs.planning import MAX_FORESTS
 from loopforest.storage.samples.sample import is_sample, open_sample
 from loopforest.storage.text import PathLike, is_duckdb
 
-if TYPE_CHECKING:
-    from sqlalchemy import ClauseElement
-
 
 def sql(
     path: PathLike | Model,
-    query: "str | ClauseElement",
+    query: str | ClauseElement,
     model: ModelLike | None = None,
     *,
     parameters: Mapping[str, Rate] | None = None,
@@ -44,7 +44,82 @@ def sql(
     anchor: str | None = None,
     seed: int | None = None,
 ) -> pa.Table:
-    """Run a query on forests or pathways, and return all its rows. The arguments are those of `sql_batches`."""
+    """Run a query in SQL on a model's forests or pathways, and return all its rows.
+
+    The query cannot write, or read other files. It can use these relations:
+
+    - `traits` (trait_id, name) and `edges` (edge_id, source, target, tag) are the model's graph.
+    - `forests` (forest_id, root, n_loops, n_edges, loops, edges, root_component) has a row for each forest.
+    - `weighted_forests` adds `weight`, and for each tag a count of edges such as `n_slow`.
+    - `log_weighted_forests` serves where weights are too large or too small for floats.
+    - `forest_edges` (forest_id, source, target, is_loop) has a row for each edge or loop of each forest.
+    - `pathways` (anchor, root, path, n_edges, share) has a row for each path from the anchor to a trait, the `root`.
+      `share` is the part of that trait's frequency that comes by this path.
+    - `samples` (root, drawn, effective) describes the draws, and exists only for a sample.
+
+    Parameters
+    ----------
+    path : path or Model
+        What to query: a catalog, a stored sample, a model, or a model file that ends in .toml. A model's catalog is
+        built into the cache if the query needs it.
+    query : str or SQLAlchemy statement
+        One SELECT in DuckDB's SQL. `loopforest.tables` has the tables for SQLAlchemy.
+    model : Model or path, optional
+        When `path` is a catalog, a model with the same graph. Its rates, names and tags are used in place of those
+        that the catalog was built with.
+    parameters : mapping, optional
+        Other values for the model's parameters, as in `Model.at`.
+    condition : str, optional
+        One of the model's conditions, as in `Model.at`.
+    slow_below : number or str, optional
+        Add the tag `slow` to the mutations whose rate is below this. The column `n_slow` counts them.
+    mean_fitness : number or str, optional
+        A measured mean fitness, to use in the weights of loops in place of the model's own.
+    filter : Filter, optional
+        The relations hold only the forests that pass it.
+    max_forests : int, default 1_000_000_000
+        Refuse to build a catalog of more forests than this.
+    sample : int, optional
+        For a model with too many forests to list, draw this many forests and this many paths for each root, by their
+        weight. Sums of `weight` and `share` are then estimates. `Filter(roots=...)` chooses the roots.
+    anchor : str, optional
+        The trait at which pathways start, and which leads to the root in every sampled forest. By default it is the
+        trait with the largest ancestral share, as in `solve`.
+    seed : int, optional
+        The seed of the sample. By default it is 0.
+
+    Returns
+    -------
+    pyarrow.Table
+        The rows, which its methods `to_pylist` and `to_pandas` convert. If they are from a sample, the schema's
+        metadata say so under "loopforest.sample".
+
+    Raises
+    ------
+    QueryError
+        If the query is not one SELECT, DuckDB cannot run it, or the arguments do not go together.
+    CatalogError
+        If the catalog cannot be opened, does not fit the model, or would be too large to build.
+
+    See Also
+    --------
+    sql_batches : Stream rows that would not fit in memory.
+    build : Store a catalog.
+
+    Examples
+    --------
+    By which routes does the fittest trait of the two-drug model, 4, keep up trait 1?
+
+    >>> import loopforest as lf
+    >>> query = "SELECT path, round(share, 2) AS share FROM pathways WHERE root = '1' ORDER BY share DESC"
+    >>> lf.sql(lf.examples()["therapy"], query).to_pylist()
+    [{'path': ['4', '3', '1'], 'share': 0.51}, {'path': ['4', '2', '1'], 'share': 0.49}]
+
+    A higher dose of drug `b` changes their shares:
+
+    >>> lf.sql(lf.examples()["therapy"], query, parameters={"b": 9}).to_pylist()
+    [{'path': ['4', '2', '1'], 'share': 0.72}, {'path': ['4', '3', '1'], 'share': 0.28}]
+    """
     reader = sql_batches(
         path,
         query,
@@ -64,7 +139,7 @@ def sql(
 
 def sql_batches(
     path: PathLike | Model,
-    query: "str | ClauseElement",
+    query: str | ClauseElement,
     model: ModelLike | None = None,
     *,
     parameters: Mapping[str, Rate] | None = None,
@@ -77,44 +152,66 @@ def sql_batches(
     anchor: str | None = None,
     seed: int | None = None,
 ) -> pa.RecordBatchReader:
-    """Run one SELECT on forests or pathways, and stream its rows.
+    """Run a query as `sql` does, and stream its rows in batches.
+
+    Use it where the rows would not fit in memory. `sql` lists the relations that a query can use.
 
     Parameters
     ----------
-    path
-        A catalog, a stored sample or a model. A model's catalog is built into the cache if the query needs it.
-    query
-        SQL, as text or from SQLAlchemy.
-    model
-        The model whose rates, names and tags the relations have, in place of the catalog's own.
-    parameters, condition
-        Values for the model's parameters, as in `Model.at`.
-    slow_below
-        Tag as slow the edges under this rate.
-    mean_fitness
-        A measured mean fitness, in place of the model's own in the weights of loops.
-    filter
-        The relations hold only the forests that pass.
-    max_forests
-        Refuse to build a larger catalog than this.
-    sample
-        Draw this many forests and paths for each root of the model, by their weight, instead of listing all.
-    anchor
-        The trait at which pathways start. By default it is the one that `solve` takes.
-    seed
-        The seed of the sample, 0 by default.
+    path : path or Model
+        What to query: a catalog, a stored sample, a model, or a model file that ends in .toml. A model's catalog is
+        built into the cache if the query needs it.
+    query : str or SQLAlchemy statement
+        One SELECT in DuckDB's SQL. `loopforest.tables` has the tables for SQLAlchemy.
+    model : Model or path, optional
+        When `path` is a catalog, a model with the same graph. Its rates, names and tags are used in place of those
+        that the catalog was built with.
+    parameters : mapping, optional
+        Other values for the model's parameters, as in `Model.at`.
+    condition : str, optional
+        One of the model's conditions, as in `Model.at`.
+    slow_below : number or str, optional
+        Add the tag `slow` to the mutations whose rate is below this. The column `n_slow` counts them.
+    mean_fitness : number or str, optional
+        A measured mean fitness, to use in the weights of loops in place of the model's own.
+    filter : Filter, optional
+        The relations hold only the forests that pass it.
+    max_forests : int, default 1_000_000_000
+        Refuse to build a catalog of more forests than this.
+    sample : int, optional
+        For a model with too many forests to list, draw this many forests and this many paths for each root, by their
+        weight. Sums of `weight` and `share` are then estimates. `Filter(roots=...)` chooses the roots.
+    anchor : str, optional
+        The trait at which pathways start, and which leads to the root in every sampled forest. By default it is the
+        trait with the largest ancestral share, as in `solve`.
+    seed : int, optional
+        The seed of the sample. By default it is 0.
 
     Returns
     -------
     pyarrow.RecordBatchReader
-        The rows. If they are from a sample, their schema's metadata say so under "loopforest.sample".
+        An iterator over batches of rows, to be read once and by one thread. If the rows are from a sample, the schema's
+        metadata say so under "loopforest.sample".
+
+    Raises
+    ------
+    QueryError
+        If the query is not one SELECT, DuckDB cannot run it, or the arguments do not go together.
+    CatalogError
+        If the catalog cannot be opened, does not fit the model, or would be too large to build.
+
+    See Also
+    --------
+    sql : Return all the rows at once.
 
     Examples
     --------
+    Go through the forests a batch at a time, and count those of negative weight:
+
     >>> import loopforest as lf
-    >>> query = "SELECT path FROM pathways WHERE root = '1' ORDER BY share DESC LIMIT 1"
-    >>> lf.sql_batches(lf.examples()["therapy"], query).read_all().to_pylist()
-    [{'path': ['4', '3', '1']}]
+    >>> batches = lf.sql_batches(lf.examples()["therapy"], "SELECT weight FROM weighted_forests")
+    >>> sum(int((batch["weight"].to_numpy() < 0).sum()) for batch in batches)
+    25
     """
     user_query = checked_query(query)
     filter = checked_filter(filter)

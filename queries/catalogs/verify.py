@@ -4,6 +4,8 @@ Under random weights modulo a prime, the stored forests must add up to what the 
 doubled or altered forest changes that polynomial, and escapes with a chance below 1 in 10 million.
 """
 
+from __future__ import annotations
+
 import random
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -31,7 +33,26 @@ _ROWS_COMPARED = 1000
 
 @dataclass(frozen=True)
 class Verification(Serializable):
-    """The checks that passed. One that fails raises `CatalogError`."""
+    """The checks that a catalog passed in `verify`.
+
+    A failed check raises `CatalogError`, so in `to_dict` the key `ok` is always true.
+
+    Attributes
+    ----------
+    path : pathlib.Path
+        The catalog.
+    forests : int
+        The number of forests that were checked.
+    checks : tuple of str
+        The names of the checks.
+
+    Examples
+    --------
+    >>> import loopforest as lf
+    >>> catalog = lf.build(lf.examples()["therapy"], "therapy.duckdb")
+    >>> print(*lf.verify(catalog.path).checks, sep=", ")
+    counts by root, counts by loops, forest ids, sums under random weights, relations for plain DuckDB
+    """
 
     path: Path
     forests: int
@@ -57,7 +78,7 @@ class _RandomWeights:
     per_loop: int
 
     @classmethod
-    def draw(cls, n_traits: int, n_edges: int) -> "_RandomWeights":
+    def draw(cls, n_traits: int, n_edges: int) -> _RandomWeights:
         generator = random.SystemRandom()
 
         def factors(count: int) -> list[int]:
@@ -67,7 +88,42 @@ class _RandomWeights:
 
 
 def verify(path: PathLike, *, client: Client | None = None) -> Verification:
-    """Read a whole catalog, and check it against determinants. A sample is checked row by row, in this process."""
+    """Check that a catalog holds each of its forests once, and unaltered.
+
+    Use it on a catalog that was copied, or that came from someone else. It reads every forest, and compares their
+    counts and their sums under random weights with determinants. A missing, doubled or altered forest escapes with a
+    chance below 1 in 10 million.
+
+    A sample is checked row by row, and against its checksum. That cannot show whether the draws were fair.
+
+    Parameters
+    ----------
+    path : path
+        A file or folder that `build` wrote.
+    client : distributed.Client, optional
+        A Dask cluster to share the reading. A sample does not use it.
+
+    Returns
+    -------
+    Verification
+        The checks that passed.
+
+    Raises
+    ------
+    CatalogError
+        If a check fails, or the catalog cannot be opened.
+
+    See Also
+    --------
+    info : Describe a catalog without reading its forests.
+
+    Examples
+    --------
+    >>> import loopforest as lf
+    >>> catalog = lf.build(lf.examples()["therapy"], "therapy.duckdb")
+    >>> lf.verify("therapy.duckdb").forests
+    84
+    """
     if is_sample(path):
         # The sampler is slow to import, and full catalogs do without it.
         from loopforest.queries.samples.verifying import verify_sample

@@ -1,5 +1,7 @@
 """Read and write model files, which are in TOML. `compact_parts` has the forms that only large models use."""
 
+from __future__ import annotations
+
 import tomllib
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -47,7 +49,39 @@ _MUTATION_KEYS = (*_REQUIRED_MUTATION_KEYS, "tag")
 
 @track_share("Writing the model")
 def save_model(model: Model, path: PathLike, *, force: bool = False) -> None:
-    """Write a model file that loads as an equal model. An existing file is replaced only with `force`."""
+    """Write a model file, which `load_model` and the command line can read.
+
+    The file keeps the expressions, conditions and errors, and loads as an equal model. The model's present parameter
+    values become the file's defaults.
+
+    Parameters
+    ----------
+    model : Model
+        The model.
+    path : path
+        The file to write, usually ending in .toml.
+    force : bool, default False
+        Replace the file if it exists.
+
+    Raises
+    ------
+    LoopforestError
+        If the file exists and `force` is not set, or it cannot be written.
+
+    See Also
+    --------
+    load_model : Read a model file.
+
+    Examples
+    --------
+    Keep the two-drug model at a higher dose of drug `a`:
+
+    >>> import loopforest as lf
+    >>> model = lf.load_model(lf.examples()["therapy"])
+    >>> lf.save_model(model.at({"a": 3}), "high-dose.toml")
+    >>> lf.load_model("high-dose.toml").parameters
+    {'a': 3.0, 'b': 1.0, 'eps': 0.001}
+    """
     write_text(path, model_text(model), force)
 
 

@@ -1,5 +1,7 @@
 """Save a sweep as CSV or Parquet, or among other named sweeps in a DuckDB file."""
 
+from __future__ import annotations
+
 import json
 import shutil
 import time
@@ -58,9 +60,30 @@ _INDEX_COLUMNS = {
 
 @dataclass(frozen=True)
 class SavedSweep(Serializable):
-    """Where a sweep was saved.
+    """What `save_sweep` wrote, and where.
 
-    `name` is that of the table, in a DuckDB file. `invalid` counts the points without values.
+    Attributes
+    ----------
+    path : pathlib.Path
+        The file.
+    name : str or None
+        The name of the sweep's table in a DuckDB file. It is None for other formats.
+    method : str
+        The method that computed the sweep.
+    points : int
+        The number of points in the sweep.
+    invalid : int
+        How many of the points have no values, for example because a mutation rate is negative there.
+
+    Examples
+    --------
+    One of these three points makes some mutation rates negative:
+
+    >>> import loopforest as lf
+    >>> rows = lf.sweep(lf.examples()["therapy"], {"eps": [-0.001, 0.001, 0.01]})
+    >>> saved = lf.save_sweep(rows, "rates.csv")
+    >>> saved.points, saved.invalid
+    (3, 1)
     """
 
     path: Path
@@ -103,9 +126,50 @@ def check_sweep_target(path: Path, name: str | None, force: bool) -> str:
 def save_sweep(
     rows: pa.Table | pa.RecordBatchReader, path: PathLike, *, name: str | None = None, force: bool = False
 ) -> SavedSweep:
-    """Write a sweep to a .csv, .json, .parquet or .duckdb file, which appears or changes only once it is whole.
+    """Write the rows of a sweep to a CSV, JSON, Parquet or DuckDB file.
 
-    A DuckDB file gains a table called `name`, and a row in `sweeps`. There, `force` replaces only that sweep.
+    The file appears, or changes, only once the whole sweep is written. A DuckDB file can hold many sweeps. Each is a
+    table, and has a row in the table `sweeps` that records its model and options.
+
+    Parameters
+    ----------
+    rows : pyarrow.Table or pyarrow.RecordBatchReader
+        What `sweep` or `sweep_batches` returned. With `sweep_batches`, the rows need not fit in memory.
+    path : path
+        The file. Its ending chooses the format: .csv, .json, .parquet, or .duckdb or .db.
+    name : str, optional
+        For a DuckDB file, the name of the new table. By default it is "sweep", with a number if that is taken.
+    force : bool, default False
+        Replace the file if it exists. In a DuckDB file, replace only the sweep of this `name`.
+
+    Returns
+    -------
+    SavedSweep
+        Where the sweep went, and how many points it has.
+
+    Raises
+    ------
+    QueryError
+        If the rows are not from a sweep, or `name` is given for a file that is not a DuckDB file.
+    LoopforestError
+        If the file or the sweep exists and `force` is not set, or the disk has too little room.
+
+    See Also
+    --------
+    sweep, sweep_batches : Compute the rows.
+
+    Examples
+    --------
+    Save a dose-response curve, and read it back with DuckDB:
+
+    >>> import loopforest as lf
+    >>> import duckdb
+    >>> rows = lf.sweep(lf.examples()["therapy"], {"a": [0, 0.5, 1]})
+    >>> lf.save_sweep(rows, "doses.duckdb", name="drug_a").points
+    3
+    >>> with duckdb.connect("doses.duckdb") as connection:
+    ...     connection.sql("SELECT a, round(mean_fitness, 2) FROM drug_a ORDER BY a").fetchall()
+    [(0.0, 7.91), (0.5, 5.25), (1.0, 4.91)]
     """
     target = Path(path)
     description = description_of(rows.schema)

@@ -34,7 +34,7 @@ PUBLIC_MEMBERS = {
     "CyclePhase": "label duration mean_fitness response_duration response_parameter",
     "Explanation": "trait anchor ratio log10_ratio pathways forests response_forests pathways_cover pathways_proven "
     f"forests_cover forests_proven edge_shares loop_shares response relative_error notices {TABLES}",
-    "Filter": "to_dict",
+    "Filter": "",
     "Forest": "root loops edges root_component",
     "Formula": "name text latex expression meanings values terms form anchor to_dict",
     "LoopforestError": "",
@@ -159,7 +159,7 @@ def is_method_or_property(value):
 
 
 @pytest.mark.parametrize("name", [*MODULES, *FUNCTIONS, *CLASSES, *METHODS, *PROPERTIES])
-def test_examples_run(name):
+def test_examples_run(name, own_cache):
     test = doctest.DocTestParser().get_doctest(docstring(name), {}, name, None, None)
     if name in PROPERTIES and not test.examples:
         assert docstring(name)
