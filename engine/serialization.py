@@ -53,7 +53,8 @@ class Serializable:
         Examples
         --------
         >>> import loopforest as lf
-        >>> model = lf.Model({"wild": 1.0, "mutant": 0.9}, [("wild", "mutant", 1e-3), ("mutant", "wild", 1e-3)])
+        >>> mutations = [("wild", "mutant", 1e-3), ("mutant", "wild", 1e-3)]
+        >>> model = lf.Model({"wild": 1.0, "mutant": 0.9}, mutations)
         >>> frequencies = lf.solve(model).to_dict()["distribution"]
         >>> round(frequencies["mutant"], 4)
         0.0099

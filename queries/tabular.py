@@ -52,7 +52,8 @@ class Tabular(Displayable):
         Examples
         --------
         >>> import loopforest as lf
-        >>> model = lf.Model({"wild": 1.0, "mutant": 0.9}, [("wild", "mutant", 1e-3), ("mutant", "wild", 1e-3)])
+        >>> mutations = [("wild", "mutant", 1e-3), ("mutant", "wild", 1e-3)]
+        >>> model = lf.Model({"wild": 1.0, "mutant": 0.9}, mutations)
         >>> for row in lf.solve(model).to_arrow(by="mutation").to_pylist():
         ...     print(row["from"], row["to"], round(row["response_mutation"], 4))
         wild mutant -0.9899
@@ -88,7 +89,8 @@ class Tabular(Displayable):
         Examples
         --------
         >>> import loopforest as lf
-        >>> model = lf.Model({"wild": 1.0, "mutant": 0.9}, [("wild", "mutant", 1e-3), ("mutant", "wild", 1e-3)])
+        >>> mutations = [("wild", "mutant", 1e-3), ("mutant", "wild", 1e-3)]
+        >>> model = lf.Model({"wild": 1.0, "mutant": 0.9}, mutations)
         >>> frame = lf.solve(model).to_pandas()
         >>> print(f"{frame.loc['mutant', 'distribution']:.4f}")
         0.0099

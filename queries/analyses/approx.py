@@ -77,8 +77,10 @@ class Approximation(Tabular, Serializable):
     >>> result = lf.approx(model, "mutation")
     >>> round(result.small_parameter, 6)
     0.08
-    >>> result.distribution.round(4).tolist(), result.exact.distribution.round(4).tolist()
-    ([0.5102, 0.4902], [0.51, 0.49])
+    >>> result.distribution.round(4).tolist()
+    [0.5102, 0.4902]
+    >>> result.exact.distribution.round(4).tolist()
+    [0.51, 0.49]
     """
 
     regime: str
@@ -172,9 +174,11 @@ def approx(
     At mutation–selection balance, a harmful mutant's frequency is about its mutation rate over its cost, 0.001 / 0.1:
 
     >>> import loopforest as lf
-    >>> model = lf.Model({"wild": 1.0, "mutant": 0.9}, [("wild", "mutant", 1e-3), ("mutant", "wild", 1e-3)])
+    >>> mutations = [("wild", "mutant", 1e-3), ("mutant", "wild", 1e-3)]
+    >>> model = lf.Model({"wild": 1.0, "mutant": 0.9}, mutations)
     >>> result = lf.approx(model, "selection")
-    >>> print(f"first order {result.distribution[1]:.6f}, exact {result.exact.distribution[1]:.6f}")
+    >>> first_order, exact = result.distribution[1], result.exact.distribution[1]
+    >>> print(f"first order {first_order:.6f}, exact {exact:.6f}")
     first order 0.010100, exact 0.009900
     """
     check_choice(regime, "regime", ("mutation", "selection"))

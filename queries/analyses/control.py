@@ -67,7 +67,8 @@ class Control(Tabular, Serializable):
     >>> import loopforest as lf
     >>> model = lf.load_model(lf.examples()["therapy"])
     >>> for slow in (0, 1):
-    ...     result = lf.control(model.at({"b": 9}), ["a", "b"], lf.Filter(max_tagged={"slow": slow}))
+    ...     kept = lf.Filter(max_tagged={"slow": slow})
+    ...     result = lf.control(model.at({"b": 9}), ["a", "b"], kept)
     ...     print(slow, round(result.cosine_to_exact, 3))
     0 0.1
     1 1.0

@@ -114,8 +114,8 @@ class Explanation(Tabular, Serializable):
     >>> result = lf.explain(lf.examples()["therapy"], "1")
     >>> print(f"{result.ratio:.1e} times as frequent as trait {result.anchor}")
     3.4e-05 times as frequent as trait 4
-    >>> [(row["path"], round(row["share"], 2)) for row in result.to_arrow("pathway").to_pylist()]
-    [(['4', '3', '1'], 0.51), (['4', '2', '1'], 0.49)]
+    >>> [(pathway.path, round(pathway.share, 2)) for pathway in result.pathways]
+    [(('4', '3', '1'), 0.51), (('4', '2', '1'), 0.49)]
     """
 
     model: Model = field(repr=False)
@@ -219,8 +219,8 @@ def explain(
     trait : str
         The trait to explain.
     anchor : str, optional
-        Where the pathways start. By default it is the trait from which most of the population descends. For the routes
-        to that trait itself, name another, such as the wild type.
+        Where the pathways start. By default it is the commonest of the population's distant ancestors. For the
+        routes to that trait itself, name another, such as the wild type.
     top : int, default 10
         How many pathways and forests to list.
     response : {"growth", "mutation"}, optional

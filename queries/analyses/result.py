@@ -105,12 +105,15 @@ class Result(Tabular, Serializable):
 
     >>> import loopforest as lf
     >>> stages = {"juvenile": "0.2 + 0.3", "adult": "0.8 + 0.25"}
-    >>> model = lf.Model(stages, [("juvenile", "adult", 0.3), ("adult", "juvenile", 0.25)], time="discrete")
+    >>> mutations = [("juvenile", "adult", 0.3), ("adult", "juvenile", 0.25)]
+    >>> model = lf.Model(stages, mutations, time="discrete")
     >>> result = lf.solve(model)
     >>> round(result.mean_fitness, 3)
     0.906
-    >>> result.distribution.round(3).tolist(), result.reproductive_value.round(3).tolist()
-    ([0.261, 0.739], [0.5, 1.177])
+    >>> result.distribution.round(3).tolist()
+    [0.261, 0.739]
+    >>> result.reproductive_value.round(3).tolist()
+    [0.5, 1.177]
 
     The population declines by 9% a year. The survival of adults has by far the largest elasticity:
 
@@ -286,7 +289,8 @@ class Result(Tabular, Serializable):
         >>> import loopforest as lf
         >>> import numpy as np
         >>> result = lf.solve(lf.examples()["therapy"])
-        >>> np.allclose(result.forest_matrix(), np.outer(result.distribution, result.reproductive_value))
+        >>> products = np.outer(result.distribution, result.reproductive_value)
+        >>> np.allclose(result.forest_matrix(), products)
         True
         """
         question = self._question_about_forests()
@@ -323,7 +327,8 @@ class Result(Tabular, Serializable):
         The query adds up the forests by their root and by the traits that lead to it:
 
         >>> import loopforest as lf
-        >>> model = lf.Model({"wild": 1.0, "mutant": 0.9}, [("wild", "mutant", 1e-3), ("mutant", "wild", 1e-3)])
+        >>> mutations = [("wild", "mutant", 1e-3), ("mutant", "wild", 1e-3)]
+        >>> model = lf.Model({"wild": 1.0, "mutant": 0.9}, mutations)
         >>> sums = lf.sql(model, lf.solve(model).sql())
         >>> sums.column_names
         ['root', 'root_component', 'weight', 'absolute_weight', 'forests']

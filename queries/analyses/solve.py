@@ -73,7 +73,7 @@ def solve(
         A catalog of the model's forests, as `build` writes it. By default the cache is used.
     anchor : str, optional
         The trait to which the anchored form relates all others. By default it is the trait with the largest
-        `response_growth`, from which most of the population descends.
+        `response_growth`, which is the commonest among the population's distant ancestors.
     form : {"anchored", "theorem"}, default "anchored"
         Which ratios of forests to take. The two agree unless there is a filter or a measured `mean_fitness`. "theorem"
         follows the paper's Theorems 1 and 2, and under a filter it can give negative frequencies.
@@ -113,7 +113,8 @@ def solve(
     mean fitness falls short of the best growth rate, is near the mutation rate:
 
     >>> import loopforest as lf
-    >>> model = lf.Model({"wild": 1.0, "mutant": 0.9}, [("wild", "mutant", 1e-3), ("mutant", "wild", 1e-3)])
+    >>> mutations = [("wild", "mutant", 1e-3), ("mutant", "wild", 1e-3)]
+    >>> model = lf.Model({"wild": 1.0, "mutant": 0.9}, mutations)
     >>> result = lf.solve(model)
     >>> result.distribution.round(4).tolist()
     [0.9901, 0.0099]
@@ -123,8 +124,8 @@ def solve(
     Where some mutations are slow, the forests with at most one of them give nearly the exact answer:
 
     >>> result = lf.solve(lf.examples()["therapy"], lf.Filter(max_tagged={"slow": 1}))
-    >>> print(f"{result.forests} of {result.total_forests} forests, off by at most {result.truncation_error:.2%}")
-    68 of 84 forests, off by at most 0.08%
+    >>> result.forests, result.total_forests, round(result.truncation_error, 4)
+    (68, 84, 0.0008)
     """
     options = SolverOptions(
         method=method,

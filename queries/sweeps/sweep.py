@@ -280,7 +280,8 @@ def sweep_batches(
     The lowest growth rate on a grid of two doses, without keeping the rows:
 
     >>> import loopforest as lf
-    >>> batches = lf.sweep_batches(lf.examples()["therapy"], {"a": "0:9:10", "b": "0:9:10"})
+    >>> path = lf.examples()["therapy"]
+    >>> batches = lf.sweep_batches(path, {"a": "0:9:10", "b": "0:9:10"})
     >>> round(min(min(batch["mean_fitness"].to_pylist()) for batch in batches), 4)
     4.9042
     """

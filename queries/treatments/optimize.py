@@ -60,7 +60,8 @@ class Optimum(Tabular, Serializable):
 
     >>> import loopforest as lf
     >>> growth = {"sensitive": "1 - dose", "resistant": "0.4 + 0.2 * dose"}
-    >>> model = lf.Model(growth, [("sensitive", "resistant", 0.01), ("resistant", "sensitive", 0.01)], {"dose": 0})
+    >>> mutations = [("sensitive", "resistant", 0.01), ("resistant", "sensitive", 0.01)]
+    >>> model = lf.Model(growth, mutations, {"dose": 0})
     >>> best = lf.optimize(model, {"dose": (0, 1)}, starts=3)
     >>> round(best.parameters["dose"], 3), round(best.mean_fitness, 3), best.binding
     (0.515, 0.497, [])
@@ -182,13 +183,16 @@ def optimize(
     How to split a total dose of 1 between two drugs:
 
     >>> import loopforest as lf
-    >>> best = lf.optimize(lf.examples()["therapy"], {"a": (0, 1), "b": (0, 1)}, subject_to=["a + b <= 1"], starts=2)
+    >>> path = lf.examples()["therapy"]
+    >>> bounds = {"a": (0, 1), "b": (0, 1)}
+    >>> best = lf.optimize(path, bounds, subject_to=["a + b <= 1"], starts=2)
     >>> {name: round(dose, 2) for name, dose in best.parameters.items()}
     {'a': 0.6, 'b': 0.4}
 
     The best pair of 15 antibiotics to give in turn:
 
-    >>> model = lf.read_landscape(lf.examples()["mira-2015"], value_column="*", mutation_rate=1e-8)
+    >>> path = lf.examples()["mira-2015"]
+    >>> model = lf.read_landscape(path, value_column="*", mutation_rate=1e-8)
     >>> lf.optimize(model, cycle=2, duration=12).cycle
     ('AMC', 'CPR')
     """

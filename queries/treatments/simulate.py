@@ -48,7 +48,8 @@ class Takeover:
     Examples
     --------
     >>> import loopforest as lf
-    >>> model = lf.Model({"sensitive": 0.2, "resistant": 0.7}, [("sensitive", "resistant", 1e-6)])
+    >>> mutations = [("sensitive", "resistant", 1e-6)]
+    >>> model = lf.Model({"sensitive": 0.2, "resistant": 0.7}, mutations)
     >>> [takeover] = lf.simulate(model, "sensitive", until=50).takeovers
     >>> takeover.trait, round(takeover.time, 1)
     ('resistant', 26.2)
@@ -106,7 +107,8 @@ class TimeCourse(Tabular, Serializable):
 
     >>> import loopforest as lf
     >>> import numpy as np
-    >>> model = lf.Model({"sensitive": -0.5, "resistant": 0.3}, [("sensitive", "resistant", 1e-4)])
+    >>> mutations = [("sensitive", "resistant", 1e-4)]
+    >>> model = lf.Model({"sensitive": -0.5, "resistant": 0.3}, mutations)
     >>> course = lf.simulate(model, {"sensitive": 1e6}, times=[0, 10, 20, 30])
     >>> np.exp(course.log_population).round().tolist()
     [1000000.0, 9241.0, 50468.0, 1012759.0]
@@ -199,8 +201,10 @@ def simulate(
 
     >>> import loopforest as lf
     >>> mutations = [("sensitive", "resistant", 1e-6), ("resistant", "sensitive", 1e-6)]
-    >>> model = lf.Model({"sensitive": "1 - dose", "resistant": 0.8}, mutations, {"dose": 0})
-    >>> course = lf.simulate(model, "sensitive", until=120, phases=[(30, {"dose": 1}), (90, {"dose": 0})])
+    >>> growth = {"sensitive": "1 - dose", "resistant": 0.8}
+    >>> model = lf.Model(growth, mutations, {"dose": 0})
+    >>> phases = [(30, {"dose": 1}), (90, {"dose": 0})]
+    >>> course = lf.simulate(model, "sensitive", until=120, phases=phases)
     >>> [(takeover.trait, round(takeover.time, 1)) for takeover in course.takeovers]
     [('resistant', 17.0), ('sensitive', 81.1)]
     """

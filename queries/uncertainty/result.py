@@ -87,7 +87,8 @@ class Uncertainty(Tabular, Serializable):
     Mean fitness hangs on the growth of the wild type, even though that of the mutant is less well known:
 
     >>> import loopforest as lf
-    >>> model = lf.Model({"wild": 1.0, "mutant": 0.9}, [("wild", "mutant", 1e-3), ("mutant", "wild", 1e-3)])
+    >>> mutations = [("wild", "mutant", 1e-3), ("mutant", "wild", 1e-3)]
+    >>> model = lf.Model({"wild": 1.0, "mutant": 0.9}, mutations)
     >>> result = lf.uncertainty(model, errors={"wild": 0.01, "mutant": 0.02})
     >>> round(result.mean_fitness["low"], 2), round(result.mean_fitness["high"], 2)
     (0.98, 1.02)
@@ -236,7 +237,8 @@ class Uncertainty(Tabular, Serializable):
         The chance that the mutant makes up more than 1% of the population is about one half:
 
         >>> import loopforest as lf
-        >>> model = lf.Model({"wild": 1.0, "mutant": 0.9}, [("wild", "mutant", 1e-3), ("mutant", "wild", 1e-3)])
+        >>> mutations = [("wild", "mutant", 1e-3), ("mutant", "wild", 1e-3)]
+        >>> model = lf.Model({"wild": 1.0, "mutant": 0.9}, mutations)
         >>> table = lf.uncertainty(model, errors={"mutant": 0.02}).draws_table()
         >>> print(f"{(table['distribution_mutant'].to_numpy() > 0.01).mean():.1f}")
         0.5

@@ -139,7 +139,8 @@ def uncertainty(
     one chance in five that it is really the fitter, and the commonest:
 
     >>> import loopforest as lf
-    >>> model = lf.Model({"wild": 1.0, "mutant": 0.983}, [("wild", "mutant", 1e-6), ("mutant", "wild", 1e-6)])
+    >>> mutations = [("wild", "mutant", 1e-6), ("mutant", "wild", 1e-6)]
+    >>> model = lf.Model({"wild": 1.0, "mutant": 0.983}, mutations)
     >>> result = lf.uncertainty(model, errors={"mutant": 0.02})
     >>> result.chance_commonest.round(1).tolist()
     [0.8, 0.2]

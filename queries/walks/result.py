@@ -61,9 +61,11 @@ class WalkStage:
     The likeliest genotype after cefprozil, and after the ampicillin that follows it:
 
     >>> import loopforest as lf
-    >>> model = lf.read_landscape(lf.examples()["mira-2015"], value_column="*", mutation_rate=1e-8)
+    >>> path = lf.examples()["mira-2015"]
+    >>> model = lf.read_landscape(path, value_column="*", mutation_rate=1e-8)
     >>> for stage in lf.walk(model, "0000", condition="CPR", then="AMP").stages:
-    ...     print(stage.condition, model.traits[stage.ends.argmax()], round(stage.ends.max(), 3))
+    ...     likeliest = model.traits[stage.ends.argmax()]
+    ...     print(stage.condition, likeliest, round(stage.ends.max(), 3))
     CPR 0101 0.533
     AMP 1111 0.533
     """

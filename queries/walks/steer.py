@@ -87,7 +87,8 @@ def steer(
     >>> import loopforest as lf
     >>> drugs = {"A": {"x": 2, "y": 0}, "B": {"x": 2, "y": 3}, "C": {"x": 0, "y": 3}}
     >>> mutations = [("wild", "single", 1e-8), ("single", "double", 1e-8)]
-    >>> model = lf.Model({"wild": 1, "single": "x", "double": "y"}, mutations, {"x": 0, "y": 0}, drugs)
+    >>> growth = {"wild": 1, "single": "x", "double": "y"}
+    >>> model = lf.Model(growth, mutations, {"x": 0, "y": 0}, drugs)
     >>> best = lf.steer(model, "double", 1, start="wild")
     >>> best.sequence, best.chance
     (('B',), 1.0)

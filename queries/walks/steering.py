@@ -80,9 +80,10 @@ class Steering(Tabular, Serializable):
     Which antibiotic, given before ampicillin, best keeps a population off ampicillin's highest peak?
 
     >>> import loopforest as lf
-    >>> model = lf.read_landscape(lf.examples()["mira-2015"], value_column="*", mutation_rate=1e-8)
-    >>> result = lf.steer(model, "1111", 1, last="AMP", minimize=True, rule="equal", top=3)
-    >>> for row in result.ranking:
+    >>> path = lf.examples()["mira-2015"]
+    >>> model = lf.read_landscape(path, value_column="*", mutation_rate=1e-8)
+    >>> result = lf.steer(model, "1111", 1, last="AMP", minimize=True, rule="equal")
+    >>> for row in result.ranking[:3]:
     ...     print(*row.sequence, round(row.chance, 3))
     CPR 0.247
     CTX 0.28

@@ -81,7 +81,8 @@ class Formula(Serializable):
     Examples
     --------
     >>> import loopforest as lf
-    >>> model = lf.Model({"wild": 1.0, "mutant": 0.9}, [("wild", "mutant", 1e-3), ("mutant", "wild", 1e-3)])
+    >>> mutations = [("wild", "mutant", 1e-3), ("mutant", "wild", 1e-3)]
+    >>> model = lf.Model({"wild": 1.0, "mutant": 0.9}, mutations)
     >>> result = lf.formula(model, "ratio", trait="mutant")
     >>> print(result.text)
     M_2_1/(λ + M_1_2 - R_2)
@@ -206,7 +207,9 @@ def formula(
     the classical u / s:
 
     >>> import loopforest as lf
-    >>> model = lf.Model({"wild": 1, "mutant": "1 - s"}, [("wild", "mutant", "u")], {"s": 0.1, "u": 1e-3})
+    >>> growth = {"wild": 1, "mutant": "1 - s"}
+    >>> mutations = [("wild", "mutant", "u")]
+    >>> model = lf.Model(growth, mutations, {"s": 0.1, "u": 1e-3})
     >>> print(lf.formula(model, "ratio", trait="mutant", symbols="parameters").text)
     u/(λ + s - 1)
     """
