@@ -1,5 +1,7 @@
 """`draw`: the basic graph, forests and pathways."""
 
+from __future__ import annotations
+
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -44,11 +46,52 @@ def draw(
     symbols: bool = False,
     loops: bool = False,
 ) -> Figure:
-    """Draw the basic graph, or a panel for each of the `forests` with its weight.
+    """Draw the graph of a model, or a panel for each of some forests or pathways.
 
-    They may come from `forests`, `select_forests` or `explain`, whose pathways can be drawn too, or be the rows
-    of a query with `edges`, and `root` or `loops`. `symbols` writes each weight as `formula` would, and `loops`
-    gives the basic graph its loops.
+    All panels share one layout, and each has its weight or its share above it. The root is blue, loops are orange, and
+    slow edges are grey. Genotypes stand in layers by their number of mutations.
+
+    Parameters
+    ----------
+    model : Model or path
+        The model, or its file. It may have up to 256 traits.
+    forests : iterable, Explanation or table, optional
+        Forests from `forests` or `select_forests`, an explanation or its `pathways`, or the rows of a query with the
+        columns `edges`, and `root` or `loops`. By default the graph of all mutations is drawn.
+    columns : int, optional
+        How many panels stand in a row. By default they fill the width of a page.
+    slow_below : number, optional
+        Take edges with a rate below this as slow.
+    symbols : bool, default False
+        Write each forest's weight in symbols, as `formula` would.
+    loops : bool, default False
+        Give each trait of the graph its loop, as the paper's figures do.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        It shows itself in Jupyter, and its `savefig` writes a file.
+
+    Raises
+    ------
+    QueryError
+        If the model is too large, or there are no forests, or more than fit in one drawing.
+
+    See Also
+    --------
+    plot : A figure of a result.
+    explain : The forests and pathways behind a trait's frequency.
+
+    Examples
+    --------
+    Draw the two main pathways by which the fittest TEM genotype mutates back into the wild type:
+
+    >>> import loopforest as lf
+    >>> model = lf.load_model(lf.examples()["tem-4-loci"])
+    >>> figure = lf.draw(model, lf.explain(model, "0000", top=2).pathways)
+    >>> [text.get_text() for text in figure.axes[0].texts if "share" in text.get_text()]
+    ['share 13.3%', 'share 12.6%']
+    >>> figure.savefig("pathways.svg")
     """
     model = as_model(model)
     check_drawable(model)
@@ -67,7 +110,9 @@ def draw(
         columns = whole_number(columns, "columns", 1)
     loop_key = ["Orange: loop."] if any(panel.loops for panel in panels) else []
     sample_key = ["Chosen from a random sample."] if is_from_sample(forests) else []
-    return artist.figure(panels, columns, caption=" ".join(["Blue: root.", *loop_key, *slow_key, *sample_key]))
+    are_pathways = all(isinstance(item, Pathway) for item in items)
+    root_key = "Blue: the trait that the pathways lead to." if are_pathways else "Blue: root."
+    return artist.figure(panels, columns, caption=" ".join([root_key, *loop_key, *slow_key, *sample_key]))
 
 
 def check_drawable(model: Model) -> None:
@@ -103,7 +148,7 @@ def _weight_in_symbols(model: Model, forest: Forest) -> str:
     return " ".join(factors) or "1"
 
 
-def routes(explanation: Explanation) -> Figure:
+def routes(explanation: Explanation, caption: str = "") -> Figure:
     """Draw the traits on the pathways, joined by edges as wide as the share that passes through them."""
     shares: dict[tuple[str, str], float] = defaultdict(float)
     for pathway in explanation.pathways:
@@ -117,7 +162,7 @@ def routes(explanation: Explanation) -> Figure:
     ends = {trait for edge in edges for trait in edge}
     traits = [trait for trait in explanation.model.traits if trait in ends]
     panel = Panel(edges, root=explanation.trait, shares=[shares[edge] for edge in edges])
-    return Artist(model_of_graph(traits, edges), narrow=True).figure([panel])
+    return Artist(model_of_graph(traits, edges), narrow=True).figure([panel], caption=caption)
 
 
 def model_of_graph(traits: Iterable[str], edges: Iterable[tuple[str, str]]) -> Model:

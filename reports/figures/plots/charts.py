@@ -1,19 +1,17 @@
 """The kinds of chart. Logarithmic axes plot logarithms, which reach below the range of doubles."""
 
 import math
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import product, zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import BoundaryNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from loopforest.engine.numbers.balls import Doubles, Mask
-from loopforest.reports.figures.lettering import FONT_SIZE, text_height, text_width, wrapped
+from loopforest.engine.numbers.balls import Doubles
+from loopforest.reports.figures.lettering import paragraph, text_height, text_width, wrapped
 from loopforest.reports.figures.style import BLUE, INK, ORANGE, POINTS_PER_INCH, ShownFigure, styled
 
 MAX_ROWS = 40
@@ -29,6 +27,8 @@ COLOURS = (BLUE, ORANGE, "#00866b", "#a8408f", "#8a6d00", "#4aa8dd", "#555555", 
 _MARKERS = "osD^v<>p"
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (5, 1.5, 1, 1.5)))
 MAX_LINES = len(COLOURS)
+MARK_STYLE: dict[str, Any] = {"color": INK, "linewidth": 0.6, "linestyle": (0, (2, 2))}
+NOTE_SIZE = 8
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -85,6 +85,38 @@ def legend(figure: Figure, handles: Sequence[Any], names: Sequence[str]) -> None
         text.set_text(name)
 
 
+def _note(figure: Figure, sentences: Sequence[str]) -> str:
+    return paragraph(sentences, POINTS_PER_INCH * figure.get_figwidth() - 24, NOTE_SIZE)
+
+
+@styled()
+def with_note(figure: Figure, sentences: Sequence[str]) -> Figure:
+    """Put sentences below the chart, which grows to make room."""
+    if sentences:
+        text = _note(figure, sentences)
+        figure.set_figheight(figure.get_figheight() + (text_height(text) + 6) / POINTS_PER_INCH)
+        figure.supxlabel(text, size=NOTE_SIZE)
+    return figure
+
+
+def key_below(figure: Figure, entries: Sequence[tuple[str, Any]], sentences: Sequence[str]) -> None:
+    """Put sentences and a legend of names and their samples below the chart, which grows to make room."""
+    if not entries:
+        with_note(figure, sentences)
+        return
+    width, height = figure.get_size_inches()
+    names = [wrapped(name, 60 * (width - 0.8)) for name, _ in entries]
+    per_row = max(1, min(5, int(width // (_widest_in_inches(names) + 0.45))))
+    title = _note(figure, sentences)
+    room = (max(map(text_height, names)) + 2) * math.ceil(len(names) / per_row) + text_height(title)
+    figure.set_size_inches(width, height + room / POINTS_PER_INCH)
+    style: dict[str, Any] = {"fontsize": NOTE_SIZE, "title_fontsize": NOTE_SIZE, "columnspacing": 1.2}
+    samples = [sample for _, sample in entries]
+    box = figure.legend(samples, ["?"] * len(names), loc="outside lower center", ncols=per_row, title=title, **style)
+    for text, name in zip(box.get_texts(), names, strict=True):
+        text.set_text(name)
+
+
 def draw_lines(axes: Axes, x: Doubles, lines: Iterable[Doubles]) -> list[Any]:
     """Draw each line in its own colour and dashes, so that they can be told apart in grey too."""
     handles: list[Any] = []
@@ -121,7 +153,7 @@ def course_chart(x: Scale, upper: Scale, log_frequencies: Mapping[str, Doubles],
     bottom.set(xlabel=x.label, ylabel="frequency")
     powers_of_ten(bottom.yaxis)
     for axes, mark in product((top, bottom), marks):
-        axes.axvline(mark, color=INK, linewidth=0.6, linestyle=(0, (2, 2)))
+        axes.axvline(mark, **MARK_STYLE)
     if x.logarithmic:
         powers_of_ten(bottom.xaxis)
     return figure
@@ -182,45 +214,3 @@ def _write_on_the_right(axes: Axes, rows: Doubles, heading: str, remarks: Sequen
     axes.annotate(heading, (1, 1), (3.5, 2), "axes fraction", "offset points", va="bottom", style="italic")
     right.tick_params(length=0)
     right.spines["right"].set_visible(False)
-
-
-@styled()
-def grid_chart(x: Scale, y: Scale, values: Doubles, label: str, commonest: Any) -> Figure:
-    """Plot `values` as colours. They have a row for each y, and so has `commonest`, whose names label regions."""
-    figure, axes = chart(3.6)
-    valid = np.isfinite(values)
-    valid_values = values[valid]
-    # Colours go by rank, so that a few extreme points do not leave the rest alike.
-    levels = np.unique(np.quantile(valid_values, np.linspace(0, 1, 13))) if valid_values.size else valid_values
-    norm = BoundaryNorm(levels, 256) if len(levels) > 2 else None
-    mesh = axes.pcolormesh(x.values, y.values, values, shading="nearest", rasterized=True, norm=norm)
-    axes.set(xlabel=x.label, ylabel=y.label)
-    figure.colorbar(mesh, label=label, format=f"%.{_digits_to_tell_apart(levels)}g", aspect=35)
-    if valid_values.size and valid_values.min() < 0 < valid_values.max() and min(values.shape) > 1:
-        axes.contour(x.values, y.values, np.ma.array(values, mask=~valid), [0], colors=ORANGE, linestyles="dashed")
-        axes.set_title(f"dashed: {label} 0", size=FONT_SIZE)
-    for name, _ in Counter(commonest.flat).most_common(MAX_LINES):
-        if name:
-            _mark_region(axes, x, y, name, inside=commonest == name, valid=valid)
-    if x.logarithmic:
-        powers_of_ten(axes.xaxis)
-    if y.logarithmic:
-        powers_of_ten(axes.yaxis)
-    return figure
-
-
-def _digits_to_tell_apart(levels: Doubles) -> int:
-    for digits in range(3, 10):
-        if len({f"{level:.{digits}g}" for level in levels}) == len(levels):
-            return digits
-    return 10
-
-
-def _mark_region(axes: Axes, x: Scale, y: Scale, name: str, inside: Mask, valid: Mask) -> None:
-    """Outline a region, and write its name on the cell that is nearest to its centre."""
-    if not inside[valid].all() and min(inside.shape) > 1:
-        axes.contour(x.values, y.values, np.ma.array(inside, mask=~valid), [0.5], colors="white", linewidths=1.2)
-    cells = np.argwhere(inside)
-    row, column = cells[((cells - cells.mean(axis=0)) ** 2).sum(axis=1).argmin()]
-    box = {"facecolor": "white", "edgecolor": "none", "boxstyle": "round,pad=0.2"}
-    axes.text(x.values[column], y.values[row], wrapped(name, _NOTE_WIDTH), ha="center", va="center", bbox=box)

@@ -1,7 +1,7 @@
 """Pictures of a steady state: the whole landscape if it is small, and views that scale if it is not."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.text import Annotation
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import Affine2D
 
 from loopforest.engine.models.graph import Index
 from loopforest.engine.models.model import Model
@@ -20,7 +21,8 @@ from loopforest.reports.figures.layout import mutation_counts
 from loopforest.reports.figures.lettering import (
     FONT_SIZE,
     LINE_HEIGHT,
-    label_places,
+    LabelPlace,
+    LabelRoom,
     short_exponent,
     text_height,
     text_width,
@@ -33,9 +35,14 @@ from loopforest.reports.figures.style import BLUE, GREY, INK, ORANGE, POINTS_PER
 _FEW_TRAITS = 6
 _ALL_NAMED = 16
 _MAX_LARGE_DOTS = 32
+MAX_NAMED_TRAITS = 64
 _MAX_NAMED_PEAKS = 6
-_HEIGHT = 4.1  # in inches
+_LONGEST_KEY = 32
+# In points. A dot that must be named may be a large triangle or square.
+_PLAIN_RADIUS = 3.5
+_MARK_RADIUS = 4.5
 _LABEL_SIZE = 8
+_SMALL_LABEL_SIZE = 7
 _WIDEST_LABEL = 36
 
 
@@ -84,7 +91,7 @@ def landscape(result: Result) -> Figure:
     layers, x_label = mutation_layers(model)
     points = np.column_stack([spread_within_layers(layers, growth), growth])
 
-    figure, axes = chart(_HEIGHT, WIDEST)
+    figure, axes = chart(*landscape_size(n))
     crowded = n > _MAX_LARGE_DOTS
     lines = np.stack([points[model.graph.sources], points[model.graph.targets]], axis=1)
     axes.add_collection(
@@ -109,11 +116,19 @@ def landscape(result: Result) -> Figure:
     axes.margins(0.1 if n > _FEW_TRAITS else 0.18, 0.08)
     axes.set(xlabel=wrapped(x_label, 240), ylabel=growth_label(model))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    _name_condition(axes, model)
+    axes.set_title(f"{_steady_state_title(model)}\nTriangles are peaks.", size=FONT_SIZE)
     powers_of_ten(figure.colorbar(dots, label="frequency", aspect=35, pad=0.02).ax.yaxis)
-    named = _traits_to_name(result, is_peak)
-    name_dots(figure, axes, points, named, [model.traits[trait] for trait in named])
+    named, optional = _traits_to_name(result, is_peak)
+    names = {trait: model.traits[trait] for trait in [*named, *optional]}
+    name_dots(figure, axes, points, names, optional=optional)[named[0]].set_fontweight("bold")
     return figure
+
+
+def landscape_size(traits: int) -> tuple[float, float]:
+    """Give the height and the width in inches. Where many traits are named, their names need room."""
+    if traits <= _ALL_NAMED or traits > MAX_NAMED_TRAITS:
+        return 4.1, WIDEST
+    return (5.4, 6.4) if traits <= _MAX_LARGE_DOTS else (6.8, 8.0)
 
 
 def mutation_layers(model: Model) -> tuple[Index, str]:
@@ -140,61 +155,75 @@ def spread_within_layers(layers: Index, growth: Doubles) -> Doubles:
     return across
 
 
-def _traits_to_name(result: Result, is_peak: Mask) -> list[int]:
-    """Choose all of a few traits, or else the commonest, the first and the highest peaks. Common ones come first."""
-    top = commonest(result)
+def _traits_to_name(result: Result, is_peak: Mask) -> tuple[list[int], list[int]]:
+    """Give the traits that must be named, and those to name where there is room. In both, common ones come first.
+
+    All of a few traits must be named, and of more the commonest, the first and the highest peaks.
+    """
     log_frequencies = np.nan_to_num(finite(result.log10["distribution"]), nan=-np.inf)
-    chosen = np.argsort(-result.model.growth_rates(), kind="stable")
-    if len(chosen) > _ALL_NAMED:
-        chosen = np.array([top, 0, *chosen[is_peak[chosen]][:_MAX_NAMED_PEAKS]])
-    return sorted(set(chosen.tolist()), key=lambda trait: (trait != top, -log_frequencies[trait]))
+    ranked = np.argsort(-log_frequencies, kind="stable").tolist()
+    if len(ranked) <= _ALL_NAMED:
+        return ranked, []
+    by_growth = np.argsort(-result.model.growth_rates(), kind="stable")
+    chosen = {ranked[0], 0, *by_growth[is_peak[by_growth]][:_MAX_NAMED_PEAKS].tolist()}
+    others = [trait for trait in ranked if trait not in chosen] if len(ranked) <= MAX_NAMED_TRAITS else []
+    return [trait for trait in ranked if trait in chosen], others
 
 
-def _name_condition(axes: Axes, model: Model) -> None:
-    if condition := model.current_condition:
-        axes.set_title(wrapped(f"under {condition}", 200), size=FONT_SIZE)
+def _steady_state_title(model: Model) -> str:
+    condition = model.current_condition
+    return wrapped(f"The steady state under {condition}" if condition else "The steady state", 200)
 
 
 def name_dots(
     figure: Figure,
     axes: Axes,
     points: Doubles,
-    named: list[int],
-    names: list[str],
-    notes: Sequence[str] | None = None,
+    names: Mapping[int, str],
+    *,
+    optional: Collection[int] = (),
+    notes: Mapping[int, str] | None = None,
     keep_clear: Sequence[Doubles] = (),
-) -> list[Annotation]:
-    """Label the `named` dots, the first in bold, each above its note if it has one.
+) -> dict[int, Annotation]:
+    """Label some of the dots at the `points`, in the order of `names`, each above its note if it has one.
 
-    Labels avoid the points to `keep_clear`. Long names give way to numbers, with a key underneath.
+    An `optional` dot gets a label only where that can be read. Labels avoid the points to `keep_clear`. Long names
+    give way to numbers, with a key underneath.
     """
-    labels = names
+    size = _LABEL_SIZE if len(points) <= _MAX_LARGE_DOTS else _SMALL_LABEL_SIZE
     widest = 2 * _WIDEST_LABEL if len(points) <= _FEW_TRAITS else _WIDEST_LABEL
-    if max(text_width(name, _LABEL_SIZE) for name in names) > widest:
-        labels = [str(number) for number in range(1, len(names) + 1)]
-        _add_key(figure, labels, names)
-    if notes is not None:
-        labels = [f"{label}\n{note}" if note else label for label, note in zip(labels, notes, strict=True)]
+    is_numbered = max(text_width(name, size) for name in names.values()) > widest
+    note_lines = {dot: f"\n{note}" for dot, note in (notes or {}).items() if note}
+
     figure.draw_without_rendering()
-    dots = axes.transData.transform(points) * POINTS_PER_INCH / figure.dpi
-    sizes = np.array([_label_size(label) for label in labels])
-    obstacles = axes.transData.transform(np.reshape(keep_clear, (-1, 2))) * POINTS_PER_INCH / figure.dpi
-    places = label_places(dots, named, sizes, obstacles)
-    annotations = []
-    for trait, label, (offset, needs_line) in zip(named, labels, places, strict=True):
-        style: dict[str, Any] = {"weight": "bold" if trait == named[0] else "normal", "size": _LABEL_SIZE, "zorder": 4}
-        style |= {"ha": "center", "va": "center_baseline", "textcoords": "offset points", "color": INK}
-        if "\n" in label:
-            style["va"] = "center"
-        if needs_line:
-            style["arrowprops"] = {"arrowstyle": "-", "color": INK, "linewidth": 0.6, "shrinkA": 0, "shrinkB": 3}
-            style["bbox"] = {"boxstyle": "square,pad=0.05", "facecolor": "none", "edgecolor": "none"}
-        annotations.append(axes.annotate(label, tuple(points[trait]), tuple(offset), in_layout=False, **style))
+    to_points = axes.transData + Affine2D().scale(POINTS_PER_INCH / figure.dpi)
+    frame = axes.bbox.get_points() * POINTS_PER_INCH / figure.dpi
+    radii = np.where([dot in optional for dot in range(len(points))], _PLAIN_RADIUS, _MARK_RADIUS)
+    room = LabelRoom(to_points.transform(points), radii, frame, to_points.transform(np.reshape(keep_clear, (-1, 2))))
+    labels: dict[int, str] = {}
+    annotations = {}
+    for dot, name in names.items():
+        if is_numbered and dot in optional and len(labels) >= _LONGEST_KEY:
+            continue
+        label = str(len(labels) + 1) if is_numbered else name
+        text = label + note_lines.get(dot, "")
+        # The others may be set in bold, which is wider.
+        width = text_width(text, size) * (1 if dot in optional else 1.1) + 2
+        if place := room.place(dot, (width, size + LINE_HEIGHT * text.count("\n")), optional=dot in optional):
+            labels[dot] = label
+            annotations[dot] = _write_label(axes, text, points[dot], place, size)
+    if is_numbered:
+        _add_key(figure, list(labels.values()), [names[dot] for dot in labels])
     return annotations
 
 
-def _label_size(label: str) -> tuple[float, float]:
-    return text_width(label, _LABEL_SIZE) * 1.1 + 2, _LABEL_SIZE + LINE_HEIGHT * label.count("\n")
+def _write_label(axes: Axes, text: str, point: Doubles, place: LabelPlace, size: float) -> Annotation:
+    style: dict[str, Any] = {"size": size, "color": INK, "zorder": 4, "textcoords": "offset points"}
+    style |= {"ha": "center", "va": "center" if "\n" in text else "center_baseline"}
+    style["bbox"] = {"boxstyle": "round,pad=0.05", "facecolor": "white", "edgecolor": "none", "alpha": 0.8}
+    if place.needs_line:
+        style["arrowprops"] = {"arrowstyle": "-", "color": INK, "linewidth": 0.6, "shrinkA": 0, "shrinkB": 3}
+    return axes.annotate(text, tuple(point), tuple(place.offset), in_layout=False, **style)
 
 
 def _add_key(figure: Figure, labels: list[str], names: list[str]) -> None:
@@ -202,7 +231,7 @@ def _add_key(figure: Figure, labels: list[str], names: list[str]) -> None:
     width, chart_height = figure.get_size_inches()
     for column_count in (2, 1):
         column_width = POINTS_PER_INCH * width / column_count
-        texts = [wrapped(name, 0.92 * (column_width - 24)) for name in names]
+        texts = [wrapped(name, 0.89 * (column_width - 24)) for name in names]
         if max(text_width(text, _LABEL_SIZE) for text in texts) < column_width - 22:
             break
     per_column = math.ceil(len(names) / column_count)
@@ -251,7 +280,7 @@ def against_growth(result: Result) -> Figure:
     )
     axes.set(xlabel=growth_label(result.model), ylabel="frequency")
     powers_of_ten(axes.yaxis)
-    _name_condition(axes, result.model)
+    axes.set_title(_steady_state_title(result.model), size=FONT_SIZE, pad=10)
     figure.colorbar(mesh, label="genotypes", format="%g")
     return figure
 

@@ -1,18 +1,17 @@
 """`plot`: a figure of any result."""
 
-from contextlib import suppress
-from dataclasses import replace
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from matplotlib.figure import Figure
 
-from loopforest.engine.errors import LoopforestError, QueryError, quietly
+from loopforest.engine.errors import QueryError
 from loopforest.engine.numerics.spectrum import MAX_TRAITS
 from loopforest.queries.analyses.explain import Explanation
 from loopforest.queries.analyses.result import Result
-from loopforest.queries.sweeps.sweep import sweep
 from loopforest.queries.treatments.best_cycle import BestCycle
 from loopforest.queries.treatments.cycle import Cycle, log_growth_rate
 from loopforest.queries.treatments.optimize import Optimum
@@ -23,23 +22,52 @@ from loopforest.queries.walks.steering import Steering
 from loopforest.reports.figures.draw import routes
 from loopforest.reports.figures.plots import charts, landscapes
 from loopforest.reports.figures.plots.chances import steering_chart
-from loopforest.reports.figures.plots.sweep_plots import SweepColumns, highest_lines, sweep_figure
+from loopforest.reports.figures.plots.optima import optimum_figure
+from loopforest.reports.figures.plots.sweep_plots import SweepColumns, sweep_figure
+from loopforest.reports.figures.plots.time_courses import time_course_figure
 from loopforest.reports.figures.plots.walk_plots import walk_figure
-from loopforest.reports.figures.style import BLUE, ORANGE, styled
 from loopforest.storage.progress import track_share
 
-_MAX_MARKS = 30
 _MAX_CYCLES = 15
 _MAX_INTERVALS = 20
-# Each point around an optimum costs a solve, so larger models get a coarse grid.
-_MAX_TRAITS_FOR_A_FINE_GRID = 64
 
 
 @track_share("Plotting")
 def plot(result: Any) -> Figure:
     """Make a figure of a result.
 
-    It may come from `solve`, `sweep`, `simulate`, `cycle`, `optimize`, `uncertainty`, `walk`, `steer` or `explain`.
+    The kind of result decides the plot, as with `--plot` on the command line. For a time course or an optimum, the plot
+    computes more points than the result holds, so that it can show the lines and the surroundings.
+
+    Parameters
+    ----------
+    result : object
+        What `solve`, `sweep`, `simulate`, `cycle`, `optimize`, `uncertainty`, `walk`, `steer` or `explain` returned.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        It shows itself in Jupyter, and its `savefig` writes a file. It does not use pyplot, and opens no window.
+
+    Raises
+    ------
+    QueryError
+        If there is no plot of this result, as for a sweep over three parameters.
+
+    See Also
+    --------
+    draw : The graph of a model, and its forests or pathways.
+    report : A page with the findings and their figures.
+
+    Examples
+    --------
+    Plot the routes by which TEM beta-lactamase adapts to ampicillin, and read off where they end:
+
+    >>> import loopforest as lf
+    >>> figure = lf.plot(lf.walk(lf.examples()["tem-4-loci"], "0000"))
+    >>> [label.get_text().split() for label in figure.axes[0].texts[:3]]
+    [['1111', '50.3%'], ['0011', '45.9%'], ['0110', '3.78%']]
+    >>> figure.savefig("walks.svg")
     """
     match result:
         case Result() if len(result.traits) <= MAX_TRAITS:
@@ -49,13 +77,13 @@ def plot(result: Any) -> Figure:
         case pa.Table():
             return sweep_figure(SweepColumns.from_table(result))
         case TimeCourse():
-            return _time_course(result)
+            return time_course_figure(result)
         case Cycle():
             return _cycle_beside_its_phases(result)
         case BestCycle():
             return _best_cycles(result)
         case Optimum():
-            return _around_optimum(result)
+            return optimum_figure(result)
         case Uncertainty():
             return _intervals(result)
         case Walk():
@@ -63,21 +91,10 @@ def plot(result: Any) -> Figure:
         case Steering():
             return steering_chart(result)
         case Explanation() if result.trait != result.anchor:
-            return routes(result)
+            return routes(result, "Width: share of the listed pathways.")
     raise QueryError(
         f"There is no plot of this {type(result).__name__}; give what solve, sweep, simulate, cycle, optimize, "
         "uncertainty, walk or steer returned, or an explanation of another trait than its anchor."
-    )
-
-
-def _time_course(course: TimeCourse) -> Figure:
-    order = np.argsort(course.times, kind="stable")
-    takeover_times = [takeover.time for takeover in course.takeovers]
-    return charts.course_chart(
-        charts.Scale("time", course.times[order]),
-        charts.Scale("ln(population)", course.log_population[order]),
-        highest_lines(course.traits, course.distribution[order].T),
-        marks=takeover_times if len(takeover_times) <= _MAX_MARKS else (),
     )
 
 
@@ -118,45 +135,3 @@ def _intervals(result: Uncertainty) -> Figure:
     notes = "chance of the commonest", [share_text(result.chance_commonest[trait], 0) for trait in order]
     names = [result.traits[trait] for trait in order]
     return charts.dot_chart(names, {"": median}, f"frequency: {level}", log=True, intervals=(low, high), notes=notes)
-
-
-def _around_optimum(best: Optimum) -> Figure:
-    """Plot mean fitness over the first one or two parameters, with any others at their best, and star the optimum."""
-    region = best.region
-    names = list(best.parameters)[:2]
-    count = 41 if len(names) == 2 else 201
-    if len(best.model.traits) > _MAX_TRAITS_FOR_A_FINE_GRID:
-        count = 7
-    grids = {}
-    star = []
-    for index, name in enumerate(names):
-        grids[name] = f"{region.low[index]}:{region.high[index]}:{count}"
-        if region.log[index]:
-            grids[name] += ":log"
-        star.append(np.log10(best.parameters[name]) if region.log[index] else best.parameters[name])
-    with quietly():
-        columns = SweepColumns.from_table(sweep(best.model, grids, include="commonest"))
-    figure = sweep_figure(_blank_outside_constraints(columns, best))
-
-    outline = "white"
-    if len(names) == 1:
-        star.append(best.mean_fitness)
-        outline = BLUE
-    with styled():
-        figure.axes[0].plot(*star, "*", color=ORANGE, mec=outline, ms=14, clip_on=False, zorder=5)
-    return figure
-
-
-def _blank_outside_constraints(columns: SweepColumns, best: Optimum) -> SweepColumns:
-    fitness = columns.fitness.copy()
-    commonest = columns.commonest.copy()
-    constraints = best.region.constraints
-    # Hardly a point of a grid meets an equation, so it would blank the whole figure.
-    if constraints and not any(constraint.equation for constraint in constraints):
-        for row in range(len(fitness)):
-            point = {name: float(values[row]) for name, values in columns.varied.items()}
-            with suppress(LoopforestError):
-                if not best.region.holds(best.parameters | point):
-                    fitness[row] = np.nan
-                    commonest[row] = None
-    return replace(columns, conditions=None, fitness=fitness, commonest=commonest, note="")

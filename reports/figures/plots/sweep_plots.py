@@ -13,9 +13,9 @@ from loopforest.engine.errors import QueryError
 from loopforest.engine.models.graph import Index
 from loopforest.engine.numbers.balls import Doubles
 from loopforest.engine.options import Option
-from loopforest.reports.figures.lettering import FONT_SIZE, text_height, wrapped
 from loopforest.reports.figures.plots import charts
-from loopforest.reports.figures.style import POINTS_PER_INCH, styled
+from loopforest.reports.figures.plots.grids import grid_chart
+from loopforest.reports.figures.style import styled
 from loopforest.storage.catalogs.planning import size_text
 from loopforest.storage.results.sweep_files import description_of
 
@@ -73,17 +73,6 @@ def _setting_text(value: object) -> str:
     if not isinstance(value, list):
         return str(value)
     return ", ".join(f"({_setting_text(item)})" if isinstance(item, list) else str(item) for item in value)
-
-
-@styled()
-def _with_note(figure: Figure, note: str) -> Figure:
-    """Put a note below the chart, which grows to make room."""
-    if note:
-        width, height = figure.get_size_inches()
-        text = "\n".join(wrapped(line, 60 * width) for line in note.splitlines())
-        figure.set_size_inches(width, height + (text_height(text) + 6) / POINTS_PER_INCH)
-        figure.supxlabel(text, size=FONT_SIZE)
-    return figure
 
 
 @dataclass(frozen=True)
@@ -161,7 +150,7 @@ def conditions_figure(columns: SweepColumns, intervals: tuple[Doubles, Doubles] 
         intervals=intervals,
         notes=("commonest trait", [columns.commonest[point] or "invalid" for point in order]),
     )
-    return _with_note(figure, columns.note)
+    return charts.with_note(figure, columns.note.splitlines())
 
 
 def sweep_figure(columns: SweepColumns, marks: Sequence[float] = ()) -> Figure:
@@ -180,8 +169,8 @@ def sweep_figure(columns: SweepColumns, marks: Sequence[float] = ()) -> Figure:
     elif len(scales) == 1:
         figure = _lines_of_traits(columns, scales[0], positions[0], marks)
     else:
-        figure = _grid(columns, scales, positions)
-    return _with_note(figure, columns.note)
+        return _grid(columns, scales, positions)
+    return charts.with_note(figure, columns.note.splitlines())
 
 
 def _lines_of_traits(columns: SweepColumns, x: charts.Scale, positions: Index, marks: Sequence[float]) -> Figure:
@@ -201,7 +190,8 @@ def _grid(columns: SweepColumns, scales: Sequence[charts.Scale], positions: Sequ
     fitness[tuple(positions)] = columns.fitness
     commonest = np.full(fitness.shape, None, dtype=object)
     commonest[tuple(positions)] = columns.commonest
-    return charts.grid_chart(x, y, fitness.T, "mean fitness", commonest.T)
+    figure, key = grid_chart(x, y, fitness.T, commonest.T)
+    return charts.with_note(figure, [*key, *columns.note.splitlines()])
 
 
 @styled()

@@ -11,13 +11,14 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
-from matplotlib.transforms import offset_copy
+from matplotlib.transforms import Affine2D, offset_copy
 
 from loopforest.engine.models.graph import BasicGraph, Index
 from loopforest.engine.numbers.balls import Doubles, Mask
 from loopforest.queries.walks.result import Walk
 from loopforest.reports.figures.layout import layout
 from loopforest.reports.figures.lettering import FONT_SIZE, text_height, wrapped
+from loopforest.reports.figures.plots.broken_axis import cut_gap_below
 from loopforest.reports.figures.plots.chances import chance_text, largest, logarithms, rule_text, stage_table
 from loopforest.reports.figures.plots.charts import chart, finite, powers_of_ten
 from loopforest.reports.figures.plots.flows import (
@@ -33,6 +34,7 @@ from loopforest.reports.figures.plots.flows import (
 from loopforest.reports.figures.plots.landscapes import (
     distances,
     growth_label,
+    landscape_size,
     mutation_layers,
     name_dots,
     peaks,
@@ -142,7 +144,8 @@ def _is_on_a_landscape(walk: Walk) -> bool:
 
 def _flow_map(walk: Walk, part: _Part, remarks: list[str]) -> Figure:
     """Draw the traits of the part, with an arrow for each step between them."""
-    figure, axes = chart(_HEIGHT, _WIDTH)
+    height, width = landscape_size(len(part.traits))
+    figure, axes = chart(max(height, _HEIGHT), max(width, _WIDTH))
     points = _place_on_landscape(axes, walk, part) if _is_on_a_landscape(walk) else _place_as_graph(axes, walk, part)
     legend = _mark_traits(axes, walk, part.traits, points)
     arrow_points = _draw_steps(axes, walk, part, points)
@@ -151,7 +154,7 @@ def _flow_map(walk: Walk, part: _Part, remarks: list[str]) -> Figure:
         remarks = [*remarks, "The rarest steps have no arrow."]
     named = _traits_to_name(walk, part)
     if not set(part.traits[_is_end(walk)[part.traits]].tolist()) <= set(named):
-        remarks = [*remarks, "Only the likeliest ends are named."]
+        remarks = [*remarks, "The rarest ends may have no name."]
     if part.flows.any():
         remarks = [_width_remark(walk, WidthScale.of(part.flows)), *remarks]
     _explain(figure, axes, walk, legend, remarks)
@@ -169,7 +172,9 @@ def _place_on_landscape(axes: Axes, walk: Walk, part: _Part) -> Doubles:
     growth = model.growth_rates()[part.traits]
     axes.set(xlabel=wrapped(label, 240), ylabel=growth_label(model))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    axes.margins(0.1, 0.12)
+    axes.margins(0.1, 0.1)
+    log_visits = np.maximum(walk.log10["visits"], walk.log10["ends"])[part.traits]
+    cut_gap_below(axes, growth, matters=log_visits >= math.log10(_LEAST_FLOW_OF_AN_ARROW))
     return np.column_stack([spread_within_layers(layers[part.traits], growth), growth])
 
 
@@ -204,7 +209,7 @@ def _mark_traits(axes: Axes, walk: Walk, traits: Index, points: Doubles) -> dict
         if members.any():
             (legend[kind],) = axes.plot(*points[members].T, linestyle="", zorder=3, label=kind, **_MARKS[kind])
     legend.pop("trait", None)
-    return legend
+    return {"end, with its chance" if kind == "end" else kind: mark for kind, mark in legend.items()}
 
 
 def _edges_with_arrows(walk: Walk, part: _Part) -> list[int]:
@@ -226,16 +231,16 @@ def _draw_steps(axes: Axes, walk: Walk, part: _Part, points: Doubles) -> list[Do
     on_path = set(pairwise(path))
     flows = {edges[edge]: part.flows[edge] for edge in _edges_with_arrows(walk, part)}
     flows |= {step: part.flows[part.graph.edge_numbers[step]] for step in on_path}
-    extent = np.ptp(points, axis=0)
-    stretch = _SPAN / np.where(extent > 0, extent, 1)
-    dots = points * stretch
+    extent = np.ptp(axes.transScale.transform(points), axis=0)
+    to_page = axes.transScale + Affine2D().scale(*_SPAN / np.where(extent > 0, extent, 1))
+    dots = to_page.transform(points)
     arrow_points: list[Doubles] = []
     for step in sorted(flows, key=lambda step: (step in on_path, flows[step])):
         colour = ORANGE if step in on_path else FLOW_COLOUR
         bow = clear_bow(dots, step, paired=step[::-1] in flows)
         draw_step(axes, points[list(step)], flows[step], scale, colour, bow)
         if scale.width(flows[step]) > 3 * THINNEST:
-            arrow_points.extend(curve(dots[list(step)], bow) / stretch)
+            arrow_points.extend(to_page.inverted().transform(curve(dots[list(step)], bow)))
     return arrow_points
 
 
@@ -252,7 +257,7 @@ def _legend_of_steps(walk: Walk, part: _Part) -> dict[str, Line2D]:
 
 def _width_remark(walk: Walk, scale: WidthScale) -> str:
     if not _can_turn_back(walk):
-        return "Width: the chance of taking a step."
+        return "An arrow is one mutation that takes over. Width: the chance of that step."
     on_scale = ", on a log scale" if scale.is_logarithmic else ""
     return f"Width: how often a walk takes a step on average, repeats included{on_scale}."
 
@@ -277,14 +282,20 @@ def _traits_to_name(walk: Walk, part: _Part) -> list[int]:
 def _label(
     figure: Figure, axes: Axes, walk: Walk, traits: Index, points: Doubles, named: list[int], keep_clear: list[Doubles]
 ) -> None:
-    """Name some of the `traits`, which stand at the `points`, and write the chance of each end under its name."""
+    """Name some of the `traits`, which stand at the `points`, and any others for which there is room.
+
+    The chance of each end stands under its name.
+    """
     is_end = _is_end(walk)
-    notes = [chance_text(walk.log10["ends"][trait]) if is_end[trait] else "" for trait in named]
-    places = np.searchsorted(traits, named).tolist()
-    labels = name_dots(figure, axes, points, places, [walk.traits[trait] for trait in named], notes, keep_clear)
-    for label, note in zip(labels, notes, strict=True):
-        label.set_fontweight("bold" if note else "normal")
-        label.set_bbox({"boxstyle": "round,pad=0.1", "facecolor": "white", "edgecolor": "none", "alpha": 0.8})
+    others = [trait for trait in traits[np.argsort(-walk.log10["visits"][traits], kind="stable")] if trait not in named]
+    dot_of = {int(trait): dot for dot, trait in enumerate(traits)}
+    names = {dot_of[trait]: walk.traits[trait] for trait in [*named, *others]}
+    notes = {dot: chance_text(walk.log10["ends"][trait]) for trait, dot in dot_of.items() if is_end[trait]}
+    optional = [dot_of[trait] for trait in others]
+    labels = name_dots(figure, axes, points, names, optional=optional, notes=notes, keep_clear=keep_clear)
+    for trait in named:
+        if is_end[trait]:
+            labels[dot_of[trait]].set_fontweight("bold")
 
 
 def _explain(figure: Figure, axes: Axes, walk: Walk, legend: dict[str, Line2D], remarks: list[str]) -> None:
@@ -306,19 +317,20 @@ def _explain(figure: Figure, axes: Axes, walk: Walk, legend: dict[str, Line2D], 
             title_fontsize=_SMALL_SIZE,
             labelspacing=0.7,
         )
-    figure.set_size_inches(_WIDTH, _HEIGHT + (text_height(title) + text_height(caption)) / POINTS_PER_INCH)
+    figure.set_figheight(figure.get_figheight() + (text_height(title) + text_height(caption)) / POINTS_PER_INCH)
 
 
 def _title_lines(walk: Walk) -> list[str]:
     starts = np.flatnonzero(walk.start)
     origin = walk.traits[starts[0]] if len(starts) == 1 else f"{len(starts):,} starts"
-    question = f"Walks from {origin}"
+    question = f"{'Walks' if _can_turn_back(walk) else 'Adaptive walks'} from {origin}"
     if walk.targets:
         question += f" to {walk.targets[0]}" if len(walk.targets) == 1 else f" to {len(walk.targets):,} targets"
     if condition := walk.model.current_condition:
         question += f" under {condition}"
     how = rule_text(walk.rule, walk.steps) if walk.population is None else f"population {walk.population:,}"
-    lines = [f"{question}, {how}"]
+    lines = [walk.model.name] if walk.model.name else []
+    lines.append(f"{question}, {how}")
     if walk.log10["never"] > -np.inf:
         lines.append(f"Chance of never ending: {chance_text(walk.log10['never'])}")
     elif walk.is_end is not None and walk.is_end[starts].all():
