@@ -1,6 +1,8 @@
 """HTML from templates that escape everything they are given."""
 
 import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from decimal import Decimal
 from functools import cache
 from pathlib import Path
@@ -10,6 +12,7 @@ import jinja2
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
+from loopforest.engine.errors import join_names
 from loopforest.reports.figures.draw import percent
 from loopforest.reports.figures.lettering import short_exponent
 from loopforest.reports.figures.plots.charts import WIDEST
@@ -22,6 +25,29 @@ class Exhibit(NamedTuple):
     svg: Markup
     caption: str
     wide: bool  # too wide for a phone
+
+
+class Table(NamedTuple):
+    """The first `name_columns` hold names, and the others numbers. The `note` says how to read them."""
+
+    header: list[str]
+    rows: list[list[str]]
+    name_columns: int = 1
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Section:
+    """A part of a report. Its `findings` stand at the top of the page, and its `cautions` under the first picture."""
+
+    title: str
+    findings: Sequence[str] = ()
+    text: str = ""
+    pictures: Sequence[Exhibit] = ()
+    tables: Sequence[Table] = ()
+    cautions: Sequence[str] = ()
+    # Those that compute its numbers.
+    commands: Sequence[str] = ()
 
 
 def exhibit(figure: Figure, caption: str) -> Exhibit:
@@ -38,13 +64,35 @@ def number(value: float, log10: float = math.nan, digits: int = 4) -> str:
     return short_exponent(f"{value + 0.0:.{digits}g}")
 
 
-def chance(share: float) -> str:
+def chance(value: float) -> str:
     """Write a share in whole percent, but never as 0% or 100%."""
-    if share > 0.995:
+    if value > 0.995:
         return "over 99%"
-    if share < 0.005:
+    if value < 0.005:
         return "under 1%"
-    return f"{share:.0%}"
+    return f"{value:.0%}"
+
+
+def share(value: float) -> str:
+    """Write a share to three digits, but as 100% only if it is exactly that."""
+    return "over 99.9%" if 0.999 < value < 1 else percent(value)
+
+
+def listed(items: Iterable[str], most: int = 6) -> str:
+    """Join items as a sentence does: a, b and c."""
+    texts = list(items)
+    if not 1 < len(texts) <= most:
+        return join_names(texts, most)
+    return f"{', '.join(texts[:-1])} and {texts[-1]}"
+
+
+def capitalized(text: str) -> str:
+    """Only for text that starts with a word of ours, since the case of a name matters."""
+    return text[:1].upper() + text[1:]
+
+
+def counted(value: int, noun: str) -> str:
+    return f"1 {noun}" if value == 1 else f"{count(value)} {noun}s"
 
 
 def count(value: int) -> str:
@@ -60,7 +108,7 @@ def _environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(number=number, percent=percent, grouped=count)
+    environment.filters.update(number=number, percent=percent, share=share, grouped=count)
     return environment
 
 

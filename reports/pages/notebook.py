@@ -14,11 +14,14 @@ from loopforest.queries.tabular import Tabular
 from loopforest.queries.walks.result import Walk
 from loopforest.queries.walks.steering import Steering
 from loopforest.reports.figures.draw import MAX_DRAWN_TRAITS, Artist, draw, forest_panel, model_of_graph
+from loopforest.reports.figures.life_cycle import fits_a_drawing, life_cycle
 from loopforest.reports.figures.plots.chances import largest, steering_chart
 from loopforest.reports.figures.plots.walk_plots import MAX_WHOLE_TRAITS, walk_figure
 from loopforest.reports.figures.style import inline_svg
-from loopforest.reports.pages.findings import trait_rows
-from loopforest.reports.pages.markup import count, number, render
+from loopforest.reports.pages import matrices
+from loopforest.reports.pages.findings import trait_table
+from loopforest.reports.pages.kinds import CHAIN, LIFE_CYCLE, kind_of
+from loopforest.reports.pages.markup import capitalized, count, counted, number, render
 
 _MAX_PANELS = 4
 _MAX_ROWS = 32
@@ -47,7 +50,12 @@ def html(value: object) -> str | None:
 
 
 def _model_html(model: Model) -> str:
-    heading = f"{model.name or 'Model'}: {len(model.traits)} traits, {len(model.edges)} mutations"
+    kind = kind_of(model)
+    heading = f"{model.name or 'Model'}: {counted(len(model.traits), kind.trait)}"
+    if kind is not LIFE_CYCLE:
+        heading += f", {counted(len(model.edges), kind.edge)}"
+    if not kind.has_mutations and fits_a_drawing(model):
+        return _with_figure(heading, life_cycle(model))
     return _with_figure(heading, draw(model) if len(model.traits) <= MAX_DRAWN_TRAITS else None)
 
 
@@ -59,14 +67,41 @@ def _forest_html(forest: Forest) -> str:
 
 
 def _result_html(result: Result) -> str:
-    heading = f"Mean fitness {result.mean_fitness:.10g}"
-    if result.forests:
-        heading += f", from {count(result.forests)} of {count(result.total_forests or 0)} forests"
-    heading += (
-        f" by {result.method}; "
-        f"relative error {result.relative_error:.1e}, truncation error {result.truncation_error:.2g}"
+    kind = kind_of(result.model)
+    figure = None
+    if kind is LIFE_CYCLE:
+        heading = capitalized(matrices.growth_text(result))
+        table = matrices.stage_table(result, _MAX_ROWS)
+        figure = matrices.life_cycle_figure(result) if fits_a_drawing(result.model) else None
+    elif kind is CHAIN:
+        heading = capitalized(matrices.stationary_text(result))
+        table = matrices.state_table(result, _MAX_ROWS)
+    else:
+        condition = result.model.current_condition
+        heading = f"Mean fitness{f' under {condition}' if condition else ''} is {result.mean_fitness:.10g}."
+        table = trait_table(result, kind, _MAX_ROWS)
+    notices = [table.note]
+    if figure is not None:
+        notices.append("The arrows are the entries of the matrix. The wider an arrow, the larger its elasticity.")
+    return render(
+        "notebook.html",
+        heading=f"{heading} {_accuracy_text(result)}",
+        notices=notices,
+        header=table.header,
+        cells=table.rows,
+        explanation=None,
+        svg=None if figure is None else inline_svg(figure, heading),
     )
-    return render("notebook.html", heading=heading, rows=trait_rows(result, _MAX_ROWS), explanation=None, svg=None)
+
+
+def _accuracy_text(result: Result) -> str:
+    text = f"The {result.method} method leaves a relative error of at most {result.relative_error:.1e}."
+    if result.forests != result.total_forests:
+        text += (
+            f" The filter keeps {count(result.forests or 0)} of {count(result.total_forests or 0)} forests, "
+            f"with a truncation error of {result.truncation_error:.2g}."
+        )
+    return text
 
 
 def _explanation_html(explanation: Explanation) -> str:
@@ -101,7 +136,7 @@ def _chances_html(
 ) -> str:
     svg = None if figure is None else inline_svg(figure, heading)
     table = {"header": [kind_of_row, "chance"], "cells": cells} if cells else {}
-    return render("notebook.html", heading=heading, notices=notices, rows=[], explanation=None, svg=svg, **table)
+    return render("notebook.html", heading=heading, notices=notices, explanation=None, svg=svg, **table)
 
 
 def _table_html(heading: str, table: pa.Table) -> str:
@@ -109,14 +144,12 @@ def _table_html(heading: str, table: pa.Table) -> str:
     if part.shape != table.shape:
         heading += f" (A part of {len(table):,} rows and {table.num_columns:,} columns; to_pandas() has all.)"
     cells = [list(map(_cell_text, row.values())) for row in part.to_pylist()]
-    return render(
-        "notebook.html", heading=heading, header=part.column_names, cells=cells, rows=[], explanation=None, svg=None
-    )
+    return render("notebook.html", heading=heading, header=part.column_names, cells=cells, explanation=None, svg=None)
 
 
 def _with_figure(heading: str, figure: Figure | None, explanation: Explanation | None = None) -> str:
     svg = None if figure is None else inline_svg(figure, heading)
-    return render("notebook.html", heading=heading, rows=[], explanation=explanation, svg=svg)
+    return render("notebook.html", heading=heading, explanation=explanation, svg=svg)
 
 
 def _cell_text(value: object) -> str:

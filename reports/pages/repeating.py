@@ -1,10 +1,13 @@
 """What a report was asked for, and the shell commands that repeat it."""
 
 import shlex
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 
 from loopforest.engine.errors import join_names
+from loopforest.engine.options import Call, Option, Spelling, current_spelling, spelled_by
 from loopforest.queries.filters import Filter
 from loopforest.queries.question import TOLERANCE
 
@@ -12,12 +15,18 @@ from loopforest.queries.question import TOLERANCE
 _SINGLE_FIELDS = ("max_loops", "max_edges", "slow_below", "where")
 _REPEATED_FIELDS = ("max_tagged", "roots")
 
+_is_for_the_page = ContextVar("is_for_the_page", default=False)
+
 
 @dataclass(frozen=True)
 class Request:
-    """The options of `report`. Its `grids` and `phases` are written as the command line takes them."""
+    """The options of `report`. Its `grids` and `phases` are written as the command line takes them.
+
+    `condition` is one that the user named.
+    """
 
     title: str
+    condition: str | None
     trait: str | None
     anchor: str | None
     top: int
@@ -27,28 +36,25 @@ class Request:
     phases: list[str]
 
     @property
-    def varies_parameters(self) -> bool:
-        return bool(self.grids) or any("=" in phase for phase in self.phases)
+    def solver_flags(self) -> list[str]:
+        tolerance = None if self.tolerance == TOLERANCE else self.tolerance
+        return [*_flags({"anchor": self.anchor, "tolerance": tolerance}), *filter_flags(self.filter)]
+
+    @property
+    def command(self) -> str:
+        """The command that writes the report."""
+        return command(
+            "report",
+            *_flags({"condition": self.condition, "trait": self.trait, "top": self.top, "title": self.title}),
+            *self.solver_flags,
+            *vary_flags(self.grids),
+            *(f"--phase={phase}" for phase in self.phases),
+            *("-o", "report.html"),
+        )
 
 
-def commands(request: Request) -> list[str]:
-    """Write the commands that compute the report's numbers, and last the one that writes the report."""
-    tolerance = None if request.tolerance == TOLERANCE else request.tolerance
-    solver_flags = _flags({"anchor": request.anchor, "tolerance": tolerance})
-    report_flags = _flags({"trait": request.trait, "top": request.top, "title": request.title})
-    filter_flags = _filter_flags(request.filter)
-    vary_flags = [f"--vary={name}={values}" for name, values in request.grids.items()]
-    phase_flags = [f"--phase={phase}" for phase in request.phases]
-
-    lines = [_command("solve", *solver_flags, *filter_flags)]
-    if vary_flags:
-        lines.append(_command("sweep", *vary_flags, *filter_flags, "-o", "sweep.csv"))
-    if phase_flags:
-        lines.append(_command("cycle", *phase_flags))
-    lines.append(
-        _command("report", *report_flags, *solver_flags, *filter_flags, *vary_flags, *phase_flags, "-o", "report.html")
-    )
-    return lines
+def vary_flags(grids: Mapping[str, str]) -> list[str]:
+    return [f"--vary={name}={values}" for name, values in grids.items()]
 
 
 def python_only_filters(filter: Filter) -> str:
@@ -56,7 +62,7 @@ def python_only_filters(filter: Filter) -> str:
     return join_names(sorted(filter.to_dict().keys() - {*_SINGLE_FIELDS, *_REPEATED_FIELDS}))
 
 
-def _command(name: str, *arguments: str) -> str:
+def command(name: str, *arguments: str) -> str:
     return shlex.join(["loopforest", name, "model.toml", *arguments])
 
 
@@ -65,9 +71,39 @@ def _flags(values: Mapping[str, object]) -> list[str]:
     return [f"--{name.replace('_', '-')}={value}" for name, value in values.items() if value is not None]
 
 
-def _filter_flags(filter: Filter) -> list[str]:
+def filter_flags(filter: Filter) -> list[str]:
     fields = filter.to_dict()
     flags = _flags({name: fields.get(name) for name in _SINGLE_FIELDS})
     flags += [f"--max-tagged={tag}={most}" for tag, most in fields.get("max_tagged", ())]
     flags += [f"--root={root}" for root in fields.get("roots", ())]
     return flags
+
+
+@dataclass(frozen=True, eq=False)
+class _PageSpelling:
+    """A spelling holds for all threads, so this leaves the messages of the others to the one that it `replaces`."""
+
+    replaces: Spelling
+
+    def option(self, option: Option) -> str:
+        if not _is_for_the_page.get():
+            return self.replaces.option(option)
+        flag = "--" + option.name.replace("_", "-")
+        value = option.choice or option.placeholder or option.value
+        return flag if value is None or value is True else f"{flag} {value}"
+
+    def call(self, call: Call) -> str:
+        if not _is_for_the_page.get():
+            return self.replaces.call(call)
+        return f"`{' '.join([call.function, *map(self.option, call.options)])}`"
+
+
+@contextmanager
+def spelled_as_flags() -> Iterator[None]:
+    """Name options as the page's commands do, in notices that are made for the page, even when Python asks for it."""
+    token = _is_for_the_page.set(True)
+    try:
+        with spelled_by(_PageSpelling(current_spelling())):
+            yield
+    finally:
+        _is_for_the_page.reset(token)

@@ -1,11 +1,14 @@
 """`report`: one HTML file that needs no network."""
 
+from __future__ import annotations
+
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
 from markupsafe import Markup
 
 from loopforest.engine.errors import LoopforestError, notify, quietly
@@ -15,6 +18,7 @@ from loopforest.engine.models.model import Model
 from loopforest.engine.numerics.spectrum import MAX_TRAITS
 from loopforest.importers.loading import ModelLike, as_model
 from loopforest.importers.tables.reading import TableSource
+from loopforest.queries.analyses.close_leads import close_lead_notices
 from loopforest.queries.analyses.explain import Explanation, explain
 from loopforest.queries.analyses.result import Result
 from loopforest.queries.analyses.solve import solve
@@ -22,15 +26,20 @@ from loopforest.queries.catalogs.select_forests import checked_top
 from loopforest.queries.filters import Filter, checked_filter
 from loopforest.queries.question import TOLERANCE
 from loopforest.queries.sweeps.points import Vary
-from loopforest.queries.treatments.phases import ASSUMPTION, PhaseLike, check_phases
+from loopforest.queries.treatments.cycle import Cycle, cycle
+from loopforest.queries.treatments.phases import Phase, PhaseLike, check_phases
 from loopforest.queries.uncertainty.result import Uncertainty
 from loopforest.reports.figures.draw import Artist, check_panels, percent, routes
 from loopforest.reports.figures.fonts import fallback_for, notify_of_missing
 from loopforest.reports.figures.plots import landscapes
+from loopforest.reports.figures.plots.sweep_plots import SweepColumns
 from loopforest.reports.figures.style import inline_svg
-from loopforest.reports.pages import comparisons, findings, truncations
-from loopforest.reports.pages.markup import Exhibit, exhibit, render
-from loopforest.reports.pages.repeating import Request, commands, python_only_filters
+from loopforest.reports.pages import comparisons, cycles, findings, matrices, truncations
+from loopforest.reports.pages.kinds import CHAIN, LANDSCAPE, LIFE_CYCLE, Kind, first_trait, kind_of
+from loopforest.reports.pages.markup import Exhibit, Section, exhibit, render
+from loopforest.reports.pages.repeating import Request, command, python_only_filters
+from loopforest.reports.pages.subject import Subject
+from loopforest.reports.pages.walks import walk_sections
 from loopforest.storage.models.model_files import model_text
 from loopforest.storage.progress import track_share
 from loopforest.storage.provenance import versions
@@ -43,12 +52,12 @@ _OTHER_FORMATS = {
     *(".eps", ".jpg", ".png", ".svg"),
 }
 
-# Past these numbers of traits, a whole landscape and a forest are too crowded to read.
-_MAX_IN_A_PICTURE = 64
+# Past this number of traits, a forest is too crowded to read.
 _MAX_IN_A_FOREST = 16
 # How many pathways make up the picture of the routes.
 _PATHWAYS = 300
 _PATHWAYS_OF_A_LARGE_MODEL = 24
+_FAINT_SHARE = 0.05
 _ROWS_SHOWN_AT_FIRST = 16
 _LONGEST_MODEL_TEXT = 500_000
 
@@ -62,7 +71,6 @@ class _Routes:
     formula: truncations.ShortFormula | None
 
 
-@track_share("Writing the report")
 def report(
     model: ModelLike,
     path: PathLike,
@@ -79,35 +87,140 @@ def report(
     tolerance: float = TOLERANCE,
     force: bool = False,
 ) -> Path:
-    """Write a report that leads with what was asked: `phases`, one or two parameters in `vary`, or the conditions.
+    """Write a report on a model as one HTML file, with the answer first.
 
-    It shows the routes to `trait`, by default the commonest. The `title` is by default the model's name, or its file's.
+    The report opens with its findings in plain sentences, and needs no network. Its first subject is what was asked:
+    the `phases`, the sweep of `vary`, or else which condition holds growth lowest. Then comes the steady state, under
+    the phase or the condition with the lowest growth. For a landscape, the report also says where a finite population
+    ends up. A projection matrix gets its life cycle and elasticities, and a Markov chain its stationary distribution.
+
+    Parameters
+    ----------
+    model : Model or path
+        The model, or its file. To report on one condition, pass `model.at(condition=NAME)`. A model has the values of
+        its first condition anyway, so that one does not count as a choice.
+    path : str or path
+        The HTML file to write.
+    trait : str, optional
+        The trait to show the routes to. By default it is the commonest, and a matrix without mutations has no routes.
+    anchor : str, optional
+        The trait at which the routes start. By default it is the wild type, or else the first trait.
+    top : int, default 4
+        How many of the heaviest pathways and forests to list.
+    vary : mapping, optional
+        One or two parameters to sweep, each with its values, as in `sweep`: `{"a": "0:9:20"}`.
+    slow_below : number, optional
+        Tag the mutations with a rate below this as "slow", as `Filter` does.
+    filter : Filter, optional
+        The forests to keep for the steady state, the sweep and the conditions. By default all are kept.
+    phases : list, optional
+        A cycle of treatments, each `(duration, condition)` or `(duration, {parameter: value})`, as in `cycle`.
+    schedule : path or table, optional
+        The phases as a table, in place of `phases`.
+    title : str, optional
+        The heading. By default it is the model's name, or that of its file.
+    tolerance : float, default 1e-10
+        The largest relative error of the steady state and the routes.
+    force : bool, default False
+        Replace the file if it exists.
+
+    Returns
+    -------
+    pathlib.Path
+        The file that was written.
+
+    Raises
+    ------
+    QueryError
+        If `vary` has more than two parameters or 250,000 points, or an option is not valid.
+    ModelError
+        If a trait, a parameter or a condition is not the model's, or the model has no single steady state.
+    LoopforestError
+        If the file exists and `force` is not set, or its name ends as another format does, such as ".pdf".
+
+    See Also
+    --------
+    solve, sweep, cycle, walk : The numbers behind a report.
+    plot : One figure of a result.
+
+    Examples
+    --------
+    A projection matrix for juveniles and adults, whose columns are the stages that individuals come from:
+
+    >>> import loopforest as lf
+    >>> model = lf.read_matrix([[0.2, 0.6], [0.35, 0.6]], kind="projection", source="columns")
+    >>> page = lf.report(model, "birds.html").read_text(encoding="utf-8")
+    >>> print(page.split("<li>")[1].split(" (")[0])
+    The population declines by 10% per time step in the long run
     """
+    return write_report(
+        model,
+        path,
+        is_condition_named=False,
+        trait=trait,
+        anchor=anchor,
+        top=top,
+        vary=vary,
+        filter=filter if slow_below is None else replace(checked_filter(filter), slow_below=slow_below),
+        phases=phases,
+        schedule=schedule,
+        title=title,
+        tolerance=tolerance,
+        force=force,
+    )
+
+
+@track_share("Writing the report")
+def write_report(
+    model: ModelLike,
+    path: PathLike,
+    *,
+    is_condition_named: bool,
+    trait: str | None,
+    anchor: str | None,
+    top: int,
+    vary: Vary | None,
+    filter: Filter | None,
+    phases: Iterable[PhaseLike] | None,
+    schedule: TableSource,
+    title: str | None,
+    tolerance: float,
+    force: bool,
+) -> Path:
+    """Do as `report` does. A model does not know whether its first condition was chosen, but the command line does."""
     loaded = as_model(model)
     filter = checked_filter(filter)
-    if slow_below is not None:
-        filter = replace(filter, slow_below=slow_below)
     _check_path(path, force)
     grids = {name: _grid_text(values) for name, values in checked_mapping(vary, "vary").items()}
     if grids:
         comparisons.check_vary(loaded, grids)
+    checked_phases = check_phases(loaded, phases, schedule)
+    condition = loaded.current_condition
+    is_chosen = is_condition_named or [condition] != loaded.condition_names[:1]
     request = Request(
         title=title or loaded.name or _default_title(model),
+        condition=condition if is_chosen else None,
         trait=trait,
         anchor=anchor,
-        top=top,
+        top=checked_top(top),
         tolerance=tolerance,
         filter=filter,
         grids=grids,
-        phases=[phase.text for phase in check_phases(loaded, phases, schedule)],
+        phases=[phase.text for phase in checked_phases],
     )
 
-    result = solve(loaded, filter, anchor=anchor, tolerance=tolerance)
     with quietly():
-        uncertainty = comparisons.uncertainty_of(loaded, filter)
-        sections = _comparisons(loaded, request, uncertainty)
-        explanation = _explanation(result, request)
-        html = _page(loaded, request, result, uncertainty, sections, explanation)
+        long_run = cycle(loaded, request.phases) if checked_phases else None
+        conditions = comparisons.solve_conditions(loaded, filter) if len(loaded.condition_names) > 1 else None
+    subject = _subject(loaded, request, checked_phases, long_run, conditions)
+    result = solve(subject.model, filter, anchor=anchor, tolerance=tolerance)
+    with quietly():
+        sections = [] if long_run is None else [cycles.cycle_section(long_run, checked_phases, subject.kind)]
+        if grids:
+            sections.append(comparisons.compare_points(subject, filter, grids))
+        sections += _sections_on_steady_states(subject, request, result, conditions)
+        explanation = _explanation(subject, result, request)
+        html = _page(subject, request, result, sections, explanation)
     if explanation is not None and trait is not None:
         notify(*(notice for notice in explanation.notices if notice not in result.notices))
     if missing_letters := fallback_for("".join([*loaded.traits, *loaded.condition_names])).missing:
@@ -124,7 +237,7 @@ def _check_path(path: PathLike, force: bool) -> None:
 
 
 def _default_title(model: ModelLike) -> str:
-    return Path(model).stem if isinstance(model, str | os.PathLike) else "Steady state"
+    return Path(model).stem if isinstance(model, str | os.PathLike) else "Report"
 
 
 def _grid_text(values: str | Iterable[Rate]) -> str:
@@ -134,66 +247,104 @@ def _grid_text(values: str | Iterable[Rate]) -> str:
     return str(values)
 
 
-def _comparisons(model: Model, request: Request, uncertainty: Uncertainty | None) -> list[comparisons.Comparison]:
-    sections = []
-    if request.phases:
-        sections.append(comparisons.compare_phases(model, request.phases))
-    if request.grids:
-        sections.append(comparisons.compare_points(model, request.filter, request.grids))
-    if len(model.condition_names) > 1:
-        sections.append(comparisons.compare_conditions(model, request.filter, uncertainty))
-    return sections
+def _subject(
+    model: Model, request: Request, phases: Sequence[Phase], long_run: Cycle | None, conditions: SweepColumns | None
+) -> Subject:
+    """Follow the condition that was asked for, or else the phase or the condition that holds growth lowest."""
+    kind = kind_of(model)
+    followed = model
+    if request.condition is None and long_run is not None:
+        if (lowest := cycles.lowest_phase(long_run)) is not None:
+            followed = phases[lowest].model
+    # A model whose values are those of no condition has been given them on purpose.
+    elif request.condition is None and model.current_condition and kind is not CHAIN:
+        fitness = np.array([np.nan]) if conditions is None else conditions.fitness
+        if not np.isnan(fitness).all():
+            followed = model.at(condition=model.condition_names[int(np.nanargmin(fitness))])
+    compared = set(request.grids)
+    for phase in phases:
+        compared.update(phase.model.parameters.keys() & _names_assigned(phase))
+    return Subject(followed, model, kind, compared)
+
+
+def _names_assigned(phase: Phase) -> set[str]:
+    return {part.partition("=")[0].strip() for part in phase.label.split(",") if "=" in part}
+
+
+def _sections_on_steady_states(
+    subject: Subject, request: Request, result: Result, conditions: SweepColumns | None
+) -> list[Section]:
+    """Make the sections on the subject and on all conditions. The latter lead, unless the user chose a condition."""
+    uncertainty, of_conditions = _uncertainties(subject, request.filter)
+    if subject.kind is CHAIN:
+        sections = [matrices.chain_section(subject, result, uncertainty)]
+    elif subject.kind is LIFE_CYCLE:
+        sections = matrices.life_cycle_sections(subject, result, uncertainty)
+    else:
+        walks = walk_sections(subject, result) if subject.kind is LANDSCAPE else []
+        sections = [findings.steady_state(subject, result, uncertainty), *walks, findings.responses(subject, result)]
+    sections[0] = replace(
+        sections[0],
+        cautions=[*_notices(subject.kind, result, [uncertainty, of_conditions]), *sections[0].cautions],
+        commands=[command("solve", *subject.flags(), *request.solver_flags)],
+    )
+    if conditions is None:
+        return sections
+    comparison = comparisons.compare_conditions(subject, request.filter, conditions, of_conditions)
+    if request.condition or subject.kind is CHAIN:
+        return [*sections, comparison]
+    return [comparison, *sections]
+
+
+def _uncertainties(subject: Subject, filter: Filter) -> tuple[Uncertainty | None, Uncertainty | None]:
+    """Draw for the subject and for all conditions. One run does both, unless the subject's values would leak."""
+    model, given = subject.model, subject.given
+    if all(model.settings_at(None, name) == given.settings_at(None, name) for name in given.condition_names):
+        both = comparisons.uncertainty_of(model, filter, all_conditions=True)
+        return both, both
+    return (
+        comparisons.uncertainty_of(model, filter, all_conditions=False),
+        comparisons.uncertainty_of(given, filter, all_conditions=True),
+    )
+
+
+def _notices(kind: Kind, result: Result, uncertainties: Sequence[Uncertainty | None]) -> list[str]:
+    """Collect the notices, without those that the findings answer."""
+    answered = [] if kind.has_mutations else matrices.reworded_notices(result)
+    notices = list(result.notices)
+    for uncertainty in filter(None, uncertainties):
+        answered += close_lead_notices(result.model)
+        notices += uncertainty.notices
+    return [notice for notice in notices if notice not in answered]
 
 
 def _page(
-    model: Model,
-    request: Request,
-    result: Result,
-    uncertainty: Uncertainty | None,
-    sections: list[comparisons.Comparison],
-    explanation: Explanation | None,
+    subject: Subject, request: Request, result: Result, sections: list[Section], explanation: Explanation | None
 ) -> str:
-    views = _views(result)
-    lead_figure = sections[0].picture if sections else views.pop(0)
-    sentences = [sentence for section in sections for sentence in section.sentences]
-    sentences += findings.findings(result, uncertainty, name_parameters=request.varies_parameters)
-    routes_section = None if explanation is None else _routes(explanation, request)
+    model = subject.model
     truncation = None
-    if 1 < len(model.traits) <= truncations.MAX_TRAITS:
+    if subject.kind.has_mutations and 1 < len(model.traits) <= truncations.MAX_TRAITS:
         truncation = truncations.truncation_study(model, result.anchor, Filter(slow_below=request.filter.slow_below))
     return render(
         "report.html",
         title=request.title,
-        model=model,
+        kind=subject.kind,
+        circumstances=subject.circumstances(),
         result=result,
-        findings=sentences,
-        cautions=_cautions(model, result, uncertainty),
-        lead_figure=lead_figure,
-        comparisons=sections,
-        views=views,
-        parameters=findings.free_parameters(model),
-        condition=model.current_condition,
-        rows=findings.trait_rows(result),
+        findings=[finding for section in sections for finding in section.findings],
+        cautions=list(dict.fromkeys(caution for section in sections for caution in section.cautions)),
+        lead_figure=next(picture for section in sections for picture in section.pictures),
+        sections=sections,
         shown_rows=_ROWS_SHOWN_AT_FIRST,
-        ranked_responses=findings.ranked_responses(result),
         explanation=explanation,
         top=request.top,
-        routes=routes_section,
+        routes=None if explanation is None else _routes(explanation, request),
         truncation=truncation,
-        commands=commands(request),
+        commands=[*(line for section in sections for line in section.commands), request.command],
         python_only=python_only_filters(request.filter),
         versions=versions(),
-        source=_model_text_if_short(model),
+        source=_model_text_if_short(subject.given),
     )
-
-
-def _cautions(model: Model, result: Result, uncertainty: Uncertainty | None) -> list[str]:
-    notices = list(result.notices)
-    if uncertainty:
-        # The report has followed the advice to run `uncertainty`.
-        notices = [notice for notice in notices if "`uncertainty`" not in notice]
-        notices += [notice for notice in uncertainty.notices if notice not in result.notices]
-    return [*notices, *findings.absent_genotypes(model), ASSUMPTION]
 
 
 def _model_text_if_short(model: Model) -> str:
@@ -204,25 +355,13 @@ def _model_text_if_short(model: Model) -> str:
     return text if len(text) < _LONGEST_MODEL_TEXT else ""
 
 
-def _views(result: Result) -> list[Exhibit]:
-    if len(result.traits) <= _MAX_IN_A_PICTURE:
-        key = "Each line is a mutation. Triangles are peaks, with no fitter neighbour; the commonest trait is bold."
-        return [exhibit(landscapes.landscape(result), key)]
-    return [
-        exhibit(landscapes.against_growth(result), "How many genotypes have each growth rate and frequency."),
-        exhibit(landscapes.against_distance(result), "Frequencies by distance from the commonest genotype."),
-        exhibit(landscapes.top_traits(result, 20), "The commonest genotypes, now and among the ancestors."),
-        exhibit(landscapes.neighbourhood(result), "The commonest genotype, and its fittest neighbours."),
-    ]
-
-
-def _explanation(result: Result, request: Request) -> Explanation | None:
+def _explanation(subject: Subject, result: Result, request: Request) -> Explanation | None:
     """Explain the trait that was asked for. Failing to explain one that the report chose itself is no error."""
-    pathways = _PATHWAYS if len(result.traits) <= _MAX_IN_A_PICTURE else _PATHWAYS_OF_A_LARGE_MODEL
-    top = max(checked_top(request.top), pathways)
+    pathways = _PATHWAYS if len(result.traits) <= findings.MAX_IN_A_PICTURE else _PATHWAYS_OF_A_LARGE_MODEL
+    top = max(request.top, pathways)
     if request.trait is not None and str(request.trait) != result.anchor:
         return explain(result.model, request.trait, anchor=result.anchor, top=top, tolerance=request.tolerance)
-    if len(result.traits) > MAX_TRAITS:
+    if len(result.traits) > MAX_TRAITS or (request.trait is None and not subject.kind.has_mutations):
         return None
     for start, end in _ends_of_routes(result, request):
         if start != end:
@@ -232,24 +371,27 @@ def _explanation(result: Result, request: Request) -> Explanation | None:
 
 
 def _ends_of_routes(result: Result, request: Request) -> list[tuple[str, str]]:
-    """List the starts and ends to try, best first. In a landscape, the first trait is the wild type."""
+    """List the starts and ends to try, best first."""
     traits = result.traits
     end = traits[landscapes.commonest(result)] if request.trait is None else str(request.trait)
-    start = result.anchor if request.anchor is not None and result.anchor != end else traits[0]
-    pairs = [(start, end)]
-    if request.trait is None:
-        pairs.append((result.anchor, traits[findings.rarest(result)]))
-    return pairs
+    start = result.anchor if request.anchor is not None and result.anchor != end else first_trait(result.model)
+    if request.trait is not None:
+        return [(start, end)]
+    # Where the start is itself the commonest, only a rival is worth explaining.
+    rivals = [*findings.leaders(result.distribution)[:2], *findings.fittest_but_rarer(result)[:1]]
+    return [(start, end), *((start, traits[rival]) for rival in rivals if traits[rival] != end)]
 
 
 def _routes(explanation: Explanation, request: Request) -> _Routes:
-    caption = "Each edge is as wide as the share of the pathways that pass through it. The faintest are left out."
+    caption = "Each arrow is as wide as the share of the pathways that pass through it."
+    if explanation.pathways[-1].share < _FAINT_SHARE:
+        caption += " The faintest arrows may be left out."
     if explanation.pathways_cover < 0.999:
         caption += (
             f" The picture has the {len(explanation.pathways):,} heaviest pathways, "
             f"which carry {percent(explanation.pathways_cover)}."
         )
-    is_small = len(explanation.model.traits) <= _MAX_IN_A_PICTURE
+    is_small = len(explanation.model.traits) <= findings.MAX_IN_A_PICTURE
     return _Routes(
         picture=exhibit(routes(explanation), caption),
         forests=_forest_pictures(explanation, request),

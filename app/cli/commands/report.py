@@ -42,14 +42,19 @@ def report(
     force: options.Force = False,
     as_json: options.Json = False,
 ) -> None:
-    """Write a self-contained HTML report, which leads with the phases, the sweep or the conditions.
+    """Write a report as one HTML file, with the findings first.
+
+    It follows --condition, or else the phase or the condition that holds growth lowest.
 
     Example: loopforest report therapy.toml --vary a=0:9:50 --vary b=0:9:50 -o report.html
     """
+    from loopforest.reports.pages.report import write_report
+
     loaded = loopforest.load_model(model).at(**setting)
-    loopforest.report(
+    write_report(
         loaded,
         output,
+        is_condition_named=setting["condition"] is not None,
         trait=trait,
         anchor=anchor,
         top=top,

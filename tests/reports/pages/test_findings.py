@@ -1,4 +1,3 @@
-import html
 import re
 
 import numpy as np
@@ -7,61 +6,93 @@ import pytest
 
 import loopforest as lf
 
-
-def findings(model, **options):
-    page = lf.report(model, "report.html", force=True, **options).read_text(encoding="utf-8")
-    return [html.unescape(text) for text in re.findall(r"<li>(.*?)</li>", page)], page
+# The genotypes 00, 01, 10 and 11. Growth is lowest under "CTX", and 01 is then the fittest.
+DRUGS = {"genotype": ["00", "01", "10", "11"], "AMP": [1, 2, 3, 4], "CTX": [1, 1.5, 1.2, 0.5], "FEP": [2, 1, 1, 3]}
 
 
-def test_a_table_of_drugs_leads_with_the_best_and_how_sure():
+def test_a_table_of_drugs_leads_with_the_best_and_how_sure(report):
     lf.save_model(lf.read_landscape(lf.examples()["tem-replicates"], 1e-8), "five drugs.toml")
-    sentences, page = findings("five drugs.toml")
-    assert sentences[0].startswith("Of the 5 conditions, AMC holds growth lowest")
-    assert re.search(r"AMC is lowest in (over )?9\d% of 2,000 draws", sentences[1])
-    assert "<h1>five drugs</h1>" in page and "Routes from 0000 to 1111" in page
+    page = report("five drugs.toml")
+    assert page.findings[0].startswith("Of the 5 conditions, AMC holds growth lowest")
+    assert re.search(r"AMC is lowest in (over )?9\d% of 2,000 draws", page.findings[0])
+    assert page.findings[1].startswith("Under AMC,")
+    assert "<h1>five drugs</h1>" in page and "Routes from 0000 to 1101 under AMC" in page
 
 
-def test_a_sweep_names_where_the_commonest_trait_changes():
+def test_the_condition_that_was_asked_for_is_followed(report, cli):
+    model = lf.read_landscape(DRUGS, 1e-6)
+    page = report(model.at(condition="FEP"))
+    assert page.findings[0].startswith("Under FEP,") and "Mean fitness is then 3." in page.findings[0]
+    assert "CTX holds growth lowest" in page.findings[-1]
+    lf.save_model(model, "m.toml")
+    cli("report", "m.toml", "--condition", "AMP", "-o", "report.html", "--force")
+    page = report.read()
+    assert "Steady state under AMP" in page.headings and "report model.toml --condition=AMP" in page
+
+
+def test_values_that_were_set_are_followed(report):
+    page = report(lf.read_landscape(DRUGS, 1e-6).at({"growth_11": 7}))
+    assert "Steady state at the model's own values" in page.headings and "Mean fitness is then 7." in page
+
+
+def test_a_sweep_is_made_under_the_condition_that_the_findings_name(report):
+    page = report(lf.read_landscape(DRUGS, 1e-6), vary={"mu": [1e-9, 1e-8]})
+    assert page.findings[0] == "In the sweep of mu under CTX, mean fitness stays at 1.5."
+    assert "sweep model.toml --condition=CTX --vary" in page
+
+
+def test_a_sweep_names_where_the_commonest_trait_changes(report):
     model = lf.Model(
         {"wild": "1 - dose", "mutant": 0.3765}, [("wild", "mutant", 1e-9), ("mutant", "wild", 1e-9)], {"dose": 0}
     )
-    assert "from wild to mutant at dose = 0.62" in findings(model, vary={"dose": "0:2:4"})[0][1]
+    assert "from wild to mutant at dose = 0.62" in report(model, vary={"dose": "0:2:4"}).findings[1]
 
 
-def test_responses_are_ranked_by_relative_change(example):
-    sentences, _ = findings(
-        example("therapy"), phases=["1:a=9,b=0", "2:a=0,b=9"], filter=lf.Filter(max_tagged={"slow": 1})
-    )
-    assert "5.507, slower than" in sentences[0]
-    assert sentences[1].startswith("At a = 1, b = 1, eps = 0.001, the population settles")
-    assert "keeps 68 of 84 forests" in sentences[2]
-    assert "b is the parameter that matters most" in sentences[3]
+def test_only_a_parameter_that_matters_is_a_finding(report):
+    edges = [("wild", "mutant", "mu"), ("mutant", "wild", "mu")]
+    model = lf.Model({"wild": "3 - 0.5 * dose", "mutant": 1}, edges, {"dose": 2, "mu": 1e-8})
+    assert report(model).findings[-1].startswith("A 1% rise in dose lowers mean fitness by 0.01.")
+    assert len(report(model.at({"dose": 0})).findings) == 1
 
 
-def test_a_report_names_absent_genotypes():
+def test_a_large_mutation_load_and_a_rare_fittest_trait_are_findings(report):
+    model = lf.Model({"sharp": 2, "flat": 1.5}, [("sharp", "flat", 1), ("flat", "sharp", 0.01)])
+    values, vectors = np.linalg.eig([[1, 0.01], [1, 1.49]])
+    sharp, flat = vectors[:, values.argmax()]
+    [finding] = report(model).findings
+    assert f"That is {2 - values.max():.2g} below the growth of the fittest, sharp" in finding
+    assert f"faster than sharp, and yet its frequency is only {sharp / (sharp + flat):.4g}." in finding
+
+
+def test_a_filter_says_what_it_keeps(report, example):
+    assert "keeps 68 of 84 forests" in report(example("therapy"), filter=lf.Filter(max_tagged={"slow": 1})).findings[1]
+
+
+def test_a_report_names_absent_genotypes(report):
     lf.save_model(lf.read_landscape({"genotype": ["00", "01", "11"], "growth": [1, 1.5, 2.5]}, 1e-6), "m.toml")
-    page = findings("m.toml")[1]
+    page = report("m.toml")
     assert "3 of the 4 combinations of its alleles. The others (10) cannot" in page
     assert "The heaviest pathway carries 100%" in page
-    assert "combinations" not in findings(oracles.cube([1, 2, 3, 4], 0.1))[1]
+    assert "combinations" not in report(oracles.cube([1, 2, 3, 4], 0.1))
 
 
-def test_a_life_cycle_gets_its_elasticities_and_its_order():
-    """The last stage is a dead end, and the third leads back to the first."""
-    matrix = np.array([[0, 0, 2.5, 0], [0.5, 0.2, 0, 0], [0, 0.4, 0.6, 0], [0, 0, 0.1, 0.7]])
-    model = lf.read_matrix(matrix, kind="projection", source="columns")
-    result = lf.solve(model)
-    largest = max(row["elasticity"] for row in result.response_entry)
-    assert f">{largest:.4g}</td></tr>" in findings(model)[1]
-    slopes, peaks = (dots.get_offsets()[:, 0].tolist() for dots in lf.plot(result).axes[0].collections[1:])
-    assert (slopes, peaks) == ([0, 1, 3], [2])
+def test_notices_suit_the_page_and_its_commands(report):
+    model = lf.Model({"a": 1, "b": 1.001, "c": 0}, [("a", "b", 1e-6), ("b", "c", 1e-6), ("c", "a", 1e-6)])
+    with pytest.warns(lf.Notice, match="could swap them"):
+        page = report(model.with_errors({"a": 0.01, "b": 0.01, "c": {"sd": 0.1}}))
+    assert "could swap them" not in page
+    assert "with --replicates N," in page
+    with pytest.raises(lf.QueryError, match="replicates=N"):
+        lf.uncertainty(model.with_errors({"c": {"sd": 0.1}}))
 
 
 @pytest.mark.parametrize("loci", [7, 12])
 def test_large_landscapes_get_views_that_scale(loci):
-    _, page = findings(oracles.cube(np.random.default_rng(0).random(2**loci).round(4).tolist(), 1e-6))
+    growth = np.random.default_rng(0).random(2**loci).round(4).tolist()
+    # With the wild type on top, no time goes into routes.
+    page = lf.report(oracles.cube([2, *growth[1:]] if loci == 7 else growth, 1e-6), "report.html").read_text("utf-8")
     assert "by distance from the commonest" in page and "fittest neighbours" in page
-    assert len(page) < 1_000_000
+    assert "finite population" in page and len(page) < 1_000_000
 
 
 def test_the_commonest_trait_is_not_compared_with_itself(cli):

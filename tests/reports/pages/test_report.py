@@ -11,10 +11,20 @@ from odd_names import ODD, odd_model
 import loopforest as lf
 
 
-@pytest.mark.parametrize("name", ["one-way", "twin-peaks", None])
+DRUGS = {"genotype": ["0", "1"], "AMP": [1, 3], "CTX": [1, 1.5]}
+
+
+@pytest.mark.parametrize("name", ["one-way", "drugs", "life cycle", "one trait"])
 def test_a_report_reproduces_itself(example, cli, name):
-    model = example(name) if name else lf.Model({"-x": 1})
-    page = lf.report(model, "first.html", vary={"mu": [1e-3, 0.1]} if name == "twin-peaks" else None).read_text()
+    options = {}
+    if name == "drugs":
+        model = lf.read_landscape(DRUGS, 1e-3)
+        options = {"vary": {"mu": [1e-3, 0.1]}, "phases": ["1/2:AMP", "2:CTX,mu=0.01"]}
+    elif name == "life cycle":
+        model = lf.read_matrix([[0, 2], [0.5, 0.5]], kind="projection", source="columns")
+    else:
+        model = example(name) if name == "one-way" else lf.Model({"-x": 1})
+    page = lf.report(model, "first.html", **options).read_text()
     source, commands = (
         html.unescape(re.search(f'<pre id="{key}">(.*?)</pre>', page, re.S)[1]) for key in ("model", "commands")
     )
@@ -35,7 +45,7 @@ def browser():
         yield playwright.chromium.launch(executable_path=program)
 
 
-@pytest.mark.parametrize("name", ["odd", "therapy", "aspergillus-5-loci"])
+@pytest.mark.parametrize("name", ["odd", "therapy", "dhfr-3-loci", "aspergillus-5-loci"])
 def test_the_report_opens_offline_and_fits_a_narrow_window(browser, example, name):
     vary = {"odd": {"mu": "1e-6:1:5:log"}, "therapy": {"a": "-1:9:6", "b": "0:9:5"}}.get(name)
     path = lf.report(odd_model() if name == "odd" else example(name), "report.html", vary=vary, top=2).absolute()
