@@ -99,15 +99,19 @@ def _elasticity_text(result: Result, largest: Entries) -> str:
     top = number(elasticities[0], digits=2)
     tied = findings.leaders(elasticities)
     if len(tied) > 1:
+        which = f"the transitions {listed(map(entry, tied))}"
+        if len(tied) > _MAX_NAMED:
+            at_least = "at least " if len(tied) == _MAX_RANKED else ""
+            which = f"{at_least}{len(tied)} transitions, such as that {entry(0)}"
         return (
-            f"Growth depends most, and equally, on the transitions {listed(map(entry, tied), _MAX_NAMED + 1)}. "
+            f"Growth depends most, and equally, on {which}. "
             f"Each has an elasticity of {top}, so a 1% rise in one of them raises λ by {top}%."
         )
     text = (
         f"Growth depends most on the transition {entry(0)}. "
         f"Its elasticity is {top}, so a 1% rise in that entry of the matrix raises λ by {top}%."
     )
-    ranks = range(1, min(_MAX_NAMED, np.count_nonzero(elasticities)))
+    ranks = range(1, min(_MAX_NAMED, int(np.count_nonzero(elasticities))))
     if others := [f"{entry(rank)} ({number(elasticities[rank], digits=2)})" for rank in ranks]:
         opening = "Next is the transition" if len(others) == 1 else "Next are the transitions"
         text += f" {opening} {listed(others)}."

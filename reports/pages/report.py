@@ -285,7 +285,7 @@ def _sections_on_steady_states(
         sections = [findings.steady_state(subject, result, uncertainty), *walks, findings.responses(subject, result)]
     sections[0] = replace(
         sections[0],
-        cautions=[*_notices(subject.kind, result, [uncertainty, of_conditions]), *sections[0].cautions],
+        cautions=[*_notices(result, [uncertainty, of_conditions]), *sections[0].cautions],
         commands=[command("solve", *subject.flags(), *request.solver_flags)],
     )
     if conditions is None:
@@ -308,14 +308,19 @@ def _uncertainties(subject: Subject, filter: Filter) -> tuple[Uncertainty | None
     )
 
 
-def _notices(kind: Kind, result: Result, uncertainties: Sequence[Uncertainty | None]) -> list[str]:
-    """Collect the notices, without those that the findings answer."""
-    answered = [] if kind.has_mutations else matrices.reworded_notices(result)
-    notices = list(result.notices)
-    for uncertainty in filter(None, uncertainties):
-        answered += close_lead_notices(result.model)
-        notices += uncertainty.notices
-    return [notice for notice in notices if notice not in answered]
+def _notices(result: Result, uncertainties: Sequence[Uncertainty | None]) -> list[str]:
+    draws = [uncertainty for uncertainty in uncertainties if uncertainty is not None]
+    # A close lead comes with the advice to run `uncertainty`, which the report has then followed.
+    followed = close_lead_notices(result.model) if draws else []
+    notices = [notice for notice in result.notices if notice not in followed]
+    return notices + [notice for uncertainty in draws for notice in uncertainty.notices]
+
+
+def _cautions(kind: Kind, result: Result, sections: Sequence[Section]) -> list[str]:
+    """Collect each caution once, without those that the findings put in other words."""
+    reworded = [] if kind.has_mutations else matrices.reworded_notices(result)
+    cautions = dict.fromkeys(caution for section in sections for caution in section.cautions)
+    return [caution for caution in cautions if caution not in reworded]
 
 
 def _page(
@@ -332,7 +337,7 @@ def _page(
         circumstances=subject.circumstances(),
         result=result,
         findings=[finding for section in sections for finding in section.findings],
-        cautions=list(dict.fromkeys(caution for section in sections for caution in section.cautions)),
+        cautions=_cautions(subject.kind, result, sections),
         lead_figure=next(picture for section in sections for picture in section.pictures),
         sections=sections,
         shown_rows=_ROWS_SHOWN_AT_FIRST,

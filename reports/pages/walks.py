@@ -101,7 +101,7 @@ def _missed_text(result: Result, walks: Walk, commonest: list[int]) -> str:
 
 def _path_text(walks: Walk, start: str) -> str:
     assert walks.mean_steps is not None
-    ends = np.count_nonzero(np.isfinite(walks.log10["ends"]))
+    ends = int(np.isfinite(walks.log10["ends"]).sum())
     text = (
         f"From {start} the population can reach {counted(ends, 'peak')}. "
         f"The mean number of mutations that fix on the way is {number(walks.mean_steps, digits=3)}."
@@ -120,7 +120,7 @@ def _end_table(result: Result, walks: Walk) -> Table:
     ends = [end for end in dict.fromkeys([*ranked, int(result.distribution.argmax())]) if np.isfinite(log_ends[end])]
     growth = result.model.growth_rates()
     rows = [[result.traits[end], number(growth[end]), share(walks.ends[end])] for end in ends]
-    unlisted = np.count_nonzero(np.isfinite(log_ends)) - len(ends)
+    unlisted = int(np.isfinite(log_ends).sum()) - len(ends)
     note = f"The table leaves out {counted(unlisted, 'peak')}." if unlisted else ""
     growth_label = "Factor per step" if result.model.time == "discrete" else "Growth rate"
     return Table(["Peak", growth_label, "Chance of ending there"], rows, note=note)

@@ -10,7 +10,6 @@ from odd_names import ODD, odd_model
 
 import loopforest as lf
 
-
 DRUGS = {"genotype": ["0", "1"], "AMP": [1, 3], "CTX": [1, 1.5]}
 
 
