@@ -63,7 +63,7 @@ def life_cycle_sections(subject: Subject, result: Result, uncertainty: Uncertain
             _elasticity_text(result, largest),
             *findings.parameter_findings(subject, result),
         ],
-        text=findings.size_text(subject),
+        text=findings.size_text(subject) if result.model.parameters else "",
         pictures=[_life_cycle_picture(result, largest)],
         tables=[_elasticity_table(result, largest, total), *findings.parameter_tables(result)],
         cautions=[

@@ -95,7 +95,9 @@ def _result_html(result: Result) -> str:
 
 
 def _accuracy_text(result: Result) -> str:
-    text = f"The {result.method} method leaves a relative error of at most {result.relative_error:.1e}."
+    # A bound must not be rounded down.
+    bound = number(1.05 * result.relative_error, digits=2)
+    text = f"The {result.method} method leaves a relative error of at most {bound}."
     if result.forests != result.total_forests:
         text += (
             f" The filter keeps {count(result.forests or 0)} of {count(result.total_forests or 0)} forests, "

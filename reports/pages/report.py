@@ -343,7 +343,7 @@ def _page(
         shown_rows=_ROWS_SHOWN_AT_FIRST,
         explanation=explanation,
         top=request.top,
-        routes=None if explanation is None else _routes(explanation, request),
+        routes=None if explanation is None else _routes(explanation, request, subject.kind),
         truncation=truncation,
         commands=[*(line for section in sections for line in section.commands), request.command],
         python_only=python_only_filters(request.filter),
@@ -387,7 +387,7 @@ def _ends_of_routes(result: Result, request: Request) -> list[tuple[str, str]]:
     return [(start, end), *((start, traits[rival]) for rival in rivals if traits[rival] != end)]
 
 
-def _routes(explanation: Explanation, request: Request) -> _Routes:
+def _routes(explanation: Explanation, request: Request, kind: Kind) -> _Routes:
     caption = "Each arrow is as wide as the share of the pathways that pass through it."
     if explanation.pathways[-1].share < _FAINT_SHARE:
         caption += " The faintest arrows may be left out."
@@ -397,10 +397,11 @@ def _routes(explanation: Explanation, request: Request) -> _Routes:
             f"which carry {percent(explanation.pathways_cover)}."
         )
     is_small = len(explanation.model.traits) <= findings.MAX_IN_A_PICTURE
+    # The key of a formula speaks of fitness and mutation.
     return _Routes(
         picture=exhibit(routes(explanation), caption),
         forests=_forest_pictures(explanation, request),
-        formula=truncations.short_formula(explanation) if is_small else None,
+        formula=truncations.short_formula(explanation) if is_small and kind.has_mutations else None,
     )
 
 
