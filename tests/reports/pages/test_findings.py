@@ -7,7 +7,7 @@ import pytest
 import loopforest as lf
 
 # The genotypes 00, 01, 10 and 11. Growth is lowest under "CTX", and 01 is then the fittest.
-DRUGS = {"genotype": ["00", "01", "10", "11"], "AMP": [1, 3, 2, 4], "CTX": [1, 1.5, 1.2, 0.5], "FEP": [2, 1, 1, 3]}
+DRUGS = {"genotype": ["00", "01", "10", "11"], "AMP": [1, 2.5, 2.2, 4], "CTX": [1, 1.5, 1.2, 0.5], "FEP": [2, 1, 1, 3]}
 
 
 def test_a_table_of_drugs_leads_with_the_best_and_how_sure(report):
