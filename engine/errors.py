@@ -7,6 +7,10 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from decimal import Decimal
+
+# A larger count is rounded in a sentence.
+_MAX_EXACT_COUNT = 10**15
 
 
 class LoopforestError(Exception):
@@ -156,6 +160,13 @@ def join_names(names: Iterable[object], most: int = 12) -> str:
     if len(all_names) > most:
         return f"{shown} and {len(all_names) - most:,} more"
     return shown
+
+
+def count_text(count: int) -> str:
+    """Write a count for a message. It may have hundreds of digits, and lie beyond the range of doubles."""
+    if count <= _MAX_EXACT_COUNT:
+        return f"{count:,}"
+    return f"about {Decimal(count):.3g}"
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:

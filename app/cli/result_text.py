@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import loopforest
 from loopforest.cli.accuracy_text import frequency_sentences, response_sentence
 from loopforest.cli.output import print_facts, print_sentences, print_table
-from loopforest.engine.errors import Notice
+from loopforest.engine.errors import Notice, count_text
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -61,8 +61,6 @@ def fitness_phrase(model: "Model") -> str:
 
 def forests_text(kept: int | None, total: int | None) -> str | None:
     """Say how many forests were summed, and of how many if a filter left some out."""
-    from loopforest.queries.walks.steering import count_text
-
     if kept is None or total is None:
         return None
     return count_text(kept) if kept == total else f"{count_text(kept)} of {count_text(total)}"

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from loopforest.engine.errors import ModelError, QueryError, join_names, notify
+from loopforest.engine.errors import ModelError, QueryError, count_text, join_names, notify
 from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.balls import Mask
 from loopforest.engine.numbers.wide import Wide
@@ -19,7 +19,7 @@ from loopforest.engine.walks.uphill_chain import UPHILL_RULES
 from loopforest.importers.loading import ModelLike, as_model
 from loopforest.queries.filters import whole_number
 from loopforest.queries.treatments.start import Start, start_shares, trait_numbers
-from loopforest.queries.walks.steering import RankedSequence, Steering, count_text
+from loopforest.queries.walks.steering import RankedSequence, Steering
 from loopforest.storage.progress import track_share
 
 _MAX_TOP = 10_000

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from decimal import Decimal
 
+from loopforest.engine.errors import count_text
 from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.balls import Doubles
 from loopforest.engine.serialization import Serializable
@@ -15,8 +15,6 @@ from loopforest.queries.tabular import Tables, Tabular
 # A sentence names no more conditions than this.
 _MAX_NAMED = 12
 _MAX_GOALS_NAMED = 4
-# A larger count is rounded in a sentence.
-_MAX_EXACT_COUNT = 10**15
 
 
 @dataclass(frozen=True)
@@ -142,15 +140,12 @@ class Steering(Tabular, Serializable):
         if self.ties == self.searched and best.is_impossible:
             return f"No sequence of {length}{ending} can end with the population at {goal}: the chance is exactly 0."
         chance = best.chance_text(6)
-        if chance in ("0", "1"):
-            # After a genotype such as 0011, a bare digit would read as another.
-            chance = f"which is {chance}"
         if self.ties == self.searched:
-            return f"Every sequence of {length}{ending} gives the same chance of ending at {goal}, {chance}."
+            return f"Every sequence of {length}{ending} ends at {goal} with the same chance, which is {chance}."
         extreme = "lowest" if self.minimize else "highest"
         answer = (
             f"Of {count_text(self.searched)} sequences, {self._sequence_text()}{ending} gives the {extreme} chance "
-            f"of ending at {goal}, {chance}."
+            f"of ending at {goal}. That chance is {chance}."
         )
         if self.ties == 1:
             return answer
@@ -180,10 +175,3 @@ class Steering(Tabular, Serializable):
         if self.last is not None:
             conditions.append(self.last)
         return {"stage": range(len(conditions)), "condition": conditions, "chance": self.course}
-
-
-def count_text(count: int) -> str:
-    """Write a number of sequences, which may have hundreds of digits."""
-    if count <= _MAX_EXACT_COUNT:
-        return f"{count:,}"
-    return f"about {Decimal(count):.3g}"

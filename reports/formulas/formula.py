@@ -16,7 +16,7 @@ from typing import Any, Literal
 
 import sympy
 
-from loopforest.engine.errors import QueryError, notify, unknown_name
+from loopforest.engine.errors import QueryError, count_text, notify, unknown_name
 from loopforest.engine.forests.counts import count_forests, count_joined
 from loopforest.engine.forests.forest import Forest
 from loopforest.engine.forests.limits import Limits
@@ -341,7 +341,7 @@ def _needed_forests(
             return forests
 
     fitting = filters_that_fit(model, selection.limits, max_terms, count, gives_an_answer)
-    how_many = f"more than {max_terms:,}" if selection.needs_rows else f"{count(selection.limits):,}"
+    how_many = f"more than {max_terms:,}" if selection.needs_rows else count_text(count(selection.limits))
     option = Option("max_terms")
     if fitting:
         remedy = f"Add a filter, such as {fitting}, or raise {option}."

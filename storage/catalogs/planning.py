@@ -10,7 +10,7 @@ from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
-from loopforest.engine.errors import CatalogTooLarge
+from loopforest.engine.errors import CatalogTooLarge, count_text
 from loopforest.engine.forests.counts import count_forests
 from loopforest.engine.forests.generator import mask_type, sample_in_sql
 from loopforest.engine.forests.limits import Budget, Limits
@@ -41,7 +41,7 @@ def plan(model: Model, limits: Limits, max_forests: int, answers: Callable[[Limi
         advice = f"It would fit with {fitting}. Or raise" if fitting else "Raise"
         limit = Option("max_forests", placeholder=f"{max_forests:,}")
         raise CatalogTooLarge(
-            f"A catalog would hold {record.forests:,} forests in about {size_text(estimated_bytes(record))}, "
+            f"A catalog would hold {count_text(record.forests)} forests in about {size_text(estimated_bytes(record))}, "
             f"more than {limit}. {advice} {Option('max_forests')}.",
             f"`solve` needs no catalog unless it has {Option('Filter(where=...)')}. {sample_in_sql()}",
         )
@@ -69,7 +69,7 @@ def check_room(record: Record, path: Path, written: int = 0) -> None:
     free = free_bytes(path)
     if estimated_bytes(record) - written > free:
         raise NoRoom(
-            f"{path} would hold {record.forests:,} forests in about {size_text(estimated_bytes(record))}, "
+            f"{path} would hold {count_text(record.forests)} forests in about {size_text(estimated_bytes(record))}, "
             f"but its disk has {size_text(free)} free. Make room, choose another place, or add a count filter.",
             sample_in_sql(),
         )

@@ -17,6 +17,7 @@ from loopforest.cli.groups import (
 )
 from loopforest.cli.output import print_facts, print_json, print_table
 from loopforest.cli.values import parse_count
+from loopforest.engine.errors import count_text
 
 if TYPE_CHECKING:
     from loopforest import CatalogInfo, Filter, Model
@@ -43,8 +44,6 @@ def count(model: "Model", filter: "Filter", as_json: options.Json = False) -> No
 
 def _readable(forests: int) -> str:
     """Write a count that is itself the answer, and so keeps more digits than one in a message."""
-    from loopforest.queries.walks.steering import count_text
-
     return f"{forests:,}" if forests < _TOO_LONG_TO_READ else count_text(forests)
 
 

@@ -12,6 +12,7 @@ from loopforest.cli.output import cell, print_facts, print_json, print_table, pr
 from loopforest.cli.result_text import number_or_size, print_caption
 from loopforest.cli.targets import check_figure_target, check_table_targets, save_plot
 from loopforest.cli.values import parse_start
+from loopforest.engine.errors import count_text
 
 if TYPE_CHECKING:
     from loopforest import Walk
@@ -102,8 +103,6 @@ def _print_walk(result: "Walk") -> None:
 
 
 def _print_facts(result: "Walk") -> None:
-    from loopforest.queries.walks.steering import count_text
-
     def number(name: str) -> float | str | None:
         value = getattr(result, name)
         return None if value is None else number_or_size(value, result.log10[name])

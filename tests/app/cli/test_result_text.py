@@ -38,3 +38,8 @@ def test_a_projection_matrix_has_a_growth_factor(cli, fecundity, factor, change)
     out = cli("solve", "a.toml").out
     assert out.startswith(f"In the long run the population {change}.\n\ngrowth factor     {factor}\n")
     assert "mean fitness" not in out
+
+
+def test_a_refusal_rounds_its_count(cli):
+    assert "hold about 2.94e+24 forests" in cli("build", "@aspergillus-5-loci", "-o", "c.duckdb", code=2).err
+    assert "would sum about " in cli("formula", "@aspergillus-5-loci", "--trait", "00000", code=2).err

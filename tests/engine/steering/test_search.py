@@ -129,7 +129,7 @@ def test_a_chance_below_doubles_is_not_taken_for_zero():
     with pytest.warns(lf.Notice, match="outside the range of doubles"):
         result = lf.steer(make_model(growth, mutations), "c", 2, start="a")
     assert (result.sequence, result.chance, result.ties) == (("X", "Y"), 0, 1)
-    assert result.summary.endswith("ending at c, 2e-500.")
+    assert result.summary.endswith("ending at c. That chance is 2e-500.")
 
 
 @pytest.mark.parametrize(("rule", "lowest"), [("proportional", 0.617), ("equal", 0.375)])
@@ -160,7 +160,7 @@ def test_ties_are_counted_beyond_64_bits():
 def test_the_course_and_the_tables_follow_the_best_sequence():
     result = lf.steer(make_model(UP_AND_DOWN, LINE), "b", 2, start="a", steps=1, last="DOWN")
     assert result.summary == (
-        "Of 4 sequences, up then up, followed by down, gives the highest chance of ending at b, which is 1."
+        "Of 4 sequences, up then up, followed by down, gives the highest chance of ending at b. That chance is 1."
     )
     assert result.to_pandas().iloc[0].tolist() == ["up", "up", 1, 0]
     assert result.to_arrow("stage").to_pydict() == {

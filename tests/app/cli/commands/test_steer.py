@@ -14,7 +14,9 @@ def mira(isolated):
 
 def test_the_answer_comes_before_the_ranking(cli):
     lines = cli(*NICHOL, "--top", 2).out.splitlines()
-    assert lines[0] == "Of 15 sequences, CPR, followed by AMP, gives the lowest chance of ending at 1111, 0.246528."
+    assert lines[0] == (
+        "Of 15 sequences, CPR, followed by AMP, gives the lowest chance of ending at 1111. That chance is 0.246528."
+    )
     assert lines[4].split() == ["0.2465277778", "CPR"]
     assert len(lines) == 6
 
