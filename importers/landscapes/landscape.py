@@ -222,7 +222,8 @@ def import_landscape(
     if choices.per_generation:
         check_are_factors(landscape, place)
     model = _build_model(landscape, rates, name, choices.per_generation)
-    notify(*(f"{place}: {text}" for text in dict.fromkeys([*assumption_notices(layouts), *landscape.notices])))
+    assumptions = assumption_notices(layouts, is_transformed=choices.transform is not None)
+    notify(*(f"{place}: {text}" for text in dict.fromkeys([*assumptions, *landscape.notices])))
     shown = layouts[0].shown
     return Imported(
         model,
@@ -237,7 +238,8 @@ def _facts(landscape: Landscape, model: Model, layouts: Sequence[Layout], choice
     """Write the summary's lines. One with nothing to say is empty."""
     reading = landscape.reading
     facts = dict.fromkeys(("genotypes", "values", "replicates", "errors"), "")
-    facts["genotypes"] = f"{reading.style} at {len(landscape.genotypes.loci)} loci"
+    loci = len(landscape.genotypes.loci)
+    facts["genotypes"] = f"{reading.style} at {loci} {'locus' if loci == 1 else 'loci'}"
     if reading.style not in (BITS, SETS):
         facts["genotypes"] += f", with {reading.reference} as the reference"
     if layouts[0].table.is_transposed:

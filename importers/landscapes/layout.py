@@ -103,7 +103,7 @@ def stated_keywords(layouts: Sequence[Layout]) -> dict[str, object]:
     return {name: value for name, value in first.items() if all(other.get(name) == value for other in others)}
 
 
-def assumption_notices(layouts: Sequence[Layout]) -> list[str]:
+def assumption_notices(layouts: Sequence[Layout], *, is_transformed: bool) -> list[str]:
     """Name, in one notice, the columns that are values only because no rule claimed them."""
     assumed = {
         layout.table.names[column]: None
@@ -117,12 +117,13 @@ def assumption_notices(layouts: Sequence[Layout]) -> list[str]:
     if any(_value_names(layout) != names for layout in layouts):
         names = [EVERY_OTHER]
     confirmation = Option("value_column", names[0] if len(names) == 1 else names)
+    quantity = "the values to transform" if is_transformed else "growth rates"
     if len(assumed) == 1:
-        return [f"assumed that column {join_names(assumed)} holds growth rates. {confirmation} confirms it."]
+        return [f"assumed that column {join_names(assumed)} holds {quantity}. {confirmation} confirms it."]
     are_replicates = any(without_replicate(name) is not None for name in assumed)
     arrangement = "in replicates" if are_replicates else "each under its own condition"
     return [
-        f"assumed that the columns {join_names(assumed, 20)} hold growth rates, {arrangement}. "
+        f"assumed that the columns {join_names(assumed, 20)} hold {quantity}, {arrangement}. "
         f"{confirmation} confirms it, and {Option('ignore_column')} leaves one out."
     ]
 

@@ -161,13 +161,16 @@ def import_matrix(
 
     if square.blanks:
         notify(f"{place}: {square.blanks} empty cells are read as zero.")
-    meaning = "a projection, so mean fitness is the factor per step" if model.time == "discrete" else "rates"
+    if model.time == "discrete":
+        meaning = f"a projection over one time step; transitions start from the {direction}"
+    else:
+        meaning = f"rates; mutations start from the {direction}"
     rows = Counter({"used": len(names), HEADER: matrix_table.rows_used - len(names)})
     rows.update(matrix_table.skipped_rows)
     return Imported(
         model,
         columns=[(trait, "value") for trait in model.traits],
-        facts={"matrix": f"{meaning}; mutations start from the {direction}", "rows": row_summary(rows)},
+        facts={"matrix": meaning, "rows": row_summary(rows)},
     )
 
 

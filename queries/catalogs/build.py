@@ -82,7 +82,7 @@ class CatalogInfo(Serializable):
     >>> catalog.forests, catalog.partial
     (56, True)
     >>> catalog.complete_for
-    'forests with at most 1 loops'
+    'forests with at most 1 loop'
     """
 
     path: Path

@@ -62,7 +62,7 @@ def stream_sweep(question: Question, points: Points, options: SweepOptions) -> p
     plan = _checked_plan(question, points, options)
     notify(*question.selection.notices)
     if question.method == "auto" and question.catalog is None and question.is_exact:
-        notify("No filter applies, so the sweep takes the batched matrix route (method determinant), with no catalog.")
+        notify("With no filter, the sweep needs no catalog of forests, so it uses the determinant method.")
         plan = replace(plan, question=question.with_changes(method="determinant"))
 
     with ExitStack() as open_catalog:

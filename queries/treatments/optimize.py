@@ -110,7 +110,7 @@ class Optimum(Tabular, Serializable):
         elif self.starts == 1:
             sentences.append("The search had only one start.")
         elif self.agreed == self.starts:
-            sentences.append(f"All {self.starts} starts agreed.")
+            sentences.append("Both starts agreed." if self.starts == 2 else f"All {self.starts} starts agreed.")
         else:
             sentences.append(f"{self.agreed} of {self.starts} starts did this well, and the others did worse.")
         if self.flat:

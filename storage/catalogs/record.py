@@ -49,9 +49,9 @@ class Record:
         exits = len(traits) - 1
         conditions = []
         if limits.max_loops < exits:
-            conditions.append(f"at most {limits.max_loops} loops")
+            conditions.append(_at_most(limits.max_loops, "loop"))
         if limits.min_loops:
-            conditions.append(f"at most {exits - limits.min_loops} edges")
+            conditions.append(_at_most(exits - limits.min_loops, "edge"))
         for budget in limits.budgets:
             conditions.append(f"at most {budget.most} of the edges {self._describe_edges(budget.edges)}")
         if len(limits.roots) < len(traits):
@@ -100,3 +100,7 @@ def read_record(path: object, version: object, text: str) -> Record:
     except (ValueError, LookupError, TypeError, LoopforestError):
         raise DamagedCatalog(path, "its description cannot be read") from None
     return record
+
+
+def _at_most(count: int, noun: str) -> str:
+    return f"at most 1 {noun}" if count == 1 else f"at most {count} {noun}s"

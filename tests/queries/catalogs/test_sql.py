@@ -114,5 +114,5 @@ def test_pivot_describe_and_the_owners_tables(catalog):
 
 def test_a_partial_catalog_says_so(example):
     lf.build(example("therapy"), "p.duckdb", lf.Filter(max_edges=1))
-    with pytest.warns(lf.Notice, match="partial: it holds only forests with at most 1 edges"):
+    with pytest.warns(lf.Notice, match="partial: it holds only forests with at most 1 edge"):
         assert lf.sql("p.duckdb", "FROM forests").num_rows == 28
