@@ -1,7 +1,9 @@
 """Run the examples in the manual, and hold its references to the code."""
 
+import inspect
 import os
 import re
+import runpy
 import shlex
 import shutil
 from itertools import pairwise
@@ -12,10 +14,12 @@ import pytest
 import typer.main
 
 import loopforest as lf
+from loopforest import tables
 from loopforest.cli.main import app
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+API_PAGES = sorted((ROOT / "docs" / "api").glob("*.md"))
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), *API_PAGES]
 PUBLISHED = Path(os.environ.get("LOOPFOREST_DATA") or ROOT / "tests" / "published").absolute() / "large"
 
 
@@ -46,7 +50,7 @@ def test_recipes_on_published_landscapes(table, cli):
     run_console(body, cli)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_examples_run_and_links_lead_somewhere(page, cli, own_cache):
     text, names = page.read_text(encoding="utf-8"), {}
     assert text.startswith("# ")
@@ -59,7 +63,7 @@ def test_examples_run_and_links_lead_somewhere(page, cli, own_cache):
             run_console(body, cli)
     for target, heading in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", text):
         linked = page.parent / target if target else page
-        assert linked.exists()
+        assert linked.exists(), target
         if heading:
             titles = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), re.MULTILINE)
             assert heading in [title.lower().replace(" ", "-") for title in titles]
@@ -100,10 +104,35 @@ def test_each_recipe_gives_what_it_says(example):
     ).all()
 
 
-def test_the_public_names_are_the_documented_ones():
-    documented = set(re.findall(r"`(\w+)[`(]", read("python.md")))
-    assert set(lf.__all__) <= documented
-    assert all(getattr(lf, name) is not None for name in lf.__all__)
+def reference_entries():
+    """List what the API pages document: each name, with the methods that are shown under it."""
+    directive = r"^\.\. auto(?:function|class|exception):: loopforest\.(\w+).*(?:\n +:members: (.*))?"
+    text = "\n".join(page.read_text(encoding="utf-8") for page in API_PAGES)
+    return [(name, re.findall(r"\w+", methods)) for name, methods in re.findall(directive, text, re.MULTILINE)]
+
+
+def test_the_api_pages_have_each_public_name_once():
+    assert sorted([*(name for name, _ in reference_entries()), "__version__"]) == sorted(lf.__all__)
+    assert "loopforest.__version__" in read("api/index.md")
+    listed = read("api/forests.md").partition("automodule:: loopforest.tables")[2]
+    assert sorted(re.findall(r"`(\w+)`", listed)) == sorted(tables.__all__)
+
+
+def test_the_api_pages_have_the_public_methods_and_no_others():
+    public_members = runpy.run_path(str(ROOT / "tests" / "app" / "test_reference.py"))["PUBLIC_MEMBERS"]
+
+    def definitions(members_by_name):
+        """A method that several classes inherit is one definition, so one of them shows it."""
+        return [
+            inspect.getattr_static(getattr(lf, name), member)
+            for name, members in members_by_name
+            for member in members
+            if callable(getattr(getattr(lf, name), member, None))
+        ]
+
+    shown = definitions(reference_entries())
+    assert len(shown) == len(set(shown)) == sum(len(methods) for _, methods in reference_entries())
+    assert set(shown) == set(definitions((name, members.split()) for name, members in public_members.items()))
 
 
 def test_each_package_is_small_and_in_the_layout():
@@ -121,9 +150,14 @@ def commands(group=None, words=()):
 @pytest.mark.parametrize(("name", "command"), list(commands()), ids=lambda each: each if isinstance(each, str) else "")
 def test_each_command_has_an_example_and_its_options_documented(name, command):
     text = read("commands.md")
-    groups = dict(re.findall(r"^\| \[?(\w+)\]?\S* \| (`-.*) \|$", text, re.MULTILINE))
-    used, own = re.search(rf"^\| \[?`{name} [A-Z\[].*?`\S* \|(.*?)\|(.*)\|$", text, re.MULTILINE).groups()
-    listed = own + " ".join(groups[group] for group in re.findall(r"\w+", used))
+    groups = dict(re.findall(r"^\| \[?(\w+)\]?\S* \| [^|]+ \| (`-.*) \|$", text, re.MULTILINE))
+    section = text.partition(f"\n### {name}\n")[2].partition("\n#")[0]
+    items = dict(re.findall(r"^- \*\*(.*?):\*\* (.*(?:\n  .*)*)", section, re.MULTILINE))
+    assert f"[`{name}`](#{name.replace(' ', '-')})" in text
+    assert items["Usage"].startswith(f"`loopforest {name} ")
+    assert any(label.startswith("JSON") for label in items)
+    shared = [groups[group] for group in re.findall(r"\w+", items.get("Shared options", ""))]
+    listed = " ".join([items.get("Options", ""), *shared])
     flags = {flag for parameter in command.params for flag in parameter.opts if flag.startswith("--")}
     assert flags == {"--json", *re.findall(r"--[a-z-]+", listed)}
     example = shlex.split(command.help.partition(f"Example: loopforest {name}")[2])

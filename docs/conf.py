@@ -1,0 +1,56 @@
+"""Sphinx's settings for the manual. `python3 run.py docs` builds it, and needs no network once installed."""
+
+import inspect
+import sys
+from pathlib import Path
+
+from pygments.lexers import TextLexer
+from sphinx.application import Sphinx
+
+import loopforest
+
+sys.path.insert(0, str(Path(__file__).parent / "_extensions"))
+
+project = "loopforest"
+release = loopforest.__version__
+extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc", "attribute_lists", "command_options"]
+exclude_patterns = ["_build"]
+
+# Links to headings are written as GitHub spells them.
+myst_heading_anchors = 4
+# Smart quotes would turn the -- of a flag into a dash.
+smartquotes = False
+default_role = "literal"
+
+# The Parameters section gives the types, so a signature holds only names and defaults.
+autodoc_typehints = "none"
+autodoc_member_order = "bysource"
+toc_object_entries_show_parents = "hide"
+# The pages in api/ name the public methods, and a class's docstring its public attributes.
+numpydoc_show_class_members = False
+numpydoc_class_members_toctree = False
+# A type is a link if it is one of our classes.
+numpydoc_xref_param_type = True
+numpydoc_xref_ignore = "all"
+numpydoc_xref_aliases = {
+    name: f"~loopforest.{name}" for name in loopforest.__all__ if inspect.isclass(getattr(loopforest, name))
+}
+
+html_theme = "furo"
+html_title = f"loopforest {release}"
+html_static_path = ["_static"]
+html_css_files = ["manual.css"]
+html_show_copyright = False
+html_show_sourcelink = False
+html_theme_options = {"top_of_page_buttons": []}
+
+
+def link_readme_to_front_page(app: Sphinx, page: str, source: list[str]) -> None:
+    """The README is not part of the site, where the front page does its job."""
+    source[0] = source[0].replace("](../README.md)", "](index.md)")
+
+
+def setup(app: Sphinx) -> None:
+    # Pygments knows no CSV.
+    app.add_lexer("csv", TextLexer)
+    app.connect("source-read", link_readme_to_front_page)
