@@ -1,10 +1,8 @@
 """Sphinx's settings for the manual. `python3 run.py docs` builds it, and needs no network once installed."""
 
-import inspect
 import sys
 from pathlib import Path
 
-from pygments.lexers import TextLexer
 from sphinx.application import Sphinx
 
 import loopforest
@@ -21,6 +19,8 @@ myst_heading_anchors = 4
 # Smart quotes would turn the -- of a flag into a dash.
 smartquotes = False
 default_role = "literal"
+# Pygments knows neither CSV nor all of DuckDB's SQL, and leaves those parts plain.
+suppress_warnings = ["misc.highlighting_failure"]
 
 # The Parameters section gives the types, so a signature holds only names and defaults.
 autodoc_typehints = "none"
@@ -29,12 +29,6 @@ toc_object_entries_show_parents = "hide"
 # The pages in api/ name the public methods, and a class's docstring its public attributes.
 numpydoc_show_class_members = False
 numpydoc_class_members_toctree = False
-# A type is a link if it is one of our classes.
-numpydoc_xref_param_type = True
-numpydoc_xref_ignore = "all"
-numpydoc_xref_aliases = {
-    name: f"~loopforest.{name}" for name in loopforest.__all__ if inspect.isclass(getattr(loopforest, name))
-}
 
 html_theme = "furo"
 html_title = f"loopforest {release}"
@@ -51,6 +45,4 @@ def link_readme_to_front_page(app: Sphinx, page: str, source: list[str]) -> None
 
 
 def setup(app: Sphinx) -> None:
-    # Pygments knows no CSV.
-    app.add_lexer("csv", TextLexer)
     app.connect("source-read", link_readme_to_front_page)
