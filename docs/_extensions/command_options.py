@@ -54,7 +54,9 @@ def description(parameter: Any, annotation: object) -> str:
 def section(name: str, command: Any) -> str:
     summary, _, example = command.help.partition("Example:")
     annotations = get_type_hints(command.callback)
-    rows = [f"| {usage(each)} | {description(each, annotations[each.name])} |" for each in command.params]
+    # As in `--help`, a command's own options come before the shared ones, which have panels.
+    parameters = sorted(command.params, key=lambda each: isinstance(each.rich_help_panel, str))
+    rows = [f"| {usage(each)} | {description(each, annotations[each.name])} |" for each in parameters]
     table = "\n".join(["| Argument or option | Meaning |", "|---|---|", *rows])
     return f"\n## {name}\n\n{as_markdown(summary)}\n\n```sh\n{' '.join(example.split())}\n```\n\n{table}\n"
 
