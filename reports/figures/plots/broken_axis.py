@@ -17,7 +17,7 @@ _KEPT_GAP = 0.22
 def cut_gap_below(axes: Axes, heights: Doubles, matters: Mask) -> None:
     """Shorten the widest gap in the heights, if it is wide and everything that `matters` lies above it."""
     ordered = np.sort(heights)
-    if len(ordered) < 3:
+    if np.count_nonzero(matters) < 2:
         return
     widest = int(np.diff(ordered).argmax())
     bottom, top = ordered[widest : widest + 2]

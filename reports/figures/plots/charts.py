@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from loopforest.engine.numbers.balls import Doubles
-from loopforest.reports.figures.lettering import paragraph, text_height, text_width, wrapped
+from loopforest.reports.figures.lettering import paragraph, short_exponent, text_height, text_width, wrapped
 from loopforest.reports.figures.style import BLUE, INK, ORANGE, POINTS_PER_INCH, ShownFigure, styled
 
 MAX_ROWS = 40
@@ -23,6 +23,8 @@ _NAME_WIDTH = 105
 _NOTE_WIDTH = 78
 _HEADING_WIDTH = 56
 _MAX_POINTS_WITH_MARKERS = 12
+# A logarithmic axis that is longer than this has ticks at 1, 2 and 5.
+_DECADES_WITH_EVEN_TICKS = 0.8
 COLOURS = (BLUE, ORANGE, "#00866b", "#a8408f", "#8a6d00", "#4aa8dd", "#555555", "#000000")
 _MARKERS = "osD^v<>p"
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (5, 1.5, 1, 1.5)))
@@ -56,15 +58,37 @@ def finite(values: Doubles) -> Doubles:
     return np.where(np.isfinite(values), values, np.nan)
 
 
+class _LogarithmLocator(MaxNLocator):
+    """Ticks at whole logarithms, or at those of round numbers if an axis holds fewer than two powers of ten."""
+
+    def __init__(self, most_ticks: int) -> None:
+        super().__init__(most_ticks, integer=True)
+        self._linear = MaxNLocator(most_ticks - 1, steps=[1, 2, 5, 10])
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        if not _is_short(vmin, vmax):
+            return super().tick_values(vmin, vmax)
+        if abs(vmax - vmin) > _DECADES_WITH_EVEN_TICKS:
+            return np.log10(np.outer([0.1, 1, 10], [1, 2, 5])).ravel() + round((vmin + vmax) / 2)
+        numbers = np.asarray(self._linear.tick_values(10**vmin, 10**vmax))
+        return np.log10(numbers[numbers > 0])
+
+
+def _is_short(one_end: float, other_end: float) -> bool:
+    """Say whether an axis of logarithms holds fewer than two powers of ten, and its numbers are ordinary doubles."""
+    low, high = sorted([one_end, other_end])
+    return math.floor(high) <= math.ceil(low) and abs(low) < 200
+
+
 def powers_of_ten(axis: Any, most_ticks: int = 6) -> None:
     """Label an axis of logarithms with the numbers that they stand for."""
 
     def label(power: float, position: object) -> str:
-        if power != 0 and power == round(power):
+        if power != 0 and power == round(power) and not _is_short(*axis.get_view_interval()):
             return "10" + str(round(power)).translate(_SUPERSCRIPTS)
-        return f"{10**power:.3g}"
+        return short_exponent(f"{10**power:.10g}")
 
-    axis.set_major_locator(MaxNLocator(most_ticks, integer=True))
+    axis.set_major_locator(_LogarithmLocator(most_ticks))
     axis.set_major_formatter(FuncFormatter(label))
 
 
@@ -90,10 +114,20 @@ def _note(figure: Figure, sentences: Sequence[str]) -> str:
 
 
 @styled()
-def with_note(figure: Figure, sentences: Sequence[str]) -> Figure:
-    """Put sentences below the chart, which grows to make room."""
+def with_heading(figure: Figure, sentences: Sequence[str]) -> Figure:
+    """Put sentences above the chart, which grows to make room."""
+    text = _note(figure, sentences)
+    figure.set_figheight(figure.get_figheight() + (text_height(text) + 6) / POINTS_PER_INCH)
+    figure.suptitle(text, size=NOTE_SIZE)
+    return figure
+
+
+@styled()
+def with_note(figure: Figure, sentences: Sequence[str], *, own_lines: bool = False) -> Figure:
+    """Put sentences below the chart, which grows to make room. With `own_lines`, each starts a line."""
     if sentences:
-        text = _note(figure, sentences)
+        paragraphs = [[sentence] for sentence in sentences] if own_lines else [sentences]
+        text = "\n".join(_note(figure, each) for each in paragraphs)
         figure.set_figheight(figure.get_figheight() + (text_height(text) + 6) / POINTS_PER_INCH)
         figure.supxlabel(text, size=NOTE_SIZE)
     return figure

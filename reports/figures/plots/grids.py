@@ -61,7 +61,7 @@ def grid_chart(
         surface = np.ma.array(fitness, mask=~counted)
         if values.min() < 0 < values.max():
             axes.contour(x.values, y.values, surface, [0], colors=ORANGE, linestyles="dashed")
-            key.append("Dashed: mean fitness 0.")
+            key.append("Dashed: the contour at 0.")
         plateau = _plateau(values)
         if plateau.size:
             surface = np.ma.masked_outside(surface, plateau[0], plateau[-1])
@@ -87,7 +87,7 @@ def _add_colour_bar(figure: Figure, mesh: QuadMesh, values: Doubles) -> list[str
     margin = abs(low) or 1.0
     mesh.set_norm(Normalize(low - margin, low + margin))
     figure.colorbar(mesh, label="mean fitness", aspect=35, ticks=[low], format="%.6g")
-    return [f"Mean fitness is {low:.6g} throughout."]
+    return [f"The value is {low:.6g} throughout."]
 
 
 def _plateau(values: Doubles) -> Doubles:

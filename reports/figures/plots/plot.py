@@ -20,8 +20,10 @@ from loopforest.queries.uncertainty.result import Uncertainty, share_text
 from loopforest.queries.walks.result import Walk
 from loopforest.queries.walks.steering import Steering
 from loopforest.reports.figures.draw import routes
+from loopforest.reports.figures.kinds import kind_of
 from loopforest.reports.figures.plots import charts, landscapes
 from loopforest.reports.figures.plots.chances import steering_chart
+from loopforest.reports.figures.plots.matrices import matrix_figure
 from loopforest.reports.figures.plots.optima import optimum_figure
 from loopforest.reports.figures.plots.sweep_plots import SweepColumns, sweep_figure
 from loopforest.reports.figures.plots.time_courses import time_course_figure
@@ -70,10 +72,8 @@ def plot(result: Any) -> Figure:
     >>> figure.savefig("walks.svg")
     """
     match result:
-        case Result() if len(result.traits) <= MAX_TRAITS:
-            return landscapes.landscape(result)
         case Result():
-            return landscapes.against_growth(result)
+            return _steady_state(result)
         case pa.Table():
             return sweep_figure(SweepColumns.from_table(result))
         case TimeCourse():
@@ -96,6 +96,15 @@ def plot(result: Any) -> Figure:
         f"There is no plot of this {type(result).__name__}; give what solve, sweep, simulate, cycle, optimize, "
         "uncertainty, walk or steer returned, or an explanation of another trait than its anchor."
     )
+
+
+def _steady_state(result: Result) -> Figure:
+    kind = kind_of(result.model)
+    if not kind.has_mutations:
+        return matrix_figure(result, kind)
+    if len(result.traits) <= MAX_TRAITS:
+        return landscapes.landscape(result)
+    return landscapes.against_growth(result)
 
 
 def _cycle_beside_its_phases(cycle: Cycle) -> Figure:

@@ -150,7 +150,7 @@ def conditions_figure(columns: SweepColumns, intervals: tuple[Doubles, Doubles] 
         intervals=intervals,
         notes=("commonest trait", [columns.commonest[point] or "invalid" for point in order]),
     )
-    return charts.with_note(figure, columns.note.splitlines())
+    return charts.with_note(figure, columns.note.splitlines(), own_lines=True)
 
 
 def sweep_figure(columns: SweepColumns, marks: Sequence[float] = ()) -> Figure:
@@ -169,8 +169,8 @@ def sweep_figure(columns: SweepColumns, marks: Sequence[float] = ()) -> Figure:
     elif len(scales) == 1:
         figure = _lines_of_traits(columns, scales[0], positions[0], marks)
     else:
-        return _grid(columns, scales, positions)
-    return charts.with_note(figure, columns.note.splitlines())
+        figure = _grid(columns, scales, positions)
+    return charts.with_note(figure, columns.note.splitlines(), own_lines=True)
 
 
 def _lines_of_traits(columns: SweepColumns, x: charts.Scale, positions: Index, marks: Sequence[float]) -> Figure:
@@ -191,7 +191,7 @@ def _grid(columns: SweepColumns, scales: Sequence[charts.Scale], positions: Sequ
     commonest = np.full(fitness.shape, None, dtype=object)
     commonest[tuple(positions)] = columns.commonest
     figure, key = grid_chart(x, y, fitness.T, commonest.T)
-    return charts.with_note(figure, [*key, *columns.note.splitlines()])
+    return charts.with_heading(figure, key)
 
 
 @styled()

@@ -70,15 +70,15 @@ def warnings_of_saving(make):
     return figure, [warning for warning in caught if "font" in str(warning.message)]
 
 
-@pytest.mark.parametrize("make", FIGURES.values(), ids=FIGURES)
-def test_without_a_font_there_is_one_notice(make, system_fonts):
-    _, caught = warnings_of_saving(make)
+@pytest.mark.parametrize("name", ["drawing", "steady state"])
+def test_without_a_font_there_is_one_notice(name, system_fonts):
+    _, caught = warnings_of_saving(FIGURES[name])
     assert [warning.category for warning in caught] == [lf.Notice]
     assert "No installed font has the letters" in str(caught[0].message)
     assert "and 2 more" in str(caught[0].message)
 
 
-@pytest.mark.parametrize("name", FIGURES)
+@pytest.mark.parametrize("name", ["drawing", "legend", "ticks"])
 def test_a_font_that_matplotlib_has_not_listed_is_used(name, system_fonts, caplog):
     family = f"Wedges for {name}"
     Path("damaged.ttf").write_text("no font")

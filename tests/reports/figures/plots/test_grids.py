@@ -48,7 +48,7 @@ def test_an_even_slope_needs_no_contours():
 
 
 def test_a_constant_and_invalid_points_are_named():
-    note = lf.plot(lf.sweep(model("3 + 0 * sqrt(a)"), {"a": "-1:2:4", "b": "1:2:2"})).get_supxlabel()
+    note = lf.plot(lf.sweep(model("3 + 0 * sqrt(a)"), {"a": "-1:2:4", "b": "1:2:2"})).get_suptitle()
     assert "is 3 throughout" in note and "Blank: no valid model" in note
 
 
