@@ -3,6 +3,7 @@
 import sys
 from pathlib import Path
 
+from pygments.lexers import TextLexer
 from sphinx.application import Sphinx
 
 import loopforest
@@ -19,7 +20,7 @@ myst_heading_anchors = 4
 # Smart quotes would turn the -- of a flag into a dash.
 smartquotes = False
 default_role = "literal"
-# Pygments knows neither CSV nor all of DuckDB's SQL, and leaves those parts plain.
+# Pygments cannot read all of DuckDB's SQL, and leaves those parts plain.
 suppress_warnings = ["misc.highlighting_failure"]
 
 # The Parameters section gives the types, so a signature holds only names and defaults.
@@ -45,4 +46,6 @@ def link_readme_to_front_page(app: Sphinx, page: str, source: list[str]) -> None
 
 
 def setup(app: Sphinx) -> None:
+    # Pygments knows no CSV.
+    app.add_lexer("csv", TextLexer)
     app.connect("source-read", link_readme_to_front_page)

@@ -66,7 +66,13 @@ def test_examples_run_and_links_lead_somewhere(page, cli, own_cache):
         assert linked.exists(), target
         if heading:
             titles = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), re.MULTILINE)
-            assert heading in [title.lower().replace(" ", "-") for title in titles]
+            assert heading in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
+
+
+def test_the_guide_to_python_prints_what_it_shows(capsys):
+    (_, _, code), (_, _, shown), *_ = blocks(read("python.md"))
+    exec(code, {})
+    assert capsys.readouterr().out == shown
 
 
 def test_each_recipe_gives_what_it_says(example):
@@ -114,8 +120,8 @@ def reference_entries():
 def test_the_api_pages_have_each_public_name_once():
     assert sorted([*(name for name, _ in reference_entries()), "__version__"]) == sorted(lf.__all__)
     assert "loopforest.__version__" in read("api/index.md")
-    listed = read("api/forests.md").partition("automodule:: loopforest.tables")[2]
-    assert sorted(re.findall(r"`(\w+)`", listed)) == sorted(tables.__all__)
+    assert ".. automodule:: loopforest.tables\n" in read("api/forests.md")
+    assert [name for name in tables.__all__ if f"`{name}`" not in tables.__doc__] == []
 
 
 def test_the_api_pages_have_the_public_methods_and_no_others():
