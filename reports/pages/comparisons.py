@@ -22,9 +22,9 @@ from loopforest.queries.uncertainty.draws import drawable_errors
 from loopforest.queries.uncertainty.leaning import leaning_conditions
 from loopforest.queries.uncertainty.result import Uncertainty
 from loopforest.queries.uncertainty.uncertainty import uncertainty
+from loopforest.reports.figures.kinds import CHAIN, Kind
 from loopforest.reports.figures.plots.sweep_plots import SweepColumns, conditions_figure, sweep_figure
 from loopforest.reports.pages.findings import leaders
-from loopforest.reports.pages.kinds import CHAIN, Kind
 from loopforest.reports.pages.markup import Section, Table, capitalized, chance, exhibit, listed, number
 from loopforest.reports.pages.repeating import command, filter_flags, spelled_as_flags, vary_flags
 from loopforest.reports.pages.subject import Subject

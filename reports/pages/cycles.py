@@ -15,10 +15,10 @@ from loopforest.engine.time.takeovers import MAX_TAKEOVERS
 from loopforest.queries.treatments.cycle import Cycle, log_growth_rate
 from loopforest.queries.treatments.phases import Phase
 from loopforest.queries.treatments.simulate import TimeCourse, simulate
+from loopforest.reports.figures.kinds import CHAIN, Kind, first_trait
 from loopforest.reports.figures.plots.plot import plot
 from loopforest.reports.pages.comparisons import MAX_TRAITS_FOR_MANY_SOLVES, has_errors
 from loopforest.reports.pages.findings import commonest_text, leaders
-from loopforest.reports.pages.kinds import CHAIN, Kind, first_trait
 from loopforest.reports.pages.markup import Section, Table, capitalized, counted, exhibit, listed, number
 from loopforest.reports.pages.matrices import change_text
 from loopforest.reports.pages.repeating import command

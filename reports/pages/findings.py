@@ -15,8 +15,8 @@ from loopforest.queries.analyses.result import Result
 from loopforest.queries.uncertainty.draws import describe_measurement, drawable_errors
 from loopforest.queries.uncertainty.leaning import LEANS_HIGH_SENTENCE
 from loopforest.queries.uncertainty.result import Uncertainty
+from loopforest.reports.figures.kinds import LANDSCAPE, LIFE_CYCLE, Kind, genotypes_of
 from loopforest.reports.figures.plots import landscapes
-from loopforest.reports.pages.kinds import LANDSCAPE, LIFE_CYCLE, Kind, genotypes_of
 from loopforest.reports.pages.markup import (
     Exhibit,
     Section,
@@ -259,7 +259,9 @@ def responses(subject: Subject, result: Result) -> Section:
 
 def parameter_findings(subject: Subject, result: Result) -> list[str]:
     """Name the parameter that matters most, unless none matters."""
-    changes = {name: value * result.response_parameter[name] for name, value in free_parameters(result.model).items()}
+    parameters = free_parameters(result.model)
+    # A negative value also rises, towards 0.
+    changes = {name: abs(value) * result.response_parameter[name] for name, value in parameters.items()}
     changes = {name: change for name, change in changes.items() if math.isfinite(change)}
     name = max(changes, key=lambda parameter: abs(changes[parameter]), default=None)
     if name is None or abs(changes[name]) <= _WORTH_SAYING * _fitness_scale(result):
@@ -282,7 +284,7 @@ def parameter_tables(result: Result) -> list[Table]:
 
 def _ranked_table(heading: str, name_of: Callable[[int], str], values: Doubles, slopes: Doubles) -> Table:
     with np.errstate(all="ignore"):
-        effects = values * slopes / 100
+        effects = np.abs(values) * slopes / 100
     order = np.argsort(-np.abs(np.nan_to_num(effects)), kind="stable")[:_MAX_RANKED].tolist()
     rows = [[name_of(k), number(values[k]), number(slopes[k]), number(effects[k], digits=3)] for k in order]
     return Table([heading, "Value", "Response", "Effect of +1%"], rows)

@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.balls import Doubles, Mask
@@ -13,10 +12,11 @@ from loopforest.queries.analyses.entries import Entries
 from loopforest.queries.analyses.result import Result
 from loopforest.queries.sums.steady_state import reducible_notices
 from loopforest.queries.uncertainty.result import Uncertainty
-from loopforest.reports.figures.life_cycle import fits_a_drawing, life_cycle, transitions
+from loopforest.reports.figures.kinds import CHAIN, LIFE_CYCLE, Kind
+from loopforest.reports.figures.life_cycle import fits_a_drawing, transitions
 from loopforest.reports.figures.plots.charts import dot_chart, finite
+from loopforest.reports.figures.plots.matrices import matrix_figure
 from loopforest.reports.pages import findings
-from loopforest.reports.pages.kinds import CHAIN, LIFE_CYCLE, Kind
 from loopforest.reports.pages.markup import Exhibit, Section, Table, exhibit, listed, number, share
 from loopforest.reports.pages.subject import Subject
 
@@ -142,17 +142,8 @@ def _life_cycle_picture(result: Result, largest: Entries) -> Exhibit:
     if not fits_a_drawing(result.model):
         chart = dot_chart(_entry_names(result, largest), {"": largest.elasticities}, "elasticity")
         return exhibit(chart, "The entries of the matrix with the largest elasticities.")
-    caption = (
-        "The life cycle. Each arrow is an entry of the matrix: what one individual adds to a stage in one time step. "
-        "The wider the arrow, the larger its elasticity."
-    )
-    return exhibit(life_cycle_figure(result), caption)
-
-
-def life_cycle_figure(result: Result) -> Figure:
-    entries = result.entries
-    pairs = zip(entries.sources.tolist(), entries.targets.tolist(), strict=True)
-    return life_cycle(result.model, dict(zip(pairs, np.nan_to_num(entries.elasticities).tolist(), strict=True)))
+    caption = "The life cycle. The number on an arrow is what one individual adds to a stage in one time step."
+    return exhibit(matrix_figure(result, LIFE_CYCLE), caption)
 
 
 def _relative_values(result: Result) -> tuple[int, Doubles]:
@@ -262,18 +253,12 @@ def _stay_findings(result: Result) -> list[str]:
 def _chain_picture(result: Result) -> Exhibit:
     if fits_a_drawing(result.model):
         label = "its probability in one step" if result.model.time == "discrete" else "its rate"
-        caption = f"Each arrow is a transition, with {label}. The wider the arrow, the more often it is taken."
-        return exhibit(chain_figure(result), caption)
+        caption = f"The states, and each transition with {label}."
+        return exhibit(matrix_figure(result, CHAIN), caption)
     order = findings.commonest_first(result, _MAX_RANKED)
     logarithms = finite(result.log10["distribution"][order])
     chart = dot_chart([result.traits[state] for state in order], {"": logarithms}, "share of the time", log=True)
     return exhibit(chart, "The commonest states.")
-
-
-def chain_figure(result: Result) -> Figure:
-    rates = transitions(result.model)
-    flows = {pair: max(float(result.distribution[pair[0]]), 0) * rate for pair, rate in rates.items()}
-    return life_cycle(result.model, flows)
 
 
 def state_table(result: Result, most: int = MAX_TRAITS) -> Table:

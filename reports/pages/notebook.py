@@ -14,13 +14,14 @@ from loopforest.queries.tabular import Tabular
 from loopforest.queries.walks.result import Walk
 from loopforest.queries.walks.steering import Steering
 from loopforest.reports.figures.draw import MAX_DRAWN_TRAITS, Artist, draw, forest_panel, model_of_graph
+from loopforest.reports.figures.kinds import CHAIN, LIFE_CYCLE, kind_of
 from loopforest.reports.figures.life_cycle import fits_a_drawing, life_cycle
 from loopforest.reports.figures.plots.chances import largest, steering_chart
+from loopforest.reports.figures.plots.matrices import matrix_figure
 from loopforest.reports.figures.plots.walk_plots import MAX_WHOLE_TRAITS, walk_figure
 from loopforest.reports.figures.style import inline_svg
 from loopforest.reports.pages import matrices
 from loopforest.reports.pages.findings import trait_table
-from loopforest.reports.pages.kinds import CHAIN, LIFE_CYCLE, kind_of
 from loopforest.reports.pages.markup import capitalized, count, counted, number, render
 
 _MAX_PANELS = 4
@@ -68,11 +69,10 @@ def _forest_html(forest: Forest) -> str:
 
 def _result_html(result: Result) -> str:
     kind = kind_of(result.model)
-    figure = None
+    is_drawn = not kind.has_mutations and fits_a_drawing(result.model)
     if kind is LIFE_CYCLE:
         heading = capitalized(matrices.growth_text(result))
         table = matrices.stage_table(result, _MAX_ROWS)
-        figure = matrices.life_cycle_figure(result) if fits_a_drawing(result.model) else None
     elif kind is CHAIN:
         heading = capitalized(matrices.stationary_text(result))
         table = matrices.state_table(result, _MAX_ROWS)
@@ -80,17 +80,14 @@ def _result_html(result: Result) -> str:
         condition = result.model.current_condition
         heading = f"Mean fitness{f' under {condition}' if condition else ''} is {result.mean_fitness:.10g}."
         table = trait_table(result, kind, _MAX_ROWS)
-    notices = [table.note]
-    if figure is not None:
-        notices.append("The arrows are the entries of the matrix. The wider an arrow, the larger its elasticity.")
     return render(
         "notebook.html",
         heading=f"{heading} {_accuracy_text(result)}",
-        notices=notices,
+        notices=[table.note],
         header=table.header,
         cells=table.rows,
         explanation=None,
-        svg=None if figure is None else inline_svg(figure, heading),
+        svg=inline_svg(matrix_figure(result, kind), heading) if is_drawn else None,
     )
 
 

@@ -31,11 +31,11 @@ from loopforest.queries.treatments.phases import Phase, PhaseLike, check_phases
 from loopforest.queries.uncertainty.result import Uncertainty
 from loopforest.reports.figures.draw import Artist, check_panels, percent, routes
 from loopforest.reports.figures.fonts import fallback_for, notify_of_missing
+from loopforest.reports.figures.kinds import CHAIN, LANDSCAPE, LIFE_CYCLE, Kind, first_trait, kind_of
 from loopforest.reports.figures.plots import landscapes
 from loopforest.reports.figures.plots.sweep_plots import SweepColumns
 from loopforest.reports.figures.style import inline_svg
 from loopforest.reports.pages import comparisons, cycles, findings, matrices, truncations
-from loopforest.reports.pages.kinds import CHAIN, LANDSCAPE, LIFE_CYCLE, Kind, first_trait, kind_of
 from loopforest.reports.pages.markup import Exhibit, Section, exhibit, render
 from loopforest.reports.pages.repeating import Request, command, python_only_filters
 from loopforest.reports.pages.subject import Subject

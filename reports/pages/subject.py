@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from loopforest.engine.errors import join_names
 from loopforest.engine.models.model import Model
-from loopforest.reports.pages.kinds import Kind
+from loopforest.reports.figures.kinds import Kind
 from loopforest.reports.pages.markup import capitalized, number
 
 _MAX_PARAMETERS_NAMED = 6

@@ -8,9 +8,9 @@ from loopforest.engine.errors import LoopforestError
 from loopforest.queries.analyses.result import Result
 from loopforest.queries.walks.result import Walk
 from loopforest.queries.walks.walk import walk
+from loopforest.reports.figures.kinds import first_trait
 from loopforest.reports.figures.plots.plot import plot
 from loopforest.reports.pages.findings import MAX_IN_A_PICTURE, fittest_but_rarer, leaders
-from loopforest.reports.pages.kinds import first_trait
 from loopforest.reports.pages.markup import Section, Table, capitalized, counted, exhibit, listed, number, share
 from loopforest.reports.pages.repeating import command
 from loopforest.reports.pages.subject import Subject

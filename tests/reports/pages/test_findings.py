@@ -52,6 +52,7 @@ def test_only_a_parameter_that_matters_is_a_finding(report):
     edges = [("wild", "mutant", "mu"), ("mutant", "wild", "mu")]
     model = lf.Model({"wild": "3 - 0.5 * dose", "mutant": 1}, edges, {"dose": 2, "mu": 1e-8})
     assert report(model).findings[-1].startswith("A 1% rise in dose lowers mean fitness by 0.01.")
+    assert report(model.at({"dose": -2})).findings[-1].startswith("A 1% rise in dose lowers mean fitness by 0.01.")
     assert len(report(model.at({"dose": 0})).findings) == 1
 
 

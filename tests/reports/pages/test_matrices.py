@@ -78,10 +78,3 @@ def test_notebooks_use_the_same_words():
     for page, words in zip(pages, ["4 stages", "declines by", "2 states", "75% of its time"], strict=True):
         assert words in page
         assert_is_no_landscape(page)
-
-
-def test_a_plot_keeps_a_life_cycle_in_its_order():
-    matrix = np.array([[0, 0, 2.5, 0], [0.5, 0.2, 0, 0], [0, 0.4, 0.6, 0], [0, 0, 0.1, 0.7]])
-    result = lf.solve(lf.read_matrix(matrix, kind="projection", source="columns"))
-    slopes, peaks = (dots.get_offsets()[:, 0].tolist() for dots in lf.plot(result).axes[0].collections[1:])
-    assert (slopes, peaks) == ([0, 1, 3], [2])

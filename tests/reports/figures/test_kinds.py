@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 import loopforest as lf
-from loopforest.reports.pages.kinds import CHAIN, LANDSCAPE, LIFE_CYCLE, TRAITS, kind_of
+from loopforest.reports.figures.kinds import CHAIN, LANDSCAPE, LIFE_CYCLE, TRAITS, kind_of
 
 RELEASED = Path(__file__).parents[2] / "released"
 
