@@ -19,7 +19,7 @@ import loopforest as lf
 
 TABLES = "to_dict to_arrow to_pandas"
 
-# What docs/python.md lists, and the JSON keys of docs/commands.md that are attributes.
+# The public members of each class. The pages in docs/api show these.
 PUBLIC_MEMBERS = {
     "Approximation": "mean_fitness distribution response_growth response_mutation regime small_parameter method "
     f"relative_error truncation_error notices exact {TABLES}",
