@@ -37,7 +37,7 @@ _SETTING = _with_plurals("host species inducer induced iptg oxygen sex tissue")
 _GROWTH = _with_plurals("fitness growth growthrate malthusian mumax")
 _NOT_GROWTH = _with_plurals("inhibition reduction loss decrease cost defect delay lag time yield auc rank od")
 _TIME = _with_plurals("t time h hour day week generation passage")
-_CURVE = _with_plurals("lag auc doubling capacity mid gen")
+_CURVE = _with_plurals("lag auc doubling capacity gen")
 _VALUE = _with_plurals(
     "fitness fit growth growthrate rate value w score phenotype "
     "mean avg average median y malthusian mumax estimate gr s selection"
@@ -187,7 +187,9 @@ def is_no_locus(head: str) -> bool:
 
 
 def describes_curve(head: str) -> bool:
-    return bool(set(words(head)) & _CURVE)
+    named = set(words(head))
+    # The time of the curve's midpoint is t_mid. A bare "mid" is a dose between low and high.
+    return bool(named & _CURVE) or ("mid" in named and bool(named & (_TIME | {"point"})))
 
 
 def names_locus(head: str) -> bool:

@@ -178,6 +178,13 @@ def test_quantities_that_no_transform_mends_are_read_once_named(read, columns, d
     assert read(columns, value_column=[head for head, _ in columns])[0].traits == tuple(GENOTYPES)
 
 
+def test_a_mid_dose_is_a_condition_and_a_mid_time_is_not(read):
+    model, _ = read([("low", RATES), ("mid", [0.6, 0.7, 0.8, 0.75]), ("high", [0.1, 0.3, 0.4, 0.7])])
+    assert list(model.conditions) == ["low", "mid", "high"]
+    with pytest.raises(lf.ModelError, match="growth curve"):
+        read([("k", [0.6, 0.7, 0.8, 0.75]), ("r", RATES), ("t_mid", [5.1, 6.3, 7.4, 9.7])])
+
+
 def test_the_word_growth_does_not_vouch_for_every_column(read):
     assert "growth inhibition" in read([("growth inhibition", RATES)])[1]
     assert "Fitness Streuung" in read([("Fitness Mittel", RATES), ("Fitness Streuung", SMALL)])[1]
