@@ -5,7 +5,7 @@ import pytest
 
 import loopforest as lf
 from loopforest.cli.main import run
-from loopforest.cli.spelling import FlagSpelling
+from loopforest.engine.flags import FlagSpelling
 from loopforest.engine.options import spelled_by
 
 

@@ -27,9 +27,9 @@ from loopforest.cli.commands.sweep import sweep
 from loopforest.cli.commands.uncertainty import uncertainty
 from loopforest.cli.commands.walk import walk
 from loopforest.cli.groups import Command
-from loopforest.cli.spelling import FlagSpelling
 from loopforest.cli.typer_classes import NoticingCommand, PlainGroup
 from loopforest.engine.errors import LoopforestError, Notice
+from loopforest.engine.flags import FlagSpelling
 from loopforest.engine.options import spelled_by
 from loopforest.engine.version import VERSION
 from loopforest.storage.interrupts import remember_interrupts

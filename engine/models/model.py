@@ -134,6 +134,7 @@ class Model(Displayable):
     time: Time
     errors: Errors = field(compare=False)
     condition_errors: Mapping[str, Errors] = field(compare=False)
+    was_given_condition: bool = field(compare=False)  # by `at`, and did not just start with the values of its first
     _growth_doubles: Doubles = field(compare=False)
     _kind_doubles: Doubles = field(compare=False)
 
@@ -210,6 +211,7 @@ class Model(Displayable):
         object.__setattr__(self, "time", time)
         object.__setattr__(self, "errors", {})
         object.__setattr__(self, "condition_errors", {})
+        object.__setattr__(self, "was_given_condition", False)
         self._evaluate_rates()
 
     def _evaluate_rates(self) -> None:
@@ -469,6 +471,7 @@ class Model(Displayable):
             return self
         changed = copy.copy(self)
         object.__setattr__(changed, "settings", self.settings_at(parameters, condition))
+        object.__setattr__(changed, "was_given_condition", self.was_given_condition or condition is not None)
         changed._evaluate_rates()
         if self.errors or self.condition_errors:
             object.__setattr__(changed, "errors", self.errors_at(parameters, condition))

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from loopforest.engine.errors import join_names
+from loopforest.engine.errors import count_text, join_names
 from loopforest.engine.models.graph import Index
 from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.balls import Doubles
@@ -23,7 +23,6 @@ from loopforest.reports.pages.markup import (
     Table,
     capitalized,
     chance,
-    count,
     counted,
     exhibit,
     listed,
@@ -157,7 +156,7 @@ def uncertainty_sentences(result: Result, uncertainty: Uncertainty | None, kind:
 def filter_findings(result: Result) -> list[str]:
     if not result.filter.to_dict().keys() - {"slow_below"}:
         return []
-    text = f"The filter keeps {count(result.forests or 0)} of {count(result.total_forests or 0)} forests"
+    text = f"The filter keeps {count_text(result.forests or 0)} of {count_text(result.total_forests or 0)} forests"
     if error := result.truncation_errors["distribution"]:
         text += f". The largest relative error that this leaves in a frequency is {number(error, digits=2)}"
     return [f"{text}."]
@@ -186,7 +185,7 @@ def absent_genotypes(model: Model) -> list[str]:
     names = "" if reading is None else join_names(reading.absent(), 6)
     others = f"The others ({names})" if names else "The others"
     return [
-        f"The model has {count(n)} of the {count(genotypes.combinations)} combinations of its alleles. "
+        f"The model has {count_text(n)} of the {count_text(genotypes.combinations)} combinations of its alleles. "
         f"{others} cannot arise in it, however fit they may be."
     ]
 

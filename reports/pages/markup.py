@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from decimal import Decimal
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
@@ -12,7 +11,7 @@ import jinja2
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from loopforest.engine.errors import join_names
+from loopforest.engine.errors import count_text, join_names
 from loopforest.reports.figures.draw import percent
 from loopforest.reports.figures.lettering import short_exponent
 from loopforest.reports.figures.plots.charts import WIDEST
@@ -92,11 +91,7 @@ def capitalized(text: str) -> str:
 
 
 def counted(value: int, noun: str) -> str:
-    return f"1 {noun}" if value == 1 else f"{count(value)} {noun}s"
-
-
-def count(value: int) -> str:
-    return f"{value:,}" if value < 10**13 else f"{Decimal(value):.3e}".replace("+", "")
+    return f"1 {noun}" if value == 1 else f"{count_text(value)} {noun}s"
 
 
 @cache
@@ -108,7 +103,7 @@ def _environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(number=number, percent=percent, share=share, grouped=count)
+    environment.filters.update(number=number, percent=percent, share=share, grouped=count_text)
     return environment
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 from matplotlib.figure import Figure
 
+from loopforest.engine.errors import count_text
 from loopforest.engine.forests.forest import Forest
 from loopforest.engine.models.model import Model
 from loopforest.queries.analyses.explain import Explanation
@@ -22,7 +23,7 @@ from loopforest.reports.figures.plots.walk_plots import MAX_WHOLE_TRAITS, walk_f
 from loopforest.reports.figures.style import inline_svg
 from loopforest.reports.pages import matrices
 from loopforest.reports.pages.findings import trait_table
-from loopforest.reports.pages.markup import capitalized, count, counted, number, render
+from loopforest.reports.pages.markup import capitalized, counted, number, render
 
 _MAX_PANELS = 4
 _MAX_ROWS = 32
@@ -97,7 +98,7 @@ def _accuracy_text(result: Result) -> str:
     text = f"The {result.method} method leaves a relative error of at most {bound}."
     if result.forests != result.total_forests:
         text += (
-            f" The filter keeps {count(result.forests or 0)} of {count(result.total_forests or 0)} forests, "
+            f" The filter keeps {count_text(result.forests or 0)} of {count_text(result.total_forests or 0)} forests, "
             f"with a truncation error of {result.truncation_error:.2g}."
         )
     return text

@@ -7,6 +7,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 
 from loopforest.engine.errors import join_names
+from loopforest.engine.flags import FlagSpelling
 from loopforest.engine.options import Call, Option, Spelling, current_spelling, spelled_by
 from loopforest.queries.filters import Filter
 from loopforest.queries.question import TOLERANCE
@@ -86,16 +87,13 @@ class _PageSpelling:
     replaces: Spelling
 
     def option(self, option: Option) -> str:
-        if not _is_for_the_page.get():
-            return self.replaces.option(option)
-        flag = "--" + option.name.replace("_", "-")
-        value = option.choice or option.placeholder or option.value
-        return flag if value is None or value is True else f"{flag} {value}"
+        return self._spelling().option(option)
 
     def call(self, call: Call) -> str:
-        if not _is_for_the_page.get():
-            return self.replaces.call(call)
-        return f"`{' '.join([call.function, *map(self.option, call.options)])}`"
+        return self._spelling().call(call)
+
+    def _spelling(self) -> Spelling:
+        return FlagSpelling() if _is_for_the_page.get() else self.replaces
 
 
 @contextmanager

@@ -71,6 +71,7 @@ class _Routes:
     formula: truncations.ShortFormula | None
 
 
+@track_share("Writing the report")
 def report(
     model: ModelLike,
     path: PathLike,
@@ -97,8 +98,7 @@ def report(
     Parameters
     ----------
     model : Model or path
-        The model, or its file. To report on one condition, pass `model.at(condition=NAME)`. A model has the values of
-        its first condition anyway, so that one does not count as a choice.
+        The model, or its file. To report on one condition, pass `model.at(condition=NAME)`.
     path : str or path
         The HTML file to write.
     trait : str, optional
@@ -153,50 +153,17 @@ def report(
     >>> print(page.split("<li>")[1].split(" (")[0])
     The population declines by 10% per time step in the long run
     """
-    return write_report(
-        model,
-        path,
-        is_condition_named=False,
-        trait=trait,
-        anchor=anchor,
-        top=top,
-        vary=vary,
-        filter=filter if slow_below is None else replace(checked_filter(filter), slow_below=slow_below),
-        phases=phases,
-        schedule=schedule,
-        title=title,
-        tolerance=tolerance,
-        force=force,
-    )
-
-
-@track_share("Writing the report")
-def write_report(
-    model: ModelLike,
-    path: PathLike,
-    *,
-    is_condition_named: bool,
-    trait: str | None,
-    anchor: str | None,
-    top: int,
-    vary: Vary | None,
-    filter: Filter | None,
-    phases: Iterable[PhaseLike] | None,
-    schedule: TableSource,
-    title: str | None,
-    tolerance: float,
-    force: bool,
-) -> Path:
-    """Do as `report` does. A model does not know whether its first condition was chosen, but the command line does."""
     loaded = as_model(model)
     filter = checked_filter(filter)
+    if slow_below is not None:
+        filter = replace(filter, slow_below=slow_below)
     _check_path(path, force)
     grids = {name: _grid_text(values) for name, values in checked_mapping(vary, "vary").items()}
     if grids:
         comparisons.check_vary(loaded, grids)
     checked_phases = check_phases(loaded, phases, schedule)
     condition = loaded.current_condition
-    is_chosen = is_condition_named or [condition] != loaded.condition_names[:1]
+    is_chosen = loaded.was_given_condition or [condition] != loaded.condition_names[:1]
     request = Request(
         title=title or loaded.name or _default_title(model),
         condition=condition if is_chosen else None,

@@ -10,7 +10,7 @@ import numpy as np
 import sympy
 from markupsafe import Markup, escape
 
-from loopforest.engine.errors import LoopforestError, QueryError
+from loopforest.engine.errors import LoopforestError, QueryError, count_text
 from loopforest.engine.models.model import Model
 from loopforest.queries.analyses.explain import Explanation
 from loopforest.queries.analyses.solve import solve
@@ -18,7 +18,7 @@ from loopforest.queries.filters import Filter, resolve_filter
 from loopforest.reports.figures.plots import charts
 from loopforest.reports.formulas.formula import formula
 from loopforest.reports.formulas.symbols import as_text
-from loopforest.reports.pages.markup import Exhibit, count, exhibit, number
+from loopforest.reports.pages.markup import Exhibit, exhibit, number
 
 MAX_TRAITS = 64
 _HIGHEST_ORDER = 8
@@ -81,7 +81,7 @@ def _errors_by_order(
             errors.append(0.0)
             rows.append([str(order), "", "undefined"])
             continue
-        forests = count(result.forests or 0)
+        forests = count_text(result.forests or 0)
         if result.forests == result.total_forests:
             errors.append(0.0)
             rows.append([str(order), forests, "exact"])

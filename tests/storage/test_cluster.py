@@ -2,7 +2,7 @@ import threading
 
 import pytest
 
-from loopforest.cli.spelling import FlagSpelling
+from loopforest.engine.flags import FlagSpelling
 from loopforest.engine.options import Option, spelled_by
 from loopforest.storage.cluster import cluster_client, run_tasks
 

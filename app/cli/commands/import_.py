@@ -11,10 +11,10 @@ import loopforest
 from loopforest.cli import options
 from loopforest.cli.groups import TableReadingOptions, table_options, with_options
 from loopforest.cli.output import print_facts, print_json, print_table
-from loopforest.cli.spelling import command_line
 from loopforest.cli.typer_classes import NoticingCommand, PlainGroup
 from loopforest.cli.values import parse_assignments
 from loopforest.engine.errors import join_names
+from loopforest.engine.flags import command_line
 
 if TYPE_CHECKING:
     from loopforest import Model

@@ -48,13 +48,10 @@ def report(
 
     Example: loopforest report therapy.toml --vary a=0:9:50 --vary b=0:9:50 -o report.html
     """
-    from loopforest.reports.pages.report import write_report
-
     loaded = loopforest.load_model(model).at(**setting)
-    write_report(
+    loopforest.report(
         loaded,
         output,
-        is_condition_named=setting["condition"] is not None,
         trait=trait,
         anchor=anchor,
         top=top,

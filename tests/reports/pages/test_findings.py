@@ -24,6 +24,7 @@ def test_the_condition_that_was_asked_for_is_followed(report, cli):
     page = report(model.at(condition="FEP"))
     assert page.findings[0].startswith("Under FEP,") and "Mean fitness is then 3." in page.findings[0]
     assert "CTX holds growth lowest" in page.findings[-1]
+    assert "Steady state under AMP" in report(model.at(condition="AMP").at({"mu": 1e-7})).headings
     lf.save_model(model, "m.toml")
     cli("report", "m.toml", "--condition", "AMP", "-o", "report.html", "--force")
     page = report.read()
