@@ -31,6 +31,8 @@ from loopforest.reports.pages.subject import Subject
 
 _MAX_POINTS = 250_000
 _MAX_SWITCHES = 6
+# A point is on a plateau if it is this near to an extreme, as a share of the sweep's range.
+_PLATEAU_WIDTH = 0.01
 # The draws under each condition, and under all together.
 _MIN_DRAWS = 200
 _MAX_DRAWS = 2000
@@ -204,7 +206,19 @@ def _range_text(columns: SweepColumns, kind: Kind) -> str:
     lowest, highest = int(np.nanargmin(columns.fitness)), int(np.nanargmax(columns.fitness))
     if number(columns.fitness[lowest]) == number(columns.fitness[highest]):
         return f"{kind.fitness} stays at {number(columns.fitness[lowest])}"
-    return f"{kind.fitness} is lowest {_fitness_at(columns, lowest)} and highest {_fitness_at(columns, highest)}"
+    text = f"{kind.fitness} is lowest {_fitness_at(columns, lowest)} and highest {_fitness_at(columns, highest)}"
+    return text + _plateau_text(columns.fitness[~np.isnan(columns.fitness)])
+
+
+def _plateau_text(fitness: Doubles) -> str:
+    """Say if most points do about as well as an extreme, whose place alone would suggest a steady trend."""
+    for extreme in (fitness.min(), fitness.max()):
+        plateau = fitness[np.abs(fitness - extreme) <= _PLATEAU_WIDTH * np.ptp(fitness)]
+        if len(plateau) > len(fitness) / 2:
+            low, high = number(plateau.min()), number(plateau.max())
+            level = f"at {low}" if low == high else f"between {low} and {high}"
+            return f". At {chance(len(plateau) / len(fitness))} of the points it lies on a plateau, {level}"
+    return ""
 
 
 def compare_points(subject: Subject, filter: Filter, grids: dict[str, str]) -> Section:

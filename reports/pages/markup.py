@@ -1,6 +1,7 @@
 """HTML from templates that escape everything they are given."""
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -8,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import jinja2
-from markupsafe import Markup
+from markupsafe import Markup, escape
 from matplotlib.figure import Figure
 
 from loopforest.engine.errors import count_text, join_names
@@ -94,6 +95,11 @@ def counted(value: int, noun: str) -> str:
     return f"1 {noun}" if value == 1 else f"{count_text(value)} {noun}s"
 
 
+def _with_code(message: str) -> Markup:
+    """Escape a message, and set the commands that it quotes in backticks as code."""
+    return Markup(re.sub(r"(?<!\S)`([a-z]+(?: [^`]*)?)`", r"<code>\1</code>", str(escape(message))))
+
+
 @cache
 def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
@@ -103,7 +109,7 @@ def _environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(number=number, percent=percent, share=share, grouped=count_text)
+    environment.filters.update(number=number, percent=percent, share=share, with_code=_with_code)
     return environment
 
 

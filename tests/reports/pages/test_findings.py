@@ -49,6 +49,14 @@ def test_a_sweep_names_where_the_commonest_trait_changes(report):
     assert "from wild to mutant at dose = 0.62" in report(model, vary={"dose": "0:2:4"}).findings[1]
 
 
+def test_a_plateau_is_named_and_a_steady_trend_is_not(report):
+    edges = [("wild", "mutant", 1e-9), ("mutant", "wild", 1e-9)]
+    model = lf.Model({"wild": "2 - dose", "mutant": 1}, edges, {"dose": 0})
+    finding = report(model, vary={"dose": [0, 2, 3, 4]}).findings[0]
+    assert finding.endswith("At 75% of the points it lies on a plateau, at 1.")
+    assert "plateau" not in report(model, vary={"dose": [0, 0.2, 0.4, 0.6]}).findings[0]
+
+
 def test_only_a_parameter_that_matters_is_a_finding(report):
     edges = [("wild", "mutant", "mu"), ("mutant", "wild", "mu")]
     model = lf.Model({"wild": "3 - 0.5 * dose", "mutant": 1}, edges, {"dose": 2, "mu": 1e-8})
