@@ -79,7 +79,7 @@ def test_each_recipe_gives_what_it_says(example):
     model = example("therapy")
     lf.build(model, "c")
     recipes = [lf.sql("c", body).to_pydict() for kind, _, body in blocks(read("sql.md")) if kind == "sql"]
-    counts, heaviest, trees, anchored, values, first, second, loops, slow, *rest = recipes
+    counts, heaviest, trees, anchored, values, first, second, loops, *rest = recipes
     paths, by_trait, passage, shares, logs, through = rest
     exact, why = lf.solve(model), lf.explain(model, "1")
     assert counts["forests"] == lf.count(model).by_loops
@@ -101,7 +101,6 @@ def test_each_recipe_gives_what_it_says(example):
         (values["value"], exact.reproductive_value / exact.reproductive_value[3]),
         (second["response"], exact.response_mutation[-1]),
         (loops["frequency"], lf.solve(model, lf.Filter(max_loops=1)).distribution),
-        (slow["frequency"], lf.solve(model, lf.Filter(max_tagged={"slow": 1})).distribution),
         (shares["share"], [by_edge[edge] for edge in zip(shares["source"], shares["target"], strict=True)]),
     ):
         np.testing.assert_allclose(got, expected, rtol=1e-12)
