@@ -19,8 +19,10 @@ if TYPE_CHECKING:
 _MAX_TRAITS_IN_FULL = 256
 _TOP_OF_A_LARGE_MODEL = 20
 _REFINEMENTS = {None: "", "determinant": ", refined by determinants", "rows": ", summed again in higher precision"}
-_LEGEND = ["A response is the change in mean fitness per unit of change in a rate or a parameter."]
+_SCALE = "Reproductive values are scaled so that the population's average is 1."
+_LEGEND = [_SCALE, "A response is the change in mean fitness per unit of change in a rate or a parameter."]
 _LEGEND_IN_DISCRETE_TIME = [
+    _SCALE,
     "A response or sensitivity is the change in the growth factor per unit of change in a rate or a matrix entry.",
     "An elasticity is the percentage by which the growth factor rises when the entry rises by 1%.",
 ]
@@ -35,7 +37,7 @@ def print_result(result: "Result", top: int | None, *, is_measured: bool) -> Non
         top = _TOP_OF_A_LARGE_MODEL
     is_discrete = result.model.time == "discrete"
     is_approximate = is_measured or result.forests != result.total_forests
-    if is_discrete:
+    if is_discrete and not _is_landscape(result.model):
         print(f"{_growth_sentence(result)}\n")
     _print_facts(result, is_approximate=is_approximate)
     if is_approximate:
@@ -64,6 +66,13 @@ def forests_text(kept: int | None, total: int | None) -> str | None:
     if kept is None or total is None:
         return None
     return count_text(kept) if kept == total else f"{count_text(kept)} of {count_text(total)}"
+
+
+def _is_landscape(model: "Model") -> bool:
+    """A landscape's fitness is mostly relative to the wild type's, and then does not say how the population grows."""
+    from loopforest.reports.figures.kinds import LANDSCAPE, kind_of
+
+    return kind_of(model) is LANDSCAPE
 
 
 def _growth_sentence(result: "Result") -> str:

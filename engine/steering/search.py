@@ -6,8 +6,8 @@ start s and the indicator g of the goals, the sequence c_1 ... c_K has the chanc
     s P_c1 ... P_cK g  =  (s P_c1 ... P_cm) · (P_cm+1 ... P_cK g).
 
 So C conditions need about C^(K/2) walks forwards and as many backwards, and a scalar product for each pair. Equal
-states are merged (steering_halves.py), the half with fewer states grows next, and only the best pairs are kept
-(steering_pairs.py).
+states are merged (halves.py), the half with fewer states grows next, and only the best pairs are kept
+(pairs.py).
 
 Every number is a sum of products of numbers that are not negative, each with an exponent of its own. So relative
 errors only add up, from one condition to the next, and a chance is 0 only if no walk leads to a goal.

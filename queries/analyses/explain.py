@@ -297,13 +297,22 @@ def _check_response(trait: str, response: str | None, to: str | None) -> None:
         )
 
 
+def work_limit_notices(explanation: Explanation) -> list[str]:
+    """Give those of an explanation's notices that say that a search was cut short."""
+    return [
+        *_work_limit_notices("pathways", explanation.pathways_proven, explanation.pathways),
+        *_work_limit_notices("forests", explanation.forests_proven, explanation.forests),
+    ]
+
+
 def _work_limit_notices(kind: str, proven: bool, listed: Sequence[Pathway | WeightedForest]) -> list[str]:
     if proven:
         return []
     covered = sum(item.share or 0 for item in listed)
+    covered_text = "over 0.999" if 0.999 < covered <= 1 else f"{covered:.3g}"
     return [
-        f"The search for {kind} stopped at its work limit. Those listed cover {covered:.3g} of the weight, "
-        f"and heavier ones may exist; raise {Option('max_steps')}."
+        f"The search for {kind} stopped at its work limit. Those listed cover {covered_text} of the weight, "
+        f"and some that are not listed may be heavier than the last; raise {Option('max_steps')}."
     ]
 
 

@@ -13,7 +13,7 @@ from loopforest.engine.forests.limits import Limits
 from loopforest.engine.models.graph import BasicGraph
 from loopforest.engine.numbers.precision import with_rising_precision
 from loopforest.engine.numerics.spectrum import MAX_TRAITS, Spectrum
-from loopforest.engine.options import Option
+from loopforest.engine.options import Call, Option
 from loopforest.engine.pathways.shares import PathShares, path_shares, step_factors
 from loopforest.engine.pathways.steps import TooManyPaths, step_graph
 from loopforest.queries.pathways.kept import kept_shares
@@ -98,7 +98,7 @@ def _shares_of_all_forests(question: Question, spectrum: Spectrum, anchor: int, 
 def _too_large_error(reason: str) -> QueryError:
     return QueryError(
         f"{reason}. Draw paths by their share with {Option('sample', placeholder='N')}, "
-        "or let `explain` find the heaviest."
+        f"or find the heaviest with {Call('explain', (Option('trait', placeholder='TRAIT'),))}."
     )
 
 

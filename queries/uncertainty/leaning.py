@@ -51,8 +51,7 @@ def lean_notices(shown: Draws, by_condition: Mapping[str | None, Draws]) -> list
     where = f" under {join_names(conditions, 6)}" if conditions else ""
     text = (
         f"The errors leave open which trait is the fittest{where}, and the best of several noisy values is "
-        "overestimated. So mean fitness leans high, in the draws even more than in `solve`, and the truth may lie "
-        "below its interval."
+        "overestimated. So mean fitness is probably too high, and the truth may even lie below its interval."
     )
     if conditions:
         text += " Such a condition's chance of holding growth lowest may be understated."

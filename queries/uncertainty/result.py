@@ -184,7 +184,7 @@ class Uncertainty(Tabular, Serializable):
             low, high = (f"{self.mean_fitness[end]:.{digits}g}" for end in ("low", "high"))
             if low != high:
                 return f"between {low} and {high}"
-        return low
+        return f"{self.mean_fitness['median']:.{_DIGITS_OF_AN_INTERVAL[0]}g}, with hardly any spread"
 
     @cached_property
     def advice(self) -> str:

@@ -26,7 +26,10 @@ def summary(request: WalkRequest, outcome: WalkOutcome) -> str:
     """Say where the walks end, and how soon."""
     origin = _origin(request)
     if _all_start_at_ends(request, outcome):
-        return f"No walk {origin} takes a step, as each starts at an end."
+        where = "at a target, or where it has no step to take" if request.targets else "at a peak"
+        if not request.targets and request.rule == "neutral":
+            where = "where no mutation leads away"
+        return f"No walk {origin} takes a step, because each starts {where}."
     if request.targets:
         sentences = [_reaching_targets(request, outcome)]
     elif not outcome.ends.mantissas.any():

@@ -2,8 +2,10 @@
 
 import math
 from collections import Counter
+from collections.abc import Callable
 from contextlib import suppress
 from itertools import pairwise
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -103,7 +105,7 @@ def compare_conditions(subject: Subject, filter: Filter, columns: SweepColumns, 
         high = np.array([summaries[name]["mean_fitness"]["high"] for name in names], dtype=float)
         intervals = low, high
         caption += " Lines are 95% intervals."
-        header += ["95% interval", "Chance of the lowest"]
+        header += ["95% interval", "Chance of being lowest"]
         for row, k in zip(rows, order, strict=True):
             row += [f"{number(low[k])} to {number(high[k])}", chance(spread.chance_lowest[names[k]])]
     elif len(valid) > 1 and not has_errors(model):
@@ -141,38 +143,63 @@ def _certainty_text(spread: Uncertainty, condition: str, kind: Kind) -> str:
         f"{chance(spread.chance_lowest[condition])} of {spread.draws:,} draws. {spread.advice}"
     ).strip()
     if kind.has_mutations and (leaning := leaning_conditions(spread.by_condition)):
-        text += f" Mean fitness leans high under {join_names(leaning, 6)}, where several traits could be the fittest."
+        names = join_names(leaning, 6)
+        text += f" Mean fitness is probably overestimated under {names}, where several traits could be the fittest."
     return text
 
 
 class _Switch(NamedTuple):
-    """The value of a parameter at which the commonest trait changes."""
+    """The value of a parameter at which a label of the points changes, such as their commonest trait."""
 
     value: float
     before: str
     after: str
 
 
-def _switches(model: Model, filter: Filter, name: str, values: Doubles, commonest: Any, rounds: int) -> list[_Switch]:
-    """Find where the commonest trait changes, by up to `rounds` finer sweeps between two points that differ."""
-    valid = [point for point in np.argsort(values, kind="stable").tolist() if commonest[point]]
+def _switches(
+    model: Model, filter: Filter, columns: SweepColumns, labels_of: Callable[[SweepColumns], Any], rounds: int
+) -> list[_Switch]:
+    """Find where the points' label changes, by up to `rounds` finer sweeps between two points that differ."""
+    [(name, values)] = columns.varied.items()
+    labels = labels_of(columns)
+    valid = [point for point in np.argsort(values, kind="stable").tolist() if columns.commonest[point]]
     switches: list[_Switch] = []
     for left, right in pairwise(valid):
         if len(switches) > _MAX_SWITCHES:
             break
-        if commonest[left] == commonest[right]:
+        if labels[left] == labels[right]:
             continue
         low, high = values[left], values[right]
         if rounds == 0:
-            switches.append(_Switch((low + high) / 2, commonest[left], commonest[right]))
+            switches.append(_Switch((low + high) / 2, labels[left], labels[right]))
             continue
         count = 9 if len(model.traits) <= MAX_TRAITS_FOR_MANY_SOLVES else 3
         finer = np.geomspace(low, high, count) if low > 0 and high > 3 * low else np.linspace(low, high, count)
         table = sweep(model, {name: finer}, filter, include="commonest", traits=model.traits[:1])
         # A switch is printed to three digits, so five are plenty.
         rounds_left = rounds - 1 if high - low > 1e-5 * abs(low) else 0
-        switches += _switches(model, filter, name, finer, table["commonest"].to_pylist(), rounds_left)
+        switches += _switches(model, filter, SweepColumns.from_table(table), labels_of, rounds_left)
     return switches
+
+
+def _rounds_of_refinement(model: Model) -> int:
+    return 14 if len(model.traits) <= MAX_TRAITS else 7
+
+
+def _crossing_text(subject: Subject, filter: Filter, columns: SweepColumns) -> str:
+    """Say at which values of a single parameter growth turns to decline, or back."""
+    model = subject.model
+    level = 1 if model.time == "discrete" else 0
+    if len(columns.varied) != 1 or not np.nanmin(columns.fitness) < level < np.nanmax(columns.fitness):
+        return ""
+
+    def sides_of(points: SweepColumns) -> Any:
+        return np.where(points.fitness < level, "falls below", "rises above")
+
+    [name] = columns.varied
+    crossings = _switches(model, filter, columns, sides_of, _rounds_of_refinement(model))
+    places = [f"{crossing.after} {level} at {name} = {number(crossing.value, digits=3)}" for crossing in crossings]
+    return f" As {name} rises, it {listed(places, _MAX_SWITCHES)}."
 
 
 def _switches_text(name: str, switches: list[_Switch], kind: Kind) -> str:
@@ -228,16 +255,17 @@ def compare_points(subject: Subject, filter: Filter, grids: dict[str, str]) -> S
     if np.isnan(columns.fitness).all():
         raise QueryError(f"No point of {Option('vary')} gives a valid model; `sweep` says why.")
     title = f"Sweep of {listed(grids)}{subject.circumstances(grids)}"
-    findings = [] if kind is CHAIN else [f"In the s{title[1:]}, {_range_text(columns, kind)}."]
+    findings = []
+    if kind is not CHAIN:
+        findings.append(f"In the s{title[1:]}, {_range_text(columns, kind)}.{_crossing_text(subject, filter, columns)}")
 
     points_led = Counter(trait for trait in columns.commonest if trait)
     switches = []
     if len(points_led) == 1:
         findings.append(f"No {kind.trait} is commoner than {kind.named(next(iter(points_led)))} anywhere in the sweep.")
     elif len(columns.varied) == 1:
-        [(name, values)] = columns.varied.items()
-        rounds = 14 if len(model.traits) <= MAX_TRAITS else 7
-        switches = _switches(model, filter, name, values, columns.commonest, rounds)
+        [name] = columns.varied
+        switches = _switches(model, filter, columns, attrgetter("commonest"), _rounds_of_refinement(model))
         findings.append(_switches_text(name, switches, kind))
     else:
         (first, most), *others = points_led.most_common()

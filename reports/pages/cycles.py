@@ -15,13 +15,14 @@ from loopforest.engine.time.takeovers import MAX_TAKEOVERS
 from loopforest.queries.treatments.cycle import Cycle, log_growth_rate
 from loopforest.queries.treatments.phases import Phase
 from loopforest.queries.treatments.simulate import TimeCourse, simulate
-from loopforest.reports.figures.kinds import CHAIN, Kind, first_trait
+from loopforest.reports.figures.kinds import CHAIN, Kind
 from loopforest.reports.figures.plots.plot import plot
 from loopforest.reports.pages.comparisons import MAX_TRAITS_FOR_MANY_SOLVES, has_errors
 from loopforest.reports.pages.findings import commonest_text, leaders
 from loopforest.reports.pages.markup import Section, Table, capitalized, counted, exhibit, listed, number
 from loopforest.reports.pages.matrices import change_text
 from loopforest.reports.pages.repeating import command
+from loopforest.reports.pages.subject import Subject
 
 _MAX_PHASES_NAMED = 4
 # The numbers of cycles to simulate, until the population has settled. Large models stop at the second.
@@ -44,8 +45,8 @@ def lowest_phase(result: Cycle) -> int | None:
     return None if np.isnan(held).all() else int(np.nanargmin(held))
 
 
-def cycle_section(result: Cycle, phases: Sequence[Phase], kind: Kind) -> Section:
-    model = result.model
+def cycle_section(result: Cycle, phases: Sequence[Phase], subject: Subject) -> Section:
+    model, kind, start = result.model, subject.kind, subject.start
     flags = [f"--phase={phase.text}" for phase in phases]
     commands = [command("cycle", *flags)]
     commonest = commonest_text(result.traits, result.distribution, kind)
@@ -54,7 +55,6 @@ def cycle_section(result: Cycle, phases: Sequence[Phase], kind: Kind) -> Section
         return Section("The cycle", findings=[f"The cycle is {_phases_text(result)}. {long_run}"], commands=commands)
 
     pictures = [exhibit(plot(result), "Long-run growth under the cycle, and under each of its phases held for ever.")]
-    start = first_trait(model)
     if kind.has_mutations and (takeover := _takeover(result, phases, kind, start)):
         long_run += f" {takeover.text}"
         until = str(_period(phases) * takeover.cycles)

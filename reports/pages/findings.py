@@ -38,6 +38,7 @@ _MAX_TOLD_APART = 16
 _MAX_EDGES_TO_RANK = 10_000
 # A mutation load, or a parameter times its response, is a finding from this share of mean fitness on.
 _WORTH_SAYING = 0.01
+_DECLINE = "So the population shrinks, unless the growth rates are relative to some reference."
 
 
 def value_text(result: Result, quantity: str, trait: int) -> str:
@@ -69,6 +70,7 @@ def steady_state(subject: Subject, result: Result, uncertainty: Uncertainty | No
     sentences = [
         subject.sentence(f"an unlimited population reaches a steady state in which {commonest}."),
         f"Mean fitness is then {fitness}.",
+        *([_DECLINE] if result.mean_fitness < 0 else []),
         *_load_sentences(result, kind),
         *_outnumbered_sentences(result, kind),
         *uncertainty_sentences(result, uncertainty, kind),
@@ -183,10 +185,10 @@ def absent_genotypes(model: Model) -> list[str]:
         return []
     reading = read_labels(model.traits, trusting=True) if n <= MAX_TRAITS else None
     names = "" if reading is None else join_names(reading.absent(), 6)
-    others = f"The others ({names})" if names else "The others"
+    absent = f" It lacks {names}." if names else ""
     return [
-        f"The model has {count_text(n)} of the {count_text(genotypes.combinations)} combinations of its alleles. "
-        f"{others} cannot arise in it, however fit they may be."
+        f"The model has {count_text(n)} of the {count_text(genotypes.combinations)} combinations of its alleles."
+        f"{absent} A genotype that is not in the model cannot arise, however fit it may be."
     ]
 
 
@@ -251,7 +253,7 @@ def responses(subject: Subject, result: Result) -> Section:
         f"What mean fitness responds to{subject.circumstances()}",
         findings=parameter_findings(subject, result),
         text="A response is the change in mean fitness per unit of change in a value. "
-        "The rows are ranked by how much a 1% rise in each value would change mean fitness.",
+        "The rows are ranked by how much mean fitness would change if each value rose by 1% of its size.",
         tables=[table for table in tables if table.rows],
     )
 

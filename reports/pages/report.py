@@ -19,7 +19,7 @@ from loopforest.engine.numerics.spectrum import MAX_TRAITS
 from loopforest.importers.loading import ModelLike, as_model
 from loopforest.importers.tables.reading import TableSource
 from loopforest.queries.analyses.close_leads import close_lead_notices
-from loopforest.queries.analyses.explain import Explanation, explain
+from loopforest.queries.analyses.explain import Explanation, explain, work_limit_notices
 from loopforest.queries.analyses.result import Result
 from loopforest.queries.analyses.solve import solve
 from loopforest.queries.catalogs.select_forests import checked_top
@@ -104,7 +104,7 @@ def report(
     trait : str, optional
         The trait to show the routes to. By default it is the commonest, and a matrix without mutations has no routes.
     anchor : str, optional
-        The trait at which the routes start. By default it is the wild type, or else the first trait.
+        The trait from which routes, walks and takeovers start. By default it is the wild type, or else the first trait.
     top : int, default 4
         How many of the heaviest pathways and forests to list.
     vary : mapping, optional
@@ -182,14 +182,16 @@ def report(
     subject = _subject(loaded, request, checked_phases, long_run, conditions)
     result = solve(subject.model, filter, anchor=anchor, tolerance=tolerance)
     with quietly():
-        sections = [] if long_run is None else [cycles.cycle_section(long_run, checked_phases, subject.kind)]
+        sections = [] if long_run is None else [cycles.cycle_section(long_run, checked_phases, subject)]
         if grids:
             sections.append(comparisons.compare_points(subject, filter, grids))
         sections += _sections_on_steady_states(subject, request, result, conditions)
         explanation = _explanation(subject, result, request)
         html = _page(subject, request, result, sections, explanation)
     if explanation is not None and trait is not None:
-        notify(*(notice for notice in explanation.notices if notice not in result.notices))
+        # The page itself says if the search was cut short, and a report has no option to lengthen it.
+        known = {*result.notices, *work_limit_notices(explanation)}
+        notify(*(notice for notice in explanation.notices if notice not in known))
     if missing_letters := fallback_for("".join([*loaded.traits, *loaded.condition_names])).missing:
         notify_of_missing(missing_letters)
     write_text(path, html, force)
@@ -231,7 +233,8 @@ def _subject(
     compared = set(request.grids)
     for phase in phases:
         compared.update(phase.model.parameters.keys() & _names_assigned(phase))
-    return Subject(followed, model, kind, compared)
+    start = first_trait(model) if request.anchor is None else str(request.anchor)
+    return Subject(followed, model, kind, start, compared)
 
 
 def _names_assigned(phase: Phase) -> set[str]:

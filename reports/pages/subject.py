@@ -21,12 +21,14 @@ def free_parameters(model: Model) -> dict[str, float]:
 class Subject:
     """A `model` at the values that the report follows. `given` is the model as it came, and as the report holds it.
 
+    `start` is the trait from which walks and time courses set out.
     `compared` are the parameters to which some part of the report gives other values, so that each must say its own.
     """
 
     model: Model
     given: Model
     kind: Kind
+    start: str
     compared: Collection[str] = ()
 
     def circumstances(self, varied: Collection[str] = ()) -> str:

@@ -8,8 +8,8 @@ from loopforest.engine.errors import LoopforestError
 from loopforest.queries.analyses.result import Result
 from loopforest.queries.walks.result import Walk
 from loopforest.queries.walks.walk import walk
-from loopforest.reports.figures.kinds import first_trait
 from loopforest.reports.figures.plots.plot import plot
+from loopforest.reports.pages.comparisons import has_errors
 from loopforest.reports.pages.findings import MAX_IN_A_PICTURE, fittest_but_rarer, leaders
 from loopforest.reports.pages.markup import Section, Table, capitalized, counted, exhibit, listed, number, share
 from loopforest.reports.pages.repeating import command
@@ -20,9 +20,8 @@ _ASSUMPTION = "This assumes that mutants are rare, so that they fix one at a tim
 
 
 def walk_sections(subject: Subject, result: Result) -> list[Section]:
-    """Follow the walks from the reference. The user did not ask for them, so a failure is no error."""
-    model = subject.model
-    start = first_trait(model)
+    """Follow the walks from the start. The user did not ask for them, so a failure is no error."""
+    model, start = subject.model, subject.start
     if len(leaders(model.growth_rates())) == len(model.traits):
         return []
     try:
@@ -31,8 +30,9 @@ def walk_sections(subject: Subject, result: Result) -> list[Section]:
         return []
     title = f"Where a finite population ends up{subject.circumstances()}"
     commands = [command("walk", *subject.flags(), f"--start={start}")]
+    caveat = " It takes the measurements as exact; their errors could change the outcome." if has_errors(model) else ""
     if walks.mean_steps == 0:
-        return [Section(title, findings=[_staying_text(subject, result, start)], commands=commands)]
+        return [Section(title, findings=[_staying_text(subject, result, start) + caveat], commands=commands)]
 
     pictures = []
     if len(model.traits) <= MAX_IN_A_PICTURE:
@@ -40,8 +40,8 @@ def walk_sections(subject: Subject, result: Result) -> list[Section]:
     return [
         Section(
             title,
-            findings=[_ending_text(subject, result, walks, start)],
-            text=_path_text(walks, start),
+            findings=[_ending_text(subject, result, walks, start) + caveat],
+            text=f"{_path_text(walks, start)} To start from another genotype, name it with --anchor.",
             pictures=pictures,
             tables=[_end_table(result, walks)],
             cautions=walks.notices,

@@ -37,7 +37,12 @@ def report(
     phases: PhaseOptions,
     title: Annotated[str | None, Option(metavar="TEXT", help="By default the model's name, or its file's.")] = None,
     filter: "Filter",
-    anchor: options.Anchor = None,
+    anchor: Annotated[
+        str | None,
+        Option(
+            metavar="TRAIT", help="The trait from which routes, walks and takeovers start. By default, the wild type."
+        ),
+    ] = None,
     tolerance: options.Tolerance = 1e-10,
     force: options.Force = False,
     as_json: options.Json = False,

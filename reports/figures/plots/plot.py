@@ -137,10 +137,10 @@ def _intervals(result: Uncertainty) -> Figure:
         fitness = {name: summary["mean_fitness"] for name, summary in conditions.items()}
         names = sorted(fitness, key=lambda name: fitness[name]["median"])[: charts.MAX_ROWS]
         low, median, high = np.array([list(fitness[name].values()) for name in names]).T
-        notes = "chance of the lowest", [share_text(result.chance_lowest[name], 0) for name in names]
+        notes = "chance of being lowest", [share_text(result.chance_lowest[name], 0) for name in names]
         return charts.dot_chart(names, {"": median}, f"mean fitness: {level}", intervals=(low, high), notes=notes)
     order = np.lexsort((-result.distribution["median"], -result.chance_commonest))[:_MAX_INTERVALS]
     low, median, high = (charts.log10(frequencies[order]) for frequencies in result.distribution.values())
-    notes = "chance of the commonest", [share_text(result.chance_commonest[trait], 0) for trait in order]
+    notes = "chance of being commonest", [share_text(result.chance_commonest[trait], 0) for trait in order]
     names = [result.traits[trait] for trait in order]
     return charts.dot_chart(names, {"": median}, f"frequency: {level}", log=True, intervals=(low, high), notes=notes)

@@ -257,7 +257,7 @@ def _legend_of_steps(walk: Walk, part: _Part) -> dict[str, Line2D]:
 
 def _width_remark(walk: Walk, scale: WidthScale) -> str:
     if not _can_turn_back(walk):
-        return "An arrow is one mutation that takes over. Width: the chance of that step."
+        return "An arrow is one mutation that takes over. Width: the share of all walks that take it."
     on_scale = ", on a log scale" if scale.is_logarithmic else ""
     return f"Width: how often a walk takes a step on average, repeats included{on_scale}."
 

@@ -148,13 +148,13 @@ def test_rivals_for_the_lead_are_said_to_lift_mean_fitness(growth, mu, leans):
     spread = lf.uncertainty(model, errors=dict.fromkeys(model.traits, 0.01), draws=500)
     assert spread.to_dict()["leans_high"] is leans
     assert ("leans high" in spread.summary) is leans
-    assert any("leans high" in notice for notice in spread.notices) is leans
+    assert any("probably too high" in notice for notice in spread.notices) is leans
 
 
 def test_a_report_names_the_conditions_that_lean_high():
     model = lf.read_landscape({"genotype": ["0", "1"], "tied": [1.0, 1.001], "clear": [1.1, 0.3]}, 1e-9)
     page = lf.report(model.with_errors({"0": 0.01, "1": 0.01}), "report.html").read_text(encoding="utf-8")
-    assert "Mean fitness leans high under tied, where" in page
+    assert "Mean fitness is probably overestimated under tied, where" in page
     assert "That interval leans high" in page
 
 

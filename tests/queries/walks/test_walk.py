@@ -83,7 +83,7 @@ def test_a_share_of_the_start_may_be_below_doubles(fork):
 
 def test_a_start_that_is_an_end(fork):
     result = walk(fork, "low", population=10)
-    assert result.summary == "No walk from low takes a step, as each starts at an end."
+    assert result.summary == "No walk from low takes a step, because each starts at a peak."
     assert "The start low is already an end" in result.notices[0]
     assert walk(fork).notices == ()
 

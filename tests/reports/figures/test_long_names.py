@@ -61,7 +61,7 @@ def test_other_figures_fit_a_page():
     for result, names, inches in [
         (lf.explain(model, NAMES[-1], anchor="WT", top=24), ["WT", NAMES[-1]], 6.9),
         (lf.uncertainty(model, draws=20), NAMES, 4.9),
-        (lf.uncertainty(model, draws=20, all_conditions=True), [*DRUGS, "chance of the lowest"], 4.9),
+        (lf.uncertainty(model, draws=20, all_conditions=True), [*DRUGS, "chance of being lowest"], 4.9),
         (lf.sweep(model, all_conditions=True), DRUGS, 4.9),
     ]:
         figure = lf.plot(result)

@@ -49,6 +49,14 @@ def test_a_sweep_names_where_the_commonest_trait_changes(report):
     assert "from wild to mutant at dose = 0.62" in report(model, vary={"dose": "0:2:4"}).findings[1]
 
 
+def test_a_sweep_names_where_growth_turns_to_decline(report):
+    edges = [("wild", "mutant", 1e-9), ("mutant", "wild", 1e-9)]
+    model = lf.Model({"wild": "1 - dose", "mutant": "0.5 - dose / 7.3"}, edges, {"dose": 5})
+    sweep_finding, _, steady_finding, *_ = report(model, vary={"dose": "0:10:4"}).findings
+    assert sweep_finding.endswith("As dose rises, it falls below 0 at dose = 3.65.")
+    assert "So the population shrinks" in steady_finding
+
+
 def test_a_plateau_is_named_and_a_steady_trend_is_not(report):
     edges = [("wild", "mutant", 1e-9), ("mutant", "wild", 1e-9)]
     model = lf.Model({"wild": "2 - dose", "mutant": 1}, edges, {"dose": 0})
@@ -81,7 +89,7 @@ def test_a_filter_says_what_it_keeps(report, example):
 def test_a_report_names_absent_genotypes(report):
     lf.save_model(lf.read_landscape({"genotype": ["00", "01", "11"], "growth": [1, 1.5, 2.5]}, 1e-6), "m.toml")
     page = report("m.toml")
-    assert "3 of the 4 combinations of its alleles. The others (10) cannot" in page
+    assert "3 of the 4 combinations of its alleles. It lacks 10. A genotype that is not in the model cannot" in page
     assert "The heaviest pathway carries 100%" in page
     assert "combinations" not in report(oracles.cube([1, 2, 3, 4], 0.1))
 

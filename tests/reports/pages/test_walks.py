@@ -12,6 +12,12 @@ def test_a_finite_population_may_end_elsewhere_than_the_steady_state(report):
     assert "The likeliest path is 000 → 001 (75%)" in page
 
 
+def test_walks_start_at_the_anchor_and_own_up_to_errors(report):
+    model = oracles.cube([1, 1.3, 0, 0, 1.1, 0, 2, 0], 1e-8).with_errors({"110": 0.01})
+    finding = report(model, anchor="100").findings[1]
+    assert "starts as 100 always ends up at 110" in finding and "takes the measurements as exact" in finding
+
+
 def test_a_peak_beyond_a_valley_is_never_reached(report):
     finding = report(oracles.cube([1, 1.3, 0, 0, 0, 0, 2, 0], 1e-8)).findings[1]
     assert "always ends up at 001. It never ends at the steady state's commonest genotype, 110." in finding
@@ -29,5 +35,5 @@ def test_the_walk_starts_at_the_wild_type_wherever_that_is_listed(report):
 
 
 def test_only_a_landscape_with_selection_gets_a_walk(report, example):
-    assert "finite" not in report(example("one-way"))
-    assert "finite" not in report(oracles.cube([1, 1, 1, 1], 1e-3))
+    assert "finite population" not in report(example("one-way"))
+    assert "finite population" not in report(oracles.cube([1, 1, 1, 1], 1e-3))
