@@ -70,7 +70,7 @@ def steady_state(subject: Subject, result: Result, uncertainty: Uncertainty | No
     sentences = [
         subject.sentence(f"an unlimited population reaches a steady state in which {commonest}."),
         f"Mean fitness is then {fitness}.",
-        *([_DECLINE] if result.mean_fitness < 0 else []),
+        *([_DECLINE] if result.mean_fitness < -_WORTH_SAYING * _fitness_scale(result) else []),
         *_load_sentences(result, kind),
         *_outnumbered_sentences(result, kind),
         *uncertainty_sentences(result, uncertainty, kind),

@@ -55,6 +55,7 @@ def test_a_sweep_names_where_growth_turns_to_decline(report):
     sweep_finding, _, steady_finding, *_ = report(model, vary={"dose": "0:10:4"}).findings
     assert sweep_finding.endswith("As dose rises, it falls below 0 at dose = 3.65.")
     assert "So the population shrinks" in steady_finding
+    assert "shrinks" not in report(model.at({"dose": 3.65001})).findings[0]
 
 
 def test_a_plateau_is_named_and_a_steady_trend_is_not(report):
