@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from loopforest import Approximation, Result
     from loopforest.engine.numbers.balls import Doubles
+    from loopforest.queries.analyses.result import ExactValues
 
 _COMMON_FREQUENCY = 0.01
 _NEGLIGIBLE_ERROR = 1e-6
 
 
 def frequency_sentences(
-    frequencies: "Doubles", log10_sizes: "Doubles", exact: "Result", unreached_by: str
+    frequencies: "Doubles", log10_sizes: "Doubles", exact: "Result | ExactValues", unreached_by: str
 ) -> list[str]:
     """Compare frequencies with the exact ones: those of the common traits, of the rarer, and those given as 0.
 
@@ -43,7 +44,7 @@ def frequency_sentences(
     return sentences
 
 
-def response_sentence(approximate: "Result | Approximation", exact: "Result") -> str:
+def response_sentence(approximate: "Result | Approximation", exact: "Result | ExactValues") -> str:
     """Give the largest error of a response, as a share of the largest exact response of its kind."""
     errors = [0.0]
     for name in ("response_growth", "response_mutation"):

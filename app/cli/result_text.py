@@ -1,14 +1,12 @@
 """The result of `solve`, as tables for the terminal."""
 
 import math
-import warnings
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
-import loopforest
 from loopforest.cli.accuracy_text import frequency_sentences, response_sentence
 from loopforest.cli.output import print_facts, print_sentences, print_table
-from loopforest.engine.errors import Notice, count_text
+from loopforest.engine.errors import count_text
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -105,10 +103,8 @@ def _print_facts(result: "Result", *, is_approximate: bool) -> None:
 
 
 def _accuracy_sentences(result: "Result", *, is_measured: bool) -> list[str]:
-    # A result keeps only its largest errors, and not the exact values. Its own notices have been shown.
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", Notice)
-        exact = loopforest.solve(result.model, method="determinant")
+    exact = result._exact
+    assert exact is not None
     fitness = fitness_phrase(result.model).capitalize()
     if is_measured:
         opening = f"{fitness} is the one that you gave. The model's own is {exact.mean_fitness:.10g}."

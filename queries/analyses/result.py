@@ -38,6 +38,17 @@ else:
 _ROWS_PER_BATCH = 1 << 18
 
 
+@dataclass(frozen=True, eq=False)
+class ExactValues:
+    """The model's exact values, which a `Result` was measured against, under the same names as its own."""
+
+    mean_fitness: float
+    distribution: Doubles
+    response_growth: Doubles
+    response_mutation: Doubles
+    log10: Mapping[str, Doubles]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Tabular, Serializable):
     """The steady state of a model and the responses of its mean fitness, as `solve` gives them.
@@ -147,6 +158,8 @@ class Result(Tabular, Serializable):
     _question: Question = field(repr=False)
     # A large model has too many mutations to keep their responses, so its sparse state works them out on demand.
     _by_mutation: Doubles | SparseState = field(repr=False)
+    # The sparse method takes no filter, and so has nothing to measure against.
+    _exact: ExactValues | None = field(default=None, repr=False)
 
     _json_keys = (
         "mean_fitness",

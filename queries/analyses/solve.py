@@ -15,7 +15,7 @@ from loopforest.engine.numbers.balls import Doubles
 from loopforest.engine.numbers.precision import LADDER, to_float, working_precision
 from loopforest.importers.loading import ModelLike
 from loopforest.queries.analyses.close_leads import close_lead_notices
-from loopforest.queries.analyses.result import Result, read_only
+from loopforest.queries.analyses.result import ExactValues, Result, read_only
 from loopforest.queries.filters import Filter
 from loopforest.queries.keys import BY_TRAIT
 from loopforest.queries.question import MIN_TOLERANCE, TOLERANCE, Form, Method, Question, SolverOptions, make_question
@@ -232,6 +232,13 @@ def result_of(question: Question) -> Result:
         versions=versions(),
         _question=question,
         _by_mutation=state.values["response_mutation"],
+        _exact=ExactValues(
+            mean_fitness=float(exact.values["mean_fitness"][0]),
+            distribution=exact.values["distribution"],
+            response_growth=exact.values["response_growth"],
+            response_mutation=exact.values["response_mutation"],
+            log10={"distribution": exact.answer.rounded.log10["distribution"]},
+        ),
     )
 
 
