@@ -40,12 +40,6 @@ html_show_sourcelink = False
 html_theme_options = {"top_of_page_buttons": []}
 
 
-def link_readme_to_front_page(app: Sphinx, page: str, source: list[str]) -> None:
-    """The README is not part of the site, where the front page does its job."""
-    source[0] = source[0].replace("](../README.md)", "](index.md)")
-
-
 def setup(app: Sphinx) -> None:
     # Pygments knows no CSV.
     app.add_lexer("csv", TextLexer)
-    app.connect("source-read", link_readme_to_front_page)

@@ -169,6 +169,11 @@ def count_text(count: int) -> str:
     return f"about {Decimal(count):.3g}"
 
 
+def counted(count: int, noun: str) -> str:
+    """Write a count with its noun, as in "1 step" and "1,000 steps"."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:
     """Say that a name is not known, and suggest the nearest that is."""
     choices = list(known)

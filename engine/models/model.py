@@ -255,7 +255,7 @@ class Model(Displayable):
             has_room = growth >= self.edges.outflow_bound(self.settings) * (1 + _STEP_MARGIN)
         if has_room.all() and not np.signbit(growth).any():
             return
-        outflow = np.bincount(self.graph.sources, self.mutation_rates(), len(self.traits))
+        outflow = self.outflows()
         may_be_negative = (growth < outflow * (1 + _STEP_MARGIN)) | np.signbit(growth)
         for trait in np.flatnonzero(may_be_negative).tolist():
             entry = self.diagonal_entry(trait)
@@ -593,6 +593,10 @@ class Model(Displayable):
         [1e-06, 1e-07]
         """
         return self.rates.spread(self.kind_rates())
+
+    def outflows(self) -> Doubles:
+        """The total rate of the mutations out of each trait."""
+        return np.asarray(np.bincount(self.graph.sources, self.mutation_rates(), len(self.traits)))
 
     def some_edges(self, numbers: Index) -> SomeEdges:
         """Give the mutations with these numbers."""

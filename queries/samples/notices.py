@@ -11,7 +11,7 @@ m > 2/3, and otherwise 1 - m. A share over 1/2 has the error of its complement.
 import math
 from collections.abc import Collection, Sequence
 
-from loopforest.engine.errors import QueryError, join_names
+from loopforest.engine.errors import QueryError, counted, join_names
 from loopforest.engine.options import Option
 from loopforest.storage.samples.record import RootDraws, SampleRecord
 
@@ -131,7 +131,7 @@ def _forests_notice(record: SampleRecord, draws: Sequence[RootDraws]) -> str:
 
 
 def _pathways_notice(record: SampleRecord) -> str:
-    paths = "1 path" if record.size == 1 else f"{record.size:,} paths"
+    paths = counted(record.size, "path")
     return (
         f"`pathways` is an estimate from a sample of {paths} from {record.anchor} to a root (seed {record.seed}). "
         + _precision_sentence(0.5 / math.sqrt(record.size), record.size)

@@ -25,7 +25,6 @@ from loopforest.importers.tables.reading import TableOptions, TableSource, read_
 from loopforest.importers.tables.table import Table
 
 PhaseLike = str | tuple[Rate, str | Mapping[str, Rate] | None]
-ASSUMPTION = "These are expected numbers, in a population with no drift and no limit to its size."
 _MAX_PHASES = 10_000
 _HOW_TO_WRITE = "write it as DURATION:CONDITION or DURATION:NAME=VALUE,NAME=VALUE"
 # These name two columns of a schedule. The space keeps them apart from every parameter.
@@ -40,6 +39,10 @@ class Phase:
     duration: fmpq
     label: str
     text: str
+
+
+def total_duration(phases: Iterable[Phase]) -> fmpq:
+    return sum((phase.duration for phase in phases), fmpq(0))
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from loopforest.engine.errors import join_names
+from loopforest.engine.errors import counted, join_names
 from loopforest.engine.numbers.precision import to_float
 from loopforest.engine.numbers.wide import Wide
 from loopforest.engine.options import Call, Option
@@ -39,7 +39,7 @@ def summary(request: WalkRequest, outcome: WalkOutcome) -> str:
     if outcome.mean_steps is not None:
         sentences.append(_means(outcome.mean_steps, outcome.mean_time))
     if request.steps is not None:
-        sentences.append(f"Walks are stopped after at most {_step_count(request.steps)}.")
+        sentences.append(f"Walks are stopped after at most {counted(request.steps, 'step')}.")
     return " ".join(sentences)
 
 
@@ -50,11 +50,7 @@ def stages_summary(request: WalkRequest, conditions: Sequence[str | None], ends:
     sentence = f"After {sequence}, {_ending(request, ends, error, all_end=True)}."
     if request.steps is None:
         return sentence
-    return f"{sentence} Each condition lasts for at most {_step_count(request.steps)}."
-
-
-def _step_count(steps: int) -> str:
-    return "1 step" if steps == 1 else f"{steps:,} steps"
+    return f"{sentence} Each condition lasts for at most {counted(request.steps, 'step')}."
 
 
 def _condition_names(conditions: Sequence[str | None]) -> list[str]:
@@ -242,7 +238,7 @@ def _plentiful_mutant_notices(request: WalkRequest) -> list[str]:
     if request.population is None:
         return []
     model = request.model
-    rates = np.bincount(model.graph.sources, model.mutation_rates(), len(model.traits))
+    rates = model.outflows()
     if model.time == "discrete":
         factors = model.growth_rates()
         rates = np.divide(rates, factors, out=np.zeros(len(factors)), where=factors > 0)

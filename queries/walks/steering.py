@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from loopforest.engine.errors import count_text
+from loopforest.engine.errors import count_text, counted
 from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.balls import Doubles
 from loopforest.engine.serialization import Serializable
@@ -135,7 +135,7 @@ class Steering(Tabular, Serializable):
         """The answer in a sentence or two."""
         best = self.ranking[0]
         goal = " or ".join(self.goals) if len(self.goals) <= _MAX_GOALS_NAMED else f"one of {len(self.goals):,} goals"
-        length = "1 condition" if len(self.sequence) == 1 else f"{len(self.sequence):,} conditions"
+        length = counted(len(self.sequence), "condition")
         ending = "" if self.last is None else f", followed by {self.last},"
         if self.ties == self.searched and best.is_impossible:
             return f"No sequence of {length}{ending} can end with the population at {goal}: the chance is exactly 0."

@@ -78,8 +78,7 @@ def _nothing_grows(model: Model) -> bool:
 
 
 def _many_change_in_a_step(model: Model) -> bool:
-    outflow = np.bincount(model.graph.sources, model.mutation_rates(), len(model.traits))
-    return bool((outflow > _MOST_THAT_MUTATE * model.growth_rates()).any())
+    return bool((model.outflows() > _MOST_THAT_MUTATE * model.growth_rates()).any())
 
 
 def genotypes_of(model: Model) -> Genotypes | None:

@@ -6,20 +6,19 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-from flint import fmpq
 
-from loopforest.engine.errors import LoopforestError
+from loopforest.engine.errors import LoopforestError, counted
 from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.precision import to_float
 from loopforest.engine.time.takeovers import MAX_TAKEOVERS
 from loopforest.queries.treatments.cycle import Cycle, log_growth_rate
-from loopforest.queries.treatments.phases import Phase
+from loopforest.queries.treatments.phases import Phase, total_duration
 from loopforest.queries.treatments.simulate import TimeCourse, simulate
 from loopforest.reports.figures.kinds import CHAIN, Kind
 from loopforest.reports.figures.plots.plot import plot
 from loopforest.reports.pages.comparisons import MAX_TRAITS_FOR_MANY_SOLVES, has_errors
 from loopforest.reports.pages.findings import commonest_text, leaders
-from loopforest.reports.pages.markup import Section, Table, capitalized, counted, exhibit, listed, number
+from loopforest.reports.pages.markup import Section, Table, capitalized, exhibit, listed, number
 from loopforest.reports.pages.matrices import change_text
 from loopforest.reports.pages.repeating import command
 from loopforest.reports.pages.subject import Subject
@@ -57,7 +56,7 @@ def cycle_section(result: Cycle, phases: Sequence[Phase], subject: Subject) -> S
     pictures = [exhibit(plot(result), "Long-run growth under the cycle, and under each of its phases held for ever.")]
     if kind.has_mutations and (takeover := _takeover(result, phases, kind, start)):
         long_run += f" {takeover.text}"
-        until = str(_period(phases) * takeover.cycles)
+        until = str(total_duration(phases) * takeover.cycles)
         commands.append(command("simulate", f"--start={start}", f"--until={until}", *flags))
         course = simulate(model, start, until=until, steps=_POINTS_IN_A_PICTURE, phases=_texts(phases))
         caption = (
@@ -79,10 +78,6 @@ def cycle_section(result: Cycle, phases: Sequence[Phase], subject: Subject) -> S
 
 def _texts(phases: Sequence[Phase]) -> list[str]:
     return [phase.text for phase in phases]
-
-
-def _period(phases: Sequence[Phase]) -> fmpq:
-    return sum((phase.duration for phase in phases), fmpq(0))
 
 
 def _phases_text(result: Cycle) -> str:
@@ -135,7 +130,7 @@ def _takeover(result: Cycle, phases: Sequence[Phase], kind: Kind, start: str) ->
     winner, *tied = leaders(result.distribution)
     if tied:
         return None
-    period = _period(phases)
+    period = total_duration(phases)
     horizons = _HORIZONS if len(result.traits) <= MAX_TRAITS_FOR_MANY_SOLVES else _HORIZONS[:2]
     with suppress(LoopforestError):
         for cycles in horizons:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from loopforest.engine.errors import count_text, join_names
+from loopforest.engine.errors import count_text, counted, join_names
 from loopforest.engine.models.graph import Index
 from loopforest.engine.models.model import Model
 from loopforest.engine.numbers.balls import Doubles
@@ -23,7 +23,6 @@ from loopforest.reports.pages.markup import (
     Table,
     capitalized,
     chance,
-    counted,
     exhibit,
     listed,
     number,

@@ -12,7 +12,7 @@ import jinja2
 from markupsafe import Markup, escape
 from matplotlib.figure import Figure
 
-from loopforest.engine.errors import count_text, join_names
+from loopforest.engine.errors import join_names
 from loopforest.reports.figures.draw import percent
 from loopforest.reports.figures.lettering import short_exponent
 from loopforest.reports.figures.plots.charts import WIDEST
@@ -89,10 +89,6 @@ def listed(items: Iterable[str], most: int = 6) -> str:
 def capitalized(text: str) -> str:
     """Only for text that starts with a word of ours, since the case of a name matters."""
     return text[:1].upper() + text[1:]
-
-
-def counted(value: int, noun: str) -> str:
-    return f"1 {noun}" if value == 1 else f"{count_text(value)} {noun}s"
 
 
 def _with_code(message: str) -> Markup:

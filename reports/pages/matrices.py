@@ -234,7 +234,7 @@ def stationary_text(result: Result) -> str:
 def _mean_stays(model: Model) -> Doubles:
     """In either kind of time, the mean stay is one over the rate or the chance of leaving."""
     with np.errstate(divide="ignore", over="ignore"):
-        return 1 / np.bincount(model.graph.sources, model.mutation_rates(), len(model.traits))
+        return 1 / model.outflows()
 
 
 def _time_unit(model: Model) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 from matplotlib.figure import Figure
 
-from loopforest.engine.errors import count_text
+from loopforest.engine.errors import count_text, counted
 from loopforest.engine.forests.forest import Forest
 from loopforest.engine.models.model import Model
 from loopforest.queries.analyses.explain import Explanation
@@ -23,7 +23,7 @@ from loopforest.reports.figures.plots.walk_plots import MAX_WHOLE_TRAITS, walk_f
 from loopforest.reports.figures.style import inline_svg
 from loopforest.reports.pages import matrices
 from loopforest.reports.pages.findings import trait_table
-from loopforest.reports.pages.markup import capitalized, counted, number, render
+from loopforest.reports.pages.markup import capitalized, number, render
 
 _MAX_PANELS = 4
 _MAX_ROWS = 32

@@ -4,14 +4,15 @@ import math
 
 import numpy as np
 
-from loopforest.engine.errors import LoopforestError
+from loopforest.engine.errors import LoopforestError, counted
 from loopforest.queries.analyses.result import Result
 from loopforest.queries.walks.result import Walk
 from loopforest.queries.walks.walk import walk
+from loopforest.reports.figures.plots.landscapes import growth_label
 from loopforest.reports.figures.plots.plot import plot
 from loopforest.reports.pages.comparisons import has_errors
 from loopforest.reports.pages.findings import MAX_IN_A_PICTURE, fittest_but_rarer, leaders
-from loopforest.reports.pages.markup import Section, Table, capitalized, counted, exhibit, listed, number, share
+from loopforest.reports.pages.markup import Section, Table, capitalized, exhibit, listed, number, share
 from loopforest.reports.pages.repeating import command
 from loopforest.reports.pages.subject import Subject
 
@@ -122,5 +123,5 @@ def _end_table(result: Result, walks: Walk) -> Table:
     rows = [[result.traits[end], number(growth[end]), share(walks.ends[end])] for end in ends]
     unlisted = int(np.isfinite(log_ends).sum()) - len(ends)
     note = f"The table leaves out {counted(unlisted, 'peak')}." if unlisted else ""
-    growth_label = "Factor per step" if result.model.time == "discrete" else "Growth rate"
-    return Table(["Peak", growth_label, "Chance of ending there"], rows, note=note)
+    growth_heading = capitalized(growth_label(result.model))
+    return Table(["Peak", growth_heading, "Chance of ending there"], rows, note=note)

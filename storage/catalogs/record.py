@@ -4,7 +4,7 @@ import json
 from dataclasses import dataclass
 from typing import Any
 
-from loopforest.engine.errors import CatalogError, LoopforestError, join_names
+from loopforest.engine.errors import CatalogError, LoopforestError, counted, join_names
 from loopforest.engine.forests.limits import Budget, Limits
 from loopforest.engine.forests.packing import Packing
 from loopforest.engine.models.model import Model
@@ -49,9 +49,9 @@ class Record:
         exits = len(traits) - 1
         conditions = []
         if limits.max_loops < exits:
-            conditions.append(_at_most(limits.max_loops, "loop"))
+            conditions.append(f"at most {counted(limits.max_loops, 'loop')}")
         if limits.min_loops:
-            conditions.append(_at_most(exits - limits.min_loops, "edge"))
+            conditions.append(f"at most {counted(exits - limits.min_loops, 'edge')}")
         for budget in limits.budgets:
             conditions.append(f"at most {budget.most} of the edges {self._describe_edges(budget.edges)}")
         if len(limits.roots) < len(traits):
@@ -100,7 +100,3 @@ def read_record(path: object, version: object, text: str) -> Record:
     except (ValueError, LookupError, TypeError, LoopforestError):
         raise DamagedCatalog(path, "its description cannot be read") from None
     return record
-
-
-def _at_most(count: int, noun: str) -> str:
-    return f"at most 1 {noun}" if count == 1 else f"at most {count} {noun}s"

@@ -4,7 +4,7 @@ import json
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from loopforest.engine.errors import LoopforestError, join_names
+from loopforest.engine.errors import LoopforestError, counted, join_names
 from loopforest.engine.models.model import Model
 from loopforest.storage.catalogs.record import DamagedCatalog
 from loopforest.storage.models.model_files import model_text, parse_model
@@ -66,7 +66,7 @@ class SampleRecord:
             roots = "each root"
         else:
             roots = f"each of the roots {join_names(self.roots, 6)}"
-        draws = "1 draw" if self.size == 1 else f"{self.size:,} draws"
+        draws = counted(self.size, "draw")
         return f"a sample of {draws} for {roots}, from the forests in which {self.anchor} leads to the root"
 
     def samples_sql(self) -> str:

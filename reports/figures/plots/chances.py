@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from loopforest.engine.errors import join_names
+from loopforest.engine.errors import counted, join_names
 from loopforest.engine.numbers.balls import Doubles
 from loopforest.queries.walks.result import Walk
 from loopforest.queries.walks.steering import Steering
@@ -62,7 +62,7 @@ def largest(log_values: Doubles, most: int) -> list[int]:
 def rule_text(rule: str | None, steps: int | None) -> str:
     if steps is None:
         return f"rule {rule}"
-    return f"rule {rule}, at most {steps:,} step{'' if steps == 1 else 's'}"
+    return f"rule {rule}, at most {counted(steps, 'step')}"
 
 
 @styled()

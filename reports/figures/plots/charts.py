@@ -103,8 +103,12 @@ def legend(figure: Figure, handles: Sequence[Any], names: Sequence[str]) -> None
     per_row = max(1, min(4, int(width // (_widest_in_inches(names) + 0.7))))
     row_height = (max(map(text_height, names)) + 3.5) / POINTS_PER_INCH
     figure.set_size_inches(width, height + row_height * math.ceil(len(names) / per_row))
+    _add_legend(figure, handles, names, loc="outside upper center", ncols=per_row, handlelength=2.6)
+
+
+def _add_legend(figure: Figure, handles: Sequence[Any], names: Sequence[str], **style: Any) -> None:
     # Matplotlib would drop a label that starts with an underscore.
-    box = figure.legend(handles, ["?"] * len(names), loc="outside upper center", ncols=per_row, handlelength=2.6)
+    box = figure.legend(handles, ["?"] * len(names), **style)
     for text, name in zip(box.get_texts(), names, strict=True):
         text.set_text(name)
 
@@ -146,9 +150,7 @@ def key_below(figure: Figure, entries: Sequence[tuple[str, Any]], sentences: Seq
     figure.set_size_inches(width, height + room / POINTS_PER_INCH)
     style: dict[str, Any] = {"fontsize": NOTE_SIZE, "title_fontsize": NOTE_SIZE, "columnspacing": 1.2}
     samples = [sample for _, sample in entries]
-    box = figure.legend(samples, ["?"] * len(names), loc="outside lower center", ncols=per_row, title=title, **style)
-    for text, name in zip(box.get_texts(), names, strict=True):
-        text.set_text(name)
+    _add_legend(figure, samples, names, loc="outside lower center", ncols=per_row, title=title, **style)
 
 
 def draw_lines(axes: Axes, x: Doubles, lines: Iterable[Doubles]) -> list[Any]:

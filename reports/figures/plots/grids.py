@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, QuadMesh
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 
 from loopforest.engine.numbers.balls import Doubles, Mask
@@ -143,13 +144,18 @@ def _shares(axes: Axes, points: Any) -> Doubles:
     return np.asarray((points - low) / (high - low))
 
 
+def _gap_to(other: Text, axes: Axes, shares: Doubles, half_size: Doubles) -> Doubles:
+    """Say how far a label at each of these places would be from another. A negative gap means that they overlap."""
+    gaps = np.abs(shares - _shares(axes, other.get_position())) - half_size - _half_size(other.get_text())
+    return np.asarray(gaps.max(axis=1))
+
+
 def _clearest_place(axes: Axes, points: Doubles, text: str) -> tuple[float, float] | None:
     """Choose the point at which a label is farthest from the edges and from other labels, if it fits at any."""
     shares, half_size = _shares(axes, points), _half_size(text)
     room = (np.minimum(shares, 1 - shares) - half_size).min(axis=1)
     for other in axes.texts:
-        gaps = np.abs(shares - _shares(axes, other.get_position())) - half_size - _half_size(other.get_text())
-        room = np.minimum(room, gaps.max(axis=1))
+        room = np.minimum(room, _gap_to(other, axes, shares, half_size))
     if not (room > 0).any():
         return None
     across, up = points[room.argmax()]
@@ -185,9 +191,8 @@ def _name_region(axes: Axes, x: Scale, y: Scale, name: str, inside: Mask) -> Non
     distances = np.linalg.norm(shares - shares.mean(axis=0), axis=1)
     shares = shares.clip(half_size, 1 - half_size)
     for other in axes.texts:
-        gaps = np.abs(shares - _shares(axes, other.get_position())) - half_size - _half_size(other.get_text())
         # No distance reaches 2, so any free cell comes before a covered one.
-        distances += 2 * (gaps.max(axis=1) < 0)
+        distances += 2 * (_gap_to(other, axes, shares, half_size) < 0)
     low, high = np.transpose([axes.get_xlim(), axes.get_ylim()])
     across, up = low + shares[distances.argmin()] * (high - low)
     box = {"facecolor": "white", "edgecolor": "none", "boxstyle": "round,pad=0.2"}

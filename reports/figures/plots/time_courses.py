@@ -28,7 +28,7 @@ from loopforest.engine.numbers.precision import to_float
 from loopforest.engine.numerics.spectrum import MAX_TRAITS
 from loopforest.engine.time.flow import Flow
 from loopforest.engine.time.timeline import DiesOut
-from loopforest.queries.treatments.phases import Phase
+from loopforest.queries.treatments.phases import Phase, total_duration
 from loopforest.queries.treatments.simulate import Setup, TimeCourse
 from loopforest.reports.figures.lettering import text_width
 from loopforest.reports.figures.plots import charts
@@ -113,18 +113,14 @@ def _exact(time: float) -> fmpq:
     return fmpq(*Fraction(repr(float(time))).as_integer_ratio())
 
 
-def _period(phases: Sequence[Phase]) -> fmpq:
-    return sum((phase.duration for phase in phases), fmpq(0))
-
-
 def _stretches(phases: Sequence[Phase], start: fmpq, end: fmpq) -> Iterator[_Stretch]:
     """Yield the stretches between two times. Neighbours with the same label are one."""
     if len({phase.label for phase in phases}) == 1:
         yield _Stretch(start, end, phases[0].label)
     elif phases:
-        time = (start / _period(phases)).floor() * _period(phases)
+        time = (start / total_duration(phases)).floor() * total_duration(phases)
         for label, alike in groupby(cycle(phases), key=lambda phase: phase.label):
-            next_time = time + _period(list(alike))
+            next_time = time + total_duration(list(alike))
             if next_time > start:
                 yield _Stretch(max(time, start), min(next_time, end), label)
             if next_time >= end:
@@ -137,7 +133,7 @@ def _times_to_plot(
 ) -> tuple[list[fmpq], list[str]]:
     """Choose the times, and give a remark if they leave something out."""
     times = {start + (end - start) * step / steps for step in range(steps + 1)}
-    period = _period(setup.phases)
+    period = total_duration(setup.phases)
     if len(stretches) > _MAX_STRETCHES and end - start > period * steps / 4:
         # Even steps would fall on ever other parts of the cycle, and show slow waves that are not there.
         starts_of_cycles = {(time / period).ceil() * period for time in times}
@@ -181,7 +177,7 @@ def _work(setup: Setup, times: list[fmpq]) -> float:
         return (3 * end + 10 * len(times)) * work_per_product
     steps = float(len(times))
     if setup.phases:
-        steps += len(setup.phases) * end / to_float(_period(setup.phases))
+        steps += len(setup.phases) * end / to_float(total_duration(setup.phases))
     if steps * _PRODUCTS_PER_STEP * work_per_product <= _MAX_WORK:
         models = {id(phase.model): phase.model for phase in setup.phases}.values() or [model]
         steps += end / min(to_float(Flow(each, NonnegativeArithmetic(DOUBLE)).step) for each in models)
