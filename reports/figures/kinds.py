@@ -39,6 +39,11 @@ class Kind:
     def has_mutations(self) -> bool:
         return self in (LANDSCAPE, TRAITS)
 
+    @property
+    def fitness_label(self) -> str:
+        """The word for mean fitness, as it stands on an axis or over a column."""
+        return self.fitness.removeprefix("the ")
+
     def named(self, name: str) -> str:
         """Put a trait's name into a sentence, where a bare number or an adjective would not read as a name."""
         if name.isdecimal() and self is not LANDSCAPE:

@@ -4,13 +4,12 @@ import math
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from itertools import pairwise
 from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib.figure import Figure
-from matplotlib.text import Text
 
 from loopforest.engine.errors import LoopforestError, QueryError, join_names
 from loopforest.engine.models.model import Model
@@ -74,14 +73,6 @@ def solve_conditions(model: Model, filter: Filter) -> SweepColumns:
     return SweepColumns.from_table(sweep(model, None, filter, all_conditions=True, include="commonest"))
 
 
-def _in_words_of(kind: Kind, figure: Figure) -> Figure:
-    """The plots of sweeps know only mean fitness."""
-    for text in figure.findobj(Text):
-        if text.get_text() == "mean fitness":
-            text.set_text(kind.fitness.removeprefix("the "))
-    return figure
-
-
 def compare_conditions(subject: Subject, filter: Filter, columns: SweepColumns, spread: Uncertainty | None) -> Section:
     """Rank the conditions by mean fitness. The `spread` of the draws says how sure that order is."""
     model, kind = subject.given, subject.kind
@@ -94,7 +85,7 @@ def compare_conditions(subject: Subject, filter: Filter, columns: SweepColumns, 
 
     order = np.argsort(columns.fitness, kind="stable").tolist()
     valid = [k for k in order if not math.isnan(columns.fitness[k])]
-    header.append(capitalized(kind.fitness.removeprefix("the ")))
+    header.append(capitalized(kind.fitness_label))
     rows = [[names[k], columns.commonest[k] or "invalid", number(columns.fitness[k])] for k in order]
     caption = f"{capitalized(kind.fitness)} under each condition, held for ever."
     sentences = [_lowest_condition_text(subject, columns, valid)] if valid else []
@@ -110,10 +101,11 @@ def compare_conditions(subject: Subject, filter: Filter, columns: SweepColumns, 
             row += [f"{number(low[k])} to {number(high[k])}", chance(spread.chance_lowest[names[k]])]
     elif len(valid) > 1 and not has_errors(model):
         sentences.append("The model has no standard errors, so nothing says how sure that order is.")
+    figure = conditions_figure(replace(columns, fitness_label=kind.fitness_label), intervals)
     return Section(
         "Conditions",
         findings=[" ".join(sentences)] if sentences else [],
-        pictures=[exhibit(_in_words_of(kind, conditions_figure(columns, intervals)), caption)],
+        pictures=[exhibit(figure, caption)],
         tables=[Table(header, rows, name_columns=2)],
         commands=commands,
     )
@@ -254,10 +246,11 @@ def compare_points(subject: Subject, filter: Filter, grids: dict[str, str]) -> S
     columns = SweepColumns.from_table(sweep(model, grids, filter, include="commonest"))
     if np.isnan(columns.fitness).all():
         raise QueryError(f"No point of {Option('vary')} gives a valid model; `sweep` says why.")
-    title = f"Sweep of {listed(grids)}{subject.circumstances(grids)}"
+    varied = f"{listed(grids)}{subject.circumstances(grids)}"
     findings = []
     if kind is not CHAIN:
-        findings.append(f"In the s{title[1:]}, {_range_text(columns, kind)}.{_crossing_text(subject, filter, columns)}")
+        crossing = _crossing_text(subject, filter, columns)
+        findings.append(f"In the sweep of {varied}, {_range_text(columns, kind)}.{crossing}")
 
     points_led = Counter(trait for trait in columns.commonest if trait)
     switches = []
@@ -272,9 +265,9 @@ def compare_points(subject: Subject, filter: Filter, grids: dict[str, str]) -> S
         shares = [f"{kind.named(trait)} at {chance(points / points_led.total())}" for trait, points in others]
         first_share = f"{kind.is_commonest(first)} at {chance(most / points_led.total())} of the points"
         findings.append(f"In the sweep, {listed([first_share, *shares])}.")
-    figure = _in_words_of(kind, sweep_figure(columns, marks=[switch.value for switch in switches]))
+    figure = sweep_figure(replace(columns, fitness_label=kind.fitness_label), [switch.value for switch in switches])
     return Section(
-        title,
+        f"Sweep of {varied}",
         findings=findings,
         pictures=[exhibit(figure, _sweep_caption(subject, columns))],
         commands=[

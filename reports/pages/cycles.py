@@ -115,7 +115,7 @@ def _growth_text(result: Cycle) -> str:
 
 
 def _phase_table(result: Cycle, kind: Kind) -> Table:
-    header = ["Phase", "Duration", f"{capitalized(kind.fitness.removeprefix('the '))} if held for ever"]
+    header = ["Phase", "Duration", f"{capitalized(kind.fitness_label)} if held for ever"]
     rows = [[phase.label, number(phase.duration), number(phase.mean_fitness)] for phase in result.phases]
     if result.model.time == "discrete":
         return Table(header, rows)

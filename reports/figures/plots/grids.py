@@ -32,7 +32,14 @@ _PLOT_SIZE = np.array([215, 205])  # about that of the coloured area
 
 @styled()
 def grid_chart(
-    x: Scale, y: Scale, fitness: Doubles, commonest: Any, *, counted: Mask | None = None, optimum: float | None = None
+    x: Scale,
+    y: Scale,
+    fitness: Doubles,
+    commonest: Any,
+    label: str,
+    *,
+    counted: Mask | None = None,
+    optimum: float | None = None,
 ) -> tuple[Figure, list[str]]:
     """Plot `fitness` as colours, and name the regions of each `commonest` trait. Both have a row for each y.
 
@@ -53,7 +60,7 @@ def grid_chart(
     if not values.size:
         return figure, ["No point gives a valid model."]
 
-    key = _add_colour_bar(figure, mesh, values)
+    key = _add_colour_bar(figure, mesh, values, label)
     _outline_regions(axes, mesh, commonest, valid)
     for name, _ in Counter(commonest[counted]).most_common(MAX_LINES):
         _name_region(axes, x, y, name, (commonest == name) & counted)
@@ -78,16 +85,16 @@ def _is_constant(values: Doubles) -> bool:
     return bool(np.ptp(values) <= _ROUNDING * np.abs(values).max())
 
 
-def _add_colour_bar(figure: Figure, mesh: QuadMesh, values: Doubles) -> list[str]:
+def _add_colour_bar(figure: Figure, mesh: QuadMesh, values: Doubles, label: str) -> list[str]:
     """Spread the colours evenly over the values. If these are all the same, give a sentence that says so."""
     low, high = float(values.min()), float(values.max())
     if not _is_constant(values):
         mesh.set_norm(Normalize(low, high))
-        figure.colorbar(mesh, label="mean fitness", aspect=35).ax.ticklabel_format(axis="y", useOffset=False)
+        figure.colorbar(mesh, label=label, aspect=35).ax.ticklabel_format(axis="y", useOffset=False)
         return []
     margin = abs(low) or 1.0
     mesh.set_norm(Normalize(low - margin, low + margin))
-    figure.colorbar(mesh, label="mean fitness", aspect=35, ticks=[low], format="%.6g")
+    figure.colorbar(mesh, label=label, aspect=35, ticks=[low], format="%.6g")
     return [f"The value is {low:.6g} throughout."]
 
 

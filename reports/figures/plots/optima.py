@@ -172,7 +172,7 @@ def _over_one(grid: _Slice, star: Doubles) -> tuple[Figure, list[str]]:
     grid = replace(grid, scales=[x])
     columns, rooms = grid.solved(), grid.rooms()
     lines = highest_lines(columns.traits, columns.frequencies)
-    figure = charts.course_chart(x, charts.Scale("mean fitness", columns.fitness), lines)
+    figure = charts.course_chart(x, charts.Scale(columns.fitness_label, columns.fitness), lines)
     ruled_out = ~_is_allowed(rooms, x.values.shape)
     # The optimum itself may miss a constraint by rounding.
     ruled_out |= x.values == star[0]
@@ -194,7 +194,9 @@ def _over_two(grid: _Slice, star: Doubles) -> tuple[Figure, list[str]]:
     if is_thin:
         allowed[:] = True
     fitness, commonest = columns.fitness.reshape(shape), columns.commonest.reshape(shape)
-    figure, key = grid_chart(x, y, fitness.T, commonest.T, counted=allowed.T, optimum=grid.best.mean_fitness)
+    figure, key = grid_chart(
+        x, y, fitness.T, commonest.T, columns.fitness_label, counted=allowed.T, optimum=grid.best.mean_fitness
+    )
     axes = figure.axes[0]
     for constraint, room in rooms.items():
         _draw_constraint(axes, x, y, constraint, room.T, opacity=0.6 if is_thin else 1)

@@ -86,6 +86,7 @@ class SweepColumns:
     frequencies: Doubles  # with a row for each of the traits
     commonest: Any  # the names of traits, and None at an invalid point
     note: str = ""  # what makes the values approximate, if anything does
+    fitness_label: str = "mean fitness"
 
     @classmethod
     def from_table(cls, table: pa.Table) -> "SweepColumns":
@@ -146,7 +147,7 @@ def conditions_figure(columns: SweepColumns, intervals: tuple[Doubles, Doubles] 
     figure = charts.dot_chart(
         [names[point] for point in order],
         {"": columns.fitness[order]},
-        "mean fitness",
+        columns.fitness_label,
         intervals=intervals,
         notes=("commonest trait", [columns.commonest[point] or "invalid" for point in order]),
     )
@@ -181,7 +182,7 @@ def _lines_of_traits(columns: SweepColumns, x: charts.Scale, positions: Index, m
     if x.logarithmic:
         marks = charts.log10(marks).tolist()
     lines = highest_lines(columns.traits, frequencies)
-    return charts.course_chart(x, charts.Scale("mean fitness", fitness), lines, marks)
+    return charts.course_chart(x, charts.Scale(columns.fitness_label, fitness), lines, marks)
 
 
 def _grid(columns: SweepColumns, scales: Sequence[charts.Scale], positions: Sequence[Index]) -> Figure:
@@ -190,7 +191,7 @@ def _grid(columns: SweepColumns, scales: Sequence[charts.Scale], positions: Sequ
     fitness[tuple(positions)] = columns.fitness
     commonest = np.full(fitness.shape, None, dtype=object)
     commonest[tuple(positions)] = columns.commonest
-    figure, key = grid_chart(x, y, fitness.T, commonest.T)
+    figure, key = grid_chart(x, y, fitness.T, commonest.T, columns.fitness_label)
     return charts.with_heading(figure, key)
 
 
@@ -205,7 +206,7 @@ def _lines_of_conditions(columns: SweepColumns, x: charts.Scale, positions: Inde
     figure, axes = charts.chart(3.2)
     axes.plot(x.values, fitness[unnamed].T, color="#cfd5db", linewidth=0.7)
     charts.legend(figure, charts.draw_lines(axes, x.values, fitness[named]), names[named].tolist())
-    axes.set(xlabel=x.label, ylabel="mean fitness")
+    axes.set(xlabel=x.label, ylabel=columns.fitness_label)
     if x.logarithmic:
         charts.powers_of_ten(axes.xaxis)
     return figure
