@@ -28,7 +28,6 @@ _MAX_PHASES_NAMED = 4
 _HORIZONS = (8, 64, 512, 4096)
 # It has settled once no frequency is further than this from that of the long run.
 _SETTLED = 1e-3
-_POINTS_IN_A_PICTURE = 160
 
 
 class _Takeover(NamedTuple):
@@ -58,7 +57,7 @@ def cycle_section(result: Cycle, phases: Sequence[Phase], subject: Subject) -> S
         long_run += f" {takeover.text}"
         until = str(total_duration(phases) * takeover.cycles)
         commands.append(command("simulate", f"--start={start}", f"--until={until}", *flags))
-        course = simulate(model, start, until=until, steps=_POINTS_IN_A_PICTURE, phases=_texts(phases))
+        course = simulate(model, start, until=until, phases=_texts(phases))
         caption = (
             f"The first {counted(takeover.cycles, 'cycle')}, for a population that starts as {kind.named(start)} alone."
         )
